@@ -1,0 +1,46 @@
+/**
+ * The shared disk of the metadata servers: an ordered key-value store with fenced, atomic commits.
+ *
+ * Keys are strings of code points 1 to 255, in code point order. Every read sees every commit that has been
+ * acknowledged to any process.
+ */
+export interface Store {
+  /** Whether servers on different hosts can share this store. */
+  readonly networked: boolean;
+  /** An embedded engine answers reads without a promise, which spares a turn of the event loop. */
+  get(key: string): Awaitable<Buffer | undefined>;
+  /** The first `limit` entries with from ≤ key < to. */
+  scan(from: string, to: string, limit: number): Awaitable<Entry[]>;
+  /**
+   * Applies all `writes` if all `fences` hold, else none, and says which. A key appears once in `writes`.
+   * An acknowledged commit survives the kill of any process. A rejection leaves the outcome unknown.
+   */
+  commit(fences: readonly Fence[], writes: readonly Write[]): Promise<boolean>;
+  /** Resolves once every commit acknowledged so far, to any process, would survive a power cut. */
+  sync(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export type Awaitable<T> = T | Promise<T>;
+
+export interface Entry {
+  key: string;
+  value: Buffer;
+}
+
+/** Holds if `key` has exactly `value`; undefined means that the key is absent. Values are never empty. */
+export interface Fence {
+  key: string;
+  value: Buffer | undefined;
+}
+
+/** An undefined `value` deletes the key. */
+export interface Write {
+  key: string;
+  value: Buffer | undefined;
+}
+
+/** Every engine enforces these, so that what runs on one runs on etcd with its default limits too. */
+export const MAX_COMMIT_WRITES = 120;
+export const MAX_COMMIT_FENCES = 120;
+export const MAX_COMMIT_BYTES = 1 << 20;

@@ -1,0 +1,24 @@
+/** The time of one request: α + bytes·β in the PADP paper, with β = 1 / bytesPerSecond. */
+export interface Cost {
+  alphaSeconds: number;
+  bytesPerSecond: number;
+}
+
+export type Operation = 'read' | 'write';
+export type Access = 'sequential' | 'random';
+export type DeviceClass = 'hdd' | 'ssd';
+export type DeviceCosts = Record<Operation, Record<Access, Cost>>;
+
+/** A data server as the planners see it. */
+export interface Device {
+  id: string;
+  class: DeviceClass;
+  /** Two copies of a stripe go to different hosts where that is possible. */
+  host: string;
+  costs: DeviceCosts;
+  freeBytes: number;
+}
+
+export function requestSeconds(cost: Cost, bytes: number): number {
+  return cost.alphaSeconds + bytes / cost.bytesPerSecond;
+}

@@ -1,0 +1,42 @@
+/** The unit of checksums. Stripes and region starts are multiples of it. */
+export const BLOCK_BYTES = 4096;
+export const MAX_STRIPE_BYTES = 1 << 30;
+export const MAX_REGIONS = 256;
+export const MAX_STRIPES = 4096;
+
+export interface Stripe {
+  server: string;
+  bytes: number;
+  /** Where the second copy goes, if the file has two. Left out, placement chooses. */
+  mirror?: string | undefined;
+}
+
+/** From `start` up to the next region's start, the file repeats one round of `stripes`. */
+export interface Region {
+  start: number;
+  stripes: Stripe[];
+}
+
+export function roundBytes(region: { stripes: readonly { bytes: number }[] }): number {
+  let total = 0;
+  for (const stripe of region.stripes) total += stripe.bytes;
+  return total;
+}
+
+/** Says why `regions` are no valid layout, or returns undefined if they are one. */
+export function layoutProblem(regions: readonly Region[]): string | undefined {
+  if (regions[0]?.start !== 0) return 'the first region must start at 0';
+  if (regions.length > MAX_REGIONS) return `a layout has at most ${MAX_REGIONS} regions`;
+  if (regions.reduce((count, region) => count + region.stripes.length, 0) > MAX_STRIPES) {
+    return `a layout has at most ${MAX_STRIPES} stripes`;
+  }
+  let previousStart = -1;
+  for (const { start, stripes } of regions) {
+    if (start <= previousStart || start % BLOCK_BYTES !== 0) return 'regions must start at rising multiples of 4 KiB';
+    if (stripes.length === 0) return 'at least one server must have a stripe above 0';
+    const bad = stripes.find(({ bytes }) => bytes <= 0 || bytes % BLOCK_BYTES !== 0 || bytes > MAX_STRIPE_BYTES);
+    if (bad) return `a stripe must be a multiple of 4 KiB, up to 1 GiB, but ${bad.server} has ${bad.bytes} bytes`;
+    previousStart = start;
+  }
+  return undefined;
+}
