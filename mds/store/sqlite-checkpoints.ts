@@ -1,0 +1,90 @@
+import { once } from 'node:events';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
+import type { Database, Statement } from 'better-sqlite3';
+import { messageOf } from './errors.js';
+import type { CheckpointOutcome } from './sqlite-checkpoint-worker.js';
+import { PAGE_BYTES } from './sqlite-schema.js';
+
+/** A checkpoint starts at the first size of the log. At the second, commits wait for it. */
+const START_LOG_BYTES = 16 << 20;
+const WAIT_LOG_BYTES = 48 << 20;
+/** The log's size is looked at whenever this process may have added this much. */
+const LOOK_EVERY_BYTES = 1 << 20;
+/** A checkpoint that gets stuck holds up commits while it waits, so it is not tried again at once. */
+const REST_AFTER_STUCK_MS = 2000;
+const REST_AFTER_BUSY_MS = 20;
+
+/** Decides when the write-ahead log needs a checkpoint, and has a thread do it. No commit, no work. */
+export class Checkpoints {
+  private readonly logState: Statement<[], { log: number }>;
+  private worker: Worker | undefined;
+  private running: Promise<void> | undefined;
+  private unseenBytes = LOOK_EVERY_BYTES;
+  private restUntilMs = 0;
+
+  constructor(
+    db: Database,
+    private readonly path: string,
+  ) {
+    this.logState = db.prepare('PRAGMA wal_checkpoint(NOOP)');
+  }
+
+  /** Call before a commit, and wait for the promise if there is one. */
+  admit(rows: number, bytes: number): Promise<void> | undefined {
+    this.unseenBytes += rows * PAGE_BYTES + bytes;
+    if (this.unseenBytes < LOOK_EVERY_BYTES) return undefined;
+    this.unseenBytes = 0;
+    const logBytes = this.logBytes();
+    if (logBytes < START_LOG_BYTES) return undefined;
+    this.start();
+    // Without a turn of the loop, an unbroken chain of commits would never let the thread's answer in.
+    return logBytes < WAIT_LOG_BYTES ? nextTurn() : this.running;
+  }
+
+  start(): void {
+    if (performance.now() < this.restUntilMs) return;
+    this.running ??= this.run().finally(() => (this.running = undefined));
+  }
+
+  private logBytes(): number {
+    try {
+      return (this.logState.get()?.log ?? 0) * PAGE_BYTES;
+    } catch {
+      // The commit that follows meets the same trouble, and waits or reports it.
+      return 0;
+    }
+  }
+
+  private async run(): Promise<void> {
+    let outcome: CheckpointOutcome = 'stuck';
+    try {
+      const worker = (this.worker ??= this.startWorker());
+      worker.ref();
+      worker.postMessage('checkpoint');
+      [outcome] = (await once(worker, 'message')) as [CheckpointOutcome];
+      worker.unref();
+    } catch (error) {
+      process.emitWarning(`the checkpoint of ${this.path} failed and will be tried again: ${messageOf(error)}`);
+      this.worker = undefined;
+    }
+    if (outcome === 'stuck') this.restUntilMs = performance.now() + REST_AFTER_STUCK_MS;
+    // The other process's checkpoint gets time to catch up with commits that wait for this one.
+    if (outcome === 'busy') await sleep(REST_AFTER_BUSY_MS);
+  }
+
+  private startWorker(): Worker {
+    const script = new URL('./sqlite-checkpoint-worker.js', import.meta.url);
+    return new Worker(script, { workerData: this.path, execArgv: [] });
+  }
+
+  async close(): Promise<void> {
+    await this.running;
+    const worker = this.worker;
+    if (!worker) return;
+    this.worker = undefined;
+    worker.ref();
+    worker.postMessage('close');
+    await once(worker, 'exit');
+  }
+}

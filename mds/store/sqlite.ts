@@ -1,0 +1,182 @@
+import { closeSync, existsSync, openSync, realpathSync, statfsSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import Database from 'better-sqlite3';
+import type { Awaitable, Entry, Fence, Store, Write } from './contract.js';
+import { closedError, codeOf, storeError } from './errors.js';
+import { checkCommit } from './limits.js';
+import { Checkpoints } from './sqlite-checkpoints.js';
+import { sqliteWriteLockHolder } from './sqlite-lock.js';
+import { configure, gateIsClosed, prepareSchema, READ_GATE, SET_GATE } from './sqlite-schema.js';
+import { LogSync } from './sqlite-sync.js';
+
+const LOCK_DEADLINE_MS = 10_000;
+/** Another process's commit ends well within the shortest timer, so the first retries use none. */
+const QUICK_RETRIES = 8;
+
+const BUSY = Symbol('busy');
+type Attempt<T> = () => T | typeof BUSY;
+
+export async function openSqlite(givenPath: string, create: boolean): Promise<Store> {
+  const path = locate(givenPath, create);
+  const db = new Database(path, { fileMustExist: true, timeout: 0 });
+  try {
+    return await whenUnlocked(path, () => {
+      configure(db);
+      prepareSchema(db, create);
+      // The first commit to a new log syncs its header. Let that be now, and not a caller's commit.
+      if (!statSync(`${path}-wal`, { throwIfNoEntry: false })?.size) db.prepare(SET_GATE).run(0);
+      return new SqliteStore(db, path);
+    });
+  } catch (error) {
+    db.close();
+    throw error;
+  }
+}
+
+/** Returns the path beside which SQLite keeps its other files. They inherit the mode of this one. */
+function locate(path: string, create: boolean): string {
+  if (!existsSync(dirname(path))) throw storeError('ENOENT', `the directory ${dirname(path)} does not exist`);
+  try {
+    // Only a new file may be opened here: closing a descriptor drops all locks that this process has on the file.
+    if (create) closeSync(openSync(path, 'wx', 0o600));
+  } catch (error) {
+    if (codeOf(error) !== 'EEXIST') throw error;
+  }
+  const found = statSync(path, { throwIfNoEntry: false });
+  if (!found) throw storeError('ENOENT', 'the file does not exist');
+  if (!found.isFile()) throw new Error('that is not a file');
+  return realpathSync(path);
+}
+
+function tryOnce<T>(path: string, attempt: Attempt<T>): T | typeof BUSY {
+  try {
+    return attempt();
+  } catch (error) {
+    const code = codeOf(error);
+    if (code.startsWith('SQLITE_BUSY')) return BUSY;
+    // When it is the `-shm` file that cannot grow, SQLite reports a plain I/O error.
+    const full = code === 'SQLITE_FULL' || (code.startsWith('SQLITE_IOERR') && statfsSync(dirname(path)).bavail === 0);
+    throw full ? storeError('ENOSPC', `the disk that holds ${path} is full`, error) : error;
+  }
+}
+
+/** Answers at once if it can, and else waits for the lock without holding up the event loop. */
+function whenUnlocked<T>(path: string, attempt: Attempt<T>, sinceMs?: number): Awaitable<T> {
+  const result = tryOnce(path, attempt);
+  return result === BUSY ? retry(path, attempt, sinceMs) : result;
+}
+
+async function retry<T>(path: string, attempt: Attempt<T>, sinceMs = performance.now()): Promise<T> {
+  for (let tries = 0; performance.now() - sinceMs < LOCK_DEADLINE_MS; tries++) {
+    await (tries < QUICK_RETRIES ? nextTurn() : sleep(1));
+    const result = tryOnce(path, attempt);
+    if (result !== BUSY) return result;
+  }
+  const holder = sqliteWriteLockHolder(path);
+  const by = holder === undefined ? '' : ` by process ${holder}`;
+  throw storeError('ETIMEDOUT', `${path} stayed locked${by} for ${LOCK_DEADLINE_MS / 1000} s`);
+}
+
+function prepareStatements(db: Database.Database) {
+  return {
+    get: db.prepare<[string], Buffer>('SELECT value FROM kv WHERE key = ?').pluck(),
+    // With a bare `LIMIT ?`, SQLite would compile the statement anew for every call.
+    scan: db.prepare<[string, string, number], Entry>(
+      'SELECT key, value FROM kv WHERE key >= ? AND key < ? ORDER BY key LIMIT +?',
+    ),
+    holds: db.prepare<[string, Buffer | null], number>('SELECT (SELECT value FROM kv WHERE key = ?) IS ?').pluck(),
+    put: db.prepare<[string, Buffer]>('INSERT INTO kv VALUES (?, ?) ON CONFLICT DO UPDATE SET value = excluded.value'),
+    delete: db.prepare<[string]>('DELETE FROM kv WHERE key = ?'),
+    gate: db.prepare<[], number>(READ_GATE).pluck(),
+    begin: db.prepare('BEGIN IMMEDIATE'),
+    commit: db.prepare('COMMIT'),
+    rollback: db.prepare('ROLLBACK'),
+  };
+}
+
+/** Reads and commits run on the calling thread, where they touch only the page cache and never wait for a lock. */
+class SqliteStore implements Store {
+  readonly networked = false;
+  private readonly sql: ReturnType<typeof prepareStatements>;
+  private readonly checkpoints: Checkpoints;
+  private readonly log: LogSync;
+  /** The last of the commits that wait. Later ones line up behind it, so that only one polls the lock. */
+  private line: Promise<unknown> | undefined;
+  private closing: Promise<void> | undefined;
+
+  constructor(
+    private readonly db: Database.Database,
+    private readonly path: string,
+  ) {
+    this.sql = prepareStatements(db);
+    this.checkpoints = new Checkpoints(db, path);
+    this.log = new LogSync(path);
+  }
+
+  get(key: string): Awaitable<Buffer | undefined> {
+    if (this.closing) return Promise.reject(closedError());
+    return whenUnlocked(this.path, () => this.sql.get.get(key));
+  }
+
+  scan(from: string, to: string, limit: number): Awaitable<Entry[]> {
+    if (this.closing) return Promise.reject(closedError());
+    return whenUnlocked(this.path, () => this.sql.scan.all(from, to, Math.max(0, limit)));
+  }
+
+  async commit(fences: readonly Fence[], writes: readonly Write[]): Promise<boolean> {
+    if (this.closing) throw closedError();
+    const bytes = checkCommit(fences, writes);
+    const attempt = (): boolean | typeof BUSY => this.transact(fences, writes);
+    const admitted = this.checkpoints.admit(writes.length, bytes);
+    const result = admitted || this.line ? BUSY : tryOnce(this.path, attempt);
+    return result === BUSY ? await this.lineUp(admitted, attempt) : result;
+  }
+
+  private lineUp(admitted: Promise<void> | undefined, attempt: Attempt<boolean>): Promise<boolean> {
+    const sinceMs = performance.now();
+    const result = Promise.all([this.line, admitted]).then(() => whenUnlocked(this.path, attempt, sinceMs));
+    const leave = (): void => {
+      if (this.line === line) this.line = undefined;
+    };
+    const line = (this.line = result.then(leave, leave));
+    return result;
+  }
+
+  private transact(fences: readonly Fence[], writes: readonly Write[]): boolean | typeof BUSY {
+    const { sql } = this;
+    sql.begin.run();
+    try {
+      if (gateIsClosed(sql.gate.get())) return BUSY;
+      for (const { key, value } of fences) if (!sql.holds.get(key, value ?? null)) return false;
+      for (const { key, value } of writes) {
+        if (value) sql.put.run(key, value);
+        else sql.delete.run(key);
+      }
+      sql.commit.run();
+      return true;
+    } catch (error) {
+      // After a checkpoint, commits can use the log's own space again.
+      if (codeOf(error) === 'SQLITE_FULL') this.checkpoints.start();
+      throw error;
+    } finally {
+      if (this.db.inTransaction) sql.rollback.run();
+    }
+  }
+
+  sync(): Promise<void> {
+    return this.closing ? Promise.reject(closedError()) : this.log.sync();
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown());
+  }
+
+  private async shutDown(): Promise<void> {
+    await this.line;
+    await this.log.close();
+    // The last connection to close runs a checkpoint, which is better left to the thread.
+    this.db.close();
+    await this.checkpoints.close();
+  }
+}

@@ -1,0 +1,73 @@
+import { isAbsolute } from 'node:path';
+
+export type StoreAddress = SqliteAddress | EtcdAddress | PostgresAddress;
+
+export interface SqliteAddress {
+  engine: 'sqlite';
+  path: string;
+}
+
+export interface EtcdAddress {
+  engine: 'etcd';
+  /** Each is `host:port`. */
+  endpoints: string[];
+  /** Stands before every key, and ends in a slash. */
+  prefix: string;
+  /** Paths of PEM files. Without `ca`, the usual public authorities are trusted. */
+  tls?: { ca?: string; cert?: string; key?: string };
+}
+
+export interface PostgresAddress {
+  engine: 'postgres';
+  url: string;
+}
+
+const FORMS = 'sqlite:/PATH, etcd://HOST:PORT[,HOST:PORT...][/PREFIX], etcds://... or postgres://USER@HOST/DATABASE';
+
+/** Checks a store's URL without loading an engine or touching the store. */
+export function parseStoreUrl(url: string): StoreAddress {
+  if (url.startsWith('sqlite:')) return parseSqlite(url);
+  if (/^etcds?:\/\//.test(url)) return parseEtcd(url);
+  if (/^postgres(ql)?:\/\//.test(url)) return { engine: 'postgres', url };
+  throw wrong(url, `write ${FORMS}`);
+}
+
+/** The URL without its password, fit for a message or a log. It hides too much rather than too little. */
+export function redactStoreUrl(url: string): string {
+  if (url.startsWith('sqlite:')) return url;
+  const hideParameter = (text: string): string => text.replace(/(password\s*=).*/is, '$1***');
+  const [, user, host] = /^((?:[a-z0-9+]+:\/+)?[^:]*:).*@(.*)$/is.exec(url) ?? [];
+  if (user === undefined || host === undefined) return hideParameter(url);
+  // The last @ may itself be part of a password parameter.
+  return /password\s*=.*@/is.test(url) ? hideParameter(`${user}***`) : hideParameter(`${user}***@${host}`);
+}
+
+function wrong(url: string, remedy: string): Error {
+  return new Error(`"${redactStoreUrl(url)}" is not a store's URL; ${remedy}.`);
+}
+
+function parseSqlite(url: string): SqliteAddress {
+  const path = url.replace(/^sqlite:(\/\/(?=\/))?/, '');
+  if (!isAbsolute(path) || path.startsWith('//')) throw wrong(url, 'give an absolute path, as in sqlite:/srv/meta.db');
+  return { engine: 'sqlite', path };
+}
+
+function parseEtcd(url: string): EtcdAddress {
+  const [, secure, hosts = '', path = '', query] = /^etcd(s?):\/\/([^/?]*)([^?]*)(?:\?(.*))?$/s.exec(url) ?? [];
+  if (url.includes('@')) throw wrong(url, 'etcd is entered by certificate, as in etcds://HOST:PORT?cert=FILE&key=FILE');
+  const endpoints = hosts.split(',');
+  for (const endpoint of endpoints) {
+    const port = Number(/^(?:[\w.-]+|\[[\da-f:.]+\]):(\d+)$/i.exec(endpoint)?.[1]);
+    if (!(port >= 1 && port <= 65535)) throw wrong(url, 'write each endpoint as HOST:PORT, with commas between');
+  }
+  // With one level only, no store's keys can lie inside another's.
+  const name = path.replace(/^\/|\/$/g, '') || 'motleyfs';
+  if (!/^[\w.-]+$/.test(name)) throw wrong(url, 'make the prefix of letters, digits, dots, dashes and underscores');
+  const address: EtcdAddress = { engine: 'etcd', endpoints, prefix: `/${name}/` };
+  if (!secure && query) throw wrong(url, 'only etcds:// takes parameters');
+  if (!secure) return address;
+  const { ca, cert, key, ...unknown } = Object.fromEntries(new URLSearchParams(query));
+  if (Object.keys(unknown).length > 0) throw wrong(url, 'the parameters are ca, cert and key, each a PEM file');
+  if (!cert !== !key) throw wrong(url, 'give cert and key together');
+  return { ...address, tls: { ca, cert, key } };
+}
