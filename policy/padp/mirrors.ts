@@ -1,0 +1,115 @@
+import type { Device } from '../costs.js';
+import type { Region, Stripe } from '../layout.js';
+import { bandwidth, withRoom } from './devices.js';
+import { groupBy, sum } from './numbers.js';
+
+/** What one device gets of a round. */
+export interface Share {
+  device: Device;
+  bytes: number;
+}
+
+/** The two copies must be in different groups: hosts, or devices if there is only one host. */
+function faultGroups(shares: readonly Share[]): Share[][] {
+  const hosts = groupBy(shares, ({ device }) => device.host);
+  return hosts.size > 1 ? [...hosts.values()] : shares.map((share) => [share]);
+}
+
+/** No group can hold more than one copy of everything, so one that outweighs all others together is scaled down. */
+export function withinHalf(shares: readonly Share[]): Share[] {
+  const total = sum(shares, ({ bytes }) => bytes);
+  return faultGroups(shares).flatMap((group) => {
+    const own = sum(group, ({ bytes }) => bytes);
+    const factor = shares.length > 1 ? Math.min(1, (total - own) / own) : 1;
+    return group.map(({ device, bytes }) => ({ device, bytes: bytes * factor }));
+  });
+}
+
+/** Takes back the units by which rounding lifted a group above half. */
+function trim(groups: Share[][], unitBytes: number): void {
+  const total = sum(groups.flat(), ({ bytes }) => bytes);
+  for (const group of groups) {
+    for (let excess = 2 * sum(group, ({ bytes }) => bytes) - total; excess > 0; excess -= unitBytes) {
+      group.reduce((most, share) => (share.bytes >= most.bytes ? share : most)).bytes -= unitBytes;
+    }
+  }
+}
+
+/**
+ * Gives every device as many bytes of second copies as of first ones. The shares lie on a circle, group by group, and
+ * each byte is mirrored at the opposite point, which is in another group as none exceeds half. A share that faces
+ * several devices becomes several stripes in a row. Stripes keep the order of `shares` and are whole units.
+ */
+export function pairedStripes(shares: readonly Share[], unitBytes: number): Stripe[] {
+  if (shares.length < 2) return shares.map(({ device, bytes }) => ({ server: device.id, bytes }));
+  const whole = ({ device, bytes }: Share): Share => ({
+    device,
+    bytes: Math.max(1, Math.round(bytes / unitBytes)) * unitBytes,
+  });
+  const groups = faultGroups(withinHalf(shares).map(whole));
+  trim(groups, unitBytes);
+  let total = 0;
+  const arcs = groups.flat().map(({ device, bytes }) => ({ id: device.id, start: total, end: (total += bytes) }));
+  const halfTurn = Math.floor(total / unitBytes / 2) * unitBytes;
+  const twoTurns = [...arcs, ...arcs.map(({ id, end }) => ({ id, end: end + total }))];
+  const stripes: Stripe[] = [];
+  let facing = 0;
+  for (const { id, start, end } of arcs) {
+    for (let at = start, opposite; at < end && (opposite = twoTurns[facing]); ) {
+      const bytes = Math.min(end, opposite.end - halfTurn) - at;
+      if (bytes > 0) stripes.push({ server: id, bytes, mirror: opposite.id });
+      else facing++;
+      at += Math.max(0, bytes);
+    }
+  }
+  const byServer = groupBy(stripes, ({ server }) => server);
+  return shares.flatMap(({ device }) => byServer.get(device.id) ?? []);
+}
+
+interface Holder {
+  device: Device;
+  hostNumber: number;
+  speed: number;
+  loadBytes: number;
+}
+
+/** The holder that would be done soonest with `bytes` more, on another host than `first` if there is one. */
+function leastLoaded(holders: readonly Holder[], first: Holder | undefined, bytes: number): Holder | undefined {
+  let best: Holder | undefined;
+  let bestSeconds = Infinity;
+  let bestIsApart = false;
+  for (const holder of holders) {
+    const apart = holder.hostNumber !== first?.hostNumber;
+    const seconds = (holder.loadBytes + bytes) / holder.speed;
+    if (holder === first || (apart === bestIsApart ? seconds >= bestSeconds : bestIsApart)) continue;
+    best = holder;
+    bestSeconds = seconds;
+    bestIsApart = apart;
+  }
+  return best;
+}
+
+/** Fills in the missing mirrors, largest stripe first, and changes nothing else. A lone server gets none. */
+export function withMirrors(regions: readonly Region[], devices: readonly Device[]): Region[] {
+  const roomy = new Set(withRoom(devices, 2));
+  const hostNumbers = new Map(devices.map(({ host }, index) => [host, index]));
+  return regions.map((region) => {
+    const holders = new Map<string | undefined, Holder>();
+    for (const device of devices) {
+      const hostNumber = hostNumbers.get(device.host) ?? 0;
+      holders.set(device.id, { device, hostNumber, speed: bandwidth(device), loadBytes: 0 });
+    }
+    const stripes = region.stripes.map((stripe) => ({ ...stripe }));
+    for (const { server, mirror, bytes } of stripes) {
+      for (const holder of [holders.get(server), holders.get(mirror)]) if (holder) holder.loadBytes += bytes;
+    }
+    const open = [...holders.values()].filter(({ device }) => roomy.has(device));
+    for (const stripe of stripes.filter(({ mirror }) => mirror === undefined).sort((a, b) => b.bytes - a.bytes)) {
+      const holder = leastLoaded(open, holders.get(stripe.server), stripe.bytes);
+      if (!holder) continue;
+      stripe.mirror = holder.device.id;
+      holder.loadBytes += stripe.bytes;
+    }
+    return { start: region.start, stripes };
+  });
+}

@@ -1,0 +1,151 @@
+import { type Cost, type Device, requestSeconds } from '../costs.js';
+import { BLOCK_BYTES, MAX_STRIPES, type Stripe } from '../layout.js';
+import { type Cluster, type Tier, tiersOf, withRoom } from './devices.js';
+import { pairedStripes, type Share } from './mirrors.js';
+import { gcd, largest, roundTo, sum } from './numbers.js';
+import { flowOf } from './queueing.js';
+import { roundOf } from './round.js';
+import { MAX_PLANNED_STRIPE_BYTES, neighbours, type Shape, startingShapes, type TierCost } from './shapes.js';
+import { fits, withinSpace } from './space.js';
+import { endOf, type Traffic, trafficOf, type Workload } from './workload.js';
+
+const MAX_TIERS = 12;
+const MAX_CLASSES = 6;
+/** A step must gain this much: less is within the model's error, and makes layouts odd for nothing. */
+const MIN_STEP_GAIN = 1.005;
+/** Where the network is the limit, layouts tie; this weight on the busiest device's work then spreads the load. */
+const BALANCE_WEIGHT = 0.05;
+/** The effort of one prediction is about its stripes plus this, and the search is bounded in such units. */
+const BASE_EFFORT = 150;
+const FULL_EFFORT = 150_000;
+
+interface Candidate {
+  shape: Shape;
+  stripes: Stripe[];
+  score: number;
+}
+
+/** Streams that share a device interrupt each other, so only a lone one sees the sequential cost. */
+function costOn({ costs }: Device, { op, access, processes }: Traffic): Cost {
+  return costs[op][processes > 1 ? 'random' : access];
+}
+
+function secondsOn(device: Device, traffic: Traffic): number {
+  return traffic.count * requestSeconds(costOn(device, traffic), traffic.requestBytes);
+}
+
+function tiersFor(devices: readonly Device[], traffic: readonly Traffic[]): Tier[] {
+  const speedOf = (device: Device): number => 1 / sum(traffic, (requests) => secondsOn(device, requests));
+  for (let noise = 1.08; ; noise **= 1.3) {
+    const tiers = tiersOf(devices, speedOf, noise);
+    if (tiers.length <= MAX_TIERS) return tiers;
+  }
+}
+
+function tierCosts(tiers: readonly Tier[], traffic: Traffic): TierCost[] {
+  return tiers.map(({ devices }) => ({
+    servers: devices.length,
+    alphaSeconds: sum(devices, (device) => costOn(device, traffic).alphaSeconds) / devices.length,
+    bytesPerSecond: sum(devices, (device) => costOn(device, traffic).bytesPerSecond) / devices.length,
+  }));
+}
+
+/** The classes that take the most device time. */
+function heaviest(workload: Workload, devices: readonly Device[]): Traffic[] {
+  const classes = workload.zones.flatMap((zone) => zone.classes);
+  return trafficOf(classes, endOf(workload))
+    .map((traffic) => ({ traffic, seconds: sum(devices, (device) => secondsOn(device, traffic)) }))
+    .sort((a, b) => b.seconds - a.seconds)
+    .slice(0, MAX_CLASSES)
+    .map(({ traffic }) => traffic);
+}
+
+/** Stripes for shares, or none if a second copy would have no place apart from the first. */
+export function stripesOf(shares: readonly Share[], copies: number, usable: readonly Device[]): Stripe[] {
+  if (copies === 1 || usable.length === 1) return shares.map(({ device, bytes }) => ({ server: device.id, bytes }));
+  const oneHost = (devices: readonly Device[]): boolean => devices.every(({ host }) => host === devices[0]?.host);
+  if (shares.length < 2 || (oneHost(shares.map(({ device }) => device)) && !oneHost(usable))) return [];
+  return pairedStripes(
+    shares,
+    shares.reduce((unit, { bytes }) => gcd(unit, bytes), 0),
+  );
+}
+
+/** Scores shapes for one workload, each once, until its effort is spent. */
+class Judge {
+  private readonly seen = new Set<string>();
+  private readonly byId: Map<string, Device>;
+  private readonly usable: Device[];
+
+  constructor(
+    private readonly workload: Workload,
+    private readonly cluster: Cluster,
+    private readonly tiers: readonly Tier[],
+    private readonly traffic: readonly Traffic[],
+    public effortLeft: number,
+  ) {
+    this.usable = tiers.flatMap(({ devices }) => devices);
+    this.byId = new Map(this.usable.map((device) => [device.id, device]));
+  }
+
+  /** Those of `shapes` that are new and possible, best first. */
+  rank(shapes: Iterable<Shape>): Candidate[] {
+    const candidates: Candidate[] = [];
+    for (const shape of shapes) {
+      if (this.effortLeft <= 0) break;
+      if (this.seen.has(shape.join()) || shape.some((bytes) => bytes < 0 || bytes > MAX_PLANNED_STRIPE_BYTES)) continue;
+      this.seen.add(shape.join());
+      const stripes = this.stripesFor(shape);
+      this.effortLeft -= (BASE_EFFORT + stripes.length) * this.traffic.length + this.usable.length / 4;
+      if (stripes.length > 0 && fits([{ start: 0, stripes }], this.workload, this.usable)) {
+        candidates.push({ shape, stripes, score: this.score(stripes) });
+      }
+    }
+    return candidates.sort((a, b) => a.score - b.score);
+  }
+
+  private stripesFor(shape: Shape): Stripe[] {
+    const { copies } = this.cluster;
+    const shares = this.tiers
+      .flatMap(({ devices }, at) => (shape[at] ? devices.map((device) => ({ device, bytes: shape[at] ?? 0 })) : []))
+      .slice(0, MAX_STRIPES / copies);
+    return stripesOf(withinSpace(shares, this.workload.storedBytes * copies), copies, this.usable);
+  }
+
+  private score(stripes: readonly Stripe[]): number {
+    const round = roundOf(stripes, this.byId, endOf(this.workload));
+    // The last, partial round of a file loads the servers unevenly, which the model does not see.
+    const unevenness = 1 + (0.25 * round.bytes) / endOf(this.workload);
+    return sum(this.traffic, (traffic) => {
+      const flow = flowOf(round, traffic, this.cluster.network, this.workload.nodes);
+      const seconds = 1 / flow.requestsPerSecond + BALANCE_WEIGHT * largest(flow.demandSeconds, Number);
+      return traffic.count * seconds * unevenness;
+    });
+  }
+}
+
+/**
+ * The best single round for a workload that hill climbing finds from several starting shapes, or undefined if none
+ * fits the free space. `effort` is the part of a full search to spend.
+ */
+export function searchRound(workload: Workload, cluster: Cluster, effort = 1): Stripe[] | undefined {
+  const usable = withRoom(cluster.devices, cluster.copies);
+  const traffic = heaviest(workload, usable);
+  const [main] = traffic;
+  if (!main) return undefined;
+  const tiers = tiersFor(usable, traffic);
+  const costs = tierCosts(tiers, main);
+  const judge = new Judge(workload, cluster, tiers, traffic, FULL_EFFORT * effort);
+  const wholeRequests = tiers.map(() => Math.max(BLOCK_BYTES, roundTo(main.requestBytes, BLOCK_BYTES)));
+  const shapes = traffic.slice(0, 2).flatMap((each) => [...startingShapes(tierCosts(tiers, each), each.requestBytes)]);
+  let best: Candidate | undefined;
+  for (let current of judge.rank([wholeRequests, ...shapes]).slice(0, 4)) {
+    for (;;) {
+      const [next] = judge.rank(neighbours(current.shape, costs, main.requestBytes));
+      if (!next || next.score * MIN_STEP_GAIN > current.score) break;
+      current = next;
+    }
+    if (!best || current.score * MIN_STEP_GAIN < best.score) best = current;
+  }
+  return best?.stripes;
+}

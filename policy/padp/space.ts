@@ -1,0 +1,52 @@
+import type { Device } from '../costs.js';
+import { BLOCK_BYTES, type Region, roundBytes } from '../layout.js';
+import type { Share } from './mirrors.js';
+import { sum } from './numbers.js';
+import { endOf, type Workload } from './workload.js';
+
+/** The space that a workload's files take on each server, both copies counted. */
+export function spaceNeeded(layout: readonly Region[], workload: Workload): Map<string, number> {
+  const fileBytes = endOf(workload);
+  const files = fileBytes && workload.storedBytes / fileBytes;
+  const needed = new Map<string, number>();
+  for (const [index, region] of layout.entries()) {
+    const length = Math.max(0, Math.min(fileBytes, layout[index + 1]?.start ?? Infinity) - region.start);
+    const round = roundBytes(region);
+    let rest = length % round;
+    for (const { server, mirror, bytes } of region.stripes) {
+      const stored = files * (Math.floor(length / round) * bytes + Math.min(rest, bytes));
+      rest = Math.max(0, rest - bytes);
+      needed.set(server, (needed.get(server) ?? 0) + stored);
+      if (mirror !== undefined) needed.set(mirror, (needed.get(mirror) ?? 0) + stored);
+    }
+  }
+  return needed;
+}
+
+export function fits(layout: readonly Region[], workload: Workload, devices: readonly Device[]): boolean {
+  if (workload.storedBytes === 0) return true;
+  const needed = spaceNeeded(layout, workload);
+  return devices.every(({ id, freeBytes }) => (needed.get(id) ?? 0) <= freeBytes);
+}
+
+/** The devices as they will be once the workload is stored. */
+export function afterStoring(layout: readonly Region[], workload: Workload, devices: readonly Device[]): Device[] {
+  const needed = spaceNeeded(layout, workload);
+  return devices.map((device) => ({ ...device, freeBytes: Math.max(0, device.freeBytes - (needed.get(device.id) ?? 0)) }));
+}
+
+/** Shrinks the shares of devices that would overflow; the others keep theirs, and so take more of the file. */
+export function withinSpace(shares: readonly Share[], storedBytes: number): readonly Share[] {
+  const limit = ({ device }: Share): number => (0.98 * device.freeBytes) / storedBytes; // The last round is partial.
+  if (storedBytes === 0 || sum(shares, limit) <= 1) return shares;
+  let unlimitedBytes = sum(shares, ({ bytes }) => bytes);
+  let unlimitedPart = 1;
+  for (const share of shares.toSorted((a, b) => limit(a) / a.bytes - limit(b) / b.bytes)) {
+    if (share.bytes <= (limit(share) * unlimitedBytes) / unlimitedPart) break;
+    unlimitedBytes -= share.bytes;
+    unlimitedPart -= limit(share);
+  }
+  const allowed = (share: Share): number =>
+    Math.floor((limit(share) * unlimitedBytes) / unlimitedPart / BLOCK_BYTES) * BLOCK_BYTES;
+  return shares.map((share) => ({ ...share, bytes: Math.min(share.bytes, allowed(share)) })).filter(({ bytes }) => bytes);
+}
