@@ -15,6 +15,7 @@ export interface OpenOptions {
  *     etcds://HOST:PORT[,HOST:PORT...][/PREFIX][?ca=FILE&cert=FILE&key=FILE]
  *     postgres://USER[:PASSWORD]@HOST[:PORT]/DATABASE[?PARAMETERS]
  *
+ * On an etcd that other programs use too, `compact=off` leaves its history for its operator to compact.
  * Without `create`, a store that does not exist gives an error with the code `ENOENT`.
  */
 export async function openStore(url: string, { create = false }: OpenOptions = {}): Promise<Store> {
@@ -23,8 +24,10 @@ export async function openStore(url: string, { create = false }: OpenOptions = {
     switch (address.engine) {
       case 'sqlite':
         return await (await import('./sqlite.js')).openSqlite(address.path, create);
-      default:
-        throw new Error(`this build has no ${address.engine} engine`);
+      case 'etcd':
+        return await (await import('./etcd.js')).openEtcd(address);
+      case 'postgres':
+        return await (await import('./postgres.js')).openPostgres(address.url, create);
     }
   } catch (error) {
     // The cause is left out, as a driver's error may carry the whole URL.

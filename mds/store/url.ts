@@ -13,6 +13,8 @@ export interface EtcdAddress {
   endpoints: string[];
   /** Stands before every key, and ends in a slash. */
   prefix: string;
+  /** Whether we compact etcd's history, which is one for all its users. */
+  compact: boolean;
   /** Paths of PEM files. Without `ca`, the usual public authorities are trusted. */
   tls?: { ca?: string; cert?: string; key?: string };
 }
@@ -28,7 +30,7 @@ const FORMS = 'sqlite:/PATH, etcd://HOST:PORT[,HOST:PORT...][/PREFIX], etcds://.
 export function parseStoreUrl(url: string): StoreAddress {
   if (url.startsWith('sqlite:')) return parseSqlite(url);
   if (/^etcds?:\/\//.test(url)) return parseEtcd(url);
-  if (/^postgres(ql)?:\/\//.test(url)) return { engine: 'postgres', url };
+  if (/^postgres(ql)?:\/\//.test(url)) return parsePostgres(url);
   throw wrong(url, `write ${FORMS}`);
 }
 
@@ -63,11 +65,18 @@ function parseEtcd(url: string): EtcdAddress {
   // With one level only, no store's keys can lie inside another's.
   const name = path.replace(/^\/|\/$/g, '') || 'motleyfs';
   if (!/^[\w.-]+$/.test(name)) throw wrong(url, 'make the prefix of letters, digits, dots, dashes and underscores');
-  const address: EtcdAddress = { engine: 'etcd', endpoints, prefix: `/${name}/` };
-  if (!secure && query) throw wrong(url, 'only etcds:// takes parameters');
-  if (!secure) return address;
-  const { ca, cert, key, ...unknown } = Object.fromEntries(new URLSearchParams(query));
-  if (Object.keys(unknown).length > 0) throw wrong(url, 'the parameters are ca, cert and key, each a PEM file');
+  const { ca, cert, key, compact, ...unknown } = Object.fromEntries(new URLSearchParams(query));
+  if (Object.keys(unknown).length > 0 || (compact ?? 'off') !== 'off') {
+    throw wrong(url, 'the parameters are ca=FILE, cert=FILE, key=FILE and compact=off');
+  }
+  if (!secure && (ca ?? cert ?? key) !== undefined) throw wrong(url, 'write etcds:// to use certificates');
   if (!cert !== !key) throw wrong(url, 'give cert and key together');
-  return { ...address, tls: { ca, cert, key } };
+  const tls = secure ? { ca, cert, key } : undefined;
+  return { engine: 'etcd', endpoints, prefix: `/${name}/`, compact: compact === undefined, tls };
+}
+
+function parsePostgres(url: string): PostgresAddress {
+  // The driver would take part of such a password for a host or a database, and name it in its errors.
+  if (/^\w+:\/\/[^/?#]*[/?#].*@/s.test(url)) throw wrong(url, 'percent-encode each / ? # and @ in names and passwords');
+  return { engine: 'postgres', url };
 }

@@ -1,0 +1,98 @@
+import type { Readable, Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { MAX_COMMIT_BYTES, MAX_COMMIT_WRITES, type Entry, type Store } from './contract.js';
+import { decodeDump, encodeDump } from './dump-format.js';
+import { AFTER_ALL_KEYS, bytesOf } from './limits.js';
+
+/** Present from the first commit of a load to its last, so that a load that was killed is not taken for a namespace. */
+const LOADING_KEY = '\x01loading';
+const DUMP_PAGE_ENTRIES = 1000;
+
+/**
+ * Writes the entries whose keys pass `keep`, ends `output`, and returns their number.
+ * The store is read page by page, so the dump is consistent only if nothing changes those keys meanwhile.
+ */
+export async function dumpStore(store: Store, output: Writable, keep: (key: string) => boolean): Promise<number> {
+  await refuseUnfinishedLoad(store);
+  let count = 0;
+  async function* kept(): AsyncGenerator<Entry[]> {
+    for await (const page of pagesOf(store, DUMP_PAGE_ENTRIES)) {
+      const entries = page.filter(({ key }) => keep(key));
+      count += entries.length;
+      yield entries;
+    }
+  }
+  await pipeline(encodeDump(kept()), output);
+  return count;
+}
+
+/** Fills an empty store from a dump, durably, and returns the number of entries. A bad dump leaves it empty. */
+export async function loadStore(store: Store, input: Readable): Promise<number> {
+  // An error that comes before we read, such as a missing file, is thrown by the first read.
+  input.on('error', () => undefined);
+  await claim(store);
+  let count: number;
+  try {
+    count = await commitAll(store, decodeDump(input));
+  } catch (error) {
+    // If the store itself has failed, the mark stays and tells the next user.
+    await undoLoad(store).catch(() => undefined);
+    throw error;
+  }
+  await store.commit([], [{ key: LOADING_KEY, value: undefined }]);
+  await store.sync();
+  return count;
+}
+
+/** Call before serving a store: one that holds part of a dump must not be used. */
+export async function refuseUnfinishedLoad(store: Store): Promise<void> {
+  if (!(await store.get(LOADING_KEY))) return;
+  throw new Error('a load into this store is running or was cut short; wait for it, or load into a new store');
+}
+
+async function claim(store: Store): Promise<void> {
+  await refuseUnfinishedLoad(store);
+  const notEmpty = new Error('the store is not empty; load into a new one');
+  if ((await store.scan('', AFTER_ALL_KEYS, 1)).length > 0) throw notEmpty;
+  const mark = { key: LOADING_KEY, value: Buffer.from(new Date().toISOString()) };
+  if (!(await store.commit([{ key: LOADING_KEY, value: undefined }], [mark]))) throw notEmpty;
+  // Another load may have run from start to end between the scan and the mark.
+  if ((await store.scan('', AFTER_ALL_KEYS, 2)).length === 1) return;
+  await store.commit([], [{ key: LOADING_KEY, value: undefined }]);
+  throw notEmpty;
+}
+
+async function commitAll(store: Store, entries: AsyncIterable<Entry>): Promise<number> {
+  let batch: Entry[] = [];
+  let batchBytes = 0;
+  let count = 0;
+  for await (const entry of entries) {
+    if (batch.length === MAX_COMMIT_WRITES || batchBytes + bytesOf(entry) > MAX_COMMIT_BYTES) {
+      await store.commit([], batch);
+      [batch, batchBytes] = [[], 0];
+    }
+    batch.push(entry);
+    batchBytes += bytesOf(entry);
+    count++;
+  }
+  await store.commit([], batch);
+  return count;
+}
+
+async function undoLoad(store: Store): Promise<void> {
+  for await (const page of pagesOf(store, MAX_COMMIT_WRITES)) {
+    const deletes = page.filter(({ key }) => key !== LOADING_KEY).map(({ key }) => ({ key, value: undefined }));
+    await store.commit([], deletes);
+  }
+  await store.commit([], [{ key: LOADING_KEY, value: undefined }]);
+}
+
+async function* pagesOf(store: Store, limit: number): AsyncGenerator<Entry[]> {
+  for (let from = ''; ;) {
+    const page = await store.scan(from, AFTER_ALL_KEYS, limit);
+    const last = page.at(-1);
+    if (!last) return;
+    yield page;
+    from = `${last.key}\x01`;
+  }
+}

@@ -1,0 +1,114 @@
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { rootCertificates } from 'node:tls';
+import { Etcd3, type IOptions, type KVClient } from 'etcd3';
+import { closedError, messageOf, storeError } from './errors.js';
+import type { EtcdAddress } from './url.js';
+
+/** One request to one node. It must pass `options` on, which carry its deadline. */
+export type Request<T> = (kv: KVClient, options: { deadline: number }) => Promise<T>;
+
+/** Longer than most elections with etcd's default timing. It doubles with each retry, for a cluster that is just slow. */
+export const FIRST_ATTEMPT_MS = 1500;
+export const CALL_DEADLINE_MS = 10_000;
+const PROBE_MS = 1000;
+const PROBE_PAUSE_MS = 100;
+
+/** The library would send any request again after a failure, commits too, and to a node of its own choice. */
+type Policy = NonNullable<NonNullable<IOptions['faultHandling']>['global']>;
+const NO_RETRIES = { execute: (call: () => unknown) => call() } as unknown as Policy;
+
+/** The answers of a healthy cluster that another try would not change. */
+const REFUSAL = /space exceeded|permission denied|user name is empty|too large|too many operations|has been compacted/;
+
+export function isRefusal(error: unknown): boolean {
+  return REFUSAL.test(messageOf(error));
+}
+
+/** Talks to one node of an etcd cluster for as long as it answers, and then to the first other that does. */
+export class EtcdEndpoints {
+  private readonly clients: Etcd3[];
+  private current: Etcd3 | undefined;
+  private search: Promise<Etcd3> | undefined;
+  private closed = false;
+
+  constructor(private readonly address: EtcdAddress) {
+    const options = clientOptions(address);
+    this.clients = address.endpoints.map((hosts) => new Etcd3({ ...options, hosts }));
+  }
+
+  /** Sends `request` once. */
+  async send<T>(request: Request<T>, timeoutMs: number): Promise<T> {
+    if (this.closed) throw closedError();
+    const client = this.current ?? (await (this.search ??= this.findNode().finally(() => (this.search = undefined))));
+    try {
+      return await request(client.kv, { deadline: Date.now() + timeoutMs });
+    } catch (error) {
+      if (this.current === client && !isRefusal(error)) this.current = undefined;
+      if (!messageOf(error).includes('space exceeded')) throw error;
+      throw storeError('ENOSPC', 'etcd: database space exceeded; raise --quota-backend-bytes and disarm the alarm');
+    }
+  }
+
+  /** Sends `request` until some node answers. It must do no harm if applied twice, or late. */
+  async insist<T>(request: Request<T>): Promise<T> {
+    const deadline = performance.now() + CALL_DEADLINE_MS;
+    for (let timeoutMs = FIRST_ATTEMPT_MS; ; timeoutMs = Math.min(2 * timeoutMs, CALL_DEADLINE_MS / 2)) {
+      try {
+        return await this.send(request, timeoutMs);
+      } catch (error) {
+        if (this.closed) throw closedError();
+        if (isRefusal(error)) throw error;
+        if (performance.now() > deadline) throw this.unreachable(error);
+        await sleep(PROBE_PAUSE_MS);
+      }
+    }
+  }
+
+  unreachable(cause: unknown): Error {
+    const nodes = this.address.endpoints.join(', ');
+    return storeError('ETIMEDOUT', `no node of etcd (${nodes}) answers with a quorum: ${messageOf(cause)}`, cause);
+  }
+
+  /** Only a node that is in touch with a quorum can answer a linearizable read. */
+  private async findNode(): Promise<Etcd3> {
+    const probe = async (client: Etcd3): Promise<Etcd3> => {
+      await client.kv.range({ key: Buffer.from(this.address.prefix) }, { deadline: Date.now() + PROBE_MS });
+      return client;
+    };
+    try {
+      return (this.current = await Promise.any(this.clients.map(probe)));
+    } catch (error) {
+      const errors: unknown[] = error instanceof AggregateError ? error.errors : [error];
+      throw errors.find(isRefusal) ?? errors[0];
+    }
+  }
+
+  close(): void {
+    this.closed = true;
+    for (const client of this.clients) client.close();
+  }
+}
+
+function clientOptions({ tls }: EtcdAddress): Omit<IOptions, 'hosts'> {
+  const read = (path: string | undefined): Buffer | undefined => (path ? readFileSync(path) : undefined);
+  return {
+    credentials: tls && {
+      rootCertificate: read(tls.ca) ?? Buffer.from(rootCertificates.join('\n')),
+      certChain: read(tls.cert),
+      privateKey: read(tls.key),
+    },
+    faultHandling: { global: NO_RETRIES, host: () => NO_RETRIES },
+    grpcOptions: {
+      'grpc.enable_http_proxy': 0,
+      'grpc.enable_retries': 0,
+      'grpc.max_receive_message_length': -1,
+      'grpc.initial_reconnect_backoff_ms': 200,
+      'grpc.max_reconnect_backoff_ms': 1000,
+      // Drops a connection whose link was cut. etcd hangs up on clients that ping more often than every 5 s.
+      'grpc.keepalive_time_ms': 10_000,
+      'grpc.keepalive_timeout_ms': 3000,
+      'grpc.use_local_subchannel_pool': 1,
+    },
+  };
+}

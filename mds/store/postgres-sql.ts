@@ -1,0 +1,74 @@
+import type { Fence, Write } from './contract.js';
+
+export const SCHEMA_VERSION = 1;
+
+/**
+ * A row lock cannot guard an absent key, so a commit takes an advisory lock on the hash of each key: shared if it only
+ * fences it, exclusive if it writes it. All take them in one order, which rules out deadlock. Under READ COMMITTED the
+ * statements after that see all that earlier holders wrote.
+ *
+ * Plans are kept for the session: without `enable_seqscan = off`, one made while the table was small would scan it.
+ */
+const COMMIT_FUNCTION = `
+  CREATE FUNCTION motleyfs_commit(fence_keys bytea[], fence_values bytea[], write_keys bytea[], write_values bytea[])
+  RETURNS boolean LANGUAGE plpgsql SET enable_seqscan = off AS $$
+  DECLARE
+    wanted record;
+  BEGIN
+    FOR wanted IN
+      SELECT hashtextextended(encode(key, 'hex'), 0) AS id, bool_or(written) AS written
+      FROM (SELECT unnest(fence_keys), false UNION ALL SELECT unnest(write_keys), true) AS keys (key, written)
+      GROUP BY 1 ORDER BY 1
+    LOOP
+      IF wanted.written THEN PERFORM pg_advisory_xact_lock(wanted.id);
+      ELSE PERFORM pg_advisory_xact_lock_shared(wanted.id);
+      END IF;
+    END LOOP;
+    FOR i IN 1 .. cardinality(fence_keys) LOOP
+      IF (SELECT value FROM motleyfs_kv WHERE key = fence_keys[i]) IS DISTINCT FROM fence_values[i] THEN
+        RETURN false;
+      END IF;
+    END LOOP;
+    FOR i IN 1 .. cardinality(write_keys) LOOP
+      IF write_values[i] IS NULL THEN DELETE FROM motleyfs_kv WHERE key = write_keys[i];
+      ELSE INSERT INTO motleyfs_kv VALUES (write_keys[i], write_values[i])
+           ON CONFLICT (key) DO UPDATE SET value = excluded.value;
+      END IF;
+    END LOOP;
+    RETURN true;
+  END $$`;
+
+/** Keys are UTF-8, whose byte order is code point order. The lock lets several servers start at once. */
+export const CREATE_SCHEMA = `
+  SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+  SELECT pg_advisory_xact_lock(hashtextextended('motleyfs schema', 0));
+  DO $create$ BEGIN
+    CREATE TABLE motleyfs_format AS SELECT ${SCHEMA_VERSION} AS version;
+    CREATE TABLE motleyfs_kv (key bytea PRIMARY KEY, value bytea NOT NULL) WITH (fillfactor = 85);
+    ${COMMIT_FUNCTION};
+  EXCEPTION WHEN duplicate_table THEN NULL;
+  END $create$`;
+
+export const READ_FORMAT = 'SELECT version, pg_is_in_recovery() AS standby FROM motleyfs_format';
+export const GET = 'SELECT value FROM motleyfs_kv WHERE key = $1';
+export const SCAN = 'SELECT key, value FROM motleyfs_kv WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3';
+
+/**
+ * A whole commit as one message of the simple protocol, whose last result has the column `applied`. The server takes no
+ * lock before it has all of the message and commits without another word from us, so a paused client blocks nobody.
+ * With parameters it would hold the locks until a later message. Keys and values go in as hexadecimal digits only.
+ */
+export function commitQuery(fences: readonly Fence[], writes: readonly Write[]): string {
+  const columns = [fences, writes].flatMap((items) => [
+    byteaArray(items.map(({ key }) => Buffer.from(key))),
+    byteaArray(items.map(({ value }) => value)),
+  ]);
+  return `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = '5s';
+    SELECT motleyfs_commit(${columns.join(', ')}) AS applied,
+      CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END`;
+}
+
+/** Dollar quotes read the same whatever `standard_conforming_strings` is. */
+function byteaArray(items: readonly (Buffer | undefined)[]): string {
+  return `$$\{${items.map((item) => (item ? `\\\\x${item.toString('hex')}` : 'NULL')).join(',')}}$$`;
+}

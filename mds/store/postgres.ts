@@ -1,0 +1,120 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import pg from 'pg';
+import type { Entry, Fence, Store, Write } from './contract.js';
+import { codeOf, messageOf, storeError } from './errors.js';
+import { InFlight } from './in-flight.js';
+import { checkCommit } from './limits.js';
+import { commitQuery, CREATE_SCHEMA, GET, READ_FORMAT, SCAN, SCHEMA_VERSION } from './postgres-sql.js';
+
+const CONNECTIONS = 8;
+const CONNECT_MS = 5000;
+const CALL_DEADLINE_MS = 10_000;
+const RETRY_PAUSE_MS = 100;
+
+const UNDEFINED_TABLE = '42P01';
+const DISK_FULL = '53100';
+/** The server has rolled back, and may do better next time: a conflict, a full lock table, a long wait for a lock. */
+const ROLLED_BACK = /^(40001|40P01|53200|55P03)$/;
+/** The server is starting, stopping, or out of connections. */
+const SERVER_AWAY = /^(08...|57P0[123]|53300)$/;
+
+export async function openPostgres(url: string, create: boolean): Promise<Store> {
+  const pool = new pg.Pool({
+    connectionString: url,
+    fallback_application_name: 'motleyfs',
+    max: CONNECTIONS,
+    connectionTimeoutMillis: CONNECT_MS,
+    query_timeout: CALL_DEADLINE_MS,
+    keepAlive: true,
+  });
+  // The pool replaces a broken connection, and a call that was using it gets the error itself.
+  pool.on('error', () => undefined).on('connect', (client) => client.on('error', () => undefined));
+  try {
+    await checkFormat(pool, create);
+    return new PostgresStore(pool);
+  } catch (error) {
+    await pool.end();
+    throw error;
+  }
+}
+
+async function checkFormat(pool: pg.Pool, create: boolean): Promise<void> {
+  let format;
+  try {
+    [format] = (await pool.query<{ version: number; standby: boolean }>(READ_FORMAT)).rows;
+  } catch (error) {
+    if (codeOf(error) !== UNDEFINED_TABLE) throw error;
+    if (!create) throw storeError('ENOENT', 'the database holds no store yet');
+    await pool.query(CREATE_SCHEMA);
+    return checkFormat(pool, false);
+  }
+  if (format?.version !== SCHEMA_VERSION) {
+    throw new Error(`it has format version ${format?.version}, and this motleyfs reads version ${SCHEMA_VERSION}`);
+  }
+  if (format.standby) throw new Error('that server is a standby, whose reads may be stale; name the primary');
+}
+
+function isConnectionTrouble(error: unknown): boolean {
+  return !(error instanceof pg.DatabaseError) || SERVER_AWAY.test(codeOf(error));
+}
+
+/** Every call is one round trip and one transaction. */
+class PostgresStore implements Store {
+  readonly networked = true;
+  private readonly calls = new InFlight();
+
+  constructor(private readonly pool: pg.Pool) {}
+
+  async get(key: string): Promise<Buffer | undefined> {
+    const { rows } = await this.call('read', (client) => client.query<{ value: Buffer }>(GET, [Buffer.from(key)]));
+    return rows[0]?.value;
+  }
+
+  async scan(from: string, to: string, limit: number): Promise<Entry[]> {
+    const range = [Buffer.from(from), Buffer.from(to), Math.max(0, limit)];
+    const { rows } = await this.call('read', (client) => client.query<{ key: Buffer; value: Buffer }>(SCAN, range));
+    return rows.map(({ key, value }) => ({ key: key.toString(), value }));
+  }
+
+  async commit(fences: readonly Fence[], writes: readonly Write[]): Promise<boolean> {
+    checkCommit(fences, writes);
+    const text = commitQuery(fences, writes);
+    const results = await this.call('write', (client) => client.query<{ applied: boolean }>(text));
+    // Several statements give an array of results, which the driver's types leave out.
+    return [results].flat().at(-1)?.rows[0]?.applied === true;
+  }
+
+  /** Every commit is synchronous. */
+  sync(): Promise<void> {
+    return this.calls.run(() => Promise.resolve());
+  }
+
+  close(): Promise<void> {
+    return this.calls.close(() => this.pool.end());
+  }
+
+  /** Tries again after any loss of the server, except for a write that may have reached it. */
+  private call<T>(kind: 'read' | 'write', query: (client: pg.PoolClient) => Promise<T>): Promise<T> {
+    return this.calls.run(async () => {
+      const deadline = performance.now() + CALL_DEADLINE_MS;
+      for (;;) {
+        let client: pg.PoolClient | undefined;
+        try {
+          client = await this.pool.connect();
+          const result = await query(client);
+          client.release();
+          return result;
+        } catch (error) {
+          client?.release(true);
+          const message = `PostgreSQL: ${messageOf(error)}`;
+          if (codeOf(error) === DISK_FULL) throw storeError('ENOSPC', message, error);
+          const harmless = kind === 'read' || !client;
+          const again = ROLLED_BACK.test(codeOf(error)) || (harmless && isConnectionTrouble(error));
+          if (!again) throw new Error(message, { cause: error });
+          if (performance.now() > deadline) throw storeError('ETIMEDOUT', message, error);
+        }
+        await sleep(RETRY_PAUSE_MS);
+      }
+    });
+  }
+}
