@@ -1,0 +1,180 @@
+import { roundBytes, type Region } from './layout.js';
+
+/** One file on one data server. */
+export interface StoredObject {
+  id: number;
+  server: string;
+  allocatedBytes: number;
+  /** Known to exist, so that its absence is damage and not a hole. */
+  written: boolean;
+  /** It has missed writes, and is neither read nor written again. */
+  stale: boolean;
+}
+
+/** Its bytes of one round after another lie densely in each of the objects `copies`, from the offset `base`. */
+export interface FileStripe {
+  bytes: number;
+  base: number;
+  copies: number[];
+}
+
+export interface FileRegion {
+  start: number;
+  stripes: FileStripe[];
+}
+
+/** A layout as one file has it. The stripes' `copies` are indexes into `objects`. */
+export interface FileLayout {
+  regions: FileRegion[];
+  objects: StoredObject[];
+  reason: string;
+}
+
+export interface Range {
+  offset: number;
+  length: number;
+}
+
+/** What one stripe holds of a range of the file: one range of its objects, in pieces that lie apart in the file. */
+export interface Span extends Range {
+  stripe: FileStripe;
+  pieces: Range[];
+}
+
+/** A stripe with what is needed to convert offsets. */
+export interface Lane {
+  stripe: FileStripe;
+  /** The file offset of its first byte. */
+  first: number;
+  roundBytes: number;
+  regionEnd: number;
+}
+
+export function newObject(id: number, server: string): StoredObject {
+  return { id, server, allocatedBytes: 0, written: false, stale: false };
+}
+
+/** Gives each stripe objects of its own, with ids from `firstId`. */
+export function instantiate(regions: readonly Region[], copies: number, firstId: number, reason: string): FileLayout {
+  const objects: StoredObject[] = [];
+  const add = (server: string): number => objects.push(newObject(firstId + objects.length, server)) - 1;
+  const fileRegions = regions.map(({ start, stripes }) => ({
+    start,
+    stripes: stripes.map(({ server, bytes, mirror }) => ({
+      bytes,
+      base: 0,
+      copies: copies > 1 && mirror !== undefined ? [add(server), add(mirror)] : [add(server)],
+    })),
+  }));
+  return { regions: fileRegions, objects, reason };
+}
+
+export function copiesOf(layout: FileLayout, stripe: FileStripe): StoredObject[] {
+  return stripe.copies.flatMap((index) => layout.objects[index] ?? []);
+}
+
+export function goodCopiesOf(layout: FileLayout, stripe: FileStripe): StoredObject[] {
+  const good: StoredObject[] = [];
+  for (const index of stripe.copies) {
+    const object = layout.objects[index];
+    if (object && !object.stale) good.push(object);
+  }
+  return good;
+}
+
+export function isMirrored(layout: FileLayout): boolean {
+  return layout.regions.some(({ stripes }) => stripes.some(({ copies }) => copies.length > 1));
+}
+
+/** The layout as users write it. */
+export function regionsOf(layout: FileLayout): Region[] {
+  return layout.regions.map(({ start, stripes }) => ({
+    start,
+    stripes: stripes.map((stripe) => {
+      const [first, second] = copiesOf(layout, stripe);
+      return { server: first?.server ?? '', bytes: stripe.bytes, ...(second && { mirror: second.server }) };
+    }),
+  }));
+}
+
+/** The space that one copy of the file takes. */
+export function allocatedBytesOf(layout: FileLayout): number {
+  const counted = new Set(lanesOf(layout).map(({ stripe }) => goodCopiesOf(layout, stripe)[0]));
+  return [...counted].reduce((total, object) => total + (object?.allocatedBytes ?? 0), 0);
+}
+
+export function spansOf(layout: FileLayout, offset: number, length: number): Span[] {
+  const spans: Span[] = [];
+  const end = offset + length;
+  for (const [index, region] of layout.regions.entries()) {
+    const to = Math.min(end, layout.regions[index + 1]?.start ?? Infinity);
+    if (region.start < to && offset < to) addSpans(spans, region, Math.max(offset, region.start), to);
+  }
+  return spans;
+}
+
+function addSpans(spans: Span[], region: FileRegion, from: number, to: number): void {
+  const size = roundBytes(region);
+  const open: (Span | undefined)[] = [];
+  let edge = from - ((from - region.start) % size);
+  for (let round = (edge - region.start) / size; edge < to; round++) {
+    for (let slot = 0, stripe = region.stripes[0]; stripe && edge < to; stripe = region.stripes[++slot]) {
+      const offset = Math.max(from, edge);
+      const length = Math.min(to, edge + stripe.bytes) - offset;
+      if (length > 0) {
+        let span = open[slot];
+        if (!span) {
+          span = { stripe, offset: stripe.base + round * stripe.bytes + (offset - edge), length: 0, pieces: [] };
+          spans.push((open[slot] = span));
+        }
+        const last = span.pieces.at(-1);
+        if (last && last.offset + last.length === offset) last.length += length;
+        else span.pieces.push({ offset, length });
+        span.length += length;
+      }
+      edge += stripe.bytes;
+    }
+  }
+}
+
+export function lanesOf(layout: FileLayout): Lane[] {
+  return layout.regions.flatMap((region, index) => {
+    const shared = { roundBytes: roundBytes(region), regionEnd: layout.regions[index + 1]?.start ?? Infinity };
+    let next = region.start;
+    return region.stripes.map((stripe) => ({ stripe, first: (next += stripe.bytes) - stripe.bytes, ...shared }));
+  });
+}
+
+/** The object offset of the lane's first byte at or after `fileOffset`. */
+export function toObjectOffset(lane: Lane, fileOffset: number): number {
+  const distance = Math.max(0, Math.min(fileOffset, lane.regionEnd) - lane.first);
+  const within = distance % lane.roundBytes;
+  const { base, bytes } = lane.stripe;
+  return base + ((distance - within) / lane.roundBytes) * bytes + Math.min(within, bytes);
+}
+
+/** The file offset of a byte of the lane's objects, or undefined if it belongs to another region. */
+export function toFileOffset(lane: Lane, objectOffset: number): number | undefined {
+  const distance = objectOffset - lane.stripe.base;
+  const within = distance % lane.stripe.bytes;
+  const offset = lane.first + ((distance - within) / lane.stripe.bytes) * lane.roundBytes + within;
+  return distance >= 0 && offset < lane.regionEnd ? offset : undefined;
+}
+
+/** The range of its objects that a lane has of the file's bytes from `from` to `to`. */
+export function laneRange(lane: Lane, from: number, to: number): Range {
+  const offset = toObjectOffset(lane, from);
+  return { offset, length: toObjectOffset(lane, to) - offset };
+}
+
+/** How long each object is at most in a file of `size` bytes. */
+export function objectLengths(layout: FileLayout, size: number): Map<StoredObject, number> {
+  const lengths = new Map(layout.objects.map((object) => [object, 0]));
+  for (const lane of lanesOf(layout)) {
+    const { offset, length } = laneRange(lane, 0, size);
+    for (const object of length > 0 ? copiesOf(layout, lane.stripe) : []) {
+      lengths.set(object, Math.max(lengths.get(object) ?? 0, offset + length));
+    }
+  }
+  return lengths;
+}

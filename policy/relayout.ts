@@ -1,0 +1,131 @@
+import { copiesOf, newObject, type FileLayout, type FileRegion, type StoredObject } from './file-layout.js';
+import { BLOCK_BYTES, roundBytes } from './layout.js';
+
+/** Changes to part of a file's layout. Objects that stay keep their data, so a migration copies only the rest. */
+
+/** A data server that can take data. */
+export interface Target {
+  id: string;
+  host: string;
+  freeBytes: number;
+}
+
+const MIN_SHARE_BYTES = 64 << 10;
+const MAX_SHARES = 8;
+
+/** The roomiest target that does not have one of `others`, on another host if there is one. */
+function choose(targets: readonly Target[], others: readonly string[]): string | undefined {
+  const hosts = targets.filter(({ id }) => others.includes(id)).map(({ host }) => host);
+  const free = targets.filter(({ id }) => !others.includes(id)).sort((a, b) => b.freeBytes - a.freeBytes);
+  return (free.find(({ host }) => !hosts.includes(host)) ?? free[0])?.id;
+}
+
+/** Drops the objects that no stripe uses. */
+function compact({ regions, objects, reason }: FileLayout): FileLayout {
+  const used = [...new Set(regions.flatMap(({ stripes }) => stripes.flatMap(({ copies }) => copies)))];
+  const indexes = new Map(used.map((old, index) => [old, index]));
+  return {
+    regions: regions.map(({ start, stripes }) => ({
+      start,
+      stripes: stripes.map((stripe) => ({ ...stripe, copies: stripe.copies.flatMap((old) => indexes.get(old) ?? []) })),
+    })),
+    objects: used.flatMap((old) => objects[old] ?? []),
+    reason,
+  };
+}
+
+/**
+ * Gives each `unwanted` object a successor: on the same server if that is a target, and else on another.
+ * Undefined if there is no place for one.
+ */
+export function replaceObjects(
+  layout: FileLayout,
+  unwanted: (object: StoredObject) => boolean,
+  targets: readonly Target[],
+  firstId: number,
+): FileLayout | undefined {
+  const next = { ...layout, objects: [...layout.objects] };
+  const room = targets.map((target) => ({ ...target }));
+  const stripes = layout.regions.flatMap((region) => region.stripes);
+  for (const [index, object] of layout.objects.entries()) {
+    if (!unwanted(object)) continue;
+    const siblings = stripes.flatMap((stripe) => (stripe.copies.includes(index) ? copiesOf(next, stripe) : []));
+    const others = siblings.filter((sibling) => sibling !== object).map(({ server }) => server);
+    const stays = room.some(({ id }) => id === object.server);
+    const target = room.find(({ id }) => id === (stays ? object.server : choose(room, others)));
+    if (!target) return undefined;
+    target.freeBytes -= object.allocatedBytes + 1;
+    next.objects[index] = newObject(firstId + index, target.id);
+  }
+  return next;
+}
+
+/** The same mapping of bytes, with a region that starts at the round which holds `offset`. */
+function splitAt(regions: readonly FileRegion[], offset: number): { before: FileRegion[]; from: FileRegion[] } {
+  const index = regions.findLastIndex(({ start }) => start <= offset);
+  const region = regions[index];
+  const rounds = region ? Math.floor((offset - region.start) / roundBytes(region)) : 0;
+  if (!region || rounds === 0) return { before: regions.slice(0, index), from: regions.slice(index) };
+  const tail = {
+    start: region.start + rounds * roundBytes(region),
+    stripes: region.stripes.map((stripe) => ({ ...stripe, base: stripe.base + rounds * stripe.bytes })),
+  };
+  return { before: regions.slice(0, index + 1), from: [tail, ...regions.slice(index + 1)] };
+}
+
+/**
+ * From about `offset` on, shares the stripes of the servers that are `full` among the targets, by their free space.
+ * Undefined if there are too few targets.
+ */
+export function spill(
+  layout: FileLayout,
+  offset: number,
+  full: ReadonlySet<string>,
+  targets: readonly Target[],
+  firstId: number,
+): FileLayout | undefined {
+  const roomy = targets.filter(({ id }) => !full.has(id)).sort((a, b) => b.freeBytes - a.freeBytes);
+  const { before, from } = splitAt(layout.regions, offset);
+  const objects = [...layout.objects];
+  const add = (server: string): number => objects.push(newObject(firstId + objects.length, server)) - 1;
+  const moved: FileRegion[] = [];
+  for (const { start, stripes } of from) {
+    const region: FileRegion = { start, stripes: [] };
+    for (const stripe of stripes) {
+      if (!copiesOf(layout, stripe).some(({ server }) => full.has(server))) region.stripes.push(stripe);
+      else if (roomy.length < stripe.copies.length) return undefined;
+      else {
+        for (const { id, bytes } of shareOut(stripe.bytes, roomy)) {
+          const mirror = stripe.copies.length > 1 ? choose(roomy, [id]) : undefined;
+          region.stripes.push({ bytes, base: 0, copies: mirror ? [add(id), add(mirror)] : [add(id)] });
+        }
+      }
+    }
+    moved.push(region);
+  }
+  return compact({ regions: [...before, ...moved], objects, reason: layout.reason });
+}
+
+/** `roomy` is sorted. The first takes what the rounding leaves. */
+function shareOut(bytes: number, roomy: readonly Target[]): { id: string; bytes: number }[] {
+  const takers = roomy.slice(0, Math.max(1, Math.min(MAX_SHARES, Math.floor(bytes / MIN_SHARE_BYTES))));
+  const freeBytes = takers.reduce((total, taker) => total + taker.freeBytes, 1);
+  const shares = takers.map(({ id, freeBytes: own }) => ({
+    id,
+    bytes: Math.floor((bytes * own) / freeBytes / BLOCK_BYTES) * BLOCK_BYTES,
+  }));
+  if (shares[0]) shares[0].bytes += bytes - roundBytes({ stripes: shares });
+  return shares.filter((share) => share.bytes > 0);
+}
+
+/** From about `offset` to the end of its region, the same servers in new objects, for a file that outgrows the old. */
+export function restartAt(layout: FileLayout, offset: number, firstId: number): FileLayout {
+  const { before, from } = splitAt(layout.regions, offset);
+  const objects = [...layout.objects];
+  const renew = ({ server }: StoredObject): number => objects.push(newObject(firstId + objects.length, server)) - 1;
+  const renewed = from.slice(0, 1).map(({ start, stripes }) => ({
+    start,
+    stripes: stripes.map((stripe) => ({ bytes: stripe.bytes, base: 0, copies: copiesOf(layout, stripe).map(renew) })),
+  }));
+  return compact({ regions: [...before, ...renewed, ...from.slice(1)], objects, reason: layout.reason });
+}

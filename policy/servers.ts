@@ -1,0 +1,54 @@
+import type { Device, DeviceClass, DeviceCosts } from './costs.js';
+import type { Region } from './layout.js';
+
+/** A data server as the cluster's view has it. */
+export interface KnownServer {
+  id: string;
+  class: DeviceClass;
+  machine: string;
+  alive: boolean;
+  duty: string;
+  costs: DeviceCosts | null;
+  freeBytes: number;
+}
+
+function uniform(alphaSeconds: number, bytesPerSecond: number): DeviceCosts {
+  const both = { sequential: { alphaSeconds: 1e-4, bytesPerSecond }, random: { alphaSeconds, bytesPerSecond } };
+  return { read: both, write: both };
+}
+
+/** Assumed until a server has been probed. */
+const TYPICAL: Record<DeviceClass, DeviceCosts> = { hdd: uniform(8e-3, 120e6), ssd: uniform(1e-4, 480e6) };
+
+export function costsOf(server: Pick<KnownServer, 'class' | 'costs'>): DeviceCosts {
+  return server.costs ?? TYPICAL[server.class];
+}
+
+/** The servers that may get new data. While fewer than `atLeast` are up, those that are down count too. */
+export function usableDevices(servers: readonly KnownServer[], atLeast = 1): Device[] {
+  const active = servers.filter(({ duty }) => duty === 'active');
+  const alive = active.filter((server) => server.alive);
+  return (alive.length >= atLeast ? alive : active).map((server) => ({
+    id: server.id,
+    class: server.class,
+    host: server.machine,
+    costs: costsOf(server),
+    freeBytes: server.freeBytes,
+  }));
+}
+
+/** Leaves out the stripes and mirrors on other servers. Undefined if that leaves a region empty. */
+export function restrictTo(regions: readonly Region[], servers: ReadonlySet<string>): Region[] | undefined {
+  const kept = regions.map(({ start, stripes }) => ({
+    start,
+    stripes: stripes
+      .filter(({ server }) => servers.has(server))
+      .map(({ server, bytes, mirror }) => (mirror && servers.has(mirror) ? { server, bytes, mirror } : { server, bytes })),
+  }));
+  return kept.every(({ stripes }) => stripes.length > 0) ? kept : undefined;
+}
+
+/** The first id of a layout's objects. Ids are random, so that none returns even if a power cut undoes a commit. */
+export function firstObjectId(random: number): number {
+  return Math.floor(random * 2 ** 48) + 1;
+}

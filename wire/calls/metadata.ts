@@ -1,0 +1,126 @@
+import { z } from 'zod';
+import { bytes, natural, nothing } from '../model/basics.js';
+import * as inode from '../model/inode.js';
+import { call } from './table.js';
+
+const { attr, fileState, timeNs } = inode;
+const name = z.string();
+
+/** Every call goes to the owner of `ino`. */
+const at = z.object({ ino: natural });
+
+/**
+ * A call that must apply only once. A client runs one call at a time in each slot; the server keeps the slot's
+ * last result in the same commit as its effects, and gives it again to a repeated call.
+ */
+export const once = z.object({ slot: natural.max(255), seq: natural, repeated: z.boolean() });
+export type Once = z.infer<typeof once>;
+const change = at.extend({ once });
+
+const opened = z.object({ attr, file: fileState });
+export type Opened = z.infer<typeof opened>;
+const described = z.object({ attr, file: fileState.nullable() });
+const usage = z.array(z.object({ id: natural, allocatedBytes: natural }));
+/** The attributes are missing when another server owns the inode. */
+const entry = z.object({ name, ino: natural, type: natural, attr: attr.nullable() });
+export type Entry = z.infer<typeof entry>;
+const newTime = z.union([timeNs, z.literal('now')]).optional();
+
+export const RENAME_NOREPLACE = 1;
+export const RENAME_EXCHANGE = 2;
+export const XATTR_CREATE = 1;
+export const XATTR_REPLACE = 2;
+
+export const nameCalls = {
+  lookup: call(at.extend({ name }), entry.nullable()),
+  list: call(
+    at.extend({ after: name, limit: natural.min(1).max(4096), withAttrs: z.boolean() }),
+    z.object({ parent: natural, entries: z.array(entry) }),
+  ),
+  create: call(
+    change.extend({
+      name,
+      mode: natural,
+      uid: natural,
+      gid: natural,
+      rdev: natural,
+      target: name.nullable(),
+      /** Whether the caller now has the new file open for writing. */
+      write: z.boolean(),
+    }),
+    described.extend({ parent: attr }),
+  ),
+  link: call(change.extend({ name, target: natural }), z.object({ attr, parent: attr })),
+  remove: call(change.extend({ name, directory: z.boolean() }), z.object({ attr, parent: attr })),
+  rename: call(
+    change.extend({ name, toIno: natural, toName: name, flags: natural }),
+    z.object({ moved: natural, changed: z.array(attr) }),
+  ),
+};
+
+export const attributeCalls = {
+  getattr: call(at, attr),
+  setattr: call(
+    change.extend({
+      mode: natural.optional(),
+      uid: natural.optional(),
+      gid: natural.optional(),
+      size: natural.optional(),
+      atimeNs: newTime,
+      mtimeNs: newTime,
+      dropSetId: z.boolean().optional(),
+    }),
+    described,
+  ),
+  readlink: call(at, name),
+  getXattr: call(at.extend({ name }), bytes.nullable()),
+  listXattrs: call(at, z.array(name)),
+  /** A null value removes. */
+  setXattr: call(change.extend({ name, value: bytes.nullable(), flags: natural }), attr),
+  /** The name under which the inode was last linked. */
+  describe: call(
+    at,
+    described.extend({ parent: natural, name, spread: z.boolean(), template: inode.template.nullable() }),
+  ),
+  /** What a new file in this directory would get; `from` is the directory whose template gives the regions. */
+  templateFor: call(at, inode.template.extend({ regions: inode.regions, from: natural.nullable() })),
+  setTemplate: call(at.extend({ template: inode.template.nullable() }), nothing),
+  setSpread: call(at.extend({ spread: z.boolean() }), nothing),
+};
+
+export const fileCalls = {
+  /** A file without a name is given only to a client that `holds` it already. */
+  open: call(at.extend({ write: z.boolean(), holds: z.boolean() }), opened),
+  closeWriter: call(at, nothing),
+  /** Records writes that the data servers have. `exact` usage may be lower than what is known. */
+  wrote: call(
+    change.extend({ size: natural, mtimeNs: timeNs.nullable(), usage, exact: z.boolean() }),
+    opened,
+  ),
+  /** Makes everything committed so far survive a power cut. */
+  sync: call(at, nothing),
+  trimmed: call(at.extend({ seq: natural, usage }), opened),
+  append: call(change.extend({ bytes: natural, atLeast: natural }), natural),
+  /** Does nothing if the generation has passed, or if the object is a stripe's last good copy. */
+  markStale: call(at.extend({ generation: natural, object: natural }), opened),
+
+  /** Starts a migration, or takes over one whose mover has stopped. */
+  beginMove: call(at.extend({ generation: natural, move: inode.move }), opened),
+  reportMove: call(at.extend({ id: natural, cursor: natural }), opened),
+  /** Switches to the new layout, or with a null `usage` gives the migration up. */
+  endMove: call(change.extend({ id: natural, generation: natural, trimSeq: natural, usage: usage.nullable() }), opened),
+  /** Gets clients past a fence that no running mover needs, by raising the generation. */
+  unblock: call(at.extend({ generation: natural }), opened),
+};
+
+const lockRequest = inode.lock.omit({ session: true });
+export type LockRequest = z.infer<typeof lockRequest>;
+
+export const lockCalls = {
+  /** Returns the lock that is in the way, if any. With `wait`, it first waits a little for that one to go. */
+  lock: call(at.extend({ lock: lockRequest, take: z.boolean(), wait: z.boolean() }), inode.lock.nullable()),
+  unlock: call(at.extend({ lock: lockRequest }), nothing),
+};
+
+export const namespaceCalls = { ...nameCalls, ...attributeCalls, ...fileCalls, ...lockCalls };
+export type NamespaceCalls = typeof namespaceCalls;

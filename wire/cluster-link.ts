@@ -1,0 +1,156 @@
+import { clusterCalls, type ClusterCalls } from './calls/cluster.js';
+import type { Args, Result } from './calls/table.js';
+import type { Service } from './connection.js';
+import { codeOf, FsError, messageOf } from './errno.js';
+import type { DataServer, View } from './model/view.js';
+import { Peers, type Endpoint, type Peer } from './peer.js';
+import { Signal, within } from './timing.js';
+import type { Address } from './transport/channel.js';
+
+export const DEFAULT_DEADLINE_MS = 60_000;
+
+const FIRST_PAUSE_MS = 5;
+const LONGEST_PAUSE_MS = 250;
+const STALL_MS = 1000;
+
+export type Seed = Address & { id: string };
+
+export interface LinkOptions {
+  endpoint: Endpoint;
+  /** Metadata servers to ask for the view. It is called again whenever the known ones fail. */
+  seeds: () => Seed[];
+  /** How long a call waits for an absent server. */
+  deadlineMs?: number | undefined;
+  /** Answers calls from the metadata servers. */
+  service?: Service;
+}
+
+/** Whoever made a call can say that it no longer waits. */
+export interface Abandonable {
+  readonly abandoned: boolean;
+}
+
+/** Follows the cluster's view, keeps connections to its servers, and owns the repeating of calls. */
+export class ClusterLink {
+  readonly members: Peers;
+  readonly deadlineMs: number;
+  readonly changed = new Signal();
+  private readonly dataPeers: Peers;
+  private dataServers = new Map<string, DataServer>();
+  private current: View | undefined;
+  private refreshing: Promise<void> | undefined;
+  private stalledCalls = 0;
+  private closed = false;
+
+  constructor(private readonly options: LinkOptions) {
+    this.deadlineMs = options.deadlineMs ?? DEFAULT_DEADLINE_MS;
+    this.members = new Peers(options.endpoint, { service: options.service, silenceMs: this.deadlineMs });
+    this.dataPeers = new Peers(options.endpoint, { silenceMs: this.deadlineMs });
+  }
+
+  get view(): View {
+    if (!this.current) throw new FsError('ERETRY', 'no metadata server has answered');
+    return this.current;
+  }
+
+  /** Whether some call is waiting for a server that is absent, rather than just busy. */
+  get stalled(): boolean {
+    return this.stalledCalls > 0 || [...this.members.all(), ...this.dataPeers.all()].some((p) => p.silentMs > STALL_MS);
+  }
+
+  adopt(view: View | null): void {
+    const old = this.current;
+    if (!view || (old && view.epoch <= old.epoch)) return;
+    this.current = view;
+    for (const { id, alive } of old?.members ?? []) {
+      if (alive && !view.members.find((member) => member.id === id)?.alive) this.members.drop(id, `${id} is down`);
+    }
+    for (const { id, alive } of view.dataServers) {
+      if (!alive && this.dataServers.get(id)?.alive) this.dataPeers.drop(id, `${id} is down`);
+    }
+    this.dataServers = new Map(view.dataServers.map((server) => [server.id, server]));
+    this.changed.notify();
+  }
+
+  /** Asks all metadata servers for the view, and resolves with the first answer. */
+  refresh(): Promise<void> {
+    return (this.refreshing ??= this.ask().finally(() => (this.refreshing = undefined)));
+  }
+
+  member(id: string): Peer {
+    const member = this.view.members.find((candidate) => candidate.id === id);
+    if (!member?.alive) throw new FsError('ERETRY', `metadata server ${id} is down`);
+    return this.members.get(member);
+  }
+
+  dataServer(id: string): DataServer | undefined {
+    return this.dataServers.get(id);
+  }
+
+  dataPeer(id: string): Peer {
+    const server = this.dataServers.get(id);
+    if (!server) throw new FsError('ERETRY', `data server ${id} is not in the cluster`);
+    if (server.duty === 'removed') throw new FsError('EUCLEAN', `data server ${id} was removed`);
+    return this.dataPeers.get(server);
+  }
+
+  callDelegate<N extends keyof ClusterCalls>(name: N, args: Args<ClusterCalls, N>): Promise<Result<ClusterCalls, N>> {
+    return this.persist(() => this.member(this.view.delegate).call(clusterCalls, name, args));
+  }
+
+  /** Repeats `attempt` while it fails with ERETRY, up to the deadline, and then fails with EIO. */
+  async persist<T>(attempt: (repeated: boolean) => Promise<T>, caller?: Abandonable): Promise<T> {
+    const startMs = performance.now();
+    let stalled = false;
+    try {
+      for (let pauseMs = FIRST_PAUSE_MS; ; pauseMs = Math.min(2 * pauseMs, LONGEST_PAUSE_MS)) {
+        try {
+          return await attempt(pauseMs > FIRST_PAUSE_MS);
+        } catch (error) {
+          if (codeOf(error) !== 'ERETRY') throw error;
+          const waitedMs = performance.now() - startMs;
+          if (this.closed || waitedMs >= this.deadlineMs) throw new FsError('EIO', messageOf(error));
+          if (!stalled && (stalled = waitedMs > STALL_MS)) this.stalledCalls++;
+        }
+        const refreshed = this.refresh().catch(ignoreAbsence);
+        await Promise.race([this.changed.wait(pauseMs), refreshed.then(() => new Promise(() => {}))]);
+        if (caller?.abandoned) throw new FsError('EINTR');
+        if (this.closed) throw new FsError('EIO', 'the connection to the cluster is closed');
+      }
+    } finally {
+      if (stalled) this.stalledCalls--;
+    }
+  }
+
+  close(): void {
+    this.closed = true;
+    this.members.close();
+    this.dataPeers.close();
+    this.changed.notify();
+  }
+
+  private async ask(): Promise<void> {
+    const known = this.current?.members.filter((member) => member.alive) ?? [];
+    if (known.length > 0 && (await within(STALL_MS, this.askAll(known)))) return;
+    if (!this.closed) await this.askAll(this.options.seeds());
+  }
+
+  private async askAll(servers: Seed[]): Promise<true> {
+    const knownEpoch = this.current?.epoch ?? 0;
+    const answers = servers.map(async (server) =>
+      this.adopt(await this.members.get(server).call(clusterCalls, 'view', { knownEpoch })),
+    );
+    try {
+      await Promise.any(answers);
+      return true;
+    } catch (error) {
+      const errors: unknown[] = error instanceof AggregateError ? error.errors : [];
+      const cause = errors.find((each) => codeOf(each) === 'EREFUSED') ?? errors[0];
+      throw cause instanceof Error ? cause : new FsError('ERETRY', 'the configuration names no metadata server');
+    }
+  }
+}
+
+function ignoreAbsence(error: unknown): void {
+  if (codeOf(error) === 'EREFUSED') throw error;
+}

@@ -1,0 +1,106 @@
+import { randomBytes } from 'node:crypto';
+import { readFileSync, statSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { z } from 'zod';
+import type { LinkOptions } from './cluster-link.js';
+import { codeOf, messageOf } from './errno.js';
+import { deviceClass, natural, serverId } from './model/basics.js';
+import { settings } from './model/view.js';
+import type { Endpoint } from './peer.js';
+import { decodeText } from './text.js';
+import { tcp } from './transport/tcp.js';
+
+export const CONFIG_FORMAT = 1;
+export const CONFIG_FILE = 'cluster.json';
+export const SECRET_FILE = 'secret';
+
+const server = z.strictObject({
+  id: serverId,
+  /** The address that others dial. */
+  host: z.string().default('127.0.0.1'),
+  /** The address to listen on, if that is another. */
+  listen: z.string().optional(),
+  /** 0 takes any free port. */
+  port: natural.max(65535).default(0),
+  /** Started on its own machine with `motley mds` or `motley dataserver`, not by `motley up`. */
+  external: z.boolean().optional(),
+});
+
+export const emulatedDevice = z.strictObject({
+  /** For a request that does not continue the last one. */
+  alphaSeconds: z.number().min(0).max(10),
+  sequentialAlphaSeconds: z.number().min(0).max(10),
+  bytesPerSecond: z.number().positive(),
+});
+export type EmulatedDevice = z.infer<typeof emulatedDevice>;
+
+export const metadataConfig = server.extend({ emulateCallsPerSecond: z.number().positive().optional() });
+export type MetadataConfig = z.infer<typeof metadataConfig>;
+
+export const dataConfig = server.extend({ class: deviceClass, dir: z.string(), emulate: emulatedDevice.optional() });
+export type DataConfig = z.infer<typeof dataConfig>;
+
+/** `cluster.json`. Relative paths in it start from its directory. */
+export const clusterConfig = z.strictObject({
+  format: z.literal(CONFIG_FORMAT, { error: `this version reads only format ${CONFIG_FORMAT}` }),
+  id: z.string().min(1).max(64),
+  store: z.string(),
+  /** Read once, when the store is new. */
+  settings: settings.partial().optional(),
+  tls: z.strictObject({ ca: z.string(), cert: z.string().optional(), key: z.string().optional() }).optional(),
+  metadataServers: z.array(metadataConfig),
+  dataServers: z.array(dataConfig).default([]),
+});
+export type ClusterConfig = z.infer<typeof clusterConfig>;
+
+function readFromCluster(dir: string, file: string): Buffer {
+  try {
+    return readFileSync(resolve(dir, file));
+  } catch (cause) {
+    const absent = file === CONFIG_FILE && ['ENOENT', 'ENOTDIR'].includes(codeOf(cause));
+    if (absent) throw new Error(`there is no cluster in ${dir}; make one with "motley up ${dir}"`, { cause });
+    const remedy = codeOf(cause) === 'EACCES' ? "run this as the cluster's owner" : "copy it from the cluster's directory";
+    throw new Error(`cannot read ${resolve(dir, file)} (${codeOf(cause)}); ${remedy}`, { cause });
+  }
+}
+
+export function readConfig(dir: string): ClusterConfig {
+  const bytes = readFromCluster(dir, CONFIG_FILE);
+  try {
+    return clusterConfig.parse(JSON.parse(decodeText(bytes)));
+  } catch (cause) {
+    const issue = cause instanceof z.ZodError ? cause.issues[0] : undefined;
+    const problem = issue ? `${issue.path.join('.') || 'top level'}: ${issue.message}` : messageOf(cause);
+    throw new Error(`${join(dir, CONFIG_FILE)} is not valid: ${problem}`, { cause });
+  }
+}
+
+function readSecret(dir: string): Buffer {
+  const path = join(dir, SECRET_FILE);
+  const secret = decodeText(readFromCluster(dir, SECRET_FILE)).trim();
+  if (statSync(path).mode & 0o007) throw new Error(`every user can read ${path}; run "chmod 600 ${path}"`);
+  if (secret === '') throw new Error(`${path} is empty; copy it from the cluster's directory`);
+  return Buffer.from(secret);
+}
+
+/** A name that no other process has, for one that dials. */
+export function uniqueName(prefix: string): string {
+  return `${prefix}:${randomBytes(8).toString('base64url')}`;
+}
+
+/** A server needs the certificate and its key; others only the authority. */
+export async function openEndpoint(dir: string, name: string, listens = false): Promise<Endpoint> {
+  const config = readConfig(dir);
+  const identity = { cluster: config.id, secret: readSecret(dir), name };
+  if (!config.tls) return { identity, transport: tcp };
+  const { ca, cert, key } = config.tls;
+  if (listens && !(cert && key)) throw new Error(`a server needs tls.cert and tls.key in ${join(dir, CONFIG_FILE)}`);
+  const read = (file?: string): string | undefined =>
+    file && listens ? readFromCluster(dir, file).toString() : undefined;
+  const { tls } = await import('./transport/tls.js');
+  return { identity, transport: tls({ ca: readFromCluster(dir, ca).toString(), cert: read(cert), key: read(key) }) };
+}
+
+export async function linkOptions(dir: string, name: string): Promise<LinkOptions> {
+  return { endpoint: await openEndpoint(dir, name), seeds: () => readConfig(dir).metadataServers };
+}

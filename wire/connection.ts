@@ -1,0 +1,238 @@
+import { Packr, RESERVE_START_SPACE, Unpackr } from 'msgpackr';
+import type { z } from 'zod';
+import { BufferPool, EMPTY, firstBytes, totalBytes } from './buffers.js';
+import type { Args, Awaitable, CallTable, Result } from './calls/table.js';
+import { codeOf, errorCode, FsError, messageOf } from './errno.js';
+import { FrameReader, MAX_HEADER_BYTES, PREFIX_BYTES, writePrefix, type FrameSink } from './frames.js';
+import { Handshake, MAX_HANDSHAKE_BYTES, type Identity } from './handshake.js';
+import type { Channel } from './transport/channel.js';
+
+const HANDSHAKE_MS = 5000;
+/** Beyond these a connection stops reading until its handlers have caught up. */
+const MAX_OPEN_REQUESTS = 4096;
+const MAX_HELD_BYTES = 32 << 20;
+const MAX_HELD_BYTES_IN_PROCESS = 64 << 20;
+
+export const payloadPool = new BufferPool(48 << 20);
+let heldBytesInProcess = 0;
+
+export interface Request {
+  readonly connection: Connection;
+  /** Valid until the handler has finished. */
+  readonly payload: Buffer;
+  /** A handler may set this to a buffer of `payloadPool`, whose first `bytes` then follow the result. */
+  reply: { buffer: Buffer; bytes: number } | undefined;
+}
+
+export type Handlers<T extends CallTable> = {
+  [N in keyof T]: (args: Args<T, N>, request: Request) => Awaitable<Result<T, N>>;
+};
+
+/** Answers a peer's calls. */
+export type Service = (name: string, args: unknown, request: Request) => unknown;
+
+export function serve<T extends CallTable>(table: T, handlers: Handlers<T>): Service {
+  return (name, args, request) => {
+    const call = Object.hasOwn(table, name) ? table[name] : undefined;
+    if (!call) throw new FsError('ENOSYS', `no call is named ${name}`);
+    const parsed = call.args.safeParse(args);
+    if (!parsed.success) throw new FsError('EINVAL', `bad arguments to ${name}: ${describe(parsed.error)}`);
+    return handlers[name](parsed.data as Args<T, string>, request);
+  };
+}
+
+function describe({ issues: [issue] }: z.ZodError): string {
+  return `${issue?.path.join('.')}: ${issue?.message}`;
+}
+
+/** The raw bytes that go with a call. The buffers belong to the connection until the call has settled. */
+export interface Payloads {
+  send?: readonly Buffer[];
+  into?: readonly Buffer[];
+}
+
+interface Pending {
+  result: z.ZodType;
+  into: readonly Buffer[] | undefined;
+  resolve(result: unknown): void;
+  reject(error: FsError): void;
+}
+
+export interface ConnectionOptions {
+  identity: Identity;
+  /** The name of the server dialled; undefined on the listening side. */
+  expected?: string;
+  service?: Service | undefined;
+  /** Hears of a handler's exceptions other than `FsError`. */
+  onDefect?: ((error: unknown) => void) | undefined;
+}
+
+/**
+ * Pipelined calls in both directions over one authenticated channel. A request's header is `[id, name, args]`, and
+ * its reply's `[-id, null, result]` or `[-id, code, message]`.
+ */
+export class Connection implements FrameSink {
+  /** The peer's proven name. */
+  peer = '';
+  /** When the peer last sent a frame, on the clock of `performance.now()`. */
+  heardAtMs = performance.now();
+  closedBecause: FsError | undefined;
+  /** Settles with the handshake. */
+  readonly ready: Promise<void>;
+  readonly closed: Promise<void>;
+
+  // Sequential mode names an object's keys once for the whole connection.
+  private readonly packer = new Packr({ sequential: true });
+  private readonly unpacker = new Unpackr({ sequential: true, copyBuffers: true });
+  private readonly reader = new FrameReader(this);
+  private readonly pending = new Map<number, Pending>();
+  private handshake: ((text: string) => void) | undefined;
+  private deliver: (() => void) | undefined;
+  private lastId = 0;
+  private openRequests = 0;
+  private heldBytes = 0;
+  private paused = false;
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly options: ConnectionOptions,
+  ) {
+    this.closed = new Promise((resolve) =>
+      channel.start(this.reader, (reason) => {
+        this.closedBecause ??= new FsError('ERETRY', reason);
+        for (const call of this.pending.values()) call.reject(this.closedBecause);
+        this.pending.clear();
+        resolve();
+      }),
+    );
+    this.ready = this.shakeHands();
+  }
+
+  get waitingCalls(): number {
+    return this.pending.size;
+  }
+
+  call<T extends CallTable, N extends keyof T & string>(
+    table: T,
+    name: N,
+    args: Args<T, N>,
+    payloads?: Payloads,
+  ): Promise<Result<T, N>> {
+    if (this.closedBecause) return Promise.reject(this.closedBecause);
+    return new Promise((resolve, reject) => {
+      const id = (this.lastId = (this.lastId % 0x3fffffff) + 1);
+      this.send([id, name, args], payloads?.send);
+      this.pending.set(id, { result: (table[name] as T[N]).result, into: payloads?.into, resolve, reject });
+    });
+  }
+
+  close(reason: string): void {
+    this.channel.close(reason);
+  }
+
+  onHeader(header: Buffer, payloadBytes: number): Buffer[] {
+    if (this.closedBecause) throw this.closedBecause;
+    this.heardAtMs = performance.now();
+    if (this.handshake) {
+      if (payloadBytes > 0) throw new Error('a payload before the handshake');
+      this.handshake(header.toString());
+      return [];
+    }
+    const [message, extra]: unknown[] = this.unpacker.unpackMultiple(header);
+    if (!Array.isArray(message) || extra !== undefined) throw new Error('malformed header');
+    const [id, word, body] = message as unknown[];
+    if (typeof id === 'number' && id < 0) return this.onReply(-id, word, body, payloadBytes);
+    if (typeof id !== 'number' || typeof word !== 'string') throw new Error('malformed request');
+    const buffer = payloadBytes > 0 ? payloadPool.take(payloadBytes) : undefined;
+    const payload = buffer?.subarray(0, payloadBytes) ?? EMPTY;
+    this.deliver = () => this.handle(id, word, body, { connection: this, payload, reply: undefined }, buffer);
+    return buffer ? [payload] : [];
+  }
+
+  onFrame(): void {
+    const deliver = this.deliver;
+    this.deliver = undefined;
+    deliver?.();
+  }
+
+  private shakeHands(): Promise<void> {
+    const handshake = new Handshake(this.options.identity, this.options.expected, (text) =>
+      this.channel.send([writePrefix(Buffer.from(' '.repeat(PREFIX_BYTES) + text), 0)]),
+    );
+    this.reader.maxHeaderBytes = MAX_HANDSHAKE_BYTES;
+    const timer = setTimeout(() => this.close('no answer to the handshake'), HANDSHAKE_MS);
+    return new Promise<void>((resolve, reject) => {
+      void this.closed.then(() => reject(this.closedBecause ?? new Error('closed')));
+      this.handshake = (text) => {
+        try {
+          this.peer = handshake.receive(text) ?? '';
+        } catch (error) {
+          this.closedBecause = error instanceof FsError ? error : new FsError('ERETRY', messageOf(error));
+          throw error;
+        }
+        if (!this.peer) return;
+        this.handshake = undefined;
+        this.reader.maxHeaderBytes = MAX_HEADER_BYTES;
+        resolve();
+      };
+      handshake.start();
+    }).finally(() => clearTimeout(timer));
+  }
+
+  private onReply(id: number, code: unknown, body: unknown, payloadBytes: number): Buffer[] {
+    const call = this.pending.get(id);
+    if (!call) throw new Error('a reply to no call');
+    if (payloadBytes > (call.into ? totalBytes(call.into) : 0)) throw new Error('more data than was asked for');
+    const error = code === null ? undefined : new FsError(errorCode.parse(code), String(body));
+    const result = error ?? call.result.parse(body);
+    this.deliver = () => {
+      this.pending.delete(id);
+      if (error) call.reject(error);
+      else call.resolve(result);
+    };
+    return call.into ? firstBytes(call.into, payloadBytes) : [];
+  }
+
+  private handle(id: number, name: string, args: unknown, request: Request, buffer: Buffer | undefined): void {
+    this.hold(1, buffer?.length ?? 0);
+    const finish = (message: unknown[]): void => {
+      const { reply } = request;
+      if (buffer) payloadPool.give(buffer);
+      this.hold(0, (reply?.buffer.length ?? 0) - (buffer?.length ?? 0));
+      this.send(message, reply && message[1] === null ? [reply.buffer.subarray(0, reply.bytes)] : undefined, () => {
+        if (reply) payloadPool.give(reply.buffer);
+        this.hold(-1, -(reply?.buffer.length ?? 0));
+      });
+    };
+    const succeed = (result: unknown): void => finish([-id, null, result]);
+    const fail = (error: unknown): void => {
+      if (!(error instanceof FsError)) this.options.onDefect?.(error);
+      finish([-id, codeOf(error), messageOf(error)]);
+    };
+    let result: unknown;
+    try {
+      if (!this.options.service) throw new FsError('ENOSYS', 'this peer takes no calls');
+      result = this.options.service(name, args, request);
+    } catch (error) {
+      return fail(error);
+    }
+    if (result instanceof Promise) result.then(succeed, fail);
+    else succeed(result);
+  }
+
+  /** A connection that holds nothing is never paused, so the finishing of its own requests always resumes it. */
+  private hold(requests: number, bytes: number): void {
+    this.openRequests += requests;
+    this.heldBytes += bytes;
+    heldBytesInProcess += bytes;
+    const crowded = this.heldBytes > 0 && heldBytesInProcess > MAX_HELD_BYTES_IN_PROCESS;
+    const paused = crowded || this.openRequests > MAX_OPEN_REQUESTS || this.heldBytes > MAX_HELD_BYTES;
+    if (paused !== this.paused) this.channel.setPaused((this.paused = paused));
+  }
+
+  private send(message: unknown[], payload?: readonly Buffer[], onSent?: () => void): void {
+    const head = this.packer.pack(message, RESERVE_START_SPACE | PREFIX_BYTES);
+    writePrefix(head, payload ? totalBytes(payload) : 0);
+    this.channel.send(payload ? [head, ...payload] : [head], onSent);
+  }
+}

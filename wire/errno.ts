@@ -1,0 +1,51 @@
+import { constants } from 'node:os';
+import { z } from 'zod';
+
+/** Linux's error numbers, with two of our own that no program ever sees. */
+export const ERRNO = {
+  ...constants.errno,
+  EUCLEAN: 117,
+  /** The server does not serve this now, or the connection broke: the caller finds the right server and repeats. */
+  ERETRY: constants.errno.EIO,
+  /** The peer refused the connection for a reason that waiting will not mend. */
+  EREFUSED: constants.errno.EIO,
+};
+
+export type ErrorCode = keyof typeof ERRNO;
+
+export const errorCode = z.custom<ErrorCode>((code) => typeof code === 'string' && Object.hasOwn(ERRNO, code));
+
+/** An expected failure. It takes no stack trace, because some are as frequent as successes. */
+export class FsError extends Error {
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string = code) {
+    const limit = Error.stackTraceLimit;
+    Error.stackTraceLimit = 0;
+    super(message);
+    Error.stackTraceLimit = limit;
+    this.code = code;
+  }
+}
+
+/** The code of one of our errors or of Node's; EIO for anything else. */
+export function codeOf(error: unknown): ErrorCode {
+  if (error instanceof FsError) return error.code;
+  return errorCode.safeParse(error instanceof Error && 'code' in error ? error.code : undefined).data ?? 'EIO';
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The error for a negative result of the addon. */
+export function systemError(result: number, what: string): FsError {
+  const code = errorCode.safeParse(Object.entries(ERRNO).find(([, number]) => number === -result)?.[0]).data ?? 'EIO';
+  return new FsError(code, `${what}: ${code}`);
+}
+
+/** Passes a result of the addon through, unless it is an error. */
+export function checked(result: number, what: string): number {
+  if (result < 0) throw systemError(result, what);
+  return result;
+}

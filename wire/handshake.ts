@@ -1,0 +1,89 @@
+import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import { z } from 'zod';
+import { FsError } from './errno.js';
+
+export const PROTOCOL_VERSION = 1;
+export const MAX_HANDSHAKE_BYTES = 1024;
+
+export interface Identity {
+  cluster: string;
+  secret: Buffer;
+  /** A server's id, or a client's session. */
+  name: string;
+}
+
+const message = z.object({
+  protocol: z.number(),
+  cluster: z.string().optional(),
+  name: z.string().max(128).optional(),
+  nonce: z.string().optional(),
+  proof: z.string().optional(),
+  refused: z.string().optional(),
+});
+type Message = z.infer<typeof message>;
+
+/**
+ * Both ends prove the cluster's secret without showing it. The listener greets with a nonce, the dialler answers
+ * with its own and a proof over both, and the listener ends with its proof. Messages are JSON.
+ */
+export class Handshake {
+  private readonly nonce = randomBytes(16).toString('hex');
+  private greeting: Message | undefined;
+
+  /** `expected` is the server that a dialler wants to reach; a listener has none. */
+  constructor(
+    private readonly self: Identity,
+    private readonly expected: string | undefined,
+    private readonly send: (text: string) => void,
+  ) {}
+
+  start(): void {
+    if (this.expected === undefined) this.say({});
+  }
+
+  /** Returns the peer's name once it is proven. Throws if it is refused. */
+  receive(text: string): string | undefined {
+    const heard = message.parse(JSON.parse(text));
+    if (heard.refused !== undefined) throw new FsError('EREFUSED', heard.refused);
+    if (heard.protocol !== PROTOCOL_VERSION) {
+      this.refuse(`protocol version ${heard.protocol} cannot talk to version ${PROTOCOL_VERSION}; upgrade the older`);
+    }
+    if (heard.cluster !== this.self.cluster) {
+      this.refuse(`cluster ${heard.cluster} is not cluster ${this.self.cluster}; check the configuration`);
+    }
+    if (this.expected === undefined) {
+      this.check(heard, 'dialler');
+      this.say({ proof: this.proof('listener', this.self.name, this.nonce, heard.nonce) });
+      return heard.name;
+    }
+    if (heard.name !== this.expected) throw new Error(`${heard.name} answers where ${this.expected} was expected`);
+    if (this.greeting) {
+      this.check({ ...heard, nonce: this.greeting.nonce }, 'listener');
+      return heard.name;
+    }
+    this.greeting = heard;
+    this.say({ proof: this.proof('dialler', this.self.name, this.nonce, heard.nonce) });
+    return undefined;
+  }
+
+  private check(heard: Message, role: string): void {
+    const expected = Buffer.from(this.proof(role, heard.name, heard.nonce, this.nonce));
+    const given = Buffer.from(heard.proof ?? '');
+    if (heard.name && given.length === expected.length && timingSafeEqual(given, expected)) return;
+    this.refuse('wrong secret; copy the file "secret" from the cluster\'s directory');
+  }
+
+  private proof(...parts: (string | undefined)[]): string {
+    return createHmac('sha256', this.self.secret).update(JSON.stringify(parts)).digest('hex');
+  }
+
+  private refuse(refused: string): never {
+    this.send(JSON.stringify({ protocol: PROTOCOL_VERSION, refused }));
+    throw new FsError('EREFUSED', refused);
+  }
+
+  private say(fields: Partial<Message>): void {
+    const { cluster, name } = this.self;
+    this.send(JSON.stringify({ protocol: PROTOCOL_VERSION, cluster, name, nonce: this.nonce, ...fields }));
+  }
+}

@@ -1,0 +1,64 @@
+import { z } from 'zod';
+import { copies, cost, deviceClass, deviceCosts, natural, serverId } from './basics.js';
+
+export const address = z.object({ host: z.string(), port: natural.max(65535) });
+
+export const member = address.extend({
+  id: serverId,
+  /** New with each start. Every commit of the server is fenced by it. */
+  incarnation: natural,
+  alive: z.boolean(),
+  /** Only a server that is alive and active has file sets. */
+  duty: z.enum(['active', 'drained', 'standby']),
+  /** The last epoch under which it has let go of the file sets that are no longer its own. */
+  releasedEpoch: natural,
+  /** The name of its machine. */
+  machine: z.string(),
+});
+export type Member = z.infer<typeof member>;
+
+export const dataServer = address.extend({
+  id: serverId,
+  class: deviceClass,
+  machine: z.string(),
+  alive: z.boolean(),
+  /** A draining server gets no new data. A removed one counts as lost, and may not return. */
+  duty: z.enum(['active', 'draining', 'removed']),
+  emulated: z.boolean(),
+  /** From the last probe. */
+  costs: deviceCosts.nullable(),
+  /** Kept up to date only roughly, as it halves or doubles. */
+  freeBytes: natural,
+  totalBytes: natural,
+});
+export type DataServer = z.infer<typeof dataServer>;
+
+/** See `Placement` in policy/filesets.ts. */
+export const placement = z.object({
+  map: z.object({ partitions: z.array(z.object({ server: z.string(), fill: natural }).nullable()) }),
+  pins: z.record(z.string(), z.string()),
+});
+
+export const settings = z.object({
+  copies: copies.default(1),
+  /** How long a silent client keeps its locks and its unlinked files. */
+  clientLeaseSeconds: z.number().min(1).max(3600).default(20),
+});
+export type Settings = z.infer<typeof settings>;
+
+/** What every process knows of the cluster. It is one record in the store, changed only by compare and swap. */
+export const view = z.object({
+  epoch: natural,
+  delegate: z.string(),
+  members: z.array(member),
+  placement,
+  /** The epoch at which `placement` was made. */
+  placedEpoch: natural,
+  /** Placements that some server may still be acting on. A file set is served only while all agree on it. */
+  earlier: z.array(placement),
+  dataServers: z.array(dataServer),
+  network: cost.nullable(),
+  probedAtMs: natural.nullable(),
+  settings,
+});
+export type View = z.infer<typeof view>;

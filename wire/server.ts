@@ -1,0 +1,50 @@
+import { Connection, type Service } from './connection.js';
+import { messageOf } from './errno.js';
+import type { Log } from './log.js';
+import type { Endpoint } from './peer.js';
+import type { Address } from './transport/channel.js';
+
+const MAX_CONNECTIONS = 16_384;
+
+export interface Server {
+  port: number;
+  /** Breaks every connection, and goes on listening. */
+  disconnectAll(reason: string): void;
+  close(): void;
+}
+
+export function answerPing(): { pid: number; nowMs: number } {
+  return { pid: process.pid, nowMs: Date.now() };
+}
+
+/** Listens and authenticates. A peer has one connection: a new one closes the old, with what is still queued on it. */
+export async function startServer(endpoint: Endpoint, address: Address, service: Service, log: Log): Promise<Server> {
+  const connections = new Set<Connection>();
+  const byPeer = new Map<string, Connection>();
+  const onDefect = (err: unknown): void => log.error({ err }, 'a call failed unexpectedly');
+  const listener = await endpoint.transport.listen(address, (channel) => {
+    const connection = new Connection(channel, { identity: endpoint.identity, service, onDefect });
+    connections.add(connection);
+    if (connections.size > MAX_CONNECTIONS) connection.close('too many connections');
+    connection.ready.then(
+      () => {
+        byPeer.get(connection.peer)?.close('the peer has connected again');
+        byPeer.set(connection.peer, connection);
+      },
+      (error) => log.warn({ reason: messageOf(error) }, 'refused a connection'),
+    );
+    void connection.closed.then(() => {
+      connections.delete(connection);
+      if (byPeer.get(connection.peer) === connection) byPeer.delete(connection.peer);
+    });
+  });
+  const disconnectAll = (reason: string): void => connections.forEach((connection) => connection.close(reason));
+  return {
+    port: listener.port,
+    disconnectAll,
+    close() {
+      listener.close();
+      disconnectAll('the server is stopping');
+    },
+  };
+}

@@ -1,0 +1,96 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+export { sleep };
+
+/** Runs a task again and again, never twice at once. */
+export class Repeater {
+  private timer: NodeJS.Timeout | undefined;
+  private running: Promise<void> | undefined;
+  private dueMs = Infinity;
+  private stopped = false;
+
+  /** `task` may return the time until its next run; `Infinity` waits for `soon`. */
+  constructor(
+    private readonly periodMs: number,
+    private readonly task: () => Promise<number | void> | number | void,
+    private readonly onError: (error: unknown) => void,
+  ) {}
+
+  /** Has the task start within `delayMs`, or as soon after that as its present run ends. */
+  soon(delayMs = 0): this {
+    const dueMs = performance.now() + delayMs;
+    if (dueMs < this.dueMs) {
+      this.dueMs = dueMs;
+      this.arm();
+    }
+    return this;
+  }
+
+  async stop(): Promise<void> {
+    this.stopped = true;
+    clearTimeout(this.timer);
+    await this.running;
+  }
+
+  private arm(): void {
+    if (this.running || this.stopped || this.dueMs === Infinity) return;
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => void (this.running = this.run()), Math.max(0, this.dueMs - performance.now())).unref();
+  }
+
+  private async run(): Promise<void> {
+    this.dueMs = Infinity;
+    let delayMs = this.periodMs;
+    try {
+      delayMs = (await Promise.resolve().then(this.task)) ?? delayMs;
+    } catch (error) {
+      if (!this.stopped) this.onError(error);
+    }
+    this.running = undefined;
+    this.dueMs = Math.min(this.dueMs, performance.now() + delayMs);
+    this.arm();
+  }
+}
+
+/** Lets tasks wait until something has happened. */
+export class Signal {
+  private waiters = new Set<() => void>();
+
+  get waiting(): number {
+    return this.waiters.size;
+  }
+
+  /** Resolves at the next `notify`, or after `timeoutMs`. */
+  wait(timeoutMs?: number): Promise<void> {
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        this.waiters.delete(wake);
+        resolve();
+      };
+      const timer = timeoutMs === undefined ? undefined : setTimeout(wake, timeoutMs);
+      this.waiters.add(wake);
+    });
+  }
+
+  notify(): void {
+    if (this.waiters.size > 0) for (const wake of [...this.waiters]) wake();
+  }
+}
+
+/** The promise's value, or undefined if it fails or takes longer than `timeoutMs`. */
+export function within<T>(timeoutMs: number, promise: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => resolve(undefined), timeoutMs);
+    void promise.then(resolve, () => resolve(undefined)).finally(() => clearTimeout(timer));
+  });
+}
+
+/** Like `Promise.all`, but fails only when all have settled, so that none of them still uses a buffer. */
+export async function settleAll<T>(promises: readonly Promise<T>[]): Promise<T[]> {
+  if (promises.length === 1 && promises[0]) return [await promises[0]];
+  return (await Promise.allSettled(promises)).map((outcome) => {
+    if (outcome.status === 'rejected') throw outcome.reason;
+    return outcome.value;
+  });
+}

@@ -1,0 +1,61 @@
+import { once } from 'node:events';
+import { connect, createServer, type TLSSocket } from 'node:tls';
+import { messageOf } from '../errno.js';
+import type { Channel, Transport } from './channel.js';
+
+/** PEM texts. A client needs only `ca`. */
+export interface TlsFiles {
+  ca: string;
+  cert?: string | undefined;
+  key?: string | undefined;
+}
+
+const HANDSHAKE_MS = 5000;
+
+function channelOn(socket: TLSSocket): Channel {
+  let onClose: ((reason: string) => void) | undefined;
+  const close = (reason: string): void => {
+    const notify = onClose;
+    onClose = undefined;
+    if (socket.connecting) socket.destroy();
+    else socket.destroySoon();
+    setTimeout(() => socket.destroy(), HANDSHAKE_MS).unref();
+    notify?.(reason);
+  };
+  socket.setNoDelay(true).on('error', (error: Error) => close(error.message));
+  socket.on('close', () => close('closed by the peer'));
+  return {
+    start(reader, notify) {
+      onClose = notify;
+      socket.on('data', (chunk: Buffer) => {
+        try {
+          if (onClose) reader.push(chunk);
+        } catch (error) {
+          close(messageOf(error));
+        }
+      });
+    },
+    send(buffers, onSent) {
+      // A copy, because the stream may still hold the bytes after the channel has closed.
+      if (onClose) socket.write(Buffer.concat(buffers), () => onSent?.());
+      else onSent?.();
+    },
+    setPaused: (paused) => void (paused ? socket.pause() : socket.resume()),
+    close,
+  };
+}
+
+export function tls(files: TlsFiles): Transport {
+  return {
+    dial: ({ host, port }) => Promise.resolve(channelOn(connect({ host, port, ca: files.ca, minVersion: 'TLSv1.3' }))),
+
+    async listen(address, onChannel) {
+      const options = { cert: files.cert, key: files.key, handshakeTimeout: HANDSHAKE_MS };
+      const server = createServer({ ...options, minVersion: 'TLSv1.3' }, (socket) => onChannel(channelOn(socket)));
+      server.on('tlsClientError', (_error, socket) => socket.destroy());
+      await once(server.listen(address), 'listening');
+      const bound = server.address();
+      return { port: typeof bound === 'object' && bound ? bound.port : address.port, close: () => void server.close() };
+    },
+  };
+}
