@@ -1,0 +1,152 @@
+import { clusterCalls, memberCalls } from '../wire/calls/cluster.js';
+import { namespaceCalls } from '../wire/calls/metadata.js';
+import { serve, type Handlers, type Service } from '../wire/connection.js';
+import { messageOf } from '../wire/errno.js';
+import type { Log } from '../wire/log.js';
+import type { View } from '../wire/model/view.js';
+import { Repeater } from '../wire/timing.js';
+import { clusterHandlers } from './cluster-handlers.js';
+import type { Colleagues } from './membership/colleagues.js';
+import { DataServerWatch } from './membership/data-servers.js';
+import { BEAT_MS, Heartbeat } from './membership/heartbeat.js';
+import { Ownership } from './membership/ownership.js';
+import { editMember } from './membership/reconcile.js';
+import type { ViewRecord } from './membership/view-record.js';
+import type { Services } from './namespace/context.js';
+import { namespaceHandlers } from './namespace/handlers.js';
+import { Listing } from './namespace/listing.js';
+import { LockWaits } from './namespace/locks.js';
+import { MoveWatch } from './namespace/moves.js';
+import { Numbers } from './namespace/numbers.js';
+import { Placer } from './namespace/placer.js';
+import { Templates } from './namespace/templates.js';
+import { Records } from './records/records.js';
+import type { Store } from './store/contract.js';
+import { Reaper } from './upkeep/reaper.js';
+import { Sessions, SWEEP_MS } from './upkeep/sessions.js';
+
+const PURGE_MS = 3600_000;
+const ALL_CALLS = { ...namespaceCalls, ...clusterCalls, ...memberCalls };
+
+export interface IncarnationParts {
+  self: { id: string; incarnation: number };
+  store: Store;
+  views: ViewRecord;
+  colleagues: Colleagues;
+  log: Log;
+  /** It has been put out, or cannot know what it has committed. The server must join again. */
+  onBroken: (reason: string) => void;
+}
+
+/** A metadata server from its joining until it is fenced off. All that it caches ends with it. */
+export class Incarnation {
+  readonly service: Service;
+  private readonly heartbeat: Heartbeat;
+  private readonly ownership: Ownership;
+  private readonly records: Records;
+  private readonly services: Services;
+  private readonly dataServers: DataServerWatch;
+  private readonly tasks: Repeater[] = [];
+  private readonly releasing: Repeater;
+
+  constructor(private readonly parts: IncarnationParts) {
+    const { self, store, views, log } = parts;
+    const view = (): View => views.current;
+    this.heartbeat = new Heartbeat(self, store, views, log);
+    this.ownership = new Ownership(self.id, views.current);
+    this.records = new Records({ ...parts, fence: this.heartbeat.fence, ownership: this.ownership });
+    this.dataServers = new DataServerWatch(views, log);
+    const sessions = new Sessions(store, () => view().settings.clientLeaseSeconds * 1000, log);
+    this.services = {
+      numbers: new Numbers(),
+      templates: new Templates(store),
+      placer: new Placer(view),
+      sessions,
+      lockWaits: new LockWaits(),
+      moveWatch: new MoveWatch(),
+    };
+    this.service = serve(ALL_CALLS, this.handlers());
+
+    const reaper = new Reaper(store, this.records.executor, this.ownership, sessions, view);
+    this.every(BEAT_MS, 'heartbeat', () => this.beat());
+    this.every(SWEEP_MS, 'leases', () => sessions.sweep());
+    this.every(SWEEP_MS, 'reaper', () => reaper.run());
+    this.every(PURGE_MS, 'purge', () => sessions.purgeLapsed());
+    this.releasing = this.every(BEAT_MS, 'handover', () => this.release());
+  }
+
+  onView(view: View): void {
+    const { self, onBroken } = this.parts;
+    const member = view.members.find(({ id }) => id === self.id);
+    if (!member?.alive || member.incarnation !== self.incarnation) return onBroken('put out by another server');
+    if (this.ownership.update(view)) {
+      this.records.cache.clear();
+      this.releasing.soon();
+    }
+    this.services.sessions.announce(view);
+  }
+
+  /** Stops serving at once, and resolves when the background work has ended. */
+  async end(reason: string): Promise<void> {
+    this.ownership.end();
+    await Promise.all([this.records.commits.settled().catch(() => {}), ...this.tasks.map((task) => task.stop())]);
+    this.records.commits.stop(reason);
+  }
+
+  private every(periodMs: number, task: string, run: () => Promise<number | void>): Repeater {
+    const onError = (error: unknown): void => this.parts.log.warn({ task, reason: messageOf(error) }, 'a task failed');
+    const repeater = new Repeater(periodMs, run, onError).soon();
+    this.tasks.push(repeater);
+    return repeater;
+  }
+
+  private async beat(): Promise<void> {
+    const leaseEndMs = await this.heartbeat.beat();
+    if (leaseEndMs === undefined) return this.parts.onBroken('fenced off');
+    this.ownership.prolongLease(leaseEndMs);
+    await this.heartbeat.putOutTheSilent();
+    if (this.parts.views.current.delegate === this.parts.self.id) await this.dataServers.markTheSilent();
+  }
+
+  /** The first phase of a handover: says that we have let go of what the placement gives to others. */
+  private async release(): Promise<number> {
+    const { self, views } = this.parts;
+    const { placedEpoch, earlier, members } = views.current;
+    if (earlier.length > 0 && members.some(({ id, releasedEpoch }) => id === self.id && releasedEpoch < placedEpoch)) {
+      await this.records.drain();
+      await views.update((view) => {
+        if (view.placedEpoch === placedEpoch) editMember(view, self.id, { releasedEpoch: placedEpoch });
+        return { fences: [this.heartbeat.fence] };
+      });
+    }
+    return Infinity;
+  }
+
+  private handlers(): Handlers<typeof ALL_CALLS> {
+    const { self, store, views, colleagues } = this.parts;
+    const { records, services, dataServers } = this;
+    return {
+      ...clusterHandlers({ self: self.id, store, views, sessions: services.sessions, dataServers }),
+      ...namespaceHandlers({
+        executor: records.executor,
+        replies: records.replies,
+        listing: new Listing(store, records.executor, this.ownership),
+        services,
+        sync: () => store.sync(),
+        announceTemplates() {
+          services.templates.forget();
+          return colleagues.nudgeAll();
+        },
+      }),
+      nudge() {
+        services.templates.forget();
+        return views.refresh().then(() => null);
+      },
+      borrow: async ({ loan, ino }) => ({ fence: await records.lend(loan, ino) }),
+      giveBack({ loan, changedKeys }) {
+        records.lender.takeBack(loan, changedKeys);
+        return null;
+      },
+    };
+  }
+}

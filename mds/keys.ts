@@ -1,0 +1,144 @@
+import { Packr } from 'msgpackr';
+import { z } from 'zod';
+import { rootOf } from '../policy/filesets.js';
+import { bytes, natural, type ByteString } from '../wire/model/basics.js';
+import { attr, fileState, lock, ROOT_INO, template } from '../wire/model/inode.js';
+
+/*
+ * Every key of the store. INO and SET are 14 hexadecimal digits. Values are MessagePack unless said otherwise.
+ *
+ *   format            JSON: the format's version and the cluster's id
+ *   view              JSON: members, placement, data servers and settings
+ *   m/fence/ID        text: the incarnation that may commit as server ID
+ *   m/loans/ID        text: changes when ID calls in the inodes that it has lent
+ *   m/beat/ID         text: changes with each heartbeat of ID
+ *   s/SESSION         a client's session is open
+ *   e/SESSION         text: when it lapsed
+ *   r/SESSION/SLOT    the result of the slot's last call
+ *   i/INO             an inode
+ *   d/INO/NAME        an entry of the directory INO
+ *   x/INO, k/INO      its extended attributes, and its locks
+ *   o/INO             the reaper has work here: no links, retired objects or writers
+ *   t/INO             the keeper has work here: a stale copy or a migration
+ *   f/SET             the file set's root directory exists
+ *   n/SET             how many inode numbers the file set has given out
+ *   sets              how many file set numbers have been given out
+ *   g/SERVER/NAME     objects that the data server is to delete
+ */
+export const STORE_FORMAT = 1;
+
+/** Objects with exactly these fields are stored without their names. The list is part of the format. */
+const SHAPES = [
+  'attr parent name entries spread template target file',
+  'ino mode nlink uid gid rdev size allocatedBytes atimeNs mtimeNs ctimeNs version nameVersion xattrs',
+  'generation layout trimSeq trimTo appendAt appenders writers retired move',
+  'regions objects reason',
+  'start stripes',
+  'bytes base copies',
+  'id server allocatedBytes written stale',
+  'ino type',
+  'ino object',
+  'seq result',
+  'attr file parent',
+  'attr parent',
+  'attr file',
+].map((shape) => shape.split(' '));
+
+const packr = new Packr({ structures: SHAPES, maxSharedStructures: SHAPES.length, copyBuffers: true });
+
+export function encode(value: unknown): Buffer {
+  return packr.pack(value);
+}
+
+export function decode<T>(schema: z.ZodType<T>, stored: Buffer): T {
+  return schema.parse(packr.unpack(stored));
+}
+
+const inode = z.object({
+  attr,
+  /** Where it was last linked. */
+  parent: natural,
+  name: z.string(),
+  /** These three are for directories. */
+  entries: natural,
+  spread: z.boolean(),
+  template: template.nullable(),
+  target: z.string().nullable(),
+  file: fileState.nullable(),
+});
+export type Inode = z.infer<typeof inode>;
+
+const dentry = z.object({ ino: natural, type: natural });
+export type Dentry = z.infer<typeof dentry>;
+const xattrs = z.array(z.tuple([z.string(), bytes]));
+const locks = z.array(lock);
+const mark = z.literal(true);
+const reply = z.object({ seq: natural, result: z.unknown() });
+
+/** A record, which only the owner of the inode `home` may cache or change. */
+export interface Key<T> {
+  id: string;
+  home: number;
+  schema: z.ZodType<T>;
+}
+
+/** The home of records that any server may write and none caches. */
+export const NO_HOME = 0;
+
+export function hex(number: number): string {
+  const low = number % 2 ** 28;
+  return ((number - low) / 2 ** 28).toString(16).padStart(7, '0') + low.toString(16).padStart(7, '0');
+}
+
+function keyFor<T>(prefix: string, schema: z.ZodType<T>): (ino: number) => Key<T> {
+  return (ino) => ({ id: prefix + hex(ino), home: ino, schema });
+}
+
+export const PREFIX = {
+  inode: 'i/',
+  reap: 'o/',
+  unsettled: 't/',
+  fileset: 'f/',
+  beat: 'm/beat/',
+  session: 's/',
+  lapsed: 'e/',
+  entries: (ino: number): string => `d/${hex(ino)}/`,
+  replies: (session: string): string => `r/${session}/`,
+  garbage: (server: string): string => `g/${server}/`,
+};
+
+export const keys = {
+  inode: keyFor(PREFIX.inode, inode),
+  xattrs: keyFor('x/', xattrs),
+  locks: keyFor('k/', locks),
+  reap: keyFor(PREFIX.reap, mark),
+  unsettled: keyFor(PREFIX.unsettled, mark),
+  dentry: (ino: number, name: ByteString): Key<Dentry> => ({
+    id: PREFIX.entries(ino) + name,
+    home: ino,
+    schema: dentry,
+  }),
+  fileset: (set: number): Key<true> => ({ id: PREFIX.fileset + hex(set), home: rootOf(set), schema: mark }),
+  inodeCount: (set: number): Key<number> => ({ id: `n/${hex(set)}`, home: rootOf(set), schema: natural }),
+  filesetCount: { id: 'sets', home: ROOT_INO, schema: natural } satisfies Key<number>,
+  reply: (session: string, slot: number): Key<z.infer<typeof reply>> => ({
+    id: PREFIX.replies(session) + slot,
+    home: NO_HOME,
+    schema: reply,
+  }),
+};
+
+export const FORMAT_KEY = 'format';
+export const VIEW_KEY = 'view';
+export const fenceKey = (id: string): string => `m/fence/${id}`;
+export const loansKey = (id: string): string => `m/loans/${id}`;
+
+/** The first key after all that start with `prefix`, which ends with a slash. */
+export function endOf(prefix: string): string {
+  return `${prefix.slice(0, -1)}0`;
+}
+
+/** Whether a backup needs the key. The rest describes running processes. */
+export function isLasting(key: string): boolean {
+  return !/^[mserk]\//.test(key);
+}

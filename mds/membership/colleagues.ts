@@ -1,0 +1,36 @@
+import { memberCalls } from '../../wire/calls/cluster.js';
+import { FsError } from '../../wire/errno.js';
+import type { View } from '../../wire/model/view.js';
+import { Peers, type Endpoint, type Peer } from '../../wire/peer.js';
+import { within } from '../../wire/timing.js';
+
+const SILENCE_MS = 2000;
+const NUDGE_MS = 1000;
+
+/** Connections to the other metadata servers. */
+export class Colleagues {
+  private readonly peers: Peers;
+
+  constructor(
+    private readonly endpoint: Endpoint,
+    private readonly view: () => View,
+  ) {
+    this.peers = new Peers(endpoint, { silenceMs: SILENCE_MS });
+  }
+
+  get(id: string): Peer {
+    const member = this.view().members.find((candidate) => candidate.id === id);
+    if (!member?.alive) throw new FsError('ERETRY', `metadata server ${id} is down`);
+    return this.peers.get(member);
+  }
+
+  /** Only saves time: a server that misses this sees the change at its next heartbeat. */
+  async nudgeAll(): Promise<void> {
+    const others = this.view().members.filter(({ id, alive }) => alive && id !== this.endpoint.identity.name);
+    await Promise.all(others.map((member) => within(NUDGE_MS, this.peers.get(member).call(memberCalls, 'nudge', null))));
+  }
+
+  close(): void {
+    this.peers.close();
+  }
+}

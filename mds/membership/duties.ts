@@ -1,0 +1,39 @@
+import { FsError } from '../../wire/errno.js';
+import type { DataServer, Member, View } from '../../wire/model/view.js';
+import { isServing } from './reconcile.js';
+
+/** The administrator's edits of the view. */
+
+type Duty = Member['duty'] | DataServer['duty'] | 'gone';
+
+export function setDuty(view: View, id: string, duty: Duty): void {
+  const member = view.members.find((candidate) => candidate.id === id);
+  const server = view.dataServers.find((candidate) => candidate.id === id);
+  if (member && duty !== 'draining' && duty !== 'removed') setMemberDuty(view, member, duty);
+  else if (server && (duty === 'active' || duty === 'draining' || duty === 'removed')) setDataDuty(view, server, duty);
+  else if (member ?? server) throw new FsError('EINVAL', `${id} cannot be ${duty}`);
+  else if (duty !== 'gone') throw new FsError('ENOENT', `the cluster has no server ${id}; "motley status" lists them`);
+}
+
+function setMemberDuty(view: View, member: Member, duty: Member['duty'] | 'gone'): void {
+  if (duty !== 'active' && !view.members.some((other) => other !== member && isServing(other))) {
+    throw new FsError('EBUSY', `${member.id} is the last active metadata server; add another first`);
+  }
+  if (duty !== 'gone') member.duty = duty;
+  else if (member.alive) throw new FsError('EBUSY', `${member.id} is still running; stop it first`);
+  else view.members = view.members.filter((other) => other !== member);
+}
+
+function setDataDuty(view: View, server: DataServer, duty: DataServer['duty']): void {
+  if (server.duty === 'removed' && duty !== 'removed') throw new FsError('EINVAL', `${server.id} has been removed`);
+  if (duty !== 'active' && !view.dataServers.some((other) => other !== server && other.duty === 'active')) {
+    throw new FsError('EBUSY', `${server.id} is the last active data server; add another first`);
+  }
+  server.duty = duty;
+}
+
+export function pin(view: View, fileset: number, server: string | null): void {
+  if (server === null) delete view.placement.pins[fileset];
+  else if (view.members.some(({ id }) => id === server)) view.placement.pins[fileset] = server;
+  else throw new FsError('ENOENT', `the cluster has no metadata server ${server}; "motley status" lists them`);
+}

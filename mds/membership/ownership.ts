@@ -1,0 +1,67 @@
+import { filesetOf, ownerOfFileset } from '../../policy/filesets.js';
+import { FsError } from '../../wire/errno.js';
+import type { View } from '../../wire/model/view.js';
+import { Signal } from '../../wire/timing.js';
+
+/** Which file sets this incarnation may serve right now. */
+export class Ownership {
+  private readonly changed = new Signal();
+  private owners = new Map<number, { owner: string | undefined; settled: boolean }>();
+  private leaseEndMs = 0;
+  private ended = false;
+
+  constructor(
+    private readonly self: string,
+    private view: View,
+  ) {}
+
+  /** Returns whether file sets may have come or gone. */
+  update(view: View): boolean {
+    const moved = view.placedEpoch !== this.view.placedEpoch || view.earlier.length !== this.view.earlier.length;
+    this.view = view;
+    if (moved) this.owners = new Map();
+    this.changed.notify();
+    return moved;
+  }
+
+  /** Until then no other server can have taken our place, so the cache is true. */
+  prolongLease(endMs: number): void {
+    this.leaseEndMs = endMs;
+    this.changed.notify();
+  }
+
+  end(): void {
+    this.ended = true;
+    this.changed.notify();
+  }
+
+  ownerOf(ino: number): string | undefined {
+    return this.lookUp(ino).owner;
+  }
+
+  serves(ino: number): boolean {
+    const { owner, settled } = this.lookUp(ino);
+    return owner === this.self && settled && !this.ended && performance.now() < this.leaseEndMs;
+  }
+
+  /** Waits out a handover to this server, or a late heartbeat. Fails with ERETRY if the inode is another's. */
+  async waitToServe(ino: number, giveUpMs: number): Promise<void> {
+    while (!this.serves(ino)) {
+      const leftMs = giveUpMs - performance.now();
+      if (this.ownerOf(ino) !== this.self) throw new FsError('ERETRY', `${this.self} does not own the file set`);
+      if (this.ended || leftMs <= 0) throw new FsError('ERETRY', `${this.self} cannot serve the file set yet`);
+      await this.changed.wait(leftMs);
+    }
+  }
+
+  private lookUp(ino: number): { owner: string | undefined; settled: boolean } {
+    const fileset = filesetOf(ino);
+    let known = this.owners.get(fileset);
+    if (!known) {
+      const owner = ownerOfFileset(this.view.placement, fileset);
+      known = { owner, settled: this.view.earlier.every((earlier) => ownerOfFileset(earlier, fileset) === owner) };
+      this.owners.set(fileset, known);
+    }
+    return known;
+  }
+}

@@ -1,0 +1,87 @@
+import { isDeepStrictEqual } from 'node:util';
+import { FsError, messageOf } from '../../wire/errno.js';
+import { view as viewSchema, type View } from '../../wire/model/view.js';
+import { sleep } from '../../wire/timing.js';
+import { VIEW_KEY } from '../keys.js';
+import type { Fence, Store, Write } from '../store/contract.js';
+import { reconcile } from './reconcile.js';
+
+const MAX_ATTEMPTS = 40;
+
+/** Changes a private copy of the view. It may return more to check and to write in the same commit. */
+export type Edit = (view: View) => { fences?: Fence[]; writes?: Write[] } | void;
+
+export function encodeView(view: View): Buffer {
+  return Buffer.from(JSON.stringify(view));
+}
+
+export function decodeView(stored: Buffer): View {
+  return viewSchema.parse(JSON.parse(stored.toString()));
+}
+
+/** The view as it is in the store. Any metadata server may change it. */
+export class ViewRecord {
+  /** `ours` says that this server made the change, and so should tell the others. */
+  onChange: (view: View, ours: boolean) => void = () => {};
+
+  private constructor(
+    private readonly store: Store,
+    private stored: Buffer,
+    public current: View,
+  ) {}
+
+  static async open(store: Store): Promise<ViewRecord> {
+    const stored = await store.get(VIEW_KEY);
+    if (!stored) throw new Error('the store has no view of the cluster; restore it from a backup');
+    return new ViewRecord(store, stored, decodeView(stored));
+  }
+
+  async refresh(): Promise<View> {
+    const stored = await this.store.get(VIEW_KEY);
+    if (stored && !stored.equals(this.stored)) this.adopt(stored, decodeView(stored), false);
+    return this.current;
+  }
+
+  /** Compares and swaps until the edit is in, or until one of the fences that it gives has failed. */
+  async update(edit: Edit): Promise<View> {
+    try {
+      for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+        if (await this.tryUpdate(edit)) return this.current;
+        await sleep(Math.random() * attempt * 5);
+      }
+    } catch (error) {
+      throw error instanceof FsError ? error : new FsError('ERETRY', `the store: ${messageOf(error)}`);
+    }
+    throw new FsError('ERETRY', 'the view keeps changing');
+  }
+
+  /** Also waits until the change would survive a power cut. */
+  async updateDurably(edit: Edit): Promise<View> {
+    const view = await this.update(edit);
+    await this.store.sync();
+    return view;
+  }
+
+  private async tryUpdate(edit: Edit): Promise<boolean> {
+    await this.refresh();
+    const { current: old, stored: oldStored } = this;
+    const edited = structuredClone(old);
+    const { fences = [], writes = [] } = edit(edited) ?? {};
+    if (isDeepStrictEqual(edited, old)) return true;
+    const view = reconcile(old, edited);
+    const stored = encodeView(view);
+    const committed = await this.store.commit(
+      [{ key: VIEW_KEY, value: oldStored }, ...fences],
+      [{ key: VIEW_KEY, value: stored }, ...writes],
+    );
+    if (committed) this.adopt(stored, view, true);
+    return committed || (fences.length > 0 && (await this.refresh()).epoch === old.epoch);
+  }
+
+  private adopt(stored: Buffer, view: View, ours: boolean): void {
+    if (view.epoch <= this.current.epoch) return;
+    this.stored = stored;
+    this.current = view;
+    this.onChange(view, ours);
+  }
+}

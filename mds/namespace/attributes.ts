@@ -1,0 +1,105 @@
+import { layoutProblem } from '../../policy/layout.js';
+import { XATTR_CREATE, XATTR_REPLACE, type attributeCalls } from '../../wire/calls/metadata.js';
+import { FsError } from '../../wire/errno.js';
+import { S_IFMT, withoutSetId, type Attr } from '../../wire/model/inode.js';
+import { keys, type Inode } from '../keys.js';
+import type { Transaction } from '../records/transaction.js';
+import type { Operations } from './context.js';
+import { after, change, getDirectory, getFile, getInode, update, type FileInode } from './inodes.js';
+
+const MAX_XATTR_VALUE_BYTES = 64 << 10;
+const MAX_XATTR_TOTAL_BYTES = 256 << 10;
+/** The kernel's limit on the list of names. */
+const MAX_XATTR_NAMES_BYTES = 64 << 10;
+const CAPABILITY = 'security.capability';
+
+function xattrsOf(tx: Transaction, inode: Inode): [string, Buffer][] {
+  return inode.attr.xattrs === 0 ? [] : (tx.get(keys.xattrs(inode.attr.ino)) ?? []);
+}
+
+function putXattrs(tx: Transaction, inode: Inode, xattrs: [string, Buffer][]): number {
+  tx.put(keys.xattrs(inode.attr.ino), xattrs.length > 0 ? xattrs : undefined);
+  return xattrs.length;
+}
+
+/** A file loses its capabilities when its contents or its owner change. Returns the new count of attributes. */
+export function dropCapability(tx: Transaction, inode: Inode): number {
+  const kept = xattrsOf(tx, inode).filter(([name]) => name !== CAPABILITY);
+  return kept.length === inode.attr.xattrs ? kept.length : putXattrs(tx, inode, kept);
+}
+
+/**
+ * Growing cuts nothing, because other clients may have written beyond the size that we know. The sequence number
+ * comes from the clock, since objects may have seen a truncation that a power cut has taken from the store.
+ */
+function resized({ attr, file }: FileInode, size: number): Partial<Inode> {
+  if (size > attr.size) return {};
+  const trimSeq = Math.max(file.trimSeq + 1, Date.now());
+  return { file: { ...file, trimSeq, trimTo: Math.min(size, file.trimTo ?? size), appendAt: 0, appenders: [] } };
+}
+
+export const attributeOperations: Operations<typeof attributeCalls> = {
+  getattr: (tx, { ino }) => getInode(tx, ino).attr,
+
+  setattr(tx, { ino, mode, uid, gid, size, atimeNs, mtimeNs, dropSetId }) {
+    const inode = getInode(tx, ino);
+    const now = after(inode.attr.ctimeNs);
+    const changes: Partial<Attr> = { ctimeNs: now };
+    if (dropSetId && inode.file) changes.mode = withoutSetId(inode.attr.mode);
+    if (mode !== undefined) changes.mode = (inode.attr.mode & S_IFMT) | (mode & 0o7777);
+    if (uid !== undefined) changes.uid = uid;
+    if (gid !== undefined) changes.gid = gid;
+    if (size !== undefined) Object.assign(changes, { size, mtimeNs: now });
+    if (atimeNs !== undefined) changes.atimeNs = atimeNs === 'now' ? now : atimeNs;
+    if (mtimeNs !== undefined) changes.mtimeNs = mtimeNs === 'now' ? now : mtimeNs;
+    if ((uid ?? gid ?? size) !== undefined && inode.file) changes.xattrs = dropCapability(tx, inode);
+    const { attr, file } = change(tx, inode, changes, size === undefined ? {} : resized(getFile(tx, ino), size));
+    return { attr, file: size === undefined ? null : file };
+  },
+
+  readlink(tx, { ino }) {
+    const { target } = getInode(tx, ino);
+    if (target === null) throw new FsError('EINVAL', 'not a symbolic link');
+    return target;
+  },
+
+  getXattr: (tx, { ino, name }) => xattrsOf(tx, getInode(tx, ino)).find(([key]) => key === name)?.[1] ?? null,
+  listXattrs: (tx, { ino }) => xattrsOf(tx, getInode(tx, ino)).map(([name]) => name),
+
+  setXattr(tx, { ino, name, value, flags }) {
+    const inode = getInode(tx, ino);
+    const xattrs = xattrsOf(tx, inode).filter(([key]) => key !== name);
+    const existed = xattrs.length < inode.attr.xattrs;
+    if (existed && flags & XATTR_CREATE) throw new FsError('EEXIST');
+    if (!existed && (flags & XATTR_REPLACE || !value)) throw new FsError('ENODATA');
+    if (value && value.length > MAX_XATTR_VALUE_BYTES) throw new FsError('E2BIG');
+    if (value) xattrs.push([name, value]);
+    const namesBytes = xattrs.reduce((total, [key]) => total + key.length + 1, 0);
+    const totalBytes = xattrs.reduce((total, [, each]) => total + each.length, namesBytes);
+    if (namesBytes > MAX_XATTR_NAMES_BYTES || totalBytes > MAX_XATTR_TOTAL_BYTES) throw new FsError('ENOSPC');
+    return change(tx, inode, { xattrs: putXattrs(tx, inode, xattrs) }).attr;
+  },
+
+  describe(tx, { ino }) {
+    const { attr, file, parent, name, spread, template } = getInode(tx, ino);
+    return { attr, file, parent, name, spread, template };
+  },
+
+  templateFor(tx, { ino }, { templates, placer }) {
+    getDirectory(tx, ino);
+    const inherited = templates.inherited(ino);
+    return { ...inherited, ...placer.prescribe(inherited) };
+  },
+
+  setTemplate(tx, { ino, template }) {
+    const problem = template?.regions && layoutProblem(template.regions);
+    if (problem) throw new FsError('EINVAL', problem);
+    update(tx, getDirectory(tx, ino), {}, { template });
+    return null;
+  },
+
+  setSpread(tx, { ino, spread }) {
+    update(tx, getDirectory(tx, ino), {}, { spread });
+    return null;
+  },
+};

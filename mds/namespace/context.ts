@@ -1,0 +1,27 @@
+import type { Args, CallTable, Result } from '../../wire/calls/table.js';
+import type { Transaction } from '../records/transaction.js';
+import type { Sessions } from '../upkeep/sessions.js';
+import type { LockWaits } from './locks.js';
+import type { MoveWatch } from './moves.js';
+import type { Numbers } from './numbers.js';
+import type { Placer } from './placer.js';
+import type { Templates } from './templates.js';
+
+/** The parts of a server that operations use, beside their transaction. */
+export interface Services {
+  numbers: Numbers;
+  templates: Templates;
+  placer: Placer;
+  sessions: Sessions;
+  lockWaits: LockWaits;
+  moveWatch: MoveWatch;
+}
+
+export interface Context extends Services {
+  /** The caller's. */
+  session: string;
+}
+
+export type Operations<T extends CallTable, N extends keyof T = keyof T> = {
+  [Name in N]: (tx: Transaction, args: Args<T, Name>, context: Context) => Result<T, Name>;
+};

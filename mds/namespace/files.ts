@@ -1,0 +1,91 @@
+import { allocatedBytesOf, goodCopiesOf, isMirrored, type FileLayout } from '../../policy/file-layout.js';
+import type { fileCalls, Opened } from '../../wire/calls/metadata.js';
+import { FsError } from '../../wire/errno.js';
+import { MAX_FILE_BYTES, type Attr, type FileState } from '../../wire/model/inode.js';
+import type { Transaction } from '../records/transaction.js';
+import { dropCapability } from './attributes.js';
+import type { Operations } from './context.js';
+import { after, getFile, update, type FileInode } from './inodes.js';
+
+type Usage = readonly { id: number; allocatedBytes: number }[];
+
+export function opened({ attr, file }: FileInode): Opened {
+  return { attr, file };
+}
+
+export function updateFile(tx: Transaction, inode: FileInode, file: Partial<FileState>, attr?: Partial<Attr>): Opened {
+  const allocatedBytes = file.layout ? allocatedBytesOf(file.layout) : inode.attr.allocatedBytes;
+  return opened(update(tx, inode, { ...attr, allocatedBytes }, { file: { ...inode.file, ...file } }));
+}
+
+/** An object that takes space exists. Several writers report out of order, so only `exact` usage may fall. */
+export function withUsage(layout: FileLayout, usage: Usage, exact: boolean): FileLayout {
+  const reported = new Map(usage.map(({ id, allocatedBytes }) => [id, allocatedBytes]));
+  const objects = layout.objects.map((object) => {
+    const bytes = reported.get(object.id);
+    if (bytes === undefined) return object;
+    const allocatedBytes = exact ? bytes : Math.max(bytes, object.allocatedBytes);
+    return { ...object, allocatedBytes, written: object.written || bytes > 0 };
+  });
+  return { ...layout, objects };
+}
+
+/** The same layout if the object is the last good copy of some stripe. */
+export function withStale(layout: FileLayout, id: number): FileLayout {
+  const objects = layout.objects.map((object) => (object.id === id ? { ...object, stale: true } : object));
+  const next = { ...layout, objects };
+  const readable = next.regions.every(({ stripes }) => stripes.every((stripe) => goodCopiesOf(next, stripe).length > 0));
+  return readable ? next : layout;
+}
+
+type Names = 'open' | 'closeWriter' | 'wrote' | 'trimmed' | 'append' | 'markStale';
+
+export const fileOperations: Operations<typeof fileCalls, Names> = {
+  open(tx, { ino, write, holds }, { session }) {
+    const inode = getFile(tx, ino);
+    if (inode.attr.nlink === 0 && !holds) throw new FsError('ESTALE', 'the file has been deleted');
+    const { layout, writers } = inode.file;
+    if (!write || !isMirrored(layout) || writers.includes(session)) return opened(inode);
+    return updateFile(tx, inode, { writers: [...writers, session] });
+  },
+
+  closeWriter(tx, { ino }, { session }) {
+    const inode = getFile(tx, ino);
+    updateFile(tx, inode, { writers: inode.file.writers.filter((writer) => writer !== session) });
+    return null;
+  },
+
+  wrote(tx, { ino, size, mtimeNs, usage, exact }) {
+    const inode = getFile(tx, ino);
+    const attr: Partial<Attr> = { size: Math.max(size, inode.attr.size) };
+    if (mtimeNs !== null) {
+      const ctimeNs = mtimeNs > inode.attr.ctimeNs ? mtimeNs : after(inode.attr.ctimeNs);
+      Object.assign(attr, { mtimeNs, ctimeNs, xattrs: dropCapability(tx, inode) });
+    }
+    const appendsDone = size >= inode.file.appendAt && { appendAt: 0, appenders: [] };
+    return updateFile(tx, inode, { layout: withUsage(inode.file.layout, usage, exact), ...appendsDone }, attr);
+  },
+
+  trimmed(tx, { ino, seq, usage }) {
+    const inode = getFile(tx, ino);
+    if (seq !== inode.file.trimSeq || inode.file.trimTo === null) return opened(inode);
+    return updateFile(tx, inode, { trimTo: null, layout: withUsage(inode.file.layout, usage, true) });
+  },
+
+  append(tx, { ino, bytes, atLeast }, { session, sessions }) {
+    const inode = getFile(tx, ino);
+    // What only dead clients have reserved will never be written, and is given out again.
+    const appenders = inode.file.appenders.filter((appender) => sessions.isLive(appender));
+    const offset = Math.max(inode.attr.size, atLeast, appenders.length > 0 ? inode.file.appendAt : 0);
+    if (offset + bytes > MAX_FILE_BYTES) throw new FsError('EFBIG');
+    updateFile(tx, inode, { appendAt: offset + bytes, appenders: [...new Set([...appenders, session])] });
+    return offset;
+  },
+
+  markStale(tx, { ino, generation, object }) {
+    const inode = getFile(tx, ino);
+    const layout = withStale(inode.file.layout, object);
+    if (generation !== inode.file.generation || layout === inode.file.layout) return opened(inode);
+    return updateFile(tx, inode, { layout, generation: generation + 1 });
+  },
+};

@@ -1,0 +1,77 @@
+import type { z } from 'zod';
+import { namespaceCalls, type NamespaceCalls, type Once } from '../../wire/calls/metadata.js';
+import type { Handlers, Request } from '../../wire/connection.js';
+import type { Executor } from '../records/executor.js';
+import type { Replies } from '../records/replies.js';
+import type { Transaction } from '../records/transaction.js';
+import { attributeOperations } from './attributes.js';
+import type { Context, Services } from './context.js';
+import { fileOperations } from './files.js';
+import type { Listing } from './listing.js';
+import { lockOperations } from './locks.js';
+import { moveOperations } from './moves.js';
+import { nameOperations } from './names.js';
+
+const operations = { ...nameOperations, ...attributeOperations, ...fileOperations, ...moveOperations, ...lockOperations };
+
+export interface NamespaceParts {
+  executor: Executor;
+  replies: Replies;
+  listing: Listing;
+  services: Services;
+  /** Makes what is committed survive a power cut. */
+  sync: () => Promise<void>;
+  /** Has every server forget the templates that it knows. */
+  announceTemplates: () => Promise<void>;
+}
+
+type Routed = { ino: number; once?: Once };
+type AnyOperation = (tx: Transaction, args: Routed, context: Context) => unknown;
+
+/** Most calls are one operation in one transaction. */
+function transactional({ executor, replies, services }: NamespaceParts): Pick<Handlers<NamespaceCalls>, keyof typeof operations> {
+  const contexts = new WeakMap<object, Context>();
+  const handlers = Object.entries(operations as unknown as Record<keyof typeof operations, AnyOperation>).map(([name, operation]) => {
+    const result: z.ZodType = namespaceCalls[name as keyof typeof operations].result;
+    const handler = (args: Routed, { connection }: Request): Promise<unknown> => {
+      const context = contexts.get(connection) ?? { ...services, session: connection.peer };
+      contexts.set(connection, context);
+      services.sessions.hear(connection);
+      const run = (tx: Transaction): unknown => operation(tx, args, context);
+      return args.once ? replies.run(context.session, args.once, args.ino, result, run) : executor.run(args.ino, run);
+    };
+    return [name, handler];
+  });
+  return Object.fromEntries(handlers) as ReturnType<typeof transactional>;
+}
+
+export function namespaceHandlers(parts: NamespaceParts): Handlers<NamespaceCalls> {
+  const plain = transactional(parts);
+  const synced = async <T>(result: T | Promise<T>): Promise<T> => {
+    const value = await result;
+    await parts.sync();
+    return value;
+  };
+  return {
+    ...plain,
+    lookup: (args) => parts.listing.lookup(args),
+    list: (args) => parts.listing.list(args),
+    sync: () => synced(null),
+    // Were these lost in a power cut, a copy that has missed writes would count as good.
+    markStale: (args, request) => synced(plain.markStale(args, request)),
+    endMove: (args, request) => synced(plain.endMove(args, request)),
+
+    async setTemplate(args, request) {
+      await synced(plain.setTemplate(args, request));
+      await parts.announceTemplates();
+      return null;
+    },
+
+    async lock(args, request) {
+      const obstacle = await plain.lock(args, request);
+      if (!obstacle || !args.wait) return obstacle;
+      await parts.services.lockWaits.wait(args.ino);
+      return request.connection.closedBecause ? obstacle : plain.lock(args, request);
+    },
+  };
+}

@@ -1,0 +1,95 @@
+import { FsError } from '../../wire/errno.js';
+import { isDirectory, nowNs, type Attr, type FileState } from '../../wire/model/inode.js';
+import { keys, type Inode } from '../keys.js';
+import type { Transaction } from '../records/transaction.js';
+
+const DIRECTORY_BYTES = 4096;
+
+export type FileInode = Inode & { file: FileState };
+
+export function newInode(
+  ino: number,
+  { mode, uid, gid, rdev }: Pick<Attr, 'mode' | 'uid' | 'gid' | 'rdev'>,
+  parent: number,
+  name: string,
+): Inode {
+  const now = nowNs();
+  const directory = isDirectory({ mode });
+  const attr: Attr = {
+    ino,
+    mode,
+    nlink: directory ? 2 : 1,
+    uid,
+    gid,
+    rdev,
+    size: directory ? DIRECTORY_BYTES : 0,
+    allocatedBytes: 0,
+    atimeNs: now,
+    mtimeNs: now,
+    ctimeNs: now,
+    version: 1,
+    nameVersion: 0,
+    xattrs: 0,
+  };
+  return { attr, parent, name, entries: 0, spread: false, template: null, target: null, file: null };
+}
+
+/** ESTALE makes the kernel look the name up again. */
+export function getInode(tx: Transaction, ino: number): Inode {
+  const inode = tx.get(keys.inode(ino));
+  if (!inode) throw new FsError('ESTALE', `inode ${ino} has been deleted`);
+  return inode;
+}
+
+export function getDirectory(tx: Transaction, ino: number): Inode {
+  const inode = getInode(tx, ino);
+  if (!isDirectory(inode.attr)) throw new FsError('ENOTDIR');
+  return inode;
+}
+
+export function getFile(tx: Transaction, ino: number): FileInode {
+  const inode = getInode(tx, ino);
+  if (!inode.file) throw new FsError(isDirectory(inode.attr) ? 'EISDIR' : 'EINVAL', 'not a regular file');
+  return inode as FileInode;
+}
+
+export function needsReaper({ attr, file }: Inode): boolean {
+  return file !== null && (attr.nlink === 0 || file.retired.length > 0 || file.writers.length > 0);
+}
+
+function needsKeeper({ attr, file }: Inode): boolean {
+  return file !== null && attr.nlink > 0 && (file.move !== null || file.layout.objects.some(({ stale }) => stale));
+}
+
+/** Replaces `old` by a copy with the given fields, and keeps the indexes of pending work in step. */
+export function update<T extends Inode>(tx: Transaction, old: T, attr: Partial<Attr>, rest?: Partial<T>): T {
+  const inode = { ...old, ...rest, attr: { ...old.attr, ...attr, version: old.attr.version + 1 } };
+  put(tx, old, inode);
+  return inode;
+}
+
+/** Like `update`, for a change that moves `ctime`. */
+export function change<T extends Inode>(tx: Transaction, old: T, attr: Partial<Attr>, rest?: Partial<T>): T {
+  return update(tx, old, { ctimeNs: after(old.attr.ctimeNs), ...attr }, rest);
+}
+
+/** Now, and later than `earlier` even within one tick of the clock. */
+export function after(earlier: bigint): bigint {
+  const now = nowNs();
+  return now > earlier ? now : earlier + 1n;
+}
+
+export function put(tx: Transaction, old: Inode | undefined, inode: Inode): void {
+  const { ino } = inode.attr;
+  tx.put(keys.inode(ino), inode);
+  if (needsReaper(inode) !== (!!old && needsReaper(old))) tx.put(keys.reap(ino), needsReaper(inode) || undefined);
+  if (needsKeeper(inode) !== (!!old && needsKeeper(old))) tx.put(keys.unsettled(ino), needsKeeper(inode) || undefined);
+}
+
+export function erase(tx: Transaction, inode: Inode): void {
+  const { ino, xattrs } = inode.attr;
+  tx.put(keys.inode(ino), undefined);
+  if (xattrs > 0) tx.put(keys.xattrs(ino), undefined);
+  if (inode.file) tx.put(keys.locks(ino), undefined);
+  if (needsReaper(inode)) tx.put(keys.reap(ino), undefined);
+}

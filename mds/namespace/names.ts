@@ -1,0 +1,120 @@
+import { isMirrored } from '../../policy/file-layout.js';
+import { filesetOf, rootOf } from '../../policy/filesets.js';
+import { RENAME_EXCHANGE, RENAME_NOREPLACE, type nameCalls } from '../../wire/calls/metadata.js';
+import { FsError } from '../../wire/errno.js';
+import * as model from '../../wire/model/inode.js';
+import { isDirectory, S_IFDIR, S_IFMT, S_ISGID, type Attr, type FileState } from '../../wire/model/inode.js';
+import { keys, type Dentry, type Inode } from '../keys.js';
+import type { Transaction } from '../records/transaction.js';
+import type { Context, Operations } from './context.js';
+import { after, change, erase, getDirectory, getInode, newInode, put } from './inodes.js';
+
+const MAX_LINKS = 2 ** 31 - 1;
+
+export function findEntry(tx: Transaction, ino: number, name: string): Dentry | undefined {
+  if (name.length > model.MAX_NAME_BYTES) throw new FsError('ENAMETOOLONG');
+  if (/^\.{0,2}$|[\0/\u0100-\uffff]/.test(name)) throw new FsError('EINVAL', 'not a valid name');
+  const entry = tx.get(keys.dentry(ino, name));
+  if (!entry) getDirectory(tx, ino);
+  return entry;
+}
+
+/** Points the name at `to`, or removes it. Returns the directory's new attributes. */
+function setEntry(tx: Transaction, ino: number, name: string, to: Attr | undefined): Attr {
+  const directory = getDirectory(tx, ino);
+  const key = keys.dentry(ino, name);
+  const old = tx.get(key);
+  const entry = to && { ino: to.ino, type: to.mode & S_IFMT };
+  tx.put(key, entry);
+  const nlink = directory.attr.nlink + Number(entry?.type === S_IFDIR) - Number(old?.type === S_IFDIR);
+  const entries = directory.entries + Number(!!entry) - Number(!!old);
+  const now = after(directory.attr.ctimeNs);
+  return change(tx, directory, { nlink, mtimeNs: now, ctimeNs: now }, { entries }).attr;
+}
+
+/** A regular file without links is left to the reaper, because some client may have it open. */
+function dropLink(tx: Transaction, inode: Inode, expectDirectory: boolean): Attr {
+  const { ino, nlink, nameVersion } = inode.attr;
+  if (isDirectory(inode.attr) !== expectDirectory) throw new FsError(expectDirectory ? 'ENOTDIR' : 'EISDIR');
+  if (inode.entries > 0) throw new FsError('ENOTEMPTY');
+  const dropped = change(tx, inode, { nlink: expectDirectory ? 0 : nlink - 1, nameVersion: nameVersion + 1 });
+  if (dropped.attr.nlink === 0 && !inode.file) erase(tx, dropped);
+  if (ino === rootOf(filesetOf(ino))) tx.put(keys.fileset(filesetOf(ino)), undefined);
+  return dropped.attr;
+}
+
+/** Reading the ancestors in the transaction serialises this with every rename that could make a loop with it. */
+function isWithin(tx: Transaction, ino: number, ancestor: number): boolean {
+  while (ino !== ancestor && ino !== model.ROOT_INO) ino = getInode(tx, ino).parent;
+  return ino === ancestor;
+}
+
+function moveInode(tx: Transaction, inode: Inode, parent: number, name: string, { templates }: Context): Attr {
+  if (isDirectory(inode.attr) && inode.parent !== parent) {
+    if (isWithin(tx, parent, inode.attr.ino)) throw new FsError('EINVAL', 'a directory cannot move into itself');
+    tx.afterCommit.push(() => templates.forget());
+  }
+  return change(tx, inode, { nameVersion: inode.attr.nameVersion + 1 }, { parent, name }).attr;
+}
+
+function newFile(directory: number, write: boolean, context: Context): FileState {
+  const layout = context.placer.place(context.templates.inherited(directory));
+  const writers = write && isMirrored(layout) ? [context.session] : [];
+  return { generation: 1, layout, trimSeq: 0, trimTo: null, appendAt: 0, appenders: [], writers, retired: [], move: null };
+}
+
+export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'remove' | 'rename'> = {
+  create(tx, { ino, name, mode, uid, gid, rdev, target, write }, context) {
+    if (findEntry(tx, ino, name)) throw new FsError('EEXIST');
+    if (target !== null && target.length > model.MAX_TARGET_BYTES) throw new FsError('ENAMETOOLONG');
+    const parent = getDirectory(tx, ino);
+    if (parent.attr.mode & S_ISGID) {
+      gid = parent.attr.gid;
+      if (isDirectory({ mode })) mode |= S_ISGID;
+    }
+    const file = model.isRegular({ mode }) ? newFile(ino, write, context) : null;
+    const fileset = parent.spread && isDirectory({ mode }) ? context.numbers.fileset(tx) : undefined;
+    const number = fileset === undefined ? context.numbers.inode(tx, filesetOf(ino)) : rootOf(fileset);
+    const inode = newInode(number, { mode, uid, gid, rdev }, ino, name);
+    inode.file = file;
+    inode.target = target;
+    if (target !== null) inode.attr.size = target.length;
+    if (fileset === undefined) put(tx, undefined, inode);
+    else {
+      tx.putUnclaimed(keys.inode(number), inode);
+      tx.putUnclaimed(keys.fileset(fileset), true);
+    }
+    return { attr: inode.attr, file, parent: setEntry(tx, ino, name, inode.attr) };
+  },
+
+  link(tx, { ino, name, target }) {
+    if (findEntry(tx, ino, name)) throw new FsError('EEXIST');
+    const inode = getInode(tx, target);
+    if (isDirectory(inode.attr)) throw new FsError('EPERM', 'a directory cannot be linked');
+    if (inode.attr.nlink === 0) throw new FsError('ESTALE', 'the file has been deleted');
+    if (inode.attr.nlink >= MAX_LINKS) throw new FsError('EMLINK');
+    const { attr } = change(tx, inode, { nlink: inode.attr.nlink + 1 }, { parent: ino, name });
+    return { attr, parent: setEntry(tx, ino, name, attr) };
+  },
+
+  remove(tx, { ino, name, directory }) {
+    const entry = findEntry(tx, ino, name);
+    if (!entry) throw new FsError('ENOENT');
+    return { attr: dropLink(tx, getInode(tx, entry.ino), directory), parent: setEntry(tx, ino, name, undefined) };
+  },
+
+  rename(tx, { ino, name, toIno, toName, flags }, context) {
+    if (![0, RENAME_NOREPLACE, RENAME_EXCHANGE].includes(flags)) throw new FsError('EINVAL', 'unsupported flags');
+    const source = findEntry(tx, ino, name);
+    const target = findEntry(tx, toIno, toName);
+    if (!source || (flags === RENAME_EXCHANGE && !target)) throw new FsError('ENOENT');
+    if (flags === RENAME_NOREPLACE && target) throw new FsError('EEXIST');
+    if (source.ino === target?.ino) return { moved: source.ino, changed: [] };
+    const moved = moveInode(tx, getInode(tx, source.ino), toIno, toName, context);
+    const other = target && getInode(tx, target.ino);
+    const swapped = other && flags === RENAME_EXCHANGE ? moveInode(tx, other, ino, name, context) : undefined;
+    const displaced = swapped ?? (other && dropLink(tx, other, isDirectory(moved)));
+    const parents = [setEntry(tx, ino, name, swapped), setEntry(tx, toIno, toName, moved)];
+    return { moved: moved.ino, changed: [moved, ...(displaced ? [displaced] : []), ...parents] };
+  },
+};

@@ -1,0 +1,65 @@
+import { instantiate, type FileLayout } from '../../policy/file-layout.js';
+import type { Region } from '../../policy/layout.js';
+import { defaultLayout, withMirrors } from '../../policy/padp/default-layout.js';
+import { withRoom } from '../../policy/padp/devices.js';
+import { firstObjectId, restrictTo, usableDevices } from '../../policy/servers.js';
+import { FsError } from '../../wire/errno.js';
+import type { View } from '../../wire/model/view.js';
+import type { Inherited } from './templates.js';
+
+/** In a larger cluster each file takes a sample of the default round, which keeps its inode small. */
+const MAX_DEFAULT_STRIPES = 64;
+const DEFAULT_REASON = 'default: by bandwidth';
+
+interface Prescription {
+  regions: Region[];
+  copies: 1 | 2;
+  reason: string;
+}
+
+/** Gives new files their layouts, on the data servers that are up and have room. */
+export class Placer {
+  private known = new WeakMap<Inherited, Prescription>();
+  private epoch = 0;
+
+  constructor(private readonly view: () => View) {}
+
+  place(inherited: Inherited): FileLayout {
+    const { regions, copies, reason } = this.prescribe(inherited);
+    const own = reason === DEFAULT_REASON ? regions.map(varied) : regions;
+    return instantiate(own, copies, firstObjectId(Math.random()), reason);
+  }
+
+  prescribe(inherited: Inherited): Prescription {
+    const view = this.view();
+    if (view.epoch !== this.epoch) this.known = new WeakMap();
+    this.epoch = view.epoch;
+    let prescription = this.known.get(inherited);
+    if (!prescription) this.known.set(inherited, (prescription = fit(inherited, view)));
+    return prescription;
+  }
+}
+
+function fit({ regions, reason, ...inherited }: Inherited, view: View): Prescription {
+  const wanted = inherited.copies ?? view.settings.copies;
+  const usable = usableDevices(view.dataServers, wanted);
+  if (usable.length === 0) throw new FsError('ERETRY', 'no data server has joined the cluster');
+  const copies = usable.length > 1 ? wanted : 1;
+  const roomy = withRoom(usable);
+  // A full cluster still takes empty files; it is their writes that fail.
+  const devices = roomy.length >= copies ? roomy : usable.map((device) => ({ ...device, freeBytes: 2 ** 40 }));
+  const kept = regions && restrictTo(regions, new Set(devices.map(({ id }) => id)));
+  if (!kept) return { regions: defaultLayout(devices, copies), copies, reason: DEFAULT_REASON };
+  return { regions: copies > 1 ? withMirrors(kept, devices) : kept, copies, reason };
+}
+
+/** Starts the round at any of the widest stripes, so that small files spread over the fastest devices. */
+function varied({ start, stripes }: Region): Region {
+  const wide = 0.9 * (stripes[0]?.bytes ?? 0);
+  const narrower = stripes.findIndex(({ bytes }) => bytes < wide);
+  const fastest = narrower < 0 ? stripes.length : narrower;
+  const first = Math.floor(Math.random() * fastest);
+  const round = [...stripes.slice(first, fastest), ...stripes.slice(0, first), ...stripes.slice(fastest)];
+  const keep = MAX_DEFAULT_STRIPES / round.length;
+  return { start, stripes: keep >= 1 ? round : round.filter((_, index) => index === 0 || Math.random() < keep) };
+}

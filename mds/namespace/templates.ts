@@ -1,0 +1,72 @@
+import { ROOT_INO, type Template } from '../../wire/model/inode.js';
+import { Recent } from '../../wire/recent.js';
+import { decode, keys } from '../keys.js';
+import { Wait } from '../records/transaction.js';
+import type { Store } from '../store/contract.js';
+
+/** A directory that another server has moved keeps its old inheritance for at most this long. */
+const KEEP_MS = 1000;
+
+export interface Inherited extends Template {
+  /** The directory whose template gives the regions. */
+  from: number | null;
+}
+
+const NOTHING: Inherited = { regions: null, copies: null, auto: false, reason: '', from: null };
+
+interface Ancestor {
+  parent: number;
+  template: Template | null;
+}
+
+/** Finds what a directory inherits. Its ancestors may be other servers', so it reads them from the store. */
+export class Templates {
+  private readonly resolved = new Recent<number, Inherited>(10_000);
+  private ancestors = new Map<number, Ancestor>();
+  private forgetAtMs = 0;
+
+  constructor(private readonly store: Store) {}
+
+  forget(): void {
+    this.resolved.clear();
+    this.ancestors = new Map();
+    this.forgetAtMs = performance.now() + KEEP_MS;
+  }
+
+  /** May throw `Wait`. */
+  inherited(directory: number): Inherited {
+    if (performance.now() > this.forgetAtMs) this.forget();
+    const path = new Map<number, Template | null>();
+    let result = this.resolved.get(directory);
+    // Ancestors read at different times may form a loop, which ends the walk like the root.
+    for (let ino = directory; !result; ) {
+      const { parent, template } = this.ancestor(ino);
+      path.set(ino, template);
+      result = path.has(parent) ? NOTHING : this.resolved.get(parent);
+      ino = parent;
+    }
+    for (const [ino, template] of [...path].reverse()) {
+      if (template) {
+        const copies: Inherited['copies'] = template.copies ?? result.copies;
+        result = template.regions || template.auto ? { ...template, copies, from: ino } : { ...result, copies };
+      }
+      this.resolved.set(ino, result);
+    }
+    return result;
+  }
+
+  private ancestor(ino: number): Ancestor {
+    const { ancestors } = this;
+    const key = keys.inode(ino);
+    const keep = (stored: Buffer | undefined): Ancestor => {
+      const { parent, template } = stored ? decode(key.schema, stored) : { parent: ROOT_INO, template: null };
+      ancestors.set(ino, { parent, template });
+      return { parent, template };
+    };
+    const known = ancestors.get(ino);
+    if (known) return known;
+    const stored = this.store.get(key.id);
+    if (stored instanceof Promise) throw new Wait(stored.then(keep));
+    return keep(stored);
+  }
+}

@@ -1,0 +1,42 @@
+import type { z } from 'zod';
+import type { Once } from '../../wire/calls/metadata.js';
+import { FsError, messageOf } from '../../wire/errno.js';
+import { decode, keys } from '../keys.js';
+import type { Store } from '../store/contract.js';
+import type { Executor } from './executor.js';
+import type { Operation } from './transaction.js';
+
+/** Makes a repeated call apply once, also when another server took the first. */
+export class Replies {
+  private readonly running = new Map<string, Promise<unknown>>();
+
+  constructor(
+    private readonly store: Store,
+    private readonly executor: Executor,
+  ) {}
+
+  run<T>(session: string, once: Once, ino: number, schema: z.ZodType<T>, operation: Operation<T>): Promise<T> {
+    const key = keys.reply(session, once.slot);
+    const apply = (): Promise<T> =>
+      this.executor.run(ino, (tx) => {
+        const result = operation(tx);
+        if (tx.changes.size > 0) tx.putUnclaimed(key, { seq: once.seq, result });
+        return result;
+      });
+    const applyUnlessDone = async (first: Promise<unknown> | undefined): Promise<T> => {
+      await first?.catch(() => {});
+      // Once the inode is ours and not on loan, the first call has been committed or never will be.
+      await this.executor.run(ino, (tx) => tx.get(keys.inode(ino)));
+      const stored = await Promise.resolve(this.store.get(key.id)).catch((error: unknown) => {
+        throw new FsError('ERETRY', `the store: ${messageOf(error)}`);
+      });
+      const reply = stored && decode(key.schema, stored);
+      return reply?.seq === once.seq ? schema.parse(reply.result) : apply();
+    };
+    const result = once.repeated ? applyUnlessDone(this.running.get(key.id)) : apply();
+    const finish = (): boolean => this.running.get(key.id) === result && this.running.delete(key.id);
+    this.running.set(key.id, result);
+    result.then(finish, finish);
+    return result;
+  }
+}

@@ -1,0 +1,45 @@
+import { randomUUID } from 'node:crypto';
+import { z } from 'zod';
+import { objectName, type ObjectName } from '../../wire/calls/cluster.js';
+import type { ObjectPlace } from '../../wire/model/inode.js';
+import { decode, encode, endOf, PREFIX } from '../keys.js';
+import { deleteKeys } from '../records/scan.js';
+import type { Store } from '../store/contract.js';
+
+const OBJECTS_PER_LIST = 1000;
+const LISTS_PER_REPORT = 4;
+
+const list = z.array(objectName);
+
+/** Lists objects for deletion. A list waits in the store until its data server has done it, however long that is. */
+export async function discard(store: Store, files: readonly { ino: number; objects: ObjectPlace[] }[]): Promise<void> {
+  const byServer = new Map<string, ObjectName[]>();
+  for (const { ino, objects } of files) {
+    for (const { id, server } of objects) {
+      if (!byServer.get(server)?.push({ ino, object: id })) byServer.set(server, [{ ino, object: id }]);
+    }
+  }
+  for (const [server, objects] of byServer) {
+    while (objects.length > 0) {
+      const value = encode(objects.splice(0, OBJECTS_PER_LIST));
+      await store.commit([], [{ key: PREFIX.garbage(server) + randomUUID(), value }]);
+    }
+  }
+}
+
+/** Strikes off the lists that a data server has `deleted`, and gives it the next. */
+export async function nextGarbage(
+  store: Store,
+  server: string,
+  deleted: readonly string[],
+): Promise<{ name: string; objects: ObjectName[] }[]> {
+  const prefix = PREFIX.garbage(server);
+  await deleteKeys(
+    store,
+    deleted.map((name) => prefix + name),
+  );
+  const lists = await store.scan(prefix, endOf(prefix), LISTS_PER_REPORT);
+  // Otherwise a power cut could bring a file back without its data.
+  if (lists.length > 0) await store.sync();
+  return lists.map(({ key, value }) => ({ name: key.slice(prefix.length), objects: decode(list, value) }));
+}

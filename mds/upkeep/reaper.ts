@@ -1,0 +1,86 @@
+import { goodCopiesOf, type FileLayout } from '../../policy/file-layout.js';
+import type { ObjectPlace } from '../../wire/model/inode.js';
+import type { View } from '../../wire/model/view.js';
+import { keys, PREFIX } from '../keys.js';
+import type { Ownership } from '../membership/ownership.js';
+import { updateFile, withStale } from '../namespace/files.js';
+import { erase, getFile, type FileInode } from '../namespace/inodes.js';
+import type { Executor } from '../records/executor.js';
+import { pagesUnder } from '../records/scan.js';
+import type { Transaction } from '../records/transaction.js';
+import type { Store } from '../store/contract.js';
+import { discard } from './garbage.js';
+import type { Sessions } from './sessions.js';
+
+function allObjects({ file }: FileInode): ObjectPlace[] {
+  return [...file.layout.objects, ...(file.move?.layout.objects ?? []), ...file.retired];
+}
+
+/**
+ * Frees what no client can use any more: files without links, and the objects of earlier generations. It asks the
+ * clients, so opening and closing a file leave no state here that a failover would have to rebuild.
+ */
+export class Reaper {
+  constructor(
+    private readonly store: Store,
+    private readonly executor: Executor,
+    private readonly ownership: Ownership,
+    private readonly sessions: Sessions,
+    private readonly view: () => View,
+  ) {}
+
+  async run(): Promise<void> {
+    for await (const page of pagesUnder(this.store, PREFIX.reap)) {
+      const inos = page.map(({ key }) => parseInt(key.slice(PREFIX.reap.length), 16));
+      const own = inos.filter((ino) => this.ownership.serves(ino));
+      const inodes = await Promise.all(own.map((ino) => this.executor.run(ino, (tx) => this.dropDeadWriters(tx, ino))));
+      await this.free(inodes.flatMap((inode) => (inode?.attr.nlink === 0 || inode?.file.retired.length ? inode : [])));
+    }
+  }
+
+  private async free(inodes: FileInode[]): Promise<void> {
+    if (inodes.length === 0) return;
+    const held = await this.sessions.held(
+      inodes.map(({ attr, file }) => ({ ino: attr.ino, generation: attr.nlink === 0 ? null : file.generation })),
+    );
+    const free = inodes
+      .filter(({ attr }) => held && !held.has(attr.ino))
+      .map((inode) => {
+        const deleted = inode.attr.nlink === 0;
+        return { ino: inode.attr.ino, deleted, objects: deleted ? allObjects(inode) : inode.file.retired };
+      });
+    await discard(this.store, free);
+    await Promise.all(
+      free.map(({ ino, deleted, objects }) =>
+        this.executor.run(ino, (tx) => {
+          const inode = getFile(tx, ino);
+          const kept = ({ id }: ObjectPlace): boolean => !objects.some((gone) => gone.id === id);
+          if (!deleted) updateFile(tx, inode, { retired: inode.file.retired.filter(kept) });
+          else if (!allObjects(inode).some(kept)) erase(tx, inode);
+        }),
+      ),
+    );
+  }
+
+  /** A writer may have died between its two copies, so one of each pair is made again from the other. */
+  private dropDeadWriters(tx: Transaction, ino: number): FileInode | undefined {
+    if (!tx.get(keys.inode(ino))) return undefined;
+    const inode = getFile(tx, ino);
+    const { layout, generation } = inode.file;
+    const writers = inode.file.writers.filter((writer) => this.sessions.isLive(writer));
+    if (writers.length < inode.file.writers.length) {
+      updateFile(tx, inode, { writers, layout: this.withSingleCopies(layout), generation: generation + 1 });
+    }
+    return getFile(tx, ino);
+  }
+
+  private withSingleCopies(layout: FileLayout): FileLayout {
+    const alive = new Set(this.view().dataServers.flatMap((server) => (server.alive ? server.id : [])));
+    for (const stripe of layout.regions.flatMap(({ stripes }) => stripes)) {
+      const copies = goodCopiesOf(layout, stripe);
+      const spare = copies.find(({ server }) => !alive.has(server)) ?? copies[1];
+      if (spare) layout = withStale(layout, spare.id);
+    }
+    return layout;
+  }
+}
