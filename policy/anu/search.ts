@@ -1,0 +1,60 @@
+// Some overloads no map can cure: a very hot file set overloads whichever server has it. This bounds the search.
+import { type AnuMap, shares } from './map.js';
+import type { Round } from './tuning.js';
+
+/** The best map under the present load, and what was measured with it. */
+export interface Search {
+  map: AnuMap;
+  round: Round;
+  /** Changes made since then. */
+  changes: number;
+  resting: boolean;
+  /** Rounds in a row, at rest, that looked like another load. */
+  strangeRounds: number;
+}
+
+/** A map is better if it brings the mean latency below this part of the best so far. */
+const BETTER = 0.9;
+/** Requests or latency that differ by this factor belong to another load, which says nothing about the best map. */
+const ANOTHER_LOAD = 2;
+
+/** Whether tuning may `continue`, must `return` to the best map, or is at `rest` there. */
+export function judge(
+  search: Search | undefined,
+  map: AnuMap,
+  round: Round,
+  patience: number,
+): { search: Search; verdict: 'continue' | 'return' | 'rest' } {
+  const afresh = { search: { map, round, changes: 0, resting: false, strangeRounds: 0 }, verdict: 'continue' } as const;
+  if (!search || !sameMembers(search.map, map)) return afresh;
+  if (search.resting) {
+    const strangeRounds = looksDifferent(search.round, round) ? search.strangeRounds + 1 : 0;
+    return strangeRounds >= 2 ? afresh : { search: { ...search, strangeRounds }, verdict: 'rest' };
+  }
+  const better = round.meanLatencySeconds < BETTER * search.round.meanLatencySeconds;
+  // Until a change is made, the latest round is the best knowledge of this map.
+  if (better || search.changes === 0 || round.requests > ANOTHER_LOAD * search.round.requests) return afresh;
+  if (search.changes < patience) return { search, verdict: 'continue' };
+  // A map that is about as good as the best is not worth the moves of going back.
+  if (BETTER * round.meanLatencySeconds < search.round.meanLatencySeconds) {
+    return { search: { ...afresh.search, resting: true }, verdict: 'rest' };
+  }
+  return { search: { ...search, resting: true }, verdict: 'return' };
+}
+
+function sameMembers(a: AnuMap, b: AnuMap): boolean {
+  const [first, second] = [shares(a), shares(b)];
+  return first.size === second.size && [...first.keys()].every((id) => second.has(id));
+}
+
+function looksDifferent(best: Round, round: Round): boolean {
+  if (round.meanLatencySeconds > ANOTHER_LOAD * best.meanLatencySeconds) return true;
+  if (round.requests > ANOTHER_LOAD * best.requests) return true;
+  return [...round.excess.keys()].some((id) => {
+    const usual = Math.max(best.latencies.get(id) ?? 0, best.meanLatencySeconds);
+    return (
+      (round.latencies.get(id) ?? 0) > ANOTHER_LOAD * usual ||
+      (!best.excess.has(id) && (round.excess.get(id) ?? 0) > ANOTHER_LOAD)
+    );
+  });
+}

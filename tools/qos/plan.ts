@@ -1,0 +1,137 @@
+import { z } from 'zod';
+import {
+  allocate,
+  type Allotment,
+  onServer,
+  type Resource,
+  type Throughput,
+  totalOf,
+} from '../../policy/dam/allocation.js';
+import { plain, table } from '../cli/output.js';
+import { InputError } from '../input/errors.js';
+import { countNewlines, readText } from '../input/text.js';
+
+/** Every step lists every user so far, so the output grows with the square of this. */
+const MAX_USERS = 200;
+const MAX_SERVERS = 1000;
+
+const CAPACITY = 'must be 0, or a number from 1e-9 to 1e18';
+const RATIO = 'must be a number from 0 to 1';
+const id = z
+  .union([z.string().min(1), z.int()], 'must be a name or a whole number')
+  .transform(String)
+  .optional();
+const capacity = z
+  .number(CAPACITY)
+  .refine((value) => value === 0 || (value >= 1e-9 && value <= 1e18), CAPACITY)
+  .default(0);
+
+function listOf<Item extends z.ZodType<{ id?: string | undefined }>>(item: Item, most: number) {
+  const message = `must be a list of 1 to ${most} entries`;
+  return z
+    .array(item, message)
+    .min(1, message)
+    .max(most, message)
+    .transform((items) => items.map((entry, index) => ({ ...entry, id: entry.id ?? String(index + 1) })))
+    .refine((items) => new Set(items.map((entry) => entry.id)).size === items.length, 'has an id twice; rename one');
+}
+
+const schema = z.strictObject({
+  servers: listOf(
+    z
+      .strictObject({ id, hdd: capacity, ssd: capacity })
+      .refine(({ hdd, ssd }) => hdd + ssd > 0, 'needs "hdd" or "ssd" above 0'),
+    MAX_SERVERS,
+  ),
+  users: listOf(z.strictObject({ id, hitRatio: z.number(RATIO).min(0, RATIO).max(1, RATIO) }), MAX_USERS),
+  expectedUsers: z.int('must be a whole number').optional(),
+});
+
+export type PlanInput = z.infer<typeof schema>;
+
+export const EXAMPLE =
+  '{"servers": [{"id": "a", "hdd": 800, "ssd": 1500}], "users": [{"id": "ci", "hitRatio": 0.4}], "expectedUsers": 3}';
+
+function parseJson(path: string, text: string): unknown {
+  if (!text.trim()) throw new InputError(path, undefined, `the file is empty; write it like ${EXAMPLE}`);
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    const message = plain((error as SyntaxError).message);
+    const position = /position (\d+)/.exec(message)?.[1];
+    const line = position === undefined ? undefined : 1 + countNewlines(text.slice(0, Number(position)));
+    throw new InputError(
+      path,
+      line,
+      `this is not JSON (${message}); use straight double quotes, no comments and no comma after a last entry`,
+    );
+  }
+}
+
+export async function readPlanInput(path: string): Promise<PlanInput> {
+  const { data, error } = schema.safeParse(parseJson(path, await readText(path)));
+  if (error) {
+    // A misspelt key also shows as a missing one; the misspelling is the better clue.
+    const issue = error.issues.find(({ code }) => code === 'unrecognized_keys') ?? error.issues[0];
+    const place = z.core.toDotPath(issue?.path ?? []) || 'top level';
+    throw new InputError(path, undefined, plain(`${place}: ${issue?.message}; a file looks like ${EXAMPLE}`));
+  }
+  if ((data.expectedUsers ?? Infinity) < data.users.length) {
+    throw new InputError(
+      path,
+      undefined,
+      `expectedUsers is below the ${data.users.length} users listed; raise it or leave it out`,
+    );
+  }
+  return data;
+}
+
+export interface Plan {
+  capacity: Throughput;
+  expectedUsers: number;
+  /** One for each arrival. `offered` is the paper's k/n, and `limitedBy` the resource that reached it. */
+  steps: { arrival: string; offered: number; limitedBy: Resource; users: Allotment<string>[] }[];
+  /** The last step, split among the servers. */
+  servers: { id: string; users: (Throughput & { id: string })[] }[];
+}
+
+export function makePlan({ servers, users, expectedUsers = users.length }: PlanInput): Plan {
+  const capacity = totalOf(servers);
+  const steps = users.map((user, index): Plan['steps'][number] => {
+    const allotments = allocate(servers, users.slice(0, index + 1), expectedUsers);
+    const used = totalOf(allotments);
+    const limitedBy = (used.ssd / capacity.ssd || 0) > (used.hdd / capacity.hdd || 0) ? 'ssd' : 'hdd';
+    return { arrival: user.id, offered: (index + 1) / expectedUsers, limitedBy, users: allotments };
+  });
+  const last = steps.at(-1)?.users ?? [];
+  return {
+    capacity,
+    expectedUsers,
+    steps,
+    servers: servers.map((server) => ({
+      id: server.id,
+      users: last.map((user) => ({ id: user.id, ...onServer(user, server, capacity) })),
+    })),
+  };
+}
+
+export function formatPlan({ capacity, expectedUsers, steps, servers }: Plan): string {
+  const amount = (value: number): string => (value === 0 || value >= 10 ? value.toFixed(1) : value.toPrecision(3));
+  const amounts = ({ hdd, ssd }: Throughput): string[] => [amount(hdd), amount(ssd)];
+  const arrivals = steps.map(({ arrival, limitedBy, users }, index) => {
+    const offer = `${index + 1}/${expectedUsers} of each resource is on offer, and ${limitedBy.toUpperCase()} runs out first`;
+    const rows = users.map((user) => [
+      user.id,
+      ...amounts(user),
+      user.dominant.toUpperCase(),
+      `${(100 * user.dominantShare).toFixed(1)}%`,
+    ]);
+    return `User ${plain(arrival)} arrives: ${offer}.\n${table(['user', 'HDD', 'SSD', 'dominant', 'share'], rows)}`;
+  });
+  const split = servers.flatMap(({ id, users }) => users.map((user) => [id, user.id, ...amounts(user)]));
+  return [
+    `Capacity: HDD ${amount(capacity.hdd)}, SSD ${amount(capacity.ssd)}.`,
+    ...arrivals,
+    `On each server:\n${table(['server', 'user', 'HDD', 'SSD'], split)}`,
+  ].join('\n\n');
+}

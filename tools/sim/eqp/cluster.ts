@@ -1,0 +1,107 @@
+import type { PowerState } from '../../../policy/eqp/controller.js';
+import { PAPER_POWER, type Usage } from '../../../policy/eqp/energy.js';
+import { LoadMeter, type Reading } from '../../../policy/eqp/load.js';
+
+/** `random` is what hashing file sets to servers amounts to; `shortest` is a manager that knows every queue. */
+export type Dispatch = 'random' | 'shortest';
+
+export interface Request {
+  atSeconds: number;
+  serviceSeconds: number;
+  /** In (0, 1): picks the server under `random` dispatch. */
+  hash: number;
+}
+
+export interface Server {
+  id: string;
+  state: PowerState;
+  /** When its queue is empty. */
+  freeAtSeconds: number;
+  /** When its suspending or waking ends. */
+  readyAtSeconds: number;
+  /** Work that was queued when this second began. */
+  queuedSeconds: number;
+  meter: LoadMeter;
+  /** Its last seconds, one reading each, the latest last. */
+  readings: Reading[];
+}
+
+const KEPT_READINGS = 30;
+
+/** The paper's cluster (§V-A): equal first-in, first-out servers that drain before standby. States change each second. */
+export class Cluster {
+  readonly servers: Server[];
+  readonly usage: Usage = { busySeconds: 0, idleSeconds: 0, standbySeconds: 0, suspends: 0, resumes: 0 };
+  nowSeconds = 0;
+
+  constructor(
+    count: number,
+    active: number,
+    private readonly dispatch: Dispatch,
+  ) {
+    this.servers = Array.from({ length: count }, (_, index) => ({
+      id: String(index),
+      state: index < active ? 'active' : 'standby',
+      freeAtSeconds: 0,
+      readyAtSeconds: 0,
+      queuedSeconds: 0,
+      meter: new LoadMeter(),
+      readings: [],
+    }));
+  }
+
+  inState(...states: PowerState[]): Server[] {
+    return this.servers.filter(({ state }) => states.includes(state));
+  }
+
+  wake(server: Server): void {
+    if (server.state === 'leaving') server.state = 'active';
+    if (server.state !== 'standby') return;
+    server.state = 'waking';
+    server.readyAtSeconds = Math.max(this.nowSeconds, server.readyAtSeconds) + PAPER_POWER.resumeSeconds;
+    this.usage.resumes++;
+  }
+
+  release(server: Server): void {
+    server.state = 'leaving';
+  }
+
+  /** A request is metered as it arrives, when its wait is already certain. */
+  runSecond(requests: readonly Request[]): void {
+    const active = this.inState('active');
+    for (const { atSeconds, serviceSeconds, hash } of requests) {
+      const server = this.#choose(active, atSeconds, hash);
+      const waitSeconds = Math.max(0, server.freeAtSeconds - atSeconds);
+      server.freeAtSeconds = atSeconds + waitSeconds + serviceSeconds;
+      server.meter.arrived(atSeconds);
+      server.meter.served(waitSeconds, serviceSeconds);
+    }
+    this.nowSeconds++;
+    for (const server of this.servers) this.#endSecond(server);
+  }
+
+  #choose(active: Server[], atSeconds: number, hash: number): Server {
+    let chosen = active[Math.floor(hash * active.length)];
+    if (!chosen) throw new Error('A policy left no server active.');
+    if (this.dispatch === 'random' || chosen.freeAtSeconds <= atSeconds) return chosen;
+    for (const server of active) if (server.freeAtSeconds < chosen.freeAtSeconds) chosen = server;
+    return chosen;
+  }
+
+  #endSecond(server: Server): void {
+    const reading = server.meter.take();
+    if (server.readings.push(reading) > KEPT_READINGS) server.readings.shift();
+    const queuedSeconds = Math.max(0, server.freeAtSeconds - this.nowSeconds);
+    const busySeconds = server.queuedSeconds + reading.serviceSeconds - queuedSeconds;
+    server.queuedSeconds = queuedSeconds;
+    this.usage.busySeconds += busySeconds;
+    if (server.state === 'active' || server.state === 'leaving') this.usage.idleSeconds += 1 - busySeconds;
+    if (server.state === 'standby' && this.nowSeconds > server.readyAtSeconds) this.usage.standbySeconds++;
+    if (server.state === 'waking' && this.nowSeconds >= server.readyAtSeconds) server.state = 'active';
+    if (server.state === 'leaving' && queuedSeconds === 0) {
+      server.state = 'standby';
+      server.readyAtSeconds = this.nowSeconds + PAPER_POWER.suspendSeconds;
+      this.usage.suspends++;
+    }
+  }
+}

@@ -1,0 +1,127 @@
+import { DEFAULT_POWER } from '../../../policy/eqp/controller.js';
+import { joules } from '../../../policy/eqp/energy.js';
+import { sustainableRate, variability } from '../../../policy/eqp/queueing.js';
+import { Random } from '../../../policy/random.js';
+import { UsageError } from '../../cli/errors.js';
+import { sum } from '../statistics.js';
+import { Cluster, type Dispatch, type Request } from './cluster.js';
+import { MAX_SERVERS } from './limits.js';
+import type { Traffic } from './loads.js';
+import { type Calibration, PROVISIONERS, recent } from './provisioners.js';
+
+export interface EqpSetup {
+  seed: number;
+  serviceSeconds: number;
+  /** Service times are exponential if this is 1, and else log-normal. */
+  serviceCv: number;
+  dispatch: Dispatch;
+  /** If absent, twice what the mean load needs to keep the SLA. */
+  servers?: number;
+}
+
+export interface Period {
+  endSeconds: number;
+  arrivalsPerSecond: number;
+  waitSeconds: number;
+  /** Active at its end. */
+  servers: number;
+  /** Since the start. */
+  joules: number;
+}
+
+export interface EqpResult {
+  setup: Required<EqpSetup> & {
+    load: string;
+    seconds: number;
+    requests: number;
+    slaWaitSeconds: number;
+    targetWaitSeconds: number;
+  };
+  policies: {
+    policy: string;
+    joules: number;
+    /** Against all-on, from 0 to 1. */
+    saving: number;
+    /** Periods whose mean wait broke the SLA. */
+    violations: number;
+    /** The paper's measure: the sum over those periods of (wait − SLA) / SLA. */
+    violationRatio: number;
+    meanServers: number;
+    wakeUps: number;
+    periods: Period[];
+  }[];
+}
+
+const { periodSeconds, slaWaitSeconds, targetWaitSeconds } = DEFAULT_POWER;
+
+function calibrate({ arrivalCv }: Traffic, { serviceSeconds, serviceCv }: EqpSetup): Calibration {
+  const f = variability('G/G/1', { arrivalCv, serviceCv });
+  return {
+    serviceSeconds,
+    rateAtSla: sustainableRate(f, serviceSeconds, slaWaitSeconds),
+    rateAtTarget: sustainableRate(f, serviceSeconds, targetWaitSeconds),
+  };
+}
+
+/** Requests that arrive at the same instant come from one client, and so hash to one server. */
+function requestsAt(times: Iterable<number>, { serviceSeconds, serviceCv }: EqpSetup, random: Random): Request[] {
+  const requests: Request[] = [];
+  for (const atSeconds of times) {
+    const last = requests.at(-1);
+    requests.push({
+      atSeconds,
+      serviceSeconds:
+        serviceCv === 1 ? random.exponential(serviceSeconds) : random.logNormal(serviceSeconds, serviceCv),
+      hash: last?.atSeconds === atSeconds ? last.hash : random.next(),
+    });
+  }
+  return requests;
+}
+
+function periodOf(cluster: Cluster): Period {
+  const { arrivalsPerSecond, waitSeconds } = recent(cluster, cluster.nowSeconds % periodSeconds || periodSeconds);
+  const servers = cluster.inState('active').length;
+  return { endSeconds: cluster.nowSeconds, arrivalsPerSecond, waitSeconds, servers, joules: joules(cluster.usage) };
+}
+
+/** Every policy meets the same requests. Half of the servers are active at the start, as in the paper. */
+export function simulateEqp(traffic: Traffic, setup: EqpSetup): EqpResult {
+  const calibration = calibrate(traffic, setup);
+  const servers = setup.servers ?? 2 * Math.ceil(traffic.meanRate / calibration.rateAtSla);
+  if (servers > MAX_SERVERS) {
+    throw new UsageError(
+      `this load needs ${servers} servers, and the limit is ${MAX_SERVERS}; give a shorter --service time`,
+    );
+  }
+  const runs = Object.entries(PROVISIONERS).map(([policy, create]) => {
+    const cluster = new Cluster(servers, policy === 'all-on' ? servers : Math.ceil(servers / 2), setup.dispatch);
+    return { policy, cluster, provision: create(cluster, calibration), periods: new Array<Period>() };
+  });
+  const random = new Random(~setup.seed);
+  let requests = 0;
+  for (let second = 1; second <= traffic.seconds; second++) {
+    const batch = requestsAt(traffic.arrivalsIn(second - 1), setup, random);
+    requests += batch.length;
+    for (const { cluster, provision, periods } of runs) {
+      cluster.runSecond(batch);
+      if (second % periodSeconds === 0 || second === traffic.seconds) periods.push(periodOf(cluster));
+      if (second < traffic.seconds) provision();
+    }
+  }
+  const allOnJoules = runs.find(({ policy }) => policy === 'all-on')?.periods.at(-1)?.joules ?? NaN;
+  const policies = runs.map(({ policy, cluster: { usage }, periods }) => {
+    const excesses = periods.map(({ waitSeconds }) => waitSeconds / slaWaitSeconds - 1).filter((excess) => excess > 0);
+    return {
+      policy,
+      joules: joules(usage),
+      saving: 1 - joules(usage) / allOnJoules,
+      violations: excesses.length,
+      violationRatio: sum(excesses),
+      meanServers: (usage.busySeconds + usage.idleSeconds) / traffic.seconds,
+      wakeUps: usage.resumes,
+      periods,
+    };
+  });
+  const { name: load, seconds } = traffic;
+  return { setup: { ...setup, servers, load, seconds, requests, slaWaitSeconds, targetWaitSeconds }, policies };
+}
