@@ -55,7 +55,7 @@ export function pairedStripes(shares: readonly Share[], unitBytes: number): Stri
   const stripes: Stripe[] = [];
   let facing = 0;
   for (const { id, start, end } of arcs) {
-    for (let at = start, opposite; at < end && (opposite = twoTurns[facing]); ) {
+    for (let at = start, opposite; at < end && (opposite = twoTurns[facing]);) {
       const bytes = Math.min(end, opposite.end - halfTurn) - at;
       if (bytes > 0) stripes.push({ server: id, bytes, mirror: opposite.id });
       else facing++;

@@ -104,6 +104,7 @@ export function planLayout(workload: Workload, cluster: Cluster): Plan {
   const single = possible.sort((a, b) => a.prediction.seconds - b.prediction.seconds)[0] ?? rate(byFreeSpace(cluster));
   const regions = byRegion(workload, cluster);
   const split = regions && rate(regions);
-  const better = split?.fits && (!single.fits || split.prediction.seconds * MIN_REGION_GAIN < single.prediction.seconds);
+  const better =
+    split?.fits && (!single.fits || split.prediction.seconds * MIN_REGION_GAIN < single.prediction.seconds);
   return { ...(better ? split : single), baselines };
 }

@@ -57,7 +57,7 @@ export function piecesOf(round: Round, extents: readonly Extent[], offset: numbe
   const pieces = new Map<number, number>();
   function addRange(from: number, to: number, times: number): void {
     let low = 0;
-    for (let high = extents.length; low < high; ) {
+    for (let high = extents.length; low < high;) {
       const middle = (low + high) >> 1;
       if ((extents[middle]?.end ?? 0) > from) high = middle;
       else low = middle + 1;

@@ -32,7 +32,10 @@ export function fits(layout: readonly Region[], workload: Workload, devices: rea
 /** The devices as they will be once the workload is stored. */
 export function afterStoring(layout: readonly Region[], workload: Workload, devices: readonly Device[]): Device[] {
   const needed = spaceNeeded(layout, workload);
-  return devices.map((device) => ({ ...device, freeBytes: Math.max(0, device.freeBytes - (needed.get(device.id) ?? 0)) }));
+  return devices.map((device) => ({
+    ...device,
+    freeBytes: Math.max(0, device.freeBytes - (needed.get(device.id) ?? 0)),
+  }));
 }
 
 /** Shrinks the shares of devices that would overflow; the others keep theirs, and so take more of the file. */
@@ -48,5 +51,7 @@ export function withinSpace(shares: readonly Share[], storedBytes: number): read
   }
   const allowed = (share: Share): number =>
     Math.floor((limit(share) * unlimitedBytes) / unlimitedPart / BLOCK_BYTES) * BLOCK_BYTES;
-  return shares.map((share) => ({ ...share, bytes: Math.min(share.bytes, allowed(share)) })).filter(({ bytes }) => bytes);
+  return shares
+    .map((share) => ({ ...share, bytes: Math.min(share.bytes, allowed(share)) }))
+    .filter(({ bytes }) => bytes);
 }

@@ -136,7 +136,12 @@ export function mergeSummaries(
 /** Lets the past count for less. What has shrunk below a hundredth of a request is forgotten. */
 export function fadeSummary(summary: WorkloadSummary, factor: number): WorkloadSummary {
   const cells = summary.cells
-    .map((cell) => ({ ...cell, count: cell.count * factor, bytes: cell.bytes * factor, aligned: cell.aligned * factor }))
+    .map((cell) => ({
+      ...cell,
+      count: cell.count * factor,
+      bytes: cell.bytes * factor,
+      aligned: cell.aligned * factor,
+    }))
     .filter(({ count }) => count >= 0.01);
   return { ...summary, cells };
 }

@@ -1,0 +1,106 @@
+import { basename } from 'node:path';
+import { paperSystem } from '../../policy/padp/baselines.js';
+import type { Cluster } from '../../policy/padp/devices.js';
+import { sum } from '../../policy/padp/numbers.js';
+import { paperPlan } from '../../policy/padp/paper.js';
+import { type Plan, planLayout } from '../../policy/padp/planner.js';
+import { afterStoring } from '../../policy/padp/space.js';
+import { mergeSummaries, workloadOf } from '../../policy/padp/summary.js';
+import type { Workload } from '../../policy/padp/workload.js';
+import { formatSize } from '../cli/units.js';
+import { processesOf, type TracedFile, type TraceSummary } from '../trace/summarise.js';
+import { planChart } from './charts.js';
+import { type Block, explainPlan, gainOver, requireFit } from './explain.js';
+import { describeSpec, nodesOf, specLayout, workloadOfSpec, type WorkloadSpec } from './for.js';
+import type { Outcome } from './outcome.js';
+import { paperJson } from './paper.js';
+
+/** The files with the most bytes get a plan each, and the rest share that of the whole trace. */
+const PLANNED_FILES = 16;
+const EXPLAINED_FILES = 3;
+
+export type PlannedCluster = Cluster & { emulated: boolean };
+
+function planJson({ regions, prediction, baselines, fits }: Plan): object {
+  const others = Object.entries(baselines).map(([name, rated]) => [name, rated.prediction.bytesPerSecond] as const);
+  return {
+    regions,
+    fits,
+    predictedBytesPerSecond: { planned: prediction.bytesPerSecond, ...Object.fromEntries(others) },
+  };
+}
+
+function explain(plan: Plan, workload: Workload, { devices, emulated }: PlannedCluster): Block[] {
+  return explainPlan(plan, workload, devices.length, emulated ? 'predicted (emulated)' : 'predicted');
+}
+
+/** The general planner, for one class of request on a probed cluster. */
+export function specOutcome(spec: WorkloadSpec, cluster: PlannedCluster): Outcome {
+  const workload = workloadOfSpec(spec);
+  const plan = planLayout(workload, cluster);
+  const paper = paperPlan(paperSystem(cluster, spec, workload.nodes));
+  return {
+    json: { ...paperJson(paper), ...planJson(plan), emulated: cluster.emulated },
+    blocks: [`A plan for ${describeSpec(spec)}.`, ...explain(plan, workload, cluster)],
+    chart: () => planChart(plan, workload, cluster),
+    layoutFor: () => specLayout(spec, plan),
+  };
+}
+
+type Processes = Partial<Pick<WorkloadSpec, 'processes' | 'processesPerNode'>>;
+
+/** The processes of all `rivals` count, since files in use at the same time share the devices. */
+function tracedWorkload(files: readonly TracedFile[], rivals: readonly TracedFile[], given: Processes): Workload {
+  const processes = given.processes ?? Math.round(processesOf(rivals));
+  const storedBytes = sum(files, ({ summary, bytes }) => Math.min(summary.endBytes, bytes));
+  const summary = { ...mergeSummaries(files.map((file) => file.summary)), processes };
+  return workloadOf(summary, storedBytes, nodesOf(processes, given.processesPerNode));
+}
+
+/** Each file finds the space that the larger ones leave. */
+function planFiles(files: readonly TracedFile[], cluster: Cluster, given: Processes) {
+  let { devices } = cluster;
+  return files.slice(0, PLANNED_FILES).map((file) => {
+    const rivals = files.filter(
+      (other) => other.firstSeconds <= file.lastSeconds && other.lastSeconds >= file.firstSeconds,
+    );
+    const workload = tracedWorkload([file], rivals, given);
+    const plan = planLayout(workload, { ...cluster, devices });
+    if (plan.fits) devices = afterStoring(plan.regions, workload, devices);
+    return { file, workload, plan };
+  });
+}
+
+function overview({ totals, files, notes }: TraceSummary): string[] {
+  const reads = `${totals.reads} reads (${formatSize(totals.bytesRead)})`;
+  const writes = `${totals.writes} writes (${formatSize(totals.bytesWritten)})`;
+  return [
+    `The trace has ${reads} and ${writes} in ${files.length} file${files.length === 1 ? '' : 's'}.`,
+    ...notes.map(({ rows, note }) => `${rows} row${rows === 1 ? '' : 's'} ${note}.`),
+  ];
+}
+
+/** The general planner, for each file of a trace and for a directory that holds them all. */
+export function traceOutcome(name: string, trace: TraceSummary, cluster: PlannedCluster, given: Processes): Outcome {
+  const { files, totals, format, notes } = trace;
+  const each = planFiles(files, cluster, given);
+  const workload = tracedWorkload(files, files, given);
+  const whole = (files.length === 1 && each[0]?.plan) || planLayout(workload, cluster);
+  const blocks: Block[] = overview(trace);
+  if (files.length > 1) blocks.push('For a directory with all of them:', ...explain(whole, workload, cluster));
+  for (const { file, plan, workload } of each.slice(0, EXPLAINED_FILES)) {
+    blocks.push(`For ${file.name} (${formatSize(file.bytes)} moved):`, ...explain(plan, workload, cluster));
+  }
+  if (files.length > EXPLAINED_FILES) blocks.push('--json has the layouts of the other files.');
+  const filesJson = files.map(({ name }, at) => ({ name, ...planJson(each[at]?.plan ?? whole) }));
+  return {
+    json: { trace: { ...totals, format, notes }, ...planJson(whole), files: filesJson, emulated: cluster.emulated },
+    blocks,
+    chart: () => planChart(whole, workload, cluster),
+    layoutFor(path) {
+      const plan = each.find(({ file }) => basename(file.name) === basename(path))?.plan ?? whole;
+      requireFit(plan);
+      return { regions: plan.regions, reason: `planned from the trace ${basename(name)}; ${gainOver(plan)}` };
+    },
+  };
+}
