@@ -7,6 +7,7 @@ import { MAX_PROCESSES } from '../bench/team.js';
 import { examples } from '../cli/help.js';
 import { print, printJson } from '../cli/output.js';
 import { integerIn, parseSeconds, parseSize } from '../cli/units.js';
+import { registerReplay } from '../trace/replay/command.js';
 
 type IoFlags = Omit<IoOptions, 'direct'> & {
   block?: number;
@@ -26,6 +27,7 @@ export function register(program: Command): void {
     .addHelpText('after', examples('motley bench io -o mnt/test -N 8 -b 64m -t 512k', 'motley bench meta -d mnt -N 4'));
   registerIo(bench);
   registerMeta(bench);
+  registerReplay(bench);
 }
 
 function registerIo(bench: Command): void {

@@ -9,6 +9,7 @@ import { mergeSummaries, workloadOf } from '../../policy/padp/summary.js';
 import type { Workload } from '../../policy/padp/workload.js';
 import { formatSize } from '../cli/units.js';
 import { processesOf, type TracedFile, type TraceSummary } from '../trace/summarise.js';
+import { describeTrace } from '../trace/totals.js';
 import { planChart } from './charts.js';
 import { type Block, explainPlan, gainOver, requireFit } from './explain.js';
 import { describeSpec, nodesOf, specLayout, workloadOfSpec, type WorkloadSpec } from './for.js';
@@ -71,22 +72,13 @@ function planFiles(files: readonly TracedFile[], cluster: Cluster, given: Proces
   });
 }
 
-function overview({ totals, files, notes }: TraceSummary): string[] {
-  const reads = `${totals.reads} reads (${formatSize(totals.bytesRead)})`;
-  const writes = `${totals.writes} writes (${formatSize(totals.bytesWritten)})`;
-  return [
-    `The trace has ${reads} and ${writes} in ${files.length} file${files.length === 1 ? '' : 's'}.`,
-    ...notes.map(({ rows, note }) => `${rows} row${rows === 1 ? '' : 's'} ${note}.`),
-  ];
-}
-
 /** The general planner, for each file of a trace and for a directory that holds them all. */
 export function traceOutcome(name: string, trace: TraceSummary, cluster: PlannedCluster, given: Processes): Outcome {
   const { files, totals, format, notes } = trace;
   const each = planFiles(files, cluster, given);
   const workload = tracedWorkload(files, files, given);
   const whole = (files.length === 1 && each[0]?.plan) || planLayout(workload, cluster);
-  const blocks: Block[] = overview(trace);
+  const blocks: Block[] = describeTrace(totals, files.length, notes);
   if (files.length > 1) blocks.push('For a directory with all of them:', ...explain(whole, workload, cluster));
   for (const { file, plan, workload } of each.slice(0, EXPLAINED_FILES)) {
     blocks.push(`For ${file.name} (${formatSize(file.bytes)} moved):`, ...explain(plan, workload, cluster));

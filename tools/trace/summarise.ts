@@ -1,20 +1,13 @@
 import { largest, sum } from '../../policy/padp/numbers.js';
 import { WorkloadRecorder, type WorkloadSummary } from '../../policy/padp/summary.js';
-import { InputError } from '../input/errors.js';
 import { openTrace, type Trace } from './read.js';
 import { detached, type TraceRequest } from './request.js';
+import { countRequest, noTotals, requireRequests, type Totals } from './totals.js';
 
 /** Memory stays bounded: later files are followed in less detail, and the last ones as one. */
 const DETAILED_FILES = 256;
 const NAMED_FILES = 10_000;
 const OTHER_FILES = '(other files)';
-
-export interface Totals {
-  reads: number;
-  writes: number;
-  bytesRead: number;
-  bytesWritten: number;
-}
 
 export interface TracedFile {
   name: string;
@@ -74,7 +67,7 @@ export function processesOf(files: readonly TracedFile[]): number {
 /** No trace format records O_DIRECT, so the caller says whether the requests were `buffered`. */
 export async function summariseTrace(path: string, buffered = true): Promise<TraceSummary> {
   const { format, batches, notes } = await openTrace(path);
-  const totals = { reads: 0, writes: 0, bytesRead: 0, bytesWritten: 0 };
+  const totals = noTotals();
   const tallies = new Map<string, FileTally>();
   function tallyOf(file: string): FileTally {
     const name = tallies.size < NAMED_FILES || tallies.has(file) ? file : OTHER_FILES;
@@ -86,14 +79,10 @@ export async function summariseTrace(path: string, buffered = true): Promise<Tra
   for await (const batch of batches) {
     for (const request of batch) {
       tallyOf(request.file).add(request, buffered);
-      totals[request.op === 'read' ? 'reads' : 'writes']++;
-      totals[request.op === 'read' ? 'bytesRead' : 'bytesWritten'] += request.length;
+      countRequest(totals, request);
     }
   }
-  if (tallies.size === 0) {
-    const advice = format === 'dxt' ? '; Darshan traces them only if the job runs with DXT_ENABLE_IO_TRACE=1' : '';
-    throw new InputError(path, undefined, `the trace has no reads or writes to plan for${advice}`);
-  }
+  requireRequests(path, format, totals);
   const files = [...tallies].map(([name, tally]) => tally.result(name)).sort((a, b) => b.bytes - a.bytes);
   return { format, totals, notes: notes.list(), files };
 }
