@@ -35,3 +35,24 @@ export function seeded(seed) {
   let state = seed * 7919 + 1;
   return () => (state = (state * 48271) % 2147483647) / 2147483647;
 }
+
+export const cluster = (devices, copies = 1) => ({ devices, network, copies });
+
+/** The bytes of a round on each server, second copies included. */
+export function loads({ stripes }) {
+  const bytesOn = {};
+  for (const { server, mirror, bytes } of stripes) {
+    for (const id of mirror ? [server, mirror] : [server]) bytesOn[id] = (bytesOn[id] ?? 0) + bytes;
+  }
+  return bytesOn;
+}
+
+/** Devices of any speed, spread over `hosts`. */
+export function randomDevices(seed, count, hosts = 1) {
+  const random = seeded(seed);
+  return Array.from({ length: count }, (_, at) =>
+    device(`d${at}`, 0.05 * 200 ** random(), 10 * 100 ** random(), { host: `h${at % hosts}` }),
+  );
+}
+
+export const near = (value, expected, tolerance) => Math.abs(value / expected - 1) <= tolerance;

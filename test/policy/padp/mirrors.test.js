@@ -1,0 +1,43 @@
+import t from 'tap';
+import { pairedStripes, withMirrors } from '../../../dist/policy/padp/mirrors.js';
+import { device, KiB, layout, loads } from './fixtures.js';
+
+const on = (id, host, more) => device(id, 1, 100, { host, ...more });
+const equal = (devices) => layout(devices, () => 64 * KiB);
+const mirrorsOf = (regions) => regions[0].stripes.map(({ mirror }) => mirror);
+
+t.test('mirrors go to another host, and load like devices alike', async (t) => {
+  const devices = [on('a1', 'a'), on('a2', 'a'), on('b1', 'b'), on('b2', 'b')];
+  const given = equal(devices);
+  t.same(mirrorsOf(withMirrors(given, devices)), ['b1', 'b2', 'a1', 'a2']);
+  t.same(given, equal(devices), 'the argument is unchanged');
+});
+
+t.test('a given mirror stays, a full device gets none, and a lone server has none', async (t) => {
+  const devices = [on('a', 'h'), on('b', 'h'), on('full', 'h', { freeBytes: 0 })];
+  const stripes = [
+    { server: 'a', bytes: 4096, mirror: 'full' },
+    { server: 'b', bytes: 4096 },
+  ];
+  t.same(mirrorsOf(withMirrors([{ start: 0, stripes }], devices)), ['full', 'a']);
+  t.same(mirrorsOf(withMirrors(equal([devices[0]]), [devices[0]])), [undefined]);
+});
+
+t.test('pairing gives each device as many second copies as first ones', async (t) => {
+  const shares = Object.entries({ a: 3, b: 2, c: 2, d: 1 }).map(([id, units]) => ({
+    device: on(id, 'h'),
+    bytes: units * 4096,
+  }));
+  const stripes = pairedStripes(shares, 4096);
+  t.same(loads({ stripes }), { a: 6 * 4096, b: 4 * 4096, c: 4 * 4096, d: 2 * 4096 });
+  t.ok(stripes.every(({ server, mirror }) => server !== mirror));
+});
+
+t.test('a device that outweighs all others holds one copy of everything, and no more', async (t) => {
+  const shares = Object.entries({ a: 50, b: 1, c: 1 }).map(([id, units]) => ({
+    device: on(id, 'h'),
+    bytes: units * 4096,
+  }));
+  const { a, b, c } = loads({ stripes: pairedStripes(shares, 4096) });
+  t.equal(a, b + c);
+});
