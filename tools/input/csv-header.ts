@@ -10,6 +10,8 @@ export interface Columns<Name extends string> {
   optional?: readonly Name[];
   /** Other names for a column, which count only when the header lacks its own. */
   aliases?: Partial<Record<Name, readonly string[]>>;
+  /** For a file with no header, where the command takes more than CSV: how the other formats start. */
+  otherFormats?: string;
 }
 
 export interface Header<Name extends string> {
@@ -73,5 +75,7 @@ export function findHeader<Name extends string>(path: string, start: string, col
   }
   const cause = closest.line ? `the header lacks "${closest.missing.join('" and "')}"` : 'there is no header';
   const found = start.trim() ? cause : 'the file is empty';
-  throw new InputError(path, closest.line, `${found}; a CSV file starts with a line like ${columns.required.join()}`);
+  const remedy = `a CSV file starts with a line like ${columns.required.join()}`;
+  const others = columns.otherFormats && !closest.line ? `, ${columns.otherFormats}` : '';
+  throw new InputError(path, closest.line, `${found}; ${remedy}${others}`);
 }

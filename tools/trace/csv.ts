@@ -15,6 +15,7 @@ const COLUMNS = {
     rank: ['pid', 'process'],
     time: ['timestamp'],
   },
+  otherFormats: 'a fio iolog with "fio version 3 iolog", and DXT text with "# darshan log version"',
 } as const;
 
 const MAX_NAMED_RANKS = 1 << 20;

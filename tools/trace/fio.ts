@@ -3,7 +3,7 @@ import { wholeNumber } from '../input/numbers.js';
 import type { LineFormat } from './lines.js';
 import { accept, type Notes, type TraceRequest } from './request.js';
 
-export const FIO_HEADER = /^[ \t]*fio[ \t]+version[ \t]+(\d+)[ \t]+iolog[ \t]*$/im;
+export const FIO_HEADER = /^[^\S\n]*fio[^\S\n]+version[^\S\n]+(\d+)[^\S\n]+iolog[^\S\n]*$/im;
 // Matched from the right, since fio writes names with spaces as they are.
 const IO_LINE = /^(.*\S)\s+(read|write|trim|sync|datasync|sync_file_range|wait)\s+(\S+)\s+(\S+)$/i;
 const FILE_LINE = /\s(add|open|close)$/i;

@@ -25,6 +25,7 @@ const FORMS = {
   'UTF-16': (text) => Buffer.from(`\uFEFF${text}`, 'utf16le'),
   'title and blank lines': (text) => `Tuesday's run\n\n${text.replaceAll('\n', '\n\n')}`,
   'upper case': (text) => text.replace(/read|write|op\b|offset|fio version/g, (word) => word.toUpperCase()),
+  'no-break spaces': (text) => text.replace('fio version', 'fio\u00a0version'),
   'no last newline': (text) => text.trimEnd(),
 };
 
@@ -83,6 +84,7 @@ t.test('a bad row is named by its line and cause', async (t) => {
     [`${SAMPLES.dxt}oops\n`, /line 9: "oops" is not a DXT row/],
     [`${SAMPLES.fio2}/run/in read 5\n`, /line 8: .* is not an iolog row/],
     [`${SAMPLES.fio3}/run/in read 0 5\n`, /line 6: .* starts with a time/],
+    ['/run/in read 0 5\n', /no header; a CSV file .* a fio iolog .* DXT text/],
     ['fio version 4 iolog\n', /line 1: version 4/],
     ['# darshan log version: 3.41\nPOSIX 0 1 POSIX_OPENS 1\n', /line 2: .* run darshan-dxt-parser/],
     [Buffer.from('3.41\0\0\0\0\x23\x8b\x64\0\0\0\0\0', 'latin1'), /binary Darshan log.*darshan-dxt-parser .*trace/],
