@@ -1,6 +1,6 @@
 // Some overloads no map can cure: a very hot file set overloads whichever server has it. This bounds the search.
 import { type AnuMap, shares } from './map.js';
-import type { Round } from './tuning.js';
+import type { Round } from './round.js';
 
 /** The best map under the present load, and what was measured with it. */
 export interface Search {
@@ -15,8 +15,8 @@ export interface Search {
 
 /** A map is better if it brings the mean latency below this part of the best so far. */
 const BETTER = 0.9;
-/** Requests or latency that differ by this factor belong to another load, which says nothing about the best map. */
-const ANOTHER_LOAD = 2;
+/** A round that exceeds the best by one of these factors belongs to another load, for which the map may be wrong. */
+const ANOTHER_LOAD = { requests: 2, meanLatency: 1.5 };
 
 /** Whether tuning may `continue`, must `return` to the best map, or is at `rest` there. */
 export function judge(
@@ -33,7 +33,7 @@ export function judge(
   }
   const better = round.meanLatencySeconds < BETTER * search.round.meanLatencySeconds;
   // Until a change is made, the latest round is the best knowledge of this map.
-  if (better || search.changes === 0 || round.requests > ANOTHER_LOAD * search.round.requests) return afresh;
+  if (better || search.changes === 0 || round.requests > ANOTHER_LOAD.requests * search.round.requests) return afresh;
   if (search.changes < patience) return { search, verdict: 'continue' };
   // A map that is about as good as the best is not worth the moves of going back.
   if (BETTER * round.meanLatencySeconds < search.round.meanLatencySeconds) {
@@ -47,14 +47,10 @@ function sameMembers(a: AnuMap, b: AnuMap): boolean {
   return first.size === second.size && [...first.keys()].every((id) => second.has(id));
 }
 
+/** No one server counts: among nearly balanced servers, the long queue wanders while the mean stays. */
 function looksDifferent(best: Round, round: Round): boolean {
-  if (round.meanLatencySeconds > ANOTHER_LOAD * best.meanLatencySeconds) return true;
-  if (round.requests > ANOTHER_LOAD * best.requests) return true;
-  return [...round.excess.keys()].some((id) => {
-    const usual = Math.max(best.latencies.get(id) ?? 0, best.meanLatencySeconds);
-    return (
-      (round.latencies.get(id) ?? 0) > ANOTHER_LOAD * usual ||
-      (!best.excess.has(id) && (round.excess.get(id) ?? 0) > ANOTHER_LOAD)
-    );
-  });
+  return (
+    round.requests > ANOTHER_LOAD.requests * best.requests ||
+    round.meanLatencySeconds > ANOTHER_LOAD.meanLatency * best.meanLatencySeconds
+  );
 }

@@ -1,5 +1,7 @@
 // The delegate's round: Wu and Burns, §4 and §6, with guards for a running cluster.
+import { type History, isDueForRecall, isRunaway, mayShrink, remember } from './history.js';
 import { type AnuMap, rescale, shares } from './map.js';
+import { type Round, summarise } from './round.js';
 import { judge, type Search } from './search.js';
 
 /** What one server saw in one round. Latency must include the time spent queueing. Rounds should be equally long. */
@@ -9,7 +11,7 @@ export interface ServerReport {
 }
 
 export interface TuningOptions {
-  /** The paper's k: a server is overloaded above (1 + k) times the mean latency. */
+  /** The paper's k: a server is overloaded above (1 + k) times the mean latency, or twice that if requests are even. */
   threshold: number;
   /** A server that reports fewer requests in a round is not judged. */
   minRequests: number;
@@ -19,18 +21,7 @@ export interface TuningOptions {
   patience: number;
 }
 
-export const DEFAULT_TUNING: TuningOptions = { threshold: 0.5, minRequests: 20, minLatencySeconds: 0.002, patience: 8 };
-
-interface History {
-  latencySeconds: number;
-  lowestLatencySeconds: number;
-  /** Rounds in a row that it has been overloaded. */
-  overloadedRounds: number;
-  justShrunk: boolean;
-  /** Rounds that it has had no share while it might have helped, and how often it has been given one again. */
-  missedRounds: number;
-  recalls: number;
-}
+export const DEFAULT_TUNING: TuningOptions = { threshold: 0.5, minRequests: 20, minLatencySeconds: 0.002, patience: 6 };
 
 /** The delegate's memory from round to round. A new delegate starts without it. */
 export interface TuningState {
@@ -50,13 +41,9 @@ export interface TuningResult {
   reason: string;
 }
 
-/** Latency that fell by less than this is steady. Clients that wait for each answer overload a server steadily. */
-const STEADY = 0.9;
-/** This many times over the threshold is not noise, so it needs no second round to confirm it. */
-const BEYOND_DOUBT = 2;
 /** Of an equal share: less than this is rounded to nothing, and this much is given to a server that is recalled. */
 const [SMALLEST_SHARE, RECALL_SHARE] = [0.05, 0.25];
-const FIRST_RECALL_ROUNDS = 4;
+const SHORTEST_SECONDS = 1e-9;
 
 /** One round. It changes none of its arguments. Reports of servers that are not in the map are ignored. */
 export function tune(
@@ -68,7 +55,7 @@ export function tune(
   const options = { ...DEFAULT_TUNING, ...overrides };
   const present = shares(map);
   const round = summarise(present, reports, options);
-  const servers = remember(present, round, previous);
+  const servers = remember(present, round, previous?.servers);
   const finish = (next: AnuMap, search: Search | undefined, reason: string): TuningResult => ({
     map: next,
     changed: next !== map,
@@ -79,14 +66,17 @@ export function tune(
   });
   if (round.latencies.size === 0) return finish(map, previous?.search, 'too few requests to judge');
 
-  const { search, verdict } = judge(previous?.search, map, round, options.patience);
+  const runaway = [...servers.values()].some(isRunaway);
+  const { search, verdict } = judge(runaway ? undefined : previous?.search, map, round, options.patience);
   if (verdict === 'rest') return finish(map, search, 'no better map was found; resting until the load changes');
   if (verdict === 'return') return finish(search.map, search, 'the last changes did not help; back to the best map');
 
-  const shrunk = [...round.excess.keys()].filter((id) => present.get(id) && mayShrink(id, round, previous));
-  const recalled = [...servers].filter(
-    ([, { missedRounds, recalls }]) => missedRounds >= FIRST_RECALL_ROUNDS << recalls,
-  );
+  const shrunk = [...present]
+    .filter(
+      ([id, share]) => share > 0 && round.excess.has(id) && mayShrink(id, share, round, previous?.servers.get(id)),
+    )
+    .map(([id]) => id);
+  const recalled = [...servers].filter(([, history]) => isDueForRecall(history));
   if (shrunk.length + recalled.length === 0) {
     return finish(
       map,
@@ -94,8 +84,8 @@ export function tune(
       round.excess.size > 0 ? 'waiting to see if an overload lasts' : 'no server is overloaded',
     );
   }
-  const weights = topOff(present, shrunk, round);
-  for (const [id, history] of servers) history.justShrunk = shrunk.includes(id);
+  const weights = topOff(present, shrunk, round, servers);
+  for (const [id, history] of servers) if (shrunk.includes(id)) history.roundsSinceShrunk = 0;
   for (const [id, history] of recalled) {
     weights.set(id, RECALL_SHARE / present.size);
     Object.assign(history, { missedRounds: 0, recalls: history.recalls + 1 });
@@ -112,79 +102,38 @@ function milliseconds(seconds: number): string {
   return `${(seconds * 1000).toFixed(1)} ms`;
 }
 
-export interface Round {
-  requests: number;
-  meanLatencySeconds: number;
-  /** Of the servers that had enough requests to be judged. */
-  latencies: Map<string, number>;
-  /** For each overloaded server, its latency over its threshold. */
-  excess: Map<string, number>;
-  /** Whether latency is high enough to be worth a move. */
-  slow: boolean;
+/** The paper gives no factor. Near saturation a little load makes a lot of latency, so this grows slowly with it. */
+function shrinkFactor(excess: number): number {
+  return Math.max(0.5, 0.9 / excess ** 0.25);
 }
 
-/** Thresholding. */
-function summarise(
-  members: Map<string, number>,
-  reports: ReadonlyMap<string, ServerReport>,
-  options: TuningOptions,
-): Round {
-  const valid = [...reports].filter(
-    ([id, report]) => members.has(id) && report.requests > 0 && Number.isFinite(report.meanLatencySeconds),
-  );
-  const requests = valid.reduce((sum, [, report]) => sum + report.requests, 0);
-  const seconds = valid.reduce((sum, [, report]) => sum + report.requests * report.meanLatencySeconds, 0);
-  const meanLatencySeconds = requests > 0 ? seconds / requests : 0;
-  const [latencies, excess] = [new Map<string, number>(), new Map<string, number>()];
-  for (const [id, { requests: own, meanLatencySeconds: latency }] of valid) {
-    if (own < options.minRequests) continue;
-    latencies.set(id, latency);
-    // A server with most of the requests is the mean, and could never exceed it: hold it against the others too.
-    const others = requests - own >= options.minRequests ? (seconds - own * latency) / (requests - own) : Infinity;
-    const limit = Math.max(
-      options.minLatencySeconds,
-      (1 + options.threshold) * Math.min(meanLatencySeconds, 2 * others),
-    );
-    if (latency > limit) excess.set(id, latency / limit);
-  }
-  return { requests, meanLatencySeconds, latencies, excess, slow: meanLatencySeconds > options.minLatencySeconds };
-}
-
-function remember(present: Map<string, number>, round: Round, previous: TuningState | undefined): Map<string, History> {
-  const servers = new Map<string, History>();
-  for (const [id, share] of present) {
-    const old = previous?.servers.get(id);
-    const latencySeconds = round.latencies.get(id) ?? 0;
-    const lowestLatencySeconds = Math.min(old?.lowestLatencySeconds ?? Infinity, latencySeconds || Infinity);
-    // Growth is in proportion, so a share of 0 would last for ever, even if one bad moment caused it.
-    const mightHelp = lowestLatencySeconds === Infinity || lowestLatencySeconds < round.meanLatencySeconds;
-    servers.set(id, {
-      latencySeconds,
-      lowestLatencySeconds,
-      overloadedRounds: round.excess.has(id) ? (old?.overloadedRounds ?? 0) + 1 : 0,
-      justShrunk: false,
-      missedRounds: share === 0 && round.slow && mightHelp ? (old?.missedRounds ?? 0) + 1 : 0,
-      recalls: old?.recalls ?? 0,
-    });
-  }
-  return servers;
-}
-
-/** Divergent tuning: leave a server alone while its latency falls. A new delegate cannot tell, and skips the rule. */
-function mayShrink(id: string, round: Round, previous: TuningState | undefined): boolean {
-  const old = previous?.servers.get(id);
-  if (!old) return true;
-  if ((round.latencies.get(id) ?? 0) < STEADY * old.latencySeconds) return false;
-  return old.overloadedRounds > 0 || (round.excess.get(id) ?? 0) > BEYOND_DOUBT;
-}
-
-/** Top-off tuning: only overloaded servers are scaled, and the others grow to restore half occupancy. */
-function topOff(present: Map<string, number>, shrunk: string[], round: Round): Map<string, number> {
+/**
+ * Top-off tuning: only overloaded servers are scaled, and the others grow to restore half occupancy. The quicker a
+ * server answers, the more it takes. Growth in proportion to the shares would overload the next slowest server.
+ */
+function topOff(
+  present: Map<string, number>,
+  shrunk: string[],
+  round: Round,
+  servers: Map<string, History>,
+): Map<string, number> {
   const weights = new Map(present);
+  let freed = 0;
   for (const id of shrunk) {
-    const factor = Math.max(0.3, 0.8 / Math.sqrt(round.excess.get(id) ?? 1));
-    const share = (present.get(id) ?? 0) * factor;
-    weights.set(id, share < SMALLEST_SHARE / present.size ? 0 : share);
+    const before = present.get(id) ?? 0;
+    const scaled = before * shrinkFactor(round.excess.get(id) ?? 1);
+    const after = scaled < SMALLEST_SHARE / present.size ? 0 : scaled;
+    weights.set(id, after);
+    freed += before - after;
   }
+  const takers = [...servers]
+    .filter(([id]) => present.get(id) && !round.excess.has(id))
+    .map(([id, { latencySeconds, lowestLatencySeconds }]) => {
+      // One that has never been judged counts as a little slow.
+      const seconds = Math.min(latencySeconds || lowestLatencySeconds, 1.5 * round.meanLatencySeconds);
+      return { id, pull: 1 / Math.max(seconds, SHORTEST_SECONDS) };
+    });
+  const pulls = takers.reduce((sum, { pull }) => sum + pull, 0);
+  if (freed > 0) for (const { id, pull } of takers) weights.set(id, (present.get(id) ?? 0) + (freed * pull) / pulls);
   return weights;
 }
