@@ -19,7 +19,7 @@ const CAPACITY = 'must be 0, or a number from 1e-9 to 1e18';
 const RATIO = 'must be a number from 0 to 1';
 const id = z
   .union([z.string().min(1), z.int()], 'must be a name or a whole number')
-  .transform(String)
+  .transform((name) => String(name).normalize())
   .optional();
 const capacity = z
   .number(CAPACITY)
@@ -68,8 +68,26 @@ function parseJson(path: string, text: string): unknown {
   }
 }
 
+/** Not `1.500`, which is a thousand times more in some countries. */
+const PLAIN_NUMBER = /^(?![1-9]\d{0,2}\.\d{3}$)\d+(\.\d+)?$/;
+const KEYS = ['servers', 'users', 'expectedUsers', 'id', 'hdd', 'ssd', 'hitRatio'];
+
+/** Reads `HitRatio`, `hit_ratio` and `hit ratio` as `hitRatio`, and a capacity or a ratio in quotes as a number. */
+function tidied(path: string, value: unknown, depth = 0): unknown {
+  if (typeof value !== 'object' || value === null || depth > 2) return value;
+  if (Array.isArray(value)) return value.map((item) => tidied(path, item, depth + 1));
+  const entries = new Map<string, unknown>();
+  for (const [written, item] of Object.entries(value)) {
+    const key = KEYS.find((known) => known.toLowerCase() === written.toLowerCase().replace(/[-_\s]/g, '')) ?? written;
+    if (entries.has(key)) throw new InputError(path, undefined, `one entry has "${key}" in two spellings; remove one`);
+    const isNumber = key !== 'id' && typeof item === 'string' && PLAIN_NUMBER.test(item.trim());
+    entries.set(key, isNumber ? Number(item) : tidied(path, item, depth + 1));
+  }
+  return Object.fromEntries(entries);
+}
+
 export async function readPlanInput(path: string): Promise<PlanInput> {
-  const { data, error } = schema.safeParse(parseJson(path, await readText(path)));
+  const { data, error } = schema.safeParse(tidied(path, parseJson(path, await readText(path))));
   if (error) {
     // A misspelt key also shows as a missing one; the misspelling is the better clue.
     const issue = error.issues.find(({ code }) => code === 'unrecognized_keys') ?? error.issues[0];
