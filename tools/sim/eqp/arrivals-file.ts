@@ -16,7 +16,7 @@ const COLUMNS = {
     rate: ['requests/s', 'rps', 'iops'],
   },
 } as const;
-const ISO_TIME = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d)?)([.,]\d+)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?$/;
+const ISO_TIME = /^(\d{4}[-/]\d\d[-/]\d\d)[T ](\d\d:\d\d(?::\d\d)?)([.,]\d+)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?$/;
 
 type Kind = 'requests' | 'rate' | 'single';
 
@@ -25,7 +25,8 @@ function secondsOf(text: string): number {
   const [, date, clock, fraction = '', zone = 'Z'] = ISO_TIME.exec(text) ?? [];
   if (date === undefined && !/\d[-/:]\d/.test(text)) return decimalNumber(text, 'time');
   const offset = zone === 'UTC' ? 'Z' : zone.length === 3 ? `${zone}:00` : zone;
-  const seconds = Date.parse(`${date}T${clock}${offset}`) / 1000 + Number(`0${fraction.replace(',', '.')}`);
+  const seconds =
+    Date.parse(`${date?.replaceAll('/', '-')}T${clock}${offset}`) / 1000 + Number(`0${fraction.replace(',', '.')}`);
   if (date !== undefined && Number.isFinite(seconds)) return seconds;
   throw new ValueError(`time ${quoted(text)} is neither seconds nor a time like 2024-03-01 14:30:00`);
 }
@@ -64,7 +65,8 @@ function checkSize(path: string, seconds: number, requests: number): void {
   };
   if (seconds > MAX_SECONDS)
     refuse(`the times span ${seconds} s, over 7 days; give them in seconds, or give a shorter stretch`);
-  if (seconds < MIN_SECONDS) refuse(`the times span ${seconds} s; at least ${MIN_SECONDS} s are needed`);
+  if (seconds < MIN_SECONDS)
+    refuse(`the times span ${seconds} s; at least ${MIN_SECONDS} s are needed, and a plain number counts as seconds`);
   if (requests > MAX_REQUESTS) refuse(`there are over ${MAX_REQUESTS} requests; give a shorter stretch`);
   if (requests < 1) refuse('there is no request in it');
 }

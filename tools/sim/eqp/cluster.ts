@@ -21,6 +21,8 @@ export interface Server {
   readyAtSeconds: number;
   /** Work that was queued when this second began. */
   queuedSeconds: number;
+  /** Since the start. */
+  busySeconds: number;
   meter: LoadMeter;
   /** Its last seconds, one reading each, the latest last. */
   readings: Reading[];
@@ -45,6 +47,7 @@ export class Cluster {
       freeAtSeconds: 0,
       readyAtSeconds: 0,
       queuedSeconds: 0,
+      busySeconds: 0,
       meter: new LoadMeter(),
       readings: [],
     }));
@@ -94,6 +97,7 @@ export class Cluster {
     const queuedSeconds = Math.max(0, server.freeAtSeconds - this.nowSeconds);
     const busySeconds = server.queuedSeconds + reading.serviceSeconds - queuedSeconds;
     server.queuedSeconds = queuedSeconds;
+    server.busySeconds += busySeconds;
     this.usage.busySeconds += busySeconds;
     if (server.state === 'active' || server.state === 'leaving') this.usage.idleSeconds += 1 - busySeconds;
     if (server.state === 'standby' && this.nowSeconds > server.readyAtSeconds) this.usage.standbySeconds++;

@@ -15,7 +15,8 @@ export type SyntheticLoad = (typeof SYNTHETIC_LOADS)[number];
 
 const DAILY_SWING = 0.6;
 const BURST = { factor: 2, seconds: 90, everySeconds: 600 };
-const MEAN_CLUMP = 3;
+/** Clumps of 3 would wait two service times among themselves, and break the paper's SLA with every server on. */
+const MEAN_CLUMP = 2;
 
 /** Poisson arrivals of clumps, whose sizes are geometric with the given mean. */
 function* poisson(random: Random, second: number, rate: number, meanClump: number): Iterable<number> {

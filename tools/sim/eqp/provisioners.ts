@@ -3,7 +3,7 @@ import { type ControllerState, decide, DEFAULT_POWER } from '../../../policy/eqp
 import { addReadings, type LoadSample, sampleOf } from '../../../policy/eqp/load.js';
 import type { ModelRule } from '../../../policy/eqp/queueing.js';
 import { sum } from '../statistics.js';
-import type { Cluster } from './cluster.js';
+import type { Cluster, Server } from './cluster.js';
 
 /** What the rivals are told beforehand: the true service time, and the rates that one server sustains. */
 export interface Calibration {
@@ -81,14 +81,19 @@ const predictive: Provisioner = (cluster, { rateAtSla }) =>
   });
 
 /** One server more above 95% utilisation, one fewer below 90%. */
-const ei: Provisioner = (cluster) =>
-  every(GLANCE_SECONDS, cluster, () => {
-    if (cluster.inState('waking').length > 0) return;
-    const active = cluster.inState('active').length;
-    const { arrivalsPerSecond, serviceSeconds } = recent(cluster, GLANCE_SECONDS);
-    const utilisation = (arrivalsPerSecond * serviceSeconds) / active;
-    scaleTo(cluster, active + (utilisation > 0.95 ? 1 : utilisation < 0.9 ? -1 : 0));
+const ei: Provisioner = (cluster) => {
+  let busyBefore = new Map<Server, number>();
+  return every(GLANCE_SECONDS, cluster, () => {
+    // Only servers that were active all the time count, and it decides nothing while one wakes.
+    const busy = [...busyBefore].map(([server, seconds]) => server.busySeconds - seconds);
+    const active = cluster.inState('active');
+    if (busy.length === active.length && cluster.inState('waking').length === 0) {
+      const utilisation = sum(busy) / busy.length / GLANCE_SECONDS;
+      scaleTo(cluster, active.length + (utilisation > 0.95 ? 1 : utilisation < 0.9 ? -1 : 0));
+    }
+    busyBefore = new Map(cluster.inState('active').map((server) => [server, server.busySeconds]));
   });
+};
 
 /** Follows λ·T_s, and lets a server go only when it has been spare at two looks, 5 s apart. */
 const autoScale: Provisioner = (cluster, calibration) => {

@@ -2,7 +2,7 @@ import { table } from '../../cli/output.js';
 import { chart, heading, htmlTable, paragraph, writePage } from '../../report/page.js';
 import type { EqpResult } from './experiment.js';
 
-const HEADER = ['policy', 'energy (kWh)', 'saved', 'SLA violations', 'violation ratio', 'mean servers', 'wake-ups'];
+const HEADER = ['policy', 'kWh', 'saved', 'violations', 'excess', 'servers', 'wake-ups'];
 const JOULES_PER_KWH = 3.6e6;
 
 function rowsOf({ policies }: EqpResult): (string | number)[][] {
@@ -20,8 +20,8 @@ function rowsOf({ policies }: EqpResult): (string | number)[][] {
 function describe({ setup }: EqpResult): string {
   return [
     `Simulated, with modelled energy. Load: ${setup.load}; ${setup.requests} requests in ${setup.seconds} s.`,
-    `${setup.servers} servers, ${setup.serviceSeconds * 1000} ms a request, ${setup.dispatch} dispatch, seed ${setup.seed}.`,
-    `A violation is a period of 30 s with a mean wait above ${setup.slaWaitSeconds * 1000} ms.`,
+    `${setup.servers} servers, ${Number((setup.serviceSeconds * 1000).toPrecision(6))} ms a request, ${setup.dispatch} dispatch, seed ${setup.seed}.`,
+    `A violation is a period of 30 s with a mean wait above ${setup.slaWaitSeconds * 1000} ms; excess is the sum of (wait − SLA) / SLA over them.`,
   ].join('\n');
 }
 
