@@ -6,6 +6,10 @@ import type { Log } from '../wire/log.js';
 import type { View } from '../wire/model/view.js';
 import { Repeater } from '../wire/timing.js';
 import { clusterHandlers } from './cluster-handlers.js';
+import { Fairness } from './control/fairness.js';
+import { Governor } from './control/governor.js';
+import type { Hooks } from './control/hooks.js';
+import type { Meter } from './control/meter.js';
 import type { Colleagues } from './membership/colleagues.js';
 import { DataServerWatch } from './membership/data-servers.js';
 import { BEAT_MS, Heartbeat } from './membership/heartbeat.js';
@@ -33,6 +37,8 @@ export interface IncarnationParts {
   store: Store;
   views: ViewRecord;
   colleagues: Colleagues;
+  meter: Meter;
+  hooks: Hooks;
   log: Log;
   /** It has been put out, or cannot know what it has committed. The server must join again. */
   onBroken: (reason: string) => void;
@@ -46,6 +52,7 @@ export class Incarnation {
   private readonly records: Records;
   private readonly services: Services;
   private readonly dataServers: DataServerWatch;
+  private readonly governor: Governor;
   private readonly tasks: Repeater[] = [];
   private readonly releasing: Repeater;
 
@@ -65,12 +72,14 @@ export class Incarnation {
       lockWaits: new LockWaits(),
       moveWatch: new MoveWatch(),
     };
+    this.governor = new Governor({ ...parts, self: self.id });
     this.service = serve(ALL_CALLS, this.handlers());
 
     const reaper = new Reaper(store, this.records.executor, this.ownership, sessions, view);
     this.every(BEAT_MS, 'heartbeat', () => this.beat());
     this.every(SWEEP_MS, 'leases', () => sessions.sweep());
     this.every(SWEEP_MS, 'reaper', () => reaper.run());
+    this.every(SWEEP_MS, 'governor', () => this.governor.step());
     this.every(PURGE_MS, 'purge', () => sessions.purgeLapsed());
     this.releasing = this.every(BEAT_MS, 'handover', () => this.release());
   }
@@ -123,10 +132,11 @@ export class Incarnation {
   }
 
   private handlers(): Handlers<typeof ALL_CALLS> {
-    const { self, store, views, colleagues } = this.parts;
-    const { records, services, dataServers } = this;
+    const { self, store, views, colleagues, meter } = this.parts;
+    const { records, services, dataServers, governor } = this;
+    const control = { meter, governor, fairness: new Fairness() };
     return {
-      ...clusterHandlers({ self: self.id, store, views, sessions: services.sessions, dataServers }),
+      ...clusterHandlers({ self: self.id, store, views, sessions: services.sessions, dataServers, ...control }),
       ...namespaceHandlers({
         executor: records.executor,
         replies: records.replies,
@@ -142,6 +152,7 @@ export class Incarnation {
         services.templates.forget();
         return views.refresh().then(() => null);
       },
+      load: () => meter.take(),
       borrow: async ({ loan, ino }) => ({ fence: await records.lend(loan, ino) }),
       giveBack({ loan, changedKeys }) {
         records.lender.takeBack(loan, changedKeys);

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { rootOf } from '../policy/filesets.js';
 import { bytes, natural, type ByteString } from '../wire/model/basics.js';
 import { attr, fileState, lock, ROOT_INO, template } from '../wire/model/inode.js';
+import { workloadSummary } from '../wire/model/reports.js';
 
 /*
  * Every key of the store. INO and SET are 14 hexadecimal digits. Values are MessagePack unless said otherwise.
@@ -18,6 +19,7 @@ import { attr, fileState, lock, ROOT_INO, template } from '../wire/model/inode.j
  *   i/INO             an inode
  *   d/INO/NAME        an entry of the directory INO
  *   x/INO, k/INO      its extended attributes, and its locks
+ *   w/INO             what a directory under --auto has seen of its workload
  *   o/INO             the reaper has work here: no links, retired objects or writers
  *   t/INO             the keeper has work here: a stale copy or a migration
  *   f/SET             the file set's root directory exists
@@ -39,7 +41,7 @@ const SHAPES = [
   'ino type',
   'ino object',
   'seq result',
-  'attr file parent',
+  'attr file parent learner',
   'attr parent',
   'attr file',
 ].map((shape) => shape.split(' '));
@@ -111,6 +113,7 @@ export const keys = {
   inode: keyFor(PREFIX.inode, inode),
   xattrs: keyFor('x/', xattrs),
   locks: keyFor('k/', locks),
+  workload: keyFor('w/', workloadSummary),
   reap: keyFor(PREFIX.reap, mark),
   unsettled: keyFor(PREFIX.unsettled, mark),
   dentry: (ino: number, name: ByteString): Key<Dentry> => ({

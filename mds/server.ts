@@ -1,5 +1,4 @@
 import { hostname } from 'node:os';
-import { BusyClock } from '../wire/busy-clock.js';
 import { namespaceCalls } from '../wire/calls/metadata.js';
 import type { MetadataConfig } from '../wire/config.js';
 import type { Service } from '../wire/connection.js';
@@ -9,24 +8,28 @@ import type { View } from '../wire/model/view.js';
 import type { Endpoint } from '../wire/peer.js';
 import { startServer, type Server } from '../wire/server.js';
 import { Repeater } from '../wire/timing.js';
+import type { Hooks } from './control/hooks.js';
+import { Meter } from './control/meter.js';
 import { Incarnation } from './incarnation.js';
 import { Colleagues } from './membership/colleagues.js';
 import { BEAT_MS, join } from './membership/heartbeat.js';
 import { ViewRecord } from './membership/view-record.js';
+import { patient } from './records/patient-store.js';
 import type { Store } from './store/contract.js';
 
 export interface MetadataServerOptions {
   config: MetadataConfig;
   endpoint: Endpoint;
   store: Store;
+  hooks: Hooks;
   log: Log;
 }
 
 /** Listens, and serves through one incarnation after another. */
 export class MetadataServer {
+  readonly meter: Meter;
   private readonly colleagues: Colleagues;
   private readonly rejoining: Repeater;
-  private readonly clock: BusyClock | undefined;
   private listener: Server | undefined;
   private incarnation: Incarnation | undefined;
 
@@ -36,7 +39,7 @@ export class MetadataServer {
   ) {
     const { config, endpoint, log } = options;
     this.colleagues = new Colleagues(endpoint, () => views.current);
-    this.clock = config.emulateCallsPerSecond ? new BusyClock() : undefined;
+    this.meter = new Meter(config.emulateCallsPerSecond);
     const onError = (error: unknown): void => log.warn({ reason: messageOf(error) }, 'cannot join the cluster');
     this.rejoining = new Repeater(BEAT_MS, () => this.join().then(() => Infinity), onError);
     views.onChange = (view, ours) => {
@@ -46,8 +49,9 @@ export class MetadataServer {
   }
 
   static async start(options: MetadataServerOptions): Promise<MetadataServer> {
-    const { config, endpoint, store, log } = options;
-    const server = new MetadataServer(options, await ViewRecord.open(store));
+    const { config, endpoint, log } = options;
+    const store = patient(options.store);
+    const server = new MetadataServer({ ...options, store }, await ViewRecord.open(store));
     try {
       const address = { host: config.listen ?? config.host, port: config.port };
       server.listener = await startServer(endpoint, address, server.service, log);
@@ -75,24 +79,23 @@ export class MetadataServer {
     await incarnation?.end('the server is stopping');
     this.listener?.close();
     this.colleagues.close();
-    this.clock?.close();
+    this.meter.close();
   }
 
   private readonly service: Service = (name, args, request) => {
-    const { incarnation, clock } = this;
-    const { id, emulateCallsPerSecond } = this.options.config;
-    if (!incarnation) throw new FsError('ERETRY', `${id} is not serving`);
+    const { incarnation } = this;
+    if (!incarnation) throw new FsError('ERETRY', `${this.options.config.id} is not serving`);
     const run = (): unknown => incarnation.service(name, args, request);
-    const slowed = clock && emulateCallsPerSecond && name in namespaceCalls;
-    const result = slowed ? clock.occupy(1 / emulateCallsPerSecond).then(run) : run();
-    return result instanceof Promise ? result.catch(asRetryIfStoreFailed) : result;
+    return name in namespaceCalls ? this.meter.admit(run) : run();
   };
 
   private async join(): Promise<void> {
-    const { config, store, log } = this.options;
+    const { config, store, hooks, log } = this.options;
+    const { views, colleagues, meter } = this;
     const { id, host } = config;
     const port = this.listener?.port ?? config.port;
-    const self = { id, incarnation: await join({ id, host, port, machine: hostname() }, this.views, store.networked) };
+    const member = { id, host, port, machine: hostname(), emulated: config.emulateCallsPerSecond !== undefined };
+    const self = { id, incarnation: await join(member, views, store.networked) };
     const onBroken = (reason: string): void => {
       if (this.incarnation !== incarnation) return;
       log.warn({ reason }, 'this incarnation has ended; joining again');
@@ -102,13 +105,8 @@ export class MetadataServer {
       this.listener?.disconnectAll(reason);
       this.rejoining.soon();
     };
-    const incarnation = new Incarnation({ self, store, views: this.views, colleagues: this.colleagues, log, onBroken });
+    const incarnation = new Incarnation({ self, store, views, colleagues, meter, hooks, log, onBroken });
     this.incarnation = incarnation;
     log.info({ incarnation: self.incarnation, port }, 'serving');
   }
-}
-
-/** A store that is away comes back or is failed over, so the client should wait rather than fail. */
-function asRetryIfStoreFailed(error: unknown): never {
-  throw error instanceof StoreError ? new FsError(error.full ? 'ENOSPC' : 'ERETRY', error.message) : error;
 }

@@ -1,5 +1,6 @@
-import type { Device, DeviceClass, DeviceCosts } from './costs.js';
+import type { Cost, Device, DeviceClass, DeviceCosts, Operation } from './costs.js';
 import type { Region } from './layout.js';
+import type { Cluster } from './padp/devices.js';
 
 /** A data server as the cluster's view has it. */
 export interface KnownServer {
@@ -9,6 +10,7 @@ export interface KnownServer {
   alive: boolean;
   duty: string;
   costs: DeviceCosts | null;
+  slowdown: number;
   freeBytes: number;
 }
 
@@ -20,8 +22,24 @@ function uniform(alphaSeconds: number, bytesPerSecond: number): DeviceCosts {
 /** Assumed until a server has been probed. */
 const TYPICAL: Record<DeviceClass, DeviceCosts> = { hdd: uniform(8e-3, 120e6), ssd: uniform(1e-4, 480e6) };
 
-export function costsOf(server: Pick<KnownServer, 'class' | 'costs'>): DeviceCosts {
-  return server.costs ?? TYPICAL[server.class];
+const TYPICAL_NETWORK: Cost = { alphaSeconds: 1e-4, bytesPerSecond: 1250e6 };
+
+/** What the probe found, less what the device has lost since. */
+export function costsOf(server: Pick<KnownServer, 'class' | 'costs' | 'slowdown'>): DeviceCosts {
+  const { slowdown } = server;
+  const costs = server.costs ?? TYPICAL[server.class];
+  if (slowdown === 1) return costs;
+  const slowed = (cost: Cost): Cost => ({
+    alphaSeconds: cost.alphaSeconds * slowdown,
+    bytesPerSecond: cost.bytesPerSecond / slowdown,
+  });
+  const both = (op: Operation) => ({ sequential: slowed(costs[op].sequential), random: slowed(costs[op].random) });
+  return { read: both('read'), write: both('write') };
+}
+
+export function clusterOf(view: { dataServers: readonly KnownServer[]; network: Cost | null }, copies: 1 | 2): Cluster {
+  const devices = usableDevices(view.dataServers, copies);
+  return { devices, network: view.network ?? TYPICAL_NETWORK, copies: devices.length > 1 ? copies : 1 };
 }
 
 /** The servers that may get new data. While fewer than `atLeast` are up, those that are down count too. */
@@ -43,7 +61,9 @@ export function restrictTo(regions: readonly Region[], servers: ReadonlySet<stri
     start,
     stripes: stripes
       .filter(({ server }) => servers.has(server))
-      .map(({ server, bytes, mirror }) => (mirror && servers.has(mirror) ? { server, bytes, mirror } : { server, bytes })),
+      .map(({ server, bytes, mirror }) =>
+        mirror && servers.has(mirror) ? { server, bytes, mirror } : { server, bytes },
+      ),
   }));
   return kept.every(({ stripes }) => stripes.length > 0) ? kept : undefined;
 }

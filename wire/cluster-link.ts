@@ -112,7 +112,7 @@ export class ClusterLink {
           if (this.closed || waitedMs >= this.deadlineMs) throw new FsError('EIO', messageOf(error));
           if (!stalled && (stalled = waitedMs > STALL_MS)) this.stalledCalls++;
         }
-        const refreshed = this.refresh().catch(ignoreAbsence);
+        const refreshed = this.refresh().catch(passIfRefused);
         await Promise.race([this.changed.wait(pauseMs), refreshed.then(() => new Promise(() => {}))]);
         if (caller?.abandoned) throw new FsError('EINTR');
         if (this.closed) throw new FsError('EIO', 'the connection to the cluster is closed');
@@ -151,6 +151,7 @@ export class ClusterLink {
   }
 }
 
-function ignoreAbsence(error: unknown): void {
+/** For a caller that waits for an absent server, but not for one that refuses it. */
+export function passIfRefused(error: unknown): void {
   if (codeOf(error) === 'EREFUSED') throw error;
 }

@@ -22,6 +22,8 @@ const server = z.strictObject({
   listen: z.string().optional(),
   /** 0 takes any free port. */
   port: natural.max(65535).default(0),
+  /** For Prometheus, on the same address. 0 takes any free port. */
+  metricsPort: natural.max(65535).optional(),
   /** Started on its own machine with `motley mds` or `motley dataserver`, not by `motley up`. */
   external: z.boolean().optional(),
 });
@@ -40,6 +42,8 @@ export type MetadataConfig = z.infer<typeof metadataConfig>;
 export const dataConfig = server.extend({ class: deviceClass, dir: z.string(), emulate: emulatedDevice.optional() });
 export type DataConfig = z.infer<typeof dataConfig>;
 
+const command = z.array(z.string()).min(1);
+
 /** `cluster.json`. Relative paths in it start from its directory. */
 export const clusterConfig = z.strictObject({
   format: z.literal(CONFIG_FORMAT, { error: `this version reads only format ${CONFIG_FORMAT}` }),
@@ -48,6 +52,14 @@ export const clusterConfig = z.strictObject({
   /** Read once, when the store is new. */
   settings: settings.partial().optional(),
   tls: z.strictObject({ ca: z.string(), cert: z.string().optional(), key: z.string().optional() }).optional(),
+  /** EQP's hooks: a program and its arguments, in which `{id}` and `{host}` stand for the server's. */
+  hooks: z
+    .strictObject({
+      suspend: command.optional(),
+      wake: command.optional(),
+      timeoutSeconds: z.number().positive().optional(),
+    })
+    .optional(),
   metadataServers: z.array(metadataConfig),
   dataServers: z.array(dataConfig).default([]),
 });
@@ -59,7 +71,8 @@ function readFromCluster(dir: string, file: string): Buffer {
   } catch (cause) {
     const absent = file === CONFIG_FILE && ['ENOENT', 'ENOTDIR'].includes(codeOf(cause));
     if (absent) throw new Error(`there is no cluster in ${dir}; make one with "motley up ${dir}"`, { cause });
-    const remedy = codeOf(cause) === 'EACCES' ? "run this as the cluster's owner" : "copy it from the cluster's directory";
+    const remedy =
+      codeOf(cause) === 'EACCES' ? "run this as the cluster's owner" : "copy it from the cluster's directory";
     throw new Error(`cannot read ${resolve(dir, file)} (${codeOf(cause)}); ${remedy}`, { cause });
   }
 }

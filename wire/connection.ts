@@ -37,7 +37,7 @@ export function serve<T extends CallTable>(table: T, handlers: Handlers<T>): Ser
     if (!call) throw new FsError('ENOSYS', `no call is named ${name}`);
     const parsed = call.args.safeParse(args);
     if (!parsed.success) throw new FsError('EINVAL', `bad arguments to ${name}: ${describe(parsed.error)}`);
-    return handlers[name](parsed.data as Args<T, string>, request);
+    return handlers[name]?.(parsed.data as Args<T, string>, request);
   };
 }
 

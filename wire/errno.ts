@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import { z } from 'zod';
 
-/** Linux's error numbers, with two of our own that no program ever sees. */
+/** Linux's error numbers, with three of our own that no program ever sees. */
 export const ERRNO = {
   ...constants.errno,
   EUCLEAN: 117,
@@ -9,6 +9,8 @@ export const ERRNO = {
   ERETRY: constants.errno.EIO,
   /** The peer refused the connection for a reason that waiting will not mend. */
   EREFUSED: constants.errno.EIO,
+  /** One of two copies was being written when its device lost power, so the two may differ. */
+  ESUSPECT: constants.errno.EIO,
 };
 
 export type ErrorCode = keyof typeof ERRNO;

@@ -48,7 +48,7 @@ export class FrameReader {
 
   /** For a source that cannot read into `targets()`. */
   push(chunk: Buffer): void {
-    for (let done = 0; done < chunk.length; ) {
+    for (let done = 0; done < chunk.length;) {
       const before = done;
       for (const target of firstBytes(this.targets(), chunk.length - done)) done += chunk.copy(target, 0, done);
       this.advance(done - before);

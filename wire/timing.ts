@@ -35,7 +35,10 @@ export class Repeater {
   private arm(): void {
     if (this.running || this.stopped || this.dueMs === Infinity) return;
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => void (this.running = this.run()), Math.max(0, this.dueMs - performance.now())).unref();
+    this.timer = setTimeout(
+      () => void (this.running = this.run()),
+      Math.max(0, this.dueMs - performance.now()),
+    ).unref();
   }
 
   private async run(): Promise<void> {

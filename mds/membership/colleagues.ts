@@ -27,7 +27,9 @@ export class Colleagues {
   /** Only saves time: a server that misses this sees the change at its next heartbeat. */
   async nudgeAll(): Promise<void> {
     const others = this.view().members.filter(({ id, alive }) => alive && id !== this.endpoint.identity.name);
-    await Promise.all(others.map((member) => within(NUDGE_MS, this.peers.get(member).call(memberCalls, 'nudge', null))));
+    await Promise.all(
+      others.map((member) => within(NUDGE_MS, this.peers.get(member).call(memberCalls, 'nudge', null))),
+    );
   }
 
   close(): void {

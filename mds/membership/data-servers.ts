@@ -28,7 +28,11 @@ export class DataServerWatch {
   ) {}
 
   async hear(reported: Reported): Promise<DataServer | undefined> {
-    const { id } = reported;
+    const { id, volume, emulated } = reported;
+    // Servers on one device slow each other down, which says nothing about the device.
+    const shared =
+      !emulated && this.views.current.dataServers.some((other) => other.id !== id && other.volume === volume);
+    if (shared) reported = { ...reported, slowdown: 1 };
     const find = (): DataServer | undefined => this.views.current.dataServers.find((server) => server.id === id);
     const known = find();
     if (known?.duty === 'removed') {

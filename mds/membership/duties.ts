@@ -1,5 +1,5 @@
 import { FsError } from '../../wire/errno.js';
-import type { DataServer, Member, View } from '../../wire/model/view.js';
+import { settings, type DataServer, type Member, type View } from '../../wire/model/view.js';
 import { isServing } from './reconcile.js';
 
 /** The administrator's edits of the view. */
@@ -36,4 +36,10 @@ export function pin(view: View, fileset: number, server: string | null): void {
   if (server === null) delete view.placement.pins[fileset];
   else if (view.members.some(({ id }) => id === server)) view.placement.pins[fileset] = server;
   else throw new FsError('ENOENT', `the cluster has no metadata server ${server}; "motley status" lists them`);
+}
+
+export function setSettings(view: View, changes: object): void {
+  const { data, error } = settings.strict().safeParse({ ...view.settings, ...changes });
+  if (!data) throw new FsError('EINVAL', `${error.issues[0]?.path.join('.')}: ${error.issues[0]?.message}`);
+  view.settings = data;
 }

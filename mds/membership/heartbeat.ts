@@ -15,14 +15,15 @@ const CLOCK_MARGIN_MS = 100;
 /** In a larger cluster the delegate watches everyone, and the others only the delegate. */
 const MAX_WATCHED_BY_ALL = 16;
 
-export type Self = Pick<Member, 'id' | 'host' | 'port' | 'machine'>;
+export type Self = Pick<Member, 'id' | 'host' | 'port' | 'machine' | 'emulated'>;
 
 /** Takes a new incarnation, which fences off the last. */
 export async function join(self: Self, views: ViewRecord, networked: boolean): Promise<number> {
   let incarnation = 0;
   await views.update((view) => {
     const stranger = view.members.find(({ id, alive, machine }) => id !== self.id && alive && machine !== self.machine);
-    if (stranger && !networked && view.members.some(({ machine }) => machine === self.machine)) {
+    // A member that returns under another machine's name has moved with the whole cluster.
+    if (stranger && !networked && !view.members.some(({ id }) => id === self.id)) {
       const reason = `${stranger.id} is on ${stranger.machine}, and SQLite's locks do not reach other hosts`;
       throw new FsError('EREFUSED', `${reason}; use an etcd or PostgreSQL store`);
     }

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { FsError, messageOf } from '../../wire/errno.js';
+import { FsError } from '../../wire/errno.js';
 import { view as viewSchema, type View } from '../../wire/model/view.js';
 import { sleep } from '../../wire/timing.js';
 import { VIEW_KEY } from '../keys.js';
@@ -44,13 +44,9 @@ export class ViewRecord {
 
   /** Compares and swaps until the edit is in, or until one of the fences that it gives has failed. */
   async update(edit: Edit): Promise<View> {
-    try {
-      for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-        if (await this.tryUpdate(edit)) return this.current;
-        await sleep(Math.random() * attempt * 5);
-      }
-    } catch (error) {
-      throw error instanceof FsError ? error : new FsError('ERETRY', `the store: ${messageOf(error)}`);
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      if (await this.tryUpdate(edit)) return this.current;
+      await sleep(Math.random() * attempt * 5);
     }
     throw new FsError('ERETRY', 'the view keeps changing');
   }

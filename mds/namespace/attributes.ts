@@ -1,7 +1,7 @@
 import { layoutProblem } from '../../policy/layout.js';
 import { XATTR_CREATE, XATTR_REPLACE, type attributeCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
-import { S_IFMT, withoutSetId, type Attr } from '../../wire/model/inode.js';
+import { isDirectory, S_IFMT, withoutSetId, type Attr } from '../../wire/model/inode.js';
 import { keys, type Inode } from '../keys.js';
 import type { Transaction } from '../records/transaction.js';
 import type { Operations } from './context.js';
@@ -38,14 +38,14 @@ function resized({ attr, file }: FileInode, size: number): Partial<Inode> {
   return { file: { ...file, trimSeq, trimTo: Math.min(size, file.trimTo ?? size), appendAt: 0, appenders: [] } };
 }
 
-export const attributeOperations: Operations<typeof attributeCalls> = {
+export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'>> = {
   getattr: (tx, { ino }) => getInode(tx, ino).attr,
 
   setattr(tx, { ino, mode, uid, gid, size, atimeNs, mtimeNs, dropSetId }) {
     const inode = getInode(tx, ino);
     const now = after(inode.attr.ctimeNs);
     const changes: Partial<Attr> = { ctimeNs: now };
-    if (dropSetId && inode.file) changes.mode = withoutSetId(inode.attr.mode);
+    if (dropSetId && !isDirectory(inode.attr)) changes.mode = withoutSetId(inode.attr.mode);
     if (mode !== undefined) changes.mode = (inode.attr.mode & S_IFMT) | (mode & 0o7777);
     if (uid !== undefined) changes.uid = uid;
     if (gid !== undefined) changes.gid = gid;
@@ -95,6 +95,7 @@ export const attributeOperations: Operations<typeof attributeCalls> = {
     const problem = template?.regions && layoutProblem(template.regions);
     if (problem) throw new FsError('EINVAL', problem);
     update(tx, getDirectory(tx, ino), {}, { template });
+    tx.put(keys.workload(ino), undefined);
     return null;
   },
 

@@ -34,19 +34,22 @@ export function withUsage(layout: FileLayout, usage: Usage, exact: boolean): Fil
 export function withStale(layout: FileLayout, id: number): FileLayout {
   const objects = layout.objects.map((object) => (object.id === id ? { ...object, stale: true } : object));
   const next = { ...layout, objects };
-  const readable = next.regions.every(({ stripes }) => stripes.every((stripe) => goodCopiesOf(next, stripe).length > 0));
+  const readable = next.regions.every(({ stripes }) =>
+    stripes.every((stripe) => goodCopiesOf(next, stripe).length > 0),
+  );
   return readable ? next : layout;
 }
 
 type Names = 'open' | 'closeWriter' | 'wrote' | 'trimmed' | 'append' | 'markStale';
 
 export const fileOperations: Operations<typeof fileCalls, Names> = {
-  open(tx, { ino, write, holds }, { session }) {
+  open(tx, { ino, write, holds }, { session, templates }) {
     const inode = getFile(tx, ino);
-    if (inode.attr.nlink === 0 && !holds) throw new FsError('ESTALE', 'the file has been deleted');
-    const { layout, writers } = inode.file;
-    if (!write || !isMirrored(layout) || writers.includes(session)) return opened(inode);
-    return updateFile(tx, inode, { writers: [...writers, session] });
+    const { attr, file } = inode;
+    if (attr.nlink === 0 && !holds) throw new FsError('ESTALE', 'the file has been deleted');
+    const learner = templates.learnerFor(inode.parent);
+    if (!write || !isMirrored(file.layout) || file.writers.includes(session)) return { attr, file, learner };
+    return { ...updateFile(tx, inode, { writers: [...file.writers, session] }), learner };
   },
 
   closeWriter(tx, { ino }, { session }) {

@@ -7,12 +7,20 @@ import type { Transaction } from '../records/transaction.js';
 import { attributeOperations } from './attributes.js';
 import type { Context, Services } from './context.js';
 import { fileOperations } from './files.js';
+import { learningOperations } from './learning.js';
 import type { Listing } from './listing.js';
 import { lockOperations } from './locks.js';
 import { moveOperations } from './moves.js';
 import { nameOperations } from './names.js';
 
-const operations = { ...nameOperations, ...attributeOperations, ...fileOperations, ...moveOperations, ...lockOperations };
+const operations = {
+  ...nameOperations,
+  ...attributeOperations,
+  ...fileOperations,
+  ...moveOperations,
+  ...lockOperations,
+  ...learningOperations,
+};
 
 export interface NamespaceParts {
   executor: Executor;
@@ -29,19 +37,25 @@ type Routed = { ino: number; once?: Once };
 type AnyOperation = (tx: Transaction, args: Routed, context: Context) => unknown;
 
 /** Most calls are one operation in one transaction. */
-function transactional({ executor, replies, services }: NamespaceParts): Pick<Handlers<NamespaceCalls>, keyof typeof operations> {
+function transactional({
+  executor,
+  replies,
+  services,
+}: NamespaceParts): Pick<Handlers<NamespaceCalls>, keyof typeof operations> {
   const contexts = new WeakMap<object, Context>();
-  const handlers = Object.entries(operations as unknown as Record<keyof typeof operations, AnyOperation>).map(([name, operation]) => {
-    const result: z.ZodType = namespaceCalls[name as keyof typeof operations].result;
-    const handler = (args: Routed, { connection }: Request): Promise<unknown> => {
-      const context = contexts.get(connection) ?? { ...services, session: connection.peer };
-      contexts.set(connection, context);
-      services.sessions.hear(connection);
-      const run = (tx: Transaction): unknown => operation(tx, args, context);
-      return args.once ? replies.run(context.session, args.once, args.ino, result, run) : executor.run(args.ino, run);
-    };
-    return [name, handler];
-  });
+  const handlers = Object.entries(operations as unknown as Record<keyof typeof operations, AnyOperation>).map(
+    ([name, operation]) => {
+      const result: z.ZodType = namespaceCalls[name as keyof typeof operations].result;
+      const handler = (args: Routed, { connection }: Request): Promise<unknown> => {
+        const context = contexts.get(connection) ?? { ...services, session: connection.peer };
+        contexts.set(connection, context);
+        services.sessions.hear(connection);
+        const run = (tx: Transaction): unknown => operation(tx, args, context);
+        return args.once ? replies.run(context.session, args.once, args.ino, result, run) : executor.run(args.ino, run);
+      };
+      return [name, handler];
+    },
+  );
   return Object.fromEntries(handlers) as ReturnType<typeof transactional>;
 }
 
@@ -65,6 +79,12 @@ export function namespaceHandlers(parts: NamespaceParts): Handlers<NamespaceCall
       await synced(plain.setTemplate(args, request));
       await parts.announceTemplates();
       return null;
+    },
+
+    async learn(args, request) {
+      const template = await plain.learn(args, request);
+      await parts.announceTemplates();
+      return template;
     },
 
     async lock(args, request) {

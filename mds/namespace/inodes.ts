@@ -90,6 +90,7 @@ export function erase(tx: Transaction, inode: Inode): void {
   const { ino, xattrs } = inode.attr;
   tx.put(keys.inode(ino), undefined);
   if (xattrs > 0) tx.put(keys.xattrs(ino), undefined);
+  if (inode.template) tx.put(keys.workload(ino), undefined);
   if (inode.file) tx.put(keys.locks(ino), undefined);
   if (needsReaper(inode)) tx.put(keys.reap(ino), undefined);
 }

@@ -1,6 +1,5 @@
 import type { Entry, NamespaceCalls } from '../../wire/calls/metadata.js';
 import type { Args, Result } from '../../wire/calls/table.js';
-import { FsError, messageOf } from '../../wire/errno.js';
 import type { Attr } from '../../wire/model/inode.js';
 import { decode, endOf, keys, PREFIX } from '../keys.js';
 import type { Ownership } from '../membership/ownership.js';
@@ -31,11 +30,7 @@ export class Listing {
     const { parent } = await this.executor.run(ino, (tx) => getDirectory(tx, ino));
     const prefix = PREFIX.entries(ino);
     const { schema } = keys.dentry(ino, '');
-    const page = await Promise.resolve(this.store.scan(successor(prefix + after), endOf(prefix), limit)).catch(
-      (error: unknown) => {
-        throw new FsError('ERETRY', `the store: ${messageOf(error)}`);
-      },
-    );
+    const page = await this.store.scan(successor(prefix + after), endOf(prefix), limit);
     const entries = page.map(async ({ key, value }): Promise<Entry> => {
       const entry = decode(schema, value);
       const attr = withAttrs ? await this.executor.run(ino, (tx) => this.ownAttr(tx, entry.ino)) : null;

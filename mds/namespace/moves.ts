@@ -53,7 +53,11 @@ export const moveOperations: Operations<typeof fileCalls, 'beginMove' | 'reportM
     if (move.cursor > 0 && old?.id !== move.id) throw new FsError('ECANCELED', 'the migration was given up');
     moveWatch.hear(move);
     const retired = retire(file, old?.layout, file.layout, move.layout);
-    return updateFile(tx, inode, { move: { ...move, mover: session }, retired });
+    return updateFile(tx, inode, {
+      move: { ...move, mover: session },
+      retired,
+      generation: generation + (old ? 1 : 0),
+    });
   },
 
   reportMove(tx, { ino, id, cursor }, { session, moveWatch }) {

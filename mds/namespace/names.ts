@@ -60,7 +60,17 @@ function moveInode(tx: Transaction, inode: Inode, parent: number, name: string, 
 function newFile(directory: number, write: boolean, context: Context): FileState {
   const layout = context.placer.place(context.templates.inherited(directory));
   const writers = write && isMirrored(layout) ? [context.session] : [];
-  return { generation: 1, layout, trimSeq: 0, trimTo: null, appendAt: 0, appenders: [], writers, retired: [], move: null };
+  return {
+    generation: 1,
+    layout,
+    trimSeq: 0,
+    trimTo: null,
+    appendAt: 0,
+    appenders: [],
+    writers,
+    retired: [],
+    move: null,
+  };
 }
 
 export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'remove' | 'rename'> = {
@@ -84,7 +94,8 @@ export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'r
       tx.putUnclaimed(keys.inode(number), inode);
       tx.putUnclaimed(keys.fileset(fileset), true);
     }
-    return { attr: inode.attr, file, parent: setEntry(tx, ino, name, inode.attr) };
+    const learner = file && context.templates.learnerFor(ino);
+    return { attr: inode.attr, file, parent: setEntry(tx, ino, name, inode.attr), learner };
   },
 
   link(tx, { ino, name, target }) {

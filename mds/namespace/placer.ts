@@ -1,8 +1,8 @@
 import { instantiate, type FileLayout } from '../../policy/file-layout.js';
 import type { Region } from '../../policy/layout.js';
 import { defaultLayout, withMirrors } from '../../policy/padp/default-layout.js';
-import { withRoom } from '../../policy/padp/devices.js';
-import { firstObjectId, restrictTo, usableDevices } from '../../policy/servers.js';
+import { withRoom, type Cluster } from '../../policy/padp/devices.js';
+import { clusterOf, firstObjectId, restrictTo, usableDevices } from '../../policy/servers.js';
 import { FsError } from '../../wire/errno.js';
 import type { View } from '../../wire/model/view.js';
 import type { Inherited } from './templates.js';
@@ -30,6 +30,11 @@ export class Placer {
     return instantiate(own, copies, firstObjectId(Math.random()), reason);
   }
 
+  /** What the planners need to know to place files with this many copies. */
+  cluster(copies: 1 | 2): Cluster {
+    return clusterOf(this.view(), copies);
+  }
+
   prescribe(inherited: Inherited): Prescription {
     const view = this.view();
     if (view.epoch !== this.epoch) this.known = new WeakMap();
@@ -45,9 +50,7 @@ function fit({ regions, reason, ...inherited }: Inherited, view: View): Prescrip
   const usable = usableDevices(view.dataServers, wanted);
   if (usable.length === 0) throw new FsError('ERETRY', 'no data server has joined the cluster');
   const copies = usable.length > 1 ? wanted : 1;
-  const roomy = withRoom(usable);
-  // A full cluster still takes empty files; it is their writes that fail.
-  const devices = roomy.length >= copies ? roomy : usable.map((device) => ({ ...device, freeBytes: 2 ** 40 }));
+  const devices = withRoom(usable, copies);
   const kept = regions && restrictTo(regions, new Set(devices.map(({ id }) => id)));
   if (!kept) return { regions: defaultLayout(devices, copies), copies, reason: DEFAULT_REASON };
   return { regions: copies > 1 ? withMirrors(kept, devices) : kept, copies, reason };

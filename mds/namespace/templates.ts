@@ -39,7 +39,7 @@ export class Templates {
     const path = new Map<number, Template | null>();
     let result = this.resolved.get(directory);
     // Ancestors read at different times may form a loop, which ends the walk like the root.
-    for (let ino = directory; !result; ) {
+    for (let ino = directory; !result;) {
       const { parent, template } = this.ancestor(ino);
       path.set(ino, template);
       result = path.has(parent) ? NOTHING : this.resolved.get(parent);
@@ -53,6 +53,11 @@ export class Templates {
       this.resolved.set(ino, result);
     }
     return result;
+  }
+
+  learnerFor(directory: number): number | null {
+    const { auto, from } = this.inherited(directory);
+    return auto ? from : null;
   }
 
   private ancestor(ino: number): Ancestor {

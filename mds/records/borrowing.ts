@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { codeOf, FsError, messageOf } from '../../wire/errno.js';
+import { FsError, messageOf } from '../../wire/errno.js';
 import { decode, loansKey, type Key } from '../keys.js';
 import type { Fence, Store } from '../store/contract.js';
 import { Wait, type Change, type Source } from './transaction.js';
@@ -50,9 +50,7 @@ export class Borrowing implements Source {
   async commit(ownFence: Fence, changes: readonly Change[]): Promise<void> {
     const fences = [...this.fences].map(([server, fence]) => ({ key: loansKey(server), value: Buffer.from(fence) }));
     this.changedKeys = null;
-    const committed = await this.store.commit([ownFence, ...fences], changes).catch((error: unknown) => {
-      throw new FsError(codeOf(error) === 'ENOSPC' ? 'ENOSPC' : 'ERETRY', `the store: ${messageOf(error)}`);
-    });
+    const committed = await this.store.commit([ownFence, ...fences], changes);
     this.changedKeys = changes.map(({ key }) => key);
     if (!committed) throw new FsError('EAGAIN', 'the loan was called in');
   }

@@ -87,7 +87,7 @@ export class CommitQueue {
         batch.resolve();
       } catch (error) {
         const full = codeOf(error) === 'ENOSPC';
-        const failure = new FsError(full ? 'ENOSPC' : 'ERETRY', `the store: ${messageOf(error)}`);
+        const failure = new FsError(full ? 'ENOSPC' : 'ERETRY', messageOf(error));
         batch.reject(failure);
         // What is queued may build on what has failed.
         this.discard(failure);

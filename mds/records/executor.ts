@@ -48,7 +48,8 @@ export class Executor implements Source {
         await this.suspend(error, giveUpMs);
         continue;
       }
-      const done = tx.changes.size > 0 ? this.parts.commits.add(tx.changes) : (this.dependsOn as Promise<void> | undefined);
+      const done =
+        tx.changes.size > 0 ? this.parts.commits.add(tx.changes) : (this.dependsOn as Promise<void> | undefined);
       if (done) await done;
       for (const action of tx.afterCommit) action();
       return result;
@@ -73,9 +74,7 @@ export class Executor implements Source {
       await this.dependsOn;
       throw thrown;
     }
-    await thrown.until.catch((error: unknown) => {
-      throw error instanceof FsError ? error : new FsError('ERETRY', `the store: ${messageOf(error)}`);
-    });
+    await thrown.until;
     if (performance.now() > giveUpMs + PATIENCE_MS) throw new FsError('ERETRY', 'the inode is busy');
   }
 

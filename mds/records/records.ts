@@ -49,7 +49,8 @@ export class Records {
   async drain(): Promise<void> {
     const { self, ownership } = this.parts;
     const leaving = (ino: number): boolean => ownership.ownerOf(ino) !== self.id;
-    while (!this.commits.stopped && this.lender.lentInodes().some(leaving)) await this.lender.returned.wait(RETURN_CHECK_MS);
+    while (!this.commits.stopped && this.lender.lentInodes().some(leaving))
+      await this.lender.returned.wait(RETURN_CHECK_MS);
     await this.commits.settled();
   }
 

@@ -1,6 +1,5 @@
 import type { z } from 'zod';
 import type { Once } from '../../wire/calls/metadata.js';
-import { FsError, messageOf } from '../../wire/errno.js';
 import { decode, keys } from '../keys.js';
 import type { Store } from '../store/contract.js';
 import type { Executor } from './executor.js';
@@ -27,9 +26,7 @@ export class Replies {
       await first?.catch(() => {});
       // Once the inode is ours and not on loan, the first call has been committed or never will be.
       await this.executor.run(ino, (tx) => tx.get(keys.inode(ino)));
-      const stored = await Promise.resolve(this.store.get(key.id)).catch((error: unknown) => {
-        throw new FsError('ERETRY', `the store: ${messageOf(error)}`);
-      });
+      const stored = await this.store.get(key.id);
       const reply = stored && decode(key.schema, stored);
       return reply?.seq === once.seq ? schema.parse(reply.result) : apply();
     };

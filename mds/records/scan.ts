@@ -9,7 +9,7 @@ export function successor(key: string): string {
 }
 
 export async function* pagesUnder(store: Store, prefix: string, limit = PAGE): AsyncGenerator<Entry[]> {
-  for (let from = prefix; ; ) {
+  for (let from = prefix; ;) {
     const page = await store.scan(from, endOf(prefix), limit);
     const last = page.at(-1);
     if (last) yield page;

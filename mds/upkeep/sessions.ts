@@ -120,10 +120,13 @@ export class Sessions {
 
   private async load(): Promise<void> {
     const known = [...this.sessions].filter(([, session]) => session.recorded);
-    const names = new Set((await allUnder(this.store, PREFIX.session)).map(({ key }) => key.slice(PREFIX.session.length)));
+    const names = new Set(
+      (await allUnder(this.store, PREFIX.session)).map(({ key }) => key.slice(PREFIX.session.length)),
+    );
     const nowMs = performance.now();
     for (const name of names) {
-      if (!this.sessions.has(name) && !this.lapsed.get(name)) this.sessions.set(name, { heardAtMs: nowMs, recorded: true });
+      if (!this.sessions.has(name) && !this.lapsed.get(name))
+        this.sessions.set(name, { heardAtMs: nowMs, recorded: true });
     }
     for (const [name, session] of known) {
       if (names.has(name)) continue;

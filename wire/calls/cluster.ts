@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { cost, deviceCosts, natural, nothing, serverId } from '../model/basics.js';
+import { fairnessStatus, governorStatus, memberStats, reading, userUsage } from '../model/reports.js';
 import { dataServer, member, view } from '../model/view.js';
 import { call } from './table.js';
 
@@ -25,9 +26,13 @@ export const clusterCalls = {
     z.object({
       server: dataServer.omit({ alive: true, duty: true, costs: true }),
       deleted: z.array(z.string()),
+      /** Since the last report. */
+      users: z.array(userUsage),
     }),
     z.object({
       costs: deviceCosts.nullable(),
+      /** For the fair queue, by uid. Null turns it off. */
+      weights: z.array(z.tuple([natural, z.number().positive()])).nullable(),
       garbage: z.array(z.object({ name: z.string(), objects: z.array(objectName) })),
     }),
   ),
@@ -38,6 +43,11 @@ export const clusterCalls = {
     z.object({ id: serverId, duty: z.enum([...member.shape.duty.options, 'draining', 'removed', 'gone']) }),
     view,
   ),
+  setSettings: call(z.record(z.string(), z.union([z.number(), z.boolean()])), view),
+  stats: call(nothing, memberStats),
+  /** What the delegate's DAM, ANU and EQP are doing. */
+  fairness: call(nothing, fairnessStatus),
+  governor: call(nothing, governorStatus),
   pin: call(z.object({ fileset: natural, server: serverId.nullable() }), view),
   /** The numbers of the file sets, in order. The root's is 0, and is left out. */
   filesets: call(page, z.array(natural)),
@@ -50,6 +60,8 @@ export type ClusterCalls = typeof clusterCalls;
 export const memberCalls = {
   /** Says that the view or a template has changed. */
   nudge: call(nothing, nothing),
+  /** The server's load since it was last asked. */
+  load: call(nothing, reading),
   /** Stops serving `ino` until the loan is returned. A commit that relies on it must check `fence`. */
   borrow: call(z.object({ loan: z.string(), ino: natural }), z.object({ fence: z.string() })),
   /** Null keys mean that the borrower does not know whether its commit went through. */

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { MAX_PAYLOAD_BYTES } from '../frames.js';
 import { bytes, natural, nothing } from '../model/basics.js';
+import { deviceStats } from '../model/reports.js';
 import { objectName, pingCalls } from './cluster.js';
 import { call } from './table.js';
 
@@ -17,14 +18,14 @@ const length = natural.max(MAX_PAYLOAD_BYTES);
 
 /**
  * A request fails with ESTALE if a migration has fenced its generation off, and with EUCLEAN if the object is
- * damaged, or missing though it `mustExist`, or if it is `mirrored` and may have lost writes in a power cut.
+ * damaged, or missing though it `mustExist`. If it has another good copy, and so is `mirrored`, it may fail with ESUSPECT.
  */
 const access = objectName.extend({ generation: natural, uid: natural, mustExist: z.boolean(), mirrored: z.boolean() });
 export type ObjectAccess = z.infer<typeof access>;
 const update = access.extend({ trimSeq: natural });
 
-/** `powerEpoch` changes when the device may have lost what was not synced. */
-const stored = z.object({ allocatedBytes: natural, powerEpoch: natural });
+/** `cuts` counts the power cuts in which the object may have lost what was not synced. */
+const stored = z.object({ allocatedBytes: natural, cuts: natural });
 export type Stored = z.infer<typeof stored>;
 
 const space = z.object({
@@ -38,10 +39,10 @@ export type DeviceSpace = z.infer<typeof space>;
 
 export const dataCalls = {
   ...pingCalls,
-  /** Whole blocks, with their sums. The reply stops where the object ends. */
-  read: call(access.extend({ offset, length }), bytes),
+  /** Whole blocks, with their sums. The reply stops where the object ends. A `stream` will want what follows too. */
+  read: call(access.extend({ offset, length, stream: z.boolean() }), bytes),
   write: call(update.extend({ offset, sums: bytes }), stored),
-  sync: call(objectName.extend({ mustExist: z.boolean() }), stored),
+  sync: call(access, stored),
   /** Cuts the object to `length`, unless it has seen this `trimSeq`. */
   trim: call(update.extend({ length: natural }), stored),
   punch: call(update.extend({ offset, length: natural }), stored),
@@ -53,11 +54,13 @@ export const dataCalls = {
 
   /** Records changes for a migration. Says whether that has been going on since the migration began. */
   watch: call(objectName.extend({ move: natural }), z.boolean()),
-  /** The offsets of the units changed after `since`. With `fence`, earlier generations are refused from now on. */
+  /** The offsets of the units changed after `since`. Fails with ECANCELED if the watch has been lost. */
   changes: call(
-    objectName.extend({ move: natural, since: natural, fence: natural.nullable(), mustExist: z.boolean() }),
+    objectName.extend({ move: natural, since: natural }),
     z.object({ offsets: z.array(natural), upTo: natural }),
   ),
+  /** Refuses earlier generations than the request's from now on, also after a power cut. Makes the object. */
+  fence: call(access, stored),
 
   /** Checks blocks on the device against their sums, and returns the sums so that copies can be compared. */
   check: call(
@@ -70,6 +73,7 @@ export const dataCalls = {
   ),
   drop: call(z.array(objectName), nothing),
   space: call(nothing, space),
+  stats: call(nothing, deviceStats),
 
   /** Makes the probe's scratch file, as large as there is room for, and returns its size. 0 deletes it. */
   probeFile: call(natural, natural),

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { bytes, natural, nothing } from '../model/basics.js';
 import * as inode from '../model/inode.js';
+import { workloadSummary } from '../model/reports.js';
 import { call } from './table.js';
 
 const { attr, fileState, timeNs } = inode;
@@ -20,6 +21,8 @@ const change = at.extend({ once });
 const opened = z.object({ attr, file: fileState });
 export type Opened = z.infer<typeof opened>;
 const described = z.object({ attr, file: fileState.nullable() });
+/** The directory that learns its layout from this file's requests, if any does. */
+const learner = natural.nullable();
 const usage = z.array(z.object({ id: natural, allocatedBytes: natural }));
 /** The attributes are missing when another server owns the inode. */
 const entry = z.object({ name, ino: natural, type: natural, attr: attr.nullable() });
@@ -48,7 +51,7 @@ export const nameCalls = {
       /** Whether the caller now has the new file open for writing. */
       write: z.boolean(),
     }),
-    described.extend({ parent: attr }),
+    described.extend({ parent: attr, learner }),
   ),
   link: call(change.extend({ name, target: natural }), z.object({ attr, parent: attr })),
   remove: call(change.extend({ name, directory: z.boolean() }), z.object({ attr, parent: attr })),
@@ -85,18 +88,17 @@ export const attributeCalls = {
   /** What a new file in this directory would get; `from` is the directory whose template gives the regions. */
   templateFor: call(at, inode.template.extend({ regions: inode.regions, from: natural.nullable() })),
   setTemplate: call(at.extend({ template: inode.template.nullable() }), nothing),
+  /** Adds to what the directory knows of its workload. Returns the layout that it then gives new files, if it has learnt one. */
+  learn: call(change.extend({ summary: workloadSummary }), inode.template.nullable()),
   setSpread: call(at.extend({ spread: z.boolean() }), nothing),
 };
 
 export const fileCalls = {
   /** A file without a name is given only to a client that `holds` it already. */
-  open: call(at.extend({ write: z.boolean(), holds: z.boolean() }), opened),
+  open: call(at.extend({ write: z.boolean(), holds: z.boolean() }), opened.extend({ learner })),
   closeWriter: call(at, nothing),
   /** Records writes that the data servers have. `exact` usage may be lower than what is known. */
-  wrote: call(
-    change.extend({ size: natural, mtimeNs: timeNs.nullable(), usage, exact: z.boolean() }),
-    opened,
-  ),
+  wrote: call(change.extend({ size: natural, mtimeNs: timeNs.nullable(), usage, exact: z.boolean() }), opened),
   /** Makes everything committed so far survive a power cut. */
   sync: call(at, nothing),
   trimmed: call(at.extend({ seq: natural, usage }), opened),
@@ -104,7 +106,7 @@ export const fileCalls = {
   /** Does nothing if the generation has passed, or if the object is a stripe's last good copy. */
   markStale: call(at.extend({ generation: natural, object: natural }), opened),
 
-  /** Starts a migration, or takes over one whose mover has stopped. */
+  /** Starts a migration. Taking over one whose mover has stopped raises the generation, to fence that mover off. */
   beginMove: call(at.extend({ generation: natural, move: inode.move }), opened),
   reportMove: call(at.extend({ id: natural, cursor: natural }), opened),
   /** Switches to the new layout, or with a null `usage` gives the migration up. */

@@ -10,6 +10,7 @@ export const member = address.extend({
   alive: z.boolean(),
   /** Only a server that is alive and active has file sets. */
   duty: z.enum(['active', 'drained', 'standby']),
+  emulated: z.boolean(),
   /** The last epoch under which it has let go of the file sets that are no longer its own. */
   releasedEpoch: natural,
   /** The name of its machine. */
@@ -25,6 +26,10 @@ export const dataServer = address.extend({
   /** A draining server gets no new data. A removed one counts as lost, and may not return. */
   duty: z.enum(['active', 'draining', 'removed']),
   emulated: z.boolean(),
+  /** The same for servers that share a file system. */
+  volume: z.string(),
+  /** How many times as long as the probe predicts its requests take. 1 unless it has clearly become slow. */
+  slowdown: z.number().min(1),
   /** From the last probe. */
   costs: deviceCosts.nullable(),
   /** Kept up to date only roughly, as it halves or doubles. */
@@ -43,6 +48,26 @@ export const settings = z.object({
   copies: copies.default(1),
   /** How long a silent client keeps its locks and its unlinked files. */
   clientLeaseSeconds: z.number().min(1).max(3600).default(20),
+  /** ANU. */
+  tuning: z.boolean().default(true),
+  tuningSeconds: z.number().min(0.5).max(3600).default(10),
+  /** DAM. */
+  fairness: z.boolean().default(true),
+  expectedUsers: natural.max(10_000).default(0),
+  /** EQP. */
+  power: z.boolean().default(false),
+  powerSeconds: z.number().min(1).max(3600).default(30),
+  targetWaitSeconds: z.number().positive().max(60).default(0.02),
+  minServers: natural.min(1).default(1),
+  /** For each data server. 0 turns the scrub off. */
+  scrubBytesPerSecond: z
+    .number()
+    .nonnegative()
+    .default(4 << 20),
+  scrubSeconds: z
+    .number()
+    .min(1)
+    .default(7 * 86_400),
 });
 export type Settings = z.infer<typeof settings>;
 

@@ -1,0 +1,62 @@
+import type { LinkOptions } from '../../wire/cluster-link.js';
+import { silentLog, type Log } from '../../wire/log.js';
+import { AttributeCache } from './attribute-cache.js';
+import { DataServers } from './data/servers.js';
+import { DirectoryReader } from './directory-reader.js';
+import { OpenFiles } from './files/open-files.js';
+import { Namespace } from './namespace.js';
+import { Session } from './session.js';
+
+export const DEFAULT_CACHE_MS = 1000;
+
+export interface ClientOptions extends LinkOptions {
+  log?: Log | undefined;
+  /** For how long attributes and names may be cached. */
+  cacheMs?: number | undefined;
+}
+
+/** The client core. It works on inode numbers, and knows nothing of FUSE or of paths. */
+export class Client {
+  readonly log: Log;
+  readonly session: Session;
+  readonly servers: DataServers;
+  readonly files: OpenFiles;
+  readonly namespace: Namespace;
+
+  private constructor(options: ClientOptions) {
+    const log = (this.log = options.log ?? silentLog);
+    const attributes = new AttributeCache(options.cacheMs ?? DEFAULT_CACHE_MS);
+    const session = (this.session = new Session(options, {
+      holds: (files) => this.files.holds(files),
+      lapsed: () => {
+        log.warn({}, "this client's lease had ended; its locks are lost");
+        this.files.lapse();
+      },
+    }));
+    const servers = (this.servers = new DataServers(session.link));
+    this.files = new OpenFiles({ session, servers, attributes, log });
+    this.namespace = new Namespace(session, attributes, this.files);
+  }
+
+  /** Fails at once, with ERETRY, if no metadata server answers. */
+  static async connect(options: ClientOptions): Promise<Client> {
+    const client = new Client(options);
+    try {
+      await client.session.start();
+    } catch (error) {
+      client.session.link.close();
+      throw error;
+    }
+    return client;
+  }
+
+  openDirectory(ino: number): DirectoryReader {
+    return new DirectoryReader(this.session, this.namespace, ino);
+  }
+
+  /** Sends what is still to be written, and gives up all locks. */
+  async close(): Promise<void> {
+    await this.files.close();
+    await this.session.close();
+  }
+}

@@ -1,0 +1,102 @@
+import {
+  goodCopiesOf,
+  laneRange,
+  lanesOf,
+  spansOf,
+  toFileOffset,
+  toObjectOffset,
+  type Range,
+} from '../../../policy/file-layout.js';
+import { MAX_OBJECT_BYTES } from '../../../wire/calls/data.js';
+import { sumsOf } from '../../../wire/checksums.js';
+import { FsError } from '../../../wire/errno.js';
+import type { FileState } from '../../../wire/model/inode.js';
+import { settleAll } from '../../../wire/timing.js';
+import { copyGroups, onAnyCopy, onEveryCopy } from './copies.js';
+import type { PlacedFile } from './placed-file.js';
+import { piecesOf } from './reading.js';
+
+/** One attempt each at an operation on a file's objects, on all their servers at once. */
+
+export async function writeRange(
+  file: PlacedFile,
+  state: FileState,
+  offset: number,
+  data: Buffer,
+  uid: number,
+): Promise<void> {
+  const { layout, trimSeq } = state;
+  const spans = spansOf(layout, offset, data.length);
+  if (spans.some((span) => span.offset + span.length > MAX_OBJECT_BYTES)) throw new FsError('EFBIG');
+  const writes = spans.map((span) => {
+    const pieces = piecesOf(span, data, offset);
+    const sums = sumsOf(pieces, span.offset);
+    return onEveryCopy(file, state, goodCopiesOf(layout, span.stripe), uid, ({ server }, access) =>
+      file.parts.servers.write(server, { ...access, trimSeq, offset: span.offset, sums }, pieces),
+    );
+  });
+  await settleAll(writes);
+}
+
+export async function changeRange(
+  file: PlacedFile,
+  state: FileState,
+  call: 'punch' | 'allocate',
+  range: Range,
+  uid: number,
+): Promise<void> {
+  const { layout, trimSeq } = state;
+  const parts = lanesOf(layout).map((lane) => ({
+    lane,
+    ...laneRange(lane, range.offset, range.offset + range.length),
+  }));
+  if (call === 'allocate' && parts.some(({ offset, length }) => length > 0 && offset + length > MAX_OBJECT_BYTES))
+    throw new FsError('EFBIG');
+  const changes = parts
+    .filter(({ offset, length }) => length > 0 && offset < MAX_OBJECT_BYTES)
+    .map(({ lane, offset, length }) =>
+      onEveryCopy(file, state, goodCopiesOf(layout, lane.stripe), uid, ({ server }, access) =>
+        file.parts.servers.call(server, call, { ...access, trimSeq, offset, length }),
+      ),
+    );
+  await settleAll(changes);
+}
+
+/** Also syncs what others have written and closed. */
+export async function syncObjects(file: PlacedFile, state: FileState, uid: number): Promise<void> {
+  const used = copyGroups(state.layout).filter((copies) =>
+    copies.some((copy) => file.access(copy, state, uid, false).mustExist),
+  );
+  await settleAll(
+    used.map((copies) =>
+      onEveryCopy(
+        file,
+        state,
+        copies,
+        uid,
+        ({ server }, access) => file.parts.servers.call(server, 'sync', access),
+        true,
+      ),
+    ),
+  );
+}
+
+/** The first offset from `offset` on that is in a hole, or that has data. Infinity if there is no more data. */
+export async function seek(
+  file: PlacedFile,
+  state: FileState,
+  offset: number,
+  hole: boolean,
+  uid: number,
+): Promise<number> {
+  const lanes = lanesOf(state.layout).filter(({ regionEnd }) => regionEnd > offset);
+  const found = lanes.map(async (lane) => {
+    const from = toObjectOffset(lane, offset);
+    const copies = file.parts.servers.byCost(goodCopiesOf(state.layout, lane.stripe), 0);
+    const at = await onAnyCopy(file, state, copies, uid, ({ server }, access) =>
+      file.parts.servers.call(server, 'seek', { ...access, offset: from, hole }),
+    );
+    return (at === null ? undefined : toFileOffset(lane, at)) ?? Infinity;
+  });
+  return Math.min(...(await settleAll(found)));
+}

@@ -1,0 +1,131 @@
+import { objectLengths, type StoredObject } from '../../../policy/file-layout.js';
+import type { ObjectAccess, Stored } from '../../../wire/calls/data.js';
+import type { Opened } from '../../../wire/calls/metadata.js';
+import type { Abandonable } from '../../../wire/cluster-link.js';
+import { codeOf, FsError } from '../../../wire/errno.js';
+import type { Log } from '../../../wire/log.js';
+import type { Attr, FileState } from '../../../wire/model/inode.js';
+import { settleAll } from '../../../wire/timing.js';
+import type { AttributeCache } from '../attribute-cache.js';
+import type { Session } from '../session.js';
+import { onEveryCopy, copyGroups } from './copies.js';
+import type { DataServers } from './servers.js';
+
+/** A layout is used for at most this long without asking, so that a copy that has become stale is soon left. */
+const TRUSTED_MS = 1000;
+
+export interface DataParts {
+  session: Session;
+  servers: DataServers;
+  attributes: AttributeCache;
+  log: Log;
+}
+
+/** What this client knows of where one file's data is, and the loop that repeats a transfer when that has changed. */
+export class PlacedFile {
+  attr: Attr;
+  state: FileState;
+  /** Whether the metadata server is to list this client as a writer. */
+  writing = false;
+  /** Set when a power cut has taken writes that were not synced yet. */
+  onLoss: (error: FsError) => void = () => {};
+  private usage = new Map<number, number>();
+  /** Objects that this client has stored data in, with their count of power cuts while that is not synced. */
+  private readonly stored = new Map<number, number | undefined>();
+  private refreshing: Promise<void> | undefined;
+  private trimming: Promise<void> | undefined;
+
+  constructor(
+    readonly parts: DataParts,
+    { attr, file }: Opened,
+    private askedAtMs: number,
+  ) {
+    this.attr = attr;
+    this.state = file;
+  }
+
+  get ino(): number {
+    return this.attr.ino;
+  }
+
+  get outdated(): boolean {
+    return performance.now() - this.askedAtMs > TRUSTED_MS;
+  }
+
+  /** Some other reply has shown this version of the attributes. */
+  hear({ version }: Attr): void {
+    if (version > this.attr.version) this.askedAtMs = -Infinity;
+  }
+
+  adopt({ attr, file }: Opened, askedAtMs: number): void {
+    this.parts.attributes.note(attr, askedAtMs);
+    if (attr.version < this.attr.version && askedAtMs < this.askedAtMs + TRUSTED_MS) return;
+    this.attr = attr;
+    this.state = file;
+    this.askedAtMs = askedAtMs;
+  }
+
+  /** Adopts the answer to `ask`. */
+  async ask(ask: (session: Session, ino: number) => Promise<Opened>): Promise<void> {
+    const askedAtMs = performance.now();
+    this.adopt(await ask(this.parts.session, this.ino), askedAtMs);
+  }
+
+  refresh(caller?: Abandonable): Promise<void> {
+    return this.ask((session, ino) => session.call('open', { ino, write: this.writing, holds: true }, caller));
+  }
+
+  /** Like `refresh`, but content with one that is under way. */
+  revalidate(): Promise<void> {
+    return (this.refreshing ??= this.refresh().finally(() => (this.refreshing = undefined)));
+  }
+
+  /** Runs `transfer` until it has worked on a layout that is still in force. It must be safe to repeat. */
+  attempt<T>(transfer: (state: FileState) => Promise<T>, caller?: Abandonable): Promise<T> {
+    return this.parts.session.link.persist(async () => {
+      if (this.outdated) await this.revalidate();
+      const { generation } = this.state;
+      try {
+        while (this.state.trimTo !== null)
+          await (this.trimming ??= this.trim().finally(() => (this.trimming = undefined)));
+        return await transfer(this.state);
+      } catch (error) {
+        if (codeOf(error) !== 'ESTALE') throw error;
+        await this.ask((session, ino) => session.call('unblock', { ino, generation }, caller));
+        throw new FsError('ERETRY', 'a migration holds the file');
+      }
+    }, caller);
+  }
+
+  access({ id, written }: StoredObject, { generation }: FileState, uid: number, mirrored: boolean): ObjectAccess {
+    return { ino: this.attr.ino, object: id, generation, uid, mustExist: written || this.stored.has(id), mirrored };
+  }
+
+  /** Takes note of a server's answer to a change, or to a sync. */
+  note({ id }: StoredObject, { allocatedBytes, cuts }: Stored, synced = false): void {
+    if (cuts > (this.stored.get(id) ?? cuts))
+      this.onLoss(new FsError('EIO', 'a data server lost power before writes were synced'));
+    if (synced && !this.stored.has(id)) return;
+    if (allocatedBytes > 0) this.stored.set(id, synced ? undefined : cuts);
+    if (!synced) this.usage.set(id, allocatedBytes);
+  }
+
+  /** What the objects' sizes were last said to be, for the metadata server. */
+  takeUsage(): { id: number; allocatedBytes: number }[] {
+    const usage = [...this.usage].map(([id, allocatedBytes]) => ({ id, allocatedBytes }));
+    this.usage = new Map();
+    return usage;
+  }
+
+  /** Completes a truncation, which may be one that a client has left behind when it died. */
+  private async trim(): Promise<void> {
+    const { state } = this;
+    const { layout, trimSeq, trimTo } = state;
+    const lengths = objectLengths(layout, trimTo ?? 0);
+    const trim = (copy: StoredObject, access: ObjectAccess): Promise<Stored> =>
+      this.parts.servers.call(copy.server, 'trim', { ...access, trimSeq, length: lengths.get(copy) ?? 0 });
+    await settleAll(copyGroups(layout).map((copies) => onEveryCopy(this, state, copies, 0, trim)));
+    const usage = this.takeUsage();
+    await this.ask((session, ino) => session.call('trimmed', { ino, seq: trimSeq, usage }));
+  }
+}

@@ -1,0 +1,193 @@
+import type { Operation } from '../../../policy/costs.js';
+import { BLOCK_BYTES } from '../../../policy/layout.js';
+import type { LockRequest } from '../../../wire/calls/metadata.js';
+import type { Abandonable } from '../../../wire/cluster-link.js';
+import { FsError } from '../../../wire/errno.js';
+import { MAX_FILE_BYTES } from '../../../wire/model/inode.js';
+import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE } from '../../../wire/native.js';
+import { settleAll } from '../../../wire/timing.js';
+import { seek, syncObjects } from '../data/changing.js';
+import { dataPool } from '../data/pool.js';
+import { readBlocks } from '../data/reading.js';
+import { asProgramError, type OpenFile } from './open-file.js';
+import { ReadAhead, type Streams } from './read-ahead.js';
+
+export interface OpenOptions {
+  /** The user to whom DAM charges the handle's requests. */
+  uid: number;
+  write: boolean;
+}
+
+export interface TransferOptions {
+  /** Past read-ahead and write-behind. */
+  direct: boolean;
+  caller?: Abandonable | undefined;
+}
+
+/** Hears of each read and write of a handle. */
+export type Observer = (op: Operation, offset: number, length: number, buffered: boolean) => void;
+
+/** One opening of a file. A read or write is at most `REQUEST_BYTES` long. */
+export class Handle {
+  readonly observers: Observer[] = [];
+  private readAhead: ReadAhead | undefined;
+  /** A failure from before this opening is not ours to report. */
+  private readonly earlierFailure: FsError | undefined;
+  private failureToldByWrite: FsError | undefined;
+  private readonly earlierLosses: number;
+
+  constructor(
+    readonly file: OpenFile,
+    readonly options: OpenOptions,
+    private readonly streams: Streams,
+    private readonly onRelease: (handle: Handle) => Promise<void>,
+  ) {
+    this.earlierFailure = this.failureToldByWrite = file.failure;
+    this.earlierLosses = file.locks.losses;
+  }
+
+  get ino(): number {
+    return this.file.placed.ino;
+  }
+
+  /** The pieces are valid only during `deliver`. They are short only at the end of the file. */
+  async read(
+    offset: number,
+    length: number,
+    { direct, caller }: TransferOptions,
+    deliver: (pieces: Buffer[]) => void,
+  ): Promise<void> {
+    const { file } = this;
+    const { placed } = file;
+    this.requireLocks();
+    if (direct && offset + length > file.size) await placed.refresh(caller);
+    else if (placed.outdated) await placed.revalidate();
+    length = Math.min(length, file.size - offset);
+    if (length <= 0) return deliver([]);
+    for (const observer of this.observers) observer('read', offset, length, !direct);
+    const served = direct
+      ? undefined
+      : (this.readAhead ??= new ReadAhead(file, this.streams, this.options.uid)).serve(offset, length, deliver);
+    if (served && (await served)) return;
+
+    const skip = offset % BLOCK_BYTES;
+    const bytes = Math.ceil((skip + length) / BLOCK_BYTES) * BLOCK_BYTES;
+    const written = file.writes.settled(offset, offset + length);
+    if (written) await written;
+    const buffer = dataPool.take(bytes);
+    try {
+      const [blocks, reader] = [buffer.subarray(0, bytes), { uid: this.options.uid, stream: false }];
+      await placed.attempt((state) => readBlocks(placed, state, offset - skip, blocks, reader), caller);
+      deliver([bytes === length ? blocks : blocks.subarray(skip, skip + length)]);
+    } catch (error) {
+      throw asProgramError(placed, error, 'a read failed');
+    } finally {
+      dataPool.give(buffer);
+    }
+  }
+
+  /** Reserves the next `bytes` at the end of the file, for all clients, and returns their offset. */
+  reserveEnd(bytes: number, caller?: Abandonable): Promise<number> {
+    return this.file.placed.parts.session.change(
+      'append',
+      { ino: this.ino, bytes, atLeast: this.file.localEnd },
+      caller,
+    );
+  }
+
+  /**
+   * Has finished with `data` when it returns, unless it is given the `pooled` buffer that `data` is part of, which it
+   * then gives back to `dataPool`.
+   */
+  write(offset: number, data: Buffer, { direct }: TransferOptions, pooled?: Buffer): Promise<void> | undefined {
+    const { file } = this;
+    const end = offset + data.length;
+    this.requireLocks();
+    if (end > MAX_FILE_BYTES) throw new FsError('EFBIG');
+    this.tellFailure();
+    if (data.length === 0) return undefined;
+    for (const observer of this.observers) observer('write', offset, data.length, !direct);
+    file.willWrite(end, data.length);
+    const room = pooled
+      ? file.writes.adopt(offset, data, pooled, this.options.uid)
+      : file.writes.add(offset, data, this.options.uid);
+    return direct ? file.writes.settled(offset, end)?.then(() => this.tellFailure()) : room;
+  }
+
+  /** After this, the writes survive the kill of any process. Once a write has failed, this fails every time. */
+  async flush(): Promise<void> {
+    if (!this.options.write) return;
+    await this.file.publish();
+    this.requireNoFailure();
+  }
+
+  async sync(caller?: Abandonable): Promise<void> {
+    const { placed } = this.file;
+    await this.file.publish();
+    const data = placed.attempt((state) => syncObjects(placed, state, this.options.uid), caller);
+    await settleAll<unknown>([data, placed.parts.session.call('sync', { ino: this.ino }, caller)]).catch((error) => {
+      throw asProgramError(placed, error, 'a sync failed');
+    });
+    this.requireNoFailure();
+  }
+
+  /** `mode` is that of `fallocate(2)`. */
+  allocate(mode: number, offset: number, length: number): Promise<void> {
+    const kind = mode & ~FALLOC_KEEP_SIZE;
+    if (![0, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE].includes(kind)) throw new FsError('EOPNOTSUPP');
+    if (offset + length > MAX_FILE_BYTES && kind !== FALLOC_PUNCH_HOLE) throw new FsError('EFBIG');
+    const calls = [
+      ...(kind === 0 ? [] : (['punch'] as const)),
+      ...(kind === FALLOC_PUNCH_HOLE ? [] : (['allocate'] as const)),
+    ];
+    const range = { offset, length: Math.min(length, MAX_FILE_BYTES - offset) };
+    return this.file.reshape(calls, range, mode & FALLOC_KEEP_SIZE ? 0 : offset + length, this.options.uid);
+  }
+
+  /** `SEEK_HOLE` or `SEEK_DATA`. */
+  async seek(offset: number, hole: boolean, caller?: Abandonable): Promise<number> {
+    const { file } = this;
+    await file.writes.settled();
+    const found = await file.placed
+      .attempt((state) => seek(file.placed, state, offset, hole, this.options.uid), caller)
+      .catch((error) => {
+        throw asProgramError(file.placed, error, 'a seek failed');
+      });
+    if (offset >= file.size || (!hole && found >= file.size)) throw new FsError('ENXIO');
+    return Math.min(found, file.size);
+  }
+
+  /** Whoever gets a lock sees what its last holder wrote. */
+  async lock(lock: LockRequest, wait: boolean, caller?: Abandonable): Promise<void> {
+    await this.file.publish();
+    await this.file.locks.take(lock, wait, this, caller);
+    await this.file.placed.refresh();
+  }
+
+  async unlock(lock: LockRequest): Promise<void> {
+    await this.file.publish();
+    await this.file.locks.release(lock);
+  }
+
+  /** Never fails: `flush` is where errors are told. */
+  release(): Promise<void> {
+    this.readAhead?.close();
+    return this.onRelease(this);
+  }
+
+  private tellFailure(): void {
+    const { failure } = this.file;
+    if (failure && failure !== this.failureToldByWrite) throw (this.failureToldByWrite = failure);
+  }
+
+  private requireNoFailure(): void {
+    const { failure } = this.file;
+    if (failure && failure !== this.earlierFailure) throw failure;
+  }
+
+  /** Going on as if the locks still held could damage what their next holder writes. */
+  private requireLocks(): void {
+    if (this.file.locks.losses !== this.earlierLosses)
+      throw new FsError('EIO', "the file's locks were lost with the lease");
+  }
+}

@@ -1,0 +1,175 @@
+import type { Range } from '../../../policy/file-layout.js';
+import { BLOCK_BYTES } from '../../../policy/layout.js';
+import type { Abandonable } from '../../../wire/cluster-link.js';
+import { codeOf, FsError, messageOf } from '../../../wire/errno.js';
+import { nowNs, type Attr } from '../../../wire/model/inode.js';
+import type { Budget } from '../data/budget.js';
+import { changeRange, writeRange } from '../data/changing.js';
+import { report } from '../data/copies.js';
+import type { PlacedFile } from '../data/placed-file.js';
+import type { Room } from '../moving/room.js';
+import { FileLocks } from './locks.js';
+import { WriteBehind } from './write-behind.js';
+
+/** Other clients see a writer's size and time at least this often. */
+const PUBLISH_MS = 1000;
+
+/** Writes that the metadata server has not been told of. */
+interface News {
+  end: number;
+  bytes: number;
+  mtimeNs: bigint;
+}
+
+/** Programs get EIO for damage, and the administrator a line with the file's name. */
+export function asProgramError(file: PlacedFile, error: unknown, what: string): FsError {
+  const code = codeOf(error);
+  if (code !== 'EINTR') report(file, error, what);
+  return new FsError(['ENOSPC', 'EFBIG', 'EINTR', 'ESTALE'].includes(code) ? code : 'EIO', messageOf(error));
+}
+
+/** What all the handles of one file on this client share. */
+export class OpenFile {
+  readonly writes: WriteBehind;
+  readonly locks: FileLocks;
+  /** Where handles have begun to read in sequence. One stream's read-ahead stops where another began. */
+  readonly streamStarts = new Map<object, number>();
+  handles = 0;
+  writers = 0;
+  /** The last write that failed behind its caller's back. */
+  failure: FsError | undefined;
+  private localChanges = 0;
+  private news: News | undefined;
+  private sending: News | undefined;
+  private storedEnd = 0;
+  private published: Promise<void> | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly placed: PlacedFile,
+    budget: Budget,
+    private readonly room: Room,
+  ) {
+    placed.onLoss = (error) => this.fail(error);
+    this.locks = new FileLocks(placed.parts.session, placed.ino);
+    this.writes = new WriteBehind(budget, (offset, data, uid) =>
+      this.store(offset, data, uid).catch((error) => this.fail(error)),
+    );
+  }
+
+  /** The end of this client's writes that the metadata server does not know of. */
+  get localEnd(): number {
+    return Math.max(this.news?.end ?? 0, this.sending?.end ?? 0);
+  }
+
+  get size(): number {
+    return Math.max(this.placed.attr.size, this.localEnd);
+  }
+
+  /** Rises whenever the contents may have changed. */
+  get contentVersion(): number {
+    return this.localChanges + this.placed.attr.version;
+  }
+
+  /** The attributes as they will be once our writes are published. */
+  overlay(attr: Attr): Attr {
+    const latest = this.news ?? this.sending;
+    if (!latest) return attr;
+    const size = Math.max(attr.size, this.localEnd);
+    const addedBytes = Math.min(size, (this.news?.bytes ?? 0) + (this.sending?.bytes ?? 0));
+    const allocatedBytes = Math.max(
+      attr.allocatedBytes,
+      Math.ceil(Math.min(size, attr.allocatedBytes + addedBytes) / BLOCK_BYTES) * BLOCK_BYTES,
+    );
+    return {
+      ...attr,
+      size,
+      allocatedBytes,
+      mtimeNs: latest.mtimeNs,
+      ctimeNs: latest.mtimeNs > attr.ctimeNs ? latest.mtimeNs : attr.ctimeNs,
+    };
+  }
+
+  /** Comes with each write, before it is sent. */
+  willWrite(end: number, bytes: number): void {
+    const [now, last] = [nowNs(), (this.news ?? this.sending)?.mtimeNs ?? this.placed.attr.ctimeNs];
+    const news = (this.news ??= { end: 0, bytes: 0, mtimeNs: 0n });
+    news.end = Math.max(news.end, end);
+    news.bytes += bytes;
+    news.mtimeNs = now > last ? now : last + 1n;
+    this.localChanges++;
+    this.timer ??= setTimeout(() => void this.publish(), PUBLISH_MS);
+  }
+
+  /** Resolves when the servers have the writes so far, and other clients can see them. Failures go to `failure`. */
+  publish(): Promise<void> | undefined {
+    if (!this.news) return this.published;
+    const published = (this.published?.then(() => this.sendNews()) ?? this.sendNews()).then(() => {
+      if (this.published === published) this.published = undefined;
+    });
+    return (this.published = published);
+  }
+
+  /** The servers' part of a truncation that the metadata server has recorded. */
+  async trim(caller?: Abandonable): Promise<void> {
+    this.storedEnd = Math.min(this.storedEnd, this.size);
+    await this.placed
+      .attempt(() => Promise.resolve(), caller)
+      .catch((error) => Promise.reject(asProgramError(this.placed, error, 'a truncation failed')));
+  }
+
+  /** Punches a hole in the range, allocates it, or both. `size` is the least that the file then has. */
+  async reshape(calls: readonly ('punch' | 'allocate')[], range: Range, size: number, uid: number): Promise<void> {
+    const { placed } = this;
+    await this.publish();
+    try {
+      for (const call of calls) {
+        if (call === 'allocate') await this.room.require(placed, range.length);
+        const change = (): Promise<void> => placed.attempt((state) => changeRange(placed, state, call, range, uid));
+        await this.room.finding(placed, () => range.offset, change);
+      }
+    } catch (error) {
+      throw asProgramError(placed, error, 'fallocate failed');
+    } finally {
+      this.localChanges++;
+    }
+    const usage = placed.takeUsage();
+    await placed.ask((session, ino) => session.change('wrote', { ino, size, mtimeNs: nowNs(), usage, exact: true }));
+  }
+
+  private fail(error: unknown): void {
+    this.failure = asProgramError(this.placed, error, 'a write failed');
+  }
+
+  private async store(offset: number, data: Buffer, uid: number): Promise<void> {
+    const { placed } = this;
+    const write = (): Promise<void> => placed.attempt((state) => writeRange(placed, state, offset, data, uid));
+    await this.room.finding(
+      placed,
+      (code) => (code === 'ENOSPC' ? Math.min(offset, this.writes.lowestOffset) : offset),
+      write,
+    );
+    this.storedEnd = Math.max(this.storedEnd, offset + data.length);
+  }
+
+  private async sendNews(): Promise<void> {
+    const news = (this.sending = this.news);
+    this.news = undefined;
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    if (!news) return;
+    try {
+      await this.writes.settled();
+      const args = {
+        size: Math.min(news.end, this.storedEnd),
+        mtimeNs: news.mtimeNs,
+        usage: this.placed.takeUsage(),
+        exact: false,
+      };
+      await this.placed.ask((session, ino) => session.change('wrote', { ino, ...args }));
+    } catch (error) {
+      this.fail(error);
+    }
+    this.sending = undefined;
+  }
+}

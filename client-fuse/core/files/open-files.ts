@@ -1,0 +1,113 @@
+import type { clientCalls } from '../../../wire/calls/cluster.js';
+import type { Opened } from '../../../wire/calls/metadata.js';
+import type { Args } from '../../../wire/calls/table.js';
+import type { Abandonable } from '../../../wire/cluster-link.js';
+import { Budget } from '../data/budget.js';
+import { PlacedFile, type DataParts } from '../data/placed-file.js';
+import { Learner } from '../moving/learner.js';
+import { Room } from '../moving/room.js';
+import { Handle, type OpenOptions } from './handle.js';
+import { OpenFile } from './open-file.js';
+import { Streams } from './read-ahead.js';
+
+const WRITE_BEHIND_BYTES = 64 << 20;
+
+/** The files that this client has open. */
+export class OpenFiles {
+  readonly room: Room;
+  private readonly files = new Map<number, OpenFile>();
+  private readonly budget = new Budget(WRITE_BEHIND_BYTES);
+  private readonly streams = new Streams();
+  private readonly learner: Learner;
+
+  constructor(private readonly parts: DataParts) {
+    this.room = new Room(parts);
+    this.learner = new Learner(parts, (ino, work) => this.using(ino, false, ({ placed }) => work(placed)));
+  }
+
+  get count(): number {
+    return this.files.size;
+  }
+
+  get(ino: number): OpenFile | undefined {
+    return this.files.get(ino);
+  }
+
+  /** Always asks, so it sees all that other clients have closed. */
+  async open(ino: number, options: OpenOptions, caller?: Abandonable): Promise<Handle> {
+    const askedAtMs = performance.now();
+    const opened = await this.parts.session.call(
+      'open',
+      { ino, write: options.write, holds: this.files.has(ino) },
+      caller,
+    );
+    return this.attach(opened, askedAtMs, options);
+  }
+
+  /** For a file that the metadata server has just opened or made. */
+  attach(opened: Opened & { learner: number | null }, askedAtMs: number, options: OpenOptions): Handle {
+    let file = this.files.get(opened.attr.ino);
+    if (!file)
+      this.files.set(
+        opened.attr.ino,
+        (file = new OpenFile(new PlacedFile(this.parts, opened, askedAtMs), this.budget, this.room)),
+      );
+    file.placed.adopt(opened, askedAtMs);
+    file.handles++;
+    if (options.write) file.placed.writing = ++file.writers > 0;
+    const handle = new Handle(file, options, this.streams, this.release);
+    if (opened.learner !== null) this.learner.follow(handle, opened.learner);
+    return handle;
+  }
+
+  /** Keeps the file open while `work` runs. */
+  async using<T>(ino: number, write: boolean, work: (file: OpenFile) => Promise<T>): Promise<T> {
+    const handle = await this.open(ino, { uid: 0, write });
+    try {
+      return await work(handle.file);
+    } finally {
+      await handle.release();
+    }
+  }
+
+  holds(asked: Args<typeof clientCalls, 'holds'>): number[] {
+    return asked.flatMap(({ ino, generation }) => {
+      const placed = this.files.get(ino)?.placed;
+      if (!placed || (generation !== null && placed.state.generation >= generation)) return [];
+      if (generation !== null) placed.revalidate().catch(() => {});
+      return ino;
+    });
+  }
+
+  lapse(): void {
+    for (const file of this.files.values()) file.locks.lapse();
+  }
+
+  /** Resolves when all writes so far are with the servers, or have failed. */
+  async flushAll(): Promise<void> {
+    await Promise.all([...this.files.values()].flatMap((file) => file.publish() ?? []));
+  }
+
+  async close(): Promise<void> {
+    await this.flushAll();
+    await this.learner.close();
+    await Promise.all([...this.files.values()].map((file) => this.closeWriter(file)));
+  }
+
+  private readonly release = async (handle: Handle): Promise<void> => {
+    const { file, options } = handle;
+    await file.publish();
+    await file.locks.releaseThrough(handle).catch(() => {});
+    if (options.write && --file.writers === 0) await this.closeWriter(file);
+    if (--file.handles === 0) this.files.delete(handle.ino);
+    this.learner.leave(handle);
+  };
+
+  /** After a failed write the copies may differ. Staying listed has them made equal when this client has gone. */
+  private async closeWriter({ placed, failure }: OpenFile): Promise<void> {
+    const { session } = this.parts;
+    placed.writing = false;
+    if (!failure && placed.state.writers.includes(session.name))
+      await session.call('closeWriter', { ino: placed.ino }).catch(() => {});
+  }
+}

@@ -1,0 +1,216 @@
+import {
+  copiesOf,
+  goodCopiesOf,
+  lanesOf,
+  spansOf,
+  toFileOffset,
+  type FileLayout,
+  type Range,
+  type StoredObject,
+} from '../../../policy/file-layout.js';
+import { BLOCK_BYTES } from '../../../policy/layout.js';
+import { firstBytes, skipBytes } from '../../../wire/buffers.js';
+import {
+  BACKGROUND_UID,
+  MAX_OBJECT_BYTES,
+  WATCHED_BYTES,
+  type ObjectAccess,
+  type Stored,
+} from '../../../wire/calls/data.js';
+import { SUM_BYTES, sumsOf } from '../../../wire/checksums.js';
+import { FsError } from '../../../wire/errno.js';
+import type { FileState, Move } from '../../../wire/model/inode.js';
+import { settleAll } from '../../../wire/timing.js';
+import { seek } from '../data/changing.js';
+import type { PlacedFile } from '../data/placed-file.js';
+import { dataPool } from '../data/pool.js';
+import { piecesOf, readBlocks } from '../data/reading.js';
+
+/** The objects of `target` that `current` does not have, and that a migration therefore fills. */
+export function freshObjects(current: FileLayout, target: FileLayout): StoredObject[] {
+  const old = new Set(current.objects.map(({ id }) => id));
+  return target.objects.filter(({ id }) => !old.has(id));
+}
+
+/** The runs of blocks that are not all zeros. */
+function runsOfData(pieces: Buffer[], sums: Buffer): Range[] {
+  const runs: Range[] = [];
+  for (let at = 0, offset = 0; at < sums.length; at += SUM_BYTES, offset += BLOCK_BYTES) {
+    const zeros =
+      sums.readInt32LE(at) === 0 &&
+      firstBytes(skipBytes(pieces, offset), BLOCK_BYTES).every((block) => block.equals(ZEROS));
+    const last = runs.at(-1);
+    if (zeros) continue;
+    if (last && last.offset + last.length === offset) last.length += BLOCK_BYTES;
+    else runs.push({ offset, length: BLOCK_BYTES });
+  }
+  return runs;
+}
+
+const ZEROS = Buffer.alloc(BLOCK_BYTES);
+
+/** One migration's requests to the data servers. `state` is the file as it was when the migration began. */
+export class Copier {
+  private readonly fresh: Set<StoredObject>;
+  private readonly sources: StoredObject[];
+  private readonly seen = new Map<StoredObject, number>();
+  /** Its generation passes the migration's own fence. */
+  private readonly source: FileState;
+
+  constructor(
+    private readonly file: PlacedFile,
+    private readonly state: FileState,
+    private readonly move: Move,
+    private readonly uid = BACKGROUND_UID,
+  ) {
+    this.fresh = new Set(freshObjects(state.layout, move.layout));
+    this.sources = state.layout.objects.filter(({ stale }) => !stale);
+    this.source = { ...state, generation: state.generation + 1 };
+  }
+
+  /** No byte before this goes to a fresh object. */
+  get firstOffset(): number {
+    const filled = lanesOf(this.move.layout).filter(({ stripe }) =>
+      copiesOf(this.move.layout, stripe).some((copy) => this.fresh.has(copy)),
+    );
+    return Math.min(...filled.map(({ first }) => first));
+  }
+
+  /** Has the sources record their changes. Says whether all have been doing so since the migration began. */
+  async watch(): Promise<boolean> {
+    const { ino } = this.file;
+    const watching = this.sources.map(({ server, id }) =>
+      this.patiently(() => this.servers.call(server, 'watch', { ino, object: id, move: this.move.id })),
+    );
+    return (await settleAll(watching)).every(Boolean);
+  }
+
+  /** Makes the fresh objects, or takes them from an earlier mover, who can then write no more. */
+  async claim(resumed: boolean): Promise<void> {
+    await this.onFresh('fence', resumed);
+  }
+
+  /** Returns the fresh objects' sizes. */
+  sync(): Promise<{ id: number; allocatedBytes: number }[]> {
+    return this.onFresh('sync', true);
+  }
+
+  /** Stops all other clients' reads and writes. */
+  async fenceSources(): Promise<void> {
+    const fence = (copy: StoredObject): Promise<Stored> =>
+      this.servers.call(copy.server, 'fence', this.file.access(copy, this.source, this.uid, false));
+    await settleAll(this.sources.map((copy) => this.patiently(() => fence(copy))));
+  }
+
+  nextData(offset: number): Promise<number> {
+    return this.patiently(() => seek(this.file, this.source, offset, false, this.uid));
+  }
+
+  /** The ranges of the file that have changed since the last call. */
+  async changes(): Promise<Range[]> {
+    const { layout } = this.state;
+    const units = new Set<number>();
+    for (const copy of this.sources) {
+      const args = { ino: this.file.ino, object: copy.id, move: this.move.id, since: this.seen.get(copy) ?? 0 };
+      const { offsets, upTo } = await this.patiently(() => this.servers.call(copy.server, 'changes', args));
+      this.seen.set(copy, upTo);
+      for (const lane of lanesOf(layout).filter(({ stripe }) => goodCopiesOf(layout, stripe).includes(copy))) {
+        for (const offset of offsets) {
+          for (let at = offset; at < offset + WATCHED_BYTES; at += BLOCK_BYTES)
+            units.add(Math.floor((toFileOffset(lane, at) ?? NaN) / WATCHED_BYTES));
+        }
+      }
+    }
+    units.delete(NaN);
+    return [...units].sort((a, b) => a - b).map((unit) => ({ offset: unit * WATCHED_BYTES, length: WATCHED_BYTES }));
+  }
+
+  /** Holes stay holes. `again` says that the target may have older data in the range. Returns the bytes written. */
+  async copy({ offset, length }: Range, again: boolean): Promise<number> {
+    const target = this.move.layout;
+    const spans = spansOf(target, offset, length).filter(({ stripe }) =>
+      copiesOf(target, stripe).some((copy) => this.fresh.has(copy)),
+    );
+    const buffer = dataPool.take(length);
+    const data = buffer.subarray(0, length);
+    const read = (range: Range): Promise<unknown> => {
+      const into = data.subarray(range.offset - offset, range.offset - offset + range.length);
+      return this.patiently(() =>
+        readBlocks(this.file, this.source, range.offset, into, { uid: this.uid, stream: !again }),
+      );
+    };
+    try {
+      const wanted = spans.flatMap(({ pieces }) => pieces);
+      await settleAll((wanted.length > 8 ? [{ offset, length }] : wanted).map(read));
+      const writes = spans.flatMap((span) =>
+        copiesOf(target, span.stripe).flatMap((copy) =>
+          this.fresh.has(copy) ? this.store(copy, span, piecesOf(span, data, offset), again) : [],
+        ),
+      );
+      return (await settleAll(writes)).reduce((total, bytes) => total + bytes, 0);
+    } finally {
+      dataPool.give(buffer);
+    }
+  }
+
+  private get servers(): PlacedFile['parts']['servers'] {
+    return this.file.parts.servers;
+  }
+
+  private async store(copy: StoredObject, span: Range, pieces: Buffer[], again: boolean): Promise<number> {
+    const sums = sumsOf(pieces);
+    const runs = runsOfData(pieces, sums);
+    const bytes = runs.reduce((total, run) => total + run.length, 0);
+    if (span.offset + span.length > MAX_OBJECT_BYTES)
+      return bytes === 0 ? 0 : Promise.reject(new FsError('EFBIG', 'an object of the new layout would be too large'));
+    const update = { ...this.accessTo(copy, true), trimSeq: this.state.trimSeq };
+    if (again && bytes < span.length)
+      await this.patiently(() =>
+        this.servers.call(copy.server, 'punch', { ...update, offset: span.offset, length: span.length }),
+      );
+    const write = ({ offset, length }: Range): Promise<Stored> => {
+      const args = {
+        ...update,
+        offset: span.offset + offset,
+        sums: sums.subarray((offset / BLOCK_BYTES) * SUM_BYTES, ((offset + length) / BLOCK_BYTES) * SUM_BYTES),
+      };
+      return this.patiently(() => this.servers.write(copy.server, args, firstBytes(skipBytes(pieces, offset), length)));
+    };
+    await settleAll(runs.map(write));
+    return bytes;
+  }
+
+  private onFresh(call: 'fence' | 'sync', mustExist: boolean): Promise<{ id: number; allocatedBytes: number }[]> {
+    const answers = [...this.fresh].map(async (copy) => {
+      const { allocatedBytes, cuts } = await this.patiently(() =>
+        this.servers.call(copy.server, call, this.accessTo(copy, mustExist)),
+      );
+      if (cuts > 0) throw new FsError('ECANCELED', `${copy.server} lost power during the migration`);
+      return { id: copy.id, allocatedBytes };
+    });
+    return settleAll(answers);
+  }
+
+  private accessTo({ id }: StoredObject, mustExist: boolean): ObjectAccess {
+    return {
+      ino: this.file.ino,
+      object: id,
+      generation: this.state.generation,
+      uid: this.uid,
+      mustExist,
+      mirrored: false,
+    };
+  }
+
+  /** Waits for a server that restarts, but not on a layout that has passed or a server that is down. */
+  private patiently<T>(send: () => Promise<T>): Promise<T> {
+    return this.file.parts.session.link.persist((repeated) => {
+      const { generation, trimSeq } = this.file.state;
+      if (generation !== this.state.generation || trimSeq !== this.state.trimSeq)
+        throw new FsError('ECANCELED', 'the file has changed under the migration');
+      const down = repeated && [...this.sources, ...this.fresh].find(({ server }) => this.servers.isDown(server));
+      if (down) throw new FsError('EHOSTUNREACH', `data server ${down.server} is down`);
+      return send();
+    });
+  }
+}

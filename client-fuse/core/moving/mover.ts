@@ -1,0 +1,165 @@
+import type { FileLayout, Range } from '../../../policy/file-layout.js';
+import { BLOCK_BYTES } from '../../../policy/layout.js';
+import { firstObjectId } from '../../../policy/servers.js';
+import { BACKGROUND_UID } from '../../../wire/calls/data.js';
+import { codeOf, FsError } from '../../../wire/errno.js';
+import { MAX_FILE_BYTES, type FileState, type Move } from '../../../wire/model/inode.js';
+import { Repeater, settleAll, sleep } from '../../../wire/timing.js';
+import { CopyError, giveUp } from '../data/copies.js';
+import type { PlacedFile } from '../data/placed-file.js';
+import { REQUEST_BYTES } from '../data/pool.js';
+import { Copier, freshObjects } from './copier.js';
+
+const MAX_ATTEMPTS = 30;
+const REPORT_MS = 1000;
+const COPIES_AT_ONCE = 8;
+/** Writers are stopped for the last changes once there are this few, or after this many rounds. */
+const FEW_CHANGES = 16;
+const MAX_ROUNDS = 6;
+
+export interface MoveOptions {
+  bytesPerSecond?: number | undefined;
+  /** A writer is waiting for it, so it does not run as background work. */
+  urgent?: boolean;
+  /** Hears how far into the file the copy has come. */
+  onProgress?: (offset: number) => void;
+  /** Stops the copying, and leaves the migration to be resumed. */
+  signal?: AbortSignal | undefined;
+}
+
+/** Gives the layout to move to, or nothing if the file is right as it is. */
+export type Planner = (state: FileState) => FileLayout | undefined;
+
+/** What an earlier mover's work is worth only while it stays the same. */
+function basisOf({ layout, trimSeq }: FileState): string {
+  return [trimSeq, ...layout.objects.flatMap(({ id, stale }) => (stale ? [] : id))].join();
+}
+
+/** The same plan in objects that nobody has written to. */
+function renewed(current: FileLayout, target: FileLayout): FileLayout {
+  const [fresh, firstId] = [new Set(freshObjects(current, target)), firstObjectId(Math.random())];
+  return {
+    ...target,
+    objects: target.objects.map((object, index) => (fresh.has(object) ? { ...object, id: firstId + index } : object)),
+  };
+}
+
+/**
+ * Copies a file to a new layout while it is in use, and switches to that in one commit. If `plan` gives the layout of
+ * a migration whose mover has stopped, that one is resumed. Returns whether the layout has changed.
+ */
+export async function migrate(file: PlacedFile, options: MoveOptions, plan: Planner): Promise<boolean> {
+  let [target, basis]: [FileLayout | undefined, FileLayout | undefined] = [undefined, undefined];
+  for (let attempt = 1; ; attempt++) {
+    await file.refresh();
+    const state = await file.attempt((current) => withoutDownCopies(file, current));
+    const sameObjects = basis && freshObjects(basis, state.layout).length === 0;
+    // A plan outlives its attempt, since an attempt that fails takes the record of an inherited plan with it.
+    target = sameObjects && target ? renewed(state.layout, target) : plan(state);
+    basis = state.layout;
+    if (!target) return false;
+    try {
+      await new Migration(file, options).run(target);
+      return true;
+    } catch (error) {
+      if (!['ECANCELED', 'ESTALE'].includes(codeOf(error)) || attempt === MAX_ATTEMPTS) throw error;
+    }
+  }
+}
+
+/** A copy that cannot be fenced must not be used afterwards. */
+async function withoutDownCopies(file: PlacedFile, state: FileState): Promise<FileState> {
+  const { servers, session } = file.parts;
+  for (const copy of state.layout.objects) {
+    const lost = servers.isDown(copy.server) || session.link.dataServer(copy.server)?.duty === 'removed';
+    if (lost && !copy.stale) await giveUp(file, file.state, new CopyError(copy, new FsError('ERETRY')));
+  }
+  return file.state;
+}
+
+class Migration {
+  private cursor = 0;
+
+  constructor(
+    private readonly file: PlacedFile,
+    private readonly options: MoveOptions,
+  ) {}
+
+  async run(layout: FileLayout): Promise<void> {
+    const { file, options } = this;
+    const { move: old, generation } = file.state;
+    const basis = basisOf(file.state);
+    const resumed = old?.layout === layout;
+    const move: Move = resumed ? old : { id: firstObjectId(Math.random()), layout, cursor: 0, basis, mover: '' };
+    await file.ask((session, ino) => session.call('beginMove', { ino, generation, move }));
+    const { state } = file;
+    const copier = new Copier(file, state, move, options.urgent ? 0 : BACKGROUND_UID);
+    const report = (): Promise<void> =>
+      file.ask((session, ino) => session.call('reportMove', { ino, id: move.id, cursor: this.cursor }));
+    const reporting = new Repeater(REPORT_MS, report, () => {});
+    const end = (usage: { id: number; allocatedBytes: number }[] | null): Promise<void> =>
+      file.ask((session, ino) =>
+        session.change('endMove', { ino, id: move.id, generation: state.generation, trimSeq: state.trimSeq, usage }),
+      );
+    this.cursor = move.cursor;
+    reporting.soon(REPORT_MS);
+    try {
+      const watched = await copier.watch();
+      if (move.basis !== basisOf(state) || (resumed && !watched))
+        throw new FsError('ECANCELED', 'the earlier work cannot be trusted');
+      await copier.claim(move.cursor > 0).catch((error: unknown) => {
+        throw codeOf(error) === 'EUCLEAN' ? new FsError('ECANCELED', 'the earlier work is lost') : error;
+      });
+      await this.copyOnce(copier);
+      await this.catchUp(copier);
+      await end(await copier.sync());
+    } catch (error) {
+      await (options.signal?.aborted ? report() : end(null)).catch(() => {});
+      throw error;
+    } finally {
+      await reporting.stop();
+    }
+  }
+
+  private async copyOnce(copier: Copier): Promise<void> {
+    const { bytesPerSecond = Infinity, onProgress, signal } = this.options;
+    const pieceBytes = Math.max(
+      BLOCK_BYTES,
+      Math.min(REQUEST_BYTES, 2 ** Math.floor(Math.log2(bytesPerSecond / COPIES_AT_ONCE / 4))),
+    );
+    const startMs = performance.now();
+    let copiedBytes = 0;
+    for (let from = Math.max(this.cursor, copier.firstOffset); from < MAX_FILE_BYTES; from = this.cursor) {
+      signal?.throwIfAborted();
+      const found = await copier.nextData(from);
+      if (found === Infinity) return;
+      const offset = found - (found % BLOCK_BYTES);
+      const pieces = Array.from({ length: COPIES_AT_ONCE }, (_, index) => ({
+        offset: offset + index * pieceBytes,
+        length: pieceBytes,
+      }));
+      const inFile = pieces
+        .filter((piece) => piece.offset < MAX_FILE_BYTES)
+        .map((piece) => ({ ...piece, length: Math.min(pieceBytes, MAX_FILE_BYTES + 1 - piece.offset) }));
+      for (const bytes of await settleAll(inFile.map((piece) => copier.copy(piece, false)))) copiedBytes += bytes;
+      this.cursor = Math.min(MAX_FILE_BYTES, offset + COPIES_AT_ONCE * pieceBytes);
+      onProgress?.(this.cursor);
+      const aheadMs = startMs + (1000 * copiedBytes) / bytesPerSecond - performance.now();
+      if (aheadMs > 0) await sleep(aheadMs);
+    }
+  }
+
+  private async catchUp(copier: Copier): Promise<void> {
+    const copyAll = async (ranges: Range[]): Promise<number> => {
+      for (let at = 0; at < ranges.length; at += 2 * COPIES_AT_ONCE) {
+        await settleAll(ranges.slice(at, at + 2 * COPIES_AT_ONCE).map((range) => copier.copy(range, true)));
+      }
+      return ranges.length;
+    };
+    // Syncing now leaves little to sync while the writers wait.
+    await copier.sync();
+    for (let round = 0; round < MAX_ROUNDS && (await copyAll(await copier.changes())) > FEW_CHANGES; round++);
+    await copier.fenceSources();
+    await copyAll(await copier.changes());
+  }
+}

@@ -1,0 +1,179 @@
+import type { NamespaceCalls } from '../../wire/calls/metadata.js';
+import type { Args } from '../../wire/calls/table.js';
+import type { Abandonable } from '../../wire/cluster-link.js';
+import { codeOf, FsError } from '../../wire/errno.js';
+import type { ByteString } from '../../wire/model/basics.js';
+import { isRegular, MAX_FILE_BYTES, S_IFREG, type Attr } from '../../wire/model/inode.js';
+import type { AttributeCache, Cached } from './attribute-cache.js';
+import type { Handle } from './files/handle.js';
+import type { OpenFile } from './files/open-file.js';
+import type { OpenFiles } from './files/open-files.js';
+import type { Session } from './session.js';
+
+/** Attributes with this client's own writes in them. */
+export interface Found {
+  attr: Attr;
+  /** For how much longer a driver may keep them. */
+  validMs: number;
+}
+
+export interface NewInode {
+  mode: number;
+  uid: number;
+  gid: number;
+  rdev?: number;
+  target?: ByteString;
+}
+
+export type AttrChanges = Omit<Args<NamespaceCalls, 'setattr'>, 'ino' | 'once'>;
+
+/** Names and attributes, by inode number. Permissions are the driver's to check. */
+export class Namespace {
+  constructor(
+    private readonly session: Session,
+    private readonly cache: AttributeCache,
+    private readonly files: OpenFiles,
+  ) {}
+
+  /** Always asks. */
+  async lookup(ino: number, name: ByteString, caller?: Abandonable): Promise<Found | undefined> {
+    for (;;) {
+      const askedAtMs = performance.now();
+      const entry = await this.session.call('lookup', { ino, name }, caller);
+      if (!entry) return undefined;
+      if (entry.attr) return this.note(entry.attr, askedAtMs);
+      try {
+        return this.note(await this.session.call('getattr', { ino: entry.ino }, caller), askedAtMs);
+      } catch (error) {
+        // It was removed between the two calls, and the name may be another's by now.
+        if (codeOf(error) !== 'ESTALE' || (await this.session.call('lookup', { ino, name }, caller))?.ino === entry.ino)
+          throw error;
+      }
+    }
+  }
+
+  cached(ino: number): Found | undefined {
+    const last = this.cache.last(ino);
+    return last && this.cache.leftMs(last) > 0 ? this.found(last) : undefined;
+  }
+
+  /** Always asks. */
+  async getattr(ino: number, caller?: Abandonable): Promise<Found> {
+    const askedAtMs = performance.now();
+    try {
+      return this.note(await this.session.call('getattr', { ino }, caller), askedAtMs);
+    } catch (error) {
+      // A directory or FIFO that we have removed may still be open, which only the kernel knows.
+      const last = this.cache.last(ino);
+      if (codeOf(error) === 'ESTALE' && last?.attr.nlink === 0) return this.found(last);
+      throw error;
+    }
+  }
+
+  async setattr(ino: number, changes: AttrChanges, caller?: Abandonable): Promise<Found> {
+    if ((changes.size ?? 0) > MAX_FILE_BYTES) throw new FsError('EFBIG');
+    const apply = async (file: OpenFile | undefined): Promise<Found> => {
+      // Earlier writes must not come later and undo a size or a time.
+      await file?.publish();
+      const askedAtMs = performance.now();
+      const { attr, file: state } = await this.session.change('setattr', { ino, ...changes }, caller);
+      if (!file || !state) return this.note(attr, askedAtMs);
+      file.placed.adopt({ attr, file: state }, askedAtMs);
+      await file.trim(caller);
+      return this.note(file.placed.attr, askedAtMs);
+    };
+    const open = this.files.get(ino);
+    return changes.size === undefined || open?.writers ? apply(open) : this.files.using(ino, true, apply);
+  }
+
+  async make(ino: number, name: ByteString, inode: NewInode, caller?: Abandonable): Promise<Found> {
+    const askedAtMs = performance.now();
+    const { attr, parent } = await this.session.change(
+      'create',
+      { ino, name, rdev: 0, target: null, ...inode, write: false },
+      caller,
+    );
+    this.note(parent, askedAtMs);
+    return this.note(attr, askedAtMs);
+  }
+
+  /** Makes a regular file and opens it, in one round trip. */
+  async create(
+    ino: number,
+    name: ByteString,
+    { mode, uid, gid }: NewInode,
+    write: boolean,
+    caller?: Abandonable,
+  ): Promise<Found & { handle: Handle }> {
+    const askedAtMs = performance.now();
+    const args = { ino, name, mode: S_IFREG | (mode & 0o7777), uid, gid, rdev: 0, target: null, write };
+    const { attr, file, parent, learner } = await this.session.change('create', args, caller);
+    if (!file) throw new FsError('EIO', 'the new file has no layout');
+    this.note(parent, askedAtMs);
+    const handle = this.files.attach({ attr, file, learner }, askedAtMs, { uid, write });
+    return { attr, validMs: this.cache.leftMs({ askedAtMs }), handle };
+  }
+
+  async link(target: number, ino: number, name: ByteString, caller?: Abandonable): Promise<Found> {
+    const askedAtMs = performance.now();
+    const { attr, parent } = await this.session.change('link', { ino, name, target }, caller);
+    this.note(parent, askedAtMs);
+    return this.note(attr, askedAtMs);
+  }
+
+  /** Returns the attributes of the inode that has lost the name. */
+  async remove(ino: number, name: ByteString, directory: boolean, caller?: Abandonable): Promise<Attr> {
+    const askedAtMs = performance.now();
+    const { attr, parent } = await this.session.change('remove', { ino, name, directory }, caller);
+    this.note(parent, askedAtMs);
+    return this.note(attr, askedAtMs).attr;
+  }
+
+  /** Returns the attributes of all the inodes that have changed. */
+  async rename(args: Omit<Args<NamespaceCalls, 'rename'>, 'once'>, caller?: Abandonable): Promise<Attr[]> {
+    const askedAtMs = performance.now();
+    const { changed } = await this.session.change('rename', args, caller);
+    return changed.map((attr) => this.note(attr, askedAtMs).attr);
+  }
+
+  readlink(ino: number, caller?: Abandonable): Promise<ByteString> {
+    return this.session.call('readlink', { ino }, caller);
+  }
+
+  async getXattr(ino: number, name: ByteString, caller?: Abandonable): Promise<Buffer | null> {
+    return this.cached(ino)?.attr.xattrs === 0 ? null : this.session.call('getXattr', { ino, name }, caller);
+  }
+
+  async listXattrs(ino: number, caller?: Abandonable): Promise<ByteString[]> {
+    return this.cached(ino)?.attr.xattrs === 0 ? [] : this.session.call('listXattrs', { ino }, caller);
+  }
+
+  /** A null value removes the attribute. */
+  async setXattr(
+    ino: number,
+    name: ByteString,
+    value: Buffer | null,
+    flags: number,
+    caller?: Abandonable,
+  ): Promise<void> {
+    await this.files.get(ino)?.publish();
+    const askedAtMs = performance.now();
+    this.note(await this.session.change('setXattr', { ino, name, value, flags }, caller), askedAtMs);
+  }
+
+  /** Makes every change of names so far survive a power cut. */
+  async sync(ino: number, caller?: Abandonable): Promise<void> {
+    await this.session.call('sync', { ino }, caller);
+  }
+
+  note(attr: Attr, askedAtMs: number): Found {
+    this.files.get(attr.ino)?.placed.hear(attr);
+    if (attr.nlink === 0 && isRegular(attr) && attr.allocatedBytes > 0) this.files.room.noteDeletion();
+    return this.found(this.cache.note(attr, askedAtMs));
+  }
+
+  private found(cached: Cached): Found {
+    const { attr } = cached;
+    return { attr: this.files.get(attr.ino)?.overlay(attr) ?? attr, validMs: this.cache.leftMs(cached) };
+  }
+}

@@ -1,0 +1,144 @@
+import { filesetOf, ownerOfFileset } from '../../policy/filesets.js';
+import { clientCalls, clusterCalls } from '../../wire/calls/cluster.js';
+import { namespaceCalls, type NamespaceCalls } from '../../wire/calls/metadata.js';
+import type { Args, Result } from '../../wire/calls/table.js';
+import { ClusterLink, type Abandonable, type LinkOptions } from '../../wire/cluster-link.js';
+import { serve } from '../../wire/connection.js';
+import { FsError } from '../../wire/errno.js';
+import { fromByteString } from '../../wire/model/basics.js';
+import { ROOT_INO } from '../../wire/model/inode.js';
+import type { Peer } from '../../wire/peer.js';
+import { Repeater, Signal, within } from '../../wire/timing.js';
+
+const SLOTS = 256;
+const RENEWALS_PER_LEASE = 5;
+const ANSWER_MS = 2000;
+const MAX_PATH_DEPTH = 2048;
+
+type Name = keyof NamespaceCalls;
+type Changing = { [N in Name]: Args<NamespaceCalls, N> extends { once: unknown } ? N : never }[Name];
+
+export interface SessionEvents {
+  /** Which of these files are open here. See `clientCalls.holds`. */
+  holds(files: Args<typeof clientCalls, 'holds'>): number[];
+  /** The lease has ended, and with it this client's locks. */
+  lapsed(): void;
+}
+
+/** A client's lease on the metadata servers, and its calls to them. */
+export class Session {
+  readonly name: string;
+  readonly link: ClusterLink;
+  private readonly renewing: Repeater;
+  private readonly freeSlots = Array.from({ length: SLOTS }, (_, index) => SLOTS - 1 - index);
+  private readonly slotFreed = new Signal();
+  private owners = { placedEpoch: 0, byFileset: new Map<number, string | undefined>() };
+  private incarnations = '';
+  private seq = 0;
+
+  constructor(
+    options: LinkOptions,
+    private readonly events: SessionEvents,
+  ) {
+    const service = serve(clientCalls, {
+      newView: (view) => (this.link.adopt(view), null),
+      // The reply to an open may have come just before, and must count.
+      holds: (files) => new Promise(setImmediate).then(() => events.holds(files)),
+    });
+    this.name = options.endpoint.identity.name;
+    this.link = new ClusterLink({ ...options, service });
+    this.renewing = new Repeater(
+      ANSWER_MS,
+      () => this.renew(),
+      () => {},
+    );
+  }
+
+  /** Fails at once if no metadata server answers. */
+  async start(): Promise<void> {
+    await this.link.refresh();
+    await this.renew();
+    this.renewing.soon(ANSWER_MS / 4);
+  }
+
+  /** For a call that may safely run twice. */
+  call<N extends Exclude<Name, Changing>>(
+    name: N,
+    args: Args<NamespaceCalls, N>,
+    caller?: Abandonable,
+  ): Promise<Result<NamespaceCalls, N>> {
+    return this.link.persist(() => this.ownerOf(args.ino).call(namespaceCalls, name, args), caller);
+  }
+
+  /** For a call that must apply once, however often it is sent. */
+  async change<N extends Changing>(
+    name: N,
+    args: Omit<Args<NamespaceCalls, N>, 'once'> & { ino: number },
+    caller?: Abandonable,
+  ): Promise<Result<NamespaceCalls, N>> {
+    let slot: number | undefined;
+    while ((slot = this.freeSlots.pop()) === undefined) await this.slotFreed.wait();
+    const seq = ++this.seq;
+    const send = (repeated: boolean): Promise<Result<NamespaceCalls, N>> =>
+      this.ownerOf(args.ino).call(namespaceCalls, name, { ...args, once: { slot, seq, repeated } } as Args<
+        NamespaceCalls,
+        N
+      >);
+    try {
+      return await this.link.persist(send, caller);
+    } finally {
+      this.freeSlots.push(slot);
+      this.slotFreed.notify();
+    }
+  }
+
+  /** The path under which the inode was last linked, for messages. */
+  async pathOf(ino: number): Promise<string> {
+    const names: string[] = [];
+    try {
+      while (ino !== ROOT_INO && names.length < MAX_PATH_DEPTH) {
+        const { parent, name } = await this.call('describe', { ino });
+        names.unshift(fromByteString(name));
+        ino = parent;
+      }
+    } catch {
+      return [`(inode ${ino})`, ...names].join('/');
+    }
+    return `/${names.join('/')}`;
+  }
+
+  async close(): Promise<void> {
+    await this.renewing.stop();
+    if (this.incarnations) await this.toAll((peer) => peer.call(clusterCalls, 'goodbye', null));
+    this.link.close();
+  }
+
+  private ownerOf(ino: number): Peer {
+    const { placement, placedEpoch } = this.link.view;
+    if (placedEpoch !== this.owners.placedEpoch || this.owners.byFileset.size > 100_000)
+      this.owners = { placedEpoch, byFileset: new Map() };
+    const fileset = filesetOf(ino);
+    let owner = this.owners.byFileset.get(fileset);
+    if (owner === undefined) this.owners.byFileset.set(fileset, (owner = ownerOfFileset(placement, fileset)));
+    if (owner === undefined) throw new FsError('ERETRY', 'no metadata server is active');
+    return this.link.member(owner);
+  }
+
+  private toAll<T>(send: (peer: Peer) => Promise<T>): Promise<(T | undefined)[]> {
+    const alive = this.link.view.members.filter((member) => member.alive);
+    return Promise.all(alive.map((member) => within(ANSWER_MS, send(this.link.members.get(member)))));
+  }
+
+  /** Returns the time until the next renewal. */
+  private async renew(): Promise<number> {
+    const { link } = this;
+    const asked = link.view.members.map(({ incarnation }) => incarnation).join();
+    const answers = await this.toAll((peer) => peer.call(clusterCalls, 'renew', { knownEpoch: link.view.epoch }));
+    for (const answer of answers) link.adopt(answer?.view ?? null);
+    if (answers.some((answer) => answer?.lapsed)) this.events.lapsed();
+    if (answers.includes(undefined) || answers.length === 0) await within(ANSWER_MS, link.refresh());
+    this.incarnations = link.view.members.map(({ incarnation }) => incarnation).join();
+    const periodMs = (1000 * link.view.settings.clientLeaseSeconds) / RENEWALS_PER_LEASE;
+    return answers.includes(undefined) || asked !== this.incarnations ? Math.min(periodMs, ANSWER_MS / 4) : periodMs;
+  }
+}

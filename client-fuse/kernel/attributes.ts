@@ -1,0 +1,94 @@
+import { BLOCK_BYTES } from '../../policy/layout.js';
+import { FsError } from '../../wire/errno.js';
+import { MAX_NAME_BYTES } from '../../wire/model/inode.js';
+import type { AttrChanges, Found } from '../core/namespace.js';
+import type { Context, Handler } from './context.js';
+import type { Request } from './device.js';
+import { attrOut, FATTR, readTime, writeU64, zeroed } from './protocol.js';
+
+/** The cluster has no limit that `df -i` could show. */
+const INODES = 2 ** 40;
+
+function replyWithAttr(request: Request, { nodes }: Context, found: Found): void {
+  const node = nodes.get(request.ino);
+  if (node) node.toldVersion = found.attr.version;
+  request.reply(attrOut(found));
+}
+
+export const getattr: Handler = (request, context) => {
+  const { namespace, files } = context.client;
+  const reply = (found: Found): void => {
+    const { nlink, nameVersion } = found.attr;
+    // Another client has deleted or replaced the file, so the kernel should look its name up again.
+    if (nlink === 0 && !files.get(request.ino) && nameVersion !== context.nodes.get(request.ino)?.nameVersion)
+      throw new FsError('ESTALE');
+    replyWithAttr(request, context, found);
+  };
+  const cached = namespace.cached(request.ino);
+  return cached ? reply(cached) : namespace.getattr(request.ino, request).then(reply);
+};
+
+export const setattr: Handler = async (request, context) => {
+  const valid = request.u32(0);
+  const times = request.bytes(32, 36);
+  const changes: AttrChanges = {};
+  if (valid & FATTR.SIZE) changes.size = request.u64(16);
+  if (valid & FATTR.ATIME) changes.atimeNs = valid & FATTR.ATIME_NOW ? 'now' : readTime(times, 0, 24);
+  if (valid & FATTR.MTIME) changes.mtimeNs = valid & FATTR.MTIME_NOW ? 'now' : readTime(times, 8, 28);
+  if (valid & FATTR.MODE) changes.mode = request.u32(68);
+  if (valid & FATTR.UID) changes.uid = request.u32(76);
+  if (valid & FATTR.GID) changes.gid = request.u32(80);
+  if (valid & FATTR.KILL_SUIDGID) changes.dropSetId = true;
+  replyWithAttr(request, context, await context.client.namespace.setattr(request.ino, changes, request));
+};
+
+export const statfs: Handler = async (request, { client }) => {
+  const { totalBytes, usedBytes, freeBytes } = await client.servers.totalSpace();
+  const out = zeroed(80);
+  const blocks = [totalBytes, totalBytes - usedBytes, freeBytes].map((bytes) => Math.floor(bytes / BLOCK_BYTES));
+  for (const [index, count] of [...blocks, INODES, INODES].entries()) writeU64(out, 8 * index, count);
+  for (const [index, bytes] of [BLOCK_BYTES, MAX_NAME_BYTES, BLOCK_BYTES].entries())
+    out.writeUInt32LE(bytes, 40 + 4 * index);
+  request.reply(out);
+};
+
+/** With a `size` of 0, the caller asks only how much there is. */
+function replyWithValue(request: Request, size: number, value: Buffer): void {
+  if (size === 0) {
+    const out = zeroed(8);
+    out.writeUInt32LE(value.length);
+    request.reply(out);
+  } else if (value.length > size) throw new FsError('ERANGE');
+  else request.reply(value);
+}
+
+/** An ACL that was stored but not enforced would be worse than none. */
+function xattrName(request: Request, at: number): string {
+  const name = request.name(at);
+  if (!/^(user|trusted|security)\./.test(name)) throw new FsError('EOPNOTSUPP');
+  return name;
+}
+
+export const getxattr: Handler = async (request, { client }) => {
+  const size = request.u32(0);
+  const value = await client.namespace.getXattr(request.ino, xattrName(request, 8), request);
+  if (!value) throw new FsError('ENODATA');
+  replyWithValue(request, size, value);
+};
+
+export const listxattr: Handler = async (request, { client }) => {
+  const size = request.u32(0);
+  const names = (await client.namespace.listXattrs(request.ino, request)).filter(
+    (name) => request.uid === 0 || !name.startsWith('trusted.'),
+  );
+  replyWithValue(request, size, Buffer.from(names.map((name) => `${name}\0`).join(''), 'latin1'));
+};
+
+export const setxattr: Handler = (request, { client }) => {
+  const name = xattrName(request, 8);
+  const value = Buffer.from(request.bytes(8 + name.length + 1, request.u32(0)));
+  return client.namespace.setXattr(request.ino, name, value, request.u32(4), request);
+};
+
+export const removexattr: Handler = (request, { client }) =>
+  client.namespace.setXattr(request.ino, xattrName(request, 0), null, 0, request);

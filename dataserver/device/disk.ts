@@ -1,0 +1,101 @@
+import { RWF_NOWAIT } from '../../wire/native.js';
+import { Recent } from '../../wire/recent.js';
+import { warm } from '../objects/blocks.js';
+import { SEGMENT_BYTES } from '../objects/format.js';
+import type { Objects } from '../objects/objects.js';
+import type { Accounts } from './accounts.js';
+import type { Device, Job } from './device.js';
+import type { Scheduler } from './scheduler.js';
+import { Writeback } from './writeback.js';
+
+/** A segment that was fetched this long ago may have left the cache. */
+const FETCHED_MS = 2000;
+const SEGMENTS_AHEAD = 2;
+
+/** A real device behind the page cache. Only what has to wait for it passes the fair queue. */
+export class Disk implements Device {
+  private readonly writeback = new Writeback();
+  private readonly fetches = new Recent<string, { done: Promise<unknown>; expiresMs: number }>(1000);
+  private missedAtMs = -Infinity;
+  private freeAtMs = 0;
+  private disturbedAtMs = 0;
+
+  constructor(
+    private readonly objects: Objects,
+    private readonly scheduler: Scheduler,
+    private readonly accounts: Accounts,
+  ) {}
+
+  async read<T>(job: Job, stream: boolean, attempt: (flags: number) => T | undefined): Promise<T | undefined> {
+    const cached = attempt(RWF_NOWAIT);
+    if (cached === undefined) this.missedAtMs = performance.now();
+    const fetched = stream && performance.now() - this.missedAtMs < FETCHED_MS ? this.fetchSegments(job) : undefined;
+    if (cached !== undefined) return cached;
+    const late = fetched && (await fetched.then(() => attempt(RWF_NOWAIT)));
+    if (late !== undefined) return late;
+    await this.fetch(job, !fetched);
+    return attempt(0);
+  }
+
+  write<T>(job: Job, apply: () => T): T | Promise<T> {
+    const write = (): T => {
+      const result = apply();
+      this.disturbedAtMs = performance.now();
+      this.writeback.note(job);
+      return result;
+    };
+    if (!this.writeback.full) return write();
+    return this.scheduler.run(job.uid, job.costSeconds, () => this.writeback.room().then(write));
+  }
+
+  /** A stream is read in whole segments, so that many streams do not make a disk seek. Resolves with the job's own. */
+  private fetchSegments(job: Job): Promise<unknown> {
+    const first = Math.floor(job.offset / SEGMENT_BYTES);
+    const last = Math.floor((job.offset + job.length - 1) / SEGMENT_BYTES);
+    const own: Promise<unknown>[] = [];
+    for (
+      let index = first;
+      index <= last + SEGMENTS_AHEAD && index * SEGMENT_BYTES < job.object.header.length;
+      index++
+    ) {
+      const done = this.fetchSegment(job, index);
+      if (index <= last) own.push(done);
+    }
+    return Promise.all(own);
+  }
+
+  private fetchSegment(job: Job, index: number): Promise<unknown> {
+    const { path, header } = job.object;
+    const key = `${path}/${index}`;
+    const known = this.fetches.get(key);
+    if (known && performance.now() < known.expiresMs) return known.done;
+    const offset = index * SEGMENT_BYTES;
+    const length = Math.min(SEGMENT_BYTES, header.length - offset);
+    const costSeconds = this.accounts.secondsFor('read', 'random', length);
+    const fetched = this.objects.use(
+      header,
+      false,
+      (object) => object && this.fetch({ ...job, object, offset, length, costSeconds, access: 'random' }, true),
+    );
+    const done = fetched.catch(() => {});
+    this.fetches.set(key, { done, expiresMs: Infinity });
+    void done.then(() => this.fetches.set(key, { done, expiresMs: performance.now() + FETCHED_MS }));
+    return done;
+  }
+
+  private fetch({ object, offset, length, uid, access, costSeconds }: Job, telling: boolean): Promise<void> {
+    return this.scheduler.run(uid, costSeconds, async () => {
+      const startMs = performance.now();
+      const { idle } = performance.eventLoopUtilization();
+      await warm(object.fd, offset, length);
+      const nowMs = performance.now();
+      // A time says something about the device only if writes did not compete for it, nor we for the processor.
+      if (this.writeback.flushing > 0 || this.objects.durability.syncing > 0) this.disturbedAtMs = nowMs;
+      const waited = performance.eventLoopUtilization().idle - idle > 0.8 * (nowMs - startMs);
+      const seconds = (nowMs - Math.max(startMs, this.freeAtMs)) / 1000;
+      if (telling && waited && startMs - this.disturbedAtMs > FETCHED_MS)
+        this.accounts.observe('read', access, length, seconds);
+      this.freeAtMs = nowMs;
+    });
+  }
+}

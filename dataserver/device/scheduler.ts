@@ -1,0 +1,47 @@
+import { BACKGROUND_WEIGHT, DEFAULT_WEIGHT } from '../../policy/dam/allocation.js';
+import { FairQueue } from '../../policy/dam/fair-queue.js';
+import { BACKGROUND_UID } from '../../wire/calls/data.js';
+
+/**
+ * DAM's queue in front of the device. It lets in only as much work as keeps the device busy, because what the
+ * kernel has been given is served in the kernel's order.
+ */
+export class Scheduler {
+  private readonly queue = new FairQueue<() => void>();
+  private running = 0;
+  private runningSeconds = 0;
+
+  /** Work is let in while less than `depthSeconds` of it, and fewer than `depth` jobs, are under way. */
+  constructor(
+    private readonly depth: number,
+    private readonly depthSeconds: number,
+  ) {
+    this.setWeights([]);
+  }
+
+  /** Null serves in order of arrival. */
+  setWeights(weights: readonly (readonly [number, number])[] | null): void {
+    this.queue.enabled = weights !== null;
+    this.queue.setWeights(new Map([...(weights ?? []), [BACKGROUND_UID, BACKGROUND_WEIGHT]]), DEFAULT_WEIGHT);
+  }
+
+  run<T>(uid: number, costSeconds: number, work: () => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const finish = (): void => {
+        this.runningSeconds = --this.running === 0 ? 0 : this.runningSeconds - costSeconds;
+        this.dispatch();
+      };
+      this.queue.push(uid, costSeconds, () => {
+        this.running++;
+        this.runningSeconds += costSeconds;
+        void work().then(resolve, reject).then(finish);
+      });
+      this.dispatch();
+    });
+  }
+
+  private dispatch(): void {
+    while (this.queue.size > 0 && this.running < this.depth && this.runningSeconds < this.depthSeconds)
+      this.queue.shift()?.();
+  }
+}

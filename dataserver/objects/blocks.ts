@@ -1,0 +1,97 @@
+import { read } from 'node:fs';
+import { promisify } from 'node:util';
+import { firstBytes, skipBytes, totalBytes } from '../../wire/buffers.js';
+import { checked, ERRNO, FsError } from '../../wire/errno.js';
+import { native, SEEK_DATA, SEEK_HOLE } from '../../wire/native.js';
+import {
+  dataPosition,
+  offsetAt,
+  PAGE_BYTES,
+  SEGMENT_BYTES,
+  segmentEnd,
+  STRIDE_BYTES,
+  sumsBytes,
+  sumsPosition,
+} from './format.js';
+
+/** Reads and writes of whole blocks and their sums in an object's file. */
+
+const readAsync = promisify(read);
+/** Takes what is read only to bring it into the page cache. */
+let sink: Buffer | undefined;
+
+export function writeFully(fd: number, buffers: readonly Buffer[], position: number): void {
+  for (let left = totalBytes(buffers); ;) {
+    const count = checked(native.pwritev(fd, buffers, position), 'write');
+    if ((left -= count) === 0) return;
+    buffers = skipBytes(buffers, count);
+    position += count;
+  }
+}
+
+function readFully(fd: number, into: Buffer, position: number, flags: number): boolean {
+  const count = native.pread(fd, into, position, flags);
+  if (count === into.length) return true;
+  if (flags !== 0) return false;
+  throw new FsError(
+    'EUCLEAN',
+    count === -ERRNO.EIO ? 'the device cannot read the object' : 'the object has been cut short',
+  );
+}
+
+/** With RWF_NOWAIT in `flags`, returns false if the page cache does not have it all. */
+export function readBlocks(fd: number, offset: number, data: Buffer, sums: Buffer, flags = 0): boolean {
+  for (let done = 0; done < data.length;) {
+    const at = offset + done;
+    const end = Math.min(data.length, segmentEnd(at) - offset);
+    const whole = end - done === data.length;
+    if (!readFully(fd, whole ? sums : sums.subarray(sumsBytes(done), sumsBytes(end)), sumsPosition(at), flags))
+      return false;
+    if (!readFully(fd, whole ? data : data.subarray(done, end), dataPosition(at), flags)) return false;
+    done = end;
+  }
+  return true;
+}
+
+export function writeBlocks(fd: number, offset: number, data: readonly Buffer[], sums: Buffer): void {
+  while (sums.length > sumsBytes(segmentEnd(offset) - offset)) {
+    const bytes = segmentEnd(offset) - offset;
+    writeBlocks(fd, offset, firstBytes(data, bytes), sums.subarray(0, sumsBytes(bytes)));
+    [offset, data, sums] = [offset + bytes, skipBytes(data, bytes), sums.subarray(sumsBytes(bytes))];
+  }
+  writeFully(fd, data, dataPosition(offset));
+  writeFully(fd, [sums], sumsPosition(offset));
+}
+
+/** Brings blocks and their sums into the page cache, off the event loop. A failure shows in the read that follows. */
+export async function warm(fd: number, offset: number, length: number): Promise<void> {
+  sink ??= Buffer.allocUnsafeSlow(STRIDE_BYTES);
+  for (let at = offset; at < offset + length; at = segmentEnd(at)) {
+    const page = Math.floor(at / SEGMENT_BYTES) * STRIDE_BYTES;
+    const from = at % SEGMENT_BYTES === 0 ? page : dataPosition(at);
+    const to = dataPosition(Math.min(offset + length, segmentEnd(at)) - 1) + 1;
+    const parts =
+      from === page
+        ? [[from, to]]
+        : [
+            [page, page + PAGE_BYTES],
+            [from, to],
+          ];
+    for (const [start = 0, end = 0] of parts) await readAsync(fd, sink, 0, end - start, start).catch(() => {});
+  }
+}
+
+/** The first offset from `offset` on that has data, or Infinity. */
+export function nextData(fd: number, offset: number): number {
+  for (;;) {
+    const position = native.lseek(fd, dataPosition(offset), SEEK_DATA);
+    if (position === -ERRNO.ENXIO) return Infinity;
+    offset = offsetAt(checked(position, 'seek'));
+    if (position % STRIDE_BYTES >= PAGE_BYTES) return offset;
+  }
+}
+
+export function nextHole(fd: number, offset: number): number {
+  const position = native.lseek(fd, dataPosition(offset), SEEK_HOLE);
+  return position === -ERRNO.ENXIO ? offset : offsetAt(checked(position, 'seek'));
+}

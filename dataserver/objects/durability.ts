@@ -1,0 +1,94 @@
+import { fdatasync, fstatSync, ftruncateSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { promisify } from 'node:util';
+import type { ObjectName } from '../../wire/calls/cluster.js';
+import { sumsOf } from '../../wire/checksums.js';
+import { native } from '../../wire/native.js';
+import type { DataDirectory } from '../directory.js';
+import { warm, writeFully } from './blocks.js';
+import {
+  ceilBlock,
+  dataPosition,
+  fileBytes,
+  floorBlock,
+  offsetAt,
+  segmentEnd,
+  sumsPosition,
+  SUSPECT,
+} from './format.js';
+import type { ObjectFile } from './object.js';
+
+const syncData = promisify(fdatasync);
+
+/**
+ * Keeps sums true through power cuts. An object's header says that it is dirty before any synced block is
+ * overwritten, and until it has been left alone for a while. Only dirty objects are summed afresh after a cut.
+ */
+export class Durability {
+  /** By path, those changed longest ago first. */
+  readonly dirty = new Map<string, ObjectName & { changedAtMs: number }>();
+  /** How many syncs are running. */
+  syncing = 0;
+  private readonly marking = new Map<ObjectFile, Promise<void>>();
+  private readonly named = new WeakSet<ObjectFile>();
+
+  constructor(private readonly directory: DataDirectory) {}
+
+  /** What a new object's header starts with. Until it is synced, it has nothing to lose. */
+  get firstEpoch(): number {
+    return this.directory.inMemory ? 0 : this.directory.powerEpoch;
+  }
+
+  /** The object may be changed from `offset` on once the promise, if there is one, has resolved. */
+  beforeChange(object: ObjectFile, offset: number): Promise<void> | undefined {
+    if (this.directory.inMemory) return undefined;
+    this.remember(object);
+    const { dirtyEpoch, dirtyFrom } = object.header;
+    if (dirtyEpoch !== 0 && offset >= dirtyFrom) return this.marking.get(object);
+    object.update({ dirtyEpoch: this.directory.powerEpoch, dirtyFrom: dirtyEpoch === 0 ? floorBlock(offset) : 0 });
+    const marked = this.sync(object).finally(() => this.marking.get(object) === marked && this.marking.delete(object));
+    this.marking.set(object, marked);
+    return marked;
+  }
+
+  remember({ path, header }: ObjectFile): void {
+    this.dirty.delete(path);
+    this.dirty.set(path, { ino: header.ino, object: header.object, changedAtMs: performance.now() });
+  }
+
+  /** Makes the object and its name survive a power cut. */
+  async sync(object: ObjectFile): Promise<void> {
+    if (this.directory.inMemory) return;
+    this.syncing++;
+    try {
+      await syncData(object.fd);
+      if (this.named.has(object)) return;
+      const bucket = await open(dirname(object.path));
+      await bucket.sync().finally(() => bucket.close());
+      this.named.add(object);
+    } finally {
+      this.syncing--;
+    }
+  }
+
+  /** For an object that was dirty under another power epoch: whatever reached the device is its data now. */
+  async recover(object: ObjectFile): Promise<void> {
+    const { fd, header } = object;
+    const stored = ceilBlock(offsetAt(fstatSync(fd).size));
+    // What lies before `dirtyFrom` was synced, so if that is missing, it is damage.
+    const length = Math.max(stored, Math.min(header.length, header.dirtyFrom));
+    if (length === stored) ftruncateSync(fd, fileBytes(length));
+    for (let at = header.dirtyFrom; at < stored || at < segmentEnd(stored - 1); at = segmentEnd(at)) {
+      const data = Buffer.alloc(segmentEnd(at) - at);
+      await warm(fd, at, data.length);
+      native.pread(fd, data, dataPosition(at), 0);
+      const [sums, old] = [sumsOf([data]), Buffer.alloc(data.length / 1024)];
+      native.pread(fd, old, sumsPosition(at), 0);
+      if (!sums.equals(old)) writeFully(fd, [sums], sumsPosition(at));
+    }
+    await this.sync(object);
+    object.update({ length, dirtyEpoch: 0, dirtyFrom: 0, cuts: header.cuts + 1, flags: header.flags | SUSPECT });
+    await this.sync(object);
+  }
+}

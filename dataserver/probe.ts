@@ -1,0 +1,73 @@
+import { randomFillSync } from 'node:crypto';
+import { constants, rmSync } from 'node:fs';
+import { open, type FileHandle } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { DataCalls } from '../wire/calls/data.js';
+import type { Args } from '../wire/calls/table.js';
+import { codeOf, FsError } from '../wire/errno.js';
+import { alignedBuffer, FADV_DONTNEED, FADV_RANDOM, native } from '../wire/native.js';
+import type { Emulation } from './device/emulated.js';
+import type { DataDirectory } from './directory.js';
+import type { Space } from './space.js';
+
+const MAX_BYTES_IN_MEMORY = 32 << 20;
+
+/** The data server's part of the probe: it times requests to a scratch file, which has no name and so cannot be left behind. */
+export class Prober {
+  private scratch: { file: FileHandle; direct: boolean } | undefined;
+
+  constructor(
+    private readonly directory: DataDirectory,
+    private readonly space: Space,
+    private readonly emulation: Emulation | undefined,
+  ) {}
+
+  async resize(wantedBytes: number): Promise<number> {
+    const old = this.scratch;
+    this.scratch = undefined;
+    await old?.file.close();
+    if (wantedBytes === 0 || this.emulation) return wantedBytes;
+    const limit = this.directory.inMemory ? MAX_BYTES_IN_MEMORY : Infinity;
+    const bytes = Math.floor(Math.min(wantedBytes, limit, this.space.measure().freeBytes / 2) / 2 ** 20) * 2 ** 20;
+    const { file } = (this.scratch = await this.create());
+    // Allocated at once, the file is in one piece, and a random request has to seek.
+    await native.fallocateAsync(file.fd, 0, bytes, 0);
+    native.fadvise(file.fd, 0, 0, FADV_RANDOM);
+    return bytes;
+  }
+
+  async time({ write, bytes, offsets, maxSeconds }: Args<DataCalls, 'probe'>): Promise<number[]> {
+    const buffer = randomFillSync(alignedBuffer(bytes));
+    const times: number[] = [];
+    const endMs = performance.now() + 1000 * maxSeconds;
+    for (const offset of offsets) {
+      const startMs = performance.now();
+      await (this.emulation?.occupy('probe', offset, bytes) ?? this.transfer(write, buffer, offset));
+      times.push((performance.now() - startMs) / 1000);
+      if (performance.now() > endMs) break;
+    }
+    return times;
+  }
+
+  private async create(): Promise<{ file: FileHandle; direct: boolean }> {
+    const path = join(this.directory.path, 'probe');
+    const flags = constants.O_RDWR | constants.O_CREAT | constants.O_TRUNC;
+    try {
+      return { file: await open(path, flags | constants.O_DIRECT, 0o600), direct: true };
+    } catch (error) {
+      if (codeOf(error) !== 'EINVAL') throw error;
+      return { file: await open(path, flags, 0o600), direct: false };
+    } finally {
+      rmSync(path, { force: true });
+    }
+  }
+
+  private async transfer(write: boolean, buffer: Buffer, offset: number): Promise<void> {
+    if (!this.scratch) throw new FsError('EBUSY', 'another probe has ended this one; run one at a time');
+    const { file, direct } = this.scratch;
+    await (write ? file.write(buffer, 0, buffer.length, offset) : file.read(buffer, 0, buffer.length, offset));
+    if (direct) return;
+    if (write) await file.datasync();
+    native.fadvise(file.fd, offset, buffer.length, FADV_DONTNEED);
+  }
+}

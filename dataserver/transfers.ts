@@ -1,0 +1,237 @@
+import { EMPTY } from '../wire/buffers.js';
+import { MAX_OBJECT_BYTES, type DataCalls, type ObjectAccess, type Stored } from '../wire/calls/data.js';
+import type { Args, Result } from '../wire/calls/table.js';
+import { differingBlocks, SUMMED_BYTES, sumsOf } from '../wire/checksums.js';
+import { payloadPool, type Request } from '../wire/connection.js';
+import { checked, codeOf, FsError } from '../wire/errno.js';
+import { FADV_DONTNEED, FALLOC_KEEP_SIZE, native } from '../wire/native.js';
+import type { Accounts } from './device/accounts.js';
+import type { Device } from './device/device.js';
+import type { DataDirectory } from './directory.js';
+import { nextData, nextHole, readBlocks } from './objects/blocks.js';
+import { dataPosition, fileBytes, PREALLOCATED, sumsBytes, SUSPECT } from './objects/format.js';
+import type { ObjectFile } from './objects/object.js';
+import type { Objects } from './objects/objects.js';
+import type { Space } from './space.js';
+import type { Watches } from './watches.js';
+
+export interface TransferParts {
+  directory: DataDirectory;
+  objects: Objects;
+  device: Device;
+  accounts: Accounts;
+  space: Space;
+  watches: Watches;
+}
+
+/**
+ * Called at the moment of the transfer, however long that has waited. A request from a broken connection must not
+ * run: the client has repeated it, and may have gone on to write the same bytes again.
+ */
+function admit({ header }: ObjectFile, { generation, mirrored }: ObjectAccess, { connection }: Request): void {
+  if (connection.closedBecause) throw connection.closedBecause;
+  if (generation < header.fence) throw new FsError('ESTALE', 'the layout has changed');
+  if (mirrored && header.flags & SUSPECT) throw new FsError('ESUSPECT', 'the copy may have lost writes in a power cut');
+}
+
+/** The calls that read or change one object. */
+export class Transfers {
+  constructor(private readonly parts: TransferParts) {}
+
+  read(args: Args<DataCalls, 'read'>, request: Request): Promise<Buffer> {
+    return this.on(args, request, false, (object) =>
+      object ? this.readInto(object, args, args.stream, request) : EMPTY,
+    );
+  }
+
+  write(args: Args<DataCalls, 'write'>, request: Request): Promise<Stored> {
+    const { device, accounts, watches } = this.parts;
+    const { offset, sums, uid } = args;
+    const { length } = request.payload;
+    if (offset + length > MAX_OBJECT_BYTES) throw new FsError('EFBIG');
+    if (!sumsOf([request.payload], offset).equals(sums)) throw new FsError('ERETRY', 'the data was damaged on its way');
+    return this.change(args, request, offset, (object) => {
+      const job = accounts.price({ op: 'write', object, offset, length, uid });
+      const apply = (): void => {
+        admit(object, args, request);
+        this.requireRoom(object, offset, length);
+        watches.note(object.path, offset, length);
+        object.write(offset, request.payload, sums);
+      };
+      return accounts.charge(job, () => device.write(job, apply));
+    });
+  }
+
+  sync(args: ObjectAccess, request: Request): Promise<Stored> {
+    return this.on(args, request, false, async (object) => {
+      if (object && object.header.dirtyEpoch !== 0) await this.parts.objects.durability.sync(object);
+      return this.stored(object);
+    });
+  }
+
+  /** Synced, or a power cut could bring back bytes that the file no longer has. */
+  async trim(args: Args<DataCalls, 'trim'>, request: Request): Promise<Stored> {
+    const { objects } = this.parts;
+    const trim = async (object: ObjectFile | undefined): Promise<Stored> => {
+      if (object && object.header.trimSeq < args.trimSeq) {
+        const cuts = args.length < object.header.length;
+        if (cuts) await objects.durability.beforeChange(object, args.length);
+        admit(object, args, request);
+        if (object.header.trimSeq < args.trimSeq) object.trim(args.length, args.trimSeq);
+        if (cuts) await objects.durability.sync(object);
+      }
+      return this.stored(object);
+    };
+    try {
+      return await this.on(args, request, false, trim);
+    } catch (error) {
+      if (codeOf(error) !== 'EUCLEAN' || args.length > 0 || args.mirrored) throw error;
+      // Nothing of it is wanted any more, so its damage is past.
+      objects.drop(args);
+      return this.on({ ...args, mustExist: false }, request, true, trim);
+    }
+  }
+
+  punch(args: Args<DataCalls, 'punch'>, request: Request): Promise<Stored> {
+    const { watches } = this.parts;
+    return this.change(args, request, args.offset, (object) =>
+      object.punch(args.offset, args.length, (offset, length) => watches.note(object.path, offset, length)),
+    );
+  }
+
+  allocate(args: Args<DataCalls, 'allocate'>, request: Request): Promise<Stored> {
+    const { offset, length } = args;
+    return this.change(args, request, offset, async (object) => {
+      if (!this.parts.space.claim(length - Math.min(length, object.allocatedBytes))) throw new FsError('ENOSPC');
+      const from = dataPosition(offset);
+      checked(
+        await native.fallocateAsync(object.fd, from, fileBytes(offset + length) - from, FALLOC_KEEP_SIZE),
+        'allocate',
+      );
+      object.update({ flags: object.header.flags | PREALLOCATED });
+    });
+  }
+
+  seek(args: Args<DataCalls, 'seek'>, request: Request): Promise<number | null> {
+    return this.on(args, request, false, (object) => {
+      object?.requireWhole();
+      if (!object || args.offset >= object.header.length) return args.hole ? args.offset : null;
+      if (args.hole) return Math.min(object.header.length, nextHole(object.fd, args.offset));
+      const found = nextData(object.fd, args.offset);
+      return found < object.header.length ? found : null;
+    });
+  }
+
+  async mend(args: Args<DataCalls, 'mend'>, request: Request): Promise<null> {
+    const { offset, sums } = args;
+    const { payload } = request;
+    if (offset % SUMMED_BYTES !== 0 || payload.length !== SUMMED_BYTES || !sumsOf([payload]).equals(sums)) {
+      throw new FsError('EINVAL', 'not one sound block');
+    }
+    await this.change({ ...args, trimSeq: 0 }, request, offset, (object) => {
+      if (object.isSound(offset)) return;
+      object.write(offset, payload, sums);
+      this.parts.accounts.stats.mendedBlocks++;
+    });
+    return null;
+  }
+
+  fence(args: ObjectAccess, request: Request): Promise<Stored> {
+    return this.on(args, request, true, async (object) => {
+      object?.update({ fence: args.generation });
+      if (object) await this.parts.objects.durability.sync(object);
+      return this.stored(object);
+    });
+  }
+
+  check(args: Args<DataCalls, 'check'>, request: Request): Promise<Result<DataCalls, 'check'>> {
+    const { offset, length } = args;
+    if (offset === 0) this.parts.objects.reopen(args);
+    return this.on(args, request, false, async (object) => {
+      if (!object) return { badOffsets: [], sums: EMPTY, nextData: null };
+      object.requireWhole();
+      if (object.header.dirtyEpoch === 0) native.fadvise(object.fd, dataPosition(offset), length, FADV_DONTNEED);
+      const sums = await this.readInto(object, args, false, request);
+      const { reply } = request;
+      const bad = reply ? differingBlocks(sums, sumsOf([reply.buffer.subarray(0, reply.bytes)])) : [];
+      if (reply) reply.bytes = 0;
+      // Blocks that have lost their data and their sums alike would show only against the other copy.
+      const next = offset + length < object.header.length ? offset + length : null;
+      const skipTo = next !== null && sums.every((byte) => byte === 0) ? nextData(object.fd, next) : next;
+      return {
+        badOffsets: bad.map((block) => offset + block * SUMMED_BYTES),
+        sums,
+        nextData: skipTo === Infinity ? null : skipTo,
+      };
+    });
+  }
+
+  private async readInto(
+    object: ObjectFile,
+    args: Args<DataCalls, 'check'>,
+    stream: boolean,
+    request: Request,
+  ): Promise<Buffer> {
+    const { device, accounts } = this.parts;
+    const { offset, uid } = args;
+    if (offset % SUMMED_BYTES !== 0 || args.length % SUMMED_BYTES !== 0)
+      throw new FsError('EINVAL', 'not whole blocks');
+    const stored = (): number => Math.max(0, Math.min(args.length, object.header.length - offset));
+    if (stored() === 0) return EMPTY;
+    const attempt = (flags: number): Buffer | undefined => {
+      admit(object, args, request);
+      const bytes = stored();
+      const buffer = payloadPool.take(bytes);
+      const sums = Buffer.allocUnsafe(sumsBytes(bytes));
+      try {
+        if (readBlocks(object.fd, offset, buffer.subarray(0, bytes), sums, flags)) request.reply = { buffer, bytes };
+      } finally {
+        if (!request.reply) payloadPool.give(buffer);
+      }
+      return request.reply && sums;
+    };
+    const job = accounts.price({ op: 'read', object, offset, length: stored(), uid });
+    return (await accounts.charge(job, () => device.read(job, stream, attempt))) ?? EMPTY;
+  }
+
+  private on<T>(
+    args: ObjectAccess,
+    request: Request,
+    create: boolean,
+    work: (object: ObjectFile | undefined) => T | Promise<T>,
+  ): Promise<T> {
+    return this.parts.objects.use(args, create && !args.mustExist, (object) => {
+      if (!object && args.mustExist) throw new FsError('EUCLEAN', 'the object is missing');
+      if (object) admit(object, args, request);
+      // As the only good copy, it is the truth from now on.
+      if (object && object.header.flags & SUSPECT) object.update({ flags: object.header.flags & ~SUSPECT });
+      return work(object);
+    });
+  }
+
+  private change(
+    args: ObjectAccess & { trimSeq: number },
+    request: Request,
+    offset: number,
+    work: (object: ObjectFile) => void | Promise<void>,
+  ): Promise<Stored> {
+    return this.on(args, request, true, async (object) => {
+      if (!object) throw new FsError('EUCLEAN', 'the object is missing');
+      const marking = this.parts.objects.durability.beforeChange(object, offset);
+      if (marking) await marking.then(() => admit(object, args, request));
+      // The writer has seen this truncation done, so a repetition of it must not cut what follows.
+      if (args.trimSeq > object.header.trimSeq) object.update({ trimSeq: args.trimSeq });
+      await work(object);
+      return this.stored(object);
+    });
+  }
+
+  private requireRoom(object: ObjectFile, offset: number, length: number): void {
+    if (this.parts.space.claim(length) || object.header.flags & PREALLOCATED) return;
+    if (nextHole(object.fd, offset) < offset + length) throw new FsError('ENOSPC', 'the device is full');
+  }
+
+  private stored(object: ObjectFile | undefined): Stored {
+    return { allocatedBytes: object?.allocatedBytes ?? 0, cuts: object?.header.cuts ?? 0 };
+  }
+}

@@ -1,0 +1,63 @@
+import { LoadMeter, type Reading } from '../../policy/eqp/load.js';
+import { BusyClock } from '../../wire/busy-clock.js';
+import type { MemberStats } from '../../wire/model/reports.js';
+
+/** Above this, ρ/(1−ρ) says more about the measurement than about the queue. */
+const MAX_UTILISATION = 0.99;
+
+/**
+ * Measures this server's load, and emulates a slower server if asked to. An event loop's queue is in its socket
+ * buffers, where no timer sees it, so the wait is derived from the loop's utilisation. The store's time is left
+ * out, since it is the same for all servers.
+ */
+export class Meter {
+  private readonly load = new LoadMeter();
+  private readonly clock: BusyClock | undefined;
+  private readonly totals: MemberStats = { calls: 0, busySeconds: 0, latencySeconds: 0, queued: 0 };
+  private loop = performance.eventLoopUtilization();
+
+  constructor(private readonly emulatedCallsPerSecond: number | undefined) {
+    this.clock = emulatedCallsPerSecond ? new BusyClock() : undefined;
+  }
+
+  async admit(call: () => unknown): Promise<unknown> {
+    const arrivedMs = performance.now();
+    const serviceSeconds = 1 / (this.emulatedCallsPerSecond ?? Infinity);
+    this.load.arrived(arrivedMs / 1000);
+    this.totals.queued++;
+    try {
+      if (this.clock) await this.clock.occupy(serviceSeconds);
+      this.load.served(
+        this.clock ? Math.max(0, (performance.now() - arrivedMs) / 1000 - serviceSeconds) : 0,
+        serviceSeconds,
+      );
+      return await call();
+    } finally {
+      this.totals.queued--;
+      this.totals.calls++;
+      this.totals.latencySeconds += (performance.now() - arrivedMs) / 1000;
+    }
+  }
+
+  /** The load since the last call. */
+  take(): Reading {
+    const reading = this.load.take();
+    const { active, utilization } = performance.eventLoopUtilization(this.loop);
+    this.loop = performance.eventLoopUtilization();
+    if (this.clock || reading.requests === 0) return reading;
+    const serviceSeconds = active / 1000;
+    const busy = Math.min(MAX_UTILISATION, utilization);
+    // Service times cannot be told apart, and are taken to be exponential.
+    const serviceSquares = (2 * serviceSeconds ** 2) / reading.requests;
+    return { ...reading, serviceSeconds, serviceSquares, waitSeconds: (serviceSeconds * busy) / (1 - busy) };
+  }
+
+  stats(): MemberStats {
+    const { emulatedCallsPerSecond: rate, totals } = this;
+    return { ...totals, busySeconds: rate ? totals.calls / rate : performance.eventLoopUtilization().active / 1000 };
+  }
+
+  close(): void {
+    this.clock?.close();
+  }
+}

@@ -1,0 +1,29 @@
+import { addReadings, type Reading } from '../../policy/eqp/load.js';
+import type { Log } from '../../wire/log.js';
+import type { Decision } from '../../wire/model/reports.js';
+
+const KEPT_DECISIONS = 50;
+
+/** Each server's readings over one round of a controller. */
+export class Period {
+  readonly readings = new Map<string, Reading>();
+  seconds = 0;
+
+  add(readings: ReadonlyMap<string, Reading>, seconds: number): void {
+    for (const [id, reading] of readings)
+      this.readings.set(id, addReadings([reading, this.readings.get(id) ?? addReadings([])]));
+    this.seconds += seconds;
+  }
+}
+
+/** A controller's last decisions, which also go to the log. */
+export class Decisions {
+  readonly list: Decision[] = [];
+
+  constructor(private readonly log: Log) {}
+
+  add(action: string, reason: string): void {
+    this.log.info({ reason }, action);
+    if (this.list.push({ atMs: Date.now(), action, reason }) > KEPT_DECISIONS) this.list.shift();
+  }
+}

@@ -1,0 +1,89 @@
+import { decide, type ControllerState } from '../../policy/eqp/controller.js';
+import { allOnJoules, joules, type Usage } from '../../policy/eqp/energy.js';
+import { sampleOf, type Reading } from '../../policy/eqp/load.js';
+import type { Log } from '../../wire/log.js';
+import type { GovernorStatus } from '../../wire/model/reports.js';
+import type { ViewRecord } from '../membership/view-record.js';
+import type { Hooks } from './hooks.js';
+import { Decisions, Period } from './period.js';
+import { Standby } from './standby.js';
+
+/** The paper's SLA of 30 ms over its target of 20 ms. */
+const SLA_FACTOR = 1.5;
+
+/** EQP in the delegate: decides from the load which metadata servers are needed. */
+export class Power {
+  private readonly views: ViewRecord;
+  private readonly decisions: Decisions;
+  private readonly standby: Standby;
+  private readonly serviceSeconds = new Map<string, number>();
+  private readonly time = { busySeconds: 0, idleSeconds: 0, standbySeconds: 0 };
+  private period = new Period();
+  private state: ControllerState | undefined;
+  private last = { callsPerSecond: 0, waitSeconds: 0, model: '', reason: 'no period has ended yet' };
+
+  constructor(parts: { self: string; views: ViewRecord; hooks: Hooks; log: Log }) {
+    this.views = parts.views;
+    this.decisions = new Decisions(parts.log);
+    this.standby = new Standby(parts.self, parts.views, parts.hooks, this.decisions);
+  }
+
+  async step(readings: ReadonlyMap<string, Reading>, seconds: number): Promise<void> {
+    await this.standby.advance();
+    this.account(readings, seconds);
+    if (this.views.current.settings.power) return this.control(readings, seconds);
+    this.state = undefined;
+    this.last = { callsPerSecond: 0, waitSeconds: 0, model: '', reason: 'standby is off' };
+    for (const { id, state } of this.standby.states()) {
+      if (state === 'standby' || state === 'leaving') this.standby.wake(id, this.last.reason);
+    }
+  }
+
+  status(): GovernorStatus['power'] {
+    const usage: Usage = { ...this.time, suspends: this.standby.suspends, resumes: this.standby.resumes };
+    const energy = { joules: joules(usage), allOnJoules: allOnJoules(usage) };
+    return { servers: this.standby.states(), ...this.last, decisions: this.decisions.list, ...energy };
+  }
+
+  private async control(readings: ReadonlyMap<string, Reading>, seconds: number): Promise<void> {
+    const { powerSeconds, targetWaitSeconds, minServers } = this.views.current.settings;
+    this.period.add(readings, seconds);
+    const periodEnded = this.period.seconds >= powerSeconds;
+    const span = periodEnded ? this.period : { readings, seconds };
+    if (periodEnded) this.period = new Period();
+    const sample = sampleOf([...span.readings.values()], span.seconds);
+    // Of servers that are equally dispensable the busiest leaves first, so the delegate claims to be the calmest.
+    const requestsOf = (id: string): number =>
+      id === this.views.current.delegate ? -1 : (span.readings.get(id)?.requests ?? 0);
+    const servers = this.standby.states().map((server) => ({
+      ...server,
+      serviceSeconds: this.serviceSeconds.get(server.id),
+      requests: requestsOf(server.id),
+    }));
+    const { wake, standby, reason, load, model, state } = decide({ servers, sample, periodEnded }, this.state, {
+      targetWaitSeconds,
+      slaWaitSeconds: SLA_FACTOR * targetWaitSeconds,
+      minServers,
+      periodSeconds: powerSeconds,
+      wakeSeconds: this.standby.lastWakeSeconds,
+    });
+    this.state = state;
+    if (periodEnded)
+      this.last = { callsPerSecond: load.arrivalsPerSecond, waitSeconds: sample.waitSeconds, model, reason };
+    for (const id of wake) this.standby.wake(id, reason);
+    await this.standby.leave(standby, reason);
+  }
+
+  private account(readings: ReadonlyMap<string, Reading>, seconds: number): void {
+    for (const { id, state } of this.standby.states()) {
+      const { requests = 0, serviceSeconds = 0 } = readings.get(id) ?? {};
+      // With few requests, a real server's background work would count as their service.
+      if (serviceSeconds > 0.05 * seconds) this.serviceSeconds.set(id, serviceSeconds / requests);
+      if (state === 'standby') this.time.standbySeconds += seconds;
+      else if (state !== 'failed') {
+        this.time.busySeconds += Math.min(seconds, serviceSeconds);
+        this.time.idleSeconds += Math.max(0, seconds - serviceSeconds);
+      }
+    }
+  }
+}

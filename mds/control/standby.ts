@@ -1,0 +1,105 @@
+import type { PowerState } from '../../policy/eqp/controller.js';
+import { messageOf } from '../../wire/errno.js';
+import type { Member } from '../../wire/model/view.js';
+import { sleep } from '../../wire/timing.js';
+import { editMember, isServing } from '../membership/reconcile.js';
+import type { ViewRecord } from '../membership/view-record.js';
+import type { Hooks } from './hooks.js';
+import type { Decisions } from './period.js';
+
+/** A server that did not wake is left alone for this long. */
+const RETRY_MS = 300_000;
+const POLL_MS = 100;
+
+/**
+ * Takes metadata servers to standby and back. The view says only which are in standby; the steps on the way are
+ * this delegate's memory, and a new delegate starts by suspending those that still run.
+ */
+export class Standby {
+  suspends = 0;
+  resumes = 0;
+  lastWakeSeconds = 0;
+  private readonly suspending = new Map<string, Promise<void>>();
+  private readonly waking = new Set<string>();
+  private readonly failedAtMs = new Map<string, number>();
+
+  constructor(
+    private readonly self: string,
+    private readonly views: ViewRecord,
+    private readonly hooks: Hooks,
+    private readonly decisions: Decisions,
+  ) {}
+
+  /** A server that the administrator has drained is not ours to use. */
+  states(): { id: string; state: PowerState }[] {
+    const members = this.views.current.members.filter(({ duty }) => duty !== 'drained');
+    return members.map((member) => ({ id: member.id, state: this.stateOf(member) }));
+  }
+
+  /** Has ANU move the servers' file sets away. `advance` suspends them once that is done. */
+  async leave(ids: readonly string[], reason: string): Promise<void> {
+    if (ids.length === 0) return;
+    this.decisions.add(`standby: ${ids.join(', ')}`, reason);
+    await this.views.update((view) => {
+      const othersServe = view.members.some((member) => isServing(member) && !ids.includes(member.id));
+      for (const id of othersServe ? ids : []) editMember(view, id, { duty: 'standby' });
+    });
+  }
+
+  advance(): Promise<void> {
+    const { members, earlier } = this.views.current;
+    for (const member of members) {
+      const { id, duty } = member;
+      if (duty !== 'standby') this.suspending.delete(id);
+      if (this.stateOf(member) !== 'leaving' || earlier.length > 0 || id === this.self) continue;
+      this.suspends++;
+      const failed = (error: unknown): void => this.decisions.add(`could not suspend ${id}`, messageOf(error));
+      this.suspending.set(id, this.hooks.run('suspend', member).catch(failed));
+    }
+    // If all the active servers have died, one in standby that still runs has become the delegate.
+    return members.some(isServing) ? Promise.resolve() : this.activate(this.self);
+  }
+
+  wake(id: string, reason: string): void {
+    this.decisions.add(`wake: ${id}`, reason);
+    this.waking.add(id);
+    const failed = (error: unknown): void => {
+      this.failedAtMs.set(id, performance.now());
+      this.decisions.add(`${id} failed to wake`, messageOf(error));
+    };
+    void this.resume(id)
+      .catch(failed)
+      .finally(() => this.waking.delete(id));
+  }
+
+  private stateOf({ id, duty, alive }: Member): PowerState {
+    if (duty === 'active') return alive ? 'active' : 'failed';
+    if (this.waking.has(id)) return 'waking';
+    if (performance.now() - (this.failedAtMs.get(id) ?? -Infinity) < RETRY_MS) return 'failed';
+    return alive && !this.suspending.has(id) ? 'leaving' : 'standby';
+  }
+
+  private async resume(id: string): Promise<void> {
+    const startMs = performance.now();
+    const find = (): Member | undefined => this.views.current.members.find((member) => member.id === id);
+    const member = find();
+    if (member && (!member.alive || this.suspending.has(id))) {
+      await this.suspending.get(id);
+      await this.hooks.run('wake', member);
+      this.resumes++;
+    }
+    const giveUpMs = performance.now() + this.hooks.timeoutMs();
+    while (!find()?.alive) {
+      if (performance.now() > giveUpMs) throw new Error('it did not join in time');
+      await sleep(POLL_MS);
+    }
+    await this.activate(id);
+    this.lastWakeSeconds = (performance.now() - startMs) / 1000;
+  }
+
+  private async activate(id: string): Promise<void> {
+    await this.views.update((view) => {
+      if (view.members.find((member) => member.id === id)?.duty === 'standby') editMember(view, id, { duty: 'active' });
+    });
+  }
+}
