@@ -44,7 +44,7 @@ export class Prober {
       const startMs = performance.now();
       await (this.emulation?.occupy('probe', offset, bytes) ?? this.transfer(write, buffer, offset));
       times.push((performance.now() - startMs) / 1000);
-      if (performance.now() > endMs) break;
+      if (times.length > 1 && performance.now() > endMs) break;
     }
     return times;
   }

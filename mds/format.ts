@@ -6,11 +6,13 @@ import { encode, FORMAT_KEY, keys, STORE_FORMAT, VIEW_KEY } from './keys.js';
 import { encodeView } from './membership/view-record.js';
 import { newInode } from './namespace/inodes.js';
 import type { Store } from './store/contract.js';
+import { refuseUnfinishedLoad } from './store/dump.js';
 
 const stamp = z.object({ format: z.number(), cluster: z.string() });
 
 /** Refuses a store that is not this cluster's, or not in this format. */
 export async function checkStore(store: Store, cluster: string): Promise<void> {
+  await refuseUnfinishedLoad(store);
   const stored = await store.get(FORMAT_KEY);
   if (!stored) throw new Error('the store is empty; restore it with "motley store load"');
   const found = stamp.parse(JSON.parse(stored.toString()));

@@ -18,3 +18,8 @@ try {
 } catch (error) {
   process.exitCode = exitStatus(error);
 }
+// A server that failed half-way through its start, or a call to one that hangs, must not keep the process alive.
+await Promise.all(
+  [process.stdout, process.stderr].map((stream) => new Promise((resolve) => stream.write('', resolve))),
+);
+process.exit();

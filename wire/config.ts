@@ -77,6 +77,10 @@ function readFromCluster(dir: string, file: string): Buffer {
   }
 }
 
+export function requireCluster(dir: string): void {
+  readFromCluster(dir, CONFIG_FILE);
+}
+
 export function readConfig(dir: string): ClusterConfig {
   const bytes = readFromCluster(dir, CONFIG_FILE);
   try {

@@ -1,6 +1,7 @@
 import type { Operation } from '../../policy/costs.js';
 import { FsError } from '../../wire/errno.js';
 import type { Attr } from '../../wire/model/inode.js';
+import type { Recent } from '../../wire/recent.js';
 import type { Client } from '../core/client.js';
 import type { DirectoryReader } from '../core/directory-reader.js';
 import type { Handle } from '../core/files/handle.js';
@@ -85,6 +86,8 @@ export interface Context {
   directories: Table<DirectoryReader>;
   /** Whether a file that bypasses the page cache can still be mapped. */
   mapsDirectFiles: boolean;
+  /** When each thread was last told ESTALE. The kernel repeats a call only once, so the repetition must not fail so. */
+  staleAtMs: Recent<number, number>;
   tracer: Tracer | undefined;
 }
 

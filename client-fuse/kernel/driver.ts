@@ -1,4 +1,5 @@
 import { ERRNO, FsError } from '../../wire/errno.js';
+import { Recent } from '../../wire/recent.js';
 import type { Client } from '../core/client.js';
 import { REQUEST_BYTES } from '../core/data/pool.js';
 import type { Mounted, MountOptions } from '../mounted.js';
@@ -33,6 +34,7 @@ class Driver implements Mounted {
       handles: new Table(),
       directories: new Table(),
       mapsDirectFiles: false,
+      staleAtMs: new Recent(1000),
       tracer,
     };
   }
@@ -74,6 +76,7 @@ class Driver implements Mounted {
         'a call failed',
       );
     }
+    if (expected && error.code === 'ESTALE') this.context.staleAtMs.set(request.pid, performance.now());
     request.fail(expected ? ERRNO[error.code] : ERRNO.EIO);
   }
 

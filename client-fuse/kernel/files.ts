@@ -22,6 +22,7 @@ import {
 const { O_WRONLY, O_RDWR, O_APPEND, O_EXCL, O_DIRECT, O_DSYNC } = constants;
 /** From this size, a write keeps the request's buffer instead of being copied out of it. */
 const ADOPTED_BYTES = 256 << 10;
+const REPEAT_MS = 1000;
 
 const writes = (flags: number): boolean => (flags & (O_WRONLY | O_RDWR)) !== 0;
 
@@ -45,10 +46,12 @@ function replyWithHandle(request: Request, { handles }: Context, handle: Handle,
 export const open: Handler = async (request, context) => {
   const { ino, uid } = request;
   const flags = request.u32(0);
-  const handle = await context.client.files.open(ino, { uid, write: writes(flags) }, request);
+  const repeated = performance.now() - (context.staleAtMs.get(request.pid) ?? -Infinity) < REPEAT_MS;
+  context.staleAtMs.delete(request.pid);
+  const handle = await context.client.files.open(ino, { uid, write: writes(flags), justFound: repeated }, request);
   const { version, nameVersion } = handle.file.placed.attr;
   const node = context.nodes.get(ino);
-  if (node && node.nameVersion < nameVersion) {
+  if (node && !repeated && node.nameVersion < nameVersion) {
     // The name that led here may be another file's by now. ESTALE has the kernel look it up and come back.
     node.nameVersion = nameVersion;
     void handle.release();

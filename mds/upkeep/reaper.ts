@@ -1,5 +1,5 @@
 import { goodCopiesOf, type FileLayout } from '../../policy/file-layout.js';
-import type { ObjectPlace } from '../../wire/model/inode.js';
+import { nowNs, type ObjectPlace } from '../../wire/model/inode.js';
 import type { View } from '../../wire/model/view.js';
 import { keys, PREFIX } from '../keys.js';
 import type { Ownership } from '../membership/ownership.js';
@@ -11,6 +11,14 @@ import type { Transaction } from '../records/transaction.js';
 import type { Store } from '../store/contract.js';
 import { discard } from './garbage.js';
 import type { Sessions } from './sessions.js';
+
+/** A client that found a name just before it was removed may still open the file. */
+const GRACE_NS = 500_000_000n;
+
+function isDue({ attr, file }: FileInode): boolean {
+  const ageNs = nowNs() - attr.ctimeNs;
+  return attr.nlink === 0 ? ageNs > GRACE_NS || ageNs < -GRACE_NS : file.retired.length > 0;
+}
 
 function allObjects({ file }: FileInode): ObjectPlace[] {
   return [...file.layout.objects, ...(file.move?.layout.objects ?? []), ...file.retired];
@@ -34,7 +42,7 @@ export class Reaper {
       const inos = page.map(({ key }) => parseInt(key.slice(PREFIX.reap.length), 16));
       const own = inos.filter((ino) => this.ownership.serves(ino));
       const inodes = await Promise.all(own.map((ino) => this.executor.run(ino, (tx) => this.dropDeadWriters(tx, ino))));
-      await this.free(inodes.flatMap((inode) => (inode?.attr.nlink === 0 || inode?.file.retired.length ? inode : [])));
+      await this.free(inodes.flatMap((inode) => (inode && isDue(inode) ? inode : [])));
     }
   }
 

@@ -1,6 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { UsageError } from '../cli/errors.js';
 import { NO_PROGRESS, startProgress, type Progress } from '../cli/progress.js';
+import { mountOf } from '../cluster/mounts.js';
 import { MAX_PROCESSES } from './team.js';
 
 /** What the caller of any benchmark may add to its settings. */
@@ -62,5 +63,19 @@ export async function requireDirectory(path: string): Promise<void> {
   if (!found.isDirectory()) throw new Error(`${path} is not a directory; name another`);
 }
 
-// TODO: replace with `export { isEmulated } from '../cluster/emulated.js'`. Until then no report says "emulated".
-export const isEmulated = (_path: string): Promise<boolean> => Promise.resolve(false);
+/** Whether figures from `path` come from emulated devices or servers. */
+export async function isEmulated(path: string): Promise<boolean> {
+  const mount = await mountOf(path);
+  if (!mount) return false;
+  const { viewOf } = await import('../cluster/connect.js');
+  // A user who may not read the cluster's secret can still read its configuration.
+  const { readConfig } = await import('../../wire/config.js');
+  const view = await viewOf(mount.clusterDir).catch(() => undefined);
+  if (view) return [...view.members, ...view.dataServers].some(({ emulated }) => emulated);
+  return Promise.resolve(mount.clusterDir)
+    .then(readConfig)
+    .then(
+      ({ dataServers }) => dataServers.some(({ emulate }) => emulate),
+      () => false,
+    );
+}

@@ -15,7 +15,13 @@ export async function buildProgram(wanted = ''): Promise<Command> {
     .enablePositionalOptions()
     .exitOverride()
     .configureOutput({
-      outputError: (text, write) => write(`motley: ${text.replace(/^error: /, '').trim().replaceAll('\n', ' ')}\n`),
+      outputError: (text, write) =>
+        write(
+          `motley: ${text
+            .replace(/^error: /, '')
+            .trim()
+            .replaceAll('\n', ' ')}\n`,
+        ),
     });
   const known = /^[a-z]+$/.test(wanted) && existsSync(new URL(`${wanted}.js`, COMMANDS));
   const files = known ? [`${wanted}.js`] : readdirSync(COMMANDS).filter((file) => file.endsWith('.js'));

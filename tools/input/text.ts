@@ -2,6 +2,7 @@ import { createReadStream } from 'node:fs';
 import { pipeline } from 'node:stream';
 import { TextDecoder } from 'node:util';
 import { createGunzip } from 'node:zlib';
+import { encodingOf } from '../../wire/text.js';
 import { InputError, NotTextError } from './errors.js';
 import { peek } from './peek.js';
 
@@ -28,17 +29,6 @@ async function* bytesOf(path: string): AsyncGenerator<Buffer> {
     const { code = '', message } = error as NodeJS.ErrnoException;
     throw new InputError(path, undefined, CAUSES[code] ?? message);
   }
-}
-
-/** Without a byte-order mark, UTF-16 shows in its zeros: our formats are mostly ASCII, so every other byte is one. */
-function encodingOf(head: Buffer): string {
-  const mark = head.toString('hex', 0, 2);
-  if (mark === 'fffe') return 'utf-16le';
-  if (mark === 'feff') return 'utf-16be';
-  const zeros = (parity: number): number => head.filter((byte, index) => byte === 0 && index % 2 === parity).length;
-  if (zeros(1) > head.length / 4 && zeros(1) > 4 * zeros(0)) return 'utf-16le';
-  if (zeros(0) > head.length / 4 && zeros(0) > 4 * zeros(1)) return 'utf-16be';
-  return 'utf-8';
 }
 
 export function countNewlines(text: string): number {

@@ -16,6 +16,8 @@ export interface OpenOptions {
   /** The user to whom DAM charges the handle's requests. */
   uid: number;
   write: boolean;
+  /** Its name has just been looked up, so it is opened even if it has been deleted since. */
+  justFound?: boolean;
 }
 
 export interface TransferOptions {

@@ -38,7 +38,7 @@ export class OpenFiles {
     const askedAtMs = performance.now();
     const opened = await this.parts.session.call(
       'open',
-      { ino, write: options.write, holds: this.files.has(ino) },
+      { ino, write: options.write, holds: !!options.justFound || this.files.has(ino) },
       caller,
     );
     return this.attach(opened, askedAtMs, options);

@@ -1,0 +1,181 @@
+import { resolve } from 'node:path';
+import { filesetOf, ownerOfFileset } from '../../policy/filesets.js';
+import { clusterCalls, pingCalls } from '../../wire/calls/cluster.js';
+import { dataCalls } from '../../wire/calls/data.js';
+import { ClusterLink, passIfRefused } from '../../wire/cluster-link.js';
+import { linkOptions, readConfig, uniqueName, type ClusterConfig } from '../../wire/config.js';
+import { ROOT_INO } from '../../wire/model/inode.js';
+import type { DataServer, Member, View } from '../../wire/model/view.js';
+import type { Peer } from '../../wire/peer.js';
+import { within } from '../../wire/timing.js';
+import { mountName, running, SUPERVISOR, type ProcessRecord } from '../run/processes.js';
+import { mountsFrom } from './mounts.js';
+
+/** Asking for the view and asking the servers each take at most this long. */
+const ANSWER_MS = 900;
+const PAGE = 10_000;
+
+export interface ServerStatus {
+  id: string;
+  role: 'mds' | 'data';
+  state: 'up' | 'down' | 'standby';
+  pid: number | null;
+  address: string | null;
+  /** What the administrator or EQP wants of it. */
+  duty: string;
+  emulated: boolean;
+  metricsUrl: string | null;
+  restarts: number;
+  lastError: string | null;
+  filesets?: number | null;
+  delegate?: boolean;
+  class?: 'hdd' | 'ssd';
+  dir?: string | null;
+  freeBytes?: number | null;
+  totalBytes?: number | null;
+  slow?: boolean;
+  slowdown?: number;
+}
+
+export interface Status {
+  running: boolean;
+  servers: ServerStatus[];
+  mounts: { path: string; pid: number | null; metricsUrl: string | null }[];
+  supervisor: { pid: number; metricsUrl: string | null } | null;
+  /** Files that have a stale copy or a migration under way, counted up to 10,000. */
+  unsettledFiles: number | null;
+}
+
+/** The root's comes first. */
+export async function allFilesets(peer: Peer): Promise<number[]> {
+  const filesets = [filesetOf(ROOT_INO)];
+  for (let page = PAGE; page === PAGE;) {
+    const more = await peer.call(clusterCalls, 'filesets', { after: filesets.at(-1) ?? 0, limit: PAGE });
+    page = more.length;
+    filesets.push(...more);
+  }
+  return filesets;
+}
+
+class Survey {
+  private readonly restarts: ProcessRecord['restarts'];
+
+  constructor(
+    private readonly dir: string,
+    private readonly config: ClusterConfig,
+    private readonly link: ClusterLink,
+    private readonly view: View | undefined,
+  ) {
+    this.restarts = running(dir, SUPERVISOR)?.restarts;
+  }
+
+  /** From whichever metadata server answers first. */
+  ask<T>(question: (peer: Peer) => Promise<T>): Promise<T | undefined> {
+    const members = this.view?.members.filter(({ alive }) => alive).slice(0, 3) ?? [];
+    return within(ANSWER_MS, Promise.any(members.map((member) => question(this.link.members.get(member)))));
+  }
+
+  async metadataServers(): Promise<ServerStatus[]> {
+    const { view, link } = this;
+    const ids = new Set([...this.config.metadataServers, ...(view?.members ?? [])].map(({ id }) => id));
+    const owners = this.ask(allFilesets).then(
+      (filesets) => view && filesets?.map((fileset) => ownerOfFileset(view.placement, fileset)),
+    );
+    const servers = [...ids].map(async (id): Promise<ServerStatus> => {
+      const member = view?.members.find((candidate) => candidate.id === id);
+      const answer = member?.alive
+        ? await within(ANSWER_MS, link.members.get(member).call(pingCalls, 'ping', null))
+        : undefined;
+      const filesets = (await owners)?.filter((owner) => owner === id).length ?? null;
+      return { ...this.common(id, 'mds', member, answer?.pid), filesets, delegate: view?.delegate === id };
+    });
+    return Promise.all(servers);
+  }
+
+  dataServers(): Promise<ServerStatus[]> {
+    const { link } = this;
+    const known = this.view?.dataServers.filter(({ duty }) => duty !== 'removed') ?? [];
+    const servers = [...new Set([...this.config.dataServers, ...known].map(({ id }) => id))].map(
+      async (id): Promise<ServerStatus> => {
+        const [server, entry] = [
+          known.find((each) => each.id === id),
+          this.config.dataServers.find((each) => each.id === id),
+        ];
+        const ask = (peer: Peer) =>
+          Promise.all([peer.call(dataCalls, 'ping', null), peer.call(dataCalls, 'space', null)]);
+        const [ping, space] = (server && (await within(ANSWER_MS, ask(link.dataPeer(id))))) ?? [];
+        const { slowdown = 1 } = server ?? {};
+        const device = {
+          class: server?.class ?? entry?.class,
+          dir: entry ? resolve(this.dir, entry.dir) : null,
+          slow: slowdown > 1,
+          slowdown,
+        };
+        return {
+          ...this.common(id, 'data', server, ping?.pid),
+          ...device,
+          freeBytes: space?.freeBytes ?? null,
+          totalBytes: space?.totalBytes ?? null,
+        };
+      },
+    );
+    return Promise.all(servers);
+  }
+
+  private common(
+    id: string,
+    role: ServerStatus['role'],
+    known: Member | DataServer | undefined,
+    answeringPid: number | undefined,
+  ): ServerStatus {
+    const record = running(this.dir, id);
+    return {
+      id,
+      role,
+      state: known?.duty === 'standby' ? 'standby' : answeringPid === undefined ? 'down' : 'up',
+      pid: answeringPid ?? record?.pid ?? null,
+      address: known ? `${known.host}:${known.port}` : null,
+      duty: known?.duty ?? 'active',
+      emulated: known?.emulated ?? false,
+      metricsUrl: record?.metricsUrl ?? null,
+      restarts: this.restarts?.[id]?.count ?? 0,
+      lastError: this.restarts?.[id]?.lastError ?? null,
+    };
+  }
+}
+
+/** Answers within two seconds, whatever state the servers are in. */
+export async function statusOf(dir: string): Promise<Status> {
+  const link = new ClusterLink(await linkOptions(dir, uniqueName('tool')));
+  try {
+    const answer = await within(
+      ANSWER_MS,
+      link.refresh().then(
+        () => link.view,
+        (error: unknown) => ({ error }),
+      ),
+    );
+    if (answer && 'error' in answer) passIfRefused(answer.error);
+    const view = answer && 'epoch' in answer ? answer : undefined;
+    const survey = new Survey(dir, readConfig(dir), link, view);
+    const unsettled = survey.ask((peer) =>
+      peer.call(clusterCalls, 'inodes', { only: 'unsettled', after: 0, limit: PAGE }),
+    );
+    const servers = (await Promise.all([survey.metadataServers(), survey.dataServers()])).flat();
+    const mounts = mountsFrom(dir).map(({ path }) => {
+      const record = running(dir, mountName(path));
+      return { path, pid: record?.pid ?? null, metricsUrl: record?.metricsUrl ?? null };
+    });
+    const record = running(dir, SUPERVISOR);
+    const supervisor = record ? { pid: record.pid, metricsUrl: record.metricsUrl ?? null } : null;
+    return {
+      running: view !== undefined,
+      servers,
+      mounts,
+      supervisor,
+      unsettledFiles: (await unsettled)?.length ?? null,
+    };
+  } finally {
+    link.close();
+  }
+}

@@ -1,0 +1,62 @@
+import type { Command } from 'commander';
+import { interruptibly } from '../bench/run.js';
+import { UsageError } from '../cli/errors.js';
+import { examples } from '../cli/help.js';
+import { print, printJson } from '../cli/output.js';
+import { formatSize, parseRate } from '../cli/units.js';
+import { withPath } from '../cluster/connect.js';
+import { setLayout } from '../layout/apply.js';
+import { isEmpty, withChoice, type Choice } from '../layout/choice.js';
+import { migratePath } from '../layout/migrate.js';
+import { formatLayout, layoutOf } from '../layout/show.js';
+
+export function register(program: Command): void {
+  const layout = program
+    .command('layout')
+    .description('Say how files are striped over the data servers.')
+    .addHelpText('after', examples('motley layout get mnt/results'));
+
+  layout
+    .command('get')
+    .description("Show a file's layout and the reason for it, or what a directory gives new files.")
+    .argument('<PATH>', 'on a mount')
+    .option('--json', 'print one JSON value')
+    .addHelpText('after', examples('motley layout get mnt/results --json'))
+    .action(async (path: string, { json }: { json?: boolean }) => {
+      const shown = await withPath(path, layoutOf);
+      if (json) printJson(shown);
+      else print(formatLayout(shown));
+    });
+
+  withChoice(layout.command('set'))
+    .description('Set the layout of the new files below a directory, or of an empty file.')
+    .argument('<PATH>', 'on a mount')
+    .addHelpText(
+      'after',
+      examples(
+        'motley layout set mnt/results --stripes hdd=8k,ssd=120k',
+        'motley layout set mnt/results --for request=512k,procs=8,op=read,access=random',
+      ),
+    )
+    .action(async (path: string, choice: Choice) => {
+      if (isEmpty(choice))
+        throw new UsageError('no layout is given; give --equal, --stripes, --for, --auto, --default or --copies');
+      await withPath(path, (client, attr) => setLayout(client, path, attr, choice));
+    });
+
+  withChoice(layout.command('migrate'))
+    .description(
+      "Move a file, or all below a directory, to another layout while in use. With no option, to their directory's.",
+    )
+    .argument('<PATH>', 'on a mount')
+    .option('--rate <RATE>', 'copy at most this fast, like 50MB/s', parseRate)
+    .option('--json', 'print one JSON value')
+    .addHelpText('after', examples('motley layout migrate mnt/results --equal 1m --rate 50MB/s'))
+    .action(async (path: string, { rate, json, ...choice }: Choice & { rate?: number; json?: boolean }) => {
+      const moved = await interruptibly((signal) =>
+        withPath(path, (client, attr) => migratePath(client, attr, choice, { bytesPerSecond: rate, signal })),
+      );
+      if (json) printJson(moved);
+      else print(`Moved ${moved.files} file${moved.files === 1 ? '' : 's'} with ${formatSize(moved.bytes)}.`);
+    });
+}

@@ -1,0 +1,58 @@
+import type { Command } from 'commander';
+import { UsageError } from '../cli/errors.js';
+import { examples } from '../cli/help.js';
+import { print, printJson, remark } from '../cli/output.js';
+import { startProgress } from '../cli/progress.js';
+import { parseSeconds } from '../cli/units.js';
+import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
+
+interface Flags extends ClusterFlag {
+  seconds: number;
+  json?: boolean;
+  html?: string;
+}
+
+export function register(program: Command): void {
+  program
+    .command('probe')
+    .description(
+      'Measure the start-up time and bandwidth of every device and of the network, and store them in the cluster.',
+    )
+    .addOption(clusterOption())
+    .option('--seconds <S>', 'about how long a slow device is measured for', parseSeconds, 4)
+    .option('--json', 'print one JSON value')
+    .option('--html <FILE>', 'also write a report with the fitted lines')
+    .addHelpText('after', examples('motley probe --cluster ./cluster --seconds 10 --html probe.html'))
+    .action(run);
+}
+
+async function run({ seconds, json, html, ...flags }: Flags): Promise<void> {
+  if (seconds <= 0 || seconds > 3600) throw new UsageError('--seconds must be above 0 and at most 3600');
+  const dir = clusterDirOf(flags);
+  const [{ withLink }, { probe }, report] = await Promise.all([
+    import('../cluster/connect.js'),
+    import('../probe/probe.js'),
+    import('../probe/report.js'),
+  ]);
+  const progress = startProgress('probing', seconds, (amount) => `${amount.toFixed(0)} s`);
+  const startMs = performance.now();
+  const ticking = setInterval(
+    () => progress.update(Math.min(0.99 * seconds, (performance.now() - startMs) / 1000)),
+    200,
+  );
+  const result = await withLink(dir, (link) => probe(link, seconds)).finally(() => {
+    clearInterval(ticking);
+    progress.stop();
+  });
+  if (result.skipped.length > 0) remark(`Not probed, because they are down: ${result.skipped.join(', ')}.`);
+  if (json)
+    printJson(
+      JSON.parse(
+        JSON.stringify(result, (key, value: unknown) =>
+          key === 'samples' && Array.isArray(value) ? value.length : value,
+        ),
+      ),
+    );
+  else print(report.formatProbe(result));
+  if (html) await report.writeProbeReport(html, result);
+}

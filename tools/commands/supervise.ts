@@ -1,0 +1,20 @@
+import type { Command } from 'commander';
+import { examples } from '../cli/help.js';
+import { canonical } from '../cluster/location.js';
+
+export function register(program: Command): void {
+  program
+    .command('supervise', { hidden: true })
+    .description('Restart the servers of DIR that die. "up --detach" starts this.')
+    .argument('<DIR>', "the cluster's directory")
+    .option('--log <FILE>', 'log to this file (default: standard error)')
+    .addHelpText('after', examples('motley supervise ./cluster'))
+    .action(async (dir: string, { log }: { log?: string }) => {
+      const [{ startSupervisor }, { openLog }, { serve }] = await Promise.all([
+        import('../run/supervisor.js'),
+        import('../run/log.js'),
+        import('../run/spawn.js'),
+      ]);
+      await serve(() => startSupervisor(canonical(dir), openLog('supervisor', log)));
+    });
+}

@@ -1,0 +1,93 @@
+import type { Command } from 'commander';
+import { examples } from '../cli/help.js';
+import { plain, print } from '../cli/output.js';
+import { integerIn, parseSeconds } from '../cli/units.js';
+import { UsageError } from '../cli/errors.js';
+import type { Shape } from '../cluster/create.js';
+import { collecting, EMULATED, parseCallRates, parseDataPlace, parseEmulation } from '../cluster/hardware.js';
+
+const MAX_LOCAL_SERVERS = 64;
+
+export function register(program: Command): void {
+  program
+    .command('up')
+    .description('Make a cluster in DIR, or start whatever is not running of the one that is there.')
+    .argument('<DIR>', 'for its configuration, secret, store and logs')
+    .option('--mount <MNT>', 'also mount it here')
+    .option('--detach', 'return once it is usable, and leave a supervisor that restarts servers')
+    .optionsGroup('For a new cluster:')
+    .option('--mds <N>', 'metadata servers (default: 1)', integerIn(1, MAX_LOCAL_SERVERS))
+    .option(
+      '--hdd <N>',
+      'HDD data servers under DIR (default: 3, if no data server is given)',
+      integerIn(0, MAX_LOCAL_SERVERS),
+    )
+    .option(
+      '--ssd <N>',
+      'SSD data servers under DIR (default: 1, if no data server is given)',
+      integerIn(0, MAX_LOCAL_SERVERS),
+    )
+    .option(
+      '--data <KIND:PATH>',
+      'a data server on an empty directory, hdd:PATH or ssd:PATH; repeatable',
+      collecting(parseDataPlace),
+    )
+    .option('--copies <N>', 'copies of each stripe, 1 or 2 (default: 1)', integerIn(1, 2))
+    .option('--store <URL>', 'sqlite:PATH, etcd://HOST:PORT,... or postgres://... (default: SQLite in DIR)')
+    .option('--host <ADDRESS>', 'listen on this address of the machine, for other machines (default: 127.0.0.1)')
+    .option('--lease <SECONDS>', 'how long a silent client keeps its locks (default: 20)', parseSeconds)
+    .option('--emulate', `slow the data servers down: HDDs to ${EMULATED.hdd}, SSDs to ${EMULATED.ssd}`)
+    .option(
+      '--emulate-hdd <ALPHA,RATE>',
+      'emulate with these costs; repeat it for unequal devices',
+      collecting(parseEmulation),
+    )
+    .option('--emulate-ssd <ALPHA,RATE>', 'the same for SSDs', collecting(parseEmulation))
+    .option('--emulate-mds <CALLS,...>', 'slow the metadata servers down to so many calls per second', parseCallRates)
+    .addHelpText(
+      'after',
+      examples(
+        'motley up ./cluster --mount ./mnt --detach --hdd 3 --ssd 1 --emulate',
+        'motley up /srv/motley --mount /mnt/motley --detach --data hdd:/mnt/disk1 --data ssd:/mnt/nvme',
+      ),
+    )
+    .action(run);
+}
+
+async function run(
+  path: string,
+  { mount, detach, ...shape }: Shape & { mount?: string; detach?: boolean },
+): Promise<void> {
+  if (shape.lease !== undefined && (shape.lease < 1 || shape.lease > 3600))
+    throw new UsageError('--lease must be from 1 to 3600 seconds');
+  const [{ up }, { down }, { terminated }] = await Promise.all([
+    import('../run/up.js'),
+    import('../run/down.js'),
+    import('../run/spawn.js'),
+  ]);
+  const ending = detach ? undefined : terminated();
+  const { dir, created, servers, point } = await up(path, shape, mount, !!detach);
+  const outcome = created
+    ? 'Made and started'
+    : servers.length > 0
+      ? `Started ${servers.join(', ')} of`
+      : 'All servers are running in';
+  print(plain(`${outcome} the cluster in ${dir}.${point ? ` It is mounted at ${point}.` : ''}`));
+  if (!ending) return;
+
+  const [{ startSupervisor }, { openLog }, { AlreadyRunning }] = await Promise.all([
+    import('../run/supervisor.js'),
+    import('../run/log.js'),
+    import('../run/processes.js'),
+  ]);
+  const stop = await startSupervisor(dir, openLog('supervisor', undefined)).catch((error: unknown) => {
+    if (!(error instanceof AlreadyRunning)) throw error;
+  });
+  if (!stop) return;
+  print('Press Ctrl-C to unmount and stop it.');
+  const alive = setInterval(() => {}, 2 ** 30);
+  await ending;
+  clearInterval(alive);
+  await stop();
+  await down(dir, true);
+}

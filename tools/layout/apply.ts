@@ -1,0 +1,83 @@
+import type { Client } from '../../client-fuse/core/client.js';
+import { migrate, type MoveOptions } from '../../client-fuse/core/moving/mover.js';
+import { instantiate, isMirrored, regionsOf, type FileLayout } from '../../policy/file-layout.js';
+import type { Region } from '../../policy/layout.js';
+import { withMirrors } from '../../policy/padp/mirrors.js';
+import { firstObjectId } from '../../policy/servers.js';
+import { isDirectory, isRegular, type Attr, type FileState } from '../../wire/model/inode.js';
+import { UsageError } from '../cli/errors.js';
+import { withPath } from '../cluster/connect.js';
+import { devicesOf } from '../cluster/devices.js';
+import { regionsFor, type Choice } from './choice.js';
+
+export type Wish = Choice & { given?: { regions: Region[]; reason: string } };
+
+function resolveWish(
+  { session }: Client,
+  wish: Wish,
+  copies: 1 | 2,
+  alsoDown: boolean,
+): { regions: Region[]; reason: string } | undefined {
+  const { view } = session.link;
+  const dataServers = view.dataServers
+    .filter(({ duty }) => duty !== 'removed')
+    .map((server) => ({ ...server, alive: server.alive || alsoDown }));
+  const cluster = devicesOf({ ...view, dataServers }, copies);
+  if (cluster.copies < copies) throw new Error('two copies need two data servers; add one with "motley server add"');
+  return (
+    wish.given ??
+    regionsFor(
+      wish,
+      cluster,
+      dataServers.map(({ id }) => id),
+    )
+  );
+}
+
+/** What is not chosen stays as the directory has it. */
+export async function setTemplate(client: Client, ino: number, wish: Wish): Promise<void> {
+  const { session } = client;
+  const [{ template: old }, inherited] = await Promise.all([
+    session.call('describe', { ino }),
+    session.call('templateFor', { ino }),
+  ]);
+  const chosen = resolveWish(client, wish, wish.copies ?? inherited.copies ?? 1, true);
+  const copies = wish.copies ?? old?.copies ?? null;
+  const fresh = { regions: chosen?.regions ?? null, auto: !!wish.auto, reason: chosen?.reason ?? '' };
+  const template = { ...(chosen || wish.auto || wish.default || !old ? fresh : old), copies };
+  await session.call('setTemplate', { ino, template: template.regions || template.auto || copies ? template : null });
+}
+
+const shapeOf = (layout: FileLayout): string => JSON.stringify(regionsOf(layout));
+
+/** Returns whether the file had to move. With no choice of stripes, it takes those of its directory. */
+export async function migrateFile(client: Client, ino: number, wish: Wish, options: MoveOptions): Promise<boolean> {
+  const { session } = client;
+  const { parent, file } = await session.call('describe', { ino });
+  const inherited = await session.call('templateFor', { ino: parent });
+  const own = file && isMirrored(file.layout) ? 2 : 1;
+  const follows =
+    (wish.given ?? wish.equal ?? wish.stripes ?? wish.for) === undefined && (wish.default || wish.auto || !wish.copies);
+  const copies = wish.copies ?? (follows && inherited.copies === 2 ? 2 : own);
+  const kept = file && !follows ? { regions: regionsOf(file.layout), reason: file.layout.reason } : inherited;
+  const { regions, reason } = resolveWish(client, wish, copies, false) ?? kept;
+  const mirrored = copies > 1 ? withMirrors(regions, devicesOf(session.link.view).devices) : regions;
+  const target = instantiate(mirrored, copies, firstObjectId(Math.random()), reason);
+  const plan = ({ layout, move }: FileState): FileLayout | undefined => {
+    if (move && shapeOf(move.layout) === shapeOf(target)) return move.layout;
+    return move || shapeOf(layout) !== shapeOf(target) ? target : undefined;
+  };
+  return client.files.using(ino, false, ({ placed }) => migrate(placed, options, plan));
+}
+
+export async function setLayout(client: Client, path: string, attr: Attr, wish: Wish): Promise<void> {
+  if (isDirectory(attr)) return setTemplate(client, attr.ino, wish);
+  if (!isRegular(attr)) throw new Error(`${path} is neither a file nor a directory, and has no layout`);
+  if (wish.auto) throw new UsageError('--auto is for directories; give the directory of the file');
+  if (attr.size > 0) throw new Error(`${path} has data; move it with "motley layout migrate" and the same options`);
+  await migrateFile(client, attr.ino, wish, {});
+}
+
+export function applyLayout(path: string, regions: Region[], reason: string): Promise<void> {
+  return withPath(path, (client, attr) => setLayout(client, path, attr, { given: { regions, reason } }));
+}

@@ -1,0 +1,66 @@
+import { resolve } from 'node:path';
+import { startDataServer, type DataServer } from '../../dataserver/server.js';
+import { openEndpoint, readConfig, type EmulatedDevice } from '../../wire/config.js';
+import { UsageError } from '../cli/errors.js';
+import type { DataPlace } from '../cluster/hardware.js';
+import { openLog } from './log.js';
+import { serveMetrics, type Metric } from './metrics.js';
+import { claim } from './processes.js';
+import { addressOf, type ServerFlags } from './server-flags.js';
+
+export interface DataFlags extends ServerFlags {
+  data?: DataPlace;
+  emulate?: EmulatedDevice;
+}
+
+function metricsOf(server: DataServer): Metric[] {
+  const stats = server.stats();
+  const byOperation = (read: number, write: number): Metric[2] => ({
+    label: 'operation',
+    values: Object.entries({ read, write }),
+  });
+  return [
+    ['data_requests_total', 'Reads and writes.', byOperation(stats.reads, stats.writes)],
+    ['data_bytes_total', 'Bytes read and written.', byOperation(stats.readBytes, stats.writtenBytes)],
+    ['data_request_seconds_total', 'Time from the arrival of a request to its answer.', stats.latencySeconds],
+    ['data_busy_seconds_total', 'Device time, as the probed costs predict it.', stats.busySeconds],
+    ['data_queued_requests', 'Requests that have arrived and are not answered.', stats.queued],
+    ['data_mended_blocks_total', 'Damaged blocks replaced from the other copy.', stats.mendedBlocks],
+    ['data_free_bytes', 'Room for new data.', stats.freeBytes],
+    ['data_capacity_bytes', "The size of the device's file system.", stats.totalBytes],
+    [
+      'data_slowdown_ratio',
+      'How many times as long as at the probe requests take; 1 unless clearly slow.',
+      stats.slowdown,
+    ],
+  ];
+}
+
+/** Returns the function that stops it. */
+export async function startData(
+  dir: string,
+  flags: DataFlags,
+  onRefused: (error: unknown) => void,
+): Promise<() => Promise<void>> {
+  const cluster = readConfig(dir);
+  const entry = cluster.dataServers.find(({ id }) => id === flags.id);
+  const place = flags.data ?? entry;
+  if (cluster.metadataServers.some(({ id }) => id === flags.id))
+    throw new Error(`${flags.id} is a metadata server; give another --id`);
+  if (!place)
+    throw new UsageError(
+      `the configuration has no data server ${flags.id}; give its device, like --data hdd:/mnt/disk1`,
+    );
+  const config = {
+    ...addressOf(flags, entry),
+    class: place.class,
+    dir: resolve(dir, place.dir),
+    emulate: flags.emulate ?? entry?.emulate,
+  };
+  const endpoint = await openEndpoint(dir, config.id, true);
+  const record = await claim(dir, config.id);
+  const seeds = (): typeof cluster.metadataServers => readConfig(dir).metadataServers;
+  const server = await startDataServer({ config, endpoint, seeds, log: openLog(config.id, flags.log), onRefused });
+  record({ metricsUrl: await serveMetrics(config.listen ?? config.host, config.metricsPort, () => metricsOf(server)) });
+  return () => server.stop();
+}

@@ -1,0 +1,105 @@
+import type { Client } from '../../client-fuse/core/client.js';
+import { fusermount } from '../../client-fuse/fusermount.js';
+import type { Mounted, MountOptions } from '../../client-fuse/mounted.js';
+import { connectClient } from '../cluster/connect.js';
+import { TraceRecorder } from '../trace/record.js';
+import { openLog } from './log.js';
+import { serveMetrics, type Metric } from './metrics.js';
+import { claim, mountName } from './processes.js';
+import { spawnDetached } from './spawn.js';
+
+export interface MountFlags {
+  driver?: 'kernel' | 'fuse-native';
+  timeout?: number;
+  cache?: number;
+  readOnly?: boolean;
+  allowOther?: boolean;
+  trace?: string;
+  metricsPort?: number;
+  log?: string;
+}
+
+function metricsOf(client: Client, mounted: Mounted): Metric[] {
+  const { readBytes: read, writtenBytes: write } = client.servers.totals;
+  return [
+    ['client_calls_total', 'Calls from the kernel.', { label: 'call', values: mounted.calls }],
+    [
+      'client_bytes_total',
+      'Bytes asked of the data servers, and sent to them.',
+      { label: 'operation', values: Object.entries({ read, write }) },
+    ],
+    ['client_open_files', 'Files that are open.', client.files.count],
+    ['client_stalled', '1 while a call waits for a server that is absent.', Number(client.session.link.stalled)],
+  ];
+}
+
+async function mountWith(
+  driver: MountFlags['driver'],
+  client: Client,
+  point: string,
+  options: MountOptions,
+): Promise<Mounted> {
+  if (driver === 'fuse-native')
+    return (await import('../../client-fuse/fuse-native/driver.js')).mountWithFuseNative(client, point, options);
+  return (await import('../../client-fuse/kernel/driver.js')).mountWithKernel(client, point, options);
+}
+
+/** Mounts in this process, and returns the function that stops it. That is also due after `onUnmounted`. */
+export async function startMount(
+  dir: string,
+  point: string,
+  flags: MountFlags,
+  onUnmounted: () => void,
+): Promise<() => Promise<void>> {
+  const log = openLog('mount', flags.log);
+  const inMs = (seconds?: number): number | undefined => (seconds === undefined ? undefined : 1000 * seconds);
+  const client = await connectClient(dir, { deadlineMs: inMs(flags.timeout), cacheMs: inMs(flags.cache), log });
+  try {
+    const record = await claim(dir, mountName(point));
+    const trace = flags.trace === undefined ? undefined : await TraceRecorder.open(flags.trace, client.session, log);
+    const allowOther = flags.allowOther ?? process.getuid?.() === 0;
+    let mounted: Mounted | undefined = undefined;
+    record({
+      metricsUrl: await serveMetrics('127.0.0.1', flags.metricsPort, () => (mounted ? metricsOf(client, mounted) : [])),
+    });
+    const mount = (mounted = await mountWith(flags.driver, client, point, {
+      clusterDir: dir,
+      allowOther,
+      readOnly: !!flags.readOnly,
+      tracer: trace?.tracer,
+    }));
+    log.info({ path: point }, 'mounted');
+    let unmounted = false;
+    void mount.ended.then(() => {
+      unmounted = true;
+      onUnmounted();
+    });
+    return async () => {
+      if (!unmounted) await fusermount.unmount(point, true).catch(() => {});
+      mount.abort();
+      await trace?.close();
+      await client.close();
+    };
+  } catch (error) {
+    await client.close();
+    throw error;
+  }
+}
+
+export async function spawnMount(dir: string, point: string, flags: MountFlags): Promise<void> {
+  const { driver, timeout, cache, trace, metricsPort } = flags;
+  const valued = Object.entries({ driver, timeout, cache, trace, 'metrics-port': metricsPort }).flatMap(
+    ([flag, value]) => (value === undefined ? [] : [`--${flag}`, String(value)]),
+  );
+  const switches = [...(flags.readOnly ? ['--read-only'] : []), ...(flags.allowOther ? ['--allow-other'] : [])];
+  const started = await spawnDetached(dir, mountName(point), [
+    'mount',
+    point,
+    '--cluster',
+    dir,
+    ...valued,
+    ...switches,
+  ]);
+  if (!started)
+    throw new Error(`an earlier mount at ${point} is still in use; close the programs that have its files open`);
+}

@@ -1,0 +1,113 @@
+import { createHash } from 'node:crypto';
+import { constants, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { checked } from '../../wire/errno.js';
+import { native } from '../../wire/native.js';
+import { sleep } from '../../wire/timing.js';
+
+/** Which of a cluster's processes run on this machine. Each keeps a record in `run/`. */
+
+/** No server's id starts with an underscore. */
+export const SUPERVISOR = '_supervisor';
+const POLL_MS = 10;
+/** The threads of a killed process may hold its lock for a moment longer. */
+const LOCK_PATIENCE_MS = 1500;
+
+export interface ProcessRecord {
+  pid: number;
+  /** Tells it from a later process with the same pid. */
+  started: string;
+  metricsUrl?: string;
+  /** The supervisor's: what it has had to restart. */
+  restarts?: Record<string, { count: number; lastAtMs: number; lastError?: string }>;
+}
+
+export class AlreadyRunning extends Error {}
+
+export function mountName(point: string): string {
+  return `_mount-${createHash('sha256').update(point).digest('hex').slice(0, 12)}`;
+}
+
+let bootId: string | undefined;
+
+/** Undefined if the process has ended. `state` is the letter that `ps` shows. */
+export function inspect(pid: number): { started: string; state: string } | undefined {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
+    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+    const [state = '', threads, startTicks] = [fields[0], fields[17], fields[19]];
+    bootId ??= readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').trim();
+    return state === 'Z' && threads === '1' ? undefined : { started: `${bootId}/${startTicks}`, state };
+  } catch {
+    return undefined;
+  }
+}
+
+export const isAlive = ({ pid, started }: ProcessRecord): boolean => inspect(pid)?.started === started;
+
+/** The record of the process, if it is running. */
+export function running(dir: string, name: string): ProcessRecord | undefined {
+  try {
+    const record = JSON.parse(readFileSync(join(dir, 'run', `${name}.json`), 'utf8')) as ProcessRecord;
+    return Number.isInteger(record.pid) && record.pid > 0 && typeof record.started === 'string' && isAlive(record)
+      ? record
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function runningNames(dir: string): string[] {
+  let files: string[] = [];
+  try {
+    files = readdirSync(join(dir, 'run'));
+  } catch {
+    // Nothing has ever run here.
+  }
+  return files.flatMap((file) => /^(.*)\.json$/.exec(file)?.[1] ?? []).filter((name) => running(dir, name));
+}
+
+/** Makes this process the only one of its name, until it ends. Returns a function that adds to its record. */
+export async function claim(dir: string, name: string): Promise<(details: Partial<ProcessRecord>) => void> {
+  const path = join(dir, 'run', name);
+  mkdirSync(join(dir, 'run'), { recursive: true });
+  const lock = checked(native.open(`${path}.lock`, constants.O_RDWR | constants.O_CREAT), `open ${path}.lock`);
+  for (const giveUpMs = performance.now() + LOCK_PATIENCE_MS; native.tryLock(lock) < 0; await sleep(POLL_MS)) {
+    if (running(dir, name) || performance.now() > giveUpMs)
+      throw new AlreadyRunning(`${name.replace(/^_/, 'the ')} is running already`);
+  }
+  const record: ProcessRecord = { pid: process.pid, started: inspect(process.pid)?.started ?? '' };
+  const update = (details: Partial<ProcessRecord>): void => {
+    writeFileSync(`${path}.new`, JSON.stringify(Object.assign(record, details)));
+    renameSync(`${path}.new`, `${path}.json`);
+  };
+  update({});
+  process.on('exit', () => rmSync(`${path}.json`, { force: true }));
+  return update;
+}
+
+export async function ended(record: ProcessRecord, timeoutMs: number): Promise<boolean> {
+  for (const giveUpMs = performance.now() + timeoutMs; isAlive(record); await sleep(POLL_MS)) {
+    if (performance.now() > giveUpMs) return false;
+  }
+  return true;
+}
+
+export function signal(record: ProcessRecord, name: NodeJS.Signals): void {
+  try {
+    if (isAlive(record)) process.kill(record.pid, name);
+  } catch (cause) {
+    if (isAlive(record)) throw new Error(`may not stop process ${record.pid}; run this as its user`, { cause });
+  }
+}
+
+/** Asks the process to end, and kills it if it has not after `graceMs`. */
+export async function stop(dir: string, name: string, graceMs = 60_000): Promise<void> {
+  const record = running(dir, name);
+  if (!record) return;
+  signal(record, 'SIGTERM');
+  signal(record, 'SIGCONT');
+  if (await ended(record, graceMs)) return;
+  signal(record, 'SIGKILL');
+  await ended(record, graceMs);
+}

@@ -1,0 +1,45 @@
+import type { Command } from 'commander';
+import { UsageError } from '../cli/errors.js';
+import { integerIn } from '../cli/units.js';
+import { clusterOption, type ClusterFlag } from '../cluster/location.js';
+
+/** What `motley mds` and `motley dataserver` share. A flag overrides the server's entry in the configuration. */
+export interface ServerFlags extends ClusterFlag {
+  id: string;
+  host?: string;
+  listen?: string;
+  port?: number;
+  metricsPort?: number;
+  log?: string;
+}
+
+export const parsePort = integerIn(0, 65535);
+
+export function parseId(id: string): string {
+  if (/^[A-Za-z0-9][\w.-]{0,62}$/.test(id)) return id;
+  throw new UsageError(`"${id}" is not a server's id; use up to 63 letters, digits, "_", "." and "-"`);
+}
+
+export function withServerFlags(command: Command): Command {
+  return command
+    .addOption(clusterOption())
+    .requiredOption('--id <ID>', "the server's name; its entry in cluster.json, if it has one, gives the rest", parseId)
+    .option('--host <ADDRESS>', 'the address that others dial (default: 127.0.0.1)')
+    .option('--listen <ADDRESS>', 'the address to listen on, if that is another, such as 0.0.0.0')
+    .option('--port <PORT>', 'the port (default: any free one)', parsePort)
+    .option('--metrics-port <PORT>', 'serve Prometheus metrics here (default: any free port on loopback)', parsePort)
+    .option('--log <FILE>', 'log to this file, of bounded size (default: standard error)');
+}
+
+export function addressOf(
+  flags: ServerFlags,
+  entry: Partial<ServerFlags> | undefined,
+): { id: string; host: string; listen?: string; port: number; metricsPort?: number } {
+  return {
+    id: flags.id,
+    host: flags.host ?? entry?.host ?? '127.0.0.1',
+    listen: flags.listen ?? entry?.listen,
+    port: flags.port ?? entry?.port ?? 0,
+    metricsPort: flags.metricsPort ?? entry?.metricsPort,
+  };
+}

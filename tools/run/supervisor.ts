@@ -1,0 +1,134 @@
+import { LEASE_MS } from '../../mds/membership/heartbeat.js';
+import { sqliteWriteLockHolder } from '../../mds/store/sqlite-lock.js';
+import { readConfig, type ClusterConfig } from '../../wire/config.js';
+import { messageOf } from '../../wire/errno.js';
+import type { Log } from '../../wire/log.js';
+import { Repeater, within } from '../../wire/timing.js';
+import { viewOf } from '../cluster/connect.js';
+import { storeUrlOf } from '../cluster/store.js';
+import { serveMetrics } from './metrics.js';
+import { claim, inspect, running, signal, SUPERVISOR, type ProcessRecord } from './processes.js';
+import { localServers, spawnServer, type LocalServer } from './servers.js';
+
+const LOOK_MS = 500;
+const FIRST_BACKOFF_MS = 500;
+const MAX_BACKOFF_MS = 30_000;
+/** A server that has run for this long starts afresh with the shortest wait. */
+const STABLE_MS = 5000;
+
+interface Watched {
+  record: ProcessRecord | undefined;
+  backoffMs: number;
+  startedAtMs: number;
+  dueMs?: number | undefined;
+  starting?: Promise<void> | undefined;
+  pausedAtMs?: number | undefined;
+}
+
+/** Restarts the local servers that have died. They are not its children, and outlive it. */
+class Supervisor {
+  readonly restarts: NonNullable<ProcessRecord['restarts']> = {};
+  private readonly watched = new Map<string, Watched>();
+  private config: ClusterConfig;
+
+  constructor(
+    private readonly dir: string,
+    private readonly log: Log,
+    private readonly onRestart: () => void,
+  ) {
+    this.config = readConfig(dir);
+  }
+
+  look(reread: boolean): void {
+    if (reread) this.config = readConfig(this.dir);
+    const nowMs = performance.now();
+    for (const server of localServers(this.config)) {
+      const watched = this.watched.get(server.id) ?? {
+        record: undefined,
+        backoffMs: FIRST_BACKOFF_MS,
+        startedAtMs: -Infinity,
+      };
+      this.watched.set(server.id, watched);
+      const seen = watched.record && inspect(watched.record.pid);
+      if (seen?.started !== watched.record?.started || !seen) watched.record = running(this.dir, server.id);
+      watched.pausedAtMs = seen && 'Tt'.includes(seen.state) ? (watched.pausedAtMs ?? nowMs) : undefined;
+      if (watched.record) {
+        watched.dueMs = undefined;
+        if (nowMs - (watched.pausedAtMs ?? nowMs) >= LEASE_MS - 2 * LOOK_MS) this.freeStore(server.id, watched.record);
+      } else if (!watched.starting) this.schedule(server, watched, nowMs);
+    }
+  }
+
+  async settled(): Promise<void> {
+    await Promise.all([...this.watched.values()].flatMap(({ starting }) => starting ?? []));
+  }
+
+  private schedule(server: LocalServer, watched: Watched, nowMs: number): void {
+    if (watched.dueMs === undefined) {
+      watched.backoffMs =
+        nowMs - watched.startedAtMs > STABLE_MS ? FIRST_BACKOFF_MS : Math.min(MAX_BACKOFF_MS, 2 * watched.backoffMs);
+      watched.dueMs = nowMs + watched.backoffMs - LOOK_MS / 10;
+    }
+    if (nowMs < watched.dueMs) return;
+    watched.dueMs = undefined;
+    watched.starting = this.restart(server).finally(() =>
+      Object.assign(watched, { starting: undefined, startedAtMs: performance.now() }),
+    );
+  }
+
+  private async restart(server: LocalServer): Promise<void> {
+    const { id } = server;
+    let lastError: string | undefined;
+    try {
+      if (!(await this.isWanted(server)) || !(await spawnServer(this.dir, server))) return;
+    } catch (error) {
+      lastError = messageOf(error);
+    }
+    this.log.warn(
+      { server: id, reason: lastError },
+      lastError ? 'a server has died, and does not start' : 'restarted a server that had died',
+    );
+    this.restarts[id] = { count: (this.restarts[id]?.count ?? 0) + 1, lastAtMs: Date.now(), lastError };
+    this.onRestart();
+  }
+
+  /** With a wake hook, starting a server that is in standby is that hook's business. */
+  private async isWanted({ id, command }: LocalServer): Promise<boolean> {
+    this.config = readConfig(this.dir);
+    if (!localServers(this.config).some((server) => server.id === id)) return false;
+    const view = command === 'mds' && this.config.hooks?.wake ? await within(2000, viewOf(this.dir)) : undefined;
+    return view?.members.find((member) => member.id === id)?.duty !== 'standby';
+  }
+
+  /** A server that is paused in the middle of a commit would stop all the others for as long. */
+  private freeStore(id: string, record: ProcessRecord): void {
+    const url = storeUrlOf(this.dir, this.config);
+    const othersWait = this.config.metadataServers.some(
+      (other) => other.id !== id && this.watched.get(other.id)?.pausedAtMs === undefined,
+    );
+    if (!othersWait || !url.startsWith('sqlite:') || sqliteWriteLockHolder(url.slice('sqlite:'.length)) !== record.pid)
+      return;
+    this.log.warn({ server: id }, "killing a paused server that holds the store's lock");
+    signal(record, 'SIGKILL');
+  }
+}
+
+/** Returns the function that stops it. */
+export async function startSupervisor(dir: string, log: Log): Promise<() => Promise<void>> {
+  const record = await claim(dir, SUPERVISOR);
+  const supervisor: Supervisor = new Supervisor(dir, log, () => record({ restarts: supervisor.restarts }));
+  const counts = (): [string, number][] => Object.entries(supervisor.restarts).map(([id, { count }]) => [id, count]);
+  record({
+    metricsUrl: await serveMetrics('', undefined, () => [
+      ['supervisor_restarts_total', 'Restarts of servers.', { label: 'server', values: counts() }],
+    ]),
+  });
+  let looks = 0;
+  let lastComplaint = '';
+  const complain = (error: unknown): void => {
+    if (lastComplaint !== messageOf(error))
+      log.warn({ reason: (lastComplaint = messageOf(error)) }, 'cannot look after the servers');
+  };
+  const looking = new Repeater(LOOK_MS, () => supervisor.look(++looks % 8 === 0), complain).soon();
+  return () => looking.stop().then(() => supervisor.settled());
+}

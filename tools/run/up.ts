@@ -1,0 +1,63 @@
+import { existsSync, mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { CONFIG_FILE, readConfig } from '../../wire/config.js';
+import { codeOf } from '../../wire/errno.js';
+import { withLink } from '../cluster/connect.js';
+import { createCluster, planCluster, requireSameShape, type Shape } from '../cluster/create.js';
+import { canonical } from '../cluster/location.js';
+import { mountPointPath } from '../cluster/mounts.js';
+import { requireSharedStore } from '../cluster/store.js';
+import { BRIEF_SECONDS, probe } from '../probe/probe.js';
+import { prepareMountPoint } from './mount-point.js';
+import { spawnMount } from './mount.js';
+import { running, stop, SUPERVISOR } from './processes.js';
+import { startServers, untilJoined } from './servers.js';
+import { spawnDetached } from './spawn.js';
+
+export interface Started {
+  dir: string;
+  created: boolean;
+  /** The ids of the servers that were not running. */
+  servers: string[];
+  point: string | undefined;
+}
+
+function makeDirectory(path: string): string {
+  try {
+    mkdirSync(path, { recursive: true });
+  } catch (cause) {
+    throw new Error(`cannot make the directory ${path} (${codeOf(cause)}); check the path`, { cause });
+  }
+  return canonical(path);
+}
+
+/** Makes the cluster if it is new, and starts what is not running. If that fails, it stops what it has started. */
+export async function up(path: string, shape: Shape, mount: string | undefined, supervise: boolean): Promise<Started> {
+  const planned = existsSync(join(path, CONFIG_FILE)) ? undefined : await planCluster(shape);
+  const dir = makeDirectory(path);
+  if (!planned) requireSameShape(dir, readConfig(dir), shape);
+  const point = mount === undefined ? undefined : mountPointPath(mount);
+  if (point !== undefined && `${dir}/`.startsWith(`${point}/`))
+    throw new Error(`a mount at ${point} would hide the cluster's directory; give another`);
+  const toMount = point !== undefined && (await prepareMountPoint(point, dir));
+  if (planned) await createCluster(dir, planned);
+  requireSharedStore(readConfig(dir));
+
+  const started: string[] = [];
+  try {
+    await startServers(dir, started);
+    const servers = [...started];
+    await withLink(dir, async (link) => {
+      await untilJoined(dir, link);
+      const unknown = link.view.dataServers.filter(({ alive, costs }) => alive && !costs).map(({ id }) => id);
+      if (unknown.length > 0) await probe(link, BRIEF_SECONDS, unknown);
+    });
+    if (supervise && !running(dir, SUPERVISOR) && (await spawnDetached(dir, SUPERVISOR, ['supervise', dir])))
+      started.unshift(SUPERVISOR);
+    if (toMount) await spawnMount(dir, point, {});
+    return { dir, created: !!planned, servers, point };
+  } catch (error) {
+    for (const name of started) await stop(dir, name);
+    throw error;
+  }
+}
