@@ -1,0 +1,136 @@
+import { execFile } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { motley, motleyJson } from './command.js';
+
+/** Polls until `condition` gives something true, and returns that. An exception counts as "not yet". */
+export async function until(what, condition, timeoutMs = 60_000) {
+  const giveUpMs = performance.now() + timeoutMs;
+  for (let last; ; await sleep(50)) {
+    try {
+      if ((last = await condition())) return last;
+    } catch (error) {
+      last = error.message;
+    }
+    if (performance.now() > giveUpMs) throw new Error(`gave up waiting until ${what} (${last})`);
+  }
+}
+
+/** Runs a bash script with `args` as $1, $2, …: `{status, stdout, stderr}`. */
+export function shell(script, ...args) {
+  const options = { timeout: 120_000, killSignal: 'SIGKILL', maxBuffer: 64 << 20, env: { ...process.env, NODE_OPTIONS: '' } };
+  return new Promise((resolve) => {
+    execFile('bash', ['-euo', 'pipefail', '-c', script, 'bash', ...args.map(String)], options, (error, stdout, stderr) =>
+      resolve({ status: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
+    );
+  });
+}
+
+/** Like `shell`, but returns the output, and throws if the script fails. */
+export async function sh(script, ...args) {
+  const { status, stdout, stderr } = await shell(script, ...args);
+  if (status !== 0) throw new Error(`${script} ended with ${status}: ${stderr}`);
+  return stdout;
+}
+
+/** A real cluster in a temporary directory `root`, with its own directory `dir`, and its first mount `mnt`. */
+export class TestCluster {
+  constructor(parent = tmpdir()) {
+    this.root = mkdtempSync(join(parent, 'motley-'));
+    this.dir = join(this.root, 'cluster');
+    this.mnt = join(this.root, 'a');
+  }
+
+  /** Runs `motley ...args` on this cluster, returns its output, and throws if it fails. */
+  async run(...args) {
+    const { status, stdout, stderr } = await this.attempt(...args);
+    if (status !== 0) throw new Error(`motley ${args.join(' ')} ended with ${status}: ${stderr}`);
+    return stdout;
+  }
+
+  attempt(...args) {
+    return motley(args, { env: { MOTLEY_CLUSTER: this.dir } });
+  }
+
+  json(...args) {
+    return motleyJson(args, { env: { MOTLEY_CLUSTER: this.dir } });
+  }
+
+  up(...flags) {
+    return this.run('up', this.dir, '--detach', '--mount', this.mnt, ...flags);
+  }
+
+  down() {
+    return this.run('down', this.dir);
+  }
+
+  /** Returns the new mount's path. */
+  async mount(name, ...flags) {
+    const path = join(this.root, name);
+    await this.run('mount', path, '--detach', ...flags);
+    return path;
+  }
+
+  status() {
+    return this.json('status');
+  }
+
+  async server(id) {
+    return (await this.status()).servers.find((server) => server.id === id);
+  }
+
+  /** Of a server that runs from this directory, without asking it. */
+  pidOf(id) {
+    return JSON.parse(readFileSync(join(this.dir, 'run', `${id}.json`), 'utf8')).pid;
+  }
+
+  /** Resolves once the process has ended. */
+  async kill(pid, signal = 'SIGKILL') {
+    const { inspect } = await import('../../dist/tools/run/processes.js');
+    process.kill(pid, signal);
+    await until(`process ${pid} has ended`, () => !inspect(pid));
+  }
+
+  /** After this, a server that is killed stays down until the next `up`. */
+  stopSupervisor() {
+    return this.kill(this.pidOf('_supervisor'));
+  }
+
+  editConfig(edit) {
+    const path = join(this.dir, 'cluster.json');
+    const config = JSON.parse(readFileSync(path, 'utf8'));
+    edit(config);
+    writeFileSync(path, JSON.stringify(config));
+  }
+
+  log(id) {
+    return readFileSync(join(this.dir, 'logs', `${id}.log`), 'utf8');
+  }
+
+  /** Kills every process of the cluster at once, and clears its mounts. */
+  async killAll() {
+    const { runningNames, running, signal, ended } = await import('../../dist/tools/run/processes.js');
+    // The supervisor may be starting a server as it is killed.
+    for (let names; (names = runningNames(this.dir)).length > 0; ) {
+      const records = names.flatMap((name) => running(this.dir, name) ?? []);
+      for (const record of records) signal(record, 'SIGKILL');
+      await Promise.all(records.map((record) => ended(record, 30_000)));
+    }
+    await this.attempt('down', this.dir, '--force');
+  }
+
+  async destroy() {
+    await this.killAll();
+    rmSync(this.root, { recursive: true, force: true });
+  }
+}
+
+/** Starts and mounts a cluster with the flags of `motley up`. It ends with the test `t`, also if that fails. */
+export async function startCluster(t, flags = [], parent = undefined) {
+  const cluster = new TestCluster(parent);
+  t.teardown(() => cluster.destroy());
+  await cluster.up(...flags);
+  return cluster;
+}
