@@ -81,8 +81,8 @@ export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'
   },
 
   describe(tx, { ino }) {
-    const { attr, file, parent, name, spread, template } = getInode(tx, ino);
-    return { attr, file, parent, name, spread, template };
+    const { attr, file, parent, name, entries, spread, template } = getInode(tx, ino);
+    return { attr, file, parent, name, entries, spread, template };
   },
 
   templateFor(tx, { ino }, { templates, placer }) {

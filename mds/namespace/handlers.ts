@@ -12,6 +12,7 @@ import type { Listing } from './listing.js';
 import { lockOperations } from './locks.js';
 import { moveOperations } from './moves.js';
 import { nameOperations } from './names.js';
+import { repairOperations } from './repairs.js';
 
 const operations = {
   ...nameOperations,
@@ -20,6 +21,7 @@ const operations = {
   ...moveOperations,
   ...lockOperations,
   ...learningOperations,
+  ...repairOperations,
 };
 
 export interface NamespaceParts {

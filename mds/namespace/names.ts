@@ -20,7 +20,7 @@ export function findEntry(tx: Transaction, ino: number, name: string): Dentry | 
 }
 
 /** Points the name at `to`, or removes it. Returns the directory's new attributes. */
-function setEntry(tx: Transaction, ino: number, name: string, to: Attr | undefined): Attr {
+export function setEntry(tx: Transaction, ino: number, name: string, to: Attr | undefined): Attr {
   const directory = getDirectory(tx, ino);
   const key = keys.dentry(ino, name);
   const old = tx.get(key);

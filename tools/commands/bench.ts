@@ -1,5 +1,6 @@
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import type { IoOptions } from '../bench/io.js';
+import type { Experiment } from '../bench/layouts.js';
 import type { MetaOptions } from '../bench/meta.js';
 import { interruptibly } from '../bench/run.js';
 import { formatIoReport, formatMetaReport } from '../bench/tables.js';
@@ -27,7 +28,39 @@ export function register(program: Command): void {
     .addHelpText('after', examples('motley bench io -o mnt/test -N 8 -b 64m -t 512k', 'motley bench meta -d mnt -N 4'));
   registerIo(bench);
   registerMeta(bench);
+  registerLayouts(bench);
   registerReplay(bench);
+}
+
+function registerLayouts(bench: Command): void {
+  bench
+    .command('layouts')
+    .description(
+      "The PADP paper's experiments: equal against planned stripes, measured beside predicted, with verified data.",
+    )
+    .argument('<DIR>', 'a directory on a motleyfs mount')
+    .addOption(
+      new Option('--only <EXPERIMENT>', 'one of them; "base" is 8 processes and 512 KiB alone').choices([
+        'base',
+        'size',
+        'procs',
+        'mix',
+      ]),
+    )
+    .option('--seconds <S>', 'for each write and each read', parseSeconds, 1)
+    .option('--json', 'print the report as JSON')
+    .option('--html <FILE>', 'also write a report with charts')
+    .addHelpText('after', examples('motley bench layouts mnt --only size --html layouts.html'))
+    .action(async (dir: string, flags: { only?: Experiment; seconds: number; json?: boolean; html?: string }) => {
+      const [{ runLayouts }, report] = await Promise.all([
+        import('../bench/layouts.js'),
+        import('../bench/layouts-report.js'),
+      ]);
+      const result = await interruptibly((signal) => runLayouts(dir, flags.only, flags.seconds, signal));
+      if (flags.json) printJson(result);
+      else print(report.formatLayouts(result));
+      if (flags.html) await report.writeLayoutsReport(flags.html, result);
+    });
 }
 
 function registerIo(bench: Command): void {

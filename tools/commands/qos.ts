@@ -1,6 +1,9 @@
-import type { Command } from 'commander';
+import { Argument, type Command } from 'commander';
 import { examples } from '../cli/help.js';
+import { UsageError } from '../cli/errors.js';
 import { print, printJson } from '../cli/output.js';
+import { integerIn } from '../cli/units.js';
+import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 
 const PLAN_FILE = `
 FILE is JSON. Capacities are in any one unit, such as IOPS. Users arrive in the order given, and hitRatio is the part
@@ -27,5 +30,45 @@ export function register(program: Command): void {
       const plan = makePlan(await readPlanInput(file));
       if (options.json) printJson(plan);
       else print(formatPlan(plan));
+    });
+
+  registerStatus(qos);
+  registerSet(qos);
+}
+
+function registerStatus(qos: Command): void {
+  qos
+    .command('status')
+    .description('Show what each user is allotted beside what it has achieved in the last seconds.')
+    .addOption(clusterOption())
+    .option('--json', 'print one JSON value')
+    .addHelpText('after', examples('motley qos status --cluster ./cluster'))
+    .action(async (flags: ClusterFlag & { json?: boolean }) => {
+      const { formatFairness, fairnessOf } = await import('../qos/status.js');
+      const status = await fairnessOf(clusterDirOf(flags));
+      if (flags.json) printJson(status);
+      else print(formatFairness(status));
+    });
+}
+
+function registerSet(qos: Command): void {
+  qos
+    .command('set')
+    .description('Turn fair sharing on or off, or say how many users to expect.')
+    .addArgument(new Argument('[STATE]', 'off serves requests in order of arrival').choices(['on', 'off']))
+    .addOption(clusterOption())
+    .option('--users <N>', 'keep room for this many; 0 shares among those present', integerIn(0, 10_000))
+    .addHelpText(
+      'after',
+      examples('motley qos set --users 3 --cluster ./cluster', 'motley qos set off --cluster ./cluster'),
+    )
+    .action(async (state: string | undefined, { users, ...flags }: ClusterFlag & { users?: number }) => {
+      if (state === undefined && users === undefined) throw new UsageError('nothing is set; give on, off or --users N');
+      const changes = {
+        ...(state !== undefined && { fairness: state === 'on' }),
+        ...(users !== undefined && { expectedUsers: users }),
+      };
+      const { withLink } = await import('../cluster/connect.js');
+      await withLink(clusterDirOf(flags), (link) => link.callDelegate('setSettings', changes));
     });
 }

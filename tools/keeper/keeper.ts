@@ -6,7 +6,7 @@ import { Repeater, within } from '../../wire/timing.js';
 import { connectClient } from '../cluster/connect.js';
 import { inodes, type Described } from '../cluster/walk.js';
 import { demote, isCrowded } from './demotion.js';
-import { isUnwanted, settle } from './repair.js';
+import { isLost, isUnwanted, settle } from './repair.js';
 import { Scrub } from './scrub.js';
 
 const ROUND_MS = 2000;
@@ -17,15 +17,15 @@ const FILES_AT_ONCE = 4;
 const STOP_MS = 500;
 
 /**
- * The delegate's background work on data: it repairs stale copies, finishes abandoned migrations, empties servers that
- * are leaving, relieves full SSDs, and scrubs. It is a client like any other, so it lives outside the metadata server.
+ * The delegate's background work on data: it repairs stale copies, finishes abandoned migrations, rebuilds what
+ * removed servers had, relieves full SSDs, and scrubs. It is a client like any other, so it lives outside the metadata server.
  */
 export class Keeper {
   private readonly tasks: Repeater[];
   private readonly failedAtMs = new Recent<number, number>(10_000);
   private readonly scrub: Scrub;
   private term: { client: Promise<Client>; ending: AbortController } | undefined;
-  private emptied = '';
+  private rebuilt = '';
 
   constructor(
     private readonly dir: string,
@@ -35,7 +35,7 @@ export class Keeper {
     this.scrub = new Scrub(dir, log);
     this.tasks = [
       this.every(ROUND_MS, (client, signal) => this.settleAll(client, 'unsettled', signal)),
-      this.every(ROUND_MS, (client, signal) => this.emptyLeavers(client, signal)),
+      this.every(ROUND_MS, (client, signal) => this.rebuild(client, signal)),
       this.every(DEMOTION_MS, (client, signal) => this.relieve(client, signal)),
       this.every(ROUND_MS, (client, signal) =>
         this.scrub.isDue(client) ? this.scrub.run(client, signal) : Promise.resolve(),
@@ -89,6 +89,7 @@ export class Keeper {
   ): Promise<boolean> {
     if (!file || nlink === 0 || (!file.move && !file.layout.objects.some((object) => isUnwanted(client, object))))
       return true;
+    if (isLost(client, file.layout)) return true;
     if (client.files.get(ino) && file.move?.mover === client.session.name) return false;
     if (performance.now() - (this.failedAtMs.get(ino) ?? -Infinity) < RETRY_MS) return false;
     try {
@@ -105,13 +106,13 @@ export class Keeper {
     }
   }
 
-  private async emptyLeavers(client: Client, signal: AbortSignal): Promise<void> {
-    const leavers = client.session.link.view.dataServers
-      .filter(({ duty }) => duty !== 'active')
+  private async rebuild(client: Client, signal: AbortSignal): Promise<void> {
+    const removed = client.session.link.view.dataServers
+      .filter(({ duty }) => duty === 'removed')
       .map(({ id }) => id)
       .join();
-    if (leavers !== this.emptied && (leavers === '' || (await this.settleAll(client, 'all', signal))))
-      this.emptied = leavers;
+    if (removed !== this.rebuilt && (removed === '' || (await this.settleAll(client, 'all', signal))))
+      this.rebuilt = removed;
   }
 
   private async relieve(client: Client, signal: AbortSignal): Promise<void> {

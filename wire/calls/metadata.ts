@@ -83,7 +83,13 @@ export const attributeCalls = {
   /** The name under which the inode was last linked. */
   describe: call(
     at,
-    described.extend({ parent: natural, name, spread: z.boolean(), template: inode.template.nullable() }),
+    described.extend({
+      parent: natural,
+      name,
+      entries: natural,
+      spread: z.boolean(),
+      template: inode.template.nullable(),
+    }),
   ),
   /** What a new file in this directory would get; `from` is the directory whose template gives the regions. */
   templateFor: call(at, inode.template.extend({ regions: inode.regions, from: natural.nullable() })),
@@ -124,5 +130,14 @@ export const lockCalls = {
   unlock: call(at.extend({ lock: lockRequest }), nothing),
 };
 
-export const namespaceCalls = { ...nameCalls, ...attributeCalls, ...fileCalls, ...lockCalls };
+/** For `fsck --repair`. Each does nothing if what it would mend has changed since it was seen. */
+export const repairCalls = {
+  setCounts: call(at.extend({ version: natural, nlink: natural, entries: natural }), nothing),
+  /** Removes an entry whose inode is missing. */
+  dropEntry: call(at.extend({ name }), nothing),
+  /** Gives an inode that no path leads to a name in the directory `ino`. */
+  adopt: call(at.extend({ name, orphan: natural, version: natural }), nothing),
+};
+
+export const namespaceCalls = { ...repairCalls, ...nameCalls, ...attributeCalls, ...fileCalls, ...lockCalls };
 export type NamespaceCalls = typeof namespaceCalls;

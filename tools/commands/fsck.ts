@@ -1,0 +1,38 @@
+import type { Command } from 'commander';
+import { examples } from '../cli/help.js';
+import { plain, print, printJson } from '../cli/output.js';
+import { formatSize } from '../cli/units.js';
+import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
+
+export function register(program: Command): void {
+  program
+    .command('fsck')
+    .description(
+      'Check names, link counts, objects, checksums and copies of a running cluster. Exits with 0 only if nothing is wrong.',
+    )
+    .addOption(clusterOption())
+    .option('--repair', 'mend what can be mended, and delete objects that belong to no file')
+    .option('--json', 'print one JSON value')
+    .addHelpText('after', examples('motley fsck --cluster ./cluster', 'motley fsck --cluster ./cluster --repair'))
+    .action(run);
+}
+
+async function run({
+  repair = false,
+  json,
+  ...flags
+}: ClusterFlag & { repair?: boolean; json?: boolean }): Promise<void> {
+  const [{ withClient }, { fsck }] = await Promise.all([import('../cluster/connect.js'), import('../fsck/fsck.js')]);
+  const report = await withClient(clusterDirOf(flags), (client) => fsck(client, repair));
+  const left = report.problems.filter(({ repaired }) => !repaired).length;
+  if (json) printJson(report);
+  else {
+    for (const { kind, path, detail, repaired } of report.problems)
+      print(plain(`${kind}: ${path === null ? '' : `${path}: `}${detail}${repaired ? ' (repaired)' : ''}`));
+    print(`Checked ${report.inodes} inodes and ${formatSize(report.bytes)}.${left === 0 ? ' Nothing is wrong.' : ''}`);
+  }
+  const remedy = repair
+    ? 'start the servers that are down, and restore or delete the files that stay damaged'
+    : 'run it again with --repair';
+  if (left > 0) throw new Error(`${left} problem${left === 1 ? ' is' : 's are'} left; ${remedy}`);
+}

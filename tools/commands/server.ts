@@ -1,0 +1,100 @@
+import type { Command } from 'commander';
+import type { Client } from '../../client-fuse/core/client.js';
+import { interruptibly } from '../bench/run.js';
+import { UsageError } from '../cli/errors.js';
+import { examples } from '../cli/help.js';
+import { print } from '../cli/output.js';
+import { parseRate } from '../cli/units.js';
+import { withClient } from '../cluster/connect.js';
+import { parseCallRates, parseDataPlace, parseEmulation } from '../cluster/hardware.js';
+import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
+import { parseId } from '../run/server-flags.js';
+import { addServer, type NewServer } from '../server/add.js';
+import { rebalance, type Pace } from '../server/data.js';
+import { drain, remove } from '../server/leave.js';
+
+interface Flags extends ClusterFlag {
+  rate?: number;
+  id?: string;
+  emulate?: string;
+  rebalance?: boolean;
+  force?: boolean;
+}
+
+export function register(program: Command): void {
+  const server = program
+    .command('server')
+    .description('Add, drain and remove servers while the cluster is in use.')
+    .addHelpText('after', examples('motley server drain hdd2 --cluster ./cluster'));
+  const subcommand = (name: string): Command =>
+    server
+      .command(name)
+      .addOption(clusterOption())
+      .option('--rate <RATE>', 'move data at most this fast, like 50MB/s', parseRate);
+
+  subcommand('add')
+    .description('Start a new server on this machine, or take a drained one back.')
+    .argument(
+      '<WHAT>',
+      "mds; hdd:PATH or ssd:PATH; hdd or ssd, under the cluster's directory; or the id of a drained server",
+    )
+    .option('--id <ID>', 'its name (default: the next free one)', parseId)
+    .option('--emulate <SPEED>', 'slow it down: 5ms,20MB/s for a device, or calls per second')
+    .option('--rebalance', 'also spread the large files with the default layout over it')
+    .addHelpText(
+      'after',
+      examples(
+        'motley server add hdd:/mnt/disk5 --cluster ./cluster --rebalance --rate 50MB/s',
+        'motley server add mds --cluster ./cluster',
+      ),
+    )
+    .action((what: string, flags: Flags) => run(flags, (dir, client, pace) => add(dir, client, what, flags, pace)));
+
+  subcommand('drain')
+    .description("Move a server's data or file sets to the others. If it is interrupted, run it again.")
+    .argument('<ID>', 'as "motley status" shows it')
+    .addHelpText('after', examples('motley server drain hdd2 --cluster ./cluster --rate 50MB/s'))
+    .action((id: string, flags: Flags) => run(flags, (_dir, client, pace) => drain(client, id, pace)));
+
+  subcommand('remove')
+    .description(
+      'Drain a server, stop it and forget it. If a data server is gone, its copies are made again on the others.',
+    )
+    .argument('<ID>', 'as "motley status" shows it')
+    .option('--force', 'also if it is gone and had the only copy of some data')
+    .addHelpText('after', examples('motley server remove hdd2 --cluster ./cluster'))
+    .action((id: string, flags: Flags) =>
+      run(flags, (dir, client, pace) => remove(dir, client, id, !!flags.force, pace)),
+    );
+}
+
+async function run(flags: Flags, work: (dir: string, client: Client, pace: Pace) => Promise<string>): Promise<void> {
+  const dir = clusterDirOf(flags);
+  print(
+    await interruptibly((signal) =>
+      withClient(dir, (client) => work(dir, client, { bytesPerSecond: flags.rate, signal })),
+    ),
+  );
+}
+
+function parseNew(what: string, emulate: string | undefined): NewServer {
+  if (what === 'mds')
+    return { kind: what, callsPerSecond: emulate === undefined ? undefined : parseCallRates(emulate)[0] };
+  const speed = { emulate: emulate === undefined ? undefined : parseEmulation(emulate) };
+  if (what === 'hdd' || what === 'ssd') return { kind: what, ...speed };
+  if (!what.includes(':'))
+    throw new UsageError(
+      `"${what}" is not known; give mds, hdd, ssd, hdd:PATH, ssd:PATH or the id of a drained server`,
+    );
+  const place = parseDataPlace(what);
+  return { kind: place.class, dir: place.dir, ...speed };
+}
+
+async function add(dir: string, client: Client, what: string, flags: Flags, pace: Pace): Promise<string> {
+  const { link } = client.session;
+  const known = [...link.view.members, ...link.view.dataServers].some(({ id }) => id === what);
+  if (known) link.adopt(await link.callDelegate('setDuty', { id: what, duty: 'active' }));
+  const id = known ? what : await addServer(dir, link, parseNew(what, flags.emulate), flags.id);
+  const moved = flags.rebalance && link.dataServer(id) ? ` Files moved: ${await rebalance(client, id, pace)}.` : '';
+  return `${id} is active.${moved}`;
+}

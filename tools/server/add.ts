@@ -1,0 +1,71 @@
+import { join } from 'node:path';
+import type { DeviceClass } from '../../policy/costs.js';
+import type { ClusterLink } from '../../wire/cluster-link.js';
+import { readConfig, type ClusterConfig, type EmulatedDevice } from '../../wire/config.js';
+import { editConfig, freeId, freePort } from '../cluster/config-file.js';
+import { claimDataDirectory } from '../cluster/create.js';
+import { BRIEF_SECONDS, probe } from '../probe/probe.js';
+import { stop } from '../run/processes.js';
+import { spawnServer, untilJoined, type LocalServer } from '../run/servers.js';
+
+export type NewServer =
+  | { kind: 'mds'; callsPerSecond?: number | undefined }
+  | { kind: DeviceClass; dir?: string; emulate?: EmulatedDevice | undefined };
+
+/** Takes the server out of the configuration, so that the supervisor leaves it alone, and stops it. */
+export async function forget(dir: string, id: string): Promise<void> {
+  editConfig(dir, (config) => {
+    config.metadataServers = config.metadataServers.filter((server) => server.id !== id);
+    config.dataServers = config.dataServers.filter((server) => server.id !== id);
+  });
+  await stop(dir, id);
+}
+
+async function enter(dir: string, config: ClusterConfig, id: string, server: NewServer): Promise<LocalServer> {
+  const host =
+    [...config.metadataServers, ...config.dataServers].find(({ external }) => !external)?.host ?? '127.0.0.1';
+  if (server.kind === 'mds') {
+    const port = await freePort(host, config.metadataServers);
+    editConfig(dir, ({ metadataServers }) =>
+      metadataServers.push({ id, host, port, emulateCallsPerSecond: server.callsPerSecond }),
+    );
+    return { id, command: 'mds' };
+  }
+  // One more under the cluster's directory is like the others there.
+  const like = server.dir === undefined ? config.dataServers.find((other) => other.class === server.kind) : undefined;
+  const entry = {
+    id,
+    host,
+    port: 0,
+    class: server.kind,
+    dir: server.dir ?? join('data', id),
+    emulate: server.emulate ?? like?.emulate,
+  };
+  claimDataDirectory(dir, config.id, entry);
+  editConfig(dir, ({ dataServers }) => dataServers.push(entry));
+  return { id, command: 'dataserver' };
+}
+
+/** Starts a new server on this machine, and returns its id. */
+export async function addServer(
+  dir: string,
+  link: ClusterLink,
+  server: NewServer,
+  wantedId: string | undefined,
+): Promise<string> {
+  const config = readConfig(dir);
+  const taken = [...config.metadataServers, ...config.dataServers, ...link.view.members, ...link.view.dataServers];
+  const id = wantedId ?? freeId(server.kind, taken);
+  if (taken.some((other) => other.id === id))
+    throw new Error(`the cluster has or had a server ${id}; give another --id`);
+  const local = await enter(dir, config, id, server);
+  try {
+    await spawnServer(dir, local);
+  } catch (error) {
+    await forget(dir, id);
+    throw error;
+  }
+  await untilJoined(dir, link, [local]);
+  if (server.kind !== 'mds') await probe(link, BRIEF_SECONDS, [id]);
+  return id;
+}

@@ -1,0 +1,64 @@
+import type { Client } from '../../client-fuse/core/client.js';
+import type { ClusterLink } from '../../wire/cluster-link.js';
+import type { View } from '../../wire/model/view.js';
+import { sleep } from '../../wire/timing.js';
+import { plain, remark } from '../cli/output.js';
+import { running } from '../run/processes.js';
+import { forget } from './add.js';
+import { dependingOn, evacuate, type Pace } from './data.js';
+
+const PATIENCE_MS = 30_000;
+
+async function until(link: ClusterLink, holds: (view: View) => boolean, complaint: string): Promise<void> {
+  for (const giveUpMs = performance.now() + PATIENCE_MS; !holds(link.view); await sleep(50)) {
+    if (performance.now() > giveUpMs) throw new Error(complaint);
+    await link.refresh().catch(() => {});
+  }
+}
+
+const isMember = (link: ClusterLink, id: string): boolean => link.view.members.some((member) => member.id === id);
+
+/** Returns what has happened, as a sentence. */
+export async function drain(client: Client, id: string, pace: Pace): Promise<string> {
+  const { link } = client.session;
+  link.adopt(await link.callDelegate('setDuty', { id, duty: isMember(link, id) ? 'drained' : 'draining' }));
+  if (!isMember(link, id))
+    return `${id} has no data left, and gets no more. Files moved: ${await evacuate(client, id, pace)}.`;
+  await until(
+    link,
+    ({ earlier }) => earlier.length === 0,
+    `${id} has not let go of its file sets; see "motley status"`,
+  );
+  return `${id} has no file sets left.`;
+}
+
+async function removeMember(dir: string, client: Client, id: string, pace: Pace): Promise<string> {
+  const { link } = client.session;
+  await drain(client, id, pace);
+  const local = running(dir, id) !== undefined;
+  const isAlive = ({ members }: View): boolean => members.some((member) => member.id === id && member.alive);
+  if (!local && isAlive(link.view)) remark(`${id} is drained. If it runs on another machine, stop it there now.`);
+  await forget(dir, id);
+  await until(link, (view) => !isAlive(view), `${id} is still running; stop it, and run this again`);
+  await link.callDelegate('setDuty', { id, duty: 'gone' });
+  return `${id} is removed.`;
+}
+
+export async function remove(dir: string, client: Client, id: string, force: boolean, pace: Pace): Promise<string> {
+  const { link } = client.session;
+  if (isMember(link, id)) return removeMember(dir, client, id, pace);
+  const answers = (await client.servers.spaces()).has(id);
+  if (answers || !link.dataServer(id)) await drain(client, id, pace);
+  const lost = answers ? [] : await dependingOn(client, id);
+  if (lost.length > 0 && !force) {
+    const files = lost.length === 1 ? lost.join() : `${lost.length} files, such as ${lost[0]}`;
+    throw new Error(`${id} is down and has the only copy of parts of ${files}; start it, or give --force to lose them`);
+  }
+  for (const path of lost) remark(plain(`Damaged: ${path}`));
+  link.adopt(await link.callDelegate('setDuty', { id, duty: 'removed' }));
+  await forget(dir, id);
+  await evacuate(client, id, pace);
+  return answers
+    ? `${id} is removed. Its directory is no longer used.`
+    : `${id} is removed, and its copies have been made again on the others.`;
+}
