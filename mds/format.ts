@@ -15,12 +15,17 @@ export async function checkStore(store: Store, cluster: string): Promise<void> {
   await refuseUnfinishedLoad(store);
   const stored = await store.get(FORMAT_KEY);
   if (!stored) throw new Error('the store is empty; restore it with "motley store load"');
+  checkStamp(stored, cluster, 'store');
+}
+
+/** `stored` is the value of `FORMAT_KEY`. */
+export function checkStamp(stored: Buffer, cluster: string, what: 'store' | 'dump'): void {
   const found = stamp.parse(JSON.parse(stored.toString()));
   if (found.format !== STORE_FORMAT) {
-    throw new Error(`the store has format ${found.format}, and this version reads ${STORE_FORMAT}; upgrade motleyfs`);
+    throw new Error(`the ${what} has format ${found.format}, and this version reads ${STORE_FORMAT}; upgrade motleyfs`);
   }
   if (found.cluster !== cluster) {
-    throw new Error(`the store belongs to cluster ${found.cluster}, not to ${cluster}; give another --store`);
+    throw new Error(`the ${what} belongs to cluster ${found.cluster}, not to ${cluster}; give another ${what}`);
   }
 }
 

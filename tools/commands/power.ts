@@ -1,0 +1,66 @@
+import { Argument, InvalidArgumentError, type Command } from 'commander';
+import { examples } from '../cli/help.js';
+import { print, printJson } from '../cli/output.js';
+import { integerIn, parseSeconds } from '../cli/units.js';
+import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
+import type { PowerFlags } from '../power/set.js';
+import { splitWords } from '../power/words.js';
+
+function secondsIn(min: number, max: number): (text: string) => number {
+  return (text) => {
+    const seconds = parseSeconds(text);
+    if (seconds >= min && seconds <= max) return seconds;
+    throw new InvalidArgumentError(`Give from ${min} to ${max} seconds.`);
+  };
+}
+
+export function register(program: Command): void {
+  const power = program
+    .command('power')
+    .description('Put the metadata servers that the load does not need on standby.')
+    .addHelpText('after', examples('motley power status --cluster ./cluster'));
+  power
+    .command('set')
+    .description('Turn standby on or off. What is not given stays as it is.')
+    .addArgument(new Argument('<STATE>', 'off wakes every server').choices(['on', 'off']))
+    .addOption(clusterOption())
+    .option('--target <TIME>', 'the mean wait in the queue to plan for (at first: 20ms)', secondsIn(0.000_001, 60))
+    .option('--min-servers <N>', 'keep at least so many active (at first: 1)', integerIn(1, 100_000))
+    .option('--period <SECONDS>', 'the time between decisions (at first: 30)', secondsIn(1, 3600))
+    .optionsGroup("Hooks, run without a shell; {id} and {host} stand for the server's, and '' removes one:")
+    .option('--suspend <CMD>', 'run once a server has handed its file sets over', splitWords)
+    .option('--wake <CMD>', 'run when a server is needed again', splitWords)
+    .option(
+      '--hook-timeout <SECONDS>',
+      'the limit for a hook, and again for the woken server to join (at first: 60)',
+      secondsIn(0.1, 3600),
+    )
+    .addHelpText(
+      'after',
+      examples(
+        'motley power set on --target 20ms --min-servers 2 --cluster ./cluster',
+        "motley power set on --suspend 'ssh {host} systemctl suspend' --wake '/etc/motley/wake {id}'",
+      ),
+    )
+    .action(async (state: 'on' | 'off', flags: ClusterFlag & PowerFlags) => {
+      const dir = clusterDirOf(flags);
+      const [{ setPower }, { formatSettings }] = await Promise.all([
+        import('../power/set.js'),
+        import('../power/status.js'),
+      ]);
+      print(formatSettings(await setPower(dir, state === 'on', flags)));
+    });
+  power
+    .command('status')
+    .description("Show the servers' states, the last decisions with their reasons, and the modelled energy.")
+    .addOption(clusterOption())
+    .option('--json', 'print one JSON value')
+    .addHelpText('after', examples('motley power status --cluster ./cluster'))
+    .action(async (flags: ClusterFlag & { json?: boolean }) => {
+      const dir = clusterDirOf(flags);
+      const { powerStatus, formatPower } = await import('../power/status.js');
+      const status = await powerStatus(dir);
+      if (flags.json) printJson(status);
+      else print(formatPower(status));
+    });
+}

@@ -1,0 +1,54 @@
+import { CONFIG_FILE, readConfig, type ClusterConfig } from '../../wire/config.js';
+import type { Settings, View } from '../../wire/model/view.js';
+import { UsageError } from '../cli/errors.js';
+import { remark } from '../cli/output.js';
+import { editConfig } from '../cluster/config-file.js';
+import { withLink } from '../cluster/connect.js';
+import { localServers } from '../run/servers.js';
+
+export interface PowerFlags {
+  target?: number;
+  minServers?: number;
+  period?: number;
+  /** An empty list removes the hook. */
+  suspend?: string[];
+  wake?: string[];
+  hookTimeout?: number;
+}
+
+function mergeHooks({ hooks = {} }: ClusterConfig, flags: PowerFlags): ClusterConfig['hooks'] {
+  const pick = (hook: 'suspend' | 'wake'): string[] | undefined =>
+    flags[hook]?.length === 0 ? undefined : (flags[hook] ?? hooks[hook]);
+  const [suspend, wake] = [pick('suspend'), pick('wake')];
+  if (suspend && !wake) throw new UsageError('a suspended server could never return; give --wake with --suspend');
+  return { suspend, wake, timeoutSeconds: flags.hookTimeout ?? hooks.timeoutSeconds };
+}
+
+function saveHooks(dir: string, flags: PowerFlags, { members }: View): void {
+  const local = localServers(editConfig(dir, (config) => (config.hooks = mergeHooks(config, flags))));
+  const others = members.map(({ id }) => id).filter((id) => !local.some((server) => server.id === id));
+  if (others.length > 0) {
+    remark(`Hooks are kept in this machine's ${CONFIG_FILE}; set them on the machines of ${others.join(', ')} too.`);
+  }
+}
+
+/** The hooks are saved first, so that the first decision finds them. */
+export function setPower(dir: string, on: boolean, flags: PowerFlags): Promise<Settings> {
+  const { target, minServers, period, suspend, wake, hookTimeout } = flags;
+  const hooksChange = (suspend ?? wake ?? hookTimeout) !== undefined;
+  if (hooksChange) mergeHooks(readConfig(dir), flags);
+  return withLink(dir, async (link) => {
+    const count = link.view.members.length;
+    if (minServers !== undefined && minServers > count) {
+      throw new UsageError(`--min-servers is above the number of metadata servers; give at most ${count}`);
+    }
+    if (hooksChange) saveHooks(dir, flags, link.view);
+    const { settings } = await link.callDelegate('setSettings', {
+      power: on,
+      ...(target !== undefined && { targetWaitSeconds: target }),
+      ...(minServers !== undefined && { minServers }),
+      ...(period !== undefined && { powerSeconds: period }),
+    });
+    return settings;
+  });
+}
