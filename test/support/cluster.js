@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -20,10 +20,18 @@ export async function until(what, condition, timeoutMs = 60_000) {
 
 /** Runs a bash script with `args` as $1, $2, …: `{status, stdout, stderr}`. */
 export function shell(script, ...args) {
-  const options = { timeout: 120_000, killSignal: 'SIGKILL', maxBuffer: 64 << 20, env: { ...process.env, NODE_OPTIONS: '' } };
+  const options = {
+    timeout: 120_000,
+    killSignal: 'SIGKILL',
+    maxBuffer: 64 << 20,
+    env: { ...process.env, NODE_OPTIONS: '' },
+  };
   return new Promise((resolve) => {
-    execFile('bash', ['-euo', 'pipefail', '-c', script, 'bash', ...args.map(String)], options, (error, stdout, stderr) =>
-      resolve({ status: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
+    execFile(
+      'bash',
+      ['-euo', 'pipefail', '-c', script, 'bash', ...args.map(String)],
+      options,
+      (error, stdout, stderr) => resolve({ status: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
     );
   });
 }
@@ -109,11 +117,18 @@ export class TestCluster {
     return readFileSync(join(this.dir, 'logs', `${id}.log`), 'utf8');
   }
 
+  /** Of all its processes. */
+  logs() {
+    return readdirSync(join(this.dir, 'logs'))
+      .map((file) => readFileSync(join(this.dir, 'logs', file), 'utf8'))
+      .join('');
+  }
+
   /** Kills every process of the cluster at once, and clears its mounts. */
   async killAll() {
     const { runningNames, running, signal, ended } = await import('../../dist/tools/run/processes.js');
     // The supervisor may be starting a server as it is killed.
-    for (let names; (names = runningNames(this.dir)).length > 0; ) {
+    for (let names; (names = runningNames(this.dir)).length > 0;) {
       const records = names.flatMap((name) => running(this.dir, name) ?? []);
       for (const record of records) signal(record, 'SIGKILL');
       await Promise.all(records.map((record) => ended(record, 30_000)));
@@ -121,8 +136,10 @@ export class TestCluster {
     await this.attempt('down', this.dir, '--force');
   }
 
-  async destroy() {
+  /** `devices` are mounted under `root`. */
+  async destroy(devices = []) {
     await this.killAll();
+    for (const device of devices) await device.release();
     rmSync(this.root, { recursive: true, force: true });
   }
 }

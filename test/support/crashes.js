@@ -1,0 +1,83 @@
+import { until } from './cluster.js';
+import { dice } from './data.js';
+import { Worker } from './worker.js';
+
+const WORKERS = 3;
+
+async function hire(cluster, seed, durable) {
+  const workers = Array.from({ length: WORKERS }, (_, index) => new Worker(cluster.mnt, `${seed}-${index}`, durable));
+  for (const worker of workers) await worker.prepare();
+  return workers;
+}
+
+const acknowledged = (workers) => workers.reduce((sum, worker) => sum + worker.acknowledged, 0);
+
+/** Lets the workers get somewhere, runs `fault` while they work, and returns their failures and what they find wrong. */
+async function round(workers, roll, fault, recover) {
+  let over = false;
+  const goal = acknowledged(workers) + 3 + roll(30);
+  const running = Promise.all(workers.map((worker) => worker.run(() => over)));
+  try {
+    await until('the workers have got somewhere', () => acknowledged(workers) >= goal);
+    await fault();
+  } finally {
+    over = true;
+  }
+  const failures = (await running).filter(Boolean);
+  await recover();
+  return { failures, wrong: (await Promise.all(workers.map((worker) => worker.verify()))).flat() };
+}
+
+/** Kills `count` processes, one or two at a time, under load. No call may fail unless its own mount was killed. */
+export async function killAtRandom(cluster, seed, count) {
+  const [roll, workers, wrong] = [dice(seed), await hire(cluster, seed, false), []];
+  await cluster.stopSupervisor();
+  const ids = (await cluster.status()).servers.map(({ id }) => id);
+  const { mountName } = await import('../../dist/tools/run/processes.js');
+  const { startServers } = await import('../../dist/tools/run/servers.js');
+  const names = [...ids, mountName(cluster.mnt)];
+  for (let kills = 0; kills < count;) {
+    const victims = new Set(
+      Array.from({ length: Math.min(count - kills, 1 + roll(2)) }, () => names[roll(names.length)]),
+    );
+    const mountDies = victims.has(names.at(-1));
+    kills += victims.size;
+    const fault = () =>
+      Promise.all([...victims].map((name) => cluster.kill(cluster.pidOf(name)))).then(() =>
+        startServers(cluster.dir, []),
+      );
+    const outcome = await round(
+      workers,
+      roll,
+      fault,
+      () => mountDies && until('it is mounted again', () => cluster.mount('a')),
+    );
+    wrong.push(
+      ...[...outcome.wrong, ...(mountDies ? [] : outcome.failures)].map(
+        (what) => `after killing ${[...victims]}: ${what}`,
+      ),
+    );
+  }
+  return { wrong, acknowledged: acknowledged(workers) };
+}
+
+/** Cuts the power of all `devices` under load, kills everything, and starts again. */
+export async function cutPower(cluster, devices, seed, count) {
+  const [roll, workers, wrong] = [dice(seed), await hire(cluster, seed, true), []];
+  const { runningNames, running, signal, ended } = await import('../../dist/tools/run/processes.js');
+  for (let cut = 0; cut < count; cut++) {
+    const fault = async () => {
+      // The records of the processes are on a device that is about to fail.
+      const records = runningNames(cluster.dir).map((name) => running(cluster.dir, name));
+      await Promise.all(devices.map((device) => device.cut()));
+      for (const record of records) signal(record, 'SIGKILL');
+      await Promise.all(records.map((record) => ended(record, 30_000)));
+    };
+    const recover = () =>
+      Promise.all(devices.map((device) => until('the device is back', () => device.restore().then(() => true)))).then(
+        () => cluster.up(),
+      );
+    wrong.push(...(await round(workers, roll, fault, recover)).wrong.map((what) => `after cut ${cut}: ${what}`));
+  }
+  return { wrong, acknowledged: acknowledged(workers) };
+}

@@ -1,0 +1,145 @@
+import { mkdir, open, readdir, rename, unlink } from 'node:fs/promises';
+import { join } from 'node:path';
+import { dice, KIB, noise, readUncached, withFile } from './data.js';
+
+const NAMES = 6;
+const MAX_FILE_BYTES = 3072 * KIB;
+
+/** What a file may hold. `bytes` is what it holds for sure, but in the ranges that are `unsure`. */
+const exactly = (bytes) => ({ bytes, unsure: [], sizes: [bytes.length, bytes.length] });
+
+function matches(actual, { bytes, unsure, sizes: [least, most] }) {
+  if (actual.length < least || actual.length > most) return false;
+  const expected = Buffer.concat([bytes], actual.length);
+  for (const [from, to] of unsure)
+    if (from < actual.length) actual.copy(expected, from, from, Math.min(to, actual.length));
+  return actual.equals(expected);
+}
+
+/**
+ * Writes, syncs, renames and deletes its own few files, and keeps a record of what was acknowledged. An operation that
+ * fails, because its mount was killed, may have happened or not. With `durable`, only what was synced counts.
+ */
+export class Worker {
+  /** The states that each path may be in; undefined is absent, and 'any' is whatever. */
+  possible = new Map();
+  acknowledged = 0;
+
+  constructor(root, seed, durable) {
+    Object.assign(this, { root, seed, durable, roll: dice(seed) });
+    this.directories = ['x', 'y'].map((name) => join(root, `${seed}${name}`));
+    this.paths = this.directories.flatMap((directory) =>
+      Array.from({ length: NAMES / 2 }, (_, index) => join(directory, `f${index}`)),
+    );
+    for (const path of this.paths) this.possible.set(path, [undefined]);
+  }
+
+  async prepare() {
+    for (const directory of this.directories) await mkdir(directory);
+    await this.syncNames();
+  }
+
+  /** Runs until `stop()` is true or an operation fails. Returns that failure. */
+  async run(stop) {
+    try {
+      while (!stop()) await this.step().then(() => this.acknowledged++);
+    } catch (error) {
+      return error;
+    }
+  }
+
+  /** Compares the files with the record, returns the differences, and goes on from what is there. */
+  async verify() {
+    const wrong = [];
+    const listed = (
+      await Promise.all(this.directories.map(async (dir) => (await readdir(dir)).map((name) => join(dir, name))))
+    ).flat();
+    for (const path of this.paths) {
+      const states = this.possible.get(path);
+      const actual = listed.includes(path) ? await readUncached(path).catch((error) => error) : undefined;
+      const fits = (state) =>
+        state === 'any' || (state ? Buffer.isBuffer(actual) && matches(actual, state) : actual === undefined);
+      if (!states.some(fits))
+        wrong.push(
+          `${path}: ${actual?.code ?? actual?.length ?? 'absent'}, not ${states.map((state) => state?.sizes ?? 'absent').join(' or ')}`,
+        );
+      // A file that a fault has caught half-way may have bytes beyond its size, or copies that differ yet.
+      if (actual && (states.length > 1 || states[0]?.unsure?.length !== 0 || wrong.length > 0))
+        await unlink(path).then(() => this.possible.set(path, [undefined]));
+      else this.possible.set(path, [actual && exactly(actual)]);
+    }
+    await this.syncNames();
+    return wrong;
+  }
+
+  step() {
+    const [path, other] = [this.paths[this.roll(NAMES)], this.paths[this.roll(NAMES)]];
+    const [state] = this.possible.get(path);
+    if (!state) return this.create(path);
+    const choice = this.roll(10);
+    if (choice < 5) return this.overwrite(path, state);
+    if (choice < 6) return this.truncate(path, state);
+    if (choice < 8 && other !== path) return this.rename(path, other, state);
+    return this.attempt({ [path]: undefined }, () => unlink(path).then(() => this.syncNames()));
+  }
+
+  /** `during` has the states that a path may pass through. */
+  async attempt(after, work, during = {}) {
+    for (const [path, state] of Object.entries(after))
+      this.possible.get(path).push(state, ...(during[path] ? [during[path]] : []));
+    await work();
+    for (const [path, state] of Object.entries(after)) this.possible.set(path, [state]);
+  }
+
+  size() {
+    return 1 + this.roll([100, 20 * KIB, 600 * KIB, MAX_FILE_BYTES / 2][this.roll(4)]);
+  }
+
+  async finish(file) {
+    if (this.durable || this.roll(4) === 0) await file.sync();
+  }
+
+  async syncNames() {
+    if (this.durable) await withFile(this.directories[0], 'r', (directory) => directory.sync());
+  }
+
+  create(path) {
+    const bytes = noise(this.roll(1e9), this.size());
+    const work = async () => {
+      const file = await open(path, 'wx');
+      await file
+        .writeFile(bytes)
+        .then(() => this.finish(file))
+        .finally(() => file.close());
+    };
+    // What was never synced may be unreadable after a power cut. After a kill it must not be.
+    const partial = this.durable ? 'any' : { bytes, unsure: [[0, bytes.length]], sizes: [0, bytes.length] };
+    return this.attempt({ [path]: exactly(bytes) }, work, { [path]: partial });
+  }
+
+  overwrite(path, { bytes: old }) {
+    const offset = this.roll(Math.min(old.length + 10 * KIB, MAX_FILE_BYTES / 2));
+    const data = noise(this.roll(1e9), this.size());
+    const bytes = Buffer.concat([old], Math.max(old.length, offset + data.length));
+    data.copy(bytes, offset);
+    const work = () =>
+      withFile(path, 'r+', (file) => file.write(data, 0, data.length, offset).then(() => this.finish(file)));
+    const partial = { bytes: old, unsure: [[offset, offset + data.length]], sizes: [old.length, bytes.length] };
+    return this.attempt({ [path]: exactly(bytes) }, work, { [path]: partial });
+  }
+
+  truncate(path, { bytes: old }) {
+    const size = this.roll(old.length + 10 * KIB);
+    const work = () => withFile(path, 'r+', (file) => file.truncate(size).then(() => this.finish(file)));
+    const partial = {
+      bytes: old,
+      unsure: [[size, old.length]],
+      sizes: [Math.min(size, old.length), Math.max(size, old.length)],
+    };
+    return this.attempt({ [path]: exactly(Buffer.concat([old], size)) }, work, this.durable ? { [path]: partial } : {});
+  }
+
+  rename(path, other, state) {
+    return this.attempt({ [path]: undefined, [other]: state }, () => rename(path, other).then(() => this.syncNames()));
+  }
+}
