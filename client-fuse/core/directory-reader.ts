@@ -1,7 +1,6 @@
 import type { Entry } from '../../wire/calls/metadata.js';
 import type { Abandonable } from '../../wire/cluster-link.js';
 import { codeOf } from '../../wire/errno.js';
-import type { ByteString } from '../../wire/model/basics.js';
 import { S_IFDIR } from '../../wire/model/inode.js';
 import type { Namespace } from './namespace.js';
 import type { Session } from './session.js';
@@ -13,7 +12,8 @@ const PAGE_ENTRIES = 512;
  * positions are counted here, so that a program can seek back to one.
  */
 export class DirectoryReader {
-  private names: ByteString[] = [];
+  /** All that this pass has fetched, so that a position means the same entry whatever is removed meanwhile. */
+  private readonly passed: Entry[] = [];
   private page: Entry[] = [];
   private pageStart = 0;
   private ended = false;
@@ -26,17 +26,17 @@ export class DirectoryReader {
 
   /** Some of the entries from `position` on; none at the end. */
   async read(position: number, withAttrs: boolean, caller?: Abandonable): Promise<Entry[]> {
-    if (position === 0 || position < this.pageStart) await this.fetch(position, withAttrs, caller);
+    if (position === 0) await this.fetch(0, withAttrs, caller);
+    if (position < this.pageStart) return this.passed.slice(position, position + PAGE_ENTRIES);
     while (position >= this.pageStart + this.page.length && !this.ended)
       await this.fetch(this.pageStart + this.page.length, withAttrs, caller);
     return this.page.slice(position - this.pageStart);
   }
 
-  private async fetch(position: number, withAttrs: boolean, caller?: Abandonable): Promise<void> {
+  private async fetch(start: number, withAttrs: boolean, caller?: Abandonable): Promise<void> {
     const { ino } = this;
-    const start = position <= 2 ? 0 : position;
     const askedAtMs = performance.now();
-    const args = { ino, after: this.names[start - 1] ?? '', limit: PAGE_ENTRIES, withAttrs };
+    const args = { ino, after: this.passed[start - 1]?.name ?? '', limit: PAGE_ENTRIES, withAttrs };
     const { parent, entries } = await this.session.call('list', args, caller).catch((error: unknown) => {
       // As on a local disk, a directory that has been removed is empty.
       if (codeOf(error) === 'ESTALE') return { parent: ino, entries: [] };
@@ -49,9 +49,9 @@ export class DirectoryReader {
     this.page = start === 0 ? [...dots, ...entries] : entries;
     this.pageStart = start;
     this.ended = entries.length < PAGE_ENTRIES;
-    this.names.length = start;
-    for (const { name, attr } of this.page) {
-      this.names.push(name);
+    this.passed.length = start;
+    for (const { name, ino, type, attr } of this.page) {
+      this.passed.push({ name, ino, type, attr: null });
       if (attr) this.namespace.note(attr, askedAtMs);
     }
   }

@@ -129,7 +129,7 @@ export class Namespace {
     return this.note(attr, askedAtMs).attr;
   }
 
-  /** Returns the attributes of all the inodes that have changed. */
+  /** Returns the attributes of all the inodes that have changed: the moved one, any displaced one, and the parents. */
   async rename(args: Omit<Args<NamespaceCalls, 'rename'>, 'once'>, caller?: Abandonable): Promise<Attr[]> {
     const askedAtMs = performance.now();
     const { changed } = await this.session.change('rename', args, caller);
@@ -155,10 +155,10 @@ export class Namespace {
     value: Buffer | null,
     flags: number,
     caller?: Abandonable,
-  ): Promise<void> {
+  ): Promise<Attr> {
     await this.files.get(ino)?.publish();
     const askedAtMs = performance.now();
-    this.note(await this.session.change('setXattr', { ino, name, value, flags }, caller), askedAtMs);
+    return this.note(await this.session.change('setXattr', { ino, name, value, flags }, caller), askedAtMs).attr;
   }
 
   /** Makes every change of names so far survive a power cut. */

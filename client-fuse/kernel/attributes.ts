@@ -1,6 +1,6 @@
 import { BLOCK_BYTES } from '../../policy/layout.js';
-import { FsError } from '../../wire/errno.js';
-import { MAX_NAME_BYTES } from '../../wire/model/inode.js';
+import { codeOf, FsError } from '../../wire/errno.js';
+import { MAX_NAME_BYTES, type Attr } from '../../wire/model/inode.js';
 import type { AttrChanges, Found } from '../core/namespace.js';
 import type { Context, Handler } from './context.js';
 import type { Request } from './device.js';
@@ -9,23 +9,34 @@ import { attrOut, FATTR, readTime, writeU64, zeroed } from './protocol.js';
 /** The cluster has no limit that `df -i` could show. */
 const INODES = 2 ** 40;
 
-function replyWithAttr(request: Request, { nodes }: Context, found: Found): void {
-  const node = nodes.get(request.ino);
-  if (node) node.toldVersion = found.attr.version;
+/** If another client has deleted or replaced the file, has the kernel look its name up again. */
+function requireNamed(request: Request, { client, nodes, repeats }: Context, attr: Attr): void {
+  if (attr.nlink === 0 && !client.files.get(attr.ino) && nodes.mayBeMisnamed(attr) && !repeats.at(request))
+    throw new FsError('ESTALE');
+}
+
+function replyWithAttr(request: Request, context: Context, found: Found): void {
+  requireNamed(request, context, found.attr);
+  const node = context.nodes.get(request.ino);
+  if (node) {
+    node.toldVersion = found.attr.version;
+    node.size = found.attr.size;
+  }
   request.reply(attrOut(found));
 }
 
 export const getattr: Handler = (request, context) => {
-  const { namespace, files } = context.client;
-  const reply = (found: Found): void => {
-    const { nlink, nameVersion } = found.attr;
-    // Another client has deleted or replaced the file, so the kernel should look its name up again.
-    if (nlink === 0 && !files.get(request.ino) && nameVersion !== context.nodes.get(request.ino)?.nameVersion)
-      throw new FsError('ESTALE');
-    replyWithAttr(request, context, found);
-  };
+  const { namespace } = context.client;
   const cached = namespace.cached(request.ino);
-  return cached ? reply(cached) : namespace.getattr(request.ino, request).then(reply);
+  if (cached) return replyWithAttr(request, context, cached);
+  return namespace.getattr(request.ino, request).then(
+    (found) => replyWithAttr(request, context, found),
+    (error: unknown) => {
+      const found = codeOf(error) === 'ESTALE' && context.repeats.at(request)?.found;
+      if (!found) throw error;
+      replyWithAttr(request, context, { ...found, validMs: 0 });
+    },
+  );
 };
 
 export const setattr: Handler = async (request, context) => {
@@ -39,7 +50,17 @@ export const setattr: Handler = async (request, context) => {
   if (valid & FATTR.UID) changes.uid = request.u32(76);
   if (valid & FATTR.GID) changes.gid = request.u32(80);
   if (valid & FATTR.KILL_SUIDGID) changes.dropSetId = true;
-  replyWithAttr(request, context, await context.client.namespace.setattr(request.ino, changes, request));
+  const { namespace, files } = context.client;
+  // A truncation opens the file, which must not fail a second time for a name that was replaced.
+  const held =
+    changes.size !== undefined && context.repeats.at(request)
+      ? await files.open(request.ino, { uid: request.uid, write: true, justFound: true }, request)
+      : undefined;
+  try {
+    replyWithAttr(request, context, await namespace.setattr(request.ino, changes, request));
+  } finally {
+    void held?.release();
+  }
 };
 
 export const statfs: Handler = async (request, { client }) => {
@@ -84,11 +105,14 @@ export const listxattr: Handler = async (request, { client }) => {
   replyWithValue(request, size, Buffer.from(names.map((name) => `${name}\0`).join(''), 'latin1'));
 };
 
-export const setxattr: Handler = (request, { client }) => {
+export const setxattr: Handler = async (request, context) => {
   const name = xattrName(request, 8);
   const value = Buffer.from(request.bytes(8 + name.length + 1, request.u32(0)));
-  return client.namespace.setXattr(request.ino, name, value, request.u32(4), request);
+  const attr = await context.client.namespace.setXattr(request.ino, name, value, request.u32(4), request);
+  requireNamed(request, context, attr);
 };
 
-export const removexattr: Handler = (request, { client }) =>
-  client.namespace.setXattr(request.ino, xattrName(request, 0), null, 0, request);
+export const removexattr: Handler = async (request, context) => {
+  const attr = await context.client.namespace.setXattr(request.ino, xattrName(request, 0), null, 0, request);
+  requireNamed(request, context, attr);
+};

@@ -1,19 +1,34 @@
 import type { Operation } from '../../policy/costs.js';
 import { FsError } from '../../wire/errno.js';
-import type { Attr } from '../../wire/model/inode.js';
-import type { Recent } from '../../wire/recent.js';
+import { isDirectory, type Attr } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
 import type { DirectoryReader } from '../core/directory-reader.js';
 import type { Handle } from '../core/files/handle.js';
 import type { Found } from '../core/namespace.js';
 import type { FuseDevice, Request } from './device.js';
 import { ENTRY_BYTES, writeEntry, zeroed } from './protocol.js';
+import type { Repeats } from './repeats.js';
+
+/** The kernel rounds a name's life up to its clock's tick, and starts it when it takes the reply. */
+const NAME_SLACK_MS = 50;
+
+export interface Place {
+  parent: number;
+  name: string;
+}
 
 /** What the kernel believes of an inode. */
 interface Node {
   lookups: number;
   /** As of the last time that a name was found to lead here. */
   nameVersion: number;
+  /** Until when the kernel may use a name that it was given for the inode, and one from before `nameVersion`. */
+  namedUntilMs: number;
+  doubtedUntilMs: number;
+  /** Where the kernel has a directory. */
+  place: Place | undefined;
+  /** The size in the kernel's inode. */
+  size: number;
   /** Of the attributes that it was last given, and of the contents in its page cache. */
   toldVersion: number;
   pagesVersion: number;
@@ -32,17 +47,41 @@ export class Nodes {
   }
 
   /** The kernel has been given an entry for the inode. */
-  count({ ino, version, nameVersion }: Attr): void {
-    const node = this.nodes.get(ino);
-    if (!node) return void this.nodes.set(ino, { lookups: 1, nameVersion, toldVersion: version, pagesVersion: 0 });
+  count({ attr: { ino, mode, version, nameVersion, size }, validMs }: Found, parent: number, name: string): void {
+    let node = this.nodes.get(ino);
+    if (!node) {
+      node = {
+        lookups: 0,
+        nameVersion,
+        namedUntilMs: 0,
+        doubtedUntilMs: 0,
+        place: undefined,
+        size,
+        toldVersion: 0,
+        pagesVersion: 0,
+      };
+      this.nodes.set(ino, node);
+    }
+    if (isDirectory({ mode })) node.place = { parent, name };
+    // This name is right, but the kernel may hold another that the file has lost.
+    else if (nameVersion > node.nameVersion) node.doubtedUntilMs = node.namedUntilMs;
+    if (validMs > 0) node.namedUntilMs = Math.max(node.namedUntilMs, performance.now() + validMs + NAME_SLACK_MS);
     node.lookups++;
     node.nameVersion = nameVersion;
     node.toldVersion = version;
+    node.size = size;
+  }
+
+  /** Whether the name by which the kernel has come to the inode may be another's by now. */
+  mayBeMisnamed({ ino, nameVersion }: Attr): boolean {
+    const node = this.nodes.get(ino);
+    return !!node && (node.nameVersion < nameVersion || performance.now() < node.doubtedUntilMs);
   }
 
   /** The kernel has made this change of names itself, so its own are right unless another came before. */
-  renamed({ ino, nameVersion }: Attr): void {
+  renamed({ ino, nameVersion }: Attr, to?: Place): void {
     const node = this.nodes.get(ino);
+    if (node?.place && to) node.place = to;
     if (node?.nameVersion === nameVersion - 1) node.nameVersion = nameVersion;
   }
 
@@ -86,14 +125,13 @@ export interface Context {
   directories: Table<DirectoryReader>;
   /** Whether a file that bypasses the page cache can still be mapped. */
   mapsDirectFiles: boolean;
-  /** When each thread was last told ESTALE. The kernel repeats a call only once, so the repetition must not fail so. */
-  staleAtMs: Recent<number, number>;
+  repeats: Repeats;
   tracer: Tracer | undefined;
 }
 
 /** It replies to the request, or fails. If it does neither, the reply is an empty one. */
 export type Handler = (request: Request, context: Context) => unknown;
 
-export function replyWithEntry(request: Request, { nodes }: Context, found: Found): void {
-  if (request.reply(writeEntry(zeroed(ENTRY_BYTES), 0, found))) nodes.count(found.attr);
+export function replyWithEntry(request: Request, { nodes }: Context, name: string, found: Found): void {
+  if (request.reply(writeEntry(zeroed(ENTRY_BYTES), 0, found))) nodes.count(found, request.ino, name);
 }

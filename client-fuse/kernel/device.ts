@@ -4,7 +4,15 @@ import { checked, ERRNO } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { BROKEN, native, READABLE, type Watcher } from '../../wire/native.js';
 import { dataPool, REQUEST_BYTES } from '../core/data/pool.js';
-import { IN_HEADER_BYTES, NOTIFY_INVAL_INODE, OUT_HEADER_BYTES, readU64, writeU64, zeroed } from './protocol.js';
+import {
+  IN_HEADER_BYTES,
+  NOTIFY_INVAL_ENTRY,
+  NOTIFY_INVAL_INODE,
+  OUT_HEADER_BYTES,
+  readU64,
+  writeU64,
+  zeroed,
+} from './protocol.js';
 
 const REQUESTS_PER_TURN = 16;
 
@@ -109,9 +117,15 @@ export class FuseDevice {
 
   /** Also drops its cached pages. That waits for reads which we have yet to answer, so it runs off the event loop. */
   invalidatePages(ino: number): Promise<void> {
-    return new Promise((resolve) =>
-      this.watcher ? write(this.fd, invalidation(ino, 0n), () => resolve()) : resolve(),
-    );
+    return this.notifyOffLoop(invalidation(ino, 0n));
+  }
+
+  /** Has the kernel drop a cached name. That waits for the directory's lock. */
+  invalidateName(parent: number, name: ByteString): Promise<void> {
+    const message = notification(NOTIFY_INVAL_ENTRY, parent, 16 + name.length + 1);
+    message.writeUInt32LE(name.length, OUT_HEADER_BYTES + 8);
+    message.write(name, OUT_HEADER_BYTES + 16, 'latin1');
+    return this.notifyOffLoop(message);
   }
 
   /** Fails whatever the kernel still asks of this mount. */
@@ -121,6 +135,10 @@ export class FuseDevice {
     this.watcher = undefined;
     closeSync(this.fd);
     this.onUnmounted();
+  }
+
+  private notifyOffLoop(message: Buffer): Promise<void> {
+    return new Promise((resolve) => (this.watcher ? write(this.fd, message, () => resolve()) : resolve()));
   }
 
   private receive(): void {
@@ -133,11 +151,16 @@ export class FuseDevice {
   }
 }
 
-function invalidation(ino: number, fromOffset: bigint): Buffer {
-  const message = zeroed(OUT_HEADER_BYTES + 24);
+function notification(code: number, ino: number, bodyBytes: number): Buffer {
+  const message = zeroed(OUT_HEADER_BYTES + bodyBytes);
   message.writeUInt32LE(message.length, 0);
-  message.writeInt32LE(NOTIFY_INVAL_INODE, 4);
+  message.writeInt32LE(code, 4);
   writeU64(message, OUT_HEADER_BYTES, ino);
+  return message;
+}
+
+function invalidation(ino: number, fromOffset: bigint): Buffer {
+  const message = notification(NOTIFY_INVAL_INODE, ino, 24);
   message.writeBigInt64LE(fromOffset, OUT_HEADER_BYTES + 8);
   return message;
 }

@@ -1,11 +1,22 @@
-import type { Attr } from '../../wire/model/inode.js';
+import { FsError } from '../../wire/errno.js';
+import { ROOT_INO } from '../../wire/model/inode.js';
+import type { Found } from '../core/namespace.js';
 import type { Handler } from './context.js';
 import { ENTRY_BYTES, OPEN_OUT_BYTES, writeEntry, writeOpened, writeU64, zeroed } from './protocol.js';
 
 const DIRENT_BYTES = 24;
 
-export const opendir: Handler = (request, { client, directories }) =>
-  request.reply(writeOpened(zeroed(OPEN_OUT_BYTES), 0, directories.add(client.openDirectory(request.ino)), 0));
+/** Like the open of a file, this notices a cached name that another client has given to something else. */
+export const opendir: Handler = async (request, { client, directories, nodes, repeats }) => {
+  const { ino } = request;
+  if (ino !== ROOT_INO && !repeats.at(request)) {
+    const { attr } = await client.namespace.getattr(ino, request);
+    if (nodes.mayBeMisnamed(attr)) throw new FsError('ESTALE');
+  }
+  repeats.end(request);
+  const number = directories.add(client.openDirectory(ino));
+  if (!request.reply(writeOpened(zeroed(OPEN_OUT_BYTES), 0, number, 0))) directories.take(number);
+};
 
 export const releasedir: Handler = (request, { directories }) => directories.take(request.u64(0));
 
@@ -16,7 +27,7 @@ export function readdir(plus: boolean): Handler {
   return async (request, { client, directories, nodes }) => {
     let position = request.u64(8);
     const out = zeroed(request.u32(16));
-    const given: Attr[] = [];
+    const given: [string, Found][] = [];
     let at = 0;
     for (const { name, ino, type, attr } of await directories.get(request.u64(0)).read(position, plus, request)) {
       const end = at + lead + Math.ceil((DIRENT_BYTES + name.length) / 8) * 8;
@@ -25,7 +36,7 @@ export function readdir(plus: boolean): Handler {
       const found = plus && attr ? client.namespace.cached(ino) : undefined;
       if (found && found.attr.nameVersion === attr?.nameVersion) {
         writeEntry(out, at, found);
-        given.push(found.attr);
+        given.push([name, found]);
       }
       writeU64(out, at + lead, ino);
       writeU64(out, at + lead + 8, ++position);
@@ -34,6 +45,6 @@ export function readdir(plus: boolean): Handler {
       out.write(name, at + lead + DIRENT_BYTES, 'latin1');
       at = end;
     }
-    if (request.reply(out.subarray(0, at))) for (const attr of given) nodes.count(attr);
+    if (request.reply(out.subarray(0, at))) for (const [name, found] of given) nodes.count(found, request.ino, name);
   };
 }

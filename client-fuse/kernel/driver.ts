@@ -1,5 +1,4 @@
 import { ERRNO, FsError } from '../../wire/errno.js';
-import { Recent } from '../../wire/recent.js';
 import type { Client } from '../core/client.js';
 import { REQUEST_BYTES } from '../core/data/pool.js';
 import type { Mounted, MountOptions } from '../mounted.js';
@@ -8,6 +7,7 @@ import { Nodes, Table, type Context } from './context.js';
 import { FuseDevice, type Request } from './device.js';
 import { OPCODE, ROWS } from './opcodes.js';
 import { INIT, INIT2_DIRECT_IO_ALLOW_MMAP, MAJOR, MINOR, OLDEST_MINOR, zeroed } from './protocol.js';
+import { Repeats } from './repeats.js';
 
 const MAX_BACKGROUND = 256;
 const STALL_CHECK_MS = 100;
@@ -34,7 +34,7 @@ class Driver implements Mounted {
       handles: new Table(),
       directories: new Table(),
       mapsDirectFiles: false,
-      staleAtMs: new Recent(1000),
+      repeats: new Repeats(),
       tracer,
     };
   }
@@ -76,7 +76,7 @@ class Driver implements Mounted {
         'a call failed',
       );
     }
-    if (expected && error.code === 'ESTALE') this.context.staleAtMs.set(request.pid, performance.now());
+    if (expected && error.code === 'ESTALE') this.context.repeats.begin(request);
     request.fail(expected ? ERRNO[error.code] : ERRNO.EIO);
   }
 

@@ -1,8 +1,15 @@
-import { ERRNO, FsError } from '../../wire/errno.js';
-import { MAX_NAME_BYTES, S_IFDIR, S_IFLNK } from '../../wire/model/inode.js';
-import type { NewInode } from '../core/namespace.js';
+import { RENAME_EXCHANGE } from '../../wire/calls/metadata.js';
+import { codeOf, ERRNO, FsError } from '../../wire/errno.js';
+import { MAX_NAME_BYTES, S_IFDIR, S_IFLNK, S_IFMT } from '../../wire/model/inode.js';
+import { within } from '../../wire/timing.js';
+import type { Found, NewInode } from '../core/namespace.js';
 import { replyWithEntry, type Context, type Handler } from './context.js';
 import type { Request } from './device.js';
+import { ENTRY_BYTES, writeEntry, zeroed } from './protocol.js';
+import type { Repeat } from './repeats.js';
+
+/** The caller may itself hold the lock that dropping a name needs. The name then goes before its second try. */
+const DROP_NAME_MS = 200;
 
 export function nameAt(request: Request, at: number): string {
   const name = request.name(at);
@@ -17,14 +24,47 @@ async function make(
   inode: Omit<NewInode, 'uid' | 'gid'>,
 ): Promise<void> {
   const { ino, uid, gid } = request;
-  replyWithEntry(request, context, await context.client.namespace.make(ino, name, { ...inode, uid, gid }, request));
+  replyWithEntry(
+    request,
+    context,
+    name,
+    await context.client.namespace.make(ino, name, { ...inode, uid, gid }, request),
+  );
+}
+
+async function lookUpAgain(
+  request: Request,
+  { client }: Context,
+  name: string,
+  repeat: Repeat,
+): Promise<Found | undefined> {
+  for (;;) {
+    const found = await client.namespace.lookup(request.ino, name, request);
+    Object.assign(repeat, { ino: found?.attr.ino, found, target: undefined });
+    if (!found || (found.attr.mode & S_IFMT) !== S_IFLNK) return found;
+    try {
+      repeat.target = await client.namespace.readlink(found.attr.ino, request);
+      return found;
+    } catch (error) {
+      if (codeOf(error) !== 'ESTALE' || request.abandoned) throw error;
+    }
+  }
 }
 
 /** A missing name is not cached: another client may make it at any time, and an open must then find it. */
 export const lookup: Handler = async (request, context) => {
-  const found = await context.client.namespace.lookup(request.ino, nameAt(request, 0), request);
-  if (found) replyWithEntry(request, context, found);
-  else request.fail(ERRNO.ENOENT);
+  const [name, repeat] = [nameAt(request, 0), context.repeats.of(request)];
+  const found = await (repeat
+    ? lookUpAgain(request, context, name, repeat)
+    : context.client.namespace.lookup(request.ino, name, request));
+  if (!found) return request.fail(ERRNO.ENOENT);
+  // Another client has moved this directory. In the middle of a rename the kernel cannot follow, and fails with ESTALE.
+  const old = context.nodes.get(found.attr.ino)?.place;
+  if (old && old.parent !== request.ino)
+    await within(DROP_NAME_MS, context.device.invalidateName(old.parent, old.name));
+  if (!repeat) replyWithEntry(request, context, name, found);
+  else if (request.reply(writeEntry(zeroed(ENTRY_BYTES), 0, found, 0)))
+    context.nodes.count({ ...found, validMs: 0 }, request.ino, name);
 };
 
 export const forget: Handler = (request, { nodes }) => {
@@ -49,15 +89,20 @@ export const symlink: Handler = (request, context) => {
   return make(request, context, name, { mode: S_IFLNK | 0o777, target: request.name(name.length + 1) });
 };
 
-export const readlink: Handler = async (request, { client }) =>
-  request.reply(Buffer.from(await client.namespace.readlink(request.ino, request), 'latin1'));
+export const readlink: Handler = async (request, { client, repeats }) => {
+  const target = repeats.at(request)?.target ?? (await client.namespace.readlink(request.ino, request));
+  request.reply(Buffer.from(target, 'latin1'));
+};
 
-export const link: Handler = async (request, context) =>
+export const link: Handler = async (request, context) => {
+  const name = nameAt(request, 8);
   replyWithEntry(
     request,
     context,
-    await context.client.namespace.link(request.u64(0), request.ino, nameAt(request, 8), request),
+    name,
+    await context.client.namespace.link(request.u64(0), request.ino, name, request),
   );
+};
 
 export function remove(directory: boolean): Handler {
   return async (request, { client, nodes }) =>
@@ -69,10 +114,11 @@ export function rename(withFlags: boolean): Handler {
     const namesAt = withFlags ? 16 : 8;
     const name = nameAt(request, namesAt);
     const to = { toIno: request.u64(0), toName: nameAt(request, namesAt + name.length + 1) };
-    const changed = await client.namespace.rename(
-      { ino: request.ino, name, ...to, flags: withFlags ? request.u32(8) : 0 },
-      request,
-    );
-    for (const attr of changed) nodes.renamed(attr);
+    const flags = withFlags ? request.u32(8) : 0;
+    const [moved, other] = await client.namespace.rename({ ino: request.ino, name, ...to, flags }, request);
+    if (moved) nodes.renamed(moved, { parent: to.toIno, name: to.toName });
+    // Without a file that was displaced, this is a parent, whose names have not changed.
+    if (other && other.ino !== request.ino)
+      nodes.renamed(other, flags === RENAME_EXCHANGE ? { parent: request.ino, name } : undefined);
   };
 }

@@ -48,6 +48,7 @@ export const WRITE_FLAG = { CACHE: 1, KILL_SUIDGID: 4 };
 export const LK_FLOCK = 1;
 export const LOCK_TYPE = { READ: 0, WRITE: 1, UNLOCK: 2 };
 export const NOTIFY_INVAL_INODE = 2;
+export const NOTIFY_INVAL_ENTRY = 3;
 
 /** What `stat` advises programs to read and write at a time. */
 const PREFERRED_IO_BYTES = 1 << 20;
@@ -103,9 +104,9 @@ export function zeroed(bytes: number): Buffer {
 }
 
 /** `fuse_entry_out`, into zeros. */
-export function writeEntry(buffer: Buffer, at: number, { attr, validMs }: Found): Buffer {
+export function writeEntry(buffer: Buffer, at: number, { attr, validMs }: Found, nameValidMs = validMs): Buffer {
   writeU64(buffer, at, attr.ino);
-  writeValidity(buffer, at + 16, at + 32, validMs);
+  writeValidity(buffer, at + 16, at + 32, nameValidMs);
   writeValidity(buffer, at + 24, at + 36, validMs);
   writeAttr(buffer, at + 40, attr);
   return buffer;

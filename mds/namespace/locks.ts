@@ -8,8 +8,11 @@ import type { Context, Operations } from './context.js';
 import { getInode } from './inodes.js';
 
 const MAX_LOCKS_PER_FILE = 4096;
-/** A blocked client asks again after this, which also notices a holder whose lease has ended. */
-const WAIT_MS = 1000;
+/**
+ * A blocked client asks again after this, which also notices a holder whose lease has ended. It is well short of the
+ * silence after which a client takes a server for absent.
+ */
+const WAIT_MS = 500;
 
 /** Wakes those who wait for a lock when the file's locks change. */
 export class LockWaits {
