@@ -1,0 +1,121 @@
+import { accessSync, constants, existsSync, statSync } from 'node:fs';
+import { delimiter, dirname, join, resolve } from 'node:path';
+import { fuseProblem } from '../../client-fuse/fusermount.js';
+import { directoryProblem } from '../../dataserver/directory.js';
+import { checkStore } from '../../mds/format.js';
+import { openStore } from '../../mds/store/open.js';
+import { redactStoreUrl } from '../../mds/store/url.js';
+import { openEndpoint, SECRET_FILE } from '../../wire/config.js';
+import { codeOf, messageOf } from '../../wire/errno.js';
+import { S_ISUID } from '../../wire/model/inode.js';
+import { within } from '../../wire/timing.js';
+import { mountsFrom } from '../cluster/mounts.js';
+import { requireSharedStore, storeUrlOf } from '../cluster/store.js';
+import { inspect, mountName, running } from '../run/processes.js';
+import { ok, orElse, problem, problemFrom, skipped, warning, type Finding } from './finding.js';
+import type { Survey } from './survey.js';
+
+/** Checks of what is on this machine. They need no server to be running. */
+
+const STORE_MS = 5000;
+
+function isDenied(path: string, mode: number): boolean {
+  try {
+    accessSync(path, mode);
+    return false;
+  } catch (error) {
+    return codeOf(error) !== 'ENOENT';
+  }
+}
+
+export function checkFuse(): Finding[] {
+  const device = fuseProblem();
+  const helper = (process.env.PATH ?? '')
+    .split(delimiter)
+    .map((dir) => join(dir, 'fusermount3'))
+    .find((path) => existsSync(path) && !isDenied(path, constants.X_OK));
+  const powerless = !!helper && process.getuid?.() !== 0 && !(statSync(helper).mode & S_ISUID);
+  const findings = [
+    device !== undefined && problemFrom(device, 'load the fuse module'),
+    !helper && problem('fusermount3 is not on the PATH', 'install the package fuse3'),
+    powerless && problem(`${helper} is not set-uid, so only root can mount`, `have root run "chmod u+s ${helper}"`),
+  ];
+  return orElse(findings, '/dev/fuse and fusermount3 are usable');
+}
+
+export function localDataDirs({ dir, config, servers }: Survey): { id: string; path: string }[] {
+  return config.dataServers
+    .filter(({ id }) => servers.some((server) => server.id === id && server.local))
+    .map((entry) => ({ id: entry.id, path: resolve(dir, entry.dir) }));
+}
+
+/** Undefined unless the store is a file that a server of this machine uses. */
+export function localStoreDir({ dir, config, servers }: Survey): string | undefined {
+  const url = storeUrlOf(dir, config);
+  const here = url.startsWith('sqlite:') && servers.some(({ role, local }) => role === 'mds' && local);
+  return here ? dirname(url.slice('sqlite:'.length)) : undefined;
+}
+
+export async function checkPermissions(survey: Survey): Promise<Finding[]> {
+  const { dir } = survey;
+  const secret = join(dir, SECRET_FILE);
+  const unusable = await openEndpoint(dir, 'doctor').then(
+    () => undefined,
+    (error: unknown) => problemFrom(messageOf(error), 'copy the secret and the certificates again'),
+  );
+  const shared = !unusable && (statSync(secret).mode & 0o070) !== 0;
+  const written = [dir, join(dir, 'run'), join(dir, 'logs'), localStoreDir(survey) ?? []].flat();
+  const closed = [...written, ...localDataDirs(survey).map(({ path }) => path)]
+    .filter((path) => isDenied(path, constants.W_OK | constants.X_OK))
+    .map((path) =>
+      problem(`you may not write to ${path}`, "run this as the cluster's owner, or make the directory writable"),
+    );
+  const findings = [
+    unusable,
+    shared && warning(`the group of ${secret} can act as any user`, `unless that is meant, run "chmod 600 ${secret}"`),
+    ...closed,
+  ];
+  return orElse(findings, 'the secret is private, and the directories are writable');
+}
+
+export async function checkTheStore({ dir, config, servers }: Survey): Promise<Finding[]> {
+  if (!servers.some(({ role, local }) => role === 'mds' && local))
+    return [skipped('no metadata server runs from this directory')];
+  const url = storeUrlOf(dir, config);
+  const name = redactStoreUrl(url);
+  const remedy = url.startsWith('sqlite:')
+    ? 'mount its disk, or restore it from a dump with "motley store load"'
+    : 'start the database, and check "store" in cluster.json';
+  const read = async (): Promise<Finding> => {
+    requireSharedStore(config);
+    const store = await openStore(url);
+    await checkStore(store, config.id).finally(() => store.close());
+    return ok(`${name} opens, and is this cluster's`);
+  };
+  const finding = read().catch((error: unknown) => problemFrom(messageOf(error), remedy));
+  return [(await within(STORE_MS, finding)) ?? problem(`${name} is silent for ${STORE_MS / 1000} s`, remedy)];
+}
+
+export function checkDisks(survey: Survey): Finding[] {
+  const dirs = localDataDirs(survey);
+  if (dirs.length === 0) return [skipped('no data server runs from this directory')];
+  const findings = dirs.map(({ id, path }) => {
+    const message = directoryProblem(path, survey.config.id, id);
+    if (message !== undefined) return problemFrom(message, 'mount its disk');
+    const empty = !existsSync(join(path, 'objects'));
+    return empty && warning(`${path}, the directory of ${id}, is empty`, 'unless the server is new, mount its disk');
+  });
+  return orElse(findings, 'each data directory belongs to its server');
+}
+
+/** Looks only at the processes, since a call into a stuck mount would hang. */
+export function checkMounts({ dir }: Survey): Finding[] {
+  const mounts = mountsFrom(dir);
+  const findings = mounts.map(({ path }) => {
+    const pid = running(dir, mountName(path))?.pid;
+    if (pid === undefined)
+      return problem(`the mount at ${path} is dead`, `run "motley mount ${path} --cluster ${dir} --detach"`);
+    return inspect(pid)?.state === 'T' && problem(`the mount at ${path} is paused`, `run "kill -CONT ${pid}"`);
+  });
+  return orElse(findings, mounts.length > 0 ? 'each mount has its process' : 'nothing is mounted on this machine');
+}

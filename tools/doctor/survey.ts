@@ -1,0 +1,108 @@
+import { clusterCalls, pingCalls } from '../../wire/calls/cluster.js';
+import { dataCalls, type DeviceSpace } from '../../wire/calls/data.js';
+import { ClusterLink } from '../../wire/cluster-link.js';
+import { linkOptions, uniqueName, type ClusterConfig } from '../../wire/config.js';
+import { codeOf, messageOf } from '../../wire/errno.js';
+import type { View } from '../../wire/model/view.js';
+import type { Peer } from '../../wire/peer.js';
+import { within } from '../../wire/timing.js';
+import { isFree } from '../cluster/config-file.js';
+import { running } from '../run/processes.js';
+
+const ANSWER_MS = 2000;
+const MAX_UNSETTLED = 10_000;
+
+export interface SurveyedServer {
+  id: string;
+  role: 'mds' | 'dataserver';
+  standby: boolean;
+  /** Whether it runs from this directory, or `motley up` would start it from there. */
+  local: boolean;
+  /** Its process on this machine. */
+  pid: number | undefined;
+  /** How far its clock is ahead of ours, give or take `errorMs`. Undefined if it does not answer. */
+  clock?: { aheadMs: number; errorMs: number };
+  /** Why it did not answer. Undefined too if we could not ask. */
+  failure?: { refused: boolean; message: string };
+  space?: DeviceSpace | undefined;
+}
+
+/** What the checks know of a cluster. */
+export interface Survey {
+  dir: string;
+  config: ClusterConfig;
+  /** False if the secret or a certificate cannot be used. */
+  dialled: boolean;
+  view: View | undefined;
+  servers: SurveyedServer[];
+  unsettledFiles: number | undefined;
+}
+
+async function ping(peer: Peer): Promise<Pick<SurveyedServer, 'clock' | 'failure'>> {
+  const timed = async (): Promise<Pick<SurveyedServer, 'clock'>> => {
+    // The first call dials, and would blur the time.
+    await peer.call(pingCalls, 'ping', null);
+    const sentMs = Date.now();
+    const { nowMs } = await peer.call(pingCalls, 'ping', null);
+    const errorMs = (Date.now() - sentMs) / 2;
+    return { clock: { aheadMs: nowMs - sentMs - errorMs, errorMs } };
+  };
+  const answer = timed().catch((error: unknown) => ({
+    failure: { refused: codeOf(error) === 'EREFUSED', message: messageOf(error) },
+  }));
+  const silence = `${peer.id} at ${peer.address.host}:${peer.address.port}: silent for ${ANSWER_MS / 1000} s`;
+  return (await within(ANSWER_MS, answer)) ?? { failure: { refused: false, message: silence } };
+}
+
+async function surveyServer(
+  { dir, config, view }: Pick<Survey, 'dir' | 'config' | 'view'>,
+  link: ClusterLink | undefined,
+  role: SurveyedServer['role'],
+  id: string,
+): Promise<SurveyedServer> {
+  const named = (server: { id: string }): boolean => server.id === id;
+  const entry = [...config.metadataServers, ...config.dataServers].find(named);
+  const member = view?.members.find(named);
+  const address = member ?? entry;
+  const peer = role === 'mds' ? address && link?.members.get(address) : link?.dataServer(id) && link.dataPeer(id);
+  const [answer, space] = await Promise.all([
+    peer && ping(peer),
+    role === 'dataserver' && peer ? within(ANSWER_MS, peer.call(dataCalls, 'space', null)) : undefined,
+  ]);
+  const pid = running(dir, id)?.pid;
+  // One that answers without a record here runs from another copy of the directory.
+  const startable = entry && !entry.external && !answer?.clock;
+  const local = pid !== undefined || (!!startable && (await isFree(entry.listen ?? entry.host, 0).catch(() => false)));
+  return { id, role, standby: member?.duty === 'standby', local, pid, space, ...answer };
+}
+
+/** Ends within a few seconds, whatever state the servers are in. */
+export async function surveyOf(dir: string, config: ClusterConfig): Promise<Survey> {
+  const options = await linkOptions(dir, uniqueName('tool')).catch(() => undefined);
+  const link = options && new ClusterLink(options);
+  try {
+    const view =
+      link &&
+      (await within(
+        ANSWER_MS,
+        link.refresh().then(() => link.view),
+      ));
+    const removed = new Set(view?.dataServers.filter(({ duty }) => duty === 'removed').map(({ id }) => id));
+    const ask = (role: SurveyedServer['role'], known: readonly { id: string }[]): Promise<SurveyedServer>[] =>
+      [...new Set(known.map(({ id }) => id))]
+        .filter((id) => !removed.has(id))
+        .map((id) => surveyServer({ dir, config, view }, link, role, id));
+    const question = { only: 'unsettled', after: 0, limit: MAX_UNSETTLED } as const;
+    const counts = (view?.members ?? [])
+      .filter(({ alive }) => alive)
+      .map(async (member) => (await link?.members.get(member).call(clusterCalls, 'inodes', question))?.length);
+    const [unsettledFiles, ...servers] = await Promise.all([
+      within(ANSWER_MS, Promise.any(counts)),
+      ...ask('mds', [...config.metadataServers, ...(view?.members ?? [])]),
+      ...ask('dataserver', [...config.dataServers, ...(view?.dataServers ?? [])]),
+    ]);
+    return { dir, config, dialled: !!link, view, servers, unsettledFiles };
+  } finally {
+    link?.close();
+  }
+}
