@@ -19,6 +19,11 @@ export function fuseProblem(): string | undefined {
   }
 }
 
+/** For a value in a list of mount options. */
+export function escapeOption(value: string): string {
+  return value.replace(/[\\,]/g, '\\$&');
+}
+
 function run(args: string[], socket?: number): Promise<void> {
   const stdio: StdioOptions = ['ignore', 'ignore', 'pipe', socket ?? 'ignore'];
   const child = spawn('fusermount3', args, { stdio, env: { ...process.env, _FUSE_COMMFD: '3', LC_ALL: 'C' } });
@@ -39,7 +44,7 @@ export const fusermount = {
     const problem = fuseProblem();
     if (problem) throw new Error(problem);
     const options = [
-      `fsname=${clusterDir.replace(/[\\,]/g, '\\$&')}`,
+      `fsname=${escapeOption(clusterDir)}`,
       `subtype=${SUBTYPE}`,
       'default_permissions',
       'noatime',

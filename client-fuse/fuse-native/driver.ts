@@ -1,6 +1,85 @@
+import { promisify } from 'node:util';
+import { codeOf, ERRNO, FsError, messageOf } from '../../wire/errno.js';
+import type { Log } from '../../wire/log.js';
 import type { Client } from '../core/client.js';
-import type { Mounted, MountOptions } from '../mounted.js';
+import { escapeOption, fuseProblem } from '../fusermount.js';
+import { userOf } from '../library/connect.js';
+import { Connection } from '../library/connection.js';
+import { FileSystem } from '../library/file-system.js';
+import { mountTable } from '../mount-table.js';
+import { SUBTYPE, type Mounted, type MountOptions } from '../mounted.js';
+import { handlersOf, type Handler } from './operations.js';
+import { loadFuseNative, type Operation, type Reply } from './package.js';
+import { repairedFuse } from './repairs.js';
 
-export function mountWithFuseNative(_client: Client, _path: string, _options: MountOptions): Promise<Mounted> {
-  return Promise.reject(new Error('not written yet'));
+/** The package does not say when it has been unmounted. */
+const WATCH_MS = 200;
+/** The addon cuts off a longer mount point or list of options. */
+const MAX_ARGUMENT_BYTES = 1000;
+/** Stands for bytes that were not UTF-8, so different names would become one. */
+const REPLACEMENT = '\ufffd';
+
+function operation(name: string, handler: Handler, calls: Map<string, number>, log: Log): Operation {
+  const run = async (args: never[]): ReturnType<Handler> => {
+    if (args.some((arg: unknown) => typeof arg === 'string' && arg.includes(REPLACEMENT))) throw new FsError('EILSEQ');
+    return handler(...args);
+  };
+  return (...args) => {
+    const reply = args.pop() as unknown as Reply;
+    calls.set(name, (calls.get(name) ?? 0) + 1);
+    run(args).then(
+      (result) => (typeof result === 'number' ? reply(result) : reply(0, ...(result ?? []))),
+      (error: unknown) => {
+        const reason = messageOf(error instanceof Error ? (error.cause ?? error) : error);
+        if (codeOf(error) === 'EIO') log.error({ call: name, path: args[0], reason }, 'a call failed');
+        reply(-ERRNO[codeOf(error)]);
+      },
+    );
+  };
+}
+
+/** The kernel may keep no attributes, since nothing can tell it that a size is outdated when a file is opened. */
+function libfuseOptions({ clusterDir, readOnly }: MountOptions): string {
+  const caching = ['attr_timeout=0', 'entry_timeout=0', 'big_writes', 'use_ino'];
+  const names = [`fsname=${escapeOption(clusterDir)}`, `subtype=${SUBTYPE}`];
+  return [...names, 'default_permissions', 'noatime', ...caching, ...(readOnly ? ['ro'] : [])].join(',');
+}
+
+function problemWith(path: string, options: MountOptions): string | undefined {
+  if (options.tracer) return 'the fuse-native driver cannot record a trace; leave out --trace or --driver';
+  // For root it is only the default, and is dropped.
+  if (options.allowOther && process.getuid?.() !== 0)
+    return 'the fuse-native driver cannot tell users apart; leave out --allow-other or --driver';
+  if ([path, libfuseOptions(options)].some((text) => Buffer.byteLength(text) > MAX_ARGUMENT_BYTES))
+    return 'the path of the mount or the cluster is too long for the fuse-native driver; mount without --driver';
+  return fuseProblem();
+}
+
+/** Resolves once the mount answers. Every call acts as the user who mounts, so no other user is admitted. */
+export async function mountWithFuseNative(client: Client, path: string, options: MountOptions): Promise<Mounted> {
+  const problem = problemWith(path, options);
+  if (problem) throw new Error(problem);
+  if (options.allowOther) client.log.warn({}, 'the fuse-native driver admits no other users');
+  // The kernel has applied the caller's umask.
+  const fs = new FileSystem(new Connection(client, userOf({ umask: 0 })));
+  const calls = new Map<string, number>();
+  const operations = Object.entries(handlersOf(fs)).map(
+    ([name, handler]) => [name, operation(name, handler, calls, client.log)] as const,
+  );
+  const fuse = repairedFuse(loadFuseNative(), path, Object.fromEntries(operations), libfuseOptions(options));
+  await promisify(fuse.mount.bind(fuse))().catch((cause: unknown) => {
+    const remedy = 'check that "fusermount" is installed, or mount without --driver';
+    throw new Error(`fuse-native cannot mount ${path} (${messageOf(cause)}); ${remedy}`, { cause });
+  });
+
+  const device = mountTable().findLast((mount) => mount.path === path)?.device;
+  const isMounted = (): boolean =>
+    mountTable().some((mount) => mount.device === device && mount.source === options.clusterDir);
+  let watch: NodeJS.Timeout | undefined;
+  const ended = new Promise<void>((resolve) => (watch = setInterval(() => isMounted() || resolve(), WATCH_MS)));
+  const abort = (): void => {
+    clearInterval(watch);
+    fuse.unmount(() => {});
+  };
+  return { calls, ended, abort };
 }

@@ -1,0 +1,49 @@
+import { getSystemErrorMap } from 'node:util';
+import { ERRNO, FsError } from '../../wire/errno.js';
+
+export type PathLike = string | Uint8Array;
+
+/** What a failed call throws. It has the fields of Node's own. */
+export interface SystemError extends Error {
+  code: string;
+  /** Negative, as in Node. */
+  errno: number;
+  syscall: string;
+  path?: string;
+  dest?: string;
+}
+
+export interface Call {
+  syscall: string;
+  path?: PathLike;
+  dest?: PathLike;
+}
+
+const DESCRIPTIONS = getSystemErrorMap();
+
+export const textOf = (path: PathLike): string => (typeof path === 'string' ? path : Buffer.from(path).toString());
+
+/** Errors that are not the file system's, such as those of bad arguments, pass as they are. */
+export function asSystemError(error: unknown, { syscall, path, dest }: Call): unknown {
+  if (!(error instanceof FsError)) return error;
+  const errno = -ERRNO[error.code];
+  const [code, description] = DESCRIPTIONS.get(errno) ?? [error.code, error.message];
+  const paths = { ...(path !== undefined && { path: textOf(path) }), ...(dest !== undefined && { dest: textOf(dest) }) };
+  const quoted = Object.values(paths).map((text) => ` '${text}'`);
+  const options = error.message === error.code ? undefined : { cause: error };
+  const failure = new Error(`${code}: ${description}, ${syscall}${quoted.join(' ->')}`, options);
+  return Object.assign(failure, { errno, code, syscall, ...paths }) satisfies SystemError;
+}
+
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  return error instanceof Error && 'code' in error && codes.some((code) => code === error.code);
+}
+
+export function abortError(signal: AbortSignal): Error {
+  const error = new Error('The operation was aborted', { cause: signal.reason });
+  return Object.assign(error, { name: 'AbortError', code: 'ABORT_ERR' });
+}
+
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw abortError(signal);
+}

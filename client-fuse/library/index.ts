@@ -1,0 +1,12 @@
+export { constants } from 'node:fs';
+export type { Mode, TimeLike } from './arguments.js';
+export { connect, type ConnectOptions } from './connect.js';
+export type { PathLike, SystemError } from './errors.js';
+export type { Data, FileHandle, Position } from './file-handle.js';
+export type { FileSystem, ReaddirOptions, ReadFileOptions, WriteFileOptions } from './file-system.js';
+export type { LockOptions, LockRange } from './locks.js';
+export type { RenameOptions } from './names.js';
+export type { Dirent, Stats, StatsFs } from './stats.js';
+export type { ReadStreamOptions, WriteStreamOptions } from './streams.js';
+export type { RmOptions } from './trees.js';
+export type { SetXattrOptions, XattrOptions } from './xattrs.js';
