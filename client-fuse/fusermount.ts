@@ -43,12 +43,7 @@ export const fusermount = {
   async mount(path: string, { clusterDir, allowOther, readOnly }: MountOptions): Promise<number> {
     const problem = fuseProblem();
     if (problem) throw new Error(problem);
-    const options = [
-      `fsname=${escapeOption(clusterDir)}`,
-      `subtype=${SUBTYPE}`,
-      'default_permissions',
-      'noatime',
-    ];
+    const options = [`fsname=${escapeOption(clusterDir)}`, `subtype=${SUBTYPE}`, 'default_permissions', 'noatime'];
     if (allowOther) options.push('allow_other');
     if (readOnly) options.push('ro');
     const pair = new Int32Array(2);

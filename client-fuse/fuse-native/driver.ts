@@ -8,7 +8,7 @@ import { Connection } from '../library/connection.js';
 import { FileSystem } from '../library/file-system.js';
 import { mountTable } from '../mount-table.js';
 import { SUBTYPE, type Mounted, type MountOptions } from '../mounted.js';
-import { handlersOf, type Handler } from './operations.js';
+import { handlersOf, type Handler, type Outcome } from './operations.js';
 import { loadFuseNative, type Operation, type Reply } from './package.js';
 import { repairedFuse } from './repairs.js';
 
@@ -20,12 +20,12 @@ const MAX_ARGUMENT_BYTES = 1000;
 const REPLACEMENT = '\ufffd';
 
 function operation(name: string, handler: Handler, calls: Map<string, number>, log: Log): Operation {
-  const run = async (args: never[]): ReturnType<Handler> => {
-    if (args.some((arg: unknown) => typeof arg === 'string' && arg.includes(REPLACEMENT))) throw new FsError('EILSEQ');
-    return handler(...args);
+  const run = async (args: unknown[]): Promise<Outcome> => {
+    if (args.some((arg) => typeof arg === 'string' && arg.includes(REPLACEMENT))) throw new FsError('EILSEQ');
+    return handler(...(args as never[]));
   };
   return (...args) => {
-    const reply = args.pop() as unknown as Reply;
+    const reply = args.pop() as Reply;
     calls.set(name, (calls.get(name) ?? 0) + 1);
     run(args).then(
       (result) => (typeof result === 'number' ? reply(result) : reply(0, ...(result ?? []))),

@@ -11,8 +11,9 @@ const PASSED_FLAGS = O_WRONLY | O_RDWR | O_DIRECT;
 /** The kernel has followed links already. */
 const OWN = { follow: false };
 
-/** Resolves to a count of bytes, or to the results that follow a status of 0. */
-export type Handler = (...args: never[]) => Promise<number | unknown[] | void>;
+/** A count of bytes, or the results that follow a status of 0. */
+export type Outcome = number | unknown[] | void;
+export type Handler = (...args: never[]) => Promise<Outcome>;
 
 /** Open files by descriptor. The addon has 31 bits for one, so numbers are used again. */
 class Descriptors {
@@ -72,11 +73,18 @@ function fileHandlers(fs: FileSystem, files: Descriptors): Record<string, Handle
 function nameHandlers(fs: FileSystem, numbers: InodeNumbers): Record<string, Handler> {
   return {
     async readdir(path: string) {
-      const dots = ['.', '..'].map(async (name) => ({ name, type: S_IFDIR, ino: (await fs.stat(`${path}/${name}`)).ino }));
+      const dots = ['.', '..'].map(async (name) => ({
+        name,
+        type: S_IFDIR,
+        ino: (await fs.stat(`${path}/${name}`)).ino,
+      }));
       // Without the right to search a directory, its names can still be read.
       const known = (await Promise.allSettled(dots)).flatMap((dot) => (dot.status === 'fulfilled' ? dot.value : []));
       const entries = [...known, ...(await fs.readdir(path, { withFileTypes: true }))];
-      return [entries.map(({ name }) => name), entries.map(({ type, ino }) => ({ mode: type, ino: numbers.narrow(ino) }))];
+      return [
+        entries.map(({ name }) => name),
+        entries.map(({ type, ino }) => ({ mode: type, ino: numbers.narrow(ino) })),
+      ];
     },
     async fsyncdir(path: string) {
       const directory = await fs.open(path);
@@ -99,14 +107,18 @@ const inNs = (ms: number): bigint => (ms > Number.MAX_SAFE_INTEGER ? 0n : BigInt
 function attributeHandlers(fs: FileSystem, files: Descriptors, numbers: InodeNumbers): Record<string, Handler> {
   return {
     getattr: async (path: string) => [narrowStats(await fs.lstat(path), numbers)],
-    fgetattr: async (path: string, fd: number) => [narrowStats(await (files.find(fd)?.stat() ?? fs.lstat(path)), numbers)],
+    fgetattr: async (path: string, fd: number) => [
+      narrowStats(await (files.find(fd)?.stat() ?? fs.lstat(path)), numbers),
+    ],
     statfs: async () => [narrowSpace(await fs.statfs())],
     truncate: (path: string, size: number) => fs.truncate(path, size),
     chmod: (path: string, mode: number) => fs.chmod(path, mode),
     chown: (path: string, uid: number, gid: number) => fs.lchown(path, uid, gid),
     utimens: (path: string, atimeMs: number, mtimeMs: number) => fs.lutimes(path, inNs(atimeMs), inNs(mtimeMs)),
     getxattr: async (path: string, name: string) => [await fs.getxattr(path, name, OWN)],
-    listxattr: async (path: string) => [Buffer.from((await fs.listxattr(path, OWN)).map((name) => `${name}\0`).join(''))],
+    listxattr: async (path: string) => [
+      Buffer.from((await fs.listxattr(path, OWN)).map((name) => `${name}\0`).join('')),
+    ],
     setxattr: (path: string, name: string, value: Buffer, _position: number, flags: number) =>
       fs.setxattr(path, name, Buffer.from(value), {
         ...OWN,

@@ -7,7 +7,7 @@ const RTLD_NODELETE = 0x1000;
 
 /** Takes 0, a count or a negative errno, and then the call's results. */
 export type Reply = (status: number, ...results: unknown[]) => void;
-export type Operation = (...args: never[]) => void;
+export type Operation = (...args: [...unknown[], Reply]) => void;
 
 /** The package is optional and has no types. The members with an underscore are the ones that repairs.ts replaces. */
 export interface Fuse {

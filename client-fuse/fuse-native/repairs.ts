@@ -6,7 +6,6 @@ const OP_UTIMENS = 12;
 const [ATIME_AT, MTIME_AT] = [104, 112];
 
 type Operations = Record<string, Operation>;
-type Call = (...args: [...unknown[], Reply]) => void;
 
 /** The addon passes atime twice. The true mtime is in the call's record, which is trusted only if atime is there too. */
 function passMtime(fuse: Fuse): void {
@@ -23,7 +22,7 @@ function passMtime(fuse: Fuse): void {
 function statByHandle(fuse: Fuse, operations: Operations): void {
   const original = Object.getPrototypeOf(fuse) as Fuse;
   fuse._op_fgetattr = (reply, path, fd) => {
-    const getattr = (_: string, done: Reply): void => (operations.fgetattr as Call)(path, fd, done);
+    const getattr = (_: string, done: Reply): void => operations.fgetattr?.(path, fd, done);
     original._op_fgetattr.call({ ops: { fgetattr: getattr, getattr } }, reply, path, fd);
   };
 }
@@ -37,8 +36,8 @@ function boundXattrs(fuse: Fuse, operations: Operations): void {
       if (out.length > 0 && value.copy(out) < value.length) return reply(-ERRNO.ERANGE, out.buffer);
       reply(value.length, out.buffer);
     };
-  fuse._op_getxattr = (reply, path, name, out) => (operations.getxattr as Call)(path, name, into(out, reply));
-  fuse._op_listxattr = (reply, path, out) => (operations.listxattr as Call)(path, into(out, reply));
+  fuse._op_getxattr = (reply, path, name, out) => operations.getxattr?.(path, name, into(out, reply));
+  fuse._op_listxattr = (reply, path, out) => operations.listxattr?.(path, into(out, reply));
 }
 
 /** A mount that is yet to be made, with the faults of fuse-native 2.2.6 mended that would damage files. */

@@ -14,7 +14,8 @@ const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, COPYFILE_EXCL, COPYFILE_FICLONE_FOR
 async function copyContents(walk: Walk, source: Opening, target: Opening): Promise<void> {
   const [from, to] = [new Transfers(walk, source), new Transfers(walk, target)];
   const buffer = Buffer.allocUnsafe(Math.min(REQUEST_BYTES, from.leftBytes + 1));
-  for (let bytes; (bytes = await from.read(buffer, undefined)) > 0; ) await to.write(buffer.subarray(0, bytes), undefined);
+  for (let bytes; (bytes = await from.read(buffer, undefined)) > 0;)
+    await to.write(buffer.subarray(0, bytes), undefined);
   await target.handle?.flush();
 }
 

@@ -28,7 +28,10 @@ export function asSystemError(error: unknown, { syscall, path, dest }: Call): un
   if (!(error instanceof FsError)) return error;
   const errno = -ERRNO[error.code];
   const [code, description] = DESCRIPTIONS.get(errno) ?? [error.code, error.message];
-  const paths = { ...(path !== undefined && { path: textOf(path) }), ...(dest !== undefined && { dest: textOf(dest) }) };
+  const paths = {
+    ...(path !== undefined && { path: textOf(path) }),
+    ...(dest !== undefined && { dest: textOf(dest) }),
+  };
   const quoted = Object.values(paths).map((text) => ` '${text}'`);
   const options = error.message === error.code ? undefined : { cause: error };
   const failure = new Error(`${code}: ${description}, ${syscall}${quoted.join(' ->')}`, options);

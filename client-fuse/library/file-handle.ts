@@ -160,7 +160,9 @@ export class FileHandle {
 
   stat<B extends boolean = false>(options?: StatOptions<B>): Promise<Stats<Numeric<B>>> {
     const { namespace } = this.connection.client;
-    return this.run('fstat', async () => statsOf(namespace.cached(this.opening.ino)?.attr ?? (await this.attr()), options));
+    return this.run('fstat', async () =>
+      statsOf(namespace.cached(this.opening.ino)?.attr ?? (await this.attr()), options),
+    );
   }
 
   truncate(length = 0): Promise<void> {

@@ -78,7 +78,8 @@ export async function rmdir(walk: Walk, path: PathLike): Promise<void> {
   walk.forget(place);
 }
 
-const isBelow = ({ trail }: Place, above: Attr | undefined): boolean => trail.some(({ attr }) => attr.ino === above?.ino);
+const isBelow = ({ trail }: Place, above: Attr | undefined): boolean =>
+  trail.some(({ attr }) => attr.ino === above?.ino);
 
 /** In the kernel's order, which decides the code when several things are wrong. */
 function checkRename({ user }: Walk, from: Place, to: Place, { noReplace, exchange }: RenameOptions): void {
@@ -120,7 +121,7 @@ export async function list(walk: Walk, path: PathLike): Promise<Entry[]> {
   walk.user.require(attr, R_OK);
   const reader = walk.client.openDirectory(attr.ino);
   const entries: Entry[] = [];
-  for (let page; (page = await reader.read(entries.length, false)).length > 0; ) entries.push(...page);
+  for (let page; (page = await reader.read(entries.length, false)).length > 0;) entries.push(...page);
   // A directory that has been removed reads as empty, and its name may be another's by now.
   if (entries.length <= 2 && walk.usedCache && (await walk.client.namespace.getattr(attr.ino)).attr.nlink === 0)
     throw new FsError('ESTALE');

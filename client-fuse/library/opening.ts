@@ -22,7 +22,12 @@ export interface Opening {
 async function create({ client, user }: Walk, { parent, name }: Place, flags: number, mode: number): Promise<Opening> {
   user.require(parent, W_OK);
   try {
-    const { attr, handle } = await client.namespace.create(parent.ino, name, user.newInode(parent, mode), writes(flags));
+    const { attr, handle } = await client.namespace.create(
+      parent.ino,
+      name,
+      user.newInode(parent, mode),
+      writes(flags),
+    );
     return { ino: attr.ino, flags, handle };
   } catch (error) {
     // Another has made it first. The call is repeated, and opens that file.

@@ -99,7 +99,10 @@ export type StatsFs<T extends number | bigint = number> = Record<
   T
 >;
 
-export async function spaceOf<B extends boolean>(client: Client, options?: StatOptions<B>): Promise<StatsFs<Numeric<B>>> {
+export async function spaceOf<B extends boolean>(
+  client: Client,
+  options?: StatOptions<B>,
+): Promise<StatsFs<Numeric<B>>> {
   const { totalBytes, usedBytes, freeBytes } = await client.servers.totalSpace();
   const count = numeric(options);
   const blocks = (bytes: number): Numeric<B> => count(Math.floor(bytes / BLOCK_BYTES));

@@ -78,7 +78,7 @@ export class Transfers {
     if (!user.isRoot && withoutSetId(mode) !== mode) await client.namespace.setattr(ino, { dropSetId: true });
     if (flags & O_APPEND) offset = await handle.reserveEnd(data.length);
     if (offset + data.length > MAX_FILE_BYTES) throw new FsError('EFBIG');
-    for (let done = 0; done < data.length; ) {
+    for (let done = 0; done < data.length;) {
       const piece = data.subarray(done, done + REQUEST_BYTES - ((offset + done) % REQUEST_BYTES));
       await handle.write(offset + done, piece, this.options);
       done += piece.length;

@@ -27,7 +27,12 @@ function unlessMissing(error: unknown): undefined {
 }
 
 /** Returns the first directory that it had to make. */
-export async function mkdirAll(walk: Walk, path: ByteString, mode: Mode, deeper = true): Promise<ByteString | undefined> {
+export async function mkdirAll(
+  walk: Walk,
+  path: ByteString,
+  mode: Mode,
+  deeper = true,
+): Promise<ByteString | undefined> {
   try {
     await names.mkdir(walk, asBuffer(path), mode);
     return path;

@@ -75,7 +75,7 @@ export class Walk {
     if (rest.length > MAX_PATH_BYTES) throw new FsError('ENAMETOOLONG');
     const root = { name: '', attr: await this.root() };
     let trail = [root];
-    for (let links = 0; ; ) {
+    for (let links = 0; ;) {
       const [head = '', name = ''] = /^\/*([^/]*)/.exec(rest) ?? [];
       rest = rest.slice(head.length);
       const last = /^\/*$/.test(rest);
