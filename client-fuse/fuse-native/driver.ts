@@ -59,7 +59,6 @@ function problemWith(path: string, options: MountOptions): string | undefined {
 export async function mountWithFuseNative(client: Client, path: string, options: MountOptions): Promise<Mounted> {
   const problem = problemWith(path, options);
   if (problem) throw new Error(problem);
-  if (options.allowOther) client.log.warn({}, 'the fuse-native driver admits no other users');
   // The kernel has applied the caller's umask.
   const fs = new FileSystem(new Connection(client, userOf({ umask: 0 })));
   const calls = new Map<string, number>();
@@ -72,6 +71,7 @@ export async function mountWithFuseNative(client: Client, path: string, options:
     throw new Error(`fuse-native cannot mount ${path} (${messageOf(cause)}); ${remedy}`, { cause });
   });
 
+  if (options.allowOther) client.log.warn({}, 'the fuse-native driver admits no other users');
   const device = mountTable().findLast((mount) => mount.path === path)?.device;
   const isMounted = (): boolean =>
     mountTable().some((mount) => mount.device === device && mount.source === options.clusterDir);

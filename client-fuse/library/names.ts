@@ -16,10 +16,15 @@ export interface RenameOptions {
   exchange?: boolean;
 }
 
-async function freePlace(walk: Walk, path: PathLike, forDirectory = false): Promise<Place> {
+async function vacantPlace(walk: Walk, path: PathLike, forDirectory = false): Promise<Place> {
   const place = await walk.locate(path, false);
   if (place.attr) throw new FsError('EEXIST');
   if (place.endsInSlash && !forDirectory) throw new FsError('ENOENT');
+  return place;
+}
+
+async function freePlace(walk: Walk, path: PathLike, forDirectory = false): Promise<Place> {
+  const place = await vacantPlace(walk, path, forDirectory);
   walk.user.require(place.parent, W_OK);
   return place;
 }
@@ -52,9 +57,10 @@ export async function symlink(walk: Walk, to: PathLike, path: PathLike): Promise
 /** As with Linux's `protected_hardlinks`, another's file can be linked only by one who may read and write it. */
 export async function link(walk: Walk, from: PathLike, to: PathLike): Promise<void> {
   const attr = await walk.find(from, false);
-  const { parent, name } = await freePlace(walk, to);
+  const { parent, name } = await vacantPlace(walk, to);
   const harmless = isRegular(attr) && inode.withoutSetId(attr.mode) === attr.mode && walk.user.may(attr, R_OK | W_OK);
   if (!harmless) walk.user.requireOwner(attr);
+  walk.user.require(parent, W_OK);
   await walk.client.namespace.link(attr.ino, parent.ino, name);
 }
 

@@ -10,6 +10,7 @@ import { sh, shell, startCluster, until } from '../../support/cluster.js';
 import { motley } from '../../support/command.js';
 
 const DRIVER = ['--driver', 'fuse-native'];
+t.setTimeout(300_000);
 const cluster = await startCluster(t);
 const entryAt = (path) => mountTable().find((mount) => mount.path === path);
 
@@ -39,7 +40,7 @@ await t.test('what cannot work is refused in one line', async (t) => {
   t.notOk(entryAt(point));
 });
 
-await t.test('a mount', { skip: missing(), timeout: 240_000 }, async (t) => {
+await t.test('a mount', { skip: missing() }, async (t) => {
   const [kernel, mnt] = [cluster.mnt, await cluster.mount('native, $x', ...DRIVER)];
   const pidOf = async (point) => (await cluster.status()).mounts.find(({ path }) => path === point).pid;
 

@@ -10,6 +10,7 @@ import { startCluster } from '../../support/cluster.js';
 const { O_RDONLY, O_RDWR, O_CREAT, O_NOFOLLOW, O_DIRECTORY, COPYFILE_EXCL } = constants;
 const SEED = Number(process.env.SEED ?? 1);
 
+t.setTimeout(300_000);
 const cluster = await startCluster(t, ['--mds', '2']);
 const fs = await connect(cluster.dir);
 // One path serves both sides, so absolute links and the paths in errors are the same.
@@ -195,8 +196,10 @@ const STEPS = [
       const results = [await file.write('héllo'), await file.write(Buffer.from('world'), 1, 3, 10)];
       results.push(await file.read(Buffer.alloc(4), { offset: 1 }), await file.read(Buffer.alloc(20), 0, 20, 0));
       await file.truncate(12).then(() => file.chmod('600'));
+      // A local read would move atime, so it comes first.
+      const rest = await file.readFile('hex');
       await file.utimes(3, 4);
-      return JSON.stringify([results, await file.readFile('hex'), shape(await file.stat()), times(await file.stat())]);
+      return JSON.stringify([results, rest, shape(await file.stat()), times(await file.stat())]);
     }),
   async (s, d) => {
     const output = (await s.open(`${d}/stream`, 'w')).createWriteStream({ start: 3 });

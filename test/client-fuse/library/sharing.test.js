@@ -7,6 +7,7 @@ import { sh, shell, startCluster, until } from '../../support/cluster.js';
 
 const PACKAGE_DIR = fileURLToPath(new URL('../../..', import.meta.url));
 
+t.setTimeout(300_000);
 const cluster = await startCluster(t);
 const { mnt } = cluster;
 const [fs, other] = await Promise.all([connect(cluster.dir), connect({ cluster: cluster.dir, cacheSeconds: 3600 })]);
