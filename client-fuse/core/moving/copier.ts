@@ -209,7 +209,7 @@ export class Copier {
       if (generation !== this.state.generation || trimSeq !== this.state.trimSeq)
         throw new FsError('ECANCELED', 'the file has changed under the migration');
       const down = repeated && [...this.sources, ...this.fresh].find(({ server }) => this.servers.isDown(server));
-      if (down) throw new FsError('EHOSTUNREACH', `data server ${down.server} is down`);
+      if (down) throw new FsError(this.fresh.has(down) ? 'EIO' : 'EHOSTUNREACH', `data server ${down.server} is down`);
       return send();
     });
   }

@@ -54,12 +54,11 @@ export async function migrate(file: PlacedFile, options: MoveOptions, plan: Plan
     await file.refresh();
     const state = await file.attempt((current) => withoutDownCopies(file, current));
     const sameObjects = basis && freshObjects(basis, state.layout).length === 0;
-    // A plan outlives its attempt, since an attempt that fails takes the record of an inherited plan with it.
     target = sameObjects && target ? renewed(state.layout, target) : plan(state);
     basis = state.layout;
     if (!target) return false;
     try {
-      await new Migration(file, options).run(target);
+      await new Migration(file, options).run(state, target);
       return true;
     } catch (error) {
       if (!['ECANCELED', 'ESTALE'].includes(codeOf(error)) || attempt === MAX_ATTEMPTS) throw error;
@@ -79,16 +78,17 @@ async function withoutDownCopies(file: PlacedFile, state: FileState): Promise<Fi
 
 class Migration {
   private cursor = 0;
+  private fenced = false;
 
   constructor(
     private readonly file: PlacedFile,
     private readonly options: MoveOptions,
   ) {}
 
-  async run(layout: FileLayout): Promise<void> {
+  async run(planned: FileState, layout: FileLayout): Promise<void> {
     const { file, options } = this;
-    const { move: old, generation } = file.state;
-    const basis = basisOf(file.state);
+    const { move: old, generation } = planned;
+    const basis = basisOf(planned);
     const resumed = old?.layout === layout;
     const move: Move = resumed ? old : { id: firstObjectId(Math.random()), layout, cursor: 0, basis, mover: '' };
     await file.ask((session, ino) => session.call('beginMove', { ino, generation, move }));
@@ -105,16 +105,18 @@ class Migration {
     reporting.soon(REPORT_MS);
     try {
       const watched = await copier.watch();
-      if (move.basis !== basisOf(state) || (resumed && !watched))
+      if (move.basis !== basisOf(state) || state.trimTo !== null || (resumed && !watched))
         throw new FsError('ECANCELED', 'the earlier work cannot be trusted');
       await copier.claim(move.cursor > 0).catch((error: unknown) => {
-        throw codeOf(error) === 'EUCLEAN' ? new FsError('ECANCELED', 'the earlier work is lost') : error;
+        throw codeOf(error) === 'EUCLEAN' && resumed ? new FsError('ECANCELED', 'the earlier work is lost') : error;
       });
       await this.copyOnce(copier);
       await this.catchUp(copier);
       await end(await copier.sync());
     } catch (error) {
-      await (options.signal?.aborted ? report() : end(null)).catch(() => {});
+      // The plan stays on record if it can still be carried out, by us or by the keeper, and holds up no writer.
+      const hopeful = options.signal?.aborted || ['ECANCELED', 'EHOSTUNREACH'].includes(codeOf(error));
+      await (hopeful && !this.fenced ? report() : end(null)).catch(() => {});
       throw error;
     } finally {
       await reporting.stop();
@@ -159,6 +161,7 @@ class Migration {
     // Syncing now leaves little to sync while the writers wait.
     await copier.sync();
     for (let round = 0; round < MAX_ROUNDS && (await copyAll(await copier.changes())) > FEW_CHANGES; round++);
+    this.fenced = true;
     await copier.fenceSources();
     await copyAll(await copier.changes());
   }

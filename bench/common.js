@@ -1,0 +1,56 @@
+import { mkdirSync } from 'node:fs';
+import { table } from '../dist/tools/cli/output.js';
+import { sh, TestCluster } from '../test/support/cluster.js';
+
+export const [KIB, MIB] = [1 << 10, 1 << 20];
+export const IN_MEMORY = '/dev/shm';
+
+export function median(numbers) {
+  const sorted = numbers.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+export function show(title, header, rows) {
+  console.log(`\n${title}\n${table(header, rows)}`);
+}
+
+export async function secondsOf(work) {
+  const startMs = performance.now();
+  await work();
+  return (performance.now() - startMs) / 1000;
+}
+
+/** Runs `work` on a cluster with the flags of `motley up`, which ends with it, or with Ctrl-C. */
+export async function withCluster(flags, work, parent = IN_MEMORY) {
+  const cluster = new TestCluster(parent);
+  const interrupt = () => cluster.destroy().finally(() => process.exit(130));
+  process.once('SIGINT', interrupt);
+  try {
+    await cluster.up(...flags);
+    return await work(cluster);
+  } finally {
+    process.off('SIGINT', interrupt);
+    await cluster.destroy();
+  }
+}
+
+/** Runs fio with one job for each of `jobs`, which are its options. Returns each job's bytes and operations per second. */
+export async function fio(...jobs) {
+  const args = jobs.flatMap((job, index) =>
+    Object.entries({ name: `job${index}`, new_group: 1, group_reporting: 1, fallocate: 'none', ...job }).map(
+      ([key, value]) => `--${key}=${value}`,
+    ),
+  );
+  const output = await sh('fio --output-format=json "$@"', ...args);
+  return JSON.parse(output.slice(output.indexOf('{'))).jobs.map(({ read, write }) => ({
+    bytes: read.bw_bytes + write.bw_bytes,
+    operations: read.iops + write.iops,
+  }));
+}
+
+export async function directoryWith(cluster, name, ...layout) {
+  const path = `${cluster.mnt}/${name}`;
+  mkdirSync(path);
+  if (layout.length > 0) await cluster.run('layout', 'set', path, ...layout);
+  return path;
+}

@@ -1,0 +1,105 @@
+// The planner against a measured sweep of layouts: on three emulated mixes, or on the devices given as hdd:PATH ssd:PATH ….
+import { rmSync } from 'node:fs';
+import { defaultLayout } from '../dist/policy/padp/default-layout.js';
+import { planLayout } from '../dist/policy/padp/planner.js';
+import { loadDevices } from '../dist/tools/cluster/devices.js';
+import { applyLayout } from '../dist/tools/layout/apply.js';
+import { workloadOfSpec } from '../dist/tools/plan/for.js';
+import { directoryWith, KIB, median, MIB, show, withCluster } from './common.js';
+import { measure } from './load.js';
+
+const MIXES = {
+  '3 HDD + 1 SSD': ['--hdd', 3, '--ssd', 1, '--emulate-hdd', '5ms,20MB/s', '--emulate-ssd', '0.5ms,100MB/s'],
+  '4 HDD + 2 SSD': ['--hdd', 4, '--ssd', 2, '--emulate-hdd', '2ms,25MB/s', '--emulate-ssd', '0.5ms,50MB/s'],
+  'all different': [
+    '--hdd',
+    3,
+    '--ssd',
+    2,
+    ...['8ms,12MB/s', '5ms,20MB/s', '3ms,35MB/s'].flatMap((costs) => ['--emulate-hdd', costs]),
+    ...['1ms,45MB/s', '0.4ms,80MB/s'].flatMap((costs) => ['--emulate-ssd', costs]),
+  ],
+};
+const WORKLOADS = [
+  [4 * KIB, 'read', 'random', 1],
+  [4 * KIB, 'write', 'random', 16],
+  [16 * KIB, 'read', 'random', 8],
+  [64 * KIB, 'write', 'sequential', 1],
+  [64 * KIB, 'read', 'random', 16],
+  [128 * KIB, 'read', 'sequential', 4],
+  [512 * KIB, 'read', 'random', 8],
+  [512 * KIB, 'write', 'random', 2],
+  [MIB, 'write', 'sequential', 8],
+  [MIB, 'read', 'random', 1],
+  [8 * MIB, 'read', 'sequential', 2],
+  [8 * MIB, 'write', 'random', 4],
+].map(([requestBytes, op, access, processes]) => ({ requestBytes, op, access, processes, direct: true }));
+
+/** Stripes by bandwidth and by the rate of such requests, at several sizes, and the SSDs alone. */
+function sweepOf({ devices }, { op, access, requestBytes }) {
+  const weighted = (topBytes, weigh) => {
+    const top = Math.max(...devices.map(weigh));
+    const stripes = devices.map((device) => ({
+      server: device.id,
+      bytes: 4 * KIB * Math.round((topBytes * weigh(device)) / top / 4 / KIB),
+    }));
+    return [{ start: 0, stripes: stripes.filter(({ bytes }) => bytes > 0) }];
+  };
+  const bandwidth = ({ costs }) => costs[op].sequential.bytesPerSecond;
+  const rate = ({ costs }) =>
+    1 / (costs[op][access].alphaSeconds + Math.min(MIB, requestBytes) / costs[op][access].bytesPerSecond);
+  const onSsd = (device) => (device.class === 'ssd' ? rate(device) : 0);
+  return [
+    weighted(128 * KIB, bandwidth),
+    weighted(512 * KIB, bandwidth),
+    defaultLayout(devices, 1),
+    weighted(4 * MIB, rate),
+    weighted(Math.max(64 * KIB, requestBytes / 2), onSsd),
+    weighted(MIB, () => 1),
+  ];
+}
+
+async function sweep(cluster, mix, errors) {
+  await cluster.run('probe', '--seconds', 3);
+  const [devices, dir, rows] = [await loadDevices(cluster.dir), await directoryWith(cluster, 'sweep'), []];
+  for (const spec of WORKLOADS) {
+    const plan = planLayout(workloadOfSpec(spec), devices);
+    const known = new Map();
+    const rateOf = async (regions) => {
+      const key = JSON.stringify(regions);
+      if (!known.has(key)) {
+        await applyLayout(dir, regions, 'a sweep');
+        known.set(key, await measure(`${dir}/file`, regions, spec));
+        rmSync(`${dir}/file`);
+      }
+      return known.get(key);
+    };
+    const [planned, equal, paper] = [
+      await rateOf(plan.regions),
+      await rateOf(plan.baselines.equal.regions),
+      await rateOf(plan.baselines.paper.regions),
+    ];
+    for (const regions of sweepOf(devices, spec)) await rateOf(regions);
+    errors.push(Math.abs(plan.prediction.bytesPerSecond / planned - 1));
+    const ratios = [Math.max(...known.values()), equal, paper].map((other) => (planned / other).toFixed(2));
+    rows.push([
+      `${spec.access} ${spec.op} ${spec.requestBytes / KIB} KiB × ${spec.processes}`,
+      (planned / MIB).toFixed(1),
+      (plan.prediction.bytesPerSecond / MIB).toFixed(1),
+      ...ratios,
+    ]);
+  }
+  show(
+    `${mix}${devices.emulated ? ', emulated' : ''}`,
+    ['O_DIRECT workload', 'planned (MiB/s)', 'predicted', "÷ the sweep's best", '÷ equal', "÷ the paper's"],
+    rows,
+  );
+}
+
+const given = process.argv.slice(2).flatMap((place) => ['--data', place]);
+const errors = [];
+for (const [mix, flags] of Object.entries(given.length > 0 ? { 'the given devices': given } : MIXES))
+  await withCluster(flags, (cluster) => sweep(cluster, mix, errors));
+console.log(
+  `\nThe median error of the predicted throughput is ${(100 * median(errors)).toFixed(1)}%, and the largest ${(100 * Math.max(...errors)).toFixed(0)}%.`,
+);

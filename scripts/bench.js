@@ -1,0 +1,23 @@
+// `npm run bench [-- [PART...] [NAME=DIR...]]`: the figures of docs/performance.md. Each part is a script in bench/.
+import { fail, run, setUp, TO_RUN } from './setup.js';
+
+const PARTS = ['peers', 'padp', 'planner', 'scaling', 'fairness', 'anu', 'million', 'resources'];
+
+const args = process.argv.slice(2);
+const argumentsOf = {
+  peers: args.filter((arg) => arg.includes('=')),
+  planner: args.filter((arg) => /^(hdd|ssd):/.test(arg)),
+};
+const chosen = args.filter((arg) => !Object.values(argumentsOf).flat().includes(arg));
+const unknown = chosen.find((part) => !PARTS.includes(part));
+if (unknown)
+  fail(`"${unknown}" is not a part of the benchmark; give some of ${PARTS.join(', ')}, or other mounts as NAME=DIR`);
+
+setUp({ ...TO_RUN, fio: 'fio' });
+for (const part of chosen.length > 0 ? chosen : PARTS) {
+  if (part === 'fairness' && process.getuid() !== 0) console.log('\nSkipped fairness: it needs root.');
+  else
+    run(process.execPath, [`bench/${part}.js`, ...(argumentsOf[part] ?? [])], {
+      env: { ...process.env, UV_THREADPOOL_SIZE: '32' },
+    });
+}

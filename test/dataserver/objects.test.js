@@ -1,0 +1,102 @@
+import { closeSync, mkdirSync, openSync, writeSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { DataDirectory, directoryProblem } from '../../dist/dataserver/directory.js';
+import { readBlocks } from '../../dist/dataserver/objects/blocks.js';
+import { dataPosition } from '../../dist/dataserver/objects/format.js';
+import { Objects } from '../../dist/dataserver/objects/objects.js';
+import { differingBlocks, sumBlocksPortably, sumsOf } from '../../dist/wire/checksums.js';
+import { dice, KIB, MIB, noise } from '../support/data.js';
+
+const NAME = { ino: 7, object: 9 };
+const root = t.testdir();
+let directories = 0;
+
+function newDirectory() {
+  const path = join(root, String(directories++));
+  mkdirSync(path);
+  return Object.assign(new DataDirectory(path, 'cluster', 'server'), { inMemory: false });
+}
+
+const write = (objects, offset, data) =>
+  objects.use(NAME, true, async (object) => {
+    await objects.durability.beforeChange(object, offset);
+    object.write(offset, data, sumsOf([data], offset));
+  });
+
+/** The object's data, the blocks that fail their sums, and its count of power cuts. */
+const inspect = (objects) =>
+  objects.use(NAME, false, ({ fd, header }) => {
+    const [data, sums] = [Buffer.alloc(header.length), Buffer.alloc(header.length / KIB)];
+    readBlocks(fd, 0, data, sums);
+    return { data, bad: differingBlocks(sums, sumsOf([data])), cuts: header.cuts };
+  });
+
+function overwriteWithoutSums(directory, offset, data) {
+  const fd = openSync(directory.pathOf(NAME), 'r+');
+  writeSync(fd, data, 0, data.length, dataPosition(offset));
+  closeSync(fd);
+}
+
+t.test("the processor's sums are the library's", async (t) => {
+  const [data, sums] = [noise(1, 19 * 4 * KIB), Buffer.alloc(19 * 4)];
+  sumBlocksPortably(data, sums, 0);
+  t.same(sumsOf([data]), sums);
+  t.same(sumsOf([Buffer.alloc(4 * KIB)]), Buffer.alloc(4), 'a hole has the sum 0');
+});
+
+t.test('random writes, holes and cuts match a buffer, and keep the sums true', async (t) => {
+  const [objects, roll, model] = [new Objects(newDirectory()), dice('objects'), Buffer.alloc(10 * MIB)];
+  const wrong = [];
+  await write(objects, 0, Buffer.alloc(1));
+  for (let step = 1; step <= 150; step++) {
+    const offset = roll(2) ? roll(5 * MIB) : 2 * MIB * roll(3) + 4 * KIB * roll(2);
+    const [length, choice] = [1 + roll([10, 9000, 4 * MIB][roll(3)]), roll(8)];
+    if (choice < 5)
+      await write(objects, offset, model.subarray(offset, offset + noise(step, length).copy(model, offset)));
+    else
+      await objects.use(NAME, false, (object) =>
+        choice < 7 ? object.punch(offset, length, () => {}) : object.trim(offset, step),
+      );
+    if (choice >= 5) model.fill(0, offset, choice < 7 ? offset + length : model.length);
+    const { data, bad } = await inspect(objects);
+    if (bad.length > 0 || !Buffer.concat([data], model.length).equals(model)) wrong.push(step);
+  }
+  t.same(wrong, []);
+});
+
+t.test('a write that a kill has cut short is completed, and other damage is not covered up', async (t) => {
+  const directory = newDirectory();
+  const objects = new Objects(directory);
+  const fresh = noise('new', 16 * KIB);
+  await write(objects, 0, noise('old', 16 * KIB));
+  await objects.use(NAME, false, (object) => object.intents.record(NAME, 0, sumsOf([fresh])));
+  overwriteWithoutSums(directory, 0, fresh.subarray(0, 8 * KIB));
+  overwriteWithoutSums(directory, 12 * KIB, Buffer.from('damage'));
+  t.same((await inspect(objects)).bad, [0, 1, 3]);
+  const restarted = new Objects(directory);
+  await restarted.replayIntent();
+  t.match(await inspect(restarted), { cuts: 0 });
+  t.same((await inspect(restarted)).bad, [3]);
+});
+
+t.test('after a power cut, only what was being written is summed afresh', async (t) => {
+  const directory = newDirectory();
+  let objects = new Objects(directory);
+  await write(objects, 0, noise('old', 3 * MIB));
+  await objects.close();
+  objects = new Objects(directory);
+  await write(objects, MIB, noise('new', 4 * KIB));
+  for (const offset of [4 * KIB, MIB, 2 * MIB + 8 * KIB]) overwriteWithoutSums(directory, offset, Buffer.from('torn'));
+  directory.powerEpoch++;
+  const { bad, cuts } = await inspect(new Objects(directory));
+  t.same({ bad, cuts }, { bad: [1], cuts: 1 });
+});
+
+t.test("another's directory is refused by name", async (t) => {
+  const { path } = newDirectory();
+  t.match(directoryProblem(path, 'other', 'server'), /belongs to cluster cluster, not to other/);
+  t.match(directoryProblem(path, 'cluster', 'other'), /belongs to server server/);
+  t.match(directoryProblem(root, 'cluster', 'server'), /holds other files/);
+  t.throws(() => new DataDirectory(path, 'cluster', 'server'), /another data server is running/);
+});

@@ -1,0 +1,113 @@
+import fc from 'fast-check';
+import t from 'tap';
+import { copiesOf, instantiate, lanesOf, objectLengths, spansOf, toFileOffset } from '../../dist/policy/file-layout.js';
+import { replaceObjects, restartAt, spill } from '../../dist/policy/relayout.js';
+
+const BLOCK = 4096;
+const BLOCKS = 120;
+const SERVERS = ['a', 'b', 'c', 'd'];
+const TARGETS = SERVERS.map((id, index) => ({ id, host: id, freeBytes: (index + 1) << 30 }));
+
+const stripe = fc
+  .record({ at: fc.nat(3), blocks: fc.integer({ min: 1, max: 40 }) })
+  .map(({ at, blocks }) => ({ server: SERVERS[at], bytes: blocks * BLOCK, mirror: SERVERS[(at + 1) % 4] }));
+const layouts = fc
+  .tuple(
+    fc.uniqueArray(fc.integer({ min: 1, max: BLOCKS }), { maxLength: 3 }),
+    fc.array(fc.array(stripe, { minLength: 1, maxLength: 4 }), { minLength: 4, maxLength: 4 }),
+    fc.constantFrom(1, 2),
+  )
+  .map(([starts, rounds, copies]) => {
+    const regions = [0, ...starts.sort((a, b) => a - b)].map((start, index) => ({
+      start: start * BLOCK,
+      stripes: rounds[index],
+    }));
+    return instantiate(regions, copies, 1, '');
+  });
+const offsets = fc.nat(BLOCKS * BLOCK);
+
+/** Where each block is, found by dealing the blocks out one by one. */
+function dealt(layout) {
+  return layout.regions.flatMap((region, index) => {
+    const [places, used] = [[], region.stripes.map(({ base }) => base)];
+    const count = Math.min(3 * BLOCKS, (layout.regions[index + 1]?.start ?? Infinity) / BLOCK) - region.start / BLOCK;
+    for (let slot = 0; places.length < count; slot = (slot + 1) % region.stripes.length) {
+      const own = region.stripes[slot];
+      for (let done = 0; done < own.bytes; done += BLOCK, used[slot] += BLOCK)
+        places.push({ copies: copiesOf(layout, own), offset: used[slot] });
+    }
+    return places.slice(0, Math.max(0, count));
+  });
+}
+
+const holds = (t, ...args) => t.doesNotThrow(() => fc.assert(fc.property(...args), { seed: 1, numRuns: 300 }));
+const names = (places) => places.flatMap(({ copies, offset }) => copies.map(({ id }) => `${id}@${offset}`));
+const noneTwice = (list) => new Set(list).size === list.length;
+
+t.test('spans cover a range exactly, and put each byte where dealing out would', async (t) => {
+  holds(t, layouts, offsets, offsets, (layout, offset, length) => {
+    const [places, spans] = [dealt(layout), spansOf(layout, offset, length)];
+    const right = (span) => {
+      let at = span.offset;
+      return span.pieces.every((piece) => {
+        const place = places[Math.floor(piece.offset / BLOCK)];
+        return (
+          place.copies[0] === copiesOf(layout, span.stripe)[0] &&
+          place.offset + (piece.offset % BLOCK) === (at += piece.length) - piece.length
+        );
+      });
+    };
+    return spans.every(right) && spans.reduce((sum, span) => sum + span.length, 0) === length;
+  });
+});
+
+t.test('offsets convert back, and objects end with the last byte that is theirs', async (t) => {
+  holds(t, layouts, fc.nat(BLOCKS), (layout, blocks) => {
+    const places = dealt(layout).slice(0, blocks);
+    const back = ({ copies, offset }, block) =>
+      lanesOf(layout).some(
+        (lane) => copiesOf(layout, lane.stripe)[0] === copies[0] && toFileOffset(lane, offset) === block * BLOCK,
+      );
+    const end = (object) =>
+      Math.max(0, ...places.filter(({ copies }) => copies.includes(object)).map(({ offset }) => offset + BLOCK));
+    return (
+      places.every(back) &&
+      [...objectLengths(layout, blocks * BLOCK)].every(([object, length]) => length === end(object))
+    );
+  });
+});
+
+/** Data in objects that stay is not copied, so it must keep its place; and no two blocks may share one. */
+function keepsPlaces(before, after) {
+  const [old, places] = [dealt(before), dealt(after)];
+  const stays = (place, block) =>
+    place.copies.every((copy) => copy.id >= 1000 || names([old[block]]).includes(`${copy.id}@${place.offset}`));
+  return (
+    places.every(stays) &&
+    noneTwice(names(places)) &&
+    places.every(({ copies }) => noneTwice(copies.map(({ server }) => server)))
+  );
+}
+
+t.test('spilling takes a full server out from an offset on', async (t) => {
+  holds(t, layouts, offsets, (layout, offset) => {
+    const after = spill(layout, offset, new Set(['a']), TARGETS, 1000);
+    return (
+      keepsPlaces(layout, after) &&
+      dealt(after)
+        .slice(Math.floor(offset / BLOCK))
+        .every(({ copies }) => copies.every(({ server }) => server !== 'a'))
+    );
+  });
+});
+
+t.test('replacing and restarting keep the rest in place', async (t) => {
+  holds(t, layouts, offsets, (layout, offset) => {
+    const replaced = replaceObjects(layout, ({ server }) => server === 'a', TARGETS.slice(1), 1000);
+    return (
+      keepsPlaces(layout, replaced) &&
+      replaced.objects.every(({ server }) => server !== 'a') &&
+      keepsPlaces(layout, restartAt(layout, offset, 1000))
+    );
+  });
+});
