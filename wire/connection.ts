@@ -98,8 +98,8 @@ export class Connection implements FrameSink {
     private readonly options: ConnectionOptions,
   ) {
     this.closed = new Promise((resolve) =>
-      channel.start(this.reader, (reason) => {
-        this.closedBecause ??= new FsError('ERETRY', reason);
+      channel.start(this.reader, (reason, refused) => {
+        this.closedBecause ??= new FsError(refused ? 'EREFUSED' : 'ERETRY', reason);
         for (const call of this.pending.values()) call.reject(this.closedBecause);
         this.pending.clear();
         resolve();

@@ -21,7 +21,12 @@ function setMemberDuty(view: View, member: Member, duty: Member['duty'] | 'gone'
   }
   if (duty !== 'gone') member.duty = duty;
   else if (member.alive) throw new FsError('EBUSY', `${member.id} is still running; stop it first`);
-  else view.members = view.members.filter((other) => other !== member);
+  else forget(view, member.id);
+}
+
+function forget(view: View, id: string): void {
+  view.members = view.members.filter((member) => member.id !== id);
+  view.placement.pins = Object.fromEntries(Object.entries(view.placement.pins).filter(([, server]) => server !== id));
 }
 
 function setDataDuty(view: View, server: DataServer, duty: DataServer['duty']): void {

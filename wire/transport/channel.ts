@@ -1,9 +1,12 @@
 import type { FrameReader } from '../frames.js';
 
+/** `refused` says that dialling again will not help. */
+export type OnClose = (reason: string, refused?: boolean) => void;
+
 /** A byte stream to one peer. */
 export interface Channel {
   /** Starts to feed `reader`. `onClose` comes once, and after it the channel touches no buffer. */
-  start(reader: FrameReader, onClose: (reason: string) => void): void;
+  start(reader: FrameReader, onClose: OnClose): void;
   /** `buffers` must stay unchanged until `onSent`, which also comes if the channel closes first. */
   send(buffers: readonly Buffer[], onSent?: () => void): void;
   setPaused(paused: boolean): void;

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect, createServer, type TLSSocket } from 'node:tls';
 import { messageOf } from '../errno.js';
-import type { Channel, Transport } from './channel.js';
+import type { Channel, OnClose, Transport } from './channel.js';
 
 /** PEM texts. A client needs only `ca`. */
 export interface TlsFiles {
@@ -12,17 +12,27 @@ export interface TlsFiles {
 
 const HANDSHAKE_MS = 5000;
 
+/** What is wrong with the configuration, if that is why the socket has failed. */
+function refusalIn(error: NodeJS.ErrnoException, socket: TLSSocket): string | undefined {
+  if (socket.authorizationError) return `its certificate is refused (${error.message}); check tls.ca and tls.cert`;
+  if (!/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(error.code ?? '')) return undefined;
+  return 'it answers without TLS; give every machine the same "tls" setting, and restart the servers';
+}
+
 function channelOn(socket: TLSSocket): Channel {
-  let onClose: ((reason: string) => void) | undefined;
-  const close = (reason: string): void => {
+  let onClose: OnClose | undefined;
+  const close: OnClose = (reason, refused) => {
     const notify = onClose;
     onClose = undefined;
     if (socket.connecting) socket.destroy();
     else socket.destroySoon();
     setTimeout(() => socket.destroy(), HANDSHAKE_MS).unref();
-    notify?.(reason);
+    notify?.(reason, refused);
   };
-  socket.setNoDelay(true).on('error', (error: Error) => close(error.message));
+  socket.setNoDelay(true).on('error', (error: Error) => {
+ const refusal = refusalIn(error, socket);
+ close(refusal ?? error.message, refusal !== undefined);
+ });
   socket.on('close', () => close('closed by the peer'));
   return {
     start(reader, notify) {

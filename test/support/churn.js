@@ -1,0 +1,165 @@
+/** Programs at work on a mount while a test hurts its cluster. */
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { constants } from 'node:fs';
+import { appendFile, mkdir, open, readdir, readFile, rename, unlink, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ownerOfFileset } from '../../dist/policy/filesets.js';
+import { openLink } from '../../dist/tools/cluster/connect.js';
+import { until } from './cluster.js';
+
+const WORKERS = 3;
+const FILESETS = 6;
+const MAX_ROUNDS = 5000;
+const PAUSE_MS = 40;
+const GHOST = 'open, but without a name';
+
+/** Takes flock(2)'s lock on an open file, which then keeps it. Returns whether it was free. */
+async function tryLock({ fd }) {
+  const [status] = await once(spawn('flock', ['-n', '3'], { stdio: ['ignore', 'ignore', 'inherit', fd] }), 'close');
+  if (status > 1) throw new Error(`flock ended with ${status}`);
+  return status === 0;
+}
+
+/**
+ * Creates files and renames them across file sets, while holding a lock and an unlinked file in each. Every call would
+ * fail, or leave a trace, if it were applied twice. `witness` is another mount, from which the outcome is checked.
+ */
+export class Churn {
+  #held = [];
+  #workers = [];
+  #rounds = Array(WORKERS).fill(0);
+  #expected = [];
+  #failures = [];
+  #longestMs = 0;
+  #stopped = false;
+
+  constructor(mnt, witness) {
+    Object.assign(this, { mnt, witness, sets: Array.from({ length: FILESETS }, (_, index) => `set${index}`) });
+  }
+
+  static async start(mnt, witness = mnt) {
+    const churn = new Churn(mnt, witness);
+    for (const set of churn.sets) await churn.#hold(set);
+    churn.#workers = churn.#rounds.map((_, worker) =>
+      churn.#work(worker).catch((error) => churn.#failures.push(error.message)),
+    );
+    return churn;
+  }
+
+  async #hold(set) {
+    const dir = join(this.mnt, set);
+    await mkdir(dir);
+    await writeFile(join(dir, 'ghost'), GHOST);
+    const [lock, ghost] = [
+      await open(join(dir, 'lock'), 'w'),
+      await open(join(dir, 'ghost'), constants.O_RDWR | constants.O_DIRECT),
+    ];
+    this.#held.push({ set, lock, ghost });
+    await unlink(join(dir, 'ghost'));
+    if (!(await tryLock(lock))) throw new Error('a new file is locked');
+    this.#expected.push(`${set}/lock`);
+  }
+
+  async #work(worker) {
+    for (let round = 0; round < MAX_ROUNDS && !this.#stopped; this.#rounds[worker] = ++round) {
+      const [from, to] = [round, round + worker + 1].map((index) => this.sets[index % FILESETS]);
+      const name = `${worker}-${round}`;
+      await this.#timed(writeFile(join(this.mnt, from, `new-${name}`), name, { flag: 'wx' }));
+      await this.#timed(rename(join(this.mnt, from, `new-${name}`), join(this.mnt, to, name)));
+      await this.#timed(appendFile(join(this.mnt, `journal${worker}`), `${round}\n`));
+      this.#expected.push(`${to}/${name}`);
+      await sleep(PAUSE_MS);
+    }
+  }
+
+  async #timed(call) {
+    const startMs = performance.now();
+    await call;
+    this.#longestMs = Math.max(this.#longestMs, performance.now() - startMs);
+  }
+
+  /** Resolves when each worker has been through every file set again, or one has failed. */
+  async progress() {
+    const goals = this.#rounds.map((rounds) => rounds + FILESETS + 1);
+    const done = () => this.#failures.length > 0 || goals.every((goal, worker) => this.#rounds[worker] >= goal);
+    await until('the programs have made progress', done, 90_000);
+  }
+
+  /** Runs `fault` as a subtest of `t`, and asserts that the programs have not noticed it. */
+  survives(t, what, fault) {
+    return t.test(what, async (t) => {
+      this.#longestMs = 0;
+      await fault(t);
+      await this.progress();
+      t.same(this.#failures, [], 'no call has failed');
+      t.same(
+        await Promise.all(this.#held.map((held) => this.#losses(held))).then((all) => all.flat()),
+        [],
+        'all is held',
+      );
+      t.comment(`${what}: the longest stall was ${(this.#longestMs / 1000).toFixed(1)} s`);
+    });
+  }
+
+  async #losses({ set, ghost }) {
+    const other = await open(join(this.witness, set, 'lock'));
+    const free = await tryLock(other).finally(() => other.close());
+    // Only the file set's server can answer this one.
+    await ghost.chmod(0o600);
+    const { buffer, bytesRead } = await ghost.read(Buffer.alloc(4096), 0, 4096, 0);
+    const intact = buffer.toString('utf8', 0, bytesRead) === GHOST;
+    return [...(free ? [`the lock in ${set}`] : []), ...(intact ? [] : [`the unlinked file in ${set}`])];
+  }
+
+  /** Stops, and asserts that the witness sees each acknowledged call exactly once. */
+  async finish(t) {
+    this.#stopped = true;
+    await Promise.all(this.#workers);
+    for (const { lock, ghost } of this.#held) await Promise.all([lock.close(), ghost.close()]);
+    t.same(this.#failures, [], 'no call has failed');
+    const listings = this.sets.map(async (set) => (await readdir(join(this.witness, set))).map((n) => `${set}/${n}`));
+    const found = (await Promise.all(listings)).flat();
+    t.same(found.sort(), this.#expected.sort(), `all ${this.#expected.length} names are there, and no other`);
+    const files = found.filter((path) => !path.endsWith('/lock'));
+    const wrong = [];
+    for (const path of files) if (!path.endsWith(`/${await readFile(join(this.witness, path))}`)) wrong.push(path);
+    t.same(wrong, [], 'each file has its contents');
+    for (const [worker, rounds] of this.#rounds.entries()) {
+      const lines = Array.from({ length: rounds }, (_, round) => `${round}\n`).join('');
+      t.equal(await readFile(join(this.witness, `journal${worker}`), 'utf8'), lines, 'each append is there once');
+    }
+  }
+}
+
+/** Follows the view of the cluster in `dir` until the test `t` ends. */
+export async function watch(t, dir) {
+  const link = await openLink(dir, 60_000);
+  t.teardown(() => link.close());
+  const view = () => link.persist(() => link.refresh()).then(() => link.view);
+  const member = async (id) => (await view()).members.find((each) => each.id === id);
+  return {
+    link,
+    view,
+    member,
+    /** The servers that own one of the churn's file sets. */
+    async owners() {
+      const { placement } = await view();
+      return [...new Set(Array.from({ length: FILESETS + 1 }, (_, fileset) => ownerOfFileset(placement, fileset)))];
+    },
+    /** Until every metadata server is in, and no handover is under way. */
+    settled: () =>
+      until('the cluster has settled', async () => {
+        const { members, earlier } = await view();
+        return earlier.length === 0 && members.every(({ alive }) => alive);
+      }),
+    /** Runs `action`, and waits until the server has joined anew. */
+    async rejoins(id, action) {
+      const { incarnation } = await member(id);
+      await action();
+      await until(`${id} has joined again`, async () => (await member(id)).incarnation > incarnation);
+    },
+    putOut: (id) => until(`${id} is put out`, async () => !(await member(id)).alive),
+  };
+}
