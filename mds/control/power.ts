@@ -3,6 +3,7 @@ import { allOnJoules, joules, type Usage } from '../../policy/eqp/energy.js';
 import { sampleOf, type Reading } from '../../policy/eqp/load.js';
 import type { Log } from '../../wire/log.js';
 import type { GovernorStatus } from '../../wire/model/reports.js';
+import type { Colleagues } from '../membership/colleagues.js';
 import type { ViewRecord } from '../membership/view-record.js';
 import type { Hooks } from './hooks.js';
 import { Decisions, Period } from './period.js';
@@ -22,10 +23,10 @@ export class Power {
   private state: ControllerState | undefined;
   private last = { callsPerSecond: 0, waitSeconds: 0, model: '', reason: 'no period has ended yet' };
 
-  constructor(parts: { self: string; views: ViewRecord; hooks: Hooks; log: Log }) {
+  constructor(parts: { self: string; views: ViewRecord; colleagues: Colleagues; hooks: Hooks; log: Log }) {
     this.views = parts.views;
     this.decisions = new Decisions(parts.log);
-    this.standby = new Standby(parts.self, parts.views, parts.hooks, this.decisions);
+    this.standby = new Standby(parts.self, parts.views, parts.colleagues, parts.hooks, this.decisions);
   }
 
   async step(readings: ReadonlyMap<string, Reading>, seconds: number): Promise<void> {

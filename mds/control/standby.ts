@@ -2,6 +2,7 @@ import type { PowerState } from '../../policy/eqp/controller.js';
 import { messageOf } from '../../wire/errno.js';
 import type { Member } from '../../wire/model/view.js';
 import { sleep } from '../../wire/timing.js';
+import type { Colleagues } from '../membership/colleagues.js';
 import { editMember, isServing } from '../membership/reconcile.js';
 import type { ViewRecord } from '../membership/view-record.js';
 import type { Hooks } from './hooks.js';
@@ -19,13 +20,15 @@ export class Standby {
   suspends = 0;
   resumes = 0;
   lastWakeSeconds = 0;
-  private readonly suspending = new Map<string, Promise<void>>();
+  /** These two are about one incarnation: a server that joins again has been started, by whatever means. */
+  private readonly suspending = new Map<string, { incarnation: number; done: Promise<void> }>();
+  private readonly failures = new Map<string, { incarnation: number | undefined; atMs: number }>();
   private readonly waking = new Set<string>();
-  private readonly failedAtMs = new Map<string, number>();
 
   constructor(
     private readonly self: string,
     private readonly views: ViewRecord,
+    private readonly colleagues: Colleagues,
     private readonly hooks: Hooks,
     private readonly decisions: Decisions,
   ) {}
@@ -46,25 +49,27 @@ export class Standby {
     });
   }
 
-  advance(): Promise<void> {
+  async advance(): Promise<void> {
+    await this.welcomeLatecomers();
     const { members, earlier } = this.views.current;
     for (const member of members) {
-      const { id, duty } = member;
-      if (duty !== 'standby') this.suspending.delete(id);
+      const { id, duty, incarnation } = member;
+      if (duty !== 'standby' || this.suspending.get(id)?.incarnation !== incarnation) this.suspending.delete(id);
       if (this.stateOf(member) !== 'leaving' || earlier.length > 0 || id === this.self) continue;
       this.suspends++;
       const failed = (error: unknown): void => this.decisions.add(`could not suspend ${id}`, messageOf(error));
-      this.suspending.set(id, this.hooks.run('suspend', member).catch(failed));
+      this.suspending.set(id, { incarnation, done: this.hooks.run('suspend', member).catch(failed) });
     }
     // If all the active servers have died, one in standby that still runs has become the delegate.
-    return members.some(isServing) ? Promise.resolve() : this.activate(this.self);
+    if (!members.some(isServing)) await this.activate(this.self);
   }
 
   wake(id: string, reason: string): void {
     this.decisions.add(`wake: ${id}`, reason);
     this.waking.add(id);
+    const incarnation = this.find(id)?.incarnation;
     const failed = (error: unknown): void => {
-      this.failedAtMs.set(id, performance.now());
+      this.failures.set(id, { incarnation, atMs: performance.now() });
       this.decisions.add(`${id} failed to wake`, messageOf(error));
     };
     void this.resume(id)
@@ -72,24 +77,39 @@ export class Standby {
       .finally(() => this.waking.delete(id));
   }
 
+  /** A server that was wanted, and has come up after it was given up. */
+  private async welcomeLatecomers(): Promise<void> {
+    for (const [id, { incarnation }] of this.failures) {
+      const member = this.find(id);
+      if (!member?.alive || member.incarnation === incarnation) continue;
+      await this.activate(id);
+      this.failures.delete(id);
+      this.decisions.add(`${id} is back`, 'it has joined after its failed wake-up');
+    }
+  }
+
+  private find(id: string): Member | undefined {
+    return this.views.current.members.find((member) => member.id === id);
+  }
+
   private stateOf({ id, duty, alive }: Member): PowerState {
     if (duty === 'active') return alive ? 'active' : 'failed';
     if (this.waking.has(id)) return 'waking';
-    if (performance.now() - (this.failedAtMs.get(id) ?? -Infinity) < RETRY_MS) return 'failed';
+    if (performance.now() - (this.failures.get(id)?.atMs ?? -Infinity) < RETRY_MS) return 'failed';
     return alive && !this.suspending.has(id) ? 'leaving' : 'standby';
   }
 
   private async resume(id: string): Promise<void> {
     const startMs = performance.now();
-    const find = (): Member | undefined => this.views.current.members.find((member) => member.id === id);
-    const member = find();
+    const member = this.find(id);
     if (member && (!member.alive || this.suspending.has(id))) {
-      await this.suspending.get(id);
+      await this.suspending.get(id)?.done;
       await this.hooks.run('wake', member);
       this.resumes++;
     }
     const giveUpMs = performance.now() + this.hooks.timeoutMs();
-    while (!find()?.alive) {
+    // A server that was suspended a moment ago still counts as alive.
+    while (!(await this.colleagues.answers(id))) {
       if (performance.now() > giveUpMs) throw new Error('it did not join in time');
       await sleep(POLL_MS);
     }

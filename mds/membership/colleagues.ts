@@ -1,4 +1,4 @@
-import { memberCalls } from '../../wire/calls/cluster.js';
+import { memberCalls, pingCalls } from '../../wire/calls/cluster.js';
 import { FsError } from '../../wire/errno.js';
 import type { View } from '../../wire/model/view.js';
 import { Peers, type Endpoint, type Peer } from '../../wire/peer.js';
@@ -22,6 +22,12 @@ export class Colleagues {
     const member = this.view().members.find((candidate) => candidate.id === id);
     if (!member?.alive) throw new FsError('ERETRY', `metadata server ${id} is down`);
     return this.peers.get(member);
+  }
+
+  /** Whether the server is in the view, and serving at this moment. */
+  async answers(id: string): Promise<boolean> {
+    const ping = async (): Promise<unknown> => this.get(id).call(pingCalls, 'ping', null);
+    return (await within(SILENCE_MS, ping())) !== undefined;
   }
 
   /** Only saves time: a server that misses this sees the change at its next heartbeat. */

@@ -13,7 +13,10 @@ async function ownerOtherThanDelegate() {
 }
 
 await churn.survives(t, 'a rolling restart with SIGTERM', async () => {
-  for (const id of ['mds0', 'mds1', 'mds2']) await rejoins(id, () => cluster.kill(cluster.pidOf(id), 'SIGTERM'));
+  for (const id of ['mds0', 'mds1', 'mds2']) {
+    await rejoins(id, () => cluster.kill(cluster.pidOf(id), 'SIGTERM'));
+    await churn.progress();
+  }
   await settled();
 });
 
@@ -30,9 +33,8 @@ await churn.survives(t, 'SIGSTOP of the delegate, then SIGCONT', async (t) => {
   t.ok(await settled(), 'it serves again, as a new incarnation');
 });
 
-await cluster.stopSupervisor();
-
 await churn.survives(t, 'SIGKILL of a server', async (t) => {
+  await cluster.stopSupervisor();
   const id = await ownerOtherThanDelegate();
   await cluster.kill(cluster.pidOf(id));
   await putOut(id);

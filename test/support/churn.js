@@ -114,7 +114,11 @@ export class Churn {
   }
 
   /** Stops, and asserts that the witness sees each acknowledged call exactly once. */
-  async finish(t) {
+  finish(t) {
+    return t.test('nothing is lost, and nothing is applied twice', (t) => this.#verify(t));
+  }
+
+  async #verify(t) {
     this.#stopped = true;
     await Promise.all(this.#workers);
     for (const { lock, ghost } of this.#held) await Promise.all([lock.close(), ghost.close()]);

@@ -139,7 +139,7 @@ class Survey {
       emulated: known?.emulated ?? false,
       metricsUrl: record?.metricsUrl ?? null,
       restarts: this.restarts?.[id]?.count ?? 0,
-      lastError: this.restarts?.[id]?.lastError ?? null,
+      lastError: answeringPid === undefined ? (this.restarts?.[id]?.lastError ?? null) : null,
     };
   }
 }
