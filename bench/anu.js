@@ -67,7 +67,9 @@ await withCluster(['--ssd', 1, '--emulate-mds', SPEEDS.map((speed) => speed * CA
   await link.callDelegate('setSettings', { tuning: false, tuningSeconds: ROUND_SECONDS });
   const inos = [];
   for (let index = 0; index < FILESETS; index++) {
-    inos.push((await client.namespace.make(ROOT_INO, `set${index}`, { mode: S_IFDIR | 0o755, uid: 0, gid: 0 })).attr.ino);
+    inos.push(
+      (await client.namespace.make(ROOT_INO, `set${index}`, { mode: S_IFDIR | 0o755, uid: 0, gid: 0 })).attr.ino,
+    );
   }
   const pick = unequal(inos);
   const fixed = await row('fixed', await rounds(client, inos, pick, MEASURED_ROUNDS));

@@ -42,9 +42,11 @@ function treeOn({ namespace }) {
     return (await directories[index]).attr.ino;
   };
   return {
-    create: async (number) => namespace.make(await directoryOf(number), `file${number}`, { mode: S_IFREG | 0o644, ...OWNER }),
+    create: async (number) =>
+      namespace.make(await directoryOf(number), `file${number}`, { mode: S_IFREG | 0o644, ...OWNER }),
     async stat(number) {
-      if (!(await namespace.lookup(await directoryOf(number), `file${number}`))) throw new Error(`file${number} is lost`);
+      if (!(await namespace.lookup(await directoryOf(number), `file${number}`)))
+        throw new Error(`file${number} is lost`);
     },
   };
 }

@@ -56,7 +56,8 @@ await churn.survives(t, 'SIGSTOP of a server, then SIGCONT', async () => {
 });
 
 await churn.survives(t, "the loss of etcd's leader", async () => {
-  const isLeader = async (endpoint) => /^etcd_server_is_leader 1$/m.test(await (await fetch(`http://${endpoint}/metrics`)).text());
+  const isLeader = async (endpoint) =>
+    /^etcd_server_is_leader 1$/m.test(await (await fetch(`http://${endpoint}/metrics`)).text());
   const leader = await until('etcd has a leader', async () => {
     const answers = await Promise.all(etcd.endpoints.map(isLeader));
     return etcd.nodes[answers.indexOf(true)];

@@ -30,7 +30,16 @@ export async function makeMachines(names) {
       );
       machines[name] = {
         address,
-        prefix: ['nsenter', `--net=/run/netns/${space}`, 'unshare', '--uts', 'sh', '-c', 'hostname $0; exec "$@"', name],
+        prefix: [
+          'nsenter',
+          `--net=/run/netns/${space}`,
+          'unshare',
+          '--uts',
+          'sh',
+          '-c',
+          'hostname $0; exec "$@"',
+          name,
+        ],
         // The machine's own link stays up, so its packets vanish without an error.
         cut: () => sh('ip -n $1 link set $2 nomaster', hub, port),
         heal: () => sh('ip -n $1 link set $2 master hub', hub, port),

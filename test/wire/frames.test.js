@@ -27,7 +27,14 @@ const framesOf = (sizes) => sizes.map(([header, payload], index) => [pattern(hea
 const streamOf = (frames) => Buffer.concat(frames.map(([header, payload]) => frame(header, payload)));
 
 t.test('frames may be split at every byte', async (t) => {
-  const frames = framesOf([[5, 0], [0, 0], [9, 31], [1, 1], [0, 7], [12, 0]]);
+  const frames = framesOf([
+    [5, 0],
+    [0, 0],
+    [9, 31],
+    [1, 1],
+    [0, 7],
+    [12, 0],
+  ]);
   const stream = streamOf(frames);
   const everywhere = [...stream.keys()];
   t.same(parse(stream, everywhere), frames, 'byte by byte');

@@ -30,9 +30,9 @@ function channelOn(socket: TLSSocket): Channel {
     notify?.(reason, refused);
   };
   socket.setNoDelay(true).on('error', (error: Error) => {
- const refusal = refusalIn(error, socket);
- close(refusal ?? error.message, refusal !== undefined);
- });
+    const refusal = refusalIn(error, socket);
+    close(refusal ?? error.message, refusal !== undefined);
+  });
   socket.on('close', () => close('closed by the peer'));
   return {
     start(reader, notify) {

@@ -61,7 +61,10 @@ await t.test('a cluster runs over TLS, and says why it refuses a machine', async
   const strange = await makeCertificates(join(cluster.root, 'strange'));
   cluster.editConfig((config) => (config.tls = tls));
   await cluster.up();
-  t.equal(await sh('cd "$1"; seq 300000 > long; sync long; dd if=long iflag=direct bs=1M | tail -n 1', cluster.mnt), '300000\n');
+  t.equal(
+    await sh('cd "$1"; seq 300000 > long; sync long; dd if=long iflag=direct bs=1M | tail -n 1', cluster.mnt),
+    '300000\n',
+  );
 
   const refused = async (name, edit, stderr) =>
     t.match(await cluster.attempt('status', '--cluster', copyOf(name, edit)), { status: 1, stderr }, name);
