@@ -138,7 +138,7 @@ export class Connection implements FrameSink {
       this.handshake(header.toString());
       return [];
     }
-    const [message, extra]: unknown[] = this.unpacker.unpackMultiple(header);
+    const [message, extra] = this.unpacker.unpackMultiple(header) as unknown[];
     if (!Array.isArray(message) || extra !== undefined) throw new Error('malformed header');
     const [id, word, body] = message as unknown[];
     if (typeof id === 'number' && id < 0) return this.onReply(-id, word, body, payloadBytes);
