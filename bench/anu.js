@@ -1,7 +1,10 @@
 /**
  * ANU on a live cluster: five metadata servers of emulated speeds 1:3:5:7:9 and 50 file sets of unequal load.
  *
- *     node bench/anu.js [ROUNDS] [SEED]
+ *     node bench/anu.js [CALLS_PER_SECOND] [ROUNDS] [SEED]
+ *
+ * The gain depends on the load. The default is a quarter of what the five can do together, of which an equal share is
+ * more than the slowest can do: under the fixed map its queue grows for as long as that is measured.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { filesetOf, ownerOfFileset } from '../dist/policy/filesets.js';
@@ -14,13 +17,12 @@ import { Random } from '../dist/policy/random.js';
 const SPEEDS = [1, 3, 5, 7, 9];
 const CALLS_PER_SPEED = 60;
 const FILESETS = 50;
-/** A fifth of this keeps the slowest server 90% busy, so that the fixed map is not hopeless from the start. */
-const CALLS_PER_SECOND = 0.9 * CALLS_PER_SPEED * SPEEDS.length;
 const ROUND_SECONDS = 2;
 const MEASURED_ROUNDS = 5;
 
-const tunedRounds = countArgument(2, 25, MEASURED_ROUNDS);
-const random = new Random(countArgument(3, 1, 0));
+const callsPerSecond = countArgument(2, 375, 1);
+const tunedRounds = countArgument(3, 25, MEASURED_ROUNDS);
+const random = new Random(countArgument(4, 1, 0));
 
 /** Each file set's load is drawn from 1 to 10. Returns a function that picks one by its load. */
 function unequal(inos) {
@@ -32,7 +34,7 @@ function unequal(inos) {
 async function round({ session }, pick) {
   const calls = [];
   const startMs = performance.now();
-  for (let dueMs = 0; dueMs < 1000 * ROUND_SECONDS; dueMs += random.exponential(1000 / CALLS_PER_SECOND)) {
+  for (let dueMs = 0; dueMs < 1000 * ROUND_SECONDS; dueMs += random.exponential(1000 / callsPerSecond)) {
     const leftMs = startMs + dueMs - performance.now();
     if (leftMs >= 1) await sleep(leftMs);
     const sentMs = performance.now();
@@ -79,7 +81,7 @@ await withCluster(['--ssd', 1, '--emulate-mds', SPEEDS.map((speed) => speed * CA
   await client.close();
 
   const rates = SPEEDS.map((speed) => speed * CALLS_PER_SPEED).join(', ');
-  print(`ANU: servers emulated at ${rates} calls/s; ${FILESETS} file sets; ${CALLS_PER_SECOND} calls/s.`);
+  print(`ANU: servers emulated at ${rates} calls/s; ${FILESETS} file sets; ${callsPerSecond} calls/s.`);
   print(table(['map', 'mean ms', 'p99 ms', 'file sets, slowest server first'], [fixed.cells, tuned.cells]));
   print(`Tuned over fixed: ${(tuned.meanMs / fixed.meanMs).toFixed(2)} (target: at most 0.5).`);
   print(`Moves in each round of ${ROUND_SECONDS} s: ${results.map(({ moves }) => moves).join(' ')}`);
