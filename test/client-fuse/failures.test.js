@@ -14,9 +14,9 @@ const usedBytes = async () => Number((await sh('du -sB1 "$1/data" | cut -f1', cl
 const spaceReturns = (toBytes) => until('the space has returned', async () => (await usedBytes()) < toBytes + 2 * MIB);
 const clientOf = async (path) => (await cluster.status()).mounts.find((mount) => mount.path === path).pid;
 
-function dfOf(path) {
-  const { blocks, bfree, bsize } = fs.statfsSync(path);
-  return { total: blocks * bsize, used: (blocks - bfree) * bsize };
+function capacityOf(path) {
+  const { blocks, bsize } = fs.statfsSync(path);
+  return blocks * bsize;
 }
 
 async function whileServersAreStopped(work) {
@@ -30,8 +30,8 @@ async function whileServersAreStopped(work) {
 }
 
 await t.test('space is taken by fallocate and returned by rm', slow, async (t) => {
-  const [before, df] = [await usedBytes(), dfOf(a)];
-  t.equal(df.total, dfOf(cluster.root).total, 'two servers on one device count it once');
+  const before = await usedBytes();
+  t.equal(capacityOf(a), capacityOf(cluster.root), 'two servers on one device count it once');
   await sh('fallocate -l 200M "$1/big"', a);
   t.ok(fs.statSync(`${a}/big`).blocks * 512 >= 200 * MIB);
   t.ok((await usedBytes()) >= before + 200 * MIB);
