@@ -41,7 +41,7 @@ export function formatSettings({ power, powerSeconds, targetWaitSeconds, minServ
 }
 
 function formatLoad({ callsPerSecond, waitSeconds, model, reason, emulated }: PowerStatus): string {
-  if (!model) return `So far ${reason}.`;
+  if (!model) return 'No period has ended yet.';
   const load = `${callsPerSecond.toFixed(0)} calls/s, mean wait ${formatSeconds(waitSeconds)}, model ${model}`;
   return `Last period${emulated ? ' (emulated servers)' : ''}: ${load}; ${reason}.`;
 }
