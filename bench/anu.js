@@ -83,6 +83,6 @@ await withCluster(['--ssd', 1, '--emulate-mds', SPEEDS.map((speed) => speed * CA
   const rates = SPEEDS.map((speed) => speed * CALLS_PER_SPEED).join(', ');
   print(`ANU: servers emulated at ${rates} calls/s; ${FILESETS} file sets; ${callsPerSecond} calls/s.`);
   print(table(['map', 'mean ms', 'p99 ms', 'file sets, slowest server first'], [fixed.cells, tuned.cells]));
-  print(`Tuned over fixed: ${(tuned.meanMs / fixed.meanMs).toFixed(2)} (target: at most 0.5).`);
+  print(`Tuned over fixed: ${(tuned.meanMs / fixed.meanMs).toPrecision(2)} (target: at most 0.5).`);
   print(`Moves in each round of ${ROUND_SECONDS} s: ${results.map(({ moves }) => moves).join(' ')}`);
 });
