@@ -5,6 +5,7 @@ import type { Args, Awaitable, CallTable, Result } from './calls/table.js';
 import { codeOf, errorCode, FsError, messageOf } from './errno.js';
 import { FrameReader, MAX_HEADER_BYTES, PREFIX_BYTES, writePrefix, type FrameSink } from './frames.js';
 import { Handshake, MAX_HANDSHAKE_BYTES, type Identity } from './handshake.js';
+import { fast } from './schemas.js';
 import type { Channel } from './transport/channel.js';
 
 const HANDSHAKE_MS = 5000;
@@ -35,7 +36,7 @@ export function serve<T extends CallTable>(table: T, handlers: Handlers<T>): Ser
   return (name, args, request) => {
     const call = Object.hasOwn(table, name) ? table[name] : undefined;
     if (!call) throw new FsError('ENOSYS', `no call is named ${name}`);
-    const parsed = call.args.safeParse(args);
+    const parsed = fast(call.args).safeParse(args);
     if (!parsed.success) throw new FsError('EINVAL', `bad arguments to ${name}: ${describe(parsed.error)}`);
     return handlers[name]?.(parsed.data as Args<T, string>, request);
   };
@@ -184,7 +185,7 @@ export class Connection implements FrameSink {
     if (!call) throw new Error('a reply to no call');
     if (payloadBytes > (call.into ? totalBytes(call.into) : 0)) throw new Error('more data than was asked for');
     const error = code === null ? undefined : new FsError(errorCode.parse(code), String(body));
-    const result = error ?? call.result.parse(body);
+    const result = error ?? fast(call.result).parse(body);
     this.deliver = () => {
       this.pending.delete(id);
       if (error) call.reject(error);
