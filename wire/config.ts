@@ -7,7 +7,7 @@ import { codeOf, messageOf } from './errno.js';
 import { deviceClass, natural, serverId } from './model/basics.js';
 import { settings } from './model/view.js';
 import type { Endpoint } from './peer.js';
-import { decodeText } from './text.js';
+import { decodeText, parseJson } from './text.js';
 import { tcp } from './transport/tcp.js';
 
 export const CONFIG_FORMAT = 1;
@@ -65,6 +65,29 @@ export const clusterConfig = z.strictObject({
 });
 export type ClusterConfig = z.infer<typeof clusterConfig>;
 
+const KEYS = [
+  clusterConfig,
+  metadataConfig,
+  dataConfig,
+  emulatedDevice,
+  settings,
+  clusterConfig.shape.tls.unwrap(),
+  clusterConfig.shape.hooks.unwrap(),
+].flatMap(({ shape }) => Object.keys(shape));
+
+/** Keys and the classes of devices may be in any letter case. */
+function inOurCase(key: string, value: unknown): unknown {
+  if (typeof value === 'string') return key.toLowerCase() === 'class' ? value.toLowerCase() : value;
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
+  const result = new Map<string, unknown>();
+  for (const [given, each] of Object.entries(value)) {
+    const name = KEYS.find((known) => known.toLowerCase() === given.toLowerCase()) ?? given;
+    if (result.has(name)) throw new Error(`"${name}" is given twice; keep one`);
+    result.set(name, each);
+  }
+  return Object.fromEntries(result);
+}
+
 function readFromCluster(dir: string, file: string): Buffer {
   try {
     return readFileSync(resolve(dir, file));
@@ -84,7 +107,7 @@ export function requireCluster(dir: string): void {
 export function readConfig(dir: string): ClusterConfig {
   const bytes = readFromCluster(dir, CONFIG_FILE);
   try {
-    return clusterConfig.parse(JSON.parse(decodeText(bytes)));
+    return clusterConfig.parse(parseJson(decodeText(bytes), inOurCase));
   } catch (cause) {
     const issue = cause instanceof z.ZodError ? cause.issues[0] : undefined;
     const problem = issue ? `${issue.path.join('.') || 'top level'}: ${issue.message}` : messageOf(cause);

@@ -13,3 +13,15 @@ export function encodingOf(head: Buffer): string {
 export function decodeText(bytes: Buffer): string {
   return new TextDecoder(encodingOf(bytes.subarray(0, 512)), { fatal: true }).decode(bytes);
 }
+
+/** Like `JSON.parse`, but an error names the line. */
+export function parseJson(text: string, reviver?: (key: string, value: unknown) => unknown): unknown {
+  try {
+    return JSON.parse(text, reviver);
+  } catch (cause) {
+    const [, problem, position] =
+      (cause instanceof SyntaxError && /^(.*) in JSON at position (\d+)/s.exec(cause.message)) || [];
+    if (problem === undefined) throw cause;
+    throw new Error(`line ${text.slice(0, Number(position)).split('\n').length}: ${problem}`, { cause });
+  }
+}

@@ -46,10 +46,6 @@ function libfuseOptions({ clusterDir, readOnly }: MountOptions): string {
 }
 
 function problemWith(path: string, options: MountOptions): string | undefined {
-  if (options.tracer) return 'the fuse-native driver cannot record a trace; leave out --trace or --driver';
-  // For root it is only the default, and is dropped.
-  if (options.allowOther && process.getuid?.() !== 0)
-    return 'the fuse-native driver cannot tell users apart; leave out --allow-other or --driver';
   if ([path, libfuseOptions(options)].some((text) => Buffer.byteLength(text) > MAX_ARGUMENT_BYTES))
     return 'the path of the mount or the cluster is too long for the fuse-native driver; mount without --driver';
   return fuseProblem();
@@ -71,7 +67,6 @@ export async function mountWithFuseNative(client: Client, path: string, options:
     throw new Error(`fuse-native cannot mount ${path} (${messageOf(cause)}); ${remedy}`, { cause });
   });
 
-  if (options.allowOther) client.log.warn({}, 'the fuse-native driver admits no other users');
   const device = mountTable().findLast((mount) => mount.path === path)?.device;
   const isMounted = (): boolean =>
     mountTable().some((mount) => mount.device === device && mount.source === options.clusterDir);

@@ -47,6 +47,11 @@ async function run(path: string, flags: ClusterFlag & MountFlags & { detach?: bo
   const [dir, point] = [clusterDirOf(flags), mountPointPath(path)];
   if (flags.trace?.startsWith(`${point}/`))
     throw new UsageError('the trace cannot be on the mount that it records; name another file');
+  if (flags.driver === 'fuse-native' && (flags.trace !== undefined || flags.allowOther)) {
+    throw new UsageError(
+      `${flags.allowOther ? '--allow-other' : '--trace'} needs the kernel driver; leave out --driver`,
+    );
+  }
   const [{ spawnMount, startMount }, { prepareMountPoint }, { serve }, { readConfig }] = await Promise.all([
     import('../run/mount.js'),
     import('../run/mount-point.js'),

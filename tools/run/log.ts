@@ -1,4 +1,4 @@
-import { closeSync, fstatSync, openSync, renameSync, writeSync } from 'node:fs';
+import { closeSync, existsSync, fstatSync, openSync, renameSync, writeSync } from 'node:fs';
 import { pino } from 'pino';
 import type { Log } from '../../wire/log.js';
 
@@ -10,8 +10,8 @@ function rotating(path: string, maxBytes: number): { write(line: string): void }
   return {
     write(line) {
       try {
-        if (fstatSync(fd).size + line.length > maxBytes) {
-          renameSync(path, `${path}.1`);
+        if (fstatSync(fd).size + Buffer.byteLength(line) > maxBytes) {
+          if (existsSync(path)) renameSync(path, `${path}.1`);
           const old = fd;
           fd = openSync(path, 'a');
           closeSync(old);

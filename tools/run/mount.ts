@@ -57,7 +57,7 @@ export async function startMount(
   try {
     const record = await claim(dir, mountName(point));
     const trace = flags.trace === undefined ? undefined : await TraceRecorder.open(flags.trace, client.session, log);
-    const allowOther = flags.allowOther ?? process.getuid?.() === 0;
+    const allowOther = flags.allowOther ?? (process.getuid?.() === 0 && flags.driver !== 'fuse-native');
     let mounted: Mounted | undefined = undefined;
     record({
       metricsUrl: await serveMetrics('127.0.0.1', flags.metricsPort, () => (mounted ? metricsOf(client, mounted) : [])),

@@ -35,7 +35,7 @@ await t.test('what cannot work is refused in one line', async (t) => {
   const absent = await motley(args, { env: { NODE_OPTIONS: `--require ${hide}` } });
   t.match(absent, { status: 1, stderr: /^.*fuse-native is not installed; run "npm install fuse-native".*\n$/ });
   const traced = await motley([...args, '--detach', '--trace', join(cluster.root, 'trace.csv')]);
-  t.match(traced.stderr, /^.*cannot record a trace.*\n$/);
+  t.match(traced.stderr, /^.*--trace needs the kernel driver.*\n$/);
   t.not(traced.status, 0);
   t.notOk(entryAt(point));
 });
