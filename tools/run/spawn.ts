@@ -1,10 +1,10 @@
 import { spawn } from 'node:child_process';
 import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { setFlagsFromString } from 'node:v8';
 import { messageOf } from '../../wire/errno.js';
 import { MOTLEY } from '../cluster/location.js';
 import { AlreadyRunning } from './processes.js';
+import { tuneProcess } from './tuning.js';
 
 const START_MS = 60_000;
 /** A data server's threads wait for its disk. */
@@ -60,8 +60,7 @@ export function terminated(): Promise<void> {
 export async function serve(start: (end: (error?: unknown) => void) => Promise<() => Promise<void>>): Promise<void> {
   const tell = (message: object): Promise<unknown> =>
     new Promise((resolve) => (process.connected && process.send ? process.send(message, resolve) : resolve(undefined)));
-  // Optimises hot code sooner, which speeds up the first few thousand calls by a third. Later V8s lack the flag.
-  if (process.versions.v8.startsWith('11.')) setFlagsFromString('--interrupt-budget=10000');
+  tuneProcess();
   const alive = setInterval(() => {}, 2 ** 30);
   let end: (error?: unknown) => void = () => {};
   const ending = Promise.race([terminated(), new Promise((resolve) => (end = resolve))]);
