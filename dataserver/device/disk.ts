@@ -1,6 +1,6 @@
 import { RWF_NOWAIT } from '../../wire/native.js';
 import { Recent } from '../../wire/recent.js';
-import { warm } from '../objects/blocks.js';
+import { request, warm } from '../objects/blocks.js';
 import { SEGMENT_BYTES } from '../objects/format.js';
 import type { Objects } from '../objects/objects.js';
 import type { Accounts } from './accounts.js';
@@ -10,12 +10,15 @@ import { Writeback } from './writeback.js';
 
 /** A segment that was fetched this long ago may have left the cache. */
 const FETCHED_MS = 2000;
-const SEGMENTS_AHEAD = 2;
+/** A stream is fetched this far ahead of its reader, in the device's time. */
+const AHEAD_SECONDS = 0.08;
+const MAX_SEGMENTS_AHEAD = 4;
 
 /** A real device behind the page cache. Only what has to wait for it passes the fair queue. */
 export class Disk implements Device {
-  private readonly writeback = new Writeback();
+  private readonly writeback: Writeback;
   private readonly fetches = new Recent<string, { done: Promise<unknown>; expiresMs: number }>(1000);
+  private requested = Promise.resolve();
   private missedAtMs = -Infinity;
   private freeAtMs = 0;
   private disturbedAtMs = 0;
@@ -24,7 +27,9 @@ export class Disk implements Device {
     private readonly objects: Objects,
     private readonly scheduler: Scheduler,
     private readonly accounts: Accounts,
-  ) {}
+  ) {
+    this.writeback = new Writeback(accounts);
+  }
 
   async read<T>(job: Job, stream: boolean, attempt: (flags: number) => T | undefined): Promise<T | undefined> {
     const cached = attempt(RWF_NOWAIT);
@@ -52,12 +57,12 @@ export class Disk implements Device {
   private fetchSegments(job: Job): Promise<unknown> {
     const first = Math.floor(job.offset / SEGMENT_BYTES);
     const last = Math.floor((job.offset + job.length - 1) / SEGMENT_BYTES);
+    const ahead = Math.min(
+      MAX_SEGMENTS_AHEAD,
+      Math.ceil(AHEAD_SECONDS / this.accounts.secondsFor('read', 'random', SEGMENT_BYTES)),
+    );
     const own: Promise<unknown>[] = [];
-    for (
-      let index = first;
-      index <= last + SEGMENTS_AHEAD && index * SEGMENT_BYTES < job.object.header.length;
-      index++
-    ) {
+    for (let index = first; index <= last + ahead && index * SEGMENT_BYTES < job.object.header.length; index++) {
       const done = this.fetchSegment(job, index);
       if (index <= last) own.push(done);
     }
@@ -87,6 +92,9 @@ export class Disk implements Device {
     return this.scheduler.run(uid, costSeconds, async () => {
       const startMs = performance.now();
       const { idle } = performance.eventLoopUtilization();
+      // Jobs overlap, so that the device never waits for us, but each reaches it in one piece.
+      if (length > SEGMENT_BYTES / 2)
+        await (this.requested = this.requested.then(() => request(object.fd, offset, length)));
       await warm(object.fd, offset, length);
       const nowMs = performance.now();
       // A time says something about the device only if writes did not compete for it, nor we for the processor.

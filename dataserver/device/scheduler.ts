@@ -11,7 +11,7 @@ export class Scheduler {
   private running = 0;
   private runningSeconds = 0;
 
-  /** Work is let in while less than `depthSeconds` of it, and fewer than `depth` jobs, are under way. */
+  /** Up to `depth` jobs are let in: two at any cost, and more while less than `depthSeconds` is under way. */
   constructor(
     private readonly depth: number,
     private readonly depthSeconds: number,
@@ -41,7 +41,11 @@ export class Scheduler {
   }
 
   private dispatch(): void {
-    while (this.queue.size > 0 && this.running < this.depth && this.runningSeconds < this.depthSeconds)
+    while (
+      this.queue.size > 0 &&
+      this.running < this.depth &&
+      (this.running < 2 || this.runningSeconds < this.depthSeconds)
+    )
       this.queue.shift()?.();
   }
 }

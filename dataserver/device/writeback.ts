@@ -3,9 +3,12 @@ import { native, SYNC_RANGE_WAIT_AFTER, SYNC_RANGE_WRITE } from '../../wire/nati
 import { Recent } from '../../wire/recent.js';
 import { Signal } from '../../wire/timing.js';
 import { SEGMENT_BYTES, segmentEnd, STRIDE_BYTES } from '../objects/format.js';
+import type { Accounts } from './accounts.js';
 import type { Transfer } from './device.js';
 
-const MAX_DIRTY_BYTES = 48 << 20;
+/** Writers may be this far ahead of the device, in its time and in bytes. */
+const DIRTY_SECONDS = 2;
+const [MIN_DIRTY_BYTES, MAX_DIRTY_BYTES] = [32 << 20, 256 << 20];
 /** A segment with less is left to the kernel, which merges small files better. */
 const COUNTED_BYTES = 256 << 10;
 const FLUSHES_AT_ONCE = 2;
@@ -18,7 +21,7 @@ interface Segment {
 }
 
 /**
- * Sends each segment to the device as soon as it is full, and holds writers back when the device falls behind.
+ * Sends segments to the device early, and holds writers back when the device falls behind.
  * Left alone, the kernel would start late, and then block the event loop in `write`.
  */
 export class Writeback {
@@ -28,8 +31,12 @@ export class Writeback {
   private readonly flushed = new Signal();
   private dirtyBytes = 0;
 
+  constructor(private readonly accounts: Accounts) {}
+
   get full(): boolean {
-    return this.dirtyBytes > MAX_DIRTY_BYTES;
+    const { dirtyBytes } = this;
+    if (dirtyBytes <= MIN_DIRTY_BYTES) return false;
+    return dirtyBytes > MAX_DIRTY_BYTES || this.accounts.secondsFor('write', 'sequential', dirtyBytes) > DIRTY_SECONDS;
   }
 
   async room(): Promise<void> {
@@ -54,15 +61,14 @@ export class Writeback {
     this.pump();
   }
 
+  /** Whole segments spare a disk its seeks, so others go only when writers are waiting. */
   private pump(): void {
     while (this.flushing < FLUSHES_AT_ONCE && this.dirtyBytes >= SEGMENT_BYTES) {
-      const waiting = [...this.counted.values()];
-      const next =
-        waiting.find(({ bytes }) => bytes >= SEGMENT_BYTES) ??
-        (this.dirtyBytes > MAX_DIRTY_BYTES / 2 ? waiting[0] : undefined);
-      if (!next) return;
-      this.counted.delete(next.key);
-      void this.flush(next);
+      let fullest: Segment | undefined;
+      for (const segment of this.counted.values()) if (segment.bytes > (fullest?.bytes ?? 0)) fullest = segment;
+      if (!fullest || (fullest.bytes < SEGMENT_BYTES && !this.full)) return;
+      this.counted.delete(fullest.key);
+      void this.flush(fullest);
     }
   }
 

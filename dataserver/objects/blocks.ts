@@ -2,7 +2,7 @@ import { read } from 'node:fs';
 import { promisify } from 'node:util';
 import { firstBytes, skipBytes, totalBytes } from '../../wire/buffers.js';
 import { checked, ERRNO, FsError } from '../../wire/errno.js';
-import { native, SEEK_DATA, SEEK_HOLE } from '../../wire/native.js';
+import { FADV_WILLNEED, native, SEEK_DATA, SEEK_HOLE } from '../../wire/native.js';
 import {
   dataPosition,
   offsetAt,
@@ -16,6 +16,7 @@ import {
 
 /** Reads and writes of whole blocks and their sums in an object's file. */
 
+const REQUESTED_BYTES = (1 << 20) + PAGE_BYTES;
 const readAsync = promisify(read);
 /** Takes what is read only to bring it into the page cache. */
 let sink: Buffer | undefined;
@@ -61,6 +62,14 @@ export function writeBlocks(fd: number, offset: number, data: readonly Buffer[],
   }
   writeFully(fd, data, dataPosition(offset));
   writeFully(fd, [sums], sumsPosition(offset));
+}
+
+/** Has the kernel start to read the blocks. It takes no more at a time than one request to the device can carry. */
+export async function request(fd: number, offset: number, length: number): Promise<void> {
+  const end = dataPosition(offset + length - 1) + 1;
+  for (let at = dataPosition(offset) - PAGE_BYTES; at < end; at += REQUESTED_BYTES) {
+    await native.fadviseAsync(fd, at, Math.min(REQUESTED_BYTES, end - at), FADV_WILLNEED);
+  }
 }
 
 /** Brings blocks and their sums into the page cache, off the event loop. A failure shows in the read that follows. */

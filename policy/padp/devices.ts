@@ -18,9 +18,10 @@ export interface Tier {
   speed: number;
 }
 
-/** The rate of writing bytes and then reading them. */
-export function bandwidth({ costs }: Device): number {
-  return 2 / (1 / costs.read.sequential.bytesPerSecond + 1 / costs.write.sequential.bytesPerSecond);
+/** The rate of writing bytes and then reading them. Both kinds of access measure it, and their errors partly cancel. */
+export function bandwidth({ costs: { read, write } }: Device): number {
+  const kinds = [read.sequential, read.random, write.sequential, write.random];
+  return kinds.length / sum(kinds, ({ bytesPerSecond }) => 1 / bytesPerSecond);
 }
 
 /** If too few have room, the least full are used: a file needs a layout, and its writer will get ENOSPC. */
