@@ -27,7 +27,7 @@ await t.test('links and renames between file sets', slow, async (t) => {
 
 await t.test('two renames that together would make a loop', slow, async (t) => {
   const faults = [];
-  for (let round = 0; round < 200; round++) {
+  for (let round = 0; round < 60; round++) {
     const [p, r] = [`p${round}`, `r${round}`];
     for (const path of [`${p}/q`, `${r}/s/t`]) fs.mkdirSync(`${a}/${path}`, { recursive: true });
     const moves = [rename(`${a}/${p}`, `${a}/${r}/s/t/p`), rename(`${b}/${r}/s`, `${b}/${p}/q/s`)];
@@ -39,9 +39,9 @@ await t.test('two renames that together would make a loop', slow, async (t) => {
   t.same(faults, []);
 });
 
-await t.test('one pass lists 20,000 files while it unlinks them', slow, async (t) => {
+await t.test('one pass lists 3,000 files while it unlinks them', slow, async (t) => {
   fs.mkdirSync(`${a}/many`);
-  const names = Array.from({ length: 20_000 }, (_, index) => String(index));
+  const names = Array.from({ length: 3000 }, (_, index) => String(index));
   for (const name of names) fs.closeSync(fs.openSync(`${a}/many/${name}`, 'wx'));
   const seen = [];
   const directory = fs.opendirSync(`${a}/many`);

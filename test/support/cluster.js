@@ -3,6 +3,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'n
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ended, inspect, running, runningNames, signal } from '../../dist/tools/run/processes.js';
 import { motley, motleyJson } from './command.js';
 
 /** Polls until `condition` gives something true, and returns that. An exception counts as "not yet". */
@@ -24,7 +25,6 @@ export function shell(script, ...args) {
     timeout: 120_000,
     killSignal: 'SIGKILL',
     maxBuffer: 64 << 20,
-    env: { ...process.env, NODE_OPTIONS: '' },
   };
   return new Promise((resolve) => {
     execFile(
@@ -95,9 +95,8 @@ export class TestCluster {
   }
 
   /** Resolves once the process has ended. */
-  async kill(pid, signal = 'SIGKILL') {
-    const { inspect } = await import('../../dist/tools/run/processes.js');
-    process.kill(pid, signal);
+  async kill(pid, how = 'SIGKILL') {
+    process.kill(pid, how);
     await until(`process ${pid} has ended`, () => !inspect(pid));
   }
 
@@ -126,7 +125,6 @@ export class TestCluster {
 
   /** Kills every process of the cluster at once, and clears its mounts. */
   async killAll() {
-    const { runningNames, running, signal, ended } = await import('../../dist/tools/run/processes.js');
     // The supervisor may be starting a server as it is killed.
     for (let names; (names = runningNames(this.dir)).length > 0;) {
       const records = names.flatMap((name) => running(this.dir, name) ?? []);

@@ -12,8 +12,7 @@ export const MOTLEY = fileURLToPath(new URL('../../bin/motley.js', import.meta.u
  */
 export function startMotley(args, { env, input, prefix = [], timeoutMs = 120_000, ...options } = {}) {
   const [program, ...rest] = [...prefix, process.execPath, MOTLEY, ...args.map(String)];
-  // tap's loaders travel in NODE_OPTIONS, and would slow the start of every process.
-  const environment = { ...process.env, NODE_OPTIONS: '', ...env };
+  const environment = { ...process.env, ...env };
   const child = spawn(program, rest, { env: environment, timeout: timeoutMs, killSignal: 'SIGKILL', ...options });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr'])

@@ -1,3 +1,6 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { ended, mountName, running, runningNames, signal } from '../../dist/tools/run/processes.js';
 import { until } from './cluster.js';
 import { dice } from './data.js';
 import { Worker } from './worker.js';
@@ -32,31 +35,27 @@ async function round(workers, roll, fault, recover) {
 export async function killAtRandom(cluster, seed, count) {
   const [roll, workers, wrong] = [dice(seed), await hire(cluster, seed, false), []];
   await cluster.stopSupervisor();
-  const ids = (await cluster.status()).servers.map(({ id }) => id);
-  const { mountName } = await import('../../dist/tools/run/processes.js');
-  const { startServers } = await import('../../dist/tools/run/servers.js');
-  const names = [...ids, mountName(cluster.mnt)];
-  for (let kills = 0; kills < count;) {
-    const victims = new Set(
-      Array.from({ length: Math.min(count - kills, 1 + roll(2)) }, () => names[roll(names.length)]),
-    );
-    const mountDies = victims.has(names.at(-1));
-    kills += victims.size;
-    const fault = () =>
-      Promise.all([...victims].map((name) => cluster.kill(cluster.pidOf(name)))).then(() =>
-        startServers(cluster.dir, []),
-      );
-    const outcome = await round(
-      workers,
-      roll,
-      fault,
-      () => mountDies && until('it is mounted again', () => cluster.mount('a')),
-    );
-    wrong.push(
-      ...[...outcome.wrong, ...(mountDies ? [] : outcome.failures)].map(
-        (what) => `after killing ${[...victims]}: ${what}`,
-      ),
-    );
+  const names = [...(await cluster.status()).servers.map(({ id }) => id), mountName(cluster.mnt)];
+  const starter = fork(new URL('starter.js', import.meta.url), [cluster.dir]);
+  const killAndRestart = async (victims) => {
+    await Promise.all(victims.map((name) => cluster.kill(cluster.pidOf(name))));
+    starter.send('start');
+    const [{ error }] = await once(starter, 'message');
+    if (error) throw new Error(error);
+  };
+  try {
+    for (let kills = 0; kills < count;) {
+      const drawn = Array.from({ length: Math.min(count - kills, 1 + roll(2)) }, () => names[roll(names.length)]);
+      const victims = [...new Set(drawn)];
+      const mountDies = victims.includes(names.at(-1));
+      kills += victims.length;
+      const remount = () => mountDies && until('it is mounted again', () => cluster.mount('a'));
+      const outcome = await round(workers, roll, () => killAndRestart(victims), remount);
+      const found = [...outcome.wrong, ...(mountDies ? [] : outcome.failures)];
+      wrong.push(...found.map((what) => `after killing ${victims}: ${what}`));
+    }
+  } finally {
+    starter.disconnect();
   }
   return { wrong, acknowledged: acknowledged(workers) };
 }
@@ -64,7 +63,6 @@ export async function killAtRandom(cluster, seed, count) {
 /** Cuts the power of all `devices` under load, kills everything, and starts again. */
 export async function cutPower(cluster, devices, seed, count) {
   const [roll, workers, wrong] = [dice(seed), await hire(cluster, seed, true), []];
-  const { runningNames, running, signal, ended } = await import('../../dist/tools/run/processes.js');
   for (let cut = 0; cut < count; cut++) {
     const fault = async () => {
       // The records of the processes are on a device that is about to fail.

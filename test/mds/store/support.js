@@ -42,7 +42,6 @@ export async function increment(store, key) {
 export function inOtherProcess(t, url, job, argument) {
   const child = fork(new URL('other-process.js', import.meta.url), [url, job, argument], {
     execArgv: [],
-    env: { ...process.env, NODE_OPTIONS: '' },
   });
   t.teardown(() => child.kill('SIGKILL'));
   return { child, result: once(child, 'close').then(([status, signal]) => signal ?? status) };
