@@ -78,7 +78,9 @@ export function setUp(wanted = TO_RUN) {
   installPackages(wanted);
   if (changedMs('node_modules/.package-lock.json') < changedMs('package-lock.json')) {
     console.error('Installing the dependencies. SQLite may have to be compiled, which takes a minute or two…');
-    return run('npm', ['ci', '--include=dev', '--no-audit', '--no-fund', '--loglevel=error']);
+    return run('npm', ['ci', '--include=dev', '--no-audit', '--no-fund', '--loglevel=error'], {
+      env: { JOBS: 'max', ...process.env },
+    });
   }
   const sources = ['binding.gyp', ...readdirSync(join(ROOT, 'native')).map((file) => `native/${file}`)];
   if (sources.some((source) => changedMs(source) > changedMs('build/Release/motley.node')))
