@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { directoryWith, fio, KIB, MIB, show, withCluster } from './common.js';
 
 const SECONDS = 6;
+const SAME = 'hdd=64k,ssd=320k';
 
 async function fileWith(cluster, name, stripes) {
   const file = {
@@ -16,10 +17,7 @@ async function fileWith(cluster, name, stripes) {
   return file;
 }
 
-const user = (uid, numjobs, file, more) => ({
-  ...file,
-  uid,
-  numjobs,
+const LOAD = {
   rw: 'randread',
   direct: 1,
   randrepeat: 0,
@@ -27,15 +25,21 @@ const user = (uid, numjobs, file, more) => ({
   time_based: 1,
   ramp_time: 2,
   runtime: SECONDS,
-  ...more,
-});
-const mibOf = async (...users) => (await fio(...users)).map(({ bytes }) => bytes / MIB);
+};
+
+/** A job for each process: those that fio's `numjobs` makes do not take the uid. */
+const user = (uid, processes, file, more) => Array(processes).fill({ ...file, ...LOAD, uid, ...more });
+
+async function mibOf(...users) {
+  const rates = await fio(...users.flat());
+  return users.map(({ length }) => rates.splice(0, length).reduce((sum, { bytes }) => sum + bytes / MIB, 0));
+}
 
 await withCluster(
   ['--hdd', 3, '--ssd', 1, '--emulate-hdd', '5ms,20MB/s', '--emulate-ssd', '0.1ms,100MB/s'],
   async (cluster) => {
     chmodSync(cluster.root, 0o755);
-    const file = await fileWith(cluster, 'same', 'hdd=64k,ssd=320k');
+    const [own, file] = [await fileWith(cluster, 'one', SAME), await fileWith(cluster, 'many', SAME)];
     const rows = [];
     for (const [load, more] of Object.entries({
       'direct reads': {},
@@ -43,7 +47,7 @@ await withCluster(
     })) {
       for (const state of ['on', 'off']) {
         await cluster.run('qos', 'set', state);
-        const [one, many] = await mibOf(user(2001, 1, file, more), user(2002, 16, file, more));
+        const [one, many] = await mibOf(user(2001, 1, own, more), user(2002, 16, file, more));
         const [alone] = await mibOf(user(2002, 16, file, more));
         rows.push([
           load,

@@ -1,10 +1,12 @@
 // How throughput grows with emulated data servers, and the rate of calls with emulated metadata servers.
 import { mkdirSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { directoryWith, fio, KIB, MIB, show, withCluster } from './common.js';
 
 const DEVICE = '0.1ms,10MB/s';
 const CALLS_PER_SECOND = 300;
-const FILESETS = 48;
+const FILESETS = 60;
+const [WARM_SECONDS, SECONDS] = [3, 6];
 
 function growth(figures) {
   const [[firstCount, ...firsts]] = figures;
@@ -41,27 +43,24 @@ show(
 const metadata = [];
 for (const servers of [1, 2, 4]) {
   await withCluster(['--mds', servers, '--emulate-mds', CALLS_PER_SECOND, '--hdd', 1], async (cluster) => {
-    const directories = Array.from({ length: FILESETS }, (_, index) => `${cluster.mnt}/set${index}`);
-    for (const directory of directories) mkdirSync(directory);
+    // Otherwise the long waits of one server would add a lookup of the directory to each create.
     const mnt = await cluster.mount('b', '--cache', 60);
-    const job = {
-      ioengine: 'filecreate',
-      nrfiles: 2000,
-      filesize: 4096,
-      openfiles: 1,
-      create_on_open: 1,
-      filename_format: 'f$filenum',
-      ramp_time: 1,
-      runtime: 5,
+    const directories = Array.from({ length: FILESETS }, (_, index) => `${mnt}/set${index}`);
+    for (const directory of directories) mkdirSync(directory);
+    const [fromMs, toMs] = [WARM_SECONDS, WARM_SECONDS + SECONDS].map((seconds) => performance.now() + 1000 * seconds);
+    let made = 0;
+    const create = async (directory) => {
+      for (let index = 0; performance.now() < toMs; index++) {
+        await (await open(`${directory}/f${index}`, 'wx')).close();
+        if (performance.now() > fromMs && performance.now() < toMs) made++;
+      }
     };
-    const rates = await fio(
-      ...directories.map((directory) => ({ ...job, directory: directory.replace(cluster.mnt, mnt) })),
-    );
-    metadata.push([servers, rates.reduce((sum, { operations }) => sum + operations, 0)]);
+    await Promise.all(directories.map(create));
+    metadata.push([servers, made / SECONDS]);
   });
 }
 show(
-  `A process in each of ${FILESETS} file sets, emulated servers of ${CALLS_PER_SECOND} calls/s`,
+  `A thread in each of ${FILESETS} file sets, emulated servers of ${CALLS_PER_SECOND} calls/s`,
   ['metadata servers', 'creates/s', 'of linear'],
   growth(metadata),
 );

@@ -18,6 +18,6 @@ for (const part of chosen.length > 0 ? chosen : PARTS) {
   if (part === 'fairness' && process.getuid() !== 0) console.log('\nSkipped fairness: it needs root.');
   else
     run(process.execPath, [`bench/${part}.js`, ...(argumentsOf[part] ?? [])], {
-      env: { ...process.env, UV_THREADPOOL_SIZE: '32' },
+      env: { ...process.env, UV_THREADPOOL_SIZE: '64' },
     });
 }

@@ -1,4 +1,5 @@
-import { allocate, queueWeights, totalOf, type Allotment, type Throughput } from '../../policy/dam/allocation.js';
+import { allocate, queueWeights, totalOf } from '../../policy/dam/allocation.js';
+import type { Allotment, Resource, Throughput } from '../../policy/dam/allocation.js';
 import { costsOf } from '../../policy/servers.js';
 import { BACKGROUND_UID } from '../../wire/calls/data.js';
 import type { FairnessStatus, UserUsage } from '../../wire/model/reports.js';
@@ -16,11 +17,22 @@ interface Report {
   users: readonly UserUsage[];
 }
 
+/**
+ * A user's rates. The queues share out device time, so DAM must too: `work` is that time, in the bytes that the
+ * server's mean request would move in it. It exceeds `bytes` for a user whose requests are small.
+ */
+interface Demand {
+  bytes: Throughput;
+  work: Throughput;
+}
+
+const idle = (): Demand => ({ bytes: { hdd: 0, ssd: 0 }, work: { hdd: 0, ssd: 0 } });
+
 /** DAM in the delegate: follows what the data servers report of each user, and gives them their weights. */
 export class Fairness {
   private readonly reports = new Map<string, Report[]>();
   /** In order of arrival. */
-  private achieved = new Map<number, Throughput>();
+  private demands = new Map<number, Demand>();
   private capacities: Throughput[] = [];
   private allotments: Allotment<number>[] = [];
   private allocatedAtMs = -Infinity;
@@ -38,9 +50,12 @@ export class Fairness {
 
   status(view: View): FairnessStatus {
     this.reallocate(view);
-    const users = this.allotments.map(({ id, hdd, ssd }) => {
-      const achieved = this.achieved.get(id) ?? { hdd: 0, ssd: 0 };
-      return { uid: id, hitRatio: hitRatioOf(achieved), allotted: { hdd, ssd }, achieved };
+    const users = this.allotments.map((allotment) => {
+      const { bytes, work } = this.demands.get(allotment.id) ?? idle();
+      const inBytes = (kind: Resource): number =>
+        work[kind] > 0 ? (allotment[kind] * bytes[kind]) / work[kind] : allotment[kind];
+      const allotted = { hdd: inBytes('hdd'), ssd: inBytes('ssd') };
+      return { uid: allotment.id, hitRatio: hitRatioOf(bytes), allotted, achieved: bytes };
     });
     const { fairness: enabled, expectedUsers } = view.settings;
     return { enabled, expectedUsers, capacity: totalOf(this.capacities), users };
@@ -48,21 +63,23 @@ export class Fairness {
 
   private reallocate(view: View): void {
     this.allocatedAtMs = performance.now();
-    const rates = new Map([...this.achieved.keys()].map((uid) => [uid, { hdd: 0, ssd: 0 }]));
+    const demands = new Map([...this.demands.keys()].map((uid) => [uid, idle()]));
     const servers = view.dataServers.filter(({ alive }) => alive);
     for (const server of servers) {
       const reports = this.reports.get(server.id) ?? [];
-      const seconds = reports.reduce((sum, report) => sum + report.seconds, 0);
-      for (const { uid, bytes } of reports.flatMap(({ users }) => users)) {
-        const rate = rates.get(uid) ?? { hdd: 0, ssd: 0 };
-        rate[server.class] += bytes / seconds;
-        rates.set(uid, rate);
+      const windowSeconds = reports.reduce((sum, report) => sum + report.seconds, 0);
+      const bytesPerCostSecond = this.capacityOf(server) * server.slowdown;
+      for (const { uid, bytes, seconds } of reports.flatMap(({ users }) => users)) {
+        const demand = demands.get(uid) ?? idle();
+        demand.bytes[server.class] += bytes / windowSeconds;
+        demand.work[server.class] += (seconds * bytesPerCostSecond) / windowSeconds;
+        demands.set(uid, demand);
       }
     }
-    const present = [...rates].filter(([uid, { hdd, ssd }]) => uid !== BACKGROUND_UID && hdd + ssd > 0);
-    this.achieved = new Map(present.slice(0, MAX_USERS));
+    const present = [...demands].filter(([uid, { work }]) => uid !== BACKGROUND_UID && work.hdd + work.ssd > 0);
+    this.demands = new Map(present.slice(0, MAX_USERS));
     this.capacities = servers.map((server) => ({ hdd: 0, ssd: 0, [server.class]: this.capacityOf(server) }));
-    const users = [...this.achieved].map(([id, rate]) => ({ id, hitRatio: hitRatioOf(rate) }));
+    const users = [...this.demands].map(([id, { work }]) => ({ id, hitRatio: hitRatioOf(work) }));
     this.allotments = allocate(this.capacities, users, view.settings.expectedUsers);
   }
 

@@ -69,7 +69,7 @@ t.test('users are told apart on a shared mount, with their hit ratios, and leave
 });
 
 t.test("in a client, one user's writes in flight leave room for another's", async (t) => {
-  const budget = new Budget(100);
+  const budget = new Budget(() => 100);
   const waits = Array.from({ length: 20 }, () => budget.take(1, 10));
   t.equal(waits.filter((wait) => !wait).length, 10, 'a lone user gets it all');
   t.same(

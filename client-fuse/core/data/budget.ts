@@ -7,7 +7,7 @@ interface Holder {
 export class Budget {
   private readonly holders = new Map<number, Holder>();
 
-  constructor(private readonly limitBytes: number) {}
+  constructor(private readonly limitBytes: () => number) {}
 
   /** The bytes are the user's once the promise, if there is one, has resolved. */
   take(uid: number, bytes: number): Promise<void> | undefined {
@@ -41,6 +41,6 @@ export class Budget {
   }
 
   private admits({ heldBytes }: Holder, bytes: number): boolean {
-    return heldBytes === 0 || heldBytes + bytes <= this.limitBytes / this.holders.size;
+    return heldBytes === 0 || heldBytes + bytes <= this.limitBytes() / this.holders.size;
   }
 }

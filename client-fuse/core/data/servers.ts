@@ -47,7 +47,7 @@ export class DataServers {
 
   async write(server: string, args: Args<DataCalls, 'write'>, send: Buffer[]): Promise<Result<DataCalls, 'write'>> {
     let window = this.windows.get(server);
-    if (!window) this.windows.set(server, (window = new Budget(WINDOW_BYTES)));
+    if (!window) this.windows.set(server, (window = new Budget(() => WINDOW_BYTES)));
     const bytes = totalBytes(send);
     const charge = Math.max(MIN_CHARGE_BYTES, bytes);
     const wait = window.take(args.uid, charge);

@@ -173,7 +173,7 @@ export class Handle {
 
   /** Never fails: `flush` is where errors are told. */
   release(): Promise<void> {
-    this.readAhead?.close();
+    this.readAhead?.pause();
     return this.onRelease(this);
   }
 

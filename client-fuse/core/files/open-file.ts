@@ -33,7 +33,7 @@ export class OpenFile {
   readonly writes: WriteBehind;
   readonly locks: FileLocks;
   /** Where handles have begun to read in sequence. One stream's read-ahead stops where another began. */
-  readonly streamStarts = new Map<object, number>();
+  readonly streamStarts = new Set<number>();
   handles = 0;
   writers = 0;
   /** The last write that failed behind its caller's back. */

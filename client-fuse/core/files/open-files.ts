@@ -10,13 +10,14 @@ import { Handle, type OpenOptions } from './handle.js';
 import { OpenFile } from './open-file.js';
 import { Streams } from './read-ahead.js';
 
-const WRITE_BEHIND_BYTES = 64 << 20;
+/** Streams that are in step write to the same few servers, unless they may run a whole round ahead. */
+const writeBehindBytes = (servers: number): number => Math.min(128, Math.max(64, 8 * servers)) << 20;
 
 /** The files that this client has open. */
 export class OpenFiles {
   readonly room: Room;
   private readonly files = new Map<number, OpenFile>();
-  private readonly budget = new Budget(WRITE_BEHIND_BYTES);
+  private readonly budget = new Budget(() => writeBehindBytes(this.parts.session.link.view.dataServers.length));
   private readonly streams = new Streams();
   private readonly learner: Learner;
 

@@ -9,7 +9,9 @@ const SHARED_BYTES = 48 << 20;
 const MAX_HELD_BYTES = 96 << 20;
 const MIN_WINDOW_BYTES = 2 << 20;
 const WINDOW_ROUNDS = 2;
-const IDLE_MS = 1000;
+/** A stream whose handle has neither read nor waited for this long gives its memory back. */
+export const IDLE_MS = 1000;
+const MAX_STARTS = 256;
 /** A stream is believed after this much, so that two neighbouring random reads fetch nothing. */
 const BELIEVED_BYTES = 128 << 10;
 
@@ -33,7 +35,10 @@ export class ReadAhead {
   private readonly chunks = new Map<number, Chunk>();
   private start = 0;
   private next = 0;
+  /** Its entry in the file's `streamStarts`, which stays when the handle is closed. */
+  private noted = -1;
   private contentVersion = 0;
+  private waiting = 0;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -63,13 +68,8 @@ export class ReadAhead {
     this.timer = undefined;
   }
 
-  close(): void {
-    this.pause();
-    this.file.streamStarts.delete(this);
-  }
-
   private restart(offset: number): void {
-    if (this.timer) this.close();
+    if (this.timer) this.pause();
     this.start = this.next = offset;
     this.contentVersion = this.file.contentVersion;
   }
@@ -79,9 +79,11 @@ export class ReadAhead {
     const { file, streams } = this;
     if (this.timer) this.timer.refresh();
     else {
-      this.timer = setTimeout(() => this.pause(), IDLE_MS).unref();
+      this.timer = setTimeout(() => (this.waiting > 0 ? this.timer?.refresh() : this.pause()), IDLE_MS).unref();
       streams.active.add(this);
-      file.streamStarts.set(this, this.start);
+      file.streamStarts.delete(this.noted);
+      if (file.streamStarts.size >= MAX_STARTS) file.streamStarts.clear();
+      file.streamStarts.add((this.noted = this.start));
     }
     const [region] = file.placed.state.layout.regions;
     const useful = Math.max(4 * MIN_WINDOW_BYTES, WINDOW_ROUNDS * (region ? roundBytes(region) : 0));
@@ -91,7 +93,7 @@ export class ReadAhead {
       Math.max(MIN_WINDOW_BYTES, SHARED_BYTES / streams.active.size),
     );
     let end = Math.min(file.size, this.next + window);
-    for (const start of file.streamStarts.values()) if (start >= this.next) end = Math.min(end, start);
+    for (const start of file.streamStarts) if (start >= this.next) end = Math.min(end, start);
     const wanted: Chunk[] = [];
     for (let index = first; index * CHUNK_BYTES < end; index++) {
       const chunk = this.chunks.get(index) ?? (streams.heldBytes < MAX_HELD_BYTES ? this.fetch(index) : undefined);
@@ -128,6 +130,7 @@ export class ReadAhead {
     deliver: (pieces: Buffer[]) => void,
   ): Promise<boolean> {
     for (const chunk of chunks) chunk.users++;
+    this.waiting++;
     try {
       const pieces: Buffer[] = [];
       for (const { ready, buffer, bytes } of chunks) {
@@ -141,6 +144,8 @@ export class ReadAhead {
       if (length === 0) deliver(pieces);
       return length === 0;
     } finally {
+      this.waiting--;
+      this.timer?.refresh();
       for (const chunk of chunks) this.leave(chunk);
     }
   }
