@@ -8,6 +8,7 @@ import { workloadOfSpec } from '../dist/tools/plan/for.js';
 import { directoryWith, KIB, median, MIB, show, withCluster } from './common.js';
 import { measure } from './load.js';
 
+const FINAL_ROUNDS = 3;
 const MIXES = {
   '3 HDD + 1 SSD': ['--hdd', 3, '--ssd', 1, '--emulate-hdd', '5ms,20MB/s', '--emulate-ssd', '0.5ms,100MB/s'],
   '4 HDD + 2 SSD': ['--hdd', 4, '--ssd', 2, '--emulate-hdd', '2ms,25MB/s', '--emulate-ssd', '0.5ms,50MB/s'],
@@ -64,24 +65,24 @@ async function sweep(cluster, mix, errors) {
   const [devices, dir, rows] = [await loadDevices(cluster.dir), await directoryWith(cluster, 'sweep'), []];
   for (const spec of WORKLOADS) {
     const plan = planLayout(workloadOfSpec(spec), devices);
-    const known = new Map();
-    const rateOf = async (regions) => {
-      const key = JSON.stringify(regions);
-      if (!known.has(key)) {
-        await applyLayout(dir, regions, 'a sweep');
-        known.set(key, await measure(`${dir}/file`, regions, spec));
-        rmSync(`${dir}/file`);
-      }
-      return known.get(key);
+    const run = async (regions) => {
+      await applyLayout(dir, JSON.parse(regions), 'a sweep');
+      return measure(`${dir}/file`, JSON.parse(regions), spec).finally(() => rmSync(`${dir}/file`));
     };
-    const [planned, equal, paper] = [
-      await rateOf(plan.regions),
-      await rateOf(plan.baselines.equal.regions),
-      await rateOf(plan.baselines.paper.regions),
-    ];
-    for (const regions of sweepOf(devices, spec)) await rateOf(regions);
+    const named = [plan, plan.baselines.equal, plan.baselines.paper].map(({ regions }) => JSON.stringify(regions));
+    const [ours] = named;
+    const rivals = new Set([...named, ...sweepOf(devices, spec).map((regions) => JSON.stringify(regions))]);
+    rivals.delete(ours);
+    const rates = new Map();
+    for (const regions of rivals) rates.set(regions, await run(regions));
+    // The best of many short runs is lucky too, so it runs again, taking turns with the plan.
+    const [[best]] = [...rates].sort(([, a], [, b]) => b - a);
+    const finals = [];
+    while (finals.length < FINAL_ROUNDS) finals.push([await run(ours), await run(best)]);
+    for (const [index, regions] of [ours, best].entries()) rates.set(regions, median(finals.map((pair) => pair[index])));
+    const [planned, equal, paper] = named.map((regions) => rates.get(regions));
     errors.push(Math.abs(plan.prediction.bytesPerSecond / planned - 1));
-    const ratios = [Math.max(...known.values()), equal, paper].map((other) => (planned / other).toFixed(2));
+    const ratios = [Math.max(planned, rates.get(best)), equal, paper].map((other) => (planned / other).toFixed(2));
     rows.push([
       `${spec.access} ${spec.op} ${spec.requestBytes / KIB} KiB × ${spec.processes}`,
       (planned / MIB).toFixed(1),

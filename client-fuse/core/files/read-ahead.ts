@@ -5,7 +5,7 @@ import type { OpenFile } from './open-file.js';
 
 const CHUNK_BYTES = REQUEST_BYTES;
 /** What all streams together aim for, and what they never exceed. */
-const SHARED_BYTES = 48 << 20;
+const SHARED_BYTES = 64 << 20;
 const MAX_HELD_BYTES = 96 << 20;
 const MIN_WINDOW_BYTES = 2 << 20;
 const WINDOW_ROUNDS = 2;
