@@ -55,6 +55,25 @@ export class Repeater {
   }
 }
 
+/** Runs a task for its callers, never twice at once. A run under way may have missed them, so they share the next. */
+export class SharedTask {
+  /** Never fails. */
+  last: Promise<unknown> = Promise.resolve();
+  private next: Promise<void> | undefined;
+
+  constructor(private readonly task: () => Promise<void>) {}
+
+  run(): Promise<void> {
+    if (this.next) return this.next;
+    const next = this.last.then(() => {
+      this.next = undefined;
+      return this.task();
+    });
+    this.last = next.catch(() => undefined);
+    return (this.next = next);
+  }
+}
+
 /** Lets tasks wait until something has happened. */
 export class Signal {
   private waiters = new Set<() => void>();

@@ -5,6 +5,7 @@ import { promisify } from 'node:util';
 import type { ObjectName } from '../../wire/calls/cluster.js';
 import { sumsOf } from '../../wire/checksums.js';
 import { native } from '../../wire/native.js';
+import { SharedTask } from '../../wire/timing.js';
 import type { DataDirectory } from '../directory.js';
 import { warm, writeFully } from './blocks.js';
 import {
@@ -31,6 +32,7 @@ export class Durability {
   /** How many syncs are running. */
   syncing = 0;
   private readonly marking = new Map<ObjectFile, Promise<void>>();
+  private readonly syncs = new WeakMap<ObjectFile, SharedTask>();
   private readonly named = new WeakSet<ObjectFile>();
 
   constructor(private readonly directory: DataDirectory) {}
@@ -57,19 +59,12 @@ export class Durability {
     this.dirty.set(path, { ino: header.ino, object: header.object, changedAtMs: performance.now() });
   }
 
-  /** Makes the object and its name survive a power cut. */
+  /** Makes the object and its name survive a power cut. Syncs that ran side by side would make a disk seek. */
   async sync(object: ObjectFile): Promise<void> {
     if (this.directory.inMemory) return;
-    this.syncing++;
-    try {
-      await syncData(object.fd);
-      if (this.named.has(object)) return;
-      const bucket = await open(dirname(object.path));
-      await bucket.sync().finally(() => bucket.close());
-      this.named.add(object);
-    } finally {
-      this.syncing--;
-    }
+    let task = this.syncs.get(object);
+    if (!task) this.syncs.set(object, (task = new SharedTask(() => this.flush(object))));
+    await task.run();
   }
 
   /** For an object that was dirty under another power epoch: whatever reached the device is its data now. */
@@ -90,5 +85,18 @@ export class Durability {
     await this.sync(object);
     object.update({ length, dirtyEpoch: 0, dirtyFrom: 0, cuts: header.cuts + 1, flags: header.flags | SUSPECT });
     await this.sync(object);
+  }
+
+  private async flush(object: ObjectFile): Promise<void> {
+    this.syncing++;
+    try {
+      await syncData(object.fd);
+      if (this.named.has(object)) return;
+      const bucket = await open(dirname(object.path));
+      await bucket.sync().finally(() => bucket.close());
+      this.named.add(object);
+    } finally {
+      this.syncing--;
+    }
   }
 }

@@ -1,5 +1,6 @@
 import { open, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { SharedTask } from '../../wire/timing.js';
 
 /**
  * Makes the commits of all processes durable by syncing the write-ahead log. That is enough, since SQLite syncs the
@@ -9,20 +10,12 @@ import { dirname } from 'node:path';
  */
 export class LogSync {
   private log: FileHandle | undefined;
-  private last: Promise<unknown> = Promise.resolve();
-  private next: Promise<void> | undefined;
+  private readonly flushing = new SharedTask(() => this.flush());
 
   constructor(private readonly databasePath: string) {}
 
-  /** A sync under way may have missed the caller's commit, so all who come during it share the next. */
   sync(): Promise<void> {
-    if (this.next) return this.next;
-    const next = this.last.then(() => {
-      this.next = undefined;
-      return this.flush();
-    });
-    this.last = next.catch(() => undefined);
-    return (this.next = next);
+    return this.flushing.run();
   }
 
   private async flush(): Promise<void> {
@@ -36,7 +29,7 @@ export class LogSync {
   }
 
   async close(): Promise<void> {
-    await this.last;
+    await this.flushing.last;
     await this.log?.close();
   }
 }
