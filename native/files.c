@@ -3,12 +3,17 @@
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "addon.h"
 
 #ifndef STATX_MNT_ID_UNIQUE
 #define STATX_MNT_ID_UNIQUE 0x4000U
+#endif
+
+#ifndef SYS_cachestat
+#define SYS_cachestat 451
 #endif
 
 FUNCTION(read) {
@@ -82,6 +87,14 @@ FUNCTION(allocatedBytes) {
   struct stat status;
   errno = ENOENT;
   return result(env, fstat(integer(env, argv[0]), &status) || status.st_nlink == 0 ? -1 : status.st_blocks * 512);
+}
+
+FUNCTION(cachedBytes) {
+  ARGUMENTS(3);
+  // struct cachestat_range is an offset and a length; struct cachestat starts with the number of cached pages.
+  uint64_t range[2] = {integer(env, argv[1]), integer(env, argv[2])}, counts[5];
+  long failed = syscall(SYS_cachestat, (int)integer(env, argv[0]), range, counts, 0);
+  return result(env, failed ? -1 : (int64_t)counts[0] * getpagesize());
 }
 
 FUNCTION(mountId) {
@@ -162,6 +175,7 @@ void export_files(napi_env env, napi_value exports) {
   EXPORT(fallocate);
   EXPORT(fadvise);
   EXPORT(allocatedBytes);
+  EXPORT(cachedBytes);
   EXPORT(mountId);
   EXPORT(tryLock);
   EXPORT(setNonblocking);

@@ -18,6 +18,8 @@ interface Native {
   fadvise(fd: number, offset: number, length: number, advice: number): number;
   /** -ENOENT once the file has no name. */
   allocatedBytes(fd: number): number;
+  /** The size of the range's pages that are in the page cache, or on their way there. From Linux 6.5. */
+  cachedBytes(fd: number, offset: number, length: number): number;
   /** Changes when the file system is mounted again. Before Linux 6.8 a number may come back. */
   mountId(fd: number): number;
   /** An exclusive `flock`, held until the process ends. */

@@ -13,11 +13,20 @@ const FETCHED_MS = 2000;
 /** A stream is fetched this far ahead of its reader, in the device's time. */
 const AHEAD_SECONDS = 0.08;
 const MAX_SEGMENTS_AHEAD = 4;
+const TIMED_TOGETHER = 8;
+
+interface Timed {
+  length: number;
+  seeks: number;
+  seconds: number;
+  telling: boolean;
+}
 
 /** A real device behind the page cache. Only what has to wait for it passes the fair queue. */
 export class Disk implements Device {
   private readonly writeback: Writeback;
   private readonly fetches = new Recent<string, { done: Promise<unknown>; expiresMs: number }>(1000);
+  private readonly timed: Timed[] = [];
   private requested = Promise.resolve();
   private missedAtMs = -Infinity;
   private freeAtMs = 0;
@@ -38,7 +47,7 @@ export class Disk implements Device {
     if (cached !== undefined) return cached;
     const late = fetched && (await fetched.then(() => attempt(RWF_NOWAIT)));
     if (late !== undefined) return late;
-    await this.fetch(job, !fetched);
+    await this.fetch(job);
     return attempt(0);
   }
 
@@ -80,7 +89,7 @@ export class Disk implements Device {
     const fetched = this.objects.use(
       header,
       false,
-      (object) => object && this.fetch({ ...job, object, offset, length, costSeconds, access: 'random' }, true),
+      (object) => object && this.fetch({ ...job, object, offset, length, costSeconds, access: 'random' }),
     );
     const done = fetched.catch(() => {});
     this.fetches.set(key, { done, expiresMs: Infinity });
@@ -88,22 +97,33 @@ export class Disk implements Device {
     return done;
   }
 
-  private fetch({ object, offset, length, uid, access, costSeconds }: Job, telling: boolean): Promise<void> {
+  private fetch({ object, offset, length, uid, costSeconds }: Job): Promise<void> {
     return this.scheduler.run(uid, costSeconds, async () => {
       const startMs = performance.now();
       const { idle } = performance.eventLoopUtilization();
       // Jobs overlap, so that the device never waits for us, but each reaches it in one piece.
       if (length > SEGMENT_BYTES / 2)
         await (this.requested = this.requested.then(() => request(object.fd, offset, length)));
-      await warm(object.fd, offset, length);
+      const parts = await warm(object.fd, offset, length);
       const nowMs = performance.now();
       // A time says something about the device only if writes did not compete for it, nor we for the processor.
       if (this.writeback.flushing > 0 || this.objects.durability.syncing > 0) this.disturbedAtMs = nowMs;
       const waited = performance.eventLoopUtilization().idle - idle > 0.8 * (nowMs - startMs);
       const seconds = (nowMs - Math.max(startMs, this.freeAtMs)) / 1000;
-      if (telling && waited && startMs - this.disturbedAtMs > FETCHED_MS)
-        this.accounts.observe('read', access, length, seconds);
       this.freeAtMs = nowMs;
+      const telling = waited && startMs - this.disturbedAtMs > FETCHED_MS;
+      this.observe({ length, seeks: Math.max(1, parts), seconds, telling });
     });
+  }
+
+  /** Reads that overlap share the device, so only their total time can be held against the probe's. */
+  private observe(read: Timed): void {
+    if (this.timed.push(read) < TIMED_TOGETHER) return;
+    const reads = this.timed.splice(0);
+    if (!reads.every(({ telling }) => telling)) return;
+    const probed = (length: number): number => this.accounts.secondsFor('read', 'random', length);
+    const expected = reads.reduce((sum, { length, seeks }) => sum + probed(length) + (seeks - 1) * probed(0), 0);
+    const ratio = reads.reduce((sum, { seconds }) => sum + seconds, 0) / expected;
+    for (const { length } of reads) this.accounts.observe('read', 'random', length, ratio * probed(length));
   }
 }

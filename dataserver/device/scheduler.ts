@@ -2,6 +2,10 @@ import { BACKGROUND_WEIGHT, DEFAULT_WEIGHT } from '../../policy/dam/allocation.j
 import { FairQueue } from '../../policy/dam/fair-queue.js';
 import { BACKGROUND_UID } from '../../wire/calls/data.js';
 
+/** While users take turns, whoever comes next waits for all that has been let in, so that is kept short. */
+const SHARED_DEPTH_SECONDS = 0.002;
+const SHARED_FOR_MS = 1000;
+
 /**
  * DAM's queue in front of the device. It lets in only as much work as keeps the device busy, because what the
  * kernel has been given is served in the kernel's order.
@@ -10,6 +14,8 @@ export class Scheduler {
   private readonly queue = new FairQueue<() => void>();
   private running = 0;
   private runningSeconds = 0;
+  private last = { uid: BACKGROUND_UID, atMs: -Infinity };
+  private sharedUntilMs = 0;
 
   /** Up to `depth` jobs are let in: two at any cost, and more while less than `depthSeconds` is under way. */
   constructor(
@@ -31,6 +37,7 @@ export class Scheduler {
         this.runningSeconds = --this.running === 0 ? 0 : this.runningSeconds - costSeconds;
         this.dispatch();
       };
+      this.noteUser(uid);
       this.queue.push(uid, costSeconds, () => {
         this.running++;
         this.runningSeconds += costSeconds;
@@ -40,12 +47,20 @@ export class Scheduler {
     });
   }
 
+  private noteUser(uid: number): void {
+    if (uid === BACKGROUND_UID) return;
+    const atMs = performance.now();
+    if (uid !== this.last.uid && atMs - this.last.atMs < SHARED_FOR_MS) this.sharedUntilMs = atMs + SHARED_FOR_MS;
+    this.last = { uid, atMs };
+  }
+
+  private get hasRoom(): boolean {
+    if (this.running >= this.depth) return false;
+    if (this.queue.enabled && performance.now() < this.sharedUntilMs) return this.runningSeconds < SHARED_DEPTH_SECONDS;
+    return this.running < 2 || this.runningSeconds < this.depthSeconds;
+  }
+
   private dispatch(): void {
-    while (
-      this.queue.size > 0 &&
-      this.running < this.depth &&
-      (this.running < 2 || this.runningSeconds < this.depthSeconds)
-    )
-      this.queue.shift()?.();
+    while (this.queue.size > 0 && this.hasRoom) this.queue.shift()?.();
   }
 }

@@ -30,7 +30,15 @@ export function writeFully(fd: number, buffers: readonly Buffer[], position: num
   }
 }
 
+/** False where the kernel cannot say. */
+function isUncached(fd: number, position: number, length: number): boolean {
+  const cached = native.cachedBytes(fd, position, length);
+  return cached >= 0 && cached < length;
+}
+
 function readFully(fd: number, into: Buffer, position: number, flags: number): boolean {
+  // On recent kernels RWF_NOWAIT starts the read that it does not wait for, ahead of the fair queue.
+  if (flags !== 0 && isUncached(fd, position, into.length)) return false;
   const count = native.pread(fd, into, position, flags);
   if (count === into.length) return true;
   if (flags !== 0) return false;
@@ -72,22 +80,26 @@ export async function request(fd: number, offset: number, length: number): Promi
   }
 }
 
-/** Brings blocks and their sums into the page cache, off the event loop. A failure shows in the read that follows. */
-export async function warm(fd: number, offset: number, length: number): Promise<void> {
+/**
+ * Brings blocks and their sums into the page cache, off the event loop, and returns how many separate parts that had
+ * to read. A failure shows in the read that follows.
+ */
+export async function warm(fd: number, offset: number, length: number): Promise<number> {
   sink ??= Buffer.allocUnsafeSlow(STRIDE_BYTES);
+  let parts = 0;
   for (let at = offset; at < offset + length; at = segmentEnd(at)) {
     const page = Math.floor(at / SEGMENT_BYTES) * STRIDE_BYTES;
     const from = at % SEGMENT_BYTES === 0 ? page : dataPosition(at);
     const to = dataPosition(Math.min(offset + length, segmentEnd(at)) - 1) + 1;
-    const parts =
-      from === page
-        ? [[from, to]]
-        : [
-            [page, page + PAGE_BYTES],
-            [from, to],
-          ];
-    for (const [start = 0, end = 0] of parts) await readAsync(fd, sink, 0, end - start, start).catch(() => {});
+    const sumsApart = from !== page && native.cachedBytes(fd, page, PAGE_BYTES) < PAGE_BYTES;
+    if (isUncached(fd, from, to - from)) parts++;
+    if (sumsApart) parts++;
+    await Promise.allSettled([
+      sumsApart && readAsync(fd, sink, 0, PAGE_BYTES, page),
+      readAsync(fd, sink, 0, to - from, from),
+    ]);
   }
+  return parts;
 }
 
 /** The first offset from `offset` on that has data, or Infinity. */

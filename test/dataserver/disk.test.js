@@ -1,0 +1,46 @@
+import { closeSync, fsyncSync, mkdtempSync, openSync, rmSync, writeSync } from 'node:fs';
+import { constants, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import t from 'tap';
+import { Scheduler } from '../../dist/dataserver/device/scheduler.js';
+import { readBlocks, warm } from '../../dist/dataserver/objects/blocks.js';
+import { FADV_DONTNEED, FADV_RANDOM, native, RWF_NOWAIT } from '../../dist/wire/native.js';
+import { AS_ROOT, cuttableDevice, KIB, MIB } from '../support/data.js';
+
+const OLD_KERNEL = native.cachedBytes(-1, 0, 0) === -constants.errno.ENOSYS && { skip: 'it needs Linux 6.5' };
+
+t.test(
+  'a look into the page cache starts no read, which would pass the fair queue',
+  OLD_KERNEL || AS_ROOT,
+  async (t) => {
+    const root = mkdtempSync(join(tmpdir(), 'motley-'));
+    const device = await cuttableDevice(root, 'disk', '32M');
+    const fd = openSync(join(device.path, 'object'), 'w+');
+    t.teardown(async () => {
+      closeSync(fd);
+      await device.release();
+      rmSync(root, { recursive: true });
+    });
+    writeSync(fd, Buffer.alloc(MIB, 1));
+    fsyncSync(fd);
+    for (const advice of [FADV_DONTNEED, FADV_RANDOM]) native.fadvise(fd, 0, 0, advice);
+    const look = (offset) => readBlocks(fd, offset, Buffer.alloc(4 * KIB), Buffer.alloc(4), RWF_NOWAIT);
+
+    t.notOk(look(64 * KIB));
+    t.equal(await warm(fd, 64 * KIB, 4 * KIB), 2, 'the sums and the block are still to be read');
+    t.ok(look(64 * KIB));
+    t.notOk(look(512 * KIB));
+    t.equal(await warm(fd, 512 * KIB, 4 * KIB), 1, 'of another block, only the sums are there');
+  },
+);
+
+t.test('a disk that users share is given one slow request at a time', async (t) => {
+  const admitted = (uids) => {
+    const scheduler = new Scheduler(16, 0.01);
+    const started = [];
+    for (const uid of uids) void scheduler.run(uid, 0.008, () => new Promise(() => started.push(uid)));
+    return started.length;
+  };
+  t.equal(admitted([1, 1, 1]), 2, 'a lone user keeps it busy');
+  t.equal(admitted([1, 2, 1]), 1);
+});
