@@ -8,7 +8,9 @@ import { workloadOfSpec } from '../dist/tools/plan/for.js';
 import { directoryWith, KIB, median, MIB, show, withCluster } from './common.js';
 import { measure } from './load.js';
 
-const FINAL_ROUNDS = 3;
+const given = process.argv.slice(2).flatMap((place) => ['--data', place]);
+const disks = process.argv.slice(2).map((place) => place.slice(place.indexOf(':') + 1));
+const FINAL_ROUNDS = Number(process.env.ROUNDS ?? 3);
 const MIXES = {
   '3 HDD + 1 SSD': ['--hdd', 3, '--ssd', 1, '--emulate-hdd', '5ms,20MB/s', '--emulate-ssd', '0.5ms,100MB/s'],
   '4 HDD + 2 SSD': ['--hdd', 4, '--ssd', 2, '--emulate-hdd', '2ms,25MB/s', '--emulate-ssd', '0.5ms,50MB/s'],
@@ -67,7 +69,7 @@ async function sweep(cluster, mix, errors) {
     const plan = planLayout(workloadOfSpec(spec), devices);
     const run = async (regions) => {
       await applyLayout(dir, JSON.parse(regions), 'a sweep');
-      return measure(`${dir}/file`, JSON.parse(regions), spec).finally(() => rmSync(`${dir}/file`));
+      return measure(`${dir}/file`, JSON.parse(regions), spec, disks).finally(() => rmSync(`${dir}/file`));
     };
     const named = [plan, plan.baselines.equal, plan.baselines.paper].map(({ regions }) => JSON.stringify(regions));
     const [ours] = named;
@@ -97,7 +99,6 @@ async function sweep(cluster, mix, errors) {
   );
 }
 
-const given = process.argv.slice(2).flatMap((place) => ['--data', place]);
 const errors = [];
 for (const [mix, flags] of Object.entries(given.length > 0 ? { 'the given devices': given } : MIXES))
   await withCluster(flags, (cluster) => sweep(cluster, mix, errors));
