@@ -1,10 +1,10 @@
-import { fdatasync, fstatSync, ftruncateSync } from 'node:fs';
+import { fstatSync, ftruncateSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { promisify } from 'node:util';
 import type { ObjectName } from '../../wire/calls/cluster.js';
 import { sumsOf } from '../../wire/checksums.js';
 import { native } from '../../wire/native.js';
+import { syncData } from '../../wire/sync.js';
 import { SharedTask } from '../../wire/timing.js';
 import type { DataDirectory } from '../directory.js';
 import { warm, writeFully } from './blocks.js';
@@ -19,8 +19,6 @@ import {
   SUSPECT,
 } from './format.js';
 import type { ObjectFile } from './object.js';
-
-const syncData = promisify(fdatasync);
 
 /**
  * Keeps sums true through power cuts. An object's header says that it is dirty before any synced block is

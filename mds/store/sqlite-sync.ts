@@ -1,5 +1,6 @@
 import { open, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { syncData } from '../../wire/sync.js';
 import { SharedTask } from '../../wire/timing.js';
 
 /**
@@ -25,7 +26,7 @@ export class LogSync {
       await directory.sync().finally(() => directory.close());
       this.log = await open(`${this.databasePath}-wal`, 'r');
     }
-    await this.log.datasync();
+    await syncData(this.log.fd);
   }
 
   async close(): Promise<void> {
