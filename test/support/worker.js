@@ -16,6 +16,15 @@ function matches(actual, { bytes, unsure, sizes: [least, most] }) {
   return actual.equals(expected);
 }
 
+/** A power cut may leave EIO in the part by which an unfinished write has made a file longer. */
+async function syncedPartIsWhole(path, states) {
+  const growing = states.find((state) => state?.unsure?.some(([, to]) => to > state.bytes.length));
+  if (!growing) return false;
+  const start = Buffer.alloc(growing.bytes.length);
+  const read = await withFile(path, 'r+', (file) => file.read(start, 0, start.length, 0)).catch(() => {});
+  return read?.bytesRead === start.length && matches(start, growing);
+}
+
 /**
  * Writes, syncs, renames and deletes its own few files, and keeps a record of what was acknowledged. An operation that
  * fails, because its mount was killed, may have happened or not. With `durable`, only what was synced counts.
@@ -59,7 +68,8 @@ export class Worker {
       const actual = listed.includes(path) ? await readUncached(path).catch((error) => error) : undefined;
       const fits = (state) =>
         state === 'any' || (state ? Buffer.isBuffer(actual) && matches(actual, state) : actual === undefined);
-      if (!states.some(fits))
+      const tailLost = this.durable && actual?.code === 'EIO' && (await syncedPartIsWhole(path, states));
+      if (!states.some(fits) && !tailLost)
         wrong.push(
           `${path}: ${actual?.code ?? actual?.length ?? 'absent'}, not ${states.map((state) => state?.sizes ?? 'absent').join(' or ')}`,
         );

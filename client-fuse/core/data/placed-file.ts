@@ -52,6 +52,12 @@ export class PlacedFile {
     return performance.now() - this.askedAtMs > TRUSTED_MS;
   }
 
+  /** Whether a file that had data has spread to an object which the metadata server does not know to exist. */
+  get hasSpread(): boolean {
+    const { objects } = this.state.layout;
+    return objects.some(({ written }) => written) && objects.some(({ id, written }) => !written && this.usage.has(id));
+  }
+
   /** Some other reply has shown this version of the attributes. */
   hear({ version }: Attr): void {
     if (version > this.attr.version) this.askedAtMs = -Infinity;

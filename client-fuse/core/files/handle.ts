@@ -5,8 +5,7 @@ import type { Abandonable } from '../../../wire/cluster-link.js';
 import { FsError } from '../../../wire/errno.js';
 import { MAX_FILE_BYTES } from '../../../wire/model/inode.js';
 import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE } from '../../../wire/native.js';
-import { settleAll } from '../../../wire/timing.js';
-import { seek, syncObjects } from '../data/changing.js';
+import { seek } from '../data/changing.js';
 import { dataPool } from '../data/pool.js';
 import { readBlocks } from '../data/reading.js';
 import { asProgramError, type OpenFile } from './open-file.js';
@@ -124,11 +123,8 @@ export class Handle {
   }
 
   async sync(caller?: Abandonable): Promise<void> {
-    const { placed } = this.file;
-    await this.file.publish();
-    const data = placed.attempt((state) => syncObjects(placed, state, this.options.uid), caller);
-    await settleAll<unknown>([data, placed.parts.session.call('sync', { ino: this.ino }, caller)]).catch((error) => {
-      throw asProgramError(placed, error, 'a sync failed');
+    await this.file.sync(this.options.uid, caller).catch((error) => {
+      throw asProgramError(this.file.placed, error, 'a sync failed');
     });
     this.requireNoFailure();
   }

@@ -3,8 +3,9 @@ import { BLOCK_BYTES } from '../../../policy/layout.js';
 import type { Abandonable } from '../../../wire/cluster-link.js';
 import { codeOf, FsError, messageOf } from '../../../wire/errno.js';
 import { nowNs, type Attr } from '../../../wire/model/inode.js';
+import { settleAll } from '../../../wire/timing.js';
 import type { Budget } from '../data/budget.js';
-import { changeRange, writeRange } from '../data/changing.js';
+import { changeRange, syncObjects, writeRange } from '../data/changing.js';
 import { report } from '../data/copies.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import type { Room } from '../moving/room.js';
@@ -108,6 +109,22 @@ export class OpenFile {
       if (this.published === published) this.published = undefined;
     });
     return (this.published = published);
+  }
+
+  /** Publishes the writes so far, and makes them survive a power cut. */
+  async sync(uid: number, caller?: Abandonable): Promise<void> {
+    const { placed } = this;
+    const syncData = (): Promise<void> => placed.attempt((state) => syncObjects(placed, state, uid), caller);
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    try {
+      await this.writes.settled();
+      // An object that the metadata server expects and a power cut has taken gives EIO, so it is synced first.
+      if (placed.hasSpread) await syncData();
+    } finally {
+      await this.publish();
+    }
+    await settleAll<unknown>([syncData(), placed.parts.session.call('sync', { ino: placed.ino }, caller)]);
   }
 
   /** The servers' part of a truncation that the metadata server has recorded. */
