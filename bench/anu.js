@@ -11,7 +11,7 @@ import { filesetOf, ownerOfFileset } from '../dist/policy/filesets.js';
 import { print, table } from '../dist/tools/cli/output.js';
 import { connectClient } from '../dist/tools/cluster/connect.js';
 import { ROOT_INO, S_IFDIR } from '../dist/wire/model/inode.js';
-import { countArgument, withCluster } from './metadata-cluster.js';
+import { countArgument, ON_DISK, withCluster } from './common.js';
 import { Random } from '../dist/policy/random.js';
 
 const SPEEDS = [1, 3, 5, 7, 9];
@@ -63,26 +63,30 @@ async function row(name, results) {
   return { meanMs, cells: [name, meanMs.toFixed(1), p99Ms.toFixed(1), counts.join(' ')] };
 }
 
-await withCluster(['--ssd', 1, '--emulate-mds', SPEEDS.map((speed) => speed * CALLS_PER_SPEED).join()], async (dir) => {
-  const client = await connectClient(dir);
-  const { link } = client.session;
-  await link.callDelegate('setSettings', { tuning: false, tuningSeconds: ROUND_SECONDS });
-  const inos = [];
-  for (let index = 0; index < FILESETS; index++) {
-    inos.push(
-      (await client.namespace.make(ROOT_INO, `set${index}`, { mode: S_IFDIR | 0o755, uid: 0, gid: 0 })).attr.ino,
-    );
-  }
-  const pick = unequal(inos);
-  const fixed = await row('fixed', await rounds(client, inos, pick, MEASURED_ROUNDS));
-  await link.callDelegate('setSettings', { tuning: true });
-  const results = await rounds(client, inos, pick, tunedRounds);
-  const tuned = await row('tuned', results);
-  await client.close();
+await withCluster(
+  ['--ssd', 1, '--emulate-mds', SPEEDS.map((speed) => speed * CALLS_PER_SPEED).join()],
+  async ({ dir }) => {
+    const client = await connectClient(dir);
+    const { link } = client.session;
+    await link.callDelegate('setSettings', { tuning: false, tuningSeconds: ROUND_SECONDS });
+    const inos = [];
+    for (let index = 0; index < FILESETS; index++) {
+      inos.push(
+        (await client.namespace.make(ROOT_INO, `set${index}`, { mode: S_IFDIR | 0o755, uid: 0, gid: 0 })).attr.ino,
+      );
+    }
+    const pick = unequal(inos);
+    const fixed = await row('fixed', await rounds(client, inos, pick, MEASURED_ROUNDS));
+    await link.callDelegate('setSettings', { tuning: true });
+    const results = await rounds(client, inos, pick, tunedRounds);
+    const tuned = await row('tuned', results);
+    await client.close();
 
-  const rates = SPEEDS.map((speed) => speed * CALLS_PER_SPEED).join(', ');
-  print(`ANU: servers emulated at ${rates} calls/s; ${FILESETS} file sets; ${callsPerSecond} calls/s.`);
-  print(table(['map', 'mean ms', 'p99 ms', 'file sets, slowest server first'], [fixed.cells, tuned.cells]));
-  print(`Tuned over fixed: ${(tuned.meanMs / fixed.meanMs).toPrecision(2)} (target: at most 0.5).`);
-  print(`Moves in each round of ${ROUND_SECONDS} s: ${results.map(({ moves }) => moves).join(' ')}`);
-});
+    const rates = SPEEDS.map((speed) => speed * CALLS_PER_SPEED).join(', ');
+    print(`ANU: servers emulated at ${rates} calls/s; ${FILESETS} file sets; ${callsPerSecond} calls/s.`);
+    print(table(['map', 'mean ms', 'p99 ms', 'file sets, slowest server first'], [fixed.cells, tuned.cells]));
+    print(`Tuned over fixed: ${(tuned.meanMs / fixed.meanMs).toPrecision(2)} (target: at most 0.5).`);
+    print(`Moves in each round of ${ROUND_SECONDS} s: ${results.map(({ moves }) => moves).join(' ')}`);
+  },
+  ON_DISK,
+);

@@ -3,11 +3,19 @@ import { table } from '../dist/tools/cli/output.js';
 import { sh, TestCluster } from '../test/support/cluster.js';
 
 export const [KIB, MIB] = [1 << 10, 1 << 20];
-export const IN_MEMORY = '/dev/shm';
+export const [IN_MEMORY, ON_DISK] = ['/dev/shm', '/var/tmp'];
 
 export function median(numbers) {
   const sorted = numbers.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+/** The whole number at `process.argv[index]`, if one is given. */
+export function countArgument(index, otherwise, min) {
+  const count = Number(process.argv[index] ?? otherwise);
+  if (Number.isInteger(count) && count >= min) return count;
+  console.error(`"${process.argv[index]}" is not a whole number of at least ${min}`);
+  process.exit(2);
 }
 
 export function show(title, header, rows) {

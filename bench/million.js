@@ -10,7 +10,7 @@ import { connectClient } from '../dist/tools/cluster/connect.js';
 import { running, stop, SUPERVISOR } from '../dist/tools/run/processes.js';
 import { spawnServer } from '../dist/tools/run/servers.js';
 import { ROOT_INO, S_IFDIR, S_IFREG } from '../dist/wire/model/inode.js';
-import { countArgument, withCluster } from './metadata-cluster.js';
+import { countArgument, ON_DISK, withCluster } from './common.js';
 
 const SMALL = 10_000;
 /** Each rate is taken over this many calls. */
@@ -75,16 +75,20 @@ async function secondsToServe(dir, tree) {
   return (performance.now() - startMs) / 1000;
 }
 
-await withCluster(['--ssd', 1], async (dir) => {
-  const client = await connectClient(dir);
-  const tree = treeOn(client);
-  const small = await measure(dir, tree, 0, SMALL);
-  const large = await measure(dir, tree, SMALL, files);
-  const seconds = await secondsToServe(dir, tree);
-  await client.close();
+await withCluster(
+  ['--ssd', 1],
+  async ({ dir }) => {
+    const client = await connectClient(dir);
+    const tree = treeOn(client);
+    const small = await measure(dir, tree, 0, SMALL);
+    const large = await measure(dir, tree, SMALL, files);
+    const seconds = await secondsToServe(dir, tree);
+    await client.close();
 
-  const percent = (kind) => `${((100 * large[kind]) / small[kind]).toFixed(0)}%`;
-  print(table(['files', 'creates/s', 'stats/s', 'peak MiB'], [small.cells, large.cells]));
-  print(`Creates run at ${percent('creates')} and stats at ${percent('stats')} of their first rate (target: 70%).`);
-  print(`The server answers ${seconds.toFixed(2)} s after its start (targets: 3 s, and under 500 MiB).`);
-});
+    const percent = (kind) => `${((100 * large[kind]) / small[kind]).toFixed(0)}%`;
+    print(table(['files', 'creates/s', 'stats/s', 'peak MiB'], [small.cells, large.cells]));
+    print(`Creates run at ${percent('creates')} and stats at ${percent('stats')} of their first rate (target: 70%).`);
+    print(`The server answers ${seconds.toFixed(2)} s after its start (targets: 3 s, and under 500 MiB).`);
+  },
+  ON_DISK,
+);

@@ -3,7 +3,7 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { sh } from '../test/support/cluster.js';
 import { dice, noise } from '../test/support/data.js';
-import { fio, IN_MEMORY, KIB, median, MIB, secondsOf, show, withCluster } from './common.js';
+import { fio, IN_MEMORY, KIB, median, MIB, ON_DISK, secondsOf, show, withCluster } from './common.js';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 3);
 const RECORD_BYTES = 47_008;
@@ -117,5 +117,5 @@ const run = async (cluster) => {
 await withCluster(
   [0, 1, 2, 3].flatMap((index) => ['--data', `ssd:${data}/${index}`]),
   run,
-  '/var/tmp',
+  ON_DISK,
 ).finally(() => rmSync(data, { recursive: true }));

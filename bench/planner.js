@@ -81,7 +81,8 @@ async function sweep(cluster, mix, errors) {
     const [[best]] = [...rates].sort(([, a], [, b]) => b - a);
     const finals = [];
     while (finals.length < FINAL_ROUNDS) finals.push([await run(ours), await run(best)]);
-    for (const [index, regions] of [ours, best].entries()) rates.set(regions, median(finals.map((pair) => pair[index])));
+    for (const [index, regions] of [ours, best].entries())
+      rates.set(regions, median(finals.map((pair) => pair[index])));
     const [planned, equal, paper] = named.map((regions) => rates.get(regions));
     errors.push(Math.abs(plan.prediction.bytesPerSecond / planned - 1));
     const ratios = [Math.max(planned, rates.get(best)), equal, paper].map((other) => (planned / other).toFixed(2));

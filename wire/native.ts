@@ -74,7 +74,6 @@ export const FADV_DONTNEED = 4;
 export const FALLOC_KEEP_SIZE = 1;
 export const FALLOC_PUNCH_HOLE = 2;
 export const FALLOC_ZERO_RANGE = 16;
-export const SYNC_RANGE_WAIT_BEFORE = 1;
 export const SYNC_RANGE_WRITE = 2;
 export const SYNC_RANGE_WAIT_AFTER = 4;
 
