@@ -5,4 +5,4 @@ import { motley, ROOT } from './setup.js';
 
 const dir = join(ROOT, '.motley/cluster');
 if (existsSync(join(dir, 'cluster.json'))) motley('down', dir);
-console.log('The cluster of "npm start" is not running.');
+console.log('The cluster of "npm start" is stopped.');
