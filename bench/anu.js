@@ -4,7 +4,7 @@
  *     node bench/anu.js [CALLS_PER_SECOND] [ROUNDS] [SEED]
  *
  * The gain depends on the load. The default is a quarter of what the five can do together, of which an equal share is
- * more than the slowest can do: under the fixed map its queue grows for as long as that is measured.
+ * more than the slowest can do. If the fixed map gives it that much, its queue grows for as long as that is measured.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { filesetOf, ownerOfFileset } from '../dist/policy/filesets.js';
