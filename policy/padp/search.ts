@@ -7,7 +7,7 @@ import { flowOf } from './queueing.js';
 import { roundOf } from './round.js';
 import { MAX_PLANNED_STRIPE_BYTES, neighbours, type Shape, startingShapes, type TierCost } from './shapes.js';
 import { fits, withinSpace } from './space.js';
-import { endOf, type Traffic, trafficOf, type Workload } from './workload.js';
+import { CLIENT, endOf, type Traffic, trafficOf, type Workload } from './workload.js';
 
 const MAX_TIERS = 12;
 const MAX_CLASSES = 6;
@@ -15,6 +15,8 @@ const MAX_CLASSES = 6;
 const MIN_STEP_GAIN = 1.005;
 /** Where the network is the limit, layouts tie; this weight on the busiest device's work then spreads the load. */
 const BALANCE_WEIGHT = 0.05;
+/** Measured on eight writers: a round of 8 MiB was a fifth slower than one of 9. */
+const IN_STEP_PENALTY = 1.1;
 /** The effort of one prediction is about its stripes plus this, and the search is bounded in such units. */
 const BASE_EFFORT = 150;
 const FULL_EFFORT = 150_000;
@@ -28,6 +30,16 @@ interface Candidate {
 /** Streams that share a device interrupt each other, so only a lone one sees the sequential cost. */
 function costOn({ costs }: Device, { op, access, processes }: Traffic): Cost {
   return costs[op][processes > 1 ? 'random' : access];
+}
+
+/**
+ * The model takes streams to be spread over the round. But they mostly start a power of two apart, and so on one
+ * device if the round is about such a length; and in a very long round they stay for long wherever they start.
+ */
+function startInStep({ access, processes, depth, requestBytes }: Traffic, roundBytes: number): boolean {
+  if (access !== 'sequential' || processes === 1 || depth > 1 || roundBytes <= 2 * requestBytes) return false;
+  const exponent = Math.log2(roundBytes);
+  return Math.abs(exponent - Math.round(exponent)) < 0.04 || roundBytes > 1.5 * processes * CLIENT.requestBytes;
 }
 
 function secondsOn(device: Device, traffic: Traffic): number {
@@ -119,7 +131,7 @@ class Judge {
     return sum(this.traffic, (traffic) => {
       const flow = flowOf(round, traffic, this.cluster.network, this.workload.nodes);
       const seconds = 1 / flow.requestsPerSecond + BALANCE_WEIGHT * largest(flow.demandSeconds, Number);
-      return traffic.count * seconds * unevenness;
+      return traffic.count * seconds * unevenness * (startInStep(traffic, round.bytes) ? IN_STEP_PENALTY : 1);
     });
   }
 }

@@ -136,3 +136,11 @@ t.test('nothing to plan for, or to plan on, is an error', async (t) => {
   t.throws(() => planLayout({ zones: [], storedBytes: 0, nodes: 1 }, cluster(MIXES['3+1'])), /no reads or writes/);
   t.throws(() => planLayout(workload('read', 'random', MiB, 1), cluster([])), /no data server/);
 });
+
+t.test('sequential writers get no round that keeps them on one device together', async (t) => {
+  for (const [name, devices] of Object.entries(MIXES)) {
+    const [{ stripes }] = planLayout(workload('write', 'sequential', MiB, 8), cluster(devices)).regions;
+    const roundMib = stripes.reduce((sum, { bytes }) => sum + bytes, 0) / MiB;
+    t.ok(roundMib <= 12 && ![4, 8].includes(roundMib), `${name}: ${roundMib} MiB`);
+  }
+});
