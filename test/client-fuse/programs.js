@@ -3,19 +3,14 @@ import { chmodSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { shell, startCluster } from '../support/cluster.js';
+import { asRoot, needs } from '../support/needs.js';
 
 /** The interpreter itself, since a version manager's wrapper is slow to start. */
 export const PYTHON = spawnSync('python3', ['-c', 'import sys; print(sys.executable)']).stdout?.toString().trim();
 
 export const programPath = (name) => fileURLToPath(new URL(`programs/${name}.py`, import.meta.url));
 
-/** Options for a test that cannot run unless `present`. In CI it runs anyway, and fails. */
-export function needs(what, present) {
-  return { skip: !present && !process.env.CI && `needs ${what}`, timeout: 280_000 };
-}
-
-export const withPython = needs('python3', PYTHON);
-export const asRoot = needs('root', process.getuid() === 0);
+export const withPython = { ...needs('python3', PYTHON), timeout: 280_000 };
 
 /** A cluster with three metadata servers, mounted at `a` and `b`. */
 export async function startTwoMounts(t, upFlags = [], mountFlags = []) {

@@ -6,7 +6,7 @@ import t from 'tap';
 import { buildProgram } from '../../../dist/tools/cli/program.js';
 import { sh, until } from '../../support/cluster.js';
 import { motley } from '../../support/command.js';
-import { needs, onPath } from '../monitoring/support.js';
+import { needs, onPath } from '../../support/needs.js';
 
 const dir = t.testdir({ 'my cluster': {}, 'my file': '', disk: {}, 'report.html': '' });
 const script = join(dir, 'script.bash');

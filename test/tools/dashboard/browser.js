@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { onPath } from '../monitoring/support.js';
+import { onPath } from '../../support/needs.js';
 
 export const CHROMIUM = onPath('chromium') ?? onPath('chromium-browser');
 

@@ -6,7 +6,8 @@ import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { sh, startCluster, until } from '../../support/cluster.js';
 import { startMotley } from '../../support/command.js';
-import { needs, underLoad } from '../monitoring/support.js';
+import { needs } from '../../support/needs.js';
+import { underLoad } from '../monitoring/support.js';
 import { CHROMIUM, openBrowser } from './browser.js';
 
 const TAG = `"><img src=x onerror=alert(1)>&amp;`;

@@ -3,10 +3,9 @@ import { join, resolve } from 'node:path';
 import t from 'tap';
 import { sh, startCluster } from '../../support/cluster.js';
 import { motley } from '../../support/command.js';
-import { needs } from '../monitoring/support.js';
+import { asRoot } from '../../support/needs.js';
 
 const CHECKS = 'fuse configuration permissions store disks reachability mounts clocks space probes repairs'.split(' ');
-const asRoot = needs('root', process.getuid() === 0);
 
 const cluster = await startCluster(t, ['--hdd', 1, '--ssd', 1]);
 await cluster.stopSupervisor();

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { openLog } from '../../../dist/tools/run/log.js';
 import { sh, shell, startCluster, until } from '../../support/cluster.js';
-import { needs, onPath } from './support.js';
+import { needs, onPath } from '../../support/needs.js';
 
 const cluster = await startCluster(t, ['--hdd', 1, '--ssd', 0]);
 

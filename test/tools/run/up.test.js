@@ -5,7 +5,7 @@ import t from 'tap';
 import { runningNames } from '../../../dist/tools/run/processes.js';
 import { TestCluster, until } from '../../support/cluster.js';
 import { motley, startMotley } from '../../support/command.js';
-import { AS_ROOT } from '../../support/data.js';
+import { asRoot } from '../../support/needs.js';
 
 const cluster = new TestCluster();
 t.teardown(() => cluster.destroy());
@@ -36,7 +36,7 @@ t.test('a wrong flag or path makes no cluster, and touches nothing', async (t) =
   t.equal(readFileSync(join(used, 'mine'), 'utf8'), 'kept');
 });
 
-t.test('without /dev/fuse it says so', AS_ROOT, (t) => {
+t.test('without /dev/fuse it says so', asRoot, (t) => {
   const prefix = ['unshare', '--mount', 'sh', '-c', 'mount -t tmpfs none /dev && exec "$@"', 'sh'];
   return refuses(t, 1, /no \/dev\/fuse/, ['up', dir, '--mount', mnt], { prefix });
 });

@@ -4,7 +4,8 @@ import { redraw } from '../../../dist/tools/top/frame.js';
 import { deviceLoad } from '../../../dist/tools/top/rates.js';
 import { sh, startCluster, until } from '../../support/cluster.js';
 import { MOTLEY, startMotley } from '../../support/command.js';
-import { needs, onPath, underLoad } from '../monitoring/support.js';
+import { needs, onPath } from '../../support/needs.js';
+import { underLoad } from '../monitoring/support.js';
 
 const cluster = await startCluster(t, ['--hdd', 1, '--ssd', 1, '--emulate']);
 const top = startMotley(['top', '--cluster', cluster.dir, '--interval', '0.2', '--count', 1000, '--json']);
