@@ -1,6 +1,6 @@
 import type { Region } from '../layout.js';
 import type { Cluster } from './devices.js';
-import { sum } from './numbers.js';
+import { sum } from '../numbers.js';
 import { planLayout } from './planner.js';
 import { predict } from './predict.js';
 import { fits } from './space.js';

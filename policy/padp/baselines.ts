@@ -2,7 +2,7 @@ import type { Cost, Device } from '../costs.js';
 import { MAX_STRIPES, type Region } from '../layout.js';
 import { type Cluster, withRoom } from './devices.js';
 import { withMirrors } from './mirrors.js';
-import { sum } from './numbers.js';
+import { sum } from '../numbers.js';
 import { paperPlan, type PaperSystem } from './paper.js';
 import type { RequestClass } from './workload.js';
 

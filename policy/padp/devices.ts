@@ -1,5 +1,5 @@
 import type { Cost, Device } from '../costs.js';
-import { sum } from './numbers.js';
+import { sum } from '../numbers.js';
 
 /** A server with less free space gets no part of new files. */
 export const MIN_FREE_BYTES = 16 << 20;

@@ -1,5 +1,5 @@
 import { type Access, type Cost, type DeviceCosts, type Operation, requestSeconds } from '../costs.js';
-import { groupBy, median, sum } from './numbers.js';
+import { groupBy, median, sum } from '../numbers.js';
 
 /** What a device gets whose time does not grow with size. Finite, so that it survives JSON. */
 export const MAX_BYTES_PER_SECOND = 1e12;

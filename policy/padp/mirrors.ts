@@ -1,7 +1,7 @@
 import type { Device } from '../costs.js';
 import type { Region, Stripe } from '../layout.js';
 import { bandwidth, withRoom } from './devices.js';
-import { groupBy, sum } from './numbers.js';
+import { groupBy, sum } from '../numbers.js';
 
 /** What one device gets of a round. */
 export interface Share {

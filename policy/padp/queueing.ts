@@ -1,7 +1,7 @@
 // A closed fork-join network: a fixed number of requests are in flight, each waits for all the devices that it touches,
 // and a device serves one piece at a time. Waits come from the summation method.
 import { type Cost, type Device, requestSeconds } from '../costs.js';
-import { largest, sum } from './numbers.js';
+import { largest, sum } from '../numbers.js';
 import { type Extent, piecesOf, type Round, startStep, touchChance } from './round.js';
 import { CLIENT, type Traffic } from './workload.js';
 

@@ -1,6 +1,6 @@
 import type { Device } from '../costs.js';
 import type { Stripe } from '../layout.js';
-import { gcd } from './numbers.js';
+import { gcd } from '../numbers.js';
 
 /** Bytes of a round that one device keeps in one object. */
 export interface Extent {

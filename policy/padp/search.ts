@@ -2,7 +2,7 @@ import { type Cost, type Device, requestSeconds } from '../costs.js';
 import { BLOCK_BYTES, MAX_STRIPES, type Stripe } from '../layout.js';
 import { type Cluster, type Tier, tiersOf, withRoom } from './devices.js';
 import { pairedStripes, type Share } from './mirrors.js';
-import { gcd, largest, roundTo, sum } from './numbers.js';
+import { gcd, largest, roundTo, sum } from '../numbers.js';
 import { flowOf } from './queueing.js';
 import { roundOf } from './round.js';
 import { MAX_PLANNED_STRIPE_BYTES, neighbours, type Shape, startingShapes, type TierCost } from './shapes.js';

@@ -2,7 +2,7 @@
 // effort does not grow with the number of servers, and noise in a probe does not show in the layout.
 import type { Cost } from '../costs.js';
 import { BLOCK_BYTES } from '../layout.js';
-import { roundTo, sum } from './numbers.js';
+import { roundTo, sum } from '../numbers.js';
 
 export type Shape = number[];
 

@@ -1,7 +1,7 @@
 import type { Device } from '../costs.js';
 import { BLOCK_BYTES, type Region, roundBytes } from '../layout.js';
 import type { Share } from './mirrors.js';
-import { sum } from './numbers.js';
+import { sum } from '../numbers.js';
 import { endOf, type Workload } from './workload.js';
 
 /** The space that a workload's files take on each server, both copies counted. */

@@ -1,5 +1,5 @@
 import type { Access, Operation } from '../costs.js';
-import { groupBy, sum } from './numbers.js';
+import { groupBy, sum } from '../numbers.js';
 import type { Workload } from './workload.js';
 
 const MAX_ZONES = 16;

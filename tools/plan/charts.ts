@@ -1,7 +1,7 @@
 import { BLOCK_BYTES, MAX_STRIPE_BYTES, type Region } from '../../policy/layout.js';
 import { equalLayout } from '../../policy/padp/baselines.js';
 import type { Cluster } from '../../policy/padp/devices.js';
-import { largest, roundTo } from '../../policy/padp/numbers.js';
+import { largest, roundTo } from '../../policy/numbers.js';
 import { type PaperPlan, paperSplits, type PaperSystem } from '../../policy/padp/paper.js';
 import type { Plan } from '../../policy/padp/planner.js';
 import { predict } from '../../policy/padp/predict.js';

@@ -1,5 +1,5 @@
 import { type Region, roundBytes } from '../../policy/layout.js';
-import { groupBy, largest, sum } from '../../policy/padp/numbers.js';
+import { groupBy, largest, sum } from '../../policy/numbers.js';
 import type { Plan } from '../../policy/padp/planner.js';
 import { endOf, trafficOf, type Workload } from '../../policy/padp/workload.js';
 import { formatRate, formatSize } from '../cli/units.js';

@@ -1,4 +1,4 @@
-import { largest, sum } from '../../policy/padp/numbers.js';
+import { largest, sum } from '../../policy/numbers.js';
 import { WorkloadRecorder, type WorkloadSummary } from '../../policy/padp/summary.js';
 import { openTrace, type Trace } from './read.js';
 import { detached, type TraceRequest } from './request.js';

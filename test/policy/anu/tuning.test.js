@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { addServer, createMap, rescale, shares } from '../../../dist/policy/anu/map.js';
 import { tune } from '../../../dist/policy/anu/tuning.js';
-import { median, sum } from '../../../dist/tools/sim/statistics.js';
+import { median, sum } from '../../../dist/policy/numbers.js';
 import { ClosedLoop } from './closed-loop.js';
 
 const IDS = ['a', 'b', 'c', 'd'];

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
 import { layoutProblem } from '../../../dist/policy/layout.js';
-import { median } from '../../../dist/policy/padp/numbers.js';
+import { median } from '../../../dist/policy/numbers.js';
 import { planLayout } from '../../../dist/policy/padp/planner.js';
 import { predict } from '../../../dist/policy/padp/predict.js';
 import {

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { sum } from '../../../dist/policy/padp/numbers.js';
+import { sum } from '../../../dist/policy/numbers.js';
 import {
   fadeSummary,
   MAX_SUMMARY_CELLS,

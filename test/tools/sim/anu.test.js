@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { simulateAnu } from '../../../dist/tools/sim/anu/experiment.js';
 import { PAPER_SETUP } from '../../../dist/tools/sim/anu/workload.js';
-import { median } from '../../../dist/tools/sim/statistics.js';
+import { median } from '../../../dist/policy/numbers.js';
 import { motley, motleyJson } from '../../support/command.js';
 
 const byName = ({ policies }) => Object.fromEntries(policies.map((run) => [run.policy, run]));

@@ -1,5 +1,5 @@
 import type { ServerReport } from '../../../policy/anu/tuning.js';
-import { addTo, median, sum } from '../statistics.js';
+import { addTo, median, sum } from '../../../policy/numbers.js';
 import { type Knowledge, type Placer, PLACERS } from './placers.js';
 import { type AnuSetup, type Arrivals, ROUND_SECONDS, Workload } from './workload.js';
 

@@ -2,7 +2,7 @@
 import { type AnuMap, createMap, locate, probe } from '../../../policy/anu/map.js';
 import { type ServerReport, tune, type TuningState } from '../../../policy/anu/tuning.js';
 import { Heap } from '../../../policy/dam/heap.js';
-import { addTo, sum } from '../statistics.js';
+import { addTo, sum } from '../../../policy/numbers.js';
 import { ROUND_SECONDS, type Workload } from './workload.js';
 
 /** What is known when a round starts. */

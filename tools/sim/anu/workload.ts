@@ -1,5 +1,5 @@
 import { Random } from '../../../policy/random.js';
-import { addTo, sum } from '../statistics.js';
+import { addTo, sum } from '../../../policy/numbers.js';
 
 export interface AnuSetup {
   /** Their speeds repeat the paper's 1, 3, 5, 7, 9. */

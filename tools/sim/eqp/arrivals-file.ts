@@ -2,7 +2,7 @@ import type { Random } from '../../../policy/random.js';
 import { csvBatches } from '../../input/csv.js';
 import { InputError, located, quoted, ValueError } from '../../input/errors.js';
 import { decimalNumber, wholeNumber } from '../../input/numbers.js';
-import { addTo, sum } from '../statistics.js';
+import { addTo, sum } from '../../../policy/numbers.js';
 import { MAX_REQUESTS, MAX_SECONDS, MIN_SECONDS } from './limits.js';
 import type { Traffic } from './loads.js';
 

@@ -2,7 +2,7 @@
 import { type ControllerState, decide, DEFAULT_POWER } from '../../../policy/eqp/controller.js';
 import { addReadings, type LoadSample, sampleOf } from '../../../policy/eqp/load.js';
 import type { ModelRule } from '../../../policy/eqp/queueing.js';
-import { sum } from '../statistics.js';
+import { sum } from '../../../policy/numbers.js';
 import type { Cluster, Server } from './cluster.js';
 
 /** What the rivals are told beforehand: the true service time, and the rates that one server sustains. */

@@ -2,7 +2,7 @@ import { mkdtemp, rm, statfs } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Operation } from '../../../policy/costs.js';
-import { sum } from '../../../policy/padp/numbers.js';
+import { sum } from '../../../policy/numbers.js';
 import { isEmulated, progressOf, requireDirectory, type RunControl, thenCleanUp } from '../../bench/run.js';
 import { overallSeconds, Team } from '../../bench/team.js';
 import { formatSize } from '../../cli/units.js';

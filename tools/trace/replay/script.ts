@@ -1,7 +1,7 @@
 // Turns a trace into what each process does in each phase.
 import { join } from 'node:path';
 import type { Operation } from '../../../policy/costs.js';
-import { sum } from '../../../policy/padp/numbers.js';
+import { sum } from '../../../policy/numbers.js';
 import { formatSize } from '../../cli/units.js';
 import { InputError } from '../../input/errors.js';
 import { openTrace, type Trace } from '../read.js';

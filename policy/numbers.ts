@@ -1,4 +1,6 @@
-export function sum<Item>(items: Iterable<Item>, valueOf: (item: Item) => number): number {
+export function sum(values: Iterable<number>): number;
+export function sum<Item>(items: Iterable<Item>, valueOf: (item: Item) => number): number;
+export function sum<Item>(items: Iterable<Item>, valueOf: (item: Item) => number = Number): number {
   let total = 0;
   for (const item of items) total += valueOf(item);
   return total;
@@ -11,9 +13,20 @@ export function largest<Item>(items: Iterable<Item>, valueOf: (item: Item) => nu
   return most;
 }
 
+/** NaN if there are no values. */
+export function mean(values: readonly number[]): number {
+  return sum(values) / values.length;
+}
+
+/** NaN if there are no values. */
 export function median(values: readonly number[]): number {
   const sorted = Float64Array.from(values).sort();
   return ((sorted[(sorted.length - 1) >> 1] ?? NaN) + (sorted[sorted.length >> 1] ?? NaN)) / 2;
+}
+
+/** `most` wins if the limits cross. */
+export function clamp(value: number, least: number, most: number): number {
+  return Math.min(Math.max(value, least), most);
 }
 
 export function gcd(a: number, b: number): number {
@@ -22,6 +35,11 @@ export function gcd(a: number, b: number): number {
 
 export function roundTo(value: number, unit: number): number {
   return Math.round(value / unit) * unit;
+}
+
+/** `values[index] += amount`, where a missing value counts as 0. */
+export function addTo(values: Float64Array | number[], index: number, amount: number): void {
+  values[index] = (values[index] ?? 0) + amount;
 }
 
 /** Groups in the order of their first items. */
