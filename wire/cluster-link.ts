@@ -7,7 +7,7 @@ import { Peers, type Endpoint, type Peer } from './peer.js';
 import { Signal, within } from './timing.js';
 import type { Address } from './transport/channel.js';
 
-export const DEFAULT_DEADLINE_MS = 60_000;
+const DEFAULT_DEADLINE_MS = 60_000;
 
 const FIRST_PAUSE_MS = 5;
 const LONGEST_PAUSE_MS = 250;
@@ -44,8 +44,9 @@ export class ClusterLink {
 
   constructor(private readonly options: LinkOptions) {
     this.deadlineMs = options.deadlineMs ?? DEFAULT_DEADLINE_MS;
-    this.members = new Peers(options.endpoint, { service: options.service, silenceMs: this.deadlineMs });
-    this.dataPeers = new Peers(options.endpoint, { silenceMs: this.deadlineMs });
+    const patience = { silenceMs: this.deadlineMs, hasJoined: () => this.current !== undefined };
+    this.members = new Peers(options.endpoint, { ...patience, service: options.service });
+    this.dataPeers = new Peers(options.endpoint, patience);
   }
 
   get view(): View {

@@ -2,7 +2,7 @@ import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { z } from 'zod';
 import { FsError } from './errno.js';
 
-export const PROTOCOL_VERSION = 1;
+const PROTOCOL_VERSION = 1;
 export const MAX_HANDSHAKE_BYTES = 1024;
 
 export interface Identity {
@@ -21,6 +21,9 @@ const message = z.object({
   refused: z.string().optional(),
 });
 type Message = z.infer<typeof message>;
+
+/** The refusal between processes of different clusters. */
+export class OtherCluster extends FsError {}
 
 /**
  * Both ends prove the cluster's secret without showing it. The listener greets with a nonce, the dialler answers
@@ -49,7 +52,10 @@ export class Handshake {
       this.refuse(`protocol version ${heard.protocol} cannot talk to version ${PROTOCOL_VERSION}; upgrade the older`);
     }
     if (heard.cluster !== this.self.cluster) {
-      this.refuse(`cluster ${heard.cluster} is not cluster ${this.self.cluster}; check the configuration`);
+      this.refuse(
+        `cluster ${heard.cluster} is not cluster ${this.self.cluster}; check the configuration`,
+        OtherCluster,
+      );
     }
     if (this.expected === undefined) {
       this.check(heard, 'dialler');
@@ -77,9 +83,9 @@ export class Handshake {
     return createHmac('sha256', this.self.secret).update(JSON.stringify(parts)).digest('hex');
   }
 
-  private refuse(refused: string): never {
+  private refuse(refused: string, Kind = FsError): never {
     this.send(JSON.stringify({ protocol: PROTOCOL_VERSION, refused }));
-    throw new FsError('EREFUSED', refused);
+    throw new Kind('EREFUSED', refused);
   }
 
   private say(fields: Partial<Message>): void {

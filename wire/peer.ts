@@ -1,8 +1,8 @@
 import { pingCalls } from './calls/cluster.js';
 import type { Args, CallTable, Result } from './calls/table.js';
 import { Connection, type Payloads, type Service } from './connection.js';
-import { FsError, messageOf } from './errno.js';
-import type { Identity } from './handshake.js';
+import { codeOf, FsError, messageOf } from './errno.js';
+import { OtherCluster, type Identity } from './handshake.js';
 import type { Address, Transport } from './transport/channel.js';
 
 /** Who we are, and how we reach others. */
@@ -15,6 +15,8 @@ export interface PeerOptions {
   service?: Service | undefined;
   /** A connection with calls waiting is given up after this much silence. */
   silenceMs?: number;
+  /** Whether our cluster has been reached. Another that answers then has only taken the port of a dead server. */
+  hasJoined?: () => boolean;
 }
 
 const WATCH_MS = 250;
@@ -74,7 +76,8 @@ export class Peer {
       await connection.ready;
       return connection;
     } catch (error) {
-      const code = error instanceof FsError && error.code === 'EREFUSED' ? error.code : 'ERETRY';
+      const displaced = error instanceof OtherCluster && this.options.hasJoined?.();
+      const code = codeOf(error) === 'EREFUSED' && !displaced ? 'EREFUSED' : 'ERETRY';
       throw new FsError(code, `${this.id} at ${this.address.host}:${this.address.port}: ${messageOf(error)}`);
     }
   }
