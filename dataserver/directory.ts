@@ -8,7 +8,7 @@ import { OBJECT_BUCKETS } from '../wire/calls/data.js';
 import { checked, codeOf } from '../wire/errno.js';
 import { native } from '../wire/native.js';
 
-export const DATA_FORMAT = 1;
+const DATA_FORMAT = 1;
 const STAMP_FILE = 'motley.json';
 const TMPFS_MAGIC = 0x01021994;
 

@@ -1,7 +1,7 @@
 import { EMPTY } from '../wire/buffers.js';
 import { MAX_OBJECT_BYTES, type DataCalls, type ObjectAccess, type Stored } from '../wire/calls/data.js';
 import type { Args, Result } from '../wire/calls/table.js';
-import { differingBlocks, SUMMED_BYTES, sumsOf } from '../wire/checksums.js';
+import { differingBlocks, SUMMED_BYTES, sumsBytes, sumsOf } from '../wire/checksums.js';
 import { payloadPool, type Request } from '../wire/connection.js';
 import { checked, codeOf, FsError } from '../wire/errno.js';
 import { FADV_DONTNEED, FALLOC_KEEP_SIZE, native } from '../wire/native.js';
@@ -9,7 +9,7 @@ import type { Accounts } from './device/accounts.js';
 import type { Device } from './device/device.js';
 import type { DataDirectory } from './directory.js';
 import { nextData, nextHole, readBlocks } from './objects/blocks.js';
-import { dataPosition, fileBytes, PREALLOCATED, sumsBytes, SUSPECT } from './objects/format.js';
+import { dataPosition, fileBytes, PREALLOCATED, SUSPECT } from './objects/format.js';
 import type { ObjectFile } from './objects/object.js';
 import type { Objects } from './objects/objects.js';
 import type { Space } from './space.js';

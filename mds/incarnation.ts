@@ -3,7 +3,7 @@ import { namespaceCalls } from '../wire/calls/metadata.js';
 import { serve, type Handlers, type Service } from '../wire/connection.js';
 import { messageOf } from '../wire/errno.js';
 import type { Log } from '../wire/log.js';
-import type { View } from '../wire/model/view.js';
+import { findMember, type View } from '../wire/model/view.js';
 import { Repeater } from '../wire/timing.js';
 import { clusterHandlers } from './cluster-handlers.js';
 import { Fairness } from './control/fairness.js';
@@ -86,7 +86,7 @@ export class Incarnation {
 
   onView(view: View): void {
     const { self, onBroken } = this.parts;
-    const member = view.members.find(({ id }) => id === self.id);
+    const member = findMember(view, self.id);
     if (!member?.alive || member.incarnation !== self.incarnation) return onBroken('put out by another server');
     if (this.ownership.update(view)) {
       this.records.cache.clear();

@@ -8,19 +8,25 @@ import { native } from './native.js';
 export const SUMMED_BYTES = 4096;
 export const SUM_BYTES = 4;
 
-const ZEROS = Buffer.alloc(SUMMED_BYTES);
+/** Never written to. */
+export const ZERO_BLOCK = Buffer.alloc(SUMMED_BYTES);
 const padded = Buffer.alloc(SUMMED_BYTES);
 
-export function sumBlocksPortably(data: Buffer, sums: Buffer, at: number): void {
-  const { crc32c } = (library ??= createRequire(import.meta.url)('@node-rs/crc32') as Library);
-  const ofZeros = crc32c(ZEROS);
-  for (let start = 0; start < data.length; start += SUMMED_BYTES, at += SUM_BYTES) {
-    sums.writeInt32LE(crc32c(data.subarray(start, start + SUMMED_BYTES)) ^ ofZeros, at);
-  }
+/** The length of the sums of whole blocks. */
+export function sumsBytes(dataBytes: number): number {
+  return (dataBytes / SUMMED_BYTES) * SUM_BYTES;
 }
 
 type Library = typeof import('@node-rs/crc32');
 let library: Library | undefined;
+
+export function sumBlocksPortably(data: Buffer, sums: Buffer, at: number): void {
+  const { crc32c } = (library ??= createRequire(import.meta.url)('@node-rs/crc32') as Library);
+  const ofZeros = crc32c(ZERO_BLOCK);
+  for (let start = 0; start < data.length; start += SUMMED_BYTES, at += SUM_BYTES) {
+    sums.writeInt32LE(crc32c(data.subarray(start, start + SUMMED_BYTES)) ^ ofZeros, at);
+  }
+}
 
 const sumBlocks = native.sumBlocks ?? sumBlocksPortably;
 
@@ -40,10 +46,10 @@ export function sumsOf(pieces: readonly Buffer[], offset = 0): Buffer {
       const wholeBytes = lead > 0 ? 0 : left - (left % SUMMED_BYTES);
       if (wholeBytes > 0) {
         sumBlocks(wholeBytes === piece.length ? piece : piece.subarray(done, done + wholeBytes), sums, at);
-        at += (wholeBytes / SUMMED_BYTES) * SUM_BYTES;
+        at += sumsBytes(wholeBytes);
         done += wholeBytes;
       } else {
-        padded.set(ZEROS);
+        padded.set(ZERO_BLOCK);
         done += piece.copy(padded, lead, done);
         sumBlocks(padded, sums, at);
         at += SUM_BYTES;

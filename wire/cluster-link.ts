@@ -2,7 +2,7 @@ import { clusterCalls, type ClusterCalls } from './calls/cluster.js';
 import type { Args, Result } from './calls/table.js';
 import type { Service } from './connection.js';
 import { codeOf, FsError, messageOf } from './errno.js';
-import type { DataServer, View } from './model/view.js';
+import { findMember, liveMember, type DataServer, type View } from './model/view.js';
 import { Peers, type Endpoint, type Peer } from './peer.js';
 import { Signal, within } from './timing.js';
 import type { Address } from './transport/channel.js';
@@ -64,7 +64,7 @@ export class ClusterLink {
     if (!view || (old && view.epoch <= old.epoch)) return;
     this.current = view;
     for (const { id, alive } of old?.members ?? []) {
-      if (alive && !view.members.find((member) => member.id === id)?.alive) this.members.drop(id, `${id} is down`);
+      if (alive && !findMember(view, id)?.alive) this.members.drop(id, `${id} is down`);
     }
     for (const { id, alive } of view.dataServers) {
       if (!alive && this.dataServers.get(id)?.alive) this.dataPeers.drop(id, `${id} is down`);
@@ -79,9 +79,7 @@ export class ClusterLink {
   }
 
   member(id: string): Peer {
-    const member = this.view.members.find((candidate) => candidate.id === id);
-    if (!member?.alive) throw new FsError('ERETRY', `metadata server ${id} is down`);
-    return this.members.get(member);
+    return this.members.get(liveMember(this.view, id));
   }
 
   dataServer(id: string): DataServer | undefined {

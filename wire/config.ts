@@ -28,7 +28,7 @@ const server = z.strictObject({
   external: z.boolean().optional(),
 });
 
-export const emulatedDevice = z.strictObject({
+const emulatedDevice = z.strictObject({
   /** For a request that does not continue the last one. */
   alphaSeconds: z.number().min(0).max(10),
   sequentialAlphaSeconds: z.number().min(0).max(10),
@@ -36,10 +36,10 @@ export const emulatedDevice = z.strictObject({
 });
 export type EmulatedDevice = z.infer<typeof emulatedDevice>;
 
-export const metadataConfig = server.extend({ emulateCallsPerSecond: z.number().positive().optional() });
+const metadataConfig = server.extend({ emulateCallsPerSecond: z.number().positive().optional() });
 export type MetadataConfig = z.infer<typeof metadataConfig>;
 
-export const dataConfig = server.extend({ class: deviceClass, dir: z.string(), emulate: emulatedDevice.optional() });
+const dataConfig = server.extend({ class: deviceClass, dir: z.string(), emulate: emulatedDevice.optional() });
 export type DataConfig = z.infer<typeof dataConfig>;
 
 const command = z.array(z.string()).min(1);

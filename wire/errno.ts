@@ -17,27 +17,43 @@ export type ErrorCode = keyof typeof ERRNO;
 
 export const errorCode = z.custom<ErrorCode>((code) => typeof code === 'string' && Object.hasOwn(ERRNO, code));
 
-/** An expected failure. It takes no stack trace, because some are as frequent as successes. */
-export class FsError extends Error {
-  readonly code: ErrorCode;
-
-  constructor(code: ErrorCode, message: string = code) {
+/** Takes no stack trace, for what is thrown as often as a call succeeds. */
+export class LightError extends Error {
+  constructor(message?: string) {
     const limit = Error.stackTraceLimit;
     Error.stackTraceLimit = 0;
     super(message);
     Error.stackTraceLimit = limit;
-    this.code = code;
   }
+}
+
+/** An expected failure. */
+export class FsError extends LightError {
+  constructor(
+    readonly code: ErrorCode,
+    message: string = code,
+  ) {
+    super(message);
+  }
+}
+
+/** The code of any library's error, such as SQLITE_BUSY; empty if it has none. */
+export function rawCodeOf(error: unknown): string {
+  return error instanceof Error && 'code' in error ? String(error.code) : '';
+}
+
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  return codes.includes(rawCodeOf(error));
 }
 
 /** The code of one of our errors or of Node's; EIO for anything else. */
 export function codeOf(error: unknown): ErrorCode {
-  if (error instanceof FsError) return error.code;
-  return errorCode.safeParse(error instanceof Error && 'code' in error ? error.code : undefined).data ?? 'EIO';
+  return error instanceof FsError ? error.code : (errorCode.safeParse(rawCodeOf(error)).data ?? 'EIO');
 }
 
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  // A failed connection to a host with several addresses has a code and an empty message.
+  return error instanceof Error ? error.message || rawCodeOf(error) : String(error);
 }
 
 /** The error for a negative result of the addon. */

@@ -7,7 +7,7 @@ import { OpenFiles } from './files/open-files.js';
 import { Namespace } from './namespace.js';
 import { Session } from './session.js';
 
-export const DEFAULT_CACHE_MS = 1000;
+const DEFAULT_CACHE_MS = 1000;
 
 export interface ClientOptions extends LinkOptions {
   log?: Log | undefined;

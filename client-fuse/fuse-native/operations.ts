@@ -1,7 +1,6 @@
 import { constants } from 'node:fs';
 import { XATTR_CREATE, XATTR_REPLACE } from '../../wire/calls/metadata.js';
-import { FsError } from '../../wire/errno.js';
-import { hasCode } from '../library/errors.js';
+import { FsError, hasCode } from '../../wire/errno.js';
 import type { FileHandle, FileSystem } from '../library/index.js';
 import { InodeNumbers, narrowSpace, narrowStats } from './narrowing.js';
 

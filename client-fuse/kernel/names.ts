@@ -1,6 +1,6 @@
 import { RENAME_EXCHANGE } from '../../wire/calls/metadata.js';
 import { codeOf, ERRNO, FsError } from '../../wire/errno.js';
-import { MAX_NAME_BYTES, S_IFDIR, S_IFLNK, S_IFMT } from '../../wire/model/inode.js';
+import { isSymlink, MAX_NAME_BYTES, S_IFDIR, S_IFLNK } from '../../wire/model/inode.js';
 import { within } from '../../wire/timing.js';
 import type { Found, NewInode } from '../core/namespace.js';
 import { replyWithEntry, type Context, type Handler } from './context.js';
@@ -41,7 +41,7 @@ async function lookUpAgain(
   for (;;) {
     const found = await client.namespace.lookup(request.ino, name, request);
     Object.assign(repeat, { ino: found?.attr.ino, found, target: undefined });
-    if (!found || (found.attr.mode & S_IFMT) !== S_IFLNK) return found;
+    if (!found || !isSymlink(found.attr)) return found;
     try {
       repeat.target = await client.namespace.readlink(found.attr.ino, request);
       return found;

@@ -1,4 +1,5 @@
-import type { Attr } from '../../wire/model/inode.js';
+import { clampTime, type Attr } from '../../wire/model/inode.js';
+import { REQUEST_BYTES } from '../core/data/pool.js';
 import type { Found } from '../core/namespace.js';
 
 /** Constants and structures of `linux/fuse.h`, for a little-endian machine. */
@@ -11,7 +12,7 @@ export const OLDEST_MINOR = 28;
 export const IN_HEADER_BYTES = 40;
 export const OUT_HEADER_BYTES = 16;
 export const ENTRY_BYTES = 128;
-export const ATTR_OUT_BYTES = 104;
+const ATTR_OUT_BYTES = 104;
 export const OPEN_OUT_BYTES = 16;
 
 export const INIT = {
@@ -50,8 +51,6 @@ export const LOCK_TYPE = { READ: 0, WRITE: 1, UNLOCK: 2 };
 export const NOTIFY_INVAL_INODE = 2;
 export const NOTIFY_INVAL_ENTRY = 3;
 
-/** What `stat` advises programs to read and write at a time. */
-const PREFERRED_IO_BYTES = 1 << 20;
 const BILLION = 1_000_000_000n;
 
 /** Exact up to 2^53. */
@@ -64,11 +63,8 @@ export function writeU64(buffer: Buffer, at: number, value: number): void {
   buffer.writeUInt32LE(Math.floor(value / 2 ** 32), at + 4);
 }
 
-/** Times outside the years 1678 to 2262 are clamped, as local file systems clamp theirs. */
 export function readTime(buffer: Buffer, secondsAt: number, nanosecondsAt: number): bigint {
-  const timeNs = buffer.readBigInt64LE(secondsAt) * BILLION + BigInt(buffer.readUInt32LE(nanosecondsAt));
-  const limit = 2n ** 63n - 1n;
-  return timeNs > limit ? limit : timeNs < -limit ? -limit : timeNs;
+  return clampTime(buffer.readBigInt64LE(secondsAt) * BILLION + BigInt(buffer.readUInt32LE(nanosecondsAt)));
 }
 
 function writeTime(buffer: Buffer, secondsAt: number, nanosecondsAt: number, timeNs: bigint): void {
@@ -96,7 +92,7 @@ function writeAttr(buffer: Buffer, at: number, attr: Attr): void {
   buffer.writeUInt32LE(attr.uid, at + 68);
   buffer.writeUInt32LE(attr.gid, at + 72);
   buffer.writeUInt32LE(attr.rdev, at + 76);
-  buffer.writeUInt32LE(PREFERRED_IO_BYTES, at + 80);
+  buffer.writeUInt32LE(REQUEST_BYTES, at + 80);
 }
 
 export function zeroed(bytes: number): Buffer {

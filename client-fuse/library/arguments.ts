@@ -1,6 +1,7 @@
 import { constants } from 'node:fs';
 import { inspect } from 'node:util';
 import { toByteString, type ByteString } from '../../wire/model/basics.js';
+import { clampTime } from '../../wire/model/inode.js';
 import type { PathLike } from './errors.js';
 
 /** A number counts seconds since 1970, as in Node. A bigint counts nanoseconds. */
@@ -11,7 +12,6 @@ export type NameOptions<E> = E | { encoding?: E };
 export type Name<E> = E extends 'buffer' ? Buffer : string;
 
 export const MAX_ID = 2 ** 32 - 1;
-const MAX_TIME_NS = 2n ** 63n - 1n;
 
 const { O_RDONLY, O_WRONLY, O_RDWR, O_CREAT, O_TRUNC, O_APPEND, O_EXCL, O_SYNC } = constants;
 const FLAG_LETTERS: Record<string, number> = {
@@ -80,8 +80,6 @@ function exactNs(name: string, time: TimeLike): bigint {
   return (BigInt(seconds) * 1_000_000n + BigInt(Math.round((time - seconds) * 1e6))) * 1000n;
 }
 
-/** Clamped to the years 1678 to 2262, as on a mount. */
 export function timeNsOf(name: string, time: TimeLike): bigint {
-  const timeNs = exactNs(name, time);
-  return timeNs > MAX_TIME_NS ? MAX_TIME_NS : timeNs < -MAX_TIME_NS ? -MAX_TIME_NS : timeNs;
+  return clampTime(exactNs(name, time));
 }

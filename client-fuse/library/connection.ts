@@ -1,6 +1,6 @@
-import { FsError } from '../../wire/errno.js';
+import { FsError, hasCode } from '../../wire/errno.js';
 import type { Client } from '../core/client.js';
-import { asSystemError, hasCode, type Call } from './errors.js';
+import { asSystemError, type Call } from './errors.js';
 import type { User } from './user.js';
 import { DirectoryNames, Walk } from './walk.js';
 

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { Readable, Writable } from 'node:stream';
-import { FsError } from '../../wire/errno.js';
+import { FsError, hasCode } from '../../wire/errno.js';
 import type { Attr } from '../../wire/model/inode.js';
 import type { Handle } from '../core/files/handle.js';
 import { bytesOf, integer, invalid, type Mode, type TimeLike } from './arguments.js';
 import * as attributes from './attributes.js';
 import { Calls, type Connection } from './connection.js';
-import { asSystemError, hasCode, throwIfAborted } from './errors.js';
+import { asSystemError, throwIfAborted } from './errors.js';
 import { lockRequest, type LockOptions, type LockRange } from './locks.js';
 import { writes, type Opening } from './opening.js';
 import { statsOf, type Numeric, type StatOptions, type Stats } from './stats.js';

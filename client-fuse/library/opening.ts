@@ -1,11 +1,11 @@
 import { constants } from 'node:fs';
-import { FsError } from '../../wire/errno.js';
-import { isDirectory, isRegular, type Attr } from '../../wire/model/inode.js';
+import { FsError, hasCode } from '../../wire/errno.js';
+import { isDirectory, isRegular, isSymlink, type Attr } from '../../wire/model/inode.js';
 import type { Handle } from '../core/files/handle.js';
 import { pathBytes } from './arguments.js';
 import { resize } from './attributes.js';
-import { hasCode, type PathLike } from './errors.js';
-import { existing, isDots, isSymlink, type Place, type Walk } from './walk.js';
+import type { PathLike } from './errors.js';
+import { existing, isDots, type Place, type Walk } from './walk.js';
 
 const { R_OK, W_OK, O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_NOFOLLOW, O_DIRECTORY } = constants;
 

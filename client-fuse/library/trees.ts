@@ -1,12 +1,12 @@
 import { posix } from 'node:path';
 import type { Entry } from '../../wire/calls/metadata.js';
-import { FsError } from '../../wire/errno.js';
+import { FsError, hasCode } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { isDirectory, ROOT_INO } from '../../wire/model/inode.js';
 import { settleAll } from '../../wire/timing.js';
 import { asBuffer, pathBytes, type Mode } from './arguments.js';
 import type { Connection } from './connection.js';
-import { hasCode, textOf, type PathLike } from './errors.js';
+import { textOf, type PathLike } from './errors.js';
 import * as names from './names.js';
 import { existing, isDots, type Walk } from './walk.js';
 

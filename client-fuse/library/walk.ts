@@ -1,8 +1,7 @@
 import { constants } from 'node:fs';
 import { FsError } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
-import * as inode from '../../wire/model/inode.js';
-import { isDirectory, ROOT_INO, type Attr } from '../../wire/model/inode.js';
+import { isDirectory, isSymlink, MAX_NAME_BYTES, ROOT_INO, type Attr } from '../../wire/model/inode.js';
 import { Recent } from '../../wire/recent.js';
 import type { Client } from '../core/client.js';
 import type { Found } from '../core/namespace.js';
@@ -14,8 +13,6 @@ import type { User } from './user.js';
 const MAX_SYMLINKS = 40;
 const MAX_PATH_BYTES = 4095;
 const CACHED_DIRECTORIES = 10_000;
-
-export const isSymlink = ({ mode }: Attr): boolean => (mode & inode.S_IFMT) === inode.S_IFLNK;
 
 interface Step {
   name: ByteString;
@@ -112,7 +109,7 @@ export class Walk {
   }
 
   private async lookup(parent: number, name: ByteString): Promise<Attr | undefined> {
-    if (name.length > inode.MAX_NAME_BYTES) throw new FsError('ENAMETOOLONG');
+    if (name.length > MAX_NAME_BYTES) throw new FsError('ENAMETOOLONG');
     const cached = this.cached(this.directories.get(parent, name));
     if (cached) return cached;
     const found = await this.client.namespace.lookup(parent, name);

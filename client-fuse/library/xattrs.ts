@@ -2,12 +2,11 @@ import { constants } from 'node:fs';
 import { XATTR_CREATE, XATTR_REPLACE } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
-import { isDirectory, isRegular, MAX_NAME_BYTES, S_ISVTX, type Attr } from '../../wire/model/inode.js';
+import { isDirectory, isRegular, MAX_NAME_BYTES, MAX_XATTR_VALUE_BYTES, S_ISVTX } from '../../wire/model/inode.js';
+import type { Attr } from '../../wire/model/inode.js';
 import { pathBytes } from './arguments.js';
 import type { Actor } from './attributes.js';
 import type { PathLike } from './errors.js';
-
-const MAX_VALUE_BYTES = 64 << 10;
 
 export interface XattrOptions {
   /** With false, a symbolic link's own attributes are meant. */
@@ -53,7 +52,7 @@ export async function set(
   value: Buffer | null,
   { create, replace }: SetXattrOptions = {},
 ): Promise<void> {
-  if (value && value.length > MAX_VALUE_BYTES) throw new FsError('E2BIG');
+  if (value && value.length > MAX_XATTR_VALUE_BYTES) throw new FsError('E2BIG');
   const flags = (create ? XATTR_CREATE : 0) | (replace ? XATTR_REPLACE : 0);
   await actor.client.namespace.setXattr(attr.ino, permitted(actor, attr, name, true), value, flags);
 }

@@ -1,18 +1,10 @@
 import { read } from 'node:fs';
 import { promisify } from 'node:util';
 import { firstBytes, skipBytes, totalBytes } from '../../wire/buffers.js';
+import { sumsBytes } from '../../wire/checksums.js';
 import { checked, ERRNO, FsError } from '../../wire/errno.js';
 import { FADV_WILLNEED, native, SEEK_DATA, SEEK_HOLE } from '../../wire/native.js';
-import {
-  dataPosition,
-  offsetAt,
-  PAGE_BYTES,
-  SEGMENT_BYTES,
-  segmentEnd,
-  STRIDE_BYTES,
-  sumsBytes,
-  sumsPosition,
-} from './format.js';
+import { dataPosition, offsetAt, PAGE_BYTES, SEGMENT_BYTES, segmentEnd, STRIDE_BYTES, sumsPosition } from './format.js';
 
 /** Reads and writes of whole blocks and their sums in an object's file. */
 

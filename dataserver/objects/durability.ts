@@ -1,10 +1,9 @@
 import { fstatSync, ftruncateSync } from 'node:fs';
-import { open } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { ObjectName } from '../../wire/calls/cluster.js';
-import { sumsOf } from '../../wire/checksums.js';
+import { sumsBytes, sumsOf } from '../../wire/checksums.js';
 import { native } from '../../wire/native.js';
-import { syncData } from '../../wire/sync.js';
+import { syncData, syncDirectory } from '../../wire/sync.js';
 import { SharedTask } from '../../wire/timing.js';
 import type { DataDirectory } from '../directory.js';
 import { warm, writeFully } from './blocks.js';
@@ -76,7 +75,7 @@ export class Durability {
       const data = Buffer.alloc(segmentEnd(at) - at);
       await warm(fd, at, data.length);
       native.pread(fd, data, dataPosition(at), 0);
-      const [sums, old] = [sumsOf([data]), Buffer.alloc(data.length / 1024)];
+      const [sums, old] = [sumsOf([data]), Buffer.alloc(sumsBytes(data.length))];
       native.pread(fd, old, sumsPosition(at), 0);
       if (!sums.equals(old)) writeFully(fd, [sums], sumsPosition(at));
     }
@@ -90,8 +89,7 @@ export class Durability {
     try {
       await syncData(object.fd);
       if (this.named.has(object)) return;
-      const bucket = await open(dirname(object.path));
-      await bucket.sync().finally(() => bucket.close());
+      await syncDirectory(dirname(object.path));
       this.named.add(object);
     } finally {
       this.syncing--;

@@ -1,4 +1,4 @@
-import { SUM_BYTES, SUMMED_BYTES, sumsOf } from '../../wire/checksums.js';
+import { SUM_BYTES, SUMMED_BYTES, sumsBytes, sumsOf } from '../../wire/checksums.js';
 
 /**
  * An object's file is a row of segments. A segment is one page, whose second half has the sums of its blocks, and
@@ -7,7 +7,7 @@ import { SUM_BYTES, SUMMED_BYTES, sumsOf } from '../../wire/checksums.js';
 export const PAGE_BYTES = 4096;
 export const SEGMENT_BYTES = 2 << 20;
 export const STRIDE_BYTES = PAGE_BYTES + SEGMENT_BYTES;
-const SUMS_AT = PAGE_BYTES - (SEGMENT_BYTES / SUMMED_BYTES) * SUM_BYTES;
+const SUMS_AT = PAGE_BYTES - sumsBytes(SEGMENT_BYTES);
 
 export function dataPosition(offset: number): number {
   return offset + (Math.floor(offset / SEGMENT_BYTES) + 1) * PAGE_BYTES;
@@ -15,10 +15,6 @@ export function dataPosition(offset: number): number {
 
 export function sumsPosition(offset: number): number {
   return Math.floor(offset / SEGMENT_BYTES) * STRIDE_BYTES + SUMS_AT + sumsBytes(offset % SEGMENT_BYTES);
-}
-
-export function sumsBytes(dataBytes: number): number {
-  return (dataBytes / SUMMED_BYTES) * SUM_BYTES;
 }
 
 /** The size of the file of an object of this length. */

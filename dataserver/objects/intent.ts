@@ -1,5 +1,6 @@
 import { closeSync, constants, readFileSync } from 'node:fs';
 import type { ObjectName } from '../../wire/calls/cluster.js';
+import { SUM_BYTES, SUMMED_BYTES } from '../../wire/checksums.js';
 import { checked } from '../../wire/errno.js';
 import { native } from '../../wire/native.js';
 
@@ -36,7 +37,7 @@ export class IntentFile {
     const stored = readFileSync(this.path);
     if (stored.length < HEAD_BYTES) return undefined;
     const [ino = 0, object = 0, offset = 0, bytes = 0] = [0, 8, 16, 24].map((at) => stored.readDoubleLE(at));
-    const sound = [ino, object, offset / 4096, bytes / 4].every(
+    const sound = [ino, object, offset / SUMMED_BYTES, bytes / SUM_BYTES].every(
       (number) => Number.isSafeInteger(number) && number >= 0,
     );
     return sound && HEAD_BYTES + bytes <= stored.length

@@ -1,13 +1,22 @@
 import { ftruncateSync } from 'node:fs';
-import { differingBlocks, SUM_BYTES, SUMMED_BYTES, sumsOf } from '../../wire/checksums.js';
+import { differingBlocks, SUM_BYTES, SUMMED_BYTES, sumsBytes, sumsOf, ZERO_BLOCK } from '../../wire/checksums.js';
 import { checked, ERRNO, FsError } from '../../wire/errno.js';
 import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, native, SEEK_END } from '../../wire/native.js';
 import { nextData, readBlocks, writeBlocks, writeFully } from './blocks.js';
-import * as format from './format.js';
-import { ceilBlock, dataPosition, fileBytes, floorBlock, segmentEnd, sumsBytes, sumsPosition } from './format.js';
+import {
+  ceilBlock,
+  dataPosition,
+  encodeHeader,
+  fileBytes,
+  floorBlock,
+  PAGE_BYTES,
+  SEGMENT_BYTES,
+  segmentEnd,
+  sumsPosition,
+} from './format.js';
+import type { Header } from './format.js';
 import type { IntentFile } from './intent.js';
 
-const ZEROS = Buffer.alloc(SUMMED_BYTES);
 const edges = { first: Buffer.alloc(SUMMED_BYTES), last: Buffer.alloc(SUMMED_BYTES) };
 
 /** One open object. Every change is synchronous, so none sees another half done. */
@@ -15,7 +24,7 @@ export class ObjectFile {
   constructor(
     readonly path: string,
     readonly fd: number,
-    readonly header: format.Header,
+    readonly header: Header,
     private readonly intents: IntentFile,
   ) {}
 
@@ -23,11 +32,11 @@ export class ObjectFile {
   get allocatedBytes(): number {
     const bytes = native.allocatedBytes(this.fd);
     if (bytes < 0) throw new FsError('EUCLEAN', 'the object is missing');
-    return Math.max(0, bytes - format.PAGE_BYTES);
+    return Math.max(0, bytes - PAGE_BYTES);
   }
 
-  update(fields: Partial<format.Header>): void {
-    writeFully(this.fd, [format.encodeHeader({ ...this.header, ...fields })], 0);
+  update(fields: Partial<Header>): void {
+    writeFully(this.fd, [encodeHeader({ ...this.header, ...fields })], 0);
     Object.assign(this.header, fields);
   }
 
@@ -86,7 +95,7 @@ export class ObjectFile {
     const kept = Math.min(this.header.length, ceilBlock(length));
     this.requireWhole(kept);
     this.update({ length: kept });
-    if (kept % format.SEGMENT_BYTES > 0 || kept === 0) {
+    if (kept % SEGMENT_BYTES > 0 || kept === 0) {
       writeFully(this.fd, [Buffer.alloc(sumsBytes(segmentEnd(kept) - kept))], sumsPosition(kept));
     }
     ftruncateSync(this.fd, fileBytes(kept));
@@ -113,7 +122,7 @@ export class ObjectFile {
 
   private loadBlock(offset: number, block: Buffer): boolean {
     if (offset >= this.header.length) {
-      block.set(ZEROS);
+      block.set(ZERO_BLOCK);
       return true;
     }
     const sum = Buffer.allocUnsafe(SUM_BYTES);
@@ -123,7 +132,7 @@ export class ObjectFile {
 
   /** Within one block. */
   private writeZeros(from: number, to: number): void {
-    if (from < to) this.write(from, ZEROS.subarray(0, to - from), Buffer.alloc(SUM_BYTES));
+    if (from < to) this.write(from, ZERO_BLOCK.subarray(0, to - from), Buffer.alloc(SUM_BYTES));
   }
 
   /** Whole blocks within one segment. */

@@ -3,7 +3,7 @@ import type { Allotment, Resource, Throughput } from '../../policy/dam/allocatio
 import { costsOf } from '../../policy/servers.js';
 import { BACKGROUND_UID } from '../../wire/calls/data.js';
 import type { FairnessStatus, UserUsage } from '../../wire/model/reports.js';
-import type { DataServer, View } from '../../wire/model/view.js';
+import { findDataServer, type DataServer, type View } from '../../wire/model/view.js';
 
 /** Rates are means over this long, and a user who has done nothing for as long has left. */
 const WINDOW_MS = 4000;
@@ -44,7 +44,7 @@ export class Fairness {
     const seconds = (atMs - (earlier.at(-1)?.atMs ?? atMs - 1000)) / 1000;
     this.reports.set(id, [...earlier.filter((report) => atMs - report.atMs < WINDOW_MS), { atMs, seconds, users }]);
     if (atMs - this.allocatedAtMs > REALLOCATE_MS) this.reallocate(view);
-    const server = view.dataServers.find((candidate) => candidate.id === id);
+    const server = findDataServer(view, id);
     return server && view.settings.fairness ? [...queueWeights(this.allotments, server.class)] : null;
   }
 

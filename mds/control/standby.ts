@@ -1,6 +1,6 @@
 import type { PowerState } from '../../policy/eqp/controller.js';
 import { messageOf } from '../../wire/errno.js';
-import type { Member } from '../../wire/model/view.js';
+import { findMember, type Member } from '../../wire/model/view.js';
 import { sleep } from '../../wire/timing.js';
 import type { Colleagues } from '../membership/colleagues.js';
 import { editMember, isServing } from '../membership/reconcile.js';
@@ -89,7 +89,7 @@ export class Standby {
   }
 
   private find(id: string): Member | undefined {
-    return this.views.current.members.find((member) => member.id === id);
+    return findMember(this.views.current, id);
   }
 
   private stateOf({ id, duty, alive }: Member): PowerState {
@@ -119,7 +119,7 @@ export class Standby {
 
   private async activate(id: string): Promise<void> {
     await this.views.update((view) => {
-      if (view.members.find((member) => member.id === id)?.duty === 'standby') editMember(view, id, { duty: 'active' });
+      if (findMember(view, id)?.duty === 'standby') editMember(view, id, { duty: 'active' });
     });
   }
 }

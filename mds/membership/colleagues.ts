@@ -1,6 +1,5 @@
 import { memberCalls, pingCalls } from '../../wire/calls/cluster.js';
-import { FsError } from '../../wire/errno.js';
-import type { View } from '../../wire/model/view.js';
+import { liveMember, type View } from '../../wire/model/view.js';
 import { Peers, type Endpoint, type Peer } from '../../wire/peer.js';
 import { within } from '../../wire/timing.js';
 
@@ -19,9 +18,7 @@ export class Colleagues {
   }
 
   get(id: string): Peer {
-    const member = this.view().members.find((candidate) => candidate.id === id);
-    if (!member?.alive) throw new FsError('ERETRY', `metadata server ${id} is down`);
-    return this.peers.get(member);
+    return this.peers.get(liveMember(this.view(), id));
   }
 
   /** Whether the server is in the view, and serving at this moment. */

@@ -3,7 +3,7 @@ import type { ClusterCalls } from '../../wire/calls/cluster.js';
 import type { Args } from '../../wire/calls/table.js';
 import { FsError } from '../../wire/errno.js';
 import type { Log } from '../../wire/log.js';
-import type { DataServer } from '../../wire/model/view.js';
+import { findDataServer, type DataServer } from '../../wire/model/view.js';
 import type { ViewRecord } from './view-record.js';
 
 const SILENCE_MS = 3000;
@@ -33,7 +33,7 @@ export class DataServerWatch {
     const shared =
       !emulated && this.views.current.dataServers.some((other) => other.id !== id && other.volume === volume);
     if (shared) reported = { ...reported, slowdown: 1 };
-    const find = (): DataServer | undefined => this.views.current.dataServers.find((server) => server.id === id);
+    const find = (): DataServer | undefined => findDataServer(this.views.current, id);
     const known = find();
     if (known?.duty === 'removed') {
       throw new FsError('EREFUSED', `data server ${id} was removed from the cluster; add its device under a new id`);
@@ -42,7 +42,7 @@ export class DataServerWatch {
     if (known && !isNews(known, reported)) return known;
     if (!known?.alive) this.log.info({ server: id }, 'a data server is up');
     await this.views.update((view) => {
-      const server = view.dataServers.find((candidate) => candidate.id === id);
+      const server = findDataServer(view, id);
       if (server) Object.assign(server, reported, { alive: true });
       else view.dataServers.push({ ...reported, alive: true, duty: 'active', costs: null });
       view.dataServers.sort((a, b) => a.id.localeCompare(b.id, 'en', { numeric: true }));

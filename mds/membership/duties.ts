@@ -1,5 +1,6 @@
 import { FsError } from '../../wire/errno.js';
-import { settings, type DataServer, type Member, type View } from '../../wire/model/view.js';
+import { findDataServer, findMember, settings } from '../../wire/model/view.js';
+import type { DataServer, Member, View } from '../../wire/model/view.js';
 import { isServing } from './reconcile.js';
 
 /** The administrator's edits of the view. */
@@ -7,8 +8,8 @@ import { isServing } from './reconcile.js';
 type Duty = Member['duty'] | DataServer['duty'] | 'gone';
 
 export function setDuty(view: View, id: string, duty: Duty): void {
-  const member = view.members.find((candidate) => candidate.id === id);
-  const server = view.dataServers.find((candidate) => candidate.id === id);
+  const member = findMember(view, id);
+  const server = findDataServer(view, id);
   if (member && duty !== 'draining' && duty !== 'removed') setMemberDuty(view, member, duty);
   else if (server && (duty === 'active' || duty === 'draining' || duty === 'removed')) setDataDuty(view, server, duty);
   else if (member ?? server) throw new FsError('EINVAL', `${id} cannot be ${duty}`);
@@ -39,7 +40,7 @@ function setDataDuty(view: View, server: DataServer, duty: DataServer['duty']): 
 
 export function pin(view: View, fileset: number, server: string | null): void {
   if (server === null) delete view.placement.pins[fileset];
-  else if (view.members.some(({ id }) => id === server)) view.placement.pins[fileset] = server;
+  else if (findMember(view, server)) view.placement.pins[fileset] = server;
   else throw new FsError('ENOENT', `the cluster has no metadata server ${server}; "motley status" lists them`);
 }
 

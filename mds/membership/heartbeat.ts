@@ -1,6 +1,6 @@
 import { FsError } from '../../wire/errno.js';
 import type { Log } from '../../wire/log.js';
-import type { Member } from '../../wire/model/view.js';
+import { findMember, type Member } from '../../wire/model/view.js';
 import { fenceKey, loansKey, PREFIX } from '../keys.js';
 import { Lender } from '../records/lender.js';
 import { allUnder } from '../records/scan.js';
@@ -23,14 +23,14 @@ export async function join(self: Self, views: ViewRecord, networked: boolean): P
   await views.update((view) => {
     const stranger = view.members.find(({ id, alive, machine }) => id !== self.id && alive && machine !== self.machine);
     // A member that returns under another machine's name has moved with the whole cluster.
-    if (stranger && !networked && !view.members.some(({ id }) => id === self.id)) {
+    if (stranger && !networked && !findMember(view, self.id)) {
       const reason = `${stranger.id} is on ${stranger.machine}, and SQLite's locks do not reach other hosts`;
       throw new FsError('EREFUSED', `${reason}; use an etcd or PostgreSQL store`);
     }
     // A power cut may turn the epoch back, but not the clock.
     incarnation = Math.max(view.epoch + 1, Date.now());
     const started = { ...self, incarnation, alive: true, releasedEpoch: view.epoch + 1 };
-    if (view.members.some(({ id }) => id === self.id)) editMember(view, self.id, started);
+    if (findMember(view, self.id)) editMember(view, self.id, started);
     else view.members.push({ ...started, duty: 'active' });
     const write = (key: string, text: string): Fence => ({ key, value: Buffer.from(text) });
     return {

@@ -15,7 +15,7 @@ export function encodeView(view: View): Buffer {
   return Buffer.from(JSON.stringify(view));
 }
 
-export function decodeView(stored: Buffer): View {
+function decodeView(stored: Buffer): View {
   return viewSchema.parse(JSON.parse(stored.toString()));
 }
 

@@ -1,13 +1,14 @@
 import { layoutProblem } from '../../policy/layout.js';
+import { sum } from '../../policy/numbers.js';
 import { XATTR_CREATE, XATTR_REPLACE, type attributeCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
-import { isDirectory, S_IFMT, withoutSetId, type Attr } from '../../wire/model/inode.js';
+import { isDirectory, MAX_XATTR_VALUE_BYTES, S_IFMT, timeAfter, withoutSetId } from '../../wire/model/inode.js';
+import type { Attr } from '../../wire/model/inode.js';
 import { keys, type Inode } from '../keys.js';
 import type { Transaction } from '../records/transaction.js';
 import type { Operations } from './context.js';
-import { after, change, getDirectory, getFile, getInode, update, type FileInode } from './inodes.js';
+import { change, getDirectory, getFile, getInode, update, type FileInode } from './inodes.js';
 
-const MAX_XATTR_VALUE_BYTES = 64 << 10;
 const MAX_XATTR_TOTAL_BYTES = 256 << 10;
 /** The kernel's limit on the list of names. */
 const MAX_XATTR_NAMES_BYTES = 64 << 10;
@@ -43,7 +44,7 @@ export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'
 
   setattr(tx, { ino, mode, uid, gid, size, atimeNs, mtimeNs, dropSetId }) {
     const inode = getInode(tx, ino);
-    const now = after(inode.attr.ctimeNs);
+    const now = timeAfter(inode.attr.ctimeNs);
     const changes: Partial<Attr> = { ctimeNs: now };
     if (dropSetId && !isDirectory(inode.attr)) changes.mode = withoutSetId(inode.attr.mode);
     if (mode !== undefined) changes.mode = (inode.attr.mode & S_IFMT) | (mode & 0o7777);
@@ -74,8 +75,8 @@ export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'
     if (!existed && (flags & XATTR_REPLACE || !value)) throw new FsError('ENODATA');
     if (value && value.length > MAX_XATTR_VALUE_BYTES) throw new FsError('E2BIG');
     if (value) xattrs.push([name, value]);
-    const namesBytes = xattrs.reduce((total, [key]) => total + key.length + 1, 0);
-    const totalBytes = xattrs.reduce((total, [, each]) => total + each.length, namesBytes);
+    const namesBytes = sum(xattrs, ([key]) => key.length + 1);
+    const totalBytes = namesBytes + sum(xattrs, ([, each]) => each.length);
     if (namesBytes > MAX_XATTR_NAMES_BYTES || totalBytes > MAX_XATTR_TOTAL_BYTES) throw new FsError('ENOSPC');
     return change(tx, inode, { xattrs: putXattrs(tx, inode, xattrs) }).attr;
   },

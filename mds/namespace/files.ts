@@ -1,13 +1,11 @@
 import { allocatedBytesOf, goodCopiesOf, isMirrored, type FileLayout } from '../../policy/file-layout.js';
-import type { fileCalls, Opened } from '../../wire/calls/metadata.js';
+import type { fileCalls, Opened, Usage } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
-import { MAX_FILE_BYTES, type Attr, type FileState } from '../../wire/model/inode.js';
+import { MAX_FILE_BYTES, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
 import type { Transaction } from '../records/transaction.js';
 import { dropCapability } from './attributes.js';
 import type { Operations } from './context.js';
-import { after, getFile, update, type FileInode } from './inodes.js';
-
-type Usage = readonly { id: number; allocatedBytes: number }[];
+import { getFile, update, type FileInode } from './inodes.js';
 
 export function opened({ attr, file }: FileInode): Opened {
   return { attr, file };
@@ -60,11 +58,8 @@ export const fileOperations: Operations<typeof fileCalls, Names> = {
 
   wrote(tx, { ino, size, mtimeNs, usage, exact }) {
     const inode = getFile(tx, ino);
-    const attr: Partial<Attr> = { size: Math.max(size, inode.attr.size) };
-    if (mtimeNs !== null) {
-      const ctimeNs = mtimeNs > inode.attr.ctimeNs ? mtimeNs : after(inode.attr.ctimeNs);
-      Object.assign(attr, { mtimeNs, ctimeNs, xattrs: dropCapability(tx, inode) });
-    }
+    const ctimeNs = mtimeNs > inode.attr.ctimeNs ? mtimeNs : timeAfter(inode.attr.ctimeNs);
+    const attr = { size: Math.max(size, inode.attr.size), mtimeNs, ctimeNs, xattrs: dropCapability(tx, inode) };
     const appendsDone = size >= inode.file.appendAt && { appendAt: 0, appenders: [] };
     return updateFile(tx, inode, { layout: withUsage(inode.file.layout, usage, exact), ...appendsDone }, attr);
   },

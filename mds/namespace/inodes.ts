@@ -1,5 +1,5 @@
 import { FsError } from '../../wire/errno.js';
-import { isDirectory, nowNs, type Attr, type FileState } from '../../wire/model/inode.js';
+import { isDirectory, nowNs, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
 import { keys, type Inode } from '../keys.js';
 import type { Transaction } from '../records/transaction.js';
 
@@ -53,7 +53,7 @@ export function getFile(tx: Transaction, ino: number): FileInode {
   return inode as FileInode;
 }
 
-export function needsReaper({ attr, file }: Inode): boolean {
+function needsReaper({ attr, file }: Inode): boolean {
   return file !== null && (attr.nlink === 0 || file.retired.length > 0 || file.writers.length > 0);
 }
 
@@ -70,13 +70,7 @@ export function update<T extends Inode>(tx: Transaction, old: T, attr: Partial<A
 
 /** Like `update`, for a change that moves `ctime`. */
 export function change<T extends Inode>(tx: Transaction, old: T, attr: Partial<Attr>, rest?: Partial<T>): T {
-  return update(tx, old, { ctimeNs: after(old.attr.ctimeNs), ...attr }, rest);
-}
-
-/** Now, and later than `earlier` even within one tick of the clock. */
-export function after(earlier: bigint): bigint {
-  const now = nowNs();
-  return now > earlier ? now : earlier + 1n;
+  return update(tx, old, { ctimeNs: timeAfter(old.attr.ctimeNs), ...attr }, rest);
 }
 
 export function put(tx: Transaction, old: Inode | undefined, inode: Inode): void {

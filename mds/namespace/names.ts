@@ -3,11 +3,11 @@ import { filesetOf, rootOf } from '../../policy/filesets.js';
 import { RENAME_EXCHANGE, RENAME_NOREPLACE, type nameCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
 import * as model from '../../wire/model/inode.js';
-import { isDirectory, S_IFDIR, S_IFMT, S_ISGID, type Attr, type FileState } from '../../wire/model/inode.js';
+import { isDirectory, S_IFDIR, S_IFMT, S_ISGID, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
 import { keys, type Dentry, type Inode } from '../keys.js';
 import type { Transaction } from '../records/transaction.js';
 import type { Context, Operations } from './context.js';
-import { after, change, erase, getDirectory, getInode, newInode, put } from './inodes.js';
+import { change, erase, getDirectory, getInode, newInode, put } from './inodes.js';
 
 const MAX_LINKS = 2 ** 31 - 1;
 
@@ -28,7 +28,7 @@ export function setEntry(tx: Transaction, ino: number, name: string, to: Attr | 
   tx.put(key, entry);
   const nlink = directory.attr.nlink + Number(entry?.type === S_IFDIR) - Number(old?.type === S_IFDIR);
   const entries = directory.entries + Number(!!entry) - Number(!!old);
-  const now = after(directory.attr.ctimeNs);
+  const now = timeAfter(directory.attr.ctimeNs);
   return change(tx, directory, { nlink, mtimeNs: now, ctimeNs: now }, { entries }).attr;
 }
 
@@ -120,12 +120,12 @@ export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'r
     const target = findEntry(tx, toIno, toName);
     if (!source || (flags === RENAME_EXCHANGE && !target)) throw new FsError('ENOENT');
     if (flags === RENAME_NOREPLACE && target) throw new FsError('EEXIST');
-    if (source.ino === target?.ino) return { moved: source.ino, changed: [] };
+    if (source.ino === target?.ino) return { changed: [] };
     const moved = moveInode(tx, getInode(tx, source.ino), toIno, toName, context);
     const other = target && getInode(tx, target.ino);
     const swapped = other && flags === RENAME_EXCHANGE ? moveInode(tx, other, ino, name, context) : undefined;
     const displaced = swapped ?? (other && dropLink(tx, other, isDirectory(moved)));
     const parents = [setEntry(tx, ino, name, swapped), setEntry(tx, toIno, toName, moved)];
-    return { moved: moved.ino, changed: [moved, ...(displaced ? [displaced] : []), ...parents] };
+    return { changed: [moved, ...(displaced ? [displaced] : []), ...parents] };
   },
 };

@@ -1,5 +1,6 @@
+import type { Awaitable } from '../../wire/calls/table.js';
 import { codeOf, FsError, messageOf } from '../../wire/errno.js';
-import type { Awaitable, Store } from '../store/contract.js';
+import type { Store } from '../store/contract.js';
 
 function fail(error: unknown): never {
   throw new FsError(codeOf(error) === 'ENOSPC' ? 'ENOSPC' : 'ERETRY', `the store: ${messageOf(error)}`);

@@ -1,16 +1,11 @@
+import { LightError } from '../../wire/errno.js';
 import { encode, type Key } from '../keys.js';
 import type { Write } from '../store/contract.js';
 
 /** Thrown to suspend an operation. It is run again from its start once `until` has settled. */
-export class Wait extends Error {
-  readonly until: Promise<unknown>;
-
-  constructor(until: Promise<unknown>) {
-    const limit = Error.stackTraceLimit;
-    Error.stackTraceLimit = 0;
+export class Wait extends LightError {
+  constructor(readonly until: Promise<unknown>) {
     super();
-    Error.stackTraceLimit = limit;
-    this.until = until;
   }
 }
 

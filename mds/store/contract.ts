@@ -1,3 +1,5 @@
+import type { Awaitable } from '../../wire/calls/table.js';
+
 /**
  * The shared disk of the metadata servers: an ordered key-value store with fenced, atomic commits.
  *
@@ -20,8 +22,6 @@ export interface Store {
   sync(): Promise<void>;
   close(): Promise<void>;
 }
-
-export type Awaitable<T> = T | Promise<T>;
 
 export interface Entry {
   key: string;

@@ -2,7 +2,8 @@ import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { rootCertificates } from 'node:tls';
 import { Etcd3, type IOptions, type KVClient } from 'etcd3';
-import { closedError, messageOf, storeError } from './errors.js';
+import { messageOf } from '../../wire/errno.js';
+import { closedError, storeError } from './errors.js';
 import type { EtcdAddress } from './url.js';
 
 /** One request to one node. It must pass `options` on, which carry its deadline. */

@@ -1,5 +1,5 @@
+import { messageOf, rawCodeOf } from '../../wire/errno.js';
 import type { Store } from './contract.js';
-import { codeOf, messageOf } from './errors.js';
 import { parseStoreUrl, redactStoreUrl } from './url.js';
 
 export interface OpenOptions {
@@ -32,6 +32,6 @@ export async function openStore(url: string, { create = false }: OpenOptions = {
   } catch (error) {
     // The cause is left out, as a driver's error may carry the whole URL.
     const message = `cannot open the store ${redactStoreUrl(url)}: ${messageOf(error)}`;
-    throw Object.assign(new Error(message), { code: codeOf(error) });
+    throw Object.assign(new Error(message), { code: rawCodeOf(error) });
   }
 }

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
+import { messageOf, rawCodeOf } from '../../wire/errno.js';
 import type { Entry, Fence, Store, Write } from './contract.js';
-import { codeOf, messageOf, storeError } from './errors.js';
+import { storeError } from './errors.js';
 import { InFlight } from './in-flight.js';
 import { checkCommit } from './limits.js';
 import { commitQuery, CREATE_SCHEMA, GET, READ_FORMAT, SCAN, SCHEMA_VERSION } from './postgres-sql.js';
@@ -43,7 +44,7 @@ async function checkFormat(pool: pg.Pool, create: boolean): Promise<void> {
   try {
     [format] = (await pool.query<{ version: number; standby: boolean }>(READ_FORMAT)).rows;
   } catch (error) {
-    if (codeOf(error) !== UNDEFINED_TABLE) throw error;
+    if (rawCodeOf(error) !== UNDEFINED_TABLE) throw error;
     if (!create) throw storeError('ENOENT', 'the database holds no store yet');
     await pool.query(CREATE_SCHEMA);
     return checkFormat(pool, false);
@@ -55,7 +56,7 @@ async function checkFormat(pool: pg.Pool, create: boolean): Promise<void> {
 }
 
 function isConnectionTrouble(error: unknown): boolean {
-  return !(error instanceof pg.DatabaseError) || SERVER_AWAY.test(codeOf(error));
+  return !(error instanceof pg.DatabaseError) || SERVER_AWAY.test(rawCodeOf(error));
 }
 
 /** Every call is one round trip and one transaction. */
@@ -107,9 +108,9 @@ class PostgresStore implements Store {
         } catch (error) {
           client?.release(true);
           const message = `PostgreSQL: ${messageOf(error)}`;
-          if (codeOf(error) === DISK_FULL) throw storeError('ENOSPC', message, error);
+          if (rawCodeOf(error) === DISK_FULL) throw storeError('ENOSPC', message, error);
           const harmless = kind === 'read' || !client;
-          const again = ROLLED_BACK.test(codeOf(error)) || (harmless && isConnectionTrouble(error));
+          const again = ROLLED_BACK.test(rawCodeOf(error)) || (harmless && isConnectionTrouble(error));
           if (!again) throw new Error(message, { cause: error });
           if (performance.now() > deadline) throw storeError('ETIMEDOUT', message, error);
         }

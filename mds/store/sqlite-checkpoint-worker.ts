@@ -7,7 +7,6 @@
  */
 import { parentPort, workerData } from 'node:worker_threads';
 import Database from 'better-sqlite3';
-import { codeOf } from './errors.js';
 import { configure, gateIsClosed, READ_GATE, SET_GATE } from './sqlite-schema.js';
 
 /** `busy`: another process is at it, or was in the way. `stuck`: waiting did not help. */
@@ -25,6 +24,8 @@ configure(pin);
 db.pragma(`journal_size_limit = ${KEPT_LOG_BYTES}`);
 const readGate = db.prepare<[], number>(READ_GATE).pluck();
 const setGate = db.prepare<[number]>(SET_GATE);
+
+const sqliteCodeOf = (error: unknown): string => (error instanceof Database.SqliteError ? error.code : '');
 
 function checkpoint(mode: 'PASSIVE' | 'RESTART'): boolean {
   return db.pragma(`wal_checkpoint(${mode})`, { simple: true }) === 0;
@@ -48,7 +49,7 @@ function closeGate(): boolean {
       try {
         return tryToCloseGate.immediate();
       } catch (error) {
-        if (!codeOf(error).startsWith('SQLITE_BUSY') || performance.now() > deadline) throw error;
+        if (!sqliteCodeOf(error).startsWith('SQLITE_BUSY') || performance.now() > deadline) throw error;
         Atomics.wait(pause, 0, 0, 0.05);
       }
     }
@@ -63,7 +64,7 @@ function restartLog(): CheckpointOutcome {
     if (!closeGate()) return 'busy';
   } catch (error) {
     // A full disk has no room for the gate, and the restart is what lets commits use the log's space again.
-    if (codeOf(error) !== 'SQLITE_FULL') throw error;
+    if (sqliteCodeOf(error) !== 'SQLITE_FULL') throw error;
   }
   try {
     const started = performance.now();
@@ -86,7 +87,7 @@ parentPort?.on('message', (request: 'checkpoint' | 'close') => {
     outcome = restartLog();
   } catch (error) {
     // The log stays valid, and a fault of the disk reaches the callers through their own commits.
-    if (!codeOf(error).startsWith('SQLITE_')) throw error;
+    if (!sqliteCodeOf(error).startsWith('SQLITE_')) throw error;
   }
   parentPort?.postMessage(outcome);
 });

@@ -1,6 +1,6 @@
 import { open, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { syncData } from '../../wire/sync.js';
+import { syncData, syncDirectory } from '../../wire/sync.js';
 import { SharedTask } from '../../wire/timing.js';
 
 /**
@@ -21,9 +21,7 @@ export class LogSync {
 
   private async flush(): Promise<void> {
     if (!this.log) {
-      // The files may be new, and a file is only as durable as its name.
-      const directory = await open(dirname(this.databasePath), 'r');
-      await directory.sync().finally(() => directory.close());
+      await syncDirectory(dirname(this.databasePath));
       this.log = await open(`${this.databasePath}-wal`, 'r');
     }
     await syncData(this.log.fd);

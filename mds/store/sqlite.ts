@@ -2,8 +2,10 @@ import { closeSync, existsSync, openSync, realpathSync, statfsSync, statSync } f
 import { dirname } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
-import type { Awaitable, Entry, Fence, Store, Write } from './contract.js';
-import { closedError, codeOf, storeError } from './errors.js';
+import type { Awaitable } from '../../wire/calls/table.js';
+import { rawCodeOf } from '../../wire/errno.js';
+import type { Entry, Fence, Store, Write } from './contract.js';
+import { closedError, storeError } from './errors.js';
 import { checkCommit } from './limits.js';
 import { Checkpoints } from './sqlite-checkpoints.js';
 import { sqliteWriteLockHolder } from './sqlite-lock.js';
@@ -41,7 +43,7 @@ function locate(path: string, create: boolean): string {
     // Only a new file may be opened here: closing a descriptor drops all locks that this process has on the file.
     if (create) closeSync(openSync(path, 'wx', 0o600));
   } catch (error) {
-    if (codeOf(error) !== 'EEXIST') throw error;
+    if (rawCodeOf(error) !== 'EEXIST') throw error;
   }
   const found = statSync(path, { throwIfNoEntry: false });
   if (!found) throw storeError('ENOENT', 'the file does not exist');
@@ -53,7 +55,7 @@ function tryOnce<T>(path: string, attempt: Attempt<T>): T | typeof BUSY {
   try {
     return attempt();
   } catch (error) {
-    const code = codeOf(error);
+    const code = rawCodeOf(error);
     if (code.startsWith('SQLITE_BUSY')) return BUSY;
     // When it is the `-shm` file that cannot grow, SQLite reports a plain I/O error.
     const full = code === 'SQLITE_FULL' || (code.startsWith('SQLITE_IOERR') && statfsSync(dirname(path)).bavail === 0);
@@ -157,7 +159,7 @@ class SqliteStore implements Store {
       return true;
     } catch (error) {
       // After a checkpoint, commits can use the log's own space again.
-      if (codeOf(error) === 'SQLITE_FULL') this.checkpoints.start();
+      if (rawCodeOf(error) === 'SQLITE_FULL') this.checkpoints.start();
       throw error;
     } finally {
       if (this.db.inTransaction) sql.rollback.run();

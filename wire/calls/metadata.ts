@@ -23,7 +23,9 @@ export type Opened = z.infer<typeof opened>;
 const described = z.object({ attr, file: fileState.nullable() });
 /** The directory that learns its layout from this file's requests, if any does. */
 const learner = natural.nullable();
+/** The space that a file's objects take. */
 const usage = z.array(z.object({ id: natural, allocatedBytes: natural }));
+export type Usage = z.infer<typeof usage>;
 /** The attributes are missing when another server owns the inode. */
 const entry = z.object({ name, ino: natural, type: natural, attr: attr.nullable() });
 export type Entry = z.infer<typeof entry>;
@@ -57,7 +59,8 @@ export const nameCalls = {
   remove: call(change.extend({ name, directory: z.boolean() }), z.object({ attr, parent: attr })),
   rename: call(
     change.extend({ name, toIno: natural, toName: name, flags: natural }),
-    z.object({ moved: natural, changed: z.array(attr) }),
+    /** The moved inode, any displaced one, and the parents. */
+    z.object({ changed: z.array(attr) }),
   ),
 };
 
@@ -104,7 +107,7 @@ export const fileCalls = {
   open: call(at.extend({ write: z.boolean(), holds: z.boolean() }), opened.extend({ learner })),
   closeWriter: call(at, nothing),
   /** Records writes that the data servers have. `exact` usage may be lower than what is known. */
-  wrote: call(change.extend({ size: natural, mtimeNs: timeNs.nullable(), usage, exact: z.boolean() }), opened),
+  wrote: call(change.extend({ size: natural, mtimeNs: timeNs, usage, exact: z.boolean() }), opened),
   /** Makes everything committed so far survive a power cut. */
   sync: call(at, nothing),
   trimmed: call(at.extend({ seq: natural, usage }), opened),

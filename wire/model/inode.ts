@@ -5,6 +5,8 @@ export const ROOT_INO = 1;
 export const MAX_NAME_BYTES = 255;
 export const MAX_TARGET_BYTES = 4095;
 export const MAX_FILE_BYTES = Number.MAX_SAFE_INTEGER;
+export const MAX_XATTR_VALUE_BYTES = 64 << 10;
+const MAX_TIME_NS = 2n ** 63n - 1n;
 
 export const S_IFMT = 0o170000;
 export const S_IFDIR = 0o040000;
@@ -44,8 +46,23 @@ export function isRegular({ mode }: { mode: number }): boolean {
   return (mode & S_IFMT) === S_IFREG;
 }
 
+export function isSymlink({ mode }: { mode: number }): boolean {
+  return (mode & S_IFMT) === S_IFLNK;
+}
+
 export function nowNs(): bigint {
   return BigInt(Date.now()) * 1_000_000n;
+}
+
+/** Now, and later than `earlierNs` even within one tick of the clock. */
+export function timeAfter(earlierNs: bigint): bigint {
+  const now = nowNs();
+  return now > earlierNs ? now : earlierNs + 1n;
+}
+
+/** Times outside the years 1678 to 2262 are clamped, as local file systems clamp theirs. */
+export function clampTime(givenNs: bigint): bigint {
+  return givenNs > MAX_TIME_NS ? MAX_TIME_NS : givenNs < -MAX_TIME_NS ? -MAX_TIME_NS : givenNs;
 }
 
 export const regions = z.array(
@@ -65,11 +82,11 @@ export const template = z.object({
 });
 export type Template = z.infer<typeof template>;
 
-export const objectPlace = z.object({ id: natural, server: z.string() });
+const objectPlace = z.object({ id: natural, server: z.string() });
 export type ObjectPlace = z.infer<typeof objectPlace>;
 
 /** See `FileLayout` in policy/file-layout.ts. */
-export const fileLayout = z.object({
+const fileLayout = z.object({
   regions: z.array(
     z.object({
       start: natural,

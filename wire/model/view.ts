@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { FsError } from '../errno.js';
 import { copies, cost, deviceClass, deviceCosts, natural, serverId } from './basics.js';
 
 export const address = z.object({ host: z.string(), port: natural.max(65535) });
@@ -87,3 +88,18 @@ export const view = z.object({
   settings,
 });
 export type View = z.infer<typeof view>;
+
+export function findMember({ members }: View, id: string): Member | undefined {
+  return members.find((candidate) => candidate.id === id);
+}
+
+export function findDataServer({ dataServers }: View, id: string): DataServer | undefined {
+  return dataServers.find((candidate) => candidate.id === id);
+}
+
+/** Fails with ERETRY if the metadata server is down. */
+export function liveMember(current: View, id: string): Member {
+  const found = findMember(current, id);
+  if (!found?.alive) throw new FsError('ERETRY', `metadata server ${id} is down`);
+  return found;
+}

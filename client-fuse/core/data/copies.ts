@@ -37,7 +37,7 @@ export async function giveUp(file: PlacedFile, { generation }: FileState, failur
  * Decides what follows when some of a stripe's `copies` have failed. One is given up only if the other has answered,
  * and one that is merely absent only once the cluster agrees, so that a restart costs no repair.
  */
-export async function afterFailures(
+async function afterFailures(
   file: PlacedFile,
   state: FileState,
   copies: number,

@@ -1,6 +1,6 @@
 import { objectLengths, type StoredObject } from '../../../policy/file-layout.js';
 import type { ObjectAccess, Stored } from '../../../wire/calls/data.js';
-import type { Opened } from '../../../wire/calls/metadata.js';
+import type { Opened, Usage } from '../../../wire/calls/metadata.js';
 import type { Abandonable } from '../../../wire/cluster-link.js';
 import { codeOf, FsError } from '../../../wire/errno.js';
 import type { Log } from '../../../wire/log.js';
@@ -8,7 +8,7 @@ import type { Attr, FileState } from '../../../wire/model/inode.js';
 import { settleAll } from '../../../wire/timing.js';
 import type { AttributeCache } from '../attribute-cache.js';
 import type { Session } from '../session.js';
-import { onEveryCopy, copyGroups } from './copies.js';
+import { copyGroups, onEveryCopy } from './copies.js';
 import type { DataServers } from './servers.js';
 
 /** A layout is used for at most this long without asking, so that a copy that has become stale is soon left. */
@@ -117,7 +117,7 @@ export class PlacedFile {
   }
 
   /** What the objects' sizes were last said to be, for the metadata server. */
-  takeUsage(): { id: number; allocatedBytes: number }[] {
+  takeUsage(): Usage {
     const usage = [...this.usage].map(([id, allocatedBytes]) => ({ id, allocatedBytes }));
     this.usage = new Map();
     return usage;

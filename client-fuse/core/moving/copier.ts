@@ -1,23 +1,11 @@
-import {
-  copiesOf,
-  goodCopiesOf,
-  lanesOf,
-  spansOf,
-  toFileOffset,
-  type FileLayout,
-  type Range,
-  type StoredObject,
-} from '../../../policy/file-layout.js';
+import { copiesOf, goodCopiesOf, lanesOf, spansOf, toFileOffset } from '../../../policy/file-layout.js';
+import type { FileLayout, Range, StoredObject } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
 import { firstBytes, skipBytes } from '../../../wire/buffers.js';
-import {
-  BACKGROUND_UID,
-  MAX_OBJECT_BYTES,
-  WATCHED_BYTES,
-  type ObjectAccess,
-  type Stored,
-} from '../../../wire/calls/data.js';
-import { SUM_BYTES, sumsOf } from '../../../wire/checksums.js';
+import { BACKGROUND_UID, MAX_OBJECT_BYTES, WATCHED_BYTES } from '../../../wire/calls/data.js';
+import type { ObjectAccess, Stored } from '../../../wire/calls/data.js';
+import type { Usage } from '../../../wire/calls/metadata.js';
+import { SUM_BYTES, sumsBytes, sumsOf, ZERO_BLOCK } from '../../../wire/checksums.js';
 import { FsError } from '../../../wire/errno.js';
 import type { FileState, Move } from '../../../wire/model/inode.js';
 import { settleAll } from '../../../wire/timing.js';
@@ -38,7 +26,7 @@ function runsOfData(pieces: Buffer[], sums: Buffer): Range[] {
   for (let at = 0, offset = 0; at < sums.length; at += SUM_BYTES, offset += BLOCK_BYTES) {
     const zeros =
       sums.readInt32LE(at) === 0 &&
-      firstBytes(skipBytes(pieces, offset), BLOCK_BYTES).every((block) => block.equals(ZEROS));
+      firstBytes(skipBytes(pieces, offset), BLOCK_BYTES).every((block) => block.equals(ZERO_BLOCK));
     const last = runs.at(-1);
     if (zeros) continue;
     if (last && last.offset + last.length === offset) last.length += BLOCK_BYTES;
@@ -46,8 +34,6 @@ function runsOfData(pieces: Buffer[], sums: Buffer): Range[] {
   }
   return runs;
 }
-
-const ZEROS = Buffer.alloc(BLOCK_BYTES);
 
 /** One migration's requests to the data servers. `state` is the file as it was when the migration began. */
 export class Copier {
@@ -91,7 +77,7 @@ export class Copier {
   }
 
   /** Returns the fresh objects' sizes. */
-  sync(): Promise<{ id: number; allocatedBytes: number }[]> {
+  sync(): Promise<Usage> {
     return this.onFresh('sync', true);
   }
 
@@ -172,7 +158,7 @@ export class Copier {
       const args = {
         ...update,
         offset: span.offset + offset,
-        sums: sums.subarray((offset / BLOCK_BYTES) * SUM_BYTES, ((offset + length) / BLOCK_BYTES) * SUM_BYTES),
+        sums: sums.subarray(sumsBytes(offset), sumsBytes(offset + length)),
       };
       return this.patiently(() => this.servers.write(copy.server, args, firstBytes(skipBytes(pieces, offset), length)));
     };
@@ -180,7 +166,7 @@ export class Copier {
     return bytes;
   }
 
-  private onFresh(call: 'fence' | 'sync', mustExist: boolean): Promise<{ id: number; allocatedBytes: number }[]> {
+  private onFresh(call: 'fence' | 'sync', mustExist: boolean): Promise<Usage> {
     const answers = [...this.fresh].map(async (copy) => {
       const { allocatedBytes, cuts } = await this.patiently(() =>
         this.servers.call(copy.server, call, this.accessTo(copy, mustExist)),

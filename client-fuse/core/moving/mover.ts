@@ -2,6 +2,7 @@ import type { FileLayout, Range } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
 import { firstObjectId } from '../../../policy/servers.js';
 import { BACKGROUND_UID } from '../../../wire/calls/data.js';
+import type { Usage } from '../../../wire/calls/metadata.js';
 import { codeOf, FsError } from '../../../wire/errno.js';
 import { MAX_FILE_BYTES, type FileState, type Move } from '../../../wire/model/inode.js';
 import { Repeater, settleAll, sleep } from '../../../wire/timing.js';
@@ -97,7 +98,7 @@ class Migration {
     const report = (): Promise<void> =>
       file.ask((session, ino) => session.call('reportMove', { ino, id: move.id, cursor: this.cursor }));
     const reporting = new Repeater(REPORT_MS, report, () => {});
-    const end = (usage: { id: number; allocatedBytes: number }[] | null): Promise<void> =>
+    const end = (usage: Usage | null): Promise<void> =>
       file.ask((session, ino) =>
         session.change('endMove', { ino, id: move.id, generation: state.generation, trimSeq: state.trimSeq, usage }),
       );
