@@ -2,7 +2,7 @@ import { spawn, type StdioOptions } from 'node:child_process';
 import { accessSync, closeSync, constants, writeFileSync } from 'node:fs';
 import { checked, codeOf } from '../wire/errno.js';
 import { native } from '../wire/native.js';
-import { mountTable } from './mount-table.js';
+import { deviceAt } from './mount-table.js';
 import { SUBTYPE, type MountOptions } from './mounted.js';
 
 const DEVICE = '/dev/fuse';
@@ -19,9 +19,10 @@ export function fuseProblem(): string | undefined {
   }
 }
 
-/** For a value in a list of mount options. */
-export function escapeOption(value: string): string {
-  return value.replace(/[\\,]/g, '\\$&');
+/** The options of a mount that both drivers give. */
+export function commonOptions({ clusterDir, readOnly }: MountOptions): string[] {
+  const source = clusterDir.replace(/[\\,]/g, '\\$&');
+  return [`fsname=${source}`, `subtype=${SUBTYPE}`, 'default_permissions', 'noatime', ...(readOnly ? ['ro'] : [])];
 }
 
 function run(args: string[], socket?: number): Promise<void> {
@@ -40,12 +41,11 @@ function run(args: string[], socket?: number): Promise<void> {
 /** Mounting and unmounting through the set-uid helper, so that neither needs root. */
 export const fusermount = {
   /** Returns the descriptor on which the kernel's requests come. */
-  async mount(path: string, { clusterDir, allowOther, readOnly }: MountOptions): Promise<number> {
+  async mount(path: string, wanted: MountOptions): Promise<number> {
     const problem = fuseProblem();
     if (problem) throw new Error(problem);
-    const options = [`fsname=${escapeOption(clusterDir)}`, `subtype=${SUBTYPE}`, 'default_permissions', 'noatime'];
-    if (allowOther) options.push('allow_other');
-    if (readOnly) options.push('ro');
+    const options = commonOptions(wanted);
+    if (wanted.allowOther) options.push('allow_other');
     const pair = new Int32Array(2);
     checked(native.socketPair(pair), 'socketpair');
     const [ours = -1, theirs = -1] = pair;
@@ -65,9 +65,8 @@ export const fusermount = {
 
   /** Only root can. For others the kernel asks for 128 KiB at a time, which the client's own read-ahead serves. */
   widenReadAhead(path: string, bytes: number): void {
-    const device = mountTable().findLast((mount) => mount.path === path)?.device;
     try {
-      writeFileSync(`/sys/class/bdi/${device}/read_ahead_kb`, String(bytes / 1024));
+      writeFileSync(`/sys/class/bdi/${deviceAt(path)}/read_ahead_kb`, String(bytes / 1024));
     } catch {
       // See above.
     }

@@ -28,3 +28,8 @@ export function mountTable(): MountEntry[] {
     };
   });
 }
+
+/** Of what was last mounted at `path`. */
+export function deviceAt(path: string): string | undefined {
+  return mountTable().findLast((mount) => mount.path === path)?.device;
+}

@@ -1,6 +1,9 @@
-import type { Tracer } from './kernel/context.js';
+import type { Operation } from '../policy/costs.js';
 
 export const SUBTYPE = 'motleyfs';
+
+/** Hears of each read and write as the program made it. */
+export type Tracer = (request: { op: Operation; ino: number; offset: number; length: number; pid: number }) => void;
 
 export interface MountOptions {
   /** Shown as the mount's source. It is how commands find the cluster from a path. */

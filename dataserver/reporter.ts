@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
-import { clusterCalls } from '../wire/calls/cluster.js';
+import { clusterCalls, type ClusterCalls } from '../wire/calls/cluster.js';
+import type { Result } from '../wire/calls/table.js';
 import { passIfRefused, type ClusterLink } from '../wire/cluster-link.js';
 import type { DataConfig } from '../wire/config.js';
 import { within } from '../wire/timing.js';
@@ -74,7 +75,7 @@ export class Reporter {
     if (garbage.length > 0 && !this.deleting) this.collect(garbage).then(() => this.onDeleted(), this.onDeleted);
   }
 
-  private async collect(garbage: { name: string; objects: { ino: number; object: number }[] }[]): Promise<void> {
+  private async collect(garbage: Result<ClusterCalls, 'report'>['garbage']): Promise<void> {
     this.deleting = true;
     try {
       for (const { name, objects } of garbage) {

@@ -2,14 +2,15 @@ import { EMPTY } from '../wire/buffers.js';
 import { MAX_OBJECT_BYTES, type DataCalls, type ObjectAccess, type Stored } from '../wire/calls/data.js';
 import type { Args, Result } from '../wire/calls/table.js';
 import { differingBlocks, SUMMED_BYTES, sumsBytes, sumsOf } from '../wire/checksums.js';
-import { payloadPool, type Request } from '../wire/connection.js';
 import { checked, codeOf, FsError } from '../wire/errno.js';
 import { FADV_DONTNEED, FALLOC_KEEP_SIZE, native } from '../wire/native.js';
+import { payloadPool, type Request } from '../wire/service.js';
 import type { Accounts } from './device/accounts.js';
 import type { Device } from './device/device.js';
 import type { DataDirectory } from './directory.js';
+import { admit, Gate, storedOf } from './gate.js';
 import { nextData, nextHole, readBlocks } from './objects/blocks.js';
-import { dataPosition, fileBytes, PREALLOCATED, SUSPECT } from './objects/format.js';
+import { dataPosition, fileBytes, PREALLOCATED } from './objects/format.js';
 import type { ObjectFile } from './objects/object.js';
 import type { Objects } from './objects/objects.js';
 import type { Space } from './space.js';
@@ -24,22 +25,16 @@ export interface TransferParts {
   watches: Watches;
 }
 
-/**
- * Called at the moment of the transfer, however long that has waited. A request from a broken connection must not
- * run: the client has repeated it, and may have gone on to write the same bytes again.
- */
-function admit({ header }: ObjectFile, { generation, mirrored }: ObjectAccess, { connection }: Request): void {
-  if (connection.closedBecause) throw connection.closedBecause;
-  if (generation < header.fence) throw new FsError('ESTALE', 'the layout has changed');
-  if (mirrored && header.flags & SUSPECT) throw new FsError('ESUSPECT', 'the copy may have lost writes in a power cut');
-}
-
 /** The calls that read or change one object. */
 export class Transfers {
-  constructor(private readonly parts: TransferParts) {}
+  private readonly gate: Gate;
+
+  constructor(private readonly parts: TransferParts) {
+    this.gate = new Gate(parts.objects);
+  }
 
   read(args: Args<DataCalls, 'read'>, request: Request): Promise<Buffer> {
-    return this.on(args, request, false, (object) =>
+    return this.gate.open(args, request, false, (object) =>
       object ? this.readInto(object, args, args.stream, request) : EMPTY,
     );
   }
@@ -50,7 +45,7 @@ export class Transfers {
     const { length } = request.payload;
     if (offset + length > MAX_OBJECT_BYTES) throw new FsError('EFBIG');
     if (!sumsOf([request.payload], offset).equals(sums)) throw new FsError('ERETRY', 'the data was damaged on its way');
-    return this.change(args, request, offset, (object) => {
+    return this.gate.change(args, request, offset, (object) => {
       const job = accounts.price({ op: 'write', object, offset, length, uid });
       const apply = (): void => {
         admit(object, args, request);
@@ -63,9 +58,9 @@ export class Transfers {
   }
 
   sync(args: ObjectAccess, request: Request): Promise<Stored> {
-    return this.on(args, request, false, async (object) => {
+    return this.gate.open(args, request, false, async (object) => {
       if (object && object.header.dirtyEpoch !== 0) await this.parts.objects.durability.sync(object);
-      return this.stored(object);
+      return storedOf(object);
     });
   }
 
@@ -80,28 +75,28 @@ export class Transfers {
         if (object.header.trimSeq < args.trimSeq) object.trim(args.length, args.trimSeq);
         if (cuts) await objects.durability.sync(object);
       }
-      return this.stored(object);
+      return storedOf(object);
     };
     try {
-      return await this.on(args, request, false, trim);
+      return await this.gate.open(args, request, false, trim);
     } catch (error) {
       if (codeOf(error) !== 'EUCLEAN' || args.length > 0 || args.mirrored) throw error;
       // Nothing of it is wanted any more, so its damage is past.
       objects.drop(args);
-      return this.on({ ...args, mustExist: false }, request, true, trim);
+      return this.gate.open({ ...args, mustExist: false }, request, true, trim);
     }
   }
 
   punch(args: Args<DataCalls, 'punch'>, request: Request): Promise<Stored> {
     const { watches } = this.parts;
-    return this.change(args, request, args.offset, (object) =>
+    return this.gate.change(args, request, args.offset, (object) =>
       object.punch(args.offset, args.length, (offset, length) => watches.note(object.path, offset, length)),
     );
   }
 
   allocate(args: Args<DataCalls, 'allocate'>, request: Request): Promise<Stored> {
     const { offset, length } = args;
-    return this.change(args, request, offset, async (object) => {
+    return this.gate.change(args, request, offset, async (object) => {
       if (!this.parts.space.claim(length - Math.min(length, object.allocatedBytes))) throw new FsError('ENOSPC');
       const from = dataPosition(offset);
       checked(
@@ -113,7 +108,7 @@ export class Transfers {
   }
 
   seek(args: Args<DataCalls, 'seek'>, request: Request): Promise<number | null> {
-    return this.on(args, request, false, (object) => {
+    return this.gate.open(args, request, false, (object) => {
       object?.requireWhole();
       if (!object || args.offset >= object.header.length) return args.hole ? args.offset : null;
       if (args.hole) return Math.min(object.header.length, nextHole(object.fd, args.offset));
@@ -128,7 +123,7 @@ export class Transfers {
     if (offset % SUMMED_BYTES !== 0 || payload.length !== SUMMED_BYTES || !sumsOf([payload]).equals(sums)) {
       throw new FsError('EINVAL', 'not one sound block');
     }
-    await this.change({ ...args, trimSeq: 0 }, request, offset, (object) => {
+    await this.gate.change({ ...args, trimSeq: 0 }, request, offset, (object) => {
       if (object.isSound(offset)) return;
       object.write(offset, payload, sums);
       this.parts.accounts.stats.mendedBlocks++;
@@ -137,17 +132,17 @@ export class Transfers {
   }
 
   fence(args: ObjectAccess, request: Request): Promise<Stored> {
-    return this.on(args, request, true, async (object) => {
+    return this.gate.open(args, request, true, async (object) => {
       object?.update({ fence: args.generation });
       if (object) await this.parts.objects.durability.sync(object);
-      return this.stored(object);
+      return storedOf(object);
     });
   }
 
   check(args: Args<DataCalls, 'check'>, request: Request): Promise<Result<DataCalls, 'check'>> {
     const { offset, length } = args;
     if (offset === 0) this.parts.objects.reopen(args);
-    return this.on(args, request, false, async (object) => {
+    return this.gate.open(args, request, false, async (object) => {
       if (!object) return { badOffsets: [], sums: EMPTY, nextData: null };
       object.requireWhole();
       if (object.header.dirtyEpoch === 0) native.fadvise(object.fd, dataPosition(offset), length, FADV_DONTNEED);
@@ -194,44 +189,8 @@ export class Transfers {
     return (await accounts.charge(job, () => device.read(job, stream, attempt))) ?? EMPTY;
   }
 
-  private on<T>(
-    args: ObjectAccess,
-    request: Request,
-    create: boolean,
-    work: (object: ObjectFile | undefined) => T | Promise<T>,
-  ): Promise<T> {
-    return this.parts.objects.use(args, create && !args.mustExist, (object) => {
-      if (!object && args.mustExist) throw new FsError('EUCLEAN', 'the object is missing');
-      if (object) admit(object, args, request);
-      // As the only good copy, it is the truth from now on.
-      if (object && object.header.flags & SUSPECT) object.update({ flags: object.header.flags & ~SUSPECT });
-      return work(object);
-    });
-  }
-
-  private change(
-    args: ObjectAccess & { trimSeq: number },
-    request: Request,
-    offset: number,
-    work: (object: ObjectFile) => void | Promise<void>,
-  ): Promise<Stored> {
-    return this.on(args, request, true, async (object) => {
-      if (!object) throw new FsError('EUCLEAN', 'the object is missing');
-      const marking = this.parts.objects.durability.beforeChange(object, offset);
-      if (marking) await marking.then(() => admit(object, args, request));
-      // The writer has seen this truncation done, so a repetition of it must not cut what follows.
-      if (args.trimSeq > object.header.trimSeq) object.update({ trimSeq: args.trimSeq });
-      await work(object);
-      return this.stored(object);
-    });
-  }
-
   private requireRoom(object: ObjectFile, offset: number, length: number): void {
     if (this.parts.space.claim(length) || object.header.flags & PREALLOCATED) return;
     if (nextHole(object.fd, offset) < offset + length) throw new FsError('ENOSPC', 'the device is full');
-  }
-
-  private stored(object: ObjectFile | undefined): Stored {
-    return { allocatedBytes: object?.allocatedBytes ?? 0, cuts: object?.header.cuts ?? 0 };
   }
 }

@@ -1,8 +1,8 @@
 import type { ClusterCalls } from '../wire/calls/cluster.js';
-import type { Handlers } from '../wire/connection.js';
 import { FsError } from '../wire/errno.js';
 import type { View } from '../wire/model/view.js';
 import { answerPing } from '../wire/server.js';
+import type { Handlers } from '../wire/service.js';
 import type { Fairness } from './control/fairness.js';
 import type { Governor } from './control/governor.js';
 import type { Meter } from './control/meter.js';

@@ -7,6 +7,7 @@ import { encodeView } from './membership/view-record.js';
 import { newInode } from './namespace/inodes.js';
 import type { Store } from './store/contract.js';
 import { refuseUnfinishedLoad } from './store/dump.js';
+import { AFTER_ALL_KEYS } from './store/limits.js';
 
 const stamp = z.object({ format: z.number(), cluster: z.string() });
 
@@ -31,7 +32,7 @@ export function checkStamp(stored: Buffer, cluster: string, what: 'store' | 'dum
 
 /** Makes an empty namespace in an empty store, and leaves any other as it is. */
 export async function formatStore(store: Store, config: ClusterConfig): Promise<void> {
-  if ((await store.scan('\x01', '\xff', 1)).length === 0) {
+  if ((await store.scan('', AFTER_ALL_KEYS, 1)).length === 0) {
     const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
     const root = { ...newInode(ROOT_INO, { mode: S_IFDIR | 0o755, rdev: 0, ...owner }, ROOT_INO, ''), spread: true };
     const first = view.parse({

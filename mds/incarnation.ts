@@ -1,9 +1,9 @@
 import { clusterCalls, memberCalls } from '../wire/calls/cluster.js';
 import { namespaceCalls } from '../wire/calls/metadata.js';
-import { serve, type Handlers, type Service } from '../wire/connection.js';
 import { messageOf } from '../wire/errno.js';
 import type { Log } from '../wire/log.js';
 import { findMember, type View } from '../wire/model/view.js';
+import { serve, type Handlers, type Service } from '../wire/service.js';
 import { Repeater } from '../wire/timing.js';
 import { clusterHandlers } from './cluster-handlers.js';
 import { Fairness } from './control/fairness.js';

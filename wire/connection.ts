@@ -1,11 +1,12 @@
 import { Packr, RESERVE_START_SPACE, Unpackr } from 'msgpackr';
 import type { z } from 'zod';
-import { BufferPool, EMPTY, firstBytes, totalBytes } from './buffers.js';
-import type { Args, Awaitable, CallTable, Result } from './calls/table.js';
+import { EMPTY, firstBytes, totalBytes } from './buffers.js';
+import type { Args, CallTable, Result } from './calls/table.js';
 import { codeOf, errorCode, FsError, messageOf } from './errno.js';
 import { FrameReader, MAX_HEADER_BYTES, PREFIX_BYTES, writePrefix, type FrameSink } from './frames.js';
 import { Handshake, MAX_HANDSHAKE_BYTES, type Identity } from './handshake.js';
 import { fast } from './schemas.js';
+import { payloadPool, type Request, type Service } from './service.js';
 import type { Channel } from './transport/channel.js';
 
 const HANDSHAKE_MS = 5000;
@@ -14,37 +15,7 @@ const MAX_OPEN_REQUESTS = 4096;
 const MAX_HELD_BYTES = 32 << 20;
 const MAX_HELD_BYTES_IN_PROCESS = 64 << 20;
 
-export const payloadPool = new BufferPool(48 << 20);
 let heldBytesInProcess = 0;
-
-export interface Request {
-  readonly connection: Connection;
-  /** Valid until the handler has finished. */
-  readonly payload: Buffer;
-  /** A handler may set this to a buffer of `payloadPool`, whose first `bytes` then follow the result. */
-  reply: { buffer: Buffer; bytes: number } | undefined;
-}
-
-export type Handlers<T extends CallTable> = {
-  [N in keyof T]: (args: Args<T, N>, request: Request) => Awaitable<Result<T, N>>;
-};
-
-/** Answers a peer's calls. */
-export type Service = (name: string, args: unknown, request: Request) => unknown;
-
-export function serve<T extends CallTable>(table: T, handlers: Handlers<T>): Service {
-  return (name, args, request) => {
-    const call = Object.hasOwn(table, name) ? table[name] : undefined;
-    if (!call) throw new FsError('ENOSYS', `no call is named ${name}`);
-    const parsed = fast(call.args).safeParse(args);
-    if (!parsed.success) throw new FsError('EINVAL', `bad arguments to ${name}: ${describe(parsed.error)}`);
-    return handlers[name]?.(parsed.data as Args<T, string>, request);
-  };
-}
-
-function describe({ issues: [issue] }: z.ZodError): string {
-  return `${issue?.path.join('.')}: ${issue?.message}`;
-}
 
 /** The raw bytes that go with a call. The buffers belong to the connection until the call has settled. */
 export interface Payloads {

@@ -1,8 +1,9 @@
 import { pingCalls } from './calls/cluster.js';
 import type { Args, CallTable, Result } from './calls/table.js';
-import { Connection, type Payloads, type Service } from './connection.js';
+import { Connection, type Payloads } from './connection.js';
 import { codeOf, FsError, messageOf } from './errno.js';
 import { OtherCluster, type Identity } from './handshake.js';
+import type { Service } from './service.js';
 import type { Address, Transport } from './transport/channel.js';
 
 /** Who we are, and how we reach others. */

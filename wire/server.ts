@@ -1,7 +1,8 @@
-import { Connection, type Service } from './connection.js';
+import { Connection } from './connection.js';
 import { messageOf } from './errno.js';
 import type { Log } from './log.js';
 import type { Endpoint } from './peer.js';
+import type { Service } from './service.js';
 import type { Address } from './transport/channel.js';
 
 const MAX_CONNECTIONS = 16_384;

@@ -174,6 +174,6 @@ export class Namespace {
 
   private found(cached: Cached): Found {
     const { attr } = cached;
-    return { attr: this.files.get(attr.ino)?.overlay(attr) ?? attr, validMs: this.cache.leftMs(cached) };
+    return { attr: this.files.get(attr.ino)?.unpublished.overlay(attr) ?? attr, validMs: this.cache.leftMs(cached) };
   }
 }

@@ -3,17 +3,19 @@ import { clientCalls, clusterCalls } from '../../wire/calls/cluster.js';
 import { namespaceCalls, type NamespaceCalls } from '../../wire/calls/metadata.js';
 import type { Args, Result } from '../../wire/calls/table.js';
 import { ClusterLink, type Abandonable, type LinkOptions } from '../../wire/cluster-link.js';
-import { serve } from '../../wire/connection.js';
 import { FsError } from '../../wire/errno.js';
 import { fromByteString } from '../../wire/model/basics.js';
 import { ROOT_INO } from '../../wire/model/inode.js';
 import type { Peer } from '../../wire/peer.js';
+import { Recent } from '../../wire/recent.js';
+import { serve } from '../../wire/service.js';
 import { Repeater, Signal, within } from '../../wire/timing.js';
 
 const SLOTS = 256;
 const RENEWALS_PER_LEASE = 5;
 const ANSWER_MS = 2000;
 const MAX_PATH_DEPTH = 2048;
+const KNOWN_FILESETS = 50_000;
 
 type Name = keyof NamespaceCalls;
 type Changing = { [N in Name]: Args<NamespaceCalls, N> extends { once: unknown } ? N : never }[Name];
@@ -32,7 +34,9 @@ export class Session {
   private readonly renewing: Repeater;
   private readonly freeSlots = Array.from({ length: SLOTS }, (_, index) => SLOTS - 1 - index);
   private readonly slotFreed = new Signal();
-  private owners = { placedEpoch: 0, byFileset: new Map<number, string | undefined>() };
+  /** By file set, under the placement of `placedEpoch`. */
+  private readonly owners = new Recent<number, string | undefined>(KNOWN_FILESETS);
+  private placedEpoch = 0;
   private incarnations = '';
   private seq = 0;
 
@@ -115,11 +119,11 @@ export class Session {
 
   private ownerOf(ino: number): Peer {
     const { placement, placedEpoch } = this.link.view;
-    if (placedEpoch !== this.owners.placedEpoch || this.owners.byFileset.size > 100_000)
-      this.owners = { placedEpoch, byFileset: new Map() };
+    if (placedEpoch !== this.placedEpoch) this.owners.clear();
+    this.placedEpoch = placedEpoch;
     const fileset = filesetOf(ino);
-    let owner = this.owners.byFileset.get(fileset);
-    if (owner === undefined) this.owners.byFileset.set(fileset, (owner = ownerOfFileset(placement, fileset)));
+    let owner = this.owners.get(fileset);
+    if (owner === undefined) this.owners.set(fileset, (owner = ownerOfFileset(placement, fileset)));
     if (owner === undefined) throw new FsError('ERETRY', 'no metadata server is active');
     return this.link.member(owner);
   }

@@ -2,12 +2,12 @@ import { promisify } from 'node:util';
 import { codeOf, ERRNO, FsError, messageOf } from '../../wire/errno.js';
 import type { Log } from '../../wire/log.js';
 import type { Client } from '../core/client.js';
-import { escapeOption, fuseProblem } from '../fusermount.js';
+import { commonOptions, fuseProblem } from '../fusermount.js';
 import { userOf } from '../library/connect.js';
 import { Connection } from '../library/connection.js';
 import { FileSystem } from '../library/file-system.js';
-import { mountTable } from '../mount-table.js';
-import { SUBTYPE, type Mounted, type MountOptions } from '../mounted.js';
+import { deviceAt, mountTable } from '../mount-table.js';
+import type { Mounted, MountOptions } from '../mounted.js';
 import { handlersOf, type Handler, type Outcome } from './operations.js';
 import { loadFuseNative, type Operation, type Reply } from './package.js';
 import { repairedFuse } from './repairs.js';
@@ -39,10 +39,8 @@ function operation(name: string, handler: Handler, calls: Map<string, number>, l
 }
 
 /** The kernel may keep no attributes, since nothing can tell it that a size is outdated when a file is opened. */
-function libfuseOptions({ clusterDir, readOnly }: MountOptions): string {
-  const caching = ['attr_timeout=0', 'entry_timeout=0', 'big_writes', 'use_ino'];
-  const names = [`fsname=${escapeOption(clusterDir)}`, `subtype=${SUBTYPE}`];
-  return [...names, 'default_permissions', 'noatime', ...caching, ...(readOnly ? ['ro'] : [])].join(',');
+function libfuseOptions(options: MountOptions): string {
+  return [...commonOptions(options), 'attr_timeout=0', 'entry_timeout=0', 'big_writes', 'use_ino'].join(',');
 }
 
 function problemWith(path: string, options: MountOptions): string | undefined {
@@ -67,7 +65,7 @@ export async function mountWithFuseNative(client: Client, path: string, options:
     throw new Error(`fuse-native cannot mount ${path} (${messageOf(cause)}); ${remedy}`, { cause });
   });
 
-  const device = mountTable().findLast((mount) => mount.path === path)?.device;
+  const device = deviceAt(path);
   const isMounted = (): boolean =>
     mountTable().some((mount) => mount.device === device && mount.source === options.clusterDir);
   let watch: NodeJS.Timeout | undefined;

@@ -2,12 +2,10 @@ import { BLOCK_BYTES } from '../../policy/layout.js';
 import { codeOf, FsError } from '../../wire/errno.js';
 import { MAX_NAME_BYTES, type Attr } from '../../wire/model/inode.js';
 import type { AttrChanges, Found } from '../core/namespace.js';
+import { isSupportedXattr, isVisibleXattr, TOTAL_INODES } from '../posix.js';
 import type { Context, Handler } from './context.js';
 import type { Request } from './device.js';
 import { attrOut, FATTR, readTime, writeU64, zeroed } from './protocol.js';
-
-/** The cluster has no limit that `df -i` could show. */
-const INODES = 2 ** 40;
 
 /** If another client has deleted or replaced the file, has the kernel look its name up again. */
 function requireNamed(request: Request, { client, nodes, repeats }: Context, attr: Attr): void {
@@ -67,7 +65,7 @@ export const statfs: Handler = async (request, { client }) => {
   const { totalBytes, usedBytes, freeBytes } = await client.servers.totalSpace();
   const out = zeroed(80);
   const blocks = [totalBytes, totalBytes - usedBytes, freeBytes].map((bytes) => Math.floor(bytes / BLOCK_BYTES));
-  for (const [index, count] of [...blocks, INODES, INODES].entries()) writeU64(out, 8 * index, count);
+  for (const [index, count] of [...blocks, TOTAL_INODES, TOTAL_INODES].entries()) writeU64(out, 8 * index, count);
   for (const [index, bytes] of [BLOCK_BYTES, MAX_NAME_BYTES, BLOCK_BYTES].entries())
     out.writeUInt32LE(bytes, 40 + 4 * index);
   request.reply(out);
@@ -83,10 +81,9 @@ function replyWithValue(request: Request, size: number, value: Buffer): void {
   else request.reply(value);
 }
 
-/** An ACL that was stored but not enforced would be worse than none. */
 function xattrName(request: Request, at: number): string {
   const name = request.name(at);
-  if (!/^(user|trusted|security)\./.test(name)) throw new FsError('EOPNOTSUPP');
+  if (!isSupportedXattr(name)) throw new FsError('EOPNOTSUPP');
   return name;
 }
 
@@ -99,8 +96,8 @@ export const getxattr: Handler = async (request, { client }) => {
 
 export const listxattr: Handler = async (request, { client }) => {
   const size = request.u32(0);
-  const names = (await client.namespace.listXattrs(request.ino, request)).filter(
-    (name) => request.uid === 0 || !name.startsWith('trusted.'),
+  const names = (await client.namespace.listXattrs(request.ino, request)).filter((name) =>
+    isVisibleXattr(name, request.uid),
   );
   replyWithValue(request, size, Buffer.from(names.map((name) => `${name}\0`).join(''), 'latin1'));
 };

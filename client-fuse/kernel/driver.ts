@@ -1,10 +1,11 @@
 import { ERRNO, FsError } from '../../wire/errno.js';
 import type { Client } from '../core/client.js';
 import { REQUEST_BYTES } from '../core/data/pool.js';
-import type { Mounted, MountOptions } from '../mounted.js';
 import { fusermount } from '../fusermount.js';
-import { Nodes, Table, type Context } from './context.js';
+import type { Mounted, MountOptions } from '../mounted.js';
+import { Table, type Context } from './context.js';
 import { FuseDevice, type Request } from './device.js';
+import { Nodes } from './nodes.js';
 import { OPCODE, ROWS } from './opcodes.js';
 import { INIT, INIT2_DIRECT_IO_ALLOW_MMAP, MAJOR, MINOR, OLDEST_MINOR, zeroed } from './protocol.js';
 import { Repeats } from './repeats.js';

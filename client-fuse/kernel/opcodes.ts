@@ -4,6 +4,7 @@ import * as directories from './directories.js';
 import * as files from './files.js';
 import * as locks from './locks.js';
 import * as names from './names.js';
+import * as opening from './opening.js';
 
 export const OPCODE = { INIT: 26, INTERRUPT: 36 };
 
@@ -28,7 +29,7 @@ export const ROWS: Partial<Record<number, Row>> = {
   11: { name: 'rmdir', handle: names.remove(true) },
   12: { name: 'rename', handle: names.rename(false) },
   13: { name: 'link', handle: names.link },
-  14: { name: 'open', handle: files.open },
+  14: { name: 'open', handle: opening.open },
   15: { name: 'read', handle: files.read },
   16: { name: 'write', handle: files.write },
   17: { name: 'statfs', handle: attributes.statfs },
@@ -46,7 +47,7 @@ export const ROWS: Partial<Record<number, Row>> = {
   31: { name: 'getlk', handle: locks.getlk },
   32: { name: 'setlk', handle: locks.setlk(false) },
   33: { name: 'setlkw', handle: locks.setlk(true), blocks: true },
-  35: { name: 'create', handle: files.create },
+  35: { name: 'create', handle: opening.create },
   42: { name: 'batch_forget', handle: names.batchForget },
   43: { name: 'fallocate', handle: files.fallocate },
   44: { name: 'readdirplus', handle: directories.readdir(true) },

@@ -36,9 +36,9 @@ export class Repeats {
     return repeat && performance.now() - repeat.atMs < REPEAT_MS ? repeat : undefined;
   }
 
-  /** Only if the repetition has led to this inode. */
-  at(request: Request, ino = request.ino): Repeat | undefined {
+  /** Only if the repetition has led to the request's inode. */
+  at(request: Request): Repeat | undefined {
     const repeat = this.of(request);
-    return repeat?.ino === ino ? repeat : undefined;
+    return repeat?.ino === request.ino ? repeat : undefined;
   }
 }

@@ -3,12 +3,15 @@ import type { Readable, Writable } from 'node:stream';
 import { FsError, hasCode } from '../../wire/errno.js';
 import type { Attr } from '../../wire/model/inode.js';
 import type { Handle } from '../core/files/handle.js';
-import { bytesOf, integer, invalid, type Mode, type TimeLike } from './arguments.js';
+import { writes } from '../posix.js';
+import { bytesOf, type Mode, type TimeLike } from './arguments.js';
 import * as attributes from './attributes.js';
 import { Calls, type Connection } from './connection.js';
+import { chunksOf, offsetOf, optionsOf, spanOf } from './contents.js';
+import type { Chunk, ContentOptions, Contents, Data, Encoding, Position, Span } from './contents.js';
 import { asSystemError, throwIfAborted } from './errors.js';
 import { lockRequest, type LockOptions, type LockRange } from './locks.js';
-import { writes, type Opening } from './opening.js';
+import type { Opening } from './opening.js';
 import { statsOf, type Numeric, type StatOptions, type Stats } from './stats.js';
 import { readStream, writeStream, type ReadStreamOptions, type WriteStreamOptions } from './streams.js';
 import { Transfers } from './transfers.js';
@@ -17,49 +20,6 @@ import { Transfers } from './transfers.js';
 const MAX_WHOLE_BYTES = 2 ** 31 - 1;
 const DEFAULT_READ_BYTES = 16 << 10;
 const WHOLE_STEP_BYTES = 64 << 20;
-
-/** Null or -1 means the handle's own position, which then advances. */
-export type Position = number | bigint | null;
-
-export interface Span {
-  offset?: number | null;
-  length?: number | null;
-  position?: Position;
-}
-
-type Chunk = string | NodeJS.ArrayBufferView;
-export type Data = Chunk | Iterable<Chunk> | AsyncIterable<Chunk>;
-export type Encoding = BufferEncoding | null;
-export type Contents<E> = E extends BufferEncoding ? string : Buffer;
-
-export interface ContentOptions<E extends Encoding = Encoding> {
-  encoding?: E;
-  signal?: AbortSignal;
-}
-
-export function optionsOf<O extends ContentOptions>(options: O | Encoding | undefined): Partial<O> {
-  const given = typeof options === 'string' ? ({ encoding: options } as O) : (options ?? ({} as O));
-  if (given.encoding && !Buffer.isEncoding(given.encoding)) throw invalid('encoding', 'like "utf8"', given.encoding);
-  throwIfAborted(given.signal);
-  return given;
-}
-
-export function chunksOf(data: Data): Iterable<Chunk> | AsyncIterable<Chunk> {
-  if (typeof data === 'string' || ArrayBuffer.isView(data)) return [data];
-  if (Symbol.iterator in Object(data) || Symbol.asyncIterator in Object(data)) return data;
-  throw invalid('data', 'a string, a Buffer or an iterable of them', data, 'ERR_INVALID_ARG_TYPE');
-}
-
-function offsetOf(position: Position | undefined): number | undefined {
-  const offset = integer('position', typeof position === 'bigint' ? Number(position) : (position ?? -1), -1);
-  return offset === -1 ? undefined : offset;
-}
-
-function spanOf(view: NodeJS.ArrayBufferView, { offset, length }: Span): Buffer {
-  if (!ArrayBuffer.isView(view)) throw invalid('buffer', 'a Buffer', view, 'ERR_INVALID_ARG_TYPE');
-  const rest = bytesOf('buffer', view).subarray(integer('offset', offset ?? 0, 0, view.byteLength));
-  return rest.subarray(0, integer('length', length ?? rest.length, 0, rest.length));
-}
 
 /** An open file or directory. */
 export class FileHandle {

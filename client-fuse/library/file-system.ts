@@ -6,10 +6,10 @@ import { bytesOf, encodeName, flagsOf, integer, modeOf, pathBytes } from './argu
 import type { Mode, Name, NameEncoding, NameOptions, TimeLike } from './arguments.js';
 import * as attributes from './attributes.js';
 import type { Connection } from './connection.js';
+import { chunksOf, optionsOf, type ContentOptions, type Contents, type Data, type Encoding } from './contents.js';
 import { copyFile } from './copy.js';
 import type { PathLike } from './errors.js';
-import { chunksOf, FileHandle, optionsOf } from './file-handle.js';
-import type { ContentOptions, Contents, Data, Encoding } from './file-handle.js';
+import { FileHandle } from './file-handle.js';
 import * as names from './names.js';
 import { open } from './opening.js';
 import { Dirent, spaceOf, statsOf, type Numeric, type StatOptions, type Stats, type StatsFs } from './stats.js';

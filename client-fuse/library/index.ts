@@ -1,8 +1,9 @@
 export { constants } from 'node:fs';
 export type { Mode, TimeLike } from './arguments.js';
 export { connect, type ConnectOptions } from './connect.js';
+export type { Data, Position } from './contents.js';
 export type { PathLike, SystemError } from './errors.js';
-export type { Data, FileHandle, Position } from './file-handle.js';
+export type { FileHandle } from './file-handle.js';
 export type { FileSystem, ReaddirOptions, ReadFileOptions, WriteFileOptions } from './file-system.js';
 export type { LockOptions, LockRange } from './locks.js';
 export type { RenameOptions } from './names.js';

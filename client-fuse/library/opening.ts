@@ -2,15 +2,13 @@ import { constants } from 'node:fs';
 import { FsError, hasCode } from '../../wire/errno.js';
 import { isDirectory, isRegular, isSymlink, type Attr } from '../../wire/model/inode.js';
 import type { Handle } from '../core/files/handle.js';
+import { reads, writes } from '../posix.js';
 import { pathBytes } from './arguments.js';
 import { resize } from './attributes.js';
 import type { PathLike } from './errors.js';
 import { existing, isDots, type Place, type Walk } from './walk.js';
 
-const { R_OK, W_OK, O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_NOFOLLOW, O_DIRECTORY } = constants;
-
-export const reads = (flags: number): boolean => (flags & O_WRONLY) === 0;
-export const writes = (flags: number): boolean => (flags & (O_WRONLY | O_RDWR)) !== 0;
+const { R_OK, W_OK, O_CREAT, O_EXCL, O_TRUNC, O_NOFOLLOW, O_DIRECTORY } = constants;
 
 export interface Opening {
   ino: number;

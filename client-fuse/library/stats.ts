@@ -3,10 +3,9 @@ import { BLOCK_BYTES } from '../../policy/layout.js';
 import type { Attr } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
 import { REQUEST_BYTES } from '../core/data/pool.js';
+import { TOTAL_INODES } from '../posix.js';
 
 const FUSE_MAGIC = 0x65735546;
-/** The cluster has no limit on inodes. A mount shows the same number. */
-const INODES = 2 ** 40;
 
 export interface StatOptions<B extends boolean = false> {
   bigint?: B;
@@ -112,7 +111,7 @@ export async function spaceOf<B extends boolean>(
     blocks: blocks(totalBytes),
     bfree: blocks(totalBytes - usedBytes),
     bavail: blocks(freeBytes),
-    files: count(INODES),
-    ffree: count(INODES),
+    files: count(TOTAL_INODES),
+    ffree: count(TOTAL_INODES),
   };
 }

@@ -2,8 +2,9 @@ import { constants } from 'node:fs';
 import { FsError } from '../../wire/errno.js';
 import { MAX_FILE_BYTES, withoutSetId } from '../../wire/model/inode.js';
 import { REQUEST_BYTES } from '../core/data/pool.js';
+import { reads, writes } from '../posix.js';
 import type { Actor } from './attributes.js';
-import { reads, writes, type Opening } from './opening.js';
+import type { Opening } from './opening.js';
 
 const { O_APPEND, O_DIRECT, O_DSYNC } = constants;
 

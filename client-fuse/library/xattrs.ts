@@ -4,6 +4,7 @@ import { FsError } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { isDirectory, isRegular, MAX_NAME_BYTES, MAX_XATTR_VALUE_BYTES, S_ISVTX } from '../../wire/model/inode.js';
 import type { Attr } from '../../wire/model/inode.js';
+import { isSupportedXattr, isVisibleXattr } from '../posix.js';
 import { pathBytes } from './arguments.js';
 import type { Actor } from './attributes.js';
 import type { PathLike } from './errors.js';
@@ -29,8 +30,8 @@ function permitted({ user }: Actor, attr: Attr, text: PathLike, write: boolean):
     if (!isRegular(attr) && !isDirectory(attr)) throw refusal;
     if (write && isDirectory(attr) && attr.mode & S_ISVTX) user.requireOwner(attr);
     user.require(attr, write ? constants.W_OK : constants.R_OK);
-  } else if (!/^(trusted|security)\./.test(name)) throw new FsError('EOPNOTSUPP');
-  else if (!user.isRoot && (write || name.startsWith('trusted.'))) throw refusal;
+  } else if (!isSupportedXattr(name)) throw new FsError('EOPNOTSUPP');
+  else if (write ? !user.isRoot : !isVisibleXattr(name, user.uid)) throw refusal;
   return name;
 }
 
@@ -41,7 +42,7 @@ export async function get(actor: Actor, attr: Attr, name: PathLike): Promise<Buf
 }
 
 export async function list({ client, user }: Actor, attr: Attr): Promise<ByteString[]> {
-  return (await client.namespace.listXattrs(attr.ino)).filter((name) => user.isRoot || !name.startsWith('trusted.'));
+  return (await client.namespace.listXattrs(attr.ino)).filter((name) => isVisibleXattr(name, user.uid));
 }
 
 /** A null value removes the attribute. */

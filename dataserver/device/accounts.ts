@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { requestSeconds, type Access, type DeviceCosts, type Operation } from '../../policy/costs.js';
 import { DeviceDrift } from '../../policy/padp/fit.js';
 import type { DeviceStats, UserUsage } from '../../wire/model/reports.js';
-import type { Job, Transfer } from './device.js';
+import { Head, type Job, type Transfer } from './device.js';
 
 /** A device is called slow above the first, and well again below the second. */
 const [SLOW, RECOVERED] = [2, 1.4];
@@ -23,7 +23,7 @@ export class Accounts {
   private users = new Map<number, UserUsage>();
   private drift: DeviceDrift | undefined;
   private flagged = 1;
-  private last = { path: '', end: 0 };
+  private readonly head = new Head();
 
   constructor(private costs: DeviceCosts) {}
 
@@ -35,9 +35,8 @@ export class Accounts {
   }
 
   price({ op, object, offset, length, uid }: Transfer): Job {
-    const access = object.path === this.last.path && offset === this.last.end ? 'sequential' : 'random';
-    this.last = { path: object.path, end: offset + length };
-    return { op, object, offset, length, uid, access, costSeconds: this.secondsFor(op, access, length) };
+    const access = this.head.move(object.path, offset, length);
+    return { op, object, offset, length, uid, costSeconds: this.secondsFor(op, access, length) };
   }
 
   secondsFor(op: Operation, access: Access, bytes: number): number {

@@ -11,8 +11,20 @@ export interface Transfer {
 
 /** A transfer with what the probe says it takes. */
 export interface Job extends Transfer {
-  access: Access;
   costSeconds: number;
+}
+
+/** Tells whether a transfer goes on where the last one ended. */
+export class Head {
+  private path = '';
+  private end = 0;
+
+  move(path: string, offset: number, length: number): Access {
+    const access = path === this.path && offset === this.end ? 'sequential' : 'random';
+    this.path = path;
+    this.end = offset + length;
+    return access;
+  }
 }
 
 /** Decides when a transfer happens. The transfer itself is a synchronous call on the page cache. */

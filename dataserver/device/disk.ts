@@ -1,10 +1,11 @@
 import { RWF_NOWAIT } from '../../wire/native.js';
 import { Recent } from '../../wire/recent.js';
-import { request, warm } from '../objects/blocks.js';
 import { SEGMENT_BYTES } from '../objects/format.js';
 import type { Objects } from '../objects/objects.js';
+import { requestBlocks, warm } from '../objects/page-cache.js';
 import type { Accounts } from './accounts.js';
 import type { Device, Job } from './device.js';
+import { ReadTimer } from './read-timer.js';
 import type { Scheduler } from './scheduler.js';
 import { Writeback } from './writeback.js';
 
@@ -13,24 +14,14 @@ const FETCHED_MS = 2000;
 /** A stream is fetched this far ahead of its reader, in the device's time. */
 const AHEAD_SECONDS = 0.08;
 const MAX_SEGMENTS_AHEAD = 4;
-const TIMED_TOGETHER = 8;
-
-interface Timed {
-  length: number;
-  seeks: number;
-  seconds: number;
-  telling: boolean;
-}
 
 /** A real device behind the page cache. Only what has to wait for it passes the fair queue. */
 export class Disk implements Device {
   private readonly writeback: Writeback;
+  private readonly timer: ReadTimer;
   private readonly fetches = new Recent<string, { done: Promise<unknown>; expiresMs: number }>(1000);
-  private readonly timed: Timed[] = [];
   private requested = Promise.resolve();
   private missedAtMs = -Infinity;
-  private freeAtMs = 0;
-  private disturbedAtMs = 0;
 
   constructor(
     private readonly objects: Objects,
@@ -38,6 +29,7 @@ export class Disk implements Device {
     private readonly accounts: Accounts,
   ) {
     this.writeback = new Writeback(accounts);
+    this.timer = new ReadTimer(accounts);
   }
 
   async read<T>(job: Job, stream: boolean, attempt: (flags: number) => T | undefined): Promise<T | undefined> {
@@ -54,7 +46,7 @@ export class Disk implements Device {
   write<T>(job: Job, apply: () => T): T | Promise<T> {
     const write = (): T => {
       const result = apply();
-      this.disturbedAtMs = performance.now();
+      this.timer.disturb();
       this.writeback.note(job);
       return result;
     };
@@ -89,7 +81,7 @@ export class Disk implements Device {
     const fetched = this.objects.use(
       header,
       false,
-      (object) => object && this.fetch({ ...job, object, offset, length, costSeconds, access: 'random' }),
+      (object) => object && this.fetch({ object, offset, length, uid: job.uid, costSeconds }),
     );
     const done = fetched.catch(() => {});
     this.fetches.set(key, { done, expiresMs: Infinity });
@@ -97,33 +89,17 @@ export class Disk implements Device {
     return done;
   }
 
-  private fetch({ object, offset, length, uid, costSeconds }: Job): Promise<void> {
+  private fetch({ object, offset, length, uid, costSeconds }: Omit<Job, 'op'>): Promise<void> {
     return this.scheduler.run(uid, costSeconds, async () => {
       const startMs = performance.now();
       const { idle } = performance.eventLoopUtilization();
       // Jobs overlap, so that the device never waits for us, but each reaches it in one piece.
       if (length > SEGMENT_BYTES / 2)
-        await (this.requested = this.requested.then(() => request(object.fd, offset, length)));
+        await (this.requested = this.requested.then(() => requestBlocks(object.fd, offset, length)));
       const parts = await warm(object.fd, offset, length);
-      const nowMs = performance.now();
-      // A time says something about the device only if writes did not compete for it, nor we for the processor.
-      if (this.writeback.flushing > 0 || this.objects.durability.syncing > 0) this.disturbedAtMs = nowMs;
-      const waited = performance.eventLoopUtilization().idle - idle > 0.8 * (nowMs - startMs);
-      const seconds = (nowMs - Math.max(startMs, this.freeAtMs)) / 1000;
-      this.freeAtMs = nowMs;
-      const telling = waited && startMs - this.disturbedAtMs > FETCHED_MS;
-      this.observe({ length, seeks: Math.max(1, parts), seconds, telling });
+      if (this.writeback.flushing > 0 || this.objects.durability.syncing > 0) this.timer.disturb();
+      const idleMs = performance.eventLoopUtilization().idle - idle;
+      this.timer.note({ length, seeks: Math.max(1, parts), startMs, endMs: performance.now(), idleMs });
     });
-  }
-
-  /** Reads that overlap share the device, so only their total time can be held against the probe's. */
-  private observe(read: Timed): void {
-    if (this.timed.push(read) < TIMED_TOGETHER) return;
-    const reads = this.timed.splice(0);
-    if (!reads.every(({ telling }) => telling)) return;
-    const probed = (length: number): number => this.accounts.secondsFor('read', 'random', length);
-    const expected = reads.reduce((sum, { length, seeks }) => sum + probed(length) + (seeks - 1) * probed(0), 0);
-    const ratio = reads.reduce((sum, { seconds }) => sum + seconds, 0) / expected;
-    for (const { length } of reads) this.accounts.observe('read', 'random', length, ratio * probed(length));
   }
 }

@@ -2,13 +2,13 @@ import type { Access } from '../../policy/costs.js';
 import { BusyClock } from '../../wire/busy-clock.js';
 import type { EmulatedDevice } from '../../wire/config.js';
 import type { Accounts } from './accounts.js';
-import type { Device, Job } from './device.js';
+import { Head, type Device, type Job } from './device.js';
 import type { Scheduler } from './scheduler.js';
 
 /** A device without a cache that serves one request at a time, at the given α and β. */
 export class Emulation implements Device {
   private readonly clock = new BusyClock();
-  private last = { path: '', end: 0 };
+  private readonly head = new Head();
 
   constructor(
     private readonly model: EmulatedDevice,
@@ -37,9 +37,8 @@ export class Emulation implements Device {
     arrivedMs?: number,
   ): Promise<{ access: Access; seconds: number }> {
     const { alphaSeconds, sequentialAlphaSeconds, bytesPerSecond } = this.model;
-    const access = path === this.last.path && offset === this.last.end ? 'sequential' : 'random';
+    const access = this.head.move(path, offset, length);
     const seconds = (access === 'random' ? alphaSeconds : sequentialAlphaSeconds) + length / bytesPerSecond;
-    this.last = { path, end: offset + length };
     await this.clock.occupy(seconds, arrivedMs);
     return { access, seconds };
   }

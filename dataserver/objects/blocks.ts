@@ -1,17 +1,11 @@
-import { read } from 'node:fs';
-import { promisify } from 'node:util';
 import { firstBytes, skipBytes, totalBytes } from '../../wire/buffers.js';
 import { sumsBytes } from '../../wire/checksums.js';
 import { checked, ERRNO, FsError } from '../../wire/errno.js';
-import { FADV_WILLNEED, native, SEEK_DATA, SEEK_HOLE } from '../../wire/native.js';
-import { dataPosition, offsetAt, PAGE_BYTES, SEGMENT_BYTES, segmentEnd, STRIDE_BYTES, sumsPosition } from './format.js';
+import { native, SEEK_DATA, SEEK_HOLE } from '../../wire/native.js';
+import { dataPosition, offsetAt, PAGE_BYTES, segmentEnd, STRIDE_BYTES, sumsPosition } from './format.js';
+import { isUncached } from './page-cache.js';
 
 /** Reads and writes of whole blocks and their sums in an object's file. */
-
-const REQUESTED_BYTES = (1 << 20) + PAGE_BYTES;
-const readAsync = promisify(read);
-/** Takes what is read only to bring it into the page cache. */
-let sink: Buffer | undefined;
 
 export function writeFully(fd: number, buffers: readonly Buffer[], position: number): void {
   for (let left = totalBytes(buffers); ;) {
@@ -20,12 +14,6 @@ export function writeFully(fd: number, buffers: readonly Buffer[], position: num
     buffers = skipBytes(buffers, count);
     position += count;
   }
-}
-
-/** False where the kernel cannot say. */
-function isUncached(fd: number, position: number, length: number): boolean {
-  const cached = native.cachedBytes(fd, position, length);
-  return cached >= 0 && cached < length;
 }
 
 function readFully(fd: number, into: Buffer, position: number, flags: number): boolean {
@@ -62,36 +50,6 @@ export function writeBlocks(fd: number, offset: number, data: readonly Buffer[],
   }
   writeFully(fd, data, dataPosition(offset));
   writeFully(fd, [sums], sumsPosition(offset));
-}
-
-/** Has the kernel start to read the blocks. It takes no more at a time than one request to the device can carry. */
-export async function request(fd: number, offset: number, length: number): Promise<void> {
-  const end = dataPosition(offset + length - 1) + 1;
-  for (let at = dataPosition(offset) - PAGE_BYTES; at < end; at += REQUESTED_BYTES) {
-    await native.fadviseAsync(fd, at, Math.min(REQUESTED_BYTES, end - at), FADV_WILLNEED);
-  }
-}
-
-/**
- * Brings blocks and their sums into the page cache, off the event loop, and returns how many separate parts that had
- * to read. A failure shows in the read that follows.
- */
-export async function warm(fd: number, offset: number, length: number): Promise<number> {
-  sink ??= Buffer.allocUnsafeSlow(STRIDE_BYTES);
-  let parts = 0;
-  for (let at = offset; at < offset + length; at = segmentEnd(at)) {
-    const page = Math.floor(at / SEGMENT_BYTES) * STRIDE_BYTES;
-    const from = at % SEGMENT_BYTES === 0 ? page : dataPosition(at);
-    const to = dataPosition(Math.min(offset + length, segmentEnd(at)) - 1) + 1;
-    const sumsApart = from !== page && native.cachedBytes(fd, page, PAGE_BYTES) < PAGE_BYTES;
-    if (isUncached(fd, from, to - from)) parts++;
-    if (sumsApart) parts++;
-    await Promise.allSettled([
-      sumsApart && readAsync(fd, sink, 0, PAGE_BYTES, page),
-      readAsync(fd, sink, 0, to - from, from),
-    ]);
-  }
-  return parts;
 }
 
 /** The first offset from `offset` on that has data, or Infinity. */

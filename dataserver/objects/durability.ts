@@ -6,7 +6,7 @@ import { native } from '../../wire/native.js';
 import { syncData, syncDirectory } from '../../wire/sync.js';
 import { SharedTask } from '../../wire/timing.js';
 import type { DataDirectory } from '../directory.js';
-import { warm, writeFully } from './blocks.js';
+import { writeFully } from './blocks.js';
 import {
   ceilBlock,
   dataPosition,
@@ -18,6 +18,7 @@ import {
   SUSPECT,
 } from './format.js';
 import type { ObjectFile } from './object.js';
+import { warm } from './page-cache.js';
 
 /**
  * Keeps sums true through power cuts. An object's header says that it is dirty before any synced block is

@@ -1,5 +1,6 @@
 import { allocate, queueWeights, totalOf } from '../../policy/dam/allocation.js';
 import type { Allotment, Resource, Throughput } from '../../policy/dam/allocation.js';
+import { sum } from '../../policy/numbers.js';
 import { costsOf } from '../../policy/servers.js';
 import { BACKGROUND_UID } from '../../wire/calls/data.js';
 import type { FairnessStatus, UserUsage } from '../../wire/model/reports.js';
@@ -64,12 +65,15 @@ export class Fairness {
   private reallocate(view: View): void {
     this.allocatedAtMs = performance.now();
     const demands = new Map([...this.demands.keys()].map((uid) => [uid, idle()]));
-    const servers = view.dataServers.filter(({ alive }) => alive);
-    for (const server of servers) {
+    this.capacities = [];
+    for (const server of view.dataServers.filter(({ alive }) => alive)) {
       const reports = this.reports.get(server.id) ?? [];
-      const windowSeconds = reports.reduce((sum, report) => sum + report.seconds, 0);
-      const bytesPerCostSecond = this.capacityOf(server) * server.slowdown;
-      for (const { uid, bytes, seconds } of reports.flatMap(({ users }) => users)) {
+      const usage = reports.flatMap(({ users }) => users);
+      const windowSeconds = sum(reports, ({ seconds }) => seconds);
+      const capacity = capacityOf(server, usage);
+      const bytesPerCostSecond = capacity * server.slowdown;
+      this.capacities.push({ hdd: 0, ssd: 0, [server.class]: capacity });
+      for (const { uid, bytes, seconds } of usage) {
         const demand = demands.get(uid) ?? idle();
         demand.bytes[server.class] += bytes / windowSeconds;
         demand.work[server.class] += (seconds * bytesPerCostSecond) / windowSeconds;
@@ -78,18 +82,16 @@ export class Fairness {
     }
     const present = [...demands].filter(([uid, { work }]) => uid !== BACKGROUND_UID && work.hdd + work.ssd > 0);
     this.demands = new Map(present.slice(0, MAX_USERS));
-    this.capacities = servers.map((server) => ({ hdd: 0, ssd: 0, [server.class]: this.capacityOf(server) }));
     const users = [...this.demands].map(([id, { work }]) => ({ id, hitRatio: hitRatioOf(work) }));
     this.allotments = allocate(this.capacities, users, view.settings.expectedUsers);
   }
+}
 
-  /** What the probed costs allow at the sizes and kinds of request that the server is getting. */
-  private capacityOf(server: DataServer): number {
-    const usage = (this.reports.get(server.id) ?? []).flatMap(({ users }) => users);
-    const seconds = usage.reduce((sum, user) => sum + user.seconds, 0);
-    const bytes = usage.reduce((sum, user) => sum + user.bytes, 0);
-    return seconds > 0 ? bytes / seconds / server.slowdown : costsOf(server).read.sequential.bytesPerSecond;
-  }
+/** What the probed costs allow at the sizes and kinds of request that the server is getting. */
+function capacityOf(server: DataServer, usage: readonly UserUsage[]): number {
+  const seconds = sum(usage, (user) => user.seconds);
+  const bytes = sum(usage, (user) => user.bytes);
+  return seconds > 0 ? bytes / seconds / server.slowdown : costsOf(server).read.sequential.bytesPerSecond;
 }
 
 function hitRatioOf({ hdd, ssd }: Throughput): number {

@@ -1,12 +1,15 @@
 import { filesetOf, ownerOfFileset } from '../../policy/filesets.js';
 import { FsError } from '../../wire/errno.js';
 import type { View } from '../../wire/model/view.js';
+import { Recent } from '../../wire/recent.js';
 import { Signal } from '../../wire/timing.js';
+
+const KNOWN_FILESETS = 50_000;
 
 /** Which file sets this incarnation may serve right now. */
 export class Ownership {
   private readonly changed = new Signal();
-  private owners = new Map<number, { owner: string | undefined; settled: boolean }>();
+  private readonly owners = new Recent<number, { owner: string | undefined; settled: boolean }>(KNOWN_FILESETS);
   private leaseEndMs = 0;
   private ended = false;
 
@@ -19,7 +22,7 @@ export class Ownership {
   update(view: View): boolean {
     const moved = view.placedEpoch !== this.view.placedEpoch || view.earlier.length !== this.view.earlier.length;
     this.view = view;
-    if (moved) this.owners = new Map();
+    if (moved) this.owners.clear();
     this.changed.notify();
     return moved;
   }

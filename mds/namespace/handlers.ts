@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { namespaceCalls, type NamespaceCalls, type Once } from '../../wire/calls/metadata.js';
-import type { Handlers, Request } from '../../wire/connection.js';
+import type { Handlers, Request } from '../../wire/service.js';
 import type { Executor } from '../records/executor.js';
 import type { Replies } from '../records/replies.js';
 import type { Transaction } from '../records/transaction.js';

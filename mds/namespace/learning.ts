@@ -1,3 +1,4 @@
+import { sum } from '../../policy/numbers.js';
 import { decideLayout } from '../../policy/padp/auto.js';
 import { fadeSummary, mergeSummaries, workloadOf } from '../../policy/padp/summary.js';
 import type { attributeCalls } from '../../wire/calls/metadata.js';
@@ -8,7 +9,7 @@ import { getDirectory, update } from './inodes.js';
 /** The past counts half as much after this many bytes, or after as many as it has itself. */
 const HALF_LIFE_BYTES = 1 << 30;
 
-const bytesIn = ({ cells }: { cells: { bytes: number }[] }): number => cells.reduce((sum, { bytes }) => sum + bytes, 0);
+const bytesIn = ({ cells }: { cells: { bytes: number }[] }): number => sum(cells, ({ bytes }) => bytes);
 
 export const learningOperations: Operations<typeof attributeCalls, 'learn'> = {
   learn(tx, { ino, summary }, { templates, placer }) {

@@ -4,9 +4,9 @@ import type { Attr } from '../../wire/model/inode.js';
 import { decode, endOf, keys, PREFIX } from '../keys.js';
 import type { Ownership } from '../membership/ownership.js';
 import type { Executor } from '../records/executor.js';
-import { successor } from '../records/scan.js';
 import type { Transaction } from '../records/transaction.js';
 import type { Store } from '../store/contract.js';
+import { successor } from '../store/pages.js';
 import { getDirectory } from './inodes.js';
 import { findEntry } from './names.js';
 

@@ -24,7 +24,7 @@ export interface CommitEvents {
 
 /** Commits changes in order, in groups, under the server's fence. */
 export class CommitQueue {
-  private readonly uncommitted = new Map<string, { change: Change; done: Promise<void> }>();
+  private readonly uncommitted = new Map<string, Change>();
   private readonly batches: Batch[] = [];
   private last: Promise<void> = Promise.resolve();
   private running = false;
@@ -41,7 +41,7 @@ export class CommitQueue {
   }
 
   /** The newest change of `key` that the store does not have yet. */
-  pending(key: string): { change: Change; done: Promise<void> } | undefined {
+  pending(key: string): Change | undefined {
     return this.uncommitted.get(key);
   }
 
@@ -62,7 +62,7 @@ export class CommitQueue {
     batch.bytes += bytes;
     for (const change of changes.values()) {
       batch.changes.set(change.key, change);
-      this.uncommitted.set(change.key, { change, done: batch.done });
+      this.uncommitted.set(change.key, change);
     }
     // The requests that this turn of the event loop has read share one commit.
     if (!this.running) setImmediate(() => void this.run());
@@ -81,7 +81,7 @@ export class CommitQueue {
       try {
         if (!(await this.store.commit([this.fence], [...batch.changes.values()]))) throw new Error('fenced off');
         for (const change of batch.changes.values()) {
-          if (this.uncommitted.get(change.key)?.change === change) this.uncommitted.delete(change.key);
+          if (this.uncommitted.get(change.key) === change) this.uncommitted.delete(change.key);
           this.events.committed(change);
         }
         batch.resolve();

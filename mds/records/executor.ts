@@ -65,7 +65,7 @@ export class Executor implements Source {
     const pending = this.parts.commits.pending(key.id);
     if (!pending) return this.parts.cache.read(key);
     this.dependsOn = this.parts.commits.settled();
-    return pending.change.record as T | undefined;
+    return pending.record as T | undefined;
   }
 
   /** Waits if that is what `thrown` asks for, and else fails with it. */

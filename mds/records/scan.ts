@@ -1,21 +1,16 @@
 import { endOf, hex } from '../keys.js';
 import { MAX_COMMIT_WRITES, type Entry, type Store } from '../store/contract.js';
+import { pages, successor } from '../store/pages.js';
 
-const PAGE = 500;
+const PAGE_ENTRIES = 500;
 
-/** The smallest key after `key`. */
-export function successor(key: string): string {
-  return `${key}\x01`;
+export function pagesUnder(store: Store, prefix: string): AsyncGenerator<Entry[]> {
+  return pages(store, prefix, endOf(prefix), PAGE_ENTRIES);
 }
 
-export async function* pagesUnder(store: Store, prefix: string, limit = PAGE): AsyncGenerator<Entry[]> {
-  for (let from = prefix; ;) {
-    const page = await store.scan(from, endOf(prefix), limit);
-    const last = page.at(-1);
-    if (last) yield page;
-    if (!last || page.length < limit) return;
-    from = successor(last.key);
-  }
+/** Of a key that is `prefix` and a number. */
+export function numberIn({ key }: Entry, prefix: string): number {
+  return parseInt(key.slice(prefix.length), 16);
 }
 
 export async function allUnder(store: Store, prefix: string): Promise<Entry[]> {
@@ -27,7 +22,7 @@ export async function allUnder(store: Store, prefix: string): Promise<Entry[]> {
 /** For keys that end with a number. */
 export async function numbersUnder(store: Store, prefix: string, after: number, limit: number): Promise<number[]> {
   const page = await store.scan(successor(prefix + hex(after)), endOf(prefix), limit);
-  return page.map(({ key }) => parseInt(key.slice(prefix.length), 16));
+  return page.map((entry) => numberIn(entry, prefix));
 }
 
 export async function deleteKeys(store: Store, keys: readonly string[]): Promise<void> {

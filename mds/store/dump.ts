@@ -3,6 +3,7 @@ import { pipeline } from 'node:stream/promises';
 import { MAX_COMMIT_BYTES, MAX_COMMIT_WRITES, type Entry, type Store } from './contract.js';
 import { decodeDump, encodeDump } from './dump-format.js';
 import { AFTER_ALL_KEYS, bytesOf } from './limits.js';
+import { pages } from './pages.js';
 
 /** Present from the first commit of a load to its last, so that a load that was killed is not taken for a namespace. */
 const LOADING_KEY = '\x01loading';
@@ -16,7 +17,7 @@ export async function dumpStore(store: Store, output: Writable, keep: (key: stri
   await refuseUnfinishedLoad(store);
   let count = 0;
   async function* kept(): AsyncGenerator<Entry[]> {
-    for await (const page of pagesOf(store, DUMP_PAGE_ENTRIES)) {
+    for await (const page of pages(store, '', AFTER_ALL_KEYS, DUMP_PAGE_ENTRIES)) {
       const entries = page.filter(({ key }) => keep(key));
       count += entries.length;
       yield entries;
@@ -80,19 +81,9 @@ async function commitAll(store: Store, entries: AsyncIterable<Entry>): Promise<n
 }
 
 async function undoLoad(store: Store): Promise<void> {
-  for await (const page of pagesOf(store, MAX_COMMIT_WRITES)) {
+  for await (const page of pages(store, '', AFTER_ALL_KEYS, MAX_COMMIT_WRITES)) {
     const deletes = page.filter(({ key }) => key !== LOADING_KEY).map(({ key }) => ({ key, value: undefined }));
     await store.commit([], deletes);
   }
   await store.commit([], [{ key: LOADING_KEY, value: undefined }]);
-}
-
-async function* pagesOf(store: Store, limit: number): AsyncGenerator<Entry[]> {
-  for (let from = ''; ;) {
-    const page = await store.scan(from, AFTER_ALL_KEYS, limit);
-    const last = page.at(-1);
-    if (!last) return;
-    yield page;
-    from = `${last.key}\x01`;
-  }
 }

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
+import { groupBy } from '../../policy/numbers.js';
 import { objectName, type ObjectName } from '../../wire/calls/cluster.js';
 import type { ObjectPlace } from '../../wire/model/inode.js';
 import { decode, encode, endOf, PREFIX } from '../keys.js';
@@ -13,13 +14,9 @@ const list = z.array(objectName);
 
 /** Lists objects for deletion. A list waits in the store until its data server has done it, however long that is. */
 export async function discard(store: Store, files: readonly { ino: number; objects: ObjectPlace[] }[]): Promise<void> {
-  const byServer = new Map<string, ObjectName[]>();
-  for (const { ino, objects } of files) {
-    for (const { id, server } of objects) {
-      if (!byServer.get(server)?.push({ ino, object: id })) byServer.set(server, [{ ino, object: id }]);
-    }
-  }
-  for (const [server, objects] of byServer) {
+  const all = files.flatMap(({ ino, objects }) => objects.map(({ id, server }) => ({ ino, id, server })));
+  for (const [server, own] of groupBy(all, (object) => object.server)) {
+    const objects: ObjectName[] = own.map(({ ino, id }) => ({ ino, object: id }));
     while (objects.length > 0) {
       const value = encode(objects.splice(0, OBJECTS_PER_LIST));
       await store.commit([], [{ key: PREFIX.garbage(server) + randomUUID(), value }]);

@@ -6,7 +6,7 @@ import type { Ownership } from '../membership/ownership.js';
 import { updateFile, withStale } from '../namespace/files.js';
 import { erase, getFile, type FileInode } from '../namespace/inodes.js';
 import type { Executor } from '../records/executor.js';
-import { pagesUnder } from '../records/scan.js';
+import { numberIn, pagesUnder } from '../records/scan.js';
 import type { Transaction } from '../records/transaction.js';
 import type { Store } from '../store/contract.js';
 import { discard } from './garbage.js';
@@ -39,7 +39,7 @@ export class Reaper {
 
   async run(): Promise<void> {
     for await (const page of pagesUnder(this.store, PREFIX.reap)) {
-      const inos = page.map(({ key }) => parseInt(key.slice(PREFIX.reap.length), 16));
+      const inos = page.map((entry) => numberIn(entry, PREFIX.reap));
       const own = inos.filter((ino) => this.ownership.serves(ino));
       const inodes = await Promise.all(own.map((ino) => this.executor.run(ino, (tx) => this.dropDeadWriters(tx, ino))));
       await this.free(inodes.flatMap((inode) => (inode && isDue(inode) ? inode : [])));

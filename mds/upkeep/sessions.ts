@@ -36,10 +36,6 @@ export class Sessions {
     private readonly log: Log,
   ) {}
 
-  get count(): number {
-    return this.sessions.size;
-  }
-
   hear(connection: Connection): Session {
     let session = this.sessions.get(connection.peer);
     if (!session) this.sessions.set(connection.peer, (session = { heardAtMs: 0, recorded: false }));

@@ -22,5 +22,5 @@ t.test('a synced file that grows has its new object synced before the metadata s
   await handle.write(4 * KIB, Buffer.alloc(4 * KIB, 2), { direct: false });
   await handle.sync();
   await handle.release();
-  t.same(calls.slice(0, 3), ['sync ssd0', 'sync ssd1', 'wrote']);
+  t.same(calls, ['sync ssd0', 'sync ssd1', 'wrote'], 'and no object is synced twice');
 });

@@ -1,11 +1,11 @@
-import { closeSync, fsyncSync, mkdtempSync, openSync, rmSync, writeSync } from 'node:fs';
-import { constants, tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { fsyncSync, writeSync } from 'node:fs';
+import { constants } from 'node:os';
 import t from 'tap';
 import { Scheduler } from '../../dist/dataserver/device/scheduler.js';
-import { readBlocks, warm } from '../../dist/dataserver/objects/blocks.js';
+import { readBlocks } from '../../dist/dataserver/objects/blocks.js';
+import { warm } from '../../dist/dataserver/objects/page-cache.js';
 import { FADV_DONTNEED, FADV_RANDOM, native, RWF_NOWAIT } from '../../dist/wire/native.js';
-import { AS_ROOT, cuttableDevice, KIB, MIB } from '../support/data.js';
+import { AS_ROOT, fileOnDevice, KIB, MIB } from '../support/data.js';
 
 const OLD_KERNEL = native.cachedBytes(-1, 0, 0) === -constants.errno.ENOSYS && { skip: 'it needs Linux 6.5' };
 
@@ -13,14 +13,7 @@ t.test(
   'a look into the page cache starts no read, which would pass the fair queue',
   OLD_KERNEL || AS_ROOT,
   async (t) => {
-    const root = mkdtempSync(join(tmpdir(), 'motley-'));
-    const device = await cuttableDevice(root, 'disk', '32M');
-    const fd = openSync(join(device.path, 'object'), 'w+');
-    t.teardown(async () => {
-      closeSync(fd);
-      await device.release();
-      rmSync(root, { recursive: true });
-    });
+    const { fd } = await fileOnDevice(t);
     writeSync(fd, Buffer.alloc(MIB, 1));
     fsyncSync(fd);
     for (const advice of [FADV_DONTNEED, FADV_RANDOM]) native.fadvise(fd, 0, 0, advice);

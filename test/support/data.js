@@ -1,6 +1,17 @@
 import { createCipheriv, createHash } from 'node:crypto';
-import { closeSync, mkdirSync, openSync, readdirSync, readSync, statSync, writeSync } from 'node:fs';
+import {
+  closeSync,
+  mkdirSync,
+  mkdtempSync,
+  openSync,
+  readdirSync,
+  readSync,
+  rmSync,
+  statSync,
+  writeSync,
+} from 'node:fs';
 import { open } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { sh } from './cluster.js';
 
@@ -91,4 +102,17 @@ export async function cuttableDevice(root, name, size) {
     restore: () => sh('umount "$1"', path).then(mount),
     release: () => sh('umount -l "$1"', path),
   };
+}
+
+/** An open file on a small cuttable device of its own, until the test `t` ends. */
+export async function fileOnDevice(t) {
+  const root = mkdtempSync(join(tmpdir(), 'motley-'));
+  const device = await cuttableDevice(root, 'disk', '32M');
+  const fd = openSync(join(device.path, 'file'), 'w+');
+  t.teardown(async () => {
+    closeSync(fd);
+    await device.release();
+    rmSync(root, { recursive: true });
+  });
+  return { device, fd };
 }

@@ -5,8 +5,9 @@ import t from 'tap';
 import { clientCalls, clusterCalls, memberCalls } from '../../dist/wire/calls/cluster.js';
 import { dataCalls } from '../../dist/wire/calls/data.js';
 import { namespaceCalls } from '../../dist/wire/calls/metadata.js';
-import { Connection, serve } from '../../dist/wire/connection.js';
+import { Connection } from '../../dist/wire/connection.js';
 import { Handshake } from '../../dist/wire/handshake.js';
+import { serve } from '../../dist/wire/service.js';
 import { echoCalls, echoService, frame, identityOf } from './support.js';
 
 /** Two connections joined in memory. `tamper` may change each frame that is sent after the handshake. */

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { z } from 'zod';
-import { payloadPool, serve } from '../../dist/wire/connection.js';
 import { silentLog } from '../../dist/wire/log.js';
 import { Peer } from '../../dist/wire/peer.js';
 import { startServer } from '../../dist/wire/server.js';
+import { payloadPool, serve } from '../../dist/wire/service.js';
 import { tcp } from '../../dist/wire/transport/tcp.js';
 
 export const HOST = '127.0.0.1';

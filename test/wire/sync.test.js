@@ -1,20 +1,11 @@
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import t from 'tap';
 import { syncData } from '../../dist/wire/sync.js';
-import { AS_ROOT, cuttableDevice } from '../support/data.js';
+import { AS_ROOT, fileOnDevice } from '../support/data.js';
 
 t.test('a sync fails if its file system has shut down before it ended', AS_ROOT, async (t) => {
-  const root = fs.mkdtempSync(join(tmpdir(), 'motley-'));
-  const device = await cuttableDevice(root, 'disk', '32M');
-  const fd = fs.openSync(join(device.path, 'file'), 'w+');
-  t.teardown(async () => {
-    fs.closeSync(fd);
-    await device.release();
-    fs.rmSync(root, { recursive: true });
-  });
+  const { device, fd } = await fileOnDevice(t);
   fs.writeSync(fd, 'data');
   await t.resolves(syncData(fd));
 

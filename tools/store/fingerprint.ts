@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { isLasting, PREFIX, VIEW_KEY } from '../../mds/keys.js';
-import { successor } from '../../mds/records/scan.js';
 import type { Entry, Store } from '../../mds/store/contract.js';
 import { AFTER_ALL_KEYS } from '../../mds/store/limits.js';
+import { successor } from '../../mds/store/pages.js';
 
 const PAGE = 1000;
 const GARBAGE = PREFIX.garbage('').slice(0, -1);

@@ -1,6 +1,6 @@
 import { open, type FileHandle } from 'node:fs/promises';
 import type { Session } from '../../client-fuse/core/session.js';
-import type { Tracer } from '../../client-fuse/kernel/context.js';
+import type { Tracer } from '../../client-fuse/mounted.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 import type { Log } from '../../wire/log.js';
 import { Recent } from '../../wire/recent.js';

@@ -1,22 +1,15 @@
-import {
-  goodCopiesOf,
-  laneRange,
-  lanesOf,
-  spansOf,
-  toFileOffset,
-  toObjectOffset,
-  type Range,
-} from '../../../policy/file-layout.js';
-import { MAX_OBJECT_BYTES } from '../../../wire/calls/data.js';
+import { goodCopiesOf, laneRange, lanesOf, spansOf } from '../../../policy/file-layout.js';
+import type { Range, StoredObject } from '../../../policy/file-layout.js';
+import { MAX_OBJECT_BYTES, type ObjectAccess, type Stored } from '../../../wire/calls/data.js';
 import { sumsOf } from '../../../wire/checksums.js';
 import { FsError } from '../../../wire/errno.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import { settleAll } from '../../../wire/timing.js';
-import { copyGroups, onAnyCopy, onEveryCopy } from './copies.js';
+import { copyGroups, onEveryCopy } from './copies.js';
 import type { PlacedFile } from './placed-file.js';
 import { piecesOf } from './reading.js';
 
-/** One attempt each at an operation on a file's objects, on all their servers at once. */
+/** One attempt each at a change of a file's objects, on all their servers at once. */
 
 export async function writeRange(
   file: PlacedFile,
@@ -62,41 +55,12 @@ export async function changeRange(
   await settleAll(changes);
 }
 
-/** Also syncs what others have written and closed. */
-export async function syncObjects(file: PlacedFile, state: FileState, uid: number): Promise<void> {
-  const used = copyGroups(state.layout).filter((copies) =>
-    copies.some((copy) => file.access(copy, state, uid, false).mustExist),
-  );
-  await settleAll(
-    used.map((copies) =>
-      onEveryCopy(
-        file,
-        state,
-        copies,
-        uid,
-        ({ server }, access) => file.parts.servers.call(server, 'sync', access),
-        true,
-      ),
-    ),
-  );
-}
-
-/** The first offset from `offset` on that is in a hole, or that has data. Infinity if there is no more data. */
-export async function seek(
-  file: PlacedFile,
-  state: FileState,
-  offset: number,
-  hole: boolean,
-  uid: number,
-): Promise<number> {
-  const lanes = lanesOf(state.layout).filter(({ regionEnd }) => regionEnd > offset);
-  const found = lanes.map(async (lane) => {
-    const from = toObjectOffset(lane, offset);
-    const copies = file.parts.servers.byCost(goodCopiesOf(state.layout, lane.stripe), 0);
-    const at = await onAnyCopy(file, state, copies, uid, ({ server }, access) =>
-      file.parts.servers.call(server, 'seek', { ...access, offset: from, hole }),
-    );
-    return (at === null ? undefined : toFileOffset(lane, at)) ?? Infinity;
-  });
-  return Math.min(...(await settleAll(found)));
+/** Also syncs what others have written and closed. It skips the objects in `synced`, and adds those that it syncs. */
+export async function syncObjects(file: PlacedFile, state: FileState, uid: number, synced: Set<number>): Promise<void> {
+  const isDue = (copy: StoredObject): boolean => !synced.has(copy.id) && file.access(copy, state, uid, false).mustExist;
+  const sync = ({ server }: StoredObject, access: ObjectAccess): Promise<Stored> =>
+    file.parts.servers.call(server, 'sync', access);
+  const groups = copyGroups(state.layout).filter((copies) => copies.some(isDue));
+  await settleAll(groups.map((copies) => onEveryCopy(file, state, copies, uid, sync, true)));
+  for (const { id } of groups.flat()) synced.add(id);
 }

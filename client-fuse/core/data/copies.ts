@@ -2,6 +2,7 @@ import { goodCopiesOf, type FileLayout, type StoredObject } from '../../../polic
 import type { ObjectAccess, Stored } from '../../../wire/calls/data.js';
 import { codeOf, FsError, messageOf } from '../../../wire/errno.js';
 import type { FileState } from '../../../wire/model/inode.js';
+import { report } from './failures.js';
 import type { PlacedFile } from './placed-file.js';
 
 /** What one copy answered instead of doing as asked. */
@@ -18,12 +19,6 @@ export class CopyError extends FsError {
 export function copyGroups(layout: FileLayout): StoredObject[][] {
   const groups = layout.regions.flatMap(({ stripes }) => stripes.map((stripe) => goodCopiesOf(layout, stripe)));
   return [...new Map(groups.map((copies) => [copies[0], copies])).values()];
-}
-
-/** Tells the administrator, without making the caller wait for the file's name. */
-export function report(file: PlacedFile, error: unknown, message: string): void {
-  const { session, log } = file.parts;
-  void session.pathOf(file.ino).then((path) => log.error({ path, ino: file.ino, reason: messageOf(error) }, message));
 }
 
 /** Gives a copy up, for the keeper to make again. */

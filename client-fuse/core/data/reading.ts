@@ -1,4 +1,5 @@
-import { goodCopiesOf, spansOf, type Span, type StoredObject } from '../../../policy/file-layout.js';
+import { goodCopiesOf, lanesOf, spansOf, toFileOffset, toObjectOffset } from '../../../policy/file-layout.js';
+import type { Span, StoredObject } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
 import { firstBytes, skipBytes } from '../../../wire/buffers.js';
 import { MAX_OBJECT_BYTES, type ObjectAccess } from '../../../wire/calls/data.js';
@@ -6,7 +7,8 @@ import { differingBlocks, SUM_BYTES, sumsOf } from '../../../wire/checksums.js';
 import { FsError } from '../../../wire/errno.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import { settleAll } from '../../../wire/timing.js';
-import { onAnyCopy, report } from './copies.js';
+import { onAnyCopy } from './copies.js';
+import { report } from './failures.js';
 import type { PlacedFile } from './placed-file.js';
 
 export interface Reader {
@@ -96,4 +98,24 @@ export async function replaceBlock(
   await file.parts.servers
     .call(copy.server, 'mend', { ...access, offset, sums: sumsOf(block) }, { send: block })
     .catch(() => {});
+}
+
+/** The first offset from `offset` on that is in a hole, or that has data. Infinity if there is no more data. */
+export async function seek(
+  file: PlacedFile,
+  state: FileState,
+  offset: number,
+  hole: boolean,
+  uid: number,
+): Promise<number> {
+  const lanes = lanesOf(state.layout).filter(({ regionEnd }) => regionEnd > offset);
+  const found = lanes.map(async (lane) => {
+    const from = toObjectOffset(lane, offset);
+    const copies = file.parts.servers.byCost(goodCopiesOf(state.layout, lane.stripe), 0);
+    const at = await onAnyCopy(file, state, copies, uid, ({ server }, access) =>
+      file.parts.servers.call(server, 'seek', { ...access, offset: from, hole }),
+    );
+    return (at === null ? undefined : toFileOffset(lane, at)) ?? Infinity;
+  });
+  return Math.min(...(await settleAll(found)));
 }

@@ -1,5 +1,6 @@
 import { requestSeconds } from '../../../policy/costs.js';
 import type { StoredObject } from '../../../policy/file-layout.js';
+import { sum } from '../../../policy/numbers.js';
 import { costsOf } from '../../../policy/servers.js';
 import { totalBytes } from '../../../wire/buffers.js';
 import { dataCalls, type DataCalls, type DeviceSpace } from '../../../wire/calls/data.js';
@@ -86,9 +87,8 @@ export class DataServers {
   /** Servers that share a file system count once. */
   async totalSpace(): Promise<Omit<DeviceSpace, 'volume'>> {
     const volumes = [...new Map([...(await this.spaces()).values()].map((space) => [space.volume, space])).values()];
-    const sum = (key: Exclude<keyof DeviceSpace, 'volume'>): number =>
-      volumes.reduce((total, space) => total + space[key], 0);
-    return { totalBytes: sum('totalBytes'), usedBytes: sum('usedBytes'), freeBytes: sum('freeBytes') };
+    const total = (key: Exclude<keyof DeviceSpace, 'volume'>): number => sum(volumes, (space) => space[key]);
+    return { totalBytes: total('totalBytes'), usedBytes: total('usedBytes'), freeBytes: total('freeBytes') };
   }
 
   private readSeconds(server: string, bytes: number): number {

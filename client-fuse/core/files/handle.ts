@@ -5,10 +5,10 @@ import type { Abandonable } from '../../../wire/cluster-link.js';
 import { FsError } from '../../../wire/errno.js';
 import { MAX_FILE_BYTES } from '../../../wire/model/inode.js';
 import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE } from '../../../wire/native.js';
-import { seek } from '../data/changing.js';
+import { asProgramError } from '../data/failures.js';
 import { dataPool } from '../data/pool.js';
-import { readBlocks } from '../data/reading.js';
-import { asProgramError, type OpenFile } from './open-file.js';
+import { readBlocks, seek } from '../data/reading.js';
+import type { OpenFile } from './open-file.js';
 import { ReadAhead, type Streams } from './read-ahead.js';
 
 export interface OpenOptions {
@@ -91,7 +91,7 @@ export class Handle {
   reserveEnd(bytes: number, caller?: Abandonable): Promise<number> {
     return this.file.placed.parts.session.change(
       'append',
-      { ino: this.ino, bytes, atLeast: this.file.localEnd },
+      { ino: this.ino, bytes, atLeast: this.file.unpublished.end },
       caller,
     );
   }

@@ -1,37 +1,24 @@
 import type { Range } from '../../../policy/file-layout.js';
-import { BLOCK_BYTES } from '../../../policy/layout.js';
 import type { Abandonable } from '../../../wire/cluster-link.js';
-import { codeOf, FsError, messageOf } from '../../../wire/errno.js';
-import { nowNs, type Attr } from '../../../wire/model/inode.js';
+import { FsError } from '../../../wire/errno.js';
+import { nowNs } from '../../../wire/model/inode.js';
 import { settleAll } from '../../../wire/timing.js';
 import type { Budget } from '../data/budget.js';
 import { changeRange, syncObjects, writeRange } from '../data/changing.js';
-import { report } from '../data/copies.js';
+import { asProgramError } from '../data/failures.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import type { Room } from '../moving/room.js';
 import { FileLocks } from './locks.js';
+import { Unpublished } from './unpublished.js';
 import { WriteBehind } from './write-behind.js';
 
 /** Other clients see a writer's size and time at least this often. */
 const PUBLISH_MS = 1000;
 
-/** Writes that the metadata server has not been told of. */
-interface News {
-  end: number;
-  bytes: number;
-  mtimeNs: bigint;
-}
-
-/** Programs get EIO for damage, and the administrator a line with the file's name. */
-export function asProgramError(file: PlacedFile, error: unknown, what: string): FsError {
-  const code = codeOf(error);
-  if (code !== 'EINTR') report(file, error, what);
-  return new FsError(['ENOSPC', 'EFBIG', 'EINTR', 'ESTALE'].includes(code) ? code : 'EIO', messageOf(error));
-}
-
 /** What all the handles of one file on this client share. */
 export class OpenFile {
   readonly writes: WriteBehind;
+  readonly unpublished = new Unpublished();
   readonly locks: FileLocks;
   /** Where handles have begun to read in sequence. One stream's read-ahead stops where another began. */
   readonly streamStarts = new Set<number>();
@@ -40,8 +27,6 @@ export class OpenFile {
   /** The last write that failed behind its caller's back. */
   failure: FsError | undefined;
   private localChanges = 0;
-  private news: News | undefined;
-  private sending: News | undefined;
   private storedEnd = 0;
   private published: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
@@ -58,13 +43,8 @@ export class OpenFile {
     );
   }
 
-  /** The end of this client's writes that the metadata server does not know of. */
-  get localEnd(): number {
-    return Math.max(this.news?.end ?? 0, this.sending?.end ?? 0);
-  }
-
   get size(): number {
-    return Math.max(this.placed.attr.size, this.localEnd);
+    return Math.max(this.placed.attr.size, this.unpublished.end);
   }
 
   /** Rises whenever the contents may have changed. */
@@ -72,39 +52,16 @@ export class OpenFile {
     return this.localChanges + this.placed.attr.version;
   }
 
-  /** The attributes as they will be once our writes are published. */
-  overlay(attr: Attr): Attr {
-    const latest = this.news ?? this.sending;
-    if (!latest) return attr;
-    const size = Math.max(attr.size, this.localEnd);
-    const addedBytes = Math.min(size, (this.news?.bytes ?? 0) + (this.sending?.bytes ?? 0));
-    const allocatedBytes = Math.max(
-      attr.allocatedBytes,
-      Math.ceil(Math.min(size, attr.allocatedBytes + addedBytes) / BLOCK_BYTES) * BLOCK_BYTES,
-    );
-    return {
-      ...attr,
-      size,
-      allocatedBytes,
-      mtimeNs: latest.mtimeNs,
-      ctimeNs: latest.mtimeNs > attr.ctimeNs ? latest.mtimeNs : attr.ctimeNs,
-    };
-  }
-
   /** Comes with each write, before it is sent. */
   willWrite(end: number, bytes: number): void {
-    const [now, last] = [nowNs(), (this.news ?? this.sending)?.mtimeNs ?? this.placed.attr.ctimeNs];
-    const news = (this.news ??= { end: 0, bytes: 0, mtimeNs: 0n });
-    news.end = Math.max(news.end, end);
-    news.bytes += bytes;
-    news.mtimeNs = now > last ? now : last + 1n;
+    this.unpublished.add(end, bytes, this.placed.attr);
     this.localChanges++;
     this.timer ??= setTimeout(() => void this.publish(), PUBLISH_MS);
   }
 
   /** Resolves when the servers have the writes so far, and other clients can see them. Failures go to `failure`. */
   publish(): Promise<void> | undefined {
-    if (!this.news) return this.published;
+    if (!this.unpublished.hasNews) return this.published;
     const published = (this.published?.then(() => this.sendNews()) ?? this.sendNews()).then(() => {
       if (this.published === published) this.published = undefined;
     });
@@ -114,7 +71,8 @@ export class OpenFile {
   /** Publishes the writes so far, and makes them survive a power cut. */
   async sync(uid: number, caller?: Abandonable): Promise<void> {
     const { placed } = this;
-    const syncData = (): Promise<void> => placed.attempt((state) => syncObjects(placed, state, uid), caller);
+    const synced = new Set<number>();
+    const syncData = (): Promise<void> => placed.attempt((state) => syncObjects(placed, state, uid, synced), caller);
     clearTimeout(this.timer);
     this.timer = undefined;
     try {
@@ -170,8 +128,7 @@ export class OpenFile {
   }
 
   private async sendNews(): Promise<void> {
-    const news = (this.sending = this.news);
-    this.news = undefined;
+    const news = this.unpublished.take();
     clearTimeout(this.timer);
     this.timer = undefined;
     if (!news) return;
@@ -187,6 +144,6 @@ export class OpenFile {
     } catch (error) {
       this.fail(error);
     }
-    this.sending = undefined;
+    this.unpublished.sent();
   }
 }

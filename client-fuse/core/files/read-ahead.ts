@@ -69,7 +69,7 @@ export class ReadAhead {
   }
 
   private restart(offset: number): void {
-    if (this.timer) this.pause();
+    this.pause();
     this.start = this.next = offset;
     this.contentVersion = this.file.contentVersion;
   }

@@ -1,6 +1,7 @@
 import { copiesOf, goodCopiesOf, lanesOf, spansOf, toFileOffset } from '../../../policy/file-layout.js';
 import type { FileLayout, Range, StoredObject } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
+import { sum } from '../../../policy/numbers.js';
 import { firstBytes, skipBytes } from '../../../wire/buffers.js';
 import { BACKGROUND_UID, MAX_OBJECT_BYTES, WATCHED_BYTES } from '../../../wire/calls/data.js';
 import type { ObjectAccess, Stored } from '../../../wire/calls/data.js';
@@ -9,10 +10,10 @@ import { SUM_BYTES, sumsBytes, sumsOf, ZERO_BLOCK } from '../../../wire/checksum
 import { FsError } from '../../../wire/errno.js';
 import type { FileState, Move } from '../../../wire/model/inode.js';
 import { settleAll } from '../../../wire/timing.js';
-import { seek } from '../data/changing.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import { dataPool } from '../data/pool.js';
-import { piecesOf, readBlocks } from '../data/reading.js';
+import { piecesOf, readBlocks, seek } from '../data/reading.js';
+import type { DataServers } from '../data/servers.js';
 
 /** The objects of `target` that `current` does not have, and that a migration therefore fills. */
 export function freshObjects(current: FileLayout, target: FileLayout): StoredObject[] {
@@ -133,20 +134,20 @@ export class Copier {
           this.fresh.has(copy) ? this.store(copy, span, piecesOf(span, data, offset), again) : [],
         ),
       );
-      return (await settleAll(writes)).reduce((total, bytes) => total + bytes, 0);
+      return sum(await settleAll(writes));
     } finally {
       dataPool.give(buffer);
     }
   }
 
-  private get servers(): PlacedFile['parts']['servers'] {
+  private get servers(): DataServers {
     return this.file.parts.servers;
   }
 
   private async store(copy: StoredObject, span: Range, pieces: Buffer[], again: boolean): Promise<number> {
     const sums = sumsOf(pieces);
     const runs = runsOfData(pieces, sums);
-    const bytes = runs.reduce((total, run) => total + run.length, 0);
+    const bytes = sum(runs, (run) => run.length);
     if (span.offset + span.length > MAX_OBJECT_BYTES)
       return bytes === 0 ? 0 : Promise.reject(new FsError('EFBIG', 'an object of the new layout would be too large'));
     const update = { ...this.accessTo(copy, true), trimSeq: this.state.trimSeq };

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { Nodes } from '../../../dist/client-fuse/kernel/context.js';
+import { Nodes } from '../../../dist/client-fuse/kernel/nodes.js';
 
 const found = (ino) => ({ attr: { ino, mode: 0o100644, version: 1, nameVersion: 0, size: 0 }, validMs: 1000 });
 

@@ -1,0 +1,15 @@
+import { codeOf, FsError, messageOf } from '../../../wire/errno.js';
+import type { PlacedFile } from './placed-file.js';
+
+/** Tells the administrator, without making the caller wait for the file's name. */
+export function report(file: PlacedFile, error: unknown, message: string): void {
+  const { session, log } = file.parts;
+  void session.pathOf(file.ino).then((path) => log.error({ path, ino: file.ino, reason: messageOf(error) }, message));
+}
+
+/** Programs get EIO for damage, and the administrator a line with the file's name. */
+export function asProgramError(file: PlacedFile, error: unknown, what: string): FsError {
+  const code = codeOf(error);
+  if (code !== 'EINTR') report(file, error, what);
+  return new FsError(['ENOSPC', 'EFBIG', 'EINTR', 'ESTALE'].includes(code) ? code : 'EIO', messageOf(error));
+}
