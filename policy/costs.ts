@@ -19,6 +19,14 @@ export interface Device {
   freeBytes: number;
 }
 
+/** A value for each of the four kinds of request. */
+export function byKind<Value>(
+  make: (op: Operation, access: Access) => Value,
+): Record<Operation, Record<Access, Value>> {
+  const both = (op: Operation) => ({ sequential: make(op, 'sequential'), random: make(op, 'random') });
+  return { read: both('read'), write: both('write') };
+}
+
 export function requestSeconds(cost: Cost, bytes: number): number {
   return cost.alphaSeconds + bytes / cost.bytesPerSecond;
 }

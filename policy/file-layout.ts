@@ -1,4 +1,5 @@
 import { roundBytes, type Region } from './layout.js';
+import { sum } from './numbers.js';
 
 /** One file on one data server. */
 export interface StoredObject {
@@ -54,10 +55,15 @@ export function newObject(id: number, server: string): StoredObject {
   return { id, server, allocatedBytes: 0, written: false, stale: false };
 }
 
+/** Appends a new object and returns its index. Its id is `firstId` plus that index, and so is used by no other. */
+export function addObject(objects: StoredObject[], firstId: number, server: string): number {
+  return objects.push(newObject(firstId + objects.length, server)) - 1;
+}
+
 /** Gives each stripe objects of its own, with ids from `firstId`. */
 export function instantiate(regions: readonly Region[], copies: number, firstId: number, reason: string): FileLayout {
   const objects: StoredObject[] = [];
-  const add = (server: string): number => objects.push(newObject(firstId + objects.length, server)) - 1;
+  const add = (server: string): number => addObject(objects, firstId, server);
   const fileRegions = regions.map(({ start, stripes }) => ({
     start,
     stripes: stripes.map(({ server, bytes, mirror }) => ({
@@ -100,7 +106,7 @@ export function regionsOf(layout: FileLayout): Region[] {
 /** The space that one copy of the file takes. */
 export function allocatedBytesOf(layout: FileLayout): number {
   const counted = new Set(lanesOf(layout).map(({ stripe }) => goodCopiesOf(layout, stripe)[0]));
-  return [...counted].reduce((total, object) => total + (object?.allocatedBytes ?? 0), 0);
+  return sum(counted, (object) => object?.allocatedBytes ?? 0);
 }
 
 export function spansOf(layout: FileLayout, offset: number, length: number): Span[] {

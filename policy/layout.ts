@@ -1,7 +1,9 @@
+import { roundTo, sum } from './numbers.js';
+
 /** The unit of checksums. Stripes and region starts are multiples of it. */
 export const BLOCK_BYTES = 4096;
 export const MAX_STRIPE_BYTES = 1 << 30;
-export const MAX_REGIONS = 256;
+const MAX_REGIONS = 256;
 export const MAX_STRIPES = 4096;
 
 export interface Stripe {
@@ -23,11 +25,16 @@ export function roundBytes(region: { stripes: readonly { bytes: number }[] }): n
   return total;
 }
 
+/** The nearest size that a stripe can have, but for its upper limit. */
+export function wholeBlocks(bytes: number): number {
+  return Math.max(BLOCK_BYTES, roundTo(bytes, BLOCK_BYTES));
+}
+
 /** Says why `regions` are no valid layout, or returns undefined if they are one. */
 export function layoutProblem(regions: readonly Region[]): string | undefined {
   if (regions[0]?.start !== 0) return 'the first region must start at 0';
   if (regions.length > MAX_REGIONS) return `a layout has at most ${MAX_REGIONS} regions`;
-  if (regions.reduce((count, region) => count + region.stripes.length, 0) > MAX_STRIPES) {
+  if (sum(regions, ({ stripes }) => stripes.length) > MAX_STRIPES) {
     return `a layout has at most ${MAX_STRIPES} stripes`;
   }
   let previousStart = -1;

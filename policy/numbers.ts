@@ -7,7 +7,9 @@ export function sum<Item>(items: Iterable<Item>, valueOf: (item: Item) => number
 }
 
 /** The largest value, or 0 if none is above that. */
-export function largest<Item>(items: Iterable<Item>, valueOf: (item: Item) => number): number {
+export function largest(values: Iterable<number>): number;
+export function largest<Item>(items: Iterable<Item>, valueOf: (item: Item) => number): number;
+export function largest<Item>(items: Iterable<Item>, valueOf: (item: Item) => number = Number): number {
   let most = 0;
   for (const item of items) most = Math.max(most, valueOf(item));
   return most;
@@ -37,9 +39,18 @@ export function roundTo(value: number, unit: number): number {
   return Math.round(value / unit) * unit;
 }
 
+export function floorTo(value: number, unit: number): number {
+  return Math.floor(value / unit) * unit;
+}
+
 /** `values[index] += amount`, where a missing value counts as 0. */
 export function addTo(values: Float64Array | number[], index: number, amount: number): void {
   values[index] = (values[index] ?? 0) + amount;
+}
+
+/** `addTo` for a map. */
+export function addUnder<Key>(totals: Map<Key, number>, key: Key, amount: number): void {
+  totals.set(key, (totals.get(key) ?? 0) + amount);
 }
 
 /** Groups in the order of their first items. */

@@ -1,7 +1,7 @@
-import { copiesOf, newObject, type FileLayout, type FileRegion, type StoredObject } from './file-layout.js';
+// Changes to part of a file's layout. Objects that stay keep their data, so a migration copies only the rest.
+import { addObject, copiesOf, newObject, type FileLayout, type FileRegion, type StoredObject } from './file-layout.js';
 import { BLOCK_BYTES, roundBytes } from './layout.js';
-
-/** Changes to part of a file's layout. Objects that stay keep their data, so a migration copies only the rest. */
+import { clamp, floorTo, sum } from './numbers.js';
 
 /** A data server that can take data. */
 export interface Target {
@@ -54,7 +54,7 @@ export function replaceObjects(
     const stays = room.some(({ id }) => id === object.server);
     const target = room.find(({ id }) => id === (stays ? object.server : choose(room, others)));
     if (!target) return undefined;
-    target.freeBytes -= object.allocatedBytes + 1;
+    target.freeBytes -= object.allocatedBytes + 1; // Empty objects take turns among equal targets too.
     next.objects[index] = newObject(firstId + index, target.id);
   }
   return next;
@@ -87,7 +87,7 @@ export function spill(
   const roomy = targets.filter(({ id }) => !full.has(id)).sort((a, b) => b.freeBytes - a.freeBytes);
   const { before, from } = splitAt(layout.regions, offset);
   const objects = [...layout.objects];
-  const add = (server: string): number => objects.push(newObject(firstId + objects.length, server)) - 1;
+  const add = (server: string): number => addObject(objects, firstId, server);
   const moved: FileRegion[] = [];
   for (const { start, stripes } of from) {
     const region: FileRegion = { start, stripes: [] };
@@ -108,11 +108,11 @@ export function spill(
 
 /** `roomy` is sorted. The first takes what the rounding leaves. */
 function shareOut(bytes: number, roomy: readonly Target[]): { id: string; bytes: number }[] {
-  const takers = roomy.slice(0, Math.max(1, Math.min(MAX_SHARES, Math.floor(bytes / MIN_SHARE_BYTES))));
-  const freeBytes = takers.reduce((total, taker) => total + taker.freeBytes, 1);
+  const takers = roomy.slice(0, clamp(Math.floor(bytes / MIN_SHARE_BYTES), 1, MAX_SHARES));
+  const freeBytes = 1 + sum(takers, (taker) => taker.freeBytes); // Never 0.
   const shares = takers.map(({ id, freeBytes: own }) => ({
     id,
-    bytes: Math.floor((bytes * own) / freeBytes / BLOCK_BYTES) * BLOCK_BYTES,
+    bytes: floorTo((bytes * own) / freeBytes, BLOCK_BYTES),
   }));
   if (shares[0]) shares[0].bytes += bytes - roundBytes({ stripes: shares });
   return shares.filter((share) => share.bytes > 0);
@@ -122,7 +122,7 @@ function shareOut(bytes: number, roomy: readonly Target[]): { id: string; bytes:
 export function restartAt(layout: FileLayout, offset: number, firstId: number): FileLayout {
   const { before, from } = splitAt(layout.regions, offset);
   const objects = [...layout.objects];
-  const renew = ({ server }: StoredObject): number => objects.push(newObject(firstId + objects.length, server)) - 1;
+  const renew = ({ server }: StoredObject): number => addObject(objects, firstId, server);
   const renewed = from.slice(0, 1).map(({ start, stripes }) => ({
     start,
     stripes: stripes.map((stripe) => ({ bytes: stripe.bytes, base: 0, copies: copiesOf(layout, stripe).map(renew) })),

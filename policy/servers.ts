@@ -1,4 +1,4 @@
-import type { Cost, Device, DeviceClass, DeviceCosts, Operation } from './costs.js';
+import { byKind, type Cost, type Device, type DeviceClass, type DeviceCosts } from './costs.js';
 import type { Region } from './layout.js';
 import type { Cluster } from './padp/devices.js';
 
@@ -14,9 +14,8 @@ export interface KnownServer {
   freeBytes: number;
 }
 
-function uniform(alphaSeconds: number, bytesPerSecond: number): DeviceCosts {
-  const both = { sequential: { alphaSeconds: 1e-4, bytesPerSecond }, random: { alphaSeconds, bytesPerSecond } };
-  return { read: both, write: both };
+function uniform(seekSeconds: number, bytesPerSecond: number): DeviceCosts {
+  return byKind((_op, access) => ({ alphaSeconds: access === 'random' ? seekSeconds : 1e-4, bytesPerSecond }));
 }
 
 /** Assumed until a server has been probed. */
@@ -29,12 +28,10 @@ export function costsOf(server: Pick<KnownServer, 'class' | 'costs' | 'slowdown'
   const { slowdown } = server;
   const costs = server.costs ?? TYPICAL[server.class];
   if (slowdown === 1) return costs;
-  const slowed = (cost: Cost): Cost => ({
-    alphaSeconds: cost.alphaSeconds * slowdown,
-    bytesPerSecond: cost.bytesPerSecond / slowdown,
-  });
-  const both = (op: Operation) => ({ sequential: slowed(costs[op].sequential), random: slowed(costs[op].random) });
-  return { read: both('read'), write: both('write') };
+  return byKind((op, access) => ({
+    alphaSeconds: costs[op][access].alphaSeconds * slowdown,
+    bytesPerSecond: costs[op][access].bytesPerSecond / slowdown,
+  }));
 }
 
 export function clusterOf(view: { dataServers: readonly KnownServer[]; network: Cost | null }, copies: 1 | 2): Cluster {

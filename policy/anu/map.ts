@@ -1,5 +1,6 @@
 // The map of ANU randomization: Wu and Burns, "Tunable Randomization for Load Management in Shared-Disk Clusters", §4.
 import xxhash from 'xxhashjs';
+import { addUnder, largest, sum } from '../numbers.js';
 
 /**
  * The unit interval, cut into equal partitions. Plain data and integers only, so that every process finds the same
@@ -51,7 +52,7 @@ export function locate({ partitions }: AnuMap, probeAt: (round: number) => numbe
 export function shares(map: AnuMap): Map<string, number> {
   const result = new Map<string, number>();
   for (const partition of map.partitions) {
-    if (partition) result.set(partition.server, (result.get(partition.server) ?? 0) + partition.fill / OCCUPIED);
+    if (partition) addUnder(result, partition.server, partition.fill / OCCUPIED);
   }
   return result;
 }
@@ -88,16 +89,16 @@ function apportion(weights: Map<string, number>): Map<string, number> {
     if (!(weight >= 0 && weight < Infinity))
       throw new RangeError(`The weight of ${server} is ${weight}, not 0 or more.`);
   }
-  const largest = sorted.reduce((most, [, weight]) => Math.max(most, weight), 0);
-  const scaled = sorted.map(([server, weight]) => [server, largest > 0 ? weight / largest : 1] as const);
-  const total = scaled.reduce((sum, [, weight]) => sum + weight, 0);
+  const most = largest(weights.values());
+  const scaled = sorted.map(([server, weight]) => [server, most > 0 ? weight / most : 1] as const);
+  const total = sum(scaled, ([, weight]) => weight);
   // Rounding the running sum, not each length, leaves no remainder and gives nothing to a weight of 0.
-  let [sum, end] = [0, 0];
+  let [running, end] = [0, 0];
   return new Map(
     scaled.map(([server, weight]) => {
       const start = end;
-      sum += weight;
-      end = Math.round((sum / total) * OCCUPIED);
+      running += weight;
+      end = Math.round((running / total) * OCCUPIED);
       return [server, end - start];
     }),
   );

@@ -1,8 +1,15 @@
 // One round's reports, and the paper's thresholding.
-import type { ServerReport, TuningOptions } from './tuning.js';
+import { sum } from '../numbers.js';
+
+/** What one server saw in one round. Latency must include the time spent queueing. Rounds should be equally long. */
+export interface ServerReport {
+  requests: number;
+  meanLatencySeconds: number;
+}
 
 export interface Round {
   requests: number;
+  /** The paper's L, weighted by requests. */
   meanLatencySeconds: number;
   /** Of the servers that had enough requests to be judged. */
   latencies: Map<string, number>;
@@ -14,6 +21,12 @@ export interface Round {
   slow: boolean;
 }
 
+/** The paper's k: a server is overloaded above (1 + k) times the mean latency, or twice that if requests are even. */
+const THRESHOLD = 0.5;
+/** A server that reports fewer requests in a round is not judged. */
+const MIN_REQUESTS = 20;
+/** A server that answers faster than this is never overloaded, however it compares. */
+const MIN_LATENCY_SECONDS = 0.002;
 /** Requests are spread evenly if no server is further than this from an equal part of them. */
 const EVEN = 0.25;
 
@@ -21,16 +34,12 @@ function isUsable({ requests, meanLatencySeconds }: ServerReport): boolean {
   return requests > 0 && meanLatencySeconds >= 0 && Number.isFinite(requests * meanLatencySeconds);
 }
 
-export function summarise(
-  members: ReadonlyMap<string, number>,
-  reports: ReadonlyMap<string, ServerReport>,
-  options: TuningOptions,
-): Round {
+export function summarise(members: ReadonlyMap<string, number>, reports: ReadonlyMap<string, ServerReport>): Round {
   const valid = [...reports].filter(([id, report]) => members.has(id) && isUsable(report));
-  const requests = valid.reduce((sum, [, report]) => sum + report.requests, 0);
-  const seconds = valid.reduce((sum, [, report]) => sum + report.requests * report.meanLatencySeconds, 0);
+  const requests = sum(valid, ([, report]) => report.requests);
+  const seconds = sum(valid, ([, report]) => report.requests * report.meanLatencySeconds);
   const meanLatencySeconds = requests > 0 ? seconds / requests : 0;
-  const slow = meanLatencySeconds > options.minLatencySeconds;
+  const slow = meanLatencySeconds > MIN_LATENCY_SECONDS;
   const round: Round = {
     requests,
     meanLatencySeconds,
@@ -43,14 +52,14 @@ export function summarise(
   const even =
     valid.length === members.size &&
     valid.every(([, own]) => Math.abs((own.requests * members.size) / requests - 1) <= EVEN);
-  const factor = (1 + options.threshold) * (even ? 2 : 1);
+  const factor = (1 + THRESHOLD) * (even ? 2 : 1);
   for (const [id, { requests: own, meanLatencySeconds: latency }] of valid) {
-    if (own < options.minRequests) continue;
+    if (own < MIN_REQUESTS) continue;
     round.latencies.set(id, latency);
     round.served.set(id, own / requests);
     // A server with most of the requests is the mean, and could never exceed it: hold it against the others too.
-    const others = requests - own >= options.minRequests ? (seconds - own * latency) / (requests - own) : Infinity;
-    const limit = Math.max(options.minLatencySeconds, factor * Math.min(meanLatencySeconds, 2 * others));
+    const others = requests - own >= MIN_REQUESTS ? (seconds - own * latency) / (requests - own) : Infinity;
+    const limit = Math.max(MIN_LATENCY_SECONDS, factor * Math.min(meanLatencySeconds, 2 * others));
     if (latency > limit) round.excess.set(id, latency / limit);
   }
   return round;

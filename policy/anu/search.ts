@@ -15,6 +15,8 @@ export interface Search {
 
 /** A map is better if it brings the mean latency below this part of the best so far. */
 const BETTER = 0.9;
+/** After this many changes in a row that find no better map, go back to the best and rest. */
+const PATIENCE = 6;
 /** A round that exceeds the best by one of these factors belongs to another load, for which the map may be wrong. */
 const ANOTHER_LOAD = { requests: 2, meanLatency: 1.5 };
 
@@ -23,7 +25,6 @@ export function judge(
   search: Search | undefined,
   map: AnuMap,
   round: Round,
-  patience: number,
 ): { search: Search; verdict: 'continue' | 'return' | 'rest' } {
   const afresh = { search: { map, round, changes: 0, resting: false, strangeRounds: 0 }, verdict: 'continue' } as const;
   if (!search || !sameMembers(search.map, map)) return afresh;
@@ -34,7 +35,7 @@ export function judge(
   const better = round.meanLatencySeconds < BETTER * search.round.meanLatencySeconds;
   // Until a change is made, the latest round is the best knowledge of this map.
   if (better || search.changes === 0 || round.requests > ANOTHER_LOAD.requests * search.round.requests) return afresh;
-  if (search.changes < patience) return { search, verdict: 'continue' };
+  if (search.changes < PATIENCE) return { search, verdict: 'continue' };
   // A map that is about as good as the best is not worth the moves of going back.
   if (BETTER * round.meanLatencySeconds < search.round.meanLatencySeconds) {
     return { search: { ...afresh.search, resting: true }, verdict: 'rest' };

@@ -1,27 +1,11 @@
 // The delegate's round: Wu and Burns, §4 and §6, with guards for a running cluster.
+import { sum } from '../numbers.js';
 import { type History, isDueForRecall, isRunaway, mayShrink, remember } from './history.js';
 import { type AnuMap, rescale, shares } from './map.js';
-import { type Round, summarise } from './round.js';
+import { type Round, type ServerReport, summarise } from './round.js';
 import { judge, type Search } from './search.js';
 
-/** What one server saw in one round. Latency must include the time spent queueing. Rounds should be equally long. */
-export interface ServerReport {
-  requests: number;
-  meanLatencySeconds: number;
-}
-
-export interface TuningOptions {
-  /** The paper's k: a server is overloaded above (1 + k) times the mean latency, or twice that if requests are even. */
-  threshold: number;
-  /** A server that reports fewer requests in a round is not judged. */
-  minRequests: number;
-  /** A server that answers faster than this is never overloaded, however it compares. */
-  minLatencySeconds: number;
-  /** After this many changes in a row that do not lower the mean latency, go back to the best map and rest. */
-  patience: number;
-}
-
-export const DEFAULT_TUNING: TuningOptions = { threshold: 0.5, minRequests: 20, minLatencySeconds: 0.002, patience: 6 };
+export type { ServerReport };
 
 /** The delegate's memory from round to round. A new delegate starts without it. */
 export interface TuningState {
@@ -50,11 +34,9 @@ export function tune(
   map: AnuMap,
   reports: ReadonlyMap<string, ServerReport>,
   previous: TuningState | undefined,
-  overrides: Partial<TuningOptions> = {},
 ): TuningResult {
-  const options = { ...DEFAULT_TUNING, ...overrides };
   const present = shares(map);
-  const round = summarise(present, reports, options);
+  const round = summarise(present, reports);
   const servers = remember(present, round, previous?.servers);
   const finish = (next: AnuMap, search: Search | undefined, reason: string): TuningResult => ({
     map: next,
@@ -67,7 +49,7 @@ export function tune(
   if (round.latencies.size === 0) return finish(map, previous?.search, 'too few requests to judge');
 
   const runaway = [...servers.values()].some(isRunaway);
-  const { search, verdict } = judge(runaway ? undefined : previous?.search, map, round, options.patience);
+  const { search, verdict } = judge(runaway ? undefined : previous?.search, map, round);
   if (verdict === 'rest') return finish(map, search, 'no better map was found; resting until the load changes');
   if (verdict === 'return') return finish(search.map, search, 'the last changes did not help; back to the best map');
 
@@ -133,7 +115,7 @@ function topOff(
       const seconds = Math.min(latencySeconds || lowestLatencySeconds, 1.5 * round.meanLatencySeconds);
       return { id, pull: 1 / Math.max(seconds, SHORTEST_SECONDS) };
     });
-  const pulls = takers.reduce((sum, { pull }) => sum + pull, 0);
+  const pulls = sum(takers, ({ pull }) => pull);
   if (freed > 0) for (const { id, pull } of takers) weights.set(id, (present.get(id) ?? 0) + (freed * pull) / pulls);
   return weights;
 }

@@ -1,4 +1,5 @@
 // DAM: Huo, Xiao, He, Rong and Wei, "Dynamic Throughput Allocation among Multiple Servers for Heterogeneous Storage System", §3.
+import { sum } from '../numbers.js';
 
 export type Resource = 'hdd' | 'ssd';
 /** Capacities or allotments in one unit, such as IOPS or bytes per second. A server with one device has one 0. */
@@ -27,7 +28,7 @@ export const BACKGROUND_WEIGHT = 0.05;
 const MIN_WEIGHT = 0.05;
 
 export function totalOf(parts: readonly Throughput[]): Throughput {
-  return parts.reduce((total, { hdd, ssd }) => ({ hdd: total.hdd + hdd, ssd: total.ssd + ssd }), { hdd: 0, ssd: 0 });
+  return { hdd: sum(parts, ({ hdd }) => hdd), ssd: sum(parts, ({ ssd }) => ssd) };
 }
 
 /** What a user takes of each resource, as a part of its capacity, for a dominant share of 1. */
@@ -77,7 +78,7 @@ export function allocate<Id>(
   const holders: Holder<Id>[] = [];
   for (const { id, hitRatio } of users) {
     holders.push({ id, demand: demandOf(hitRatio, capacity), share: 0 });
-    const offer = holders.length / Math.max(expectedUsers, users.length);
+    const offer = holders.length / Math.max(expectedUsers, users.length); // The paper's k/n.
     const level = Math.min(...RESOURCES.map((resource) => waterLevel(holders, resource, offer)));
     for (const holder of holders) holder.share = Math.max(holder.share, level);
   }

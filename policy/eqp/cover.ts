@@ -1,10 +1,12 @@
+import { clamp, sum } from '../numbers.js';
+
 export interface Rated {
   /** Requests a second that it sustains. */
   rate: number;
 }
 
 export function capacityOf(servers: readonly Rated[]): number {
-  return servers.reduce((sum, { rate }) => sum + rate, 0);
+  return sum(servers, ({ rate }) => rate);
 }
 
 /**
@@ -17,7 +19,7 @@ export function smallestCover<Server extends Rated>(
   atLeast: number,
 ): Server[] {
   const fastest = candidates.toSorted((a, b) => b.rate - a.rate);
-  let count = Math.max(0, Math.min(atLeast, fastest.length));
+  let count = clamp(atLeast, 0, fastest.length);
   while (count < fastest.length && capacityOf(fastest.slice(0, count)) < need) count++;
   const chosen: Server[] = [];
   for (const candidate of candidates) {

@@ -1,16 +1,5 @@
-/** A server's power in each state, and the cost of changing state. */
-export interface PowerModel {
-  activeWatts: number;
-  idleWatts: number;
-  standbyWatts: number;
-  suspendJoules: number;
-  suspendSeconds: number;
-  resumeJoules: number;
-  resumeSeconds: number;
-}
-
-/** The figures of Hu, Deng and Yang, §V-A. */
-export const PAPER_POWER: PowerModel = {
+/** A server's power in each state, and the cost of changing state: the figures of Hu, Deng and Yang, §V-A. */
+export const PAPER_POWER = {
   activeWatts: 60,
   idleWatts: 40.2,
   standbyWatts: 4,
@@ -29,21 +18,21 @@ export interface Usage {
   resumes: number;
 }
 
-export function joules(usage: Usage, power: PowerModel = PAPER_POWER): number {
+export function joules(usage: Usage): number {
   return (
-    usage.busySeconds * power.activeWatts +
-    usage.idleSeconds * power.idleWatts +
-    usage.standbySeconds * power.standbyWatts +
-    usage.suspends * power.suspendJoules +
-    usage.resumes * power.resumeJoules
+    usage.busySeconds * PAPER_POWER.activeWatts +
+    usage.idleSeconds * PAPER_POWER.idleWatts +
+    usage.standbySeconds * PAPER_POWER.standbyWatts +
+    usage.suspends * PAPER_POWER.suspendJoules +
+    usage.resumes * PAPER_POWER.resumeJoules
   );
 }
 
 /** What the same work in the same time would have taken with no server in standby. */
-export function allOnJoules(usage: Usage, power: PowerModel = PAPER_POWER): number {
-  const changingSeconds = usage.suspends * power.suspendSeconds + usage.resumes * power.resumeSeconds;
+export function allOnJoules(usage: Usage): number {
+  const changingSeconds = usage.suspends * PAPER_POWER.suspendSeconds + usage.resumes * PAPER_POWER.resumeSeconds;
   return (
-    usage.busySeconds * power.activeWatts +
-    (usage.idleSeconds + usage.standbySeconds + changingSeconds) * power.idleWatts
+    usage.busySeconds * PAPER_POWER.activeWatts +
+    (usage.idleSeconds + usage.standbySeconds + changingSeconds) * PAPER_POWER.idleWatts
   );
 }

@@ -1,5 +1,6 @@
 // Measuring and estimating load. Hu, Deng and Yang, "On-Demand Capacity Provisioning in Storage Clusters Through
 // Workload Pattern Modeling", §IV-B.
+import { sum } from '../numbers.js';
 
 /** The load on the whole cluster. A `cv` is a standard deviation over a mean. */
 export interface Load {
@@ -84,7 +85,7 @@ function squaredCv(count: number, total: number, squares: number): number {
 export function sampleOf(readings: readonly Reading[], seconds: number): LoadSample {
   const total = addReadings(readings);
   const meanCv = (of: (reading: Reading) => number): number =>
-    total.requests > 0 ? Math.sqrt(readings.reduce((sum, one) => sum + one.requests * of(one), 0) / total.requests) : 1;
+    total.requests > 0 ? Math.sqrt(sum(readings, (one) => one.requests * of(one)) / total.requests) : 1;
   return {
     // An overloaded server gets more requests than it serves, and each arrival ends one gap.
     arrivalsPerSecond: Math.max(total.requests, total.gaps) / seconds || 0,
@@ -108,8 +109,7 @@ export function growWindow(window: readonly Load[], sample: LoadSample, targetWa
 /** The mean in which sample i, counted from the oldest, weighs i. The window must not be empty. */
 export function estimate(window: readonly Load[]): Load {
   const weights = (window.length * (window.length + 1)) / 2;
-  const mean = (key: keyof Load): number =>
-    window.reduce((sum, load, index) => sum + (index + 1) * load[key], 0) / weights;
+  const mean = (key: keyof Load): number => sum(window.entries(), ([index, load]) => (index + 1) * load[key]) / weights;
   return {
     arrivalsPerSecond: mean('arrivalsPerSecond'),
     serviceSeconds: mean('serviceSeconds'),

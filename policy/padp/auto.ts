@@ -1,13 +1,13 @@
 import type { Region } from '../layout.js';
-import type { Cluster } from './devices.js';
 import { sum } from '../numbers.js';
+import type { Cluster } from './devices.js';
 import { planLayout } from './planner.js';
 import { predict } from './predict.js';
 import { fits } from './space.js';
-import { CLIENT, uniformWorkload, type Workload } from './workload.js';
+import { bytesOf, classesOf, CLIENT, uniformWorkload, type Workload } from './workload.js';
 
 /** Above the noise of probes and summaries. To change and change back, both must gain this much, so nothing flaps. */
-export const MIN_GAIN = 1.1;
+const MIN_GAIN = 1.1;
 /** A directory must have seen this many requests, or this many bytes, before they say anything. */
 const MIN_REQUESTS = 256;
 const MIN_BYTES = 16 << 20;
@@ -37,9 +37,9 @@ function missingServer(layout: readonly Region[], { devices }: Cluster): string 
 
 /** Whether a directory under `--auto` should give new files another layout than `current`. */
 export function decideLayout(current: readonly Region[], workload: Workload, cluster: Cluster): LayoutDecision {
-  const classes = workload.zones.flatMap((zone) => zone.classes);
+  const classes = classesOf(workload);
   const requests = Math.round(sum(classes, ({ count }) => count));
-  if (requests < MIN_REQUESTS && sum(classes, ({ count, requestBytes }) => count * requestBytes) < MIN_BYTES) {
+  if (requests < MIN_REQUESTS && sum(classes, bytesOf) < MIN_BYTES) {
     return { adopt: false, regions: current, gain: 1, reason: `${requests} requests are too few to learn from` };
   }
   const plan = planLayout(workload, cluster);

@@ -1,12 +1,12 @@
 import type { Cost, Device } from '../costs.js';
 import { MAX_STRIPES, type Region } from '../layout.js';
+import { sum } from '../numbers.js';
 import { type Cluster, withRoom } from './devices.js';
 import { withMirrors } from './mirrors.js';
-import { sum } from '../numbers.js';
 import { paperPlan, type PaperSystem } from './paper.js';
 import type { RequestClass } from './workload.js';
 
-export const EQUAL_STRIPE_BYTES = 64 << 10;
+const EQUAL_STRIPE_BYTES = 64 << 10;
 /** The paper's round is one request; this keeps the search short and every stripe legal. */
 export const MAX_PAPER_ROUND_BYTES = 1 << 30;
 

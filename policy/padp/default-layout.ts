@@ -1,8 +1,8 @@
 import type { Device } from '../costs.js';
 import { BLOCK_BYTES, MAX_STRIPES, type Region } from '../layout.js';
+import { largest } from '../numbers.js';
 import { bandwidth, tiersOf, withRoom } from './devices.js';
 import { pairedStripes, type Share, withinHalf } from './mirrors.js';
-import { largest } from '../numbers.js';
 
 export { withMirrors } from './mirrors.js';
 

@@ -1,4 +1,4 @@
-import { type Access, type Cost, type DeviceCosts, type Operation, requestSeconds } from '../costs.js';
+import { type Access, byKind, type Cost, type DeviceCosts, type Operation, requestSeconds } from '../costs.js';
 import { groupBy, median, sum } from '../numbers.js';
 
 /** What a device gets whose time does not grow with size. Finite, so that it survives JSON. */
@@ -147,11 +147,6 @@ export class CostEstimator {
   }
 }
 
-function forEachKind<Value>(make: (op: Operation, access: Access) => Value): Record<Operation, Record<Access, Value>> {
-  const both = (op: Operation) => ({ sequential: make(op, 'sequential'), random: make(op, 'random') });
-  return { read: both('read'), write: both('write') };
-}
-
 /** The four estimators of one device. */
 export class DeviceDrift {
   private readonly estimators: Record<Operation, Record<Access, CostEstimator>>;
@@ -160,7 +155,7 @@ export class DeviceDrift {
     private readonly probed: DeviceCosts,
     halfLifeRequests?: number,
   ) {
-    this.estimators = forEachKind((op, access) => new CostEstimator(probed[op][access], halfLifeRequests));
+    this.estimators = byKind((op, access) => new CostEstimator(probed[op][access], halfLifeRequests));
   }
 
   observe(op: Operation, access: Access, bytes: number, seconds: number): void {
@@ -175,7 +170,7 @@ export class DeviceDrift {
 
   /** A kind of request that the device has hardly seen is taken to have slowed down like the others. */
   costs(): DeviceCosts {
-    return forEachKind((op, access) => {
+    return byKind((op, access) => {
       const estimator = this.estimators[op][access];
       return estimator.warm ? estimator.estimate() : scaled(this.probed[op][access], this.slowdown);
     });

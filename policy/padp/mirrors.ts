@@ -1,7 +1,7 @@
 import type { Device } from '../costs.js';
 import type { Region, Stripe } from '../layout.js';
+import { floorTo, groupBy, roundTo, sum } from '../numbers.js';
 import { bandwidth, withRoom } from './devices.js';
-import { groupBy, sum } from '../numbers.js';
 
 /** What one device gets of a round. */
 export interface Share {
@@ -44,13 +44,13 @@ export function pairedStripes(shares: readonly Share[], unitBytes: number): Stri
   if (shares.length < 2) return shares.map(({ device, bytes }) => ({ server: device.id, bytes }));
   const whole = ({ device, bytes }: Share): Share => ({
     device,
-    bytes: Math.max(1, Math.round(bytes / unitBytes)) * unitBytes,
+    bytes: Math.max(unitBytes, roundTo(bytes, unitBytes)),
   });
   const groups = faultGroups(withinHalf(shares).map(whole));
   trim(groups, unitBytes);
   let total = 0;
   const arcs = groups.flat().map(({ device, bytes }) => ({ id: device.id, start: total, end: (total += bytes) }));
-  const halfTurn = Math.floor(total / unitBytes / 2) * unitBytes;
+  const halfTurn = floorTo(total / 2, unitBytes);
   const twoTurns = [...arcs, ...arcs.map(({ id, end }) => ({ id, end: end + total }))];
   const stripes: Stripe[] = [];
   let facing = 0;

@@ -1,6 +1,7 @@
 // The cost model of He, Sun, Feng and Feng, "Performance-Aware Data Placement in Hybrid Parallel File Systems".
 import { type Cost, requestSeconds } from '../costs.js';
 import { BLOCK_BYTES } from '../layout.js';
+import { floorTo } from '../numbers.js';
 
 export interface PaperSystem {
   /** m */
@@ -78,8 +79,9 @@ export function* paperSplits(system: PaperSystem, roundBytes: number): Generator
 /** The round nearest to the request that can be split; of two as near, the one that holds the whole request. */
 function nearestRound(system: PaperSystem): number {
   const { requestBytes } = system;
-  let below = Math.floor(requestBytes / BLOCK_BYTES) * BLOCK_BYTES;
+  let below = floorTo(requestBytes, BLOCK_BYTES);
   let above = below + BLOCK_BYTES;
+  // Every multiple of m or of n blocks can be split, so this ends within as many steps each way.
   for (;;) {
     const down = below > 0 && requestBytes - below < above - requestBytes;
     const round = down ? below : above;

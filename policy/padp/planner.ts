@@ -1,16 +1,18 @@
 import { BLOCK_BYTES, layoutProblem, type Region } from '../layout.js';
+import { largest, roundTo, sum } from '../numbers.js';
 import { equalLayout, paperLayout } from './baselines.js';
 import { defaultLayout } from './default-layout.js';
 import { type Cluster, withRoom } from './devices.js';
-import { largest, roundTo, sum } from '../numbers.js';
 import { predict, type Prediction } from './predict.js';
 import { searchRound, stripesOf } from './search.js';
 import { afterStoring, fits } from './space.js';
-import { endOf, type RequestClass, trafficOf, type Workload, type Zone } from './workload.js';
+import { bytesOf, classesOf, endOf, trafficOf, type Workload, type Zone } from './workload.js';
 
 const MAX_PLANNED_REGIONS = 8;
 /** Regions tie a layout to one file's offsets, so they must earn their place. */
 const MIN_REGION_GAIN = 1.05;
+/** Zones are alike up to this `difference`, which counts in doublings of the request size. */
+const MAX_ALIKE_DOUBLINGS = 1.5;
 
 export interface Rated {
   regions: Region[];
@@ -24,7 +26,6 @@ export interface Plan extends Rated {
   baselines: { equal: Rated; paper: Rated; default: Rated };
 }
 
-const bytesOf = ({ count, requestBytes }: RequestClass): number => count * requestBytes;
 const zoneBytes = ({ classes }: Zone): number => sum(classes, bytesOf);
 const heat = (zone: Zone): number => sum(zone.classes, ({ count }) => count) / (zone.end - zone.start);
 
@@ -44,7 +45,7 @@ function stretchesOf(workload: Workload): Zone[] {
     const least = Math.min(...gaps);
     const at = gaps.indexOf(least);
     const [a, b] = [stretches[at], stretches[at + 1]];
-    if (!a || !b || (least > 1.5 && stretches.length <= MAX_PLANNED_REGIONS)) return stretches;
+    if (!a || !b || (least > MAX_ALIKE_DOUBLINGS && stretches.length <= MAX_PLANNED_REGIONS)) return stretches;
     stretches.splice(at, 2, { start: a.start, end: b.end, classes: [...a.classes, ...b.classes] });
   }
 }
@@ -86,7 +87,7 @@ function byFreeSpace({ devices, copies }: Cluster): Region[] {
 /** The layout with the best predicted throughput that the search finds. If none fits, the one that holds the most. */
 export function planLayout(workload: Workload, cluster: Cluster): Plan {
   const { devices, network, copies } = cluster;
-  const [main] = workload.zones.flatMap(({ classes }) => classes).sort((a, b) => bytesOf(b) - bytesOf(a));
+  const [main] = classesOf(workload).sort((a, b) => bytesOf(b) - bytesOf(a));
   if (!main || bytesOf(main) === 0) throw new RangeError('the workload has no reads or writes to plan for');
   const rate = (regions: Region[]): Rated => ({
     regions,

@@ -1,8 +1,9 @@
 import type { Cost, Device } from '../costs.js';
 import type { Region } from '../layout.js';
+import { addUnder } from '../numbers.js';
 import { flowOf } from './queueing.js';
 import { roundOf } from './round.js';
-import { endOf, type RequestClass, trafficOf, type Workload } from './workload.js';
+import { bytesOf, endOf, type RequestClass, trafficOf, type Workload } from './workload.js';
 
 export interface Prediction {
   /** For the whole workload. */
@@ -15,7 +16,7 @@ export interface Prediction {
 }
 
 /** The part of a workload that falls between two offsets. */
-export function classesBetween(workload: Workload, from: number, to: number): RequestClass[] {
+function classesBetween(workload: Workload, from: number, to: number): RequestClass[] {
   return workload.zones.flatMap(({ start, end, classes }) => {
     const part = (Math.min(to, end) - Math.max(from, start)) / (end - start);
     return part > 0 ? classes.map((requests) => ({ ...requests, count: requests.count * part })) : [];
@@ -39,11 +40,11 @@ export function predict(
     for (const traffic of trafficOf(classesBetween(workload, start, end), fileBytes)) {
       const flow = flowOf(round, traffic, network, workload.nodes);
       seconds += traffic.count / flow.requestsPerSecond;
-      bytes += traffic.count * traffic.requestBytes;
+      bytes += bytesOf(traffic);
       networkSeconds += traffic.count * flow.networkSeconds;
-      round.devices.forEach(({ id }, station) => {
-        work.set(id, (work.get(id) ?? 0) + traffic.count * (flow.demandSeconds[station] ?? 0));
-      });
+      round.devices.forEach(({ id }, station) =>
+        addUnder(work, id, traffic.count * (flow.demandSeconds[station] ?? 0)),
+      );
     }
   }
   const busy = new Map([...work].map(([id, workSeconds]) => [id, workSeconds / seconds]));

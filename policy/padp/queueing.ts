@@ -1,12 +1,13 @@
 // A closed fork-join network: a fixed number of requests are in flight, each waits for all the devices that it touches,
 // and a device serves one piece at a time. Waits come from the summation method.
 import { type Cost, type Device, requestSeconds } from '../costs.js';
-import { largest, sum } from '../numbers.js';
+import { clamp, largest, mean, sum } from '../numbers.js';
 import { type Extent, piecesOf, type Round, startStep, touchChance } from './round.js';
 import { CLIENT, type Traffic } from './workload.js';
 
 const MAX_SAMPLES = 96;
 const MAX_SAMPLED_PIECES = 1024;
+const RATE_TOLERANCE = 0.0005;
 const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
 /** Streams go round the servers in turn, so they collide less than random requests. Set against a simulation. */
 const STREAM_IRREGULARITY = 0.35;
@@ -69,7 +70,7 @@ function stationsOf(round: Round, copies: Extent[][], traffic: Traffic, step: nu
   return loads.map(({ device, objects, visits, bytes, longest }) => {
     const cost = costFor(device, traffic, Math.max(1, objects));
     const demandSeconds = visits * cost.alphaSeconds + bytes / cost.bytesPerSecond;
-    const run = access === 'random' ? 1 : Math.min(depth, Math.max(1, longest / requestBytes));
+    const run = access === 'random' ? 1 : clamp(longest / requestBytes, 1, depth);
     const variability = (irregularity * run * (1 - visits / Math.max(1, objects))) / 2;
     const ownWaitSeconds = visits && ((run - 1) * demandSeconds) / visits;
     return { cost, visits, demandSeconds, variability, ownWaitSeconds, waitSeconds: 0 };
@@ -139,14 +140,15 @@ export function flowOf(round: Round, traffic: Traffic, network: Cost, nodes: num
   function population(rate: number): number {
     for (const station of sampled) station.waitSeconds = waitAt(station, rate, inFlight);
     const joins = samples.map(joinSeconds);
-    const devices = Math.max(sum(joins, Number) / joins.length, inOrder * largest(joins, Number));
+    const devices = Math.max(mean(joins), inOrder * largest(joins));
     return rate * (network.alphaSeconds - messageSeconds + linkSeconds + devices);
   }
 
   const demandSeconds = stations.map((station) => station.demandSeconds);
-  let high = 1 / Math.max(networkSeconds, largest(demandSeconds, Number));
+  // No rate exceeds that of the busiest resource. Waits are finite even there, so `low` is above 0 and bisection ends.
+  let high = 1 / Math.max(networkSeconds, largest(demandSeconds));
   let low = high * Math.min(1, inFlight / population(high));
-  while (high > low * 1.0005) {
+  while (high > low * (1 + RATE_TOLERANCE)) {
     const middle = Math.sqrt(low * high);
     if (population(middle) > inFlight) high = middle;
     else low = middle;

@@ -1,13 +1,13 @@
 import { type Cost, type Device, requestSeconds } from '../costs.js';
-import { BLOCK_BYTES, MAX_STRIPES, type Stripe } from '../layout.js';
+import { MAX_STRIPES, type Stripe, wholeBlocks } from '../layout.js';
+import { gcd, largest, sum } from '../numbers.js';
 import { type Cluster, type Tier, tiersOf, withRoom } from './devices.js';
 import { pairedStripes, type Share } from './mirrors.js';
-import { gcd, largest, roundTo, sum } from '../numbers.js';
 import { flowOf } from './queueing.js';
 import { roundOf } from './round.js';
 import { MAX_PLANNED_STRIPE_BYTES, neighbours, type Shape, startingShapes, type TierCost } from './shapes.js';
 import { fits, withinSpace } from './space.js';
-import { CLIENT, endOf, type Traffic, trafficOf, type Workload } from './workload.js';
+import { classesOf, CLIENT, endOf, type Traffic, trafficOf, type Workload } from './workload.js';
 
 const MAX_TIERS = 12;
 const MAX_CLASSES = 6;
@@ -35,6 +35,9 @@ function costOn({ costs }: Device, { op, access, processes }: Traffic): Cost {
 /**
  * The model takes streams to be spread over the round. But they mostly start a power of two apart, and so on one
  * device if the round is about such a length; and in a very long round they stay for long wherever they start.
+ *
+ * This is a preference of the search and no term of the model, because a workload does not say where its streams start.
+ * Streams that are spread lose nothing, as the model predicts; a round that avoids the risk is about as fast for them.
  */
 function startInStep({ access, processes, depth, requestBytes }: Traffic, roundBytes: number): boolean {
   if (access !== 'sequential' || processes === 1 || depth > 1 || roundBytes <= 2 * requestBytes) return false;
@@ -64,8 +67,7 @@ function tierCosts(tiers: readonly Tier[], traffic: Traffic): TierCost[] {
 
 /** The classes that take the most device time. */
 function heaviest(workload: Workload, devices: readonly Device[]): Traffic[] {
-  const classes = workload.zones.flatMap((zone) => zone.classes);
-  return trafficOf(classes, endOf(workload))
+  return trafficOf(classesOf(workload), endOf(workload))
     .map((traffic) => ({ traffic, seconds: sum(devices, (device) => secondsOn(device, traffic)) }))
     .sort((a, b) => b.seconds - a.seconds)
     .slice(0, MAX_CLASSES)
@@ -130,7 +132,7 @@ class Judge {
     const unevenness = 1 + (0.25 * round.bytes) / endOf(this.workload);
     return sum(this.traffic, (traffic) => {
       const flow = flowOf(round, traffic, this.cluster.network, this.workload.nodes);
-      const seconds = 1 / flow.requestsPerSecond + BALANCE_WEIGHT * largest(flow.demandSeconds, Number);
+      const seconds = 1 / flow.requestsPerSecond + BALANCE_WEIGHT * largest(flow.demandSeconds);
       return traffic.count * seconds * unevenness * (startInStep(traffic, round.bytes) ? IN_STEP_PENALTY : 1);
     });
   }
@@ -148,10 +150,11 @@ export function searchRound(workload: Workload, cluster: Cluster, effort = 1): S
   const tiers = tiersFor(usable, traffic);
   const costs = tierCosts(tiers, main);
   const judge = new Judge(workload, cluster, tiers, traffic, FULL_EFFORT * effort);
-  const wholeRequests = tiers.map(() => Math.max(BLOCK_BYTES, roundTo(main.requestBytes, BLOCK_BYTES)));
+  const wholeRequests = tiers.map(() => wholeBlocks(main.requestBytes));
   const shapes = traffic.slice(0, 2).flatMap((each) => [...startingShapes(tierCosts(tiers, each), each.requestBytes)]);
   let best: Candidate | undefined;
   for (let current of judge.rank([wholeRequests, ...shapes]).slice(0, 4)) {
+    // This ends at the latest when the judge's effort is spent, since it then ranks nothing.
     for (;;) {
       const [next] = judge.rank(neighbours(current.shape, costs, main.requestBytes));
       if (!next || next.score * MIN_STEP_GAIN > current.score) break;

@@ -1,8 +1,8 @@
 // A shape is a stripe size for each tier of like devices, fastest tier first. The search works on shapes, so that its
 // effort does not grow with the number of servers, and noise in a probe does not show in the layout.
 import type { Cost } from '../costs.js';
-import { BLOCK_BYTES } from '../layout.js';
-import { roundTo, sum } from '../numbers.js';
+import { BLOCK_BYTES, wholeBlocks } from '../layout.js';
+import { floorTo, roundTo, sum } from '../numbers.js';
 
 export type Shape = number[];
 
@@ -24,10 +24,10 @@ function levelled(tiers: readonly TierCost[], roundBytes: number): Shape {
     if (sum(tiers, (tier) => tier.servers * bytesBy(tier, middle)) < roundBytes) low = middle;
     else high = middle;
   }
-  const shape = tiers.map((tier) => Math.floor(bytesBy(tier, high) / BLOCK_BYTES) * BLOCK_BYTES);
+  const shape = tiers.map((tier) => floorTo(bytesBy(tier, high), BLOCK_BYTES));
   let missing = roundBytes - sum(tiers.entries(), ([at, { servers }]) => servers * (shape[at] ?? 0));
   return tiers.map(({ servers }, at) => {
-    const extra = Math.max(0, Math.floor(missing / servers / BLOCK_BYTES)) * BLOCK_BYTES;
+    const extra = Math.max(0, floorTo(missing / servers, BLOCK_BYTES));
     missing -= extra * servers;
     return (shape[at] ?? 0) + extra;
   });
@@ -39,14 +39,15 @@ function inUnits(tiers: readonly TierCost[], unitBytes: number, skew: number): S
   const top = Math.max(...rates);
   const maxUnits = MAX_PLANNED_STRIPE_BYTES / unitBytes;
   const slowest = Math.min(...rates.filter((rate) => top / rate <= maxUnits));
+  // Whole units cannot tell rates that are close apart, unless the slowest has several.
   const scale = top / slowest < 3 && top > slowest ? 3 : 1;
   return rates.map((rate) => Math.floor((rate / slowest) * scale + 0.3) * unitBytes);
 }
 
 /** Starting points for requests of one size, the most promising first. */
 export function* startingShapes(tiers: readonly TierCost[], requestBytes: number): Generator<Shape> {
-  const request = Math.max(BLOCK_BYTES, roundTo(requestBytes, BLOCK_BYTES));
-  const part = (parts: number): number => Math.max(BLOCK_BYTES, roundTo(request / parts, BLOCK_BYTES));
+  const request = wholeBlocks(requestBytes);
+  const part = (parts: number): number => wholeBlocks(request / parts);
   // Each request goes to one server, and pays one α.
   yield inUnits(tiers, request, 1);
   // Each request goes to all servers that are worth their α, as in the paper.
@@ -67,7 +68,7 @@ export function* neighbours(shape: Shape, tiers: readonly TierCost[], requestByt
   const request = roundTo(requestBytes, BLOCK_BYTES);
   const fastestServers = tiers[0]?.servers ?? 1;
   for (const [at, bytes] of shape.entries()) {
-    const steps = [request, bytes / 4, bytes / 16].map((step) => Math.max(BLOCK_BYTES, roundTo(step, BLOCK_BYTES)));
+    const steps = [request, bytes / 4, bytes / 16].map(wholeBlocks);
     for (const change of [...steps, ...steps.map((step) => -step), -bytes]) {
       const changed = shape.with(at, bytes + change);
       yield changed;

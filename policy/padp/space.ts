@@ -1,7 +1,7 @@
 import type { Device } from '../costs.js';
 import { BLOCK_BYTES, type Region, roundBytes } from '../layout.js';
+import { addUnder, floorTo, sum } from '../numbers.js';
 import type { Share } from './mirrors.js';
-import { sum } from '../numbers.js';
 import { endOf, type Workload } from './workload.js';
 
 /** The space that a workload's files take on each server, both copies counted. */
@@ -16,8 +16,8 @@ export function spaceNeeded(layout: readonly Region[], workload: Workload): Map<
     for (const { server, mirror, bytes } of region.stripes) {
       const stored = files * (Math.floor(length / round) * bytes + Math.min(rest, bytes));
       rest = Math.max(0, rest - bytes);
-      needed.set(server, (needed.get(server) ?? 0) + stored);
-      if (mirror !== undefined) needed.set(mirror, (needed.get(mirror) ?? 0) + stored);
+      addUnder(needed, server, stored);
+      if (mirror !== undefined) addUnder(needed, mirror, stored);
     }
   }
   return needed;
@@ -49,8 +49,7 @@ export function withinSpace(shares: readonly Share[], storedBytes: number): read
     unlimitedBytes -= share.bytes;
     unlimitedPart -= limit(share);
   }
-  const allowed = (share: Share): number =>
-    Math.floor((limit(share) * unlimitedBytes) / unlimitedPart / BLOCK_BYTES) * BLOCK_BYTES;
+  const allowed = (share: Share): number => floorTo((limit(share) * unlimitedBytes) / unlimitedPart, BLOCK_BYTES);
   return shares
     .map((share) => ({ ...share, bytes: Math.min(share.bytes, allowed(share)) }))
     .filter(({ bytes }) => bytes);

@@ -72,7 +72,7 @@ function leavingClient(requests: RequestClass, fileBytes: number): Traffic {
   return {
     ...requests,
     requestBytes,
-    count: (requests.count * requests.requestBytes) / requestBytes,
+    count: bytesOf(requests) / requestBytes,
     aligned: merged || (requests.aligned && requests.requestBytes % requestBytes === 0),
     depth: merged ? Math.min(depth, Math.ceil(fileBytes / requestBytes)) : depth,
   };
@@ -87,10 +87,18 @@ export function trafficOf(classes: readonly RequestClass[], fileBytes: number): 
     const key = [op, access, Math.ceil(Math.log2(requestBytes)), processes, depth, aligned].join();
     const earlier = joined.get(key) ?? { count: 0, requestBytes };
     const count = earlier.count + traffic.count;
-    const bytes = earlier.count * earlier.requestBytes + traffic.count * requestBytes;
+    const bytes = bytesOf(earlier) + bytesOf(traffic);
     if (count > 0) joined.set(key, { ...traffic, count, requestBytes: Math.round(bytes / count) });
   }
-  return [...joined.values()].sort((a, b) => b.count * b.requestBytes - a.count * a.requestBytes);
+  return [...joined.values()].sort((a, b) => bytesOf(b) - bytesOf(a));
+}
+
+export function bytesOf({ count, requestBytes }: Pick<RequestClass, 'count' | 'requestBytes'>): number {
+  return count * requestBytes;
+}
+
+export function classesOf(workload: Workload): RequestClass[] {
+  return workload.zones.flatMap((zone) => zone.classes);
 }
 
 export function endOf(workload: Workload): number {

@@ -1,4 +1,5 @@
 import { dirname } from 'node:path';
+import { sum } from '../../policy/numbers.js';
 import { formatSize } from '../cli/units.js';
 import { claimFiles, removeFiles } from './io-files.js';
 import { fileOf, ioSettings, transfersPerProcess, type IoOptions, type IoSettings } from './io-options.js';
@@ -109,7 +110,7 @@ class Iteration {
 
   private reduce(access: IoResult['access'], ranks: PassResult[]): IoResult {
     const seconds = (spanOf: (rank: PassResult) => Span): number => overallSeconds(ranks.map(spanOf));
-    const transfers = sum(ranks.map((rank) => rank.transfers));
+    const transfers = sum(ranks, (rank) => rank.transfers);
     const bytes = transfers * this.settings.transferBytes;
     const accessSeconds = seconds((rank) => rank.access);
     const totalSeconds = seconds((rank) => [rank.open[0], rank.close[1]]);
@@ -128,15 +129,11 @@ class Iteration {
   }
 }
 
-function sum(numbers: readonly number[]): number {
-  return numbers.reduce((total, number) => total + number, 0);
-}
-
 function failIfWrong(ranks: readonly PassResult[], settings: IoSettings): void {
   const wrong = ranks.flatMap((rank) => rank.wrong ?? []);
   const [first] = wrong.sort((a, b) => a.path.localeCompare(b.path) || a.offset - b.offset);
   if (!first) return;
-  const share = `${sum(wrong.map(({ transfers }) => transfers))} of ${sum(ranks.map(({ transfers }) => transfers))}`;
+  const share = `${sum(wrong, ({ transfers }) => transfers)} of ${sum(ranks, ({ transfers }) => transfers)}`;
   const hint = settings.write ? '' : '; it is damaged, or was not written by bench io with the same -G';
   throw new Error(`wrong data in ${first.path}, first at offset ${first.offset} (${share} transfers differ)${hint}`);
 }

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { mkdir, rm, rmdir, stat } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
+import { mean, sum } from '../../policy/numbers.js';
 import { UsageError } from '../cli/errors.js';
 import type { Batch, ItemOperation, MetaJobs } from './meta-rank.js';
 import {
@@ -138,15 +139,15 @@ async function measure(
 
 function summarise(operation: MetaOperation, operations: number, seconds: number[]): MetaResult {
   const rates = seconds.map((time) => operations / time);
-  const mean = rates.reduce((total, rate) => total + rate, 0) / rates.length;
-  const squares = rates.reduce((total, rate) => total + (rate - mean) ** 2, 0);
+  const meanPerSecond = mean(rates);
+  const squares = sum(rates, (rate) => (rate - meanPerSecond) ** 2);
   return {
     operation,
     operations,
     seconds,
     maxPerSecond: Math.max(...rates),
     minPerSecond: Math.min(...rates),
-    meanPerSecond: mean,
+    meanPerSecond,
     deviationPerSecond: Math.sqrt(squares / Math.max(1, rates.length - 1)),
   };
 }

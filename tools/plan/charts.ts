@@ -1,7 +1,7 @@
-import { BLOCK_BYTES, MAX_STRIPE_BYTES, type Region } from '../../policy/layout.js';
+import { BLOCK_BYTES, MAX_STRIPE_BYTES, type Region, wholeBlocks } from '../../policy/layout.js';
+import { largest } from '../../policy/numbers.js';
 import { equalLayout } from '../../policy/padp/baselines.js';
 import type { Cluster } from '../../policy/padp/devices.js';
-import { largest, roundTo } from '../../policy/numbers.js';
 import { type PaperPlan, paperSplits, type PaperSystem } from '../../policy/padp/paper.js';
 import type { Plan } from '../../policy/padp/planner.js';
 import { predict } from '../../policy/padp/predict.js';
@@ -32,8 +32,7 @@ export function paperChart(system: PaperSystem, plan: PaperPlan): Promise<Html> 
 }
 
 function scaled(regions: readonly Region[], factor: number): Region[] {
-  const resize = (bytes: number): number =>
-    Math.min(MAX_STRIPE_BYTES, Math.max(BLOCK_BYTES, roundTo(bytes * factor, BLOCK_BYTES)));
+  const resize = (bytes: number): number => Math.min(MAX_STRIPE_BYTES, wholeBlocks(bytes * factor));
   return regions.map(({ start, stripes }) => ({
     start,
     stripes: stripes.map((stripe) => ({ ...stripe, bytes: resize(stripe.bytes) })),

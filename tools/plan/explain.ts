@@ -1,7 +1,7 @@
 import { type Region, roundBytes } from '../../policy/layout.js';
 import { groupBy, largest, sum } from '../../policy/numbers.js';
 import type { Plan } from '../../policy/padp/planner.js';
-import { endOf, trafficOf, type Workload } from '../../policy/padp/workload.js';
+import { bytesOf, classesOf, endOf, trafficOf, type Workload } from '../../policy/padp/workload.js';
 import { formatRate, formatSize } from '../cli/units.js';
 
 const SHOWN_CLASSES = 4;
@@ -21,9 +21,8 @@ export function requireFit(plan: Plan): void {
 }
 
 function trafficTable(workload: Workload): Block {
-  const classes = workload.zones.flatMap((zone) => zone.classes);
-  const traffic = trafficOf(classes, endOf(workload));
-  const total = sum(traffic, ({ count, requestBytes }) => count * requestBytes);
+  const traffic = trafficOf(classesOf(workload), endOf(workload));
+  const total = sum(traffic, bytesOf);
   const rows = traffic
     .slice(0, SHOWN_CLASSES)
     .map(({ access, op, requestBytes, count, processes, depth }) => [
@@ -54,7 +53,7 @@ function stripeRows(region: Region, busy: Map<string, number>): string[][] {
 }
 
 function limitOf({ prediction }: Plan): string {
-  const busiest = largest(prediction.busy.values(), Number);
+  const busiest = largest(prediction.busy.values());
   if (prediction.networkBusy > Math.max(0.8, busiest)) return 'The network is the limit.';
   if (busiest > 0.8) return 'The devices are the limit.';
   return 'The limit is the wait for each request: more processes or larger requests would go faster.';

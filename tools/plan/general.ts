@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
+import { sum } from '../../policy/numbers.js';
 import { paperSystem } from '../../policy/padp/baselines.js';
 import type { Cluster } from '../../policy/padp/devices.js';
-import { sum } from '../../policy/numbers.js';
 import { paperPlan } from '../../policy/padp/paper.js';
 import { type Plan, planLayout } from '../../policy/padp/planner.js';
 import { afterStoring } from '../../policy/padp/space.js';

@@ -1,4 +1,4 @@
-import type { Access, Cost, Device, DeviceClass, Operation } from '../../policy/costs.js';
+import { type Access, byKind, type Cost, type Device, type DeviceClass, type Operation } from '../../policy/costs.js';
 import { UsageError } from '../cli/errors.js';
 import { summariseTrace } from '../trace/summarise.js';
 import { SPEC_DEFAULTS } from './for.js';
@@ -63,8 +63,7 @@ function givenCosts(options: PlanOptions) {
 function imaginedCluster(options: PlanOptions): PlannedCluster {
   const given = givenCosts(options);
   const servers = (kind: DeviceClass): Device[] => {
-    const both = { sequential: given[kind], random: given[kind] };
-    const common = { class: kind, costs: { read: both, write: both }, freeBytes: Number.MAX_SAFE_INTEGER };
+    const common = { class: kind, costs: byKind(() => given[kind]), freeBytes: Number.MAX_SAFE_INTEGER };
     const ids = Array.from({ length: given[`${kind}Count`] }, (_, at) => `${kind}${at}`);
     return ids.map((id) => ({ ...common, id, host: id }));
   };

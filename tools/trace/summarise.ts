@@ -1,4 +1,4 @@
-import { largest, sum } from '../../policy/numbers.js';
+import { addUnder, largest, sum } from '../../policy/numbers.js';
 import { WorkloadRecorder, type WorkloadSummary } from '../../policy/padp/summary.js';
 import { openTrace, type Trace } from './read.js';
 import { detached, type TraceRequest } from './request.js';
@@ -43,14 +43,14 @@ class FileTally {
   add({ op, offset, length, rank, seconds }: TraceRequest, buffered: boolean): void {
     this.recorder.record(op, offset, length, rank, buffered);
     const slot = this.bytesByRank.size < this.maxRanks || this.bytesByRank.has(rank) ? rank : rank % this.maxRanks;
-    this.bytesByRank.set(slot, (this.bytesByRank.get(slot) ?? 0) + length);
+    addUnder(this.bytesByRank, slot, length);
     this.firstSeconds = Math.min(this.firstSeconds, seconds ?? -Infinity);
     this.lastSeconds = Math.max(this.lastSeconds, seconds ?? Infinity);
   }
 
   result(name: string): TracedFile {
     const { bytesByRank, firstSeconds, lastSeconds } = this;
-    const bytes = sum(bytesByRank.values(), Number);
+    const bytes = sum(bytesByRank.values());
     return { name, bytes, summary: this.recorder.summary(), bytesByRank, firstSeconds, lastSeconds };
   }
 }
@@ -59,9 +59,9 @@ class FileTally {
 export function processesOf(files: readonly TracedFile[]): number {
   const totals = new Map<number, number>();
   for (const { bytesByRank } of files) {
-    for (const [rank, bytes] of bytesByRank) totals.set(rank, (totals.get(rank) ?? 0) + bytes);
+    for (const [rank, bytes] of bytesByRank) addUnder(totals, rank, bytes);
   }
-  return sum(totals.values(), Number) / largest(totals.values(), Number);
+  return sum(totals.values()) / largest(totals.values());
 }
 
 /** No trace format records O_DIRECT, so the caller says whether the requests were `buffered`. */

@@ -9,7 +9,7 @@ import { ClosedLoop } from './closed-loop.js';
 const IDS = ['a', 'b', 'c', 'd'];
 const equal = createMap(IDS);
 const SEEDS = [1, 2, 3, 4, 5, 6, 7];
-const movesIn = (rounds) => sum(rounds.map(({ moves }) => moves));
+const movesIn = (rounds) => sum(rounds, ({ moves }) => moves);
 
 /** Latencies in milliseconds, in the order of IDS. */
 function reports(latencies, requests = 1000) {

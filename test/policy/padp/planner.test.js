@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { layoutProblem } from '../../../dist/policy/layout.js';
+import { layoutProblem, roundBytes } from '../../../dist/policy/layout.js';
 import { median } from '../../../dist/policy/numbers.js';
 import { planLayout } from '../../../dist/policy/padp/planner.js';
 import { predict } from '../../../dist/policy/padp/predict.js';
@@ -139,8 +139,8 @@ t.test('nothing to plan for, or to plan on, is an error', async (t) => {
 
 t.test('sequential writers get no round that keeps them on one device together', async (t) => {
   for (const [name, devices] of Object.entries(MIXES)) {
-    const [{ stripes }] = planLayout(workload('write', 'sequential', MiB, 8), cluster(devices)).regions;
-    const roundMib = stripes.reduce((sum, { bytes }) => sum + bytes, 0) / MiB;
+    const [region] = planLayout(workload('write', 'sequential', MiB, 8), cluster(devices)).regions;
+    const roundMib = roundBytes(region) / MiB;
     t.ok(roundMib <= 12 && ![4, 8].includes(roundMib), `${name}: ${roundMib} MiB`);
   }
 });

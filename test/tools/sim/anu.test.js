@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { median } from '../../../dist/policy/numbers.js';
 import { simulateAnu } from '../../../dist/tools/sim/anu/experiment.js';
 import { PAPER_SETUP } from '../../../dist/tools/sim/anu/workload.js';
-import { median } from '../../../dist/policy/numbers.js';
 import { motley, motleyJson } from '../../support/command.js';
 
 const byName = ({ policies }) => Object.fromEntries(policies.map((run) => [run.policy, run]));

@@ -1,7 +1,7 @@
 import type { ServerReport } from '../../../policy/anu/tuning.js';
-import { addTo, median, sum } from '../../../policy/numbers.js';
+import { addTo, largest, median, sum } from '../../../policy/numbers.js';
 import { type Knowledge, type Placer, PLACERS } from './placers.js';
-import { type AnuSetup, type Arrivals, ROUND_SECONDS, Workload } from './workload.js';
+import { type AnuSetup, type Arrivals, ROUND_SECONDS, SPEEDS, Workload } from './workload.js';
 
 export interface RoundRecord {
   /** File sets that changed their server as the round began. */
@@ -38,12 +38,33 @@ export interface AnuResult {
   timelines: Pick<Run, 'policy' | 'rounds'>[];
 }
 
+/** Requests and their summed latency, by server or by speed. */
+class Latencies {
+  readonly requests: Float64Array;
+  readonly seconds: Float64Array;
+
+  constructor(length: number) {
+    this.requests = new Float64Array(length);
+    this.seconds = new Float64Array(length);
+  }
+
+  add(index: number, latencySeconds: number): void {
+    addTo(this.requests, index, 1);
+    addTo(this.seconds, index, latencySeconds);
+  }
+
+  /** 0 if there was no request. */
+  meanAt(index: number): number {
+    return (this.seconds[index] ?? 0) / (this.requests[index] ?? 0) || 0;
+  }
+}
+
 /** First-in, first-out servers under one policy. A move costs nothing, and leaves queued requests where they are. */
 class Cluster {
   readonly rounds: RoundRecord[] = [];
   readonly #freeAtSeconds: Float64Array;
   /** By round of completion: a server can only report requests that it has answered. */
-  readonly #answered = new Map<number, { requests: Float64Array; seconds: Float64Array }>();
+  readonly #answered = new Map<number, Latencies>();
   #owners?: readonly number[];
   #past: Knowledge['past'];
 
@@ -59,46 +80,39 @@ class Cluster {
     const { speeds, serviceSeconds } = this.workload;
     const owners = this.placer({ past: this.#past, future: arrivals.counts });
     const moves = this.#owners?.filter((owner, fileSet) => owner !== owners[fileSet]).length ?? 0;
-    const [requests, seconds] = [new Float64Array(10), new Float64Array(10)];
+    const bySpeed = new Latencies(largest(SPEEDS) + 1);
     arrivals.atSeconds.forEach((at, index) => {
       const server = owners[arrivals.fileSet[index] ?? 0] ?? 0;
       const done = Math.max(at, this.#freeAtSeconds[server] ?? 0) + (serviceSeconds[server] ?? 0);
       this.#freeAtSeconds[server] = done;
-      addTo(requests, speeds[server] ?? 0, 1);
-      addTo(seconds, speeds[server] ?? 0, done - at);
-      const answered = this.#answeredIn(Math.min(this.lastRound, Math.floor(done / ROUND_SECONDS)));
-      addTo(answered.requests, server, 1);
-      addTo(answered.seconds, server, done - at);
+      bySpeed.add(speeds[server] ?? 0, done - at);
+      this.#answeredIn(Math.min(this.lastRound, Math.floor(done / ROUND_SECONDS))).add(server, done - at);
     });
     this.#owners = owners;
     this.#past = { reports: this.#takeReports(this.rounds.length), counts: arrivals.counts };
-    const meanAt = (speed: number): number | null => (seconds[speed] ?? 0) / (requests[speed] ?? 0) || null;
+    const requests = sum(bySpeed.requests);
     this.rounds.push({
       moves,
-      requests: sum(requests),
-      latencySeconds: sum(seconds) / sum(requests) || 0,
-      latencySecondsBySpeed: Object.fromEntries(speeds.slice(0, 5).map((speed) => [speed, meanAt(speed)])),
+      requests,
+      latencySeconds: sum(bySpeed.seconds) / requests || 0,
+      latencySecondsBySpeed: Object.fromEntries(
+        SPEEDS.slice(0, speeds.length).map((speed) => [speed, bySpeed.meanAt(speed) || null]),
+      ),
     });
   }
 
-  #answeredIn(round: number): { requests: Float64Array; seconds: Float64Array } {
+  #answeredIn(round: number): Latencies {
     let answered = this.#answered.get(round);
-    if (!answered) {
-      const servers = this.workload.speeds.length;
-      this.#answered.set(
-        round,
-        (answered = { requests: new Float64Array(servers), seconds: new Float64Array(servers) }),
-      );
-    }
+    if (!answered) this.#answered.set(round, (answered = new Latencies(this.workload.speeds.length)));
     return answered;
   }
 
   #takeReports(round: number): ServerReport[] {
-    const { requests, seconds } = this.#answeredIn(round);
+    const answered = this.#answeredIn(round);
     this.#answered.delete(round);
-    return [...requests].map((count, server) => ({
-      requests: count,
-      meanLatencySeconds: (seconds[server] ?? 0) / count || 0,
+    return [...answered.requests].map((requests, server) => ({
+      requests,
+      meanLatencySeconds: answered.meanAt(server),
     }));
   }
 }
@@ -116,13 +130,13 @@ function runSeed(setup: AnuSetup, seed: number): Run[] {
   }
   return clusters.map(({ policy, cluster: { rounds } }) => {
     const settled = rounds.slice(rounds.length >> 1);
-    const seconds = sum(settled.map((round) => round.requests * round.latencySeconds));
+    const seconds = sum(settled, (round) => round.requests * round.latencySeconds);
     return {
       policy,
       seed,
-      requests: sum(rounds.map((round) => round.requests)),
-      settledLatencySeconds: seconds / sum(settled.map((round) => round.requests)),
-      moves: sum(rounds.map((round) => round.moves)),
+      requests: sum(rounds, (round) => round.requests),
+      settledLatencySeconds: seconds / sum(settled, (round) => round.requests),
+      moves: sum(rounds, (round) => round.moves),
       rounds,
     };
   });

@@ -16,7 +16,7 @@ export interface Knowledge {
 /** Gives each file set's server for the next round. It does not change an array that it has returned. */
 export type Placer = (knowledge: Knowledge) => readonly number[];
 
-/** The map and the tuning that the metadata servers run, with their default options. */
+/** The map and the tuning that the metadata servers run. */
 function anu({ names, speeds }: Workload): Placer {
   const probes = names.map((): number[] => []);
   const ownersIn = (map: AnuMap): number[] =>

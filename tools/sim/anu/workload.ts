@@ -1,8 +1,8 @@
-import { Random } from '../../../policy/random.js';
 import { addTo, sum } from '../../../policy/numbers.js';
+import { Random } from '../../../policy/random.js';
 
 export interface AnuSetup {
-  /** Their speeds repeat the paper's 1, 3, 5, 7, 9. */
+  /** Their speeds repeat `SPEEDS`. */
   servers: number;
   fileSets: number;
   rounds: number;
@@ -13,6 +13,8 @@ export interface AnuSetup {
 }
 
 export const PAPER_SETUP: AnuSetup = { servers: 5, fileSets: 50, rounds: 100, load: 0.5, paretoShape: 1.5 };
+/** Of the paper's five servers. */
+export const SPEEDS = [1, 3, 5, 7, 9];
 export const ROUND_SECONDS = 120;
 /** The paper has 73,614 requests in 200 minutes on five servers. */
 const REQUESTS_PER_SECOND_AND_SERVER = 73_614 / (200 * 60) / 5;
@@ -40,7 +42,7 @@ export class Workload {
   ) {
     const random = (this.#random = new Random(seed));
     const rate = REQUESTS_PER_SECOND_AND_SERVER * setup.servers;
-    this.speeds = Array.from({ length: setup.servers }, (_, index) => 1 + 2 * (index % 5));
+    this.speeds = Array.from({ length: setup.servers }, (_, index) => SPEEDS[index % SPEEDS.length] ?? 1);
     const secondsAtSpeedOne = (setup.load * sum(this.speeds)) / rate;
     this.serviceSeconds = this.speeds.map((speed) => secondsAtSpeedOne / speed);
     this.names = Array.from({ length: setup.fileSets }, (_, index) => `seed-${seed}/set-${index}`);

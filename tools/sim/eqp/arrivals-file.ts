@@ -1,8 +1,8 @@
+import { addTo, addUnder, sum } from '../../../policy/numbers.js';
 import type { Random } from '../../../policy/random.js';
 import { csvBatches } from '../../input/csv.js';
 import { InputError, located, quoted, ValueError } from '../../input/errors.js';
 import { decimalNumber, wholeNumber } from '../../input/numbers.js';
-import { addTo, sum } from '../../../policy/numbers.js';
 import { MAX_REQUESTS, MAX_SECONDS, MIN_SECONDS } from './limits.js';
 import type { Traffic } from './loads.js';
 
@@ -92,7 +92,7 @@ function spread(
   random: Random,
 ): Omit<Traffic, 'name' | 'arrivalCv'> {
   const byTime = new Map<number, number>();
-  times.forEach((time, index) => byTime.set(time, (byTime.get(time) ?? 0) + (amounts[index] ?? 0)));
+  times.forEach((time, index) => addUnder(byTime, time, amounts[index] ?? 0));
   const starts = Float64Array.from(byTime.keys()).sort();
   const [first = 0, last = 0] = [starts[0], starts.at(-1)];
   const end = 2 * last - (starts.at(-2) ?? last);

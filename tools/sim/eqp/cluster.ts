@@ -1,4 +1,4 @@
-import type { PowerState } from '../../../policy/eqp/controller.js';
+import { DEFAULT_POWER, type PowerState } from '../../../policy/eqp/controller.js';
 import { PAPER_POWER, type Usage } from '../../../policy/eqp/energy.js';
 import { LoadMeter, type Reading } from '../../../policy/eqp/load.js';
 
@@ -28,7 +28,8 @@ export interface Server {
   readings: Reading[];
 }
 
-const KEPT_READINGS = 30;
+/** One period: no policy looks further back, and the predictive one reads them all. */
+const KEPT_READINGS = DEFAULT_POWER.periodSeconds;
 
 /** The paper's cluster (§V-A): equal first-in, first-out servers that drain before standby. States change each second. */
 export class Cluster {

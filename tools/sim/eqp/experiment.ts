@@ -1,9 +1,9 @@
 import { DEFAULT_POWER } from '../../../policy/eqp/controller.js';
 import { joules } from '../../../policy/eqp/energy.js';
 import { sustainableRate, variability } from '../../../policy/eqp/queueing.js';
+import { sum } from '../../../policy/numbers.js';
 import { Random } from '../../../policy/random.js';
 import { UsageError } from '../../cli/errors.js';
-import { sum } from '../../../policy/numbers.js';
 import { Cluster, type Dispatch, type Request } from './cluster.js';
 import { MAX_SERVERS } from './limits.js';
 import type { Traffic } from './loads.js';

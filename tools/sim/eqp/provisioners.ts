@@ -2,7 +2,7 @@
 import { type ControllerState, decide, DEFAULT_POWER } from '../../../policy/eqp/controller.js';
 import { addReadings, type LoadSample, sampleOf } from '../../../policy/eqp/load.js';
 import type { ModelRule } from '../../../policy/eqp/queueing.js';
-import { sum } from '../../../policy/numbers.js';
+import { mean, sum } from '../../../policy/numbers.js';
 import type { Cluster, Server } from './cluster.js';
 
 /** What the rivals are told beforehand: the true service time, and the rates that one server sustains. */
@@ -50,7 +50,7 @@ function eqp(rule: ModelRule): Provisioner {
       const servers = cluster.servers.map(({ id, state, readings }) => ({
         id,
         state,
-        requests: sum(readings.slice(-seconds).map(({ requests }) => requests)),
+        requests: sum(readings.slice(-seconds), ({ requests }) => requests),
       }));
       const decision = decide({ servers, sample: recent(cluster, seconds), periodEnded }, state, { rule });
       state = decision.state;
@@ -73,10 +73,9 @@ function reactive(rate: 'rateAtSla' | 'rateAtTarget'): Provisioner {
 const predictive: Provisioner = (cluster, { rateAtSla }) =>
   every(periodSeconds, cluster, () => {
     const rates = Array.from({ length: periodSeconds }, (_, second) =>
-      sum(cluster.servers.map(({ readings }) => readings[second]?.requests ?? 0)),
+      sum(cluster.servers, ({ readings }) => readings[second]?.requests ?? 0),
     );
-    for (let ahead = 0; ahead < periodSeconds + wakeSeconds; ahead++)
-      rates.push(sum(rates.slice(-periodSeconds)) / periodSeconds);
+    for (let ahead = 0; ahead < periodSeconds + wakeSeconds; ahead++) rates.push(mean(rates.slice(-periodSeconds)));
     scaleTo(cluster, (rates.at(-1) ?? 0) / rateAtSla);
   });
 
@@ -88,7 +87,7 @@ const ei: Provisioner = (cluster) => {
     const busy = [...busyBefore].map(([server, seconds]) => server.busySeconds - seconds);
     const active = cluster.inState('active');
     if (busy.length === active.length && cluster.inState('waking').length === 0) {
-      const utilisation = sum(busy) / busy.length / GLANCE_SECONDS;
+      const utilisation = mean(busy) / GLANCE_SECONDS;
       scaleTo(cluster, active.length + (utilisation > 0.95 ? 1 : utilisation < 0.9 ? -1 : 0));
     }
     busyBefore = new Map(cluster.inState('active').map((server) => [server, server.busySeconds]));
