@@ -5,8 +5,6 @@ import { InputError } from './errors.js';
 import { peek } from './peek.js';
 import { countNewlines, MAX_LINE_CHARACTERS, textChunks } from './text.js';
 
-export type { Columns };
-
 const HEADER_SEARCH_CHARACTERS = 65536;
 
 export interface CsvRow<Name extends string> {
@@ -92,12 +90,4 @@ export async function* csvBatches<Name extends string>(
     }
     yield rows;
   }
-}
-
-/** `csvBatches`, one row at a time: simpler, where a file has thousands of rows and not millions. */
-export async function* csvRows<Name extends string>(
-  path: string,
-  columns: Columns<Name>,
-): AsyncGenerator<CsvRow<Name>> {
-  for await (const rows of csvBatches(path, columns)) yield* rows;
 }

@@ -2,7 +2,8 @@ import type { Operation } from '../../policy/costs.js';
 import { parseSize } from '../cli/units.js';
 import { csvBatches } from '../input/csv.js';
 import { located, quoted, ValueError } from '../input/errors.js';
-import { decimalNumber, wholeNumber } from '../input/numbers.js';
+import { wholeNumber } from '../input/numbers.js';
+import { secondsOf } from '../input/times.js';
 import { accept, detached, type Notes, type TraceRequest, UNNAMED_FILE } from './request.js';
 
 const COLUMNS = {
@@ -39,12 +40,6 @@ function bytesOf(text: string, name: string): number {
   }
 }
 
-function secondsOf(text: string): number | undefined {
-  if (text === '') return undefined;
-  const milliseconds = /^\d{4}-\d\d-\d\d[T ]\d/.test(text) ? Date.parse(text) : NaN;
-  return Number.isNaN(milliseconds) ? decimalNumber(text, 'time') : milliseconds / 1000;
-}
-
 /** Ranks that are names, such as `node3:17`, get numbers above any rank or pid. */
 function rankReader(): (text: string) => number {
   const named = new Map<string, number>();
@@ -76,7 +71,8 @@ export async function* csvRequests(
         const offset = bytesOf(cells.offset, 'offset');
         const length = bytesOf(cells.length, 'length');
         const file = cells.file || UNNAMED_FILE;
-        accept(batch, { op, offset, length, file, rank: rankOf(cells.rank), seconds: secondsOf(cells.time) }, notes);
+        const seconds = cells.time ? secondsOf(cells.time) : undefined;
+        accept(batch, { op, offset, length, file, rank: rankOf(cells.rank), seconds }, notes);
       } catch (error) {
         throw located(error, path, line);
       }

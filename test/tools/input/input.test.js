@@ -1,9 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import t from 'tap';
-import { csvRows } from '../../../dist/tools/input/csv.js';
+import { csvBatches } from '../../../dist/tools/input/csv.js';
 import { decimalNumber, wholeNumber } from '../../../dist/tools/input/numbers.js';
 import { readText } from '../../../dist/tools/input/text.js';
+import { secondsOf } from '../../../dist/tools/input/times.js';
 
 const directory = t.testdir();
 function saved(content) {
@@ -12,7 +13,8 @@ function saved(content) {
 }
 async function rowsOf(content) {
   const rows = [];
-  for await (const row of csvRows(saved(content), { required: ['name', 'size'], optional: ['note'] })) rows.push(row);
+  const columns = { required: ['name', 'size'], optional: ['note'] };
+  for await (const batch of csvBatches(saved(content), columns)) rows.push(...batch);
   return rows;
 }
 const utf16 = (text) => Buffer.from(text, 'utf16le');
@@ -75,4 +77,21 @@ t.test('numbers are read as people write them, unless they are ambiguous', async
   }
   for (const text of ['1234.5', '1234,5', '1.234,5', '1,234.5']) t.equal(decimalNumber(text, 'time'), 1234.5, text);
   t.throws(() => decimalNumber('1,234', 'time'), /decimal or thousands/);
+});
+
+t.test('a time is seconds or a date, in UTC unless it names a zone', async (t) => {
+  for (const text of [
+    '1709301600',
+    '2024-03-01T14:00:00Z',
+    '2024/03/01 14:00',
+    '2024-03-01 9:00:00-05',
+    '2024-03-01T19:30:00+0530',
+    '2024-03-01 15:00:00 GMT+1',
+    '2024-03-01 2:00:00 PM UTC',
+  ]) {
+    t.equal(secondsOf(text), 1709301600, text);
+  }
+  for (const text of ['14:00:00', '01/03/2024 14:00', '2024-13-01 14:00', '2024-03-01 25:00', '2024-03-01 14:00 XYT']) {
+    t.throws(() => secondsOf(text), /neither seconds nor a time/, text);
+  }
 });

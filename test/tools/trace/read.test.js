@@ -51,6 +51,13 @@ t.test('CSV may have other separators, names and units', async (t) => {
   t.same(brief(await read('Size,Operation,Offset\n4k,R,1m\n')), [['read', 'file', 2 ** 20, 4096]]);
 });
 
+t.test('ISO times keep their microseconds', async (t) => {
+  for (const time of ['2024-03-01T14:00:00.000250Z', '2024-03-01 15:00:00,000250+01:00']) {
+    const { requests } = await read(`op;offset;length;time\nread;0;1;${time}\n`);
+    t.equal(requests[0].seconds.toFixed(6), '1709301600.000250', time);
+  }
+});
+
 t.test('MPI-IO rows count only for a file with no POSIX rows', async (t) => {
   const rows = (file, module, ...offsets) =>
     `# DXT, file_id: 1, file_name: ${file}\n${offsets.map((offset) => ` ${module} 0 write 0 ${offset} 10 1 2\n`).join('')}`;

@@ -3,6 +3,7 @@ import type { Random } from '../../../policy/random.js';
 import { csvBatches } from '../../input/csv.js';
 import { InputError, located, quoted, ValueError } from '../../input/errors.js';
 import { decimalNumber, wholeNumber } from '../../input/numbers.js';
+import { secondsOf } from '../../input/times.js';
 import { MAX_REQUESTS, MAX_SECONDS, MIN_SECONDS } from './limits.js';
 import type { Traffic } from './loads.js';
 
@@ -16,20 +17,8 @@ const COLUMNS = {
     rate: ['requests/s', 'rps', 'iops'],
   },
 } as const;
-const ISO_TIME = /^(\d{4}[-/]\d\d[-/]\d\d)[T ](\d\d:\d\d(?::\d\d)?)([.,]\d+)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?$/;
 
 type Kind = 'requests' | 'rate' | 'single';
-
-/** Seconds, or an ISO 8601 time, which is UTC unless it names a zone. */
-function secondsOf(text: string): number {
-  const [, date, clock, fraction = '', zone = 'Z'] = ISO_TIME.exec(text) ?? [];
-  if (date === undefined && !/\d[-/:]\d/.test(text)) return decimalNumber(text, 'time');
-  const offset = zone === 'UTC' ? 'Z' : zone.length === 3 ? `${zone}:00` : zone;
-  const seconds =
-    Date.parse(`${date?.replaceAll('/', '-')}T${clock}${offset}`) / 1000 + Number(`0${fraction.replace(',', '.')}`);
-  if (date !== undefined && Number.isFinite(seconds)) return seconds;
-  throw new ValueError(`time ${quoted(text)} is neither seconds nor a time like 2024-03-01 14:30:00`);
-}
 
 function amountOf(kind: Kind, cells: Record<'requests' | 'rate', string>): number {
   if (kind === 'requests') return wholeNumber(cells.requests, 'requests');
