@@ -14,14 +14,26 @@ export function decodeText(bytes: Buffer): string {
   return new TextDecoder(encodingOf(bytes.subarray(0, 512)), { fatal: true }).decode(bytes);
 }
 
+export class JsonError extends Error {
+  /** Undefined where `JSON.parse` gives no position; its message then quotes the text. */
+  readonly line: number | undefined;
+
+  constructor(
+    text: string,
+    override readonly cause: SyntaxError,
+  ) {
+    const [, problem, position] = /^(.*?)(?: in JSON)? at position (\d+)/s.exec(cause.message) ?? [];
+    const line = position === undefined ? undefined : text.slice(0, Number(position)).split('\n').length;
+    super(line === undefined ? cause.message : `line ${line}: ${problem}`);
+    this.line = line;
+  }
+}
+
 /** Like `JSON.parse`, but an error names the line. */
 export function parseJson(text: string, reviver?: (key: string, value: unknown) => unknown): unknown {
   try {
     return JSON.parse(text, reviver);
-  } catch (cause) {
-    const [, problem, position] =
-      (cause instanceof SyntaxError && /^(.*) in JSON at position (\d+)/s.exec(cause.message)) || [];
-    if (problem === undefined) throw cause;
-    throw new Error(`line ${text.slice(0, Number(position)).split('\n').length}: ${problem}`, { cause });
+  } catch (error) {
+    throw error instanceof SyntaxError ? new JsonError(text, error) : error;
   }
 }

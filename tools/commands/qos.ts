@@ -26,7 +26,8 @@ export function register(program: Command): void {
     .addHelpText('after', PLAN_FILE)
     .addHelpText('after', examples('motley qos plan users.json', 'motley qos plan users.json --json'))
     .action(async (file: string, options: { json?: boolean }) => {
-      const { formatPlan, makePlan, readPlanInput } = await import('../qos/plan.js');
+      const { readPlanInput } = await import('../qos/input.js');
+      const { formatPlan, makePlan } = await import('../qos/plan.js');
       const plan = makePlan(await readPlanInput(file));
       if (options.json) printJson(plan);
       else print(formatPlan(plan));

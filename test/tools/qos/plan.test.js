@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import t from 'tap';
-import { makePlan, readPlanInput } from '../../../dist/tools/qos/plan.js';
+import { readPlanInput } from '../../../dist/tools/qos/input.js';
+import { makePlan } from '../../../dist/tools/qos/plan.js';
 import { motley, motleyJson } from '../../support/command.js';
 
 const INPUT = {
@@ -51,6 +52,7 @@ t.test('ids, one capacity and expectedUsers may be left out', async (t) => {
 const MISTAKES = [
   ['', /empty/],
   [TEXT.replace(': 3', ': 3,'), /line \d+: this is not JSON/],
+  [`${TEXT}\n}`, /line 30: this is not JSON/],
   ['[]', /top level/],
   [TEXT.replace('0.9', '90'), /users\[2\].hitRatio: must be a number from 0 to 1/],
   [TEXT.replace('hitRatio', 'hitRate'), /hitRate/],
