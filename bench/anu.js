@@ -8,11 +8,12 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { filesetOf, ownerOfFileset } from '../dist/policy/filesets.js';
+import { mean } from '../dist/policy/numbers.js';
+import { Random } from '../dist/policy/random.js';
 import { print, table } from '../dist/tools/cli/output.js';
 import { connectClient } from '../dist/tools/cluster/connect.js';
 import { ROOT_INO, S_IFDIR } from '../dist/wire/model/inode.js';
 import { countArgument, ON_DISK, withCluster } from './common.js';
-import { Random } from '../dist/policy/random.js';
 
 const SPEEDS = [1, 3, 5, 7, 9];
 const CALLS_PER_SPEED = 60;
@@ -57,7 +58,7 @@ async function rounds(client, inos, pick, count) {
 
 async function row(name, results) {
   const latenciesMs = await Promise.all(results.slice(-MEASURED_ROUNDS).flatMap(({ calls }) => calls));
-  const meanMs = latenciesMs.reduce((sum, ms) => sum + ms, 0) / latenciesMs.length;
+  const meanMs = mean(latenciesMs);
   const counts = SPEEDS.map((_, index) => results.at(-1).owners.filter((owner) => owner === `mds${index}`).length);
   const p99Ms = latenciesMs.sort((a, b) => a - b)[Math.floor(0.99 * latenciesMs.length)];
   return { meanMs, cells: [name, meanMs.toFixed(1), p99Ms.toFixed(1), counts.join(' ')] };

@@ -1,14 +1,11 @@
-import { mkdirSync } from 'node:fs';
+import { mkdirSync, readFileSync } from 'node:fs';
+import { constants } from 'node:os';
 import { table } from '../dist/tools/cli/output.js';
 import { sh, TestCluster } from '../test/support/cluster.js';
 
 export const [KIB, MIB] = [1 << 10, 1 << 20];
 export const [IN_MEMORY, ON_DISK] = ['/dev/shm', '/var/tmp'];
-
-export function median(numbers) {
-  const sorted = numbers.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-}
+const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'];
 
 /** The whole number at `process.argv[index]`, if one is given. */
 export function countArgument(index, otherwise, min) {
@@ -22,23 +19,34 @@ export function show(title, header, rows) {
   console.log(`\n${title}\n${table(header, rows)}`);
 }
 
+export const percent = (part) => `${Math.round(100 * part)}%`;
+
+/** The most memory that a process has had. */
+export function peakMib(pid) {
+  return Math.round(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] / 1024);
+}
+
 export async function secondsOf(work) {
   const startMs = performance.now();
   await work();
   return (performance.now() - startMs) / 1000;
 }
 
-/** Runs `work` on a cluster with the flags of `motley up`, which ends with it, or with Ctrl-C. */
+/** Runs `work` on a cluster with the flags of `motley up`, which ends with it, or with Ctrl-C, SIGTERM or a hang-up. */
 export async function withCluster(flags, work, parent = IN_MEMORY) {
   const cluster = new TestCluster(parent);
-  const interrupt = () => cluster.destroy().finally(() => process.exit(130));
-  process.once('SIGINT', interrupt);
+  let ending;
+  // `motley up` must have ended first, or it would start servers after the others are killed.
+  const end = () => (ending ??= Promise.allSettled([starting]).then(() => cluster.destroy()));
+  const interrupt = (name) => end().finally(() => process.exit(128 + constants.signals[name]));
+  for (const name of ENDING_SIGNALS) process.once(name, interrupt);
+  const starting = cluster.up(...flags);
   try {
-    await cluster.up(...flags);
-    return await work(cluster);
+    await starting;
+    return await (ending ?? work(cluster));
   } finally {
-    process.off('SIGINT', interrupt);
-    await cluster.destroy();
+    await end();
+    for (const name of ENDING_SIGNALS) process.off(name, interrupt);
   }
 }
 

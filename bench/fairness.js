@@ -1,7 +1,8 @@
 // DAM on emulated devices, with users who share one mount. It needs root, to be several users.
 import { chmodSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { directoryWith, fio, KIB, MIB, show, withCluster } from './common.js';
+import { sum } from '../dist/policy/numbers.js';
+import { directoryWith, fio, KIB, MIB, percent, show, withCluster } from './common.js';
 
 const SECONDS = 6;
 const SAME = 'hdd=64k,ssd=320k';
@@ -32,7 +33,7 @@ const user = (uid, processes, file, more) => Array(processes).fill({ ...file, ..
 
 async function mibOf(...users) {
   const rates = await fio(...users.flat());
-  return users.map(({ length }) => rates.splice(0, length).reduce((sum, { bytes }) => sum + bytes / MIB, 0));
+  return users.map(({ length }) => sum(rates.splice(0, length), ({ bytes }) => bytes / MIB));
 }
 
 await withCluster(
@@ -54,7 +55,7 @@ await withCluster(
           state,
           one.toFixed(1),
           many.toFixed(1),
-          `${Math.round((100 * one) / (one + many))}%`,
+          percent(one / (one + many)),
           (one + many).toFixed(1),
           alone.toFixed(1),
         ]);
@@ -77,12 +78,7 @@ await withCluster(
     const shares = achieved.map((rate, index) => {
       const { hitRatio, allotted } = users.find(({ uid }) => uid === 2001 + index);
       const allottedMib = (allotted.hdd + allotted.ssd) / MIB;
-      return [
-        hitRatio.toFixed(2),
-        allottedMib.toFixed(1),
-        rate.toFixed(1),
-        `${Math.round((100 * rate) / allottedMib)}%`,
-      ];
+      return [hitRatio.toFixed(2), allottedMib.toFixed(1), rate.toFixed(1), percent(rate / allottedMib)];
     });
     show(
       'Three users with 16 processes each, MiB/s on emulated devices',

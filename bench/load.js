@@ -1,4 +1,6 @@
 import { constants } from 'node:fs';
+import { roundBytes } from '../dist/policy/layout.js';
+import { sum } from '../dist/policy/numbers.js';
 import { alignedBuffer, FADV_DONTNEED, native } from '../dist/wire/native.js';
 import { filesUnder, withFile } from '../test/support/data.js';
 import { MIB } from './common.js';
@@ -9,9 +11,9 @@ const [EMULATED_BYTES, REAL_BYTES] = [1024 * MIB, 64 * MIB];
 const SCATTER = 2654435761;
 
 /** Writes only the file's last round: an emulated device takes as long to read a hole inside an object. */
-async function stretch(file, [{ stripes }]) {
-  let end = EMULATED_BYTES - (EMULATED_BYTES % stripes.reduce((sum, { bytes }) => sum + bytes, 0));
-  for (const { bytes } of stripes) await file.write('x', (end += bytes) - 1);
+async function stretch(file, [region]) {
+  let end = EMULATED_BYTES - (EMULATED_BYTES % roundBytes(region));
+  for (const { bytes } of region.stripes) await file.write('x', (end += bytes) - 1);
 }
 
 async function fill(file, op, disks) {
@@ -43,5 +45,5 @@ export async function measure(path, regions, { op, access, requestBytes, process
     });
   const counts = await Promise.all(Array.from({ length: processes }, (_, rank) => run(rank)));
   if (real && op === 'write') await withFile(path, 'r+', (file) => file.sync());
-  return (1000 * requestBytes * counts.reduce((sum, count) => sum + count)) / (performance.now() - startMs);
+  return (1000 * requestBytes * sum(counts)) / (performance.now() - startMs);
 }

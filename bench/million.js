@@ -3,14 +3,13 @@
  *
  *     node bench/million.js [FILES]
  */
-import { readFileSync } from 'node:fs';
 import { Random } from '../dist/policy/random.js';
 import { print, table } from '../dist/tools/cli/output.js';
 import { connectClient } from '../dist/tools/cluster/connect.js';
 import { running, stop, SUPERVISOR } from '../dist/tools/run/processes.js';
 import { spawnServer } from '../dist/tools/run/servers.js';
 import { ROOT_INO, S_IFDIR, S_IFREG } from '../dist/wire/model/inode.js';
-import { countArgument, ON_DISK, withCluster } from './common.js';
+import { countArgument, ON_DISK, peakMib, percent, withCluster } from './common.js';
 
 const SMALL = 10_000;
 /** Each rate is taken over this many calls. */
@@ -51,18 +50,13 @@ function treeOn({ namespace }) {
   };
 }
 
-function peakMiB(dir) {
-  const status = readFileSync(`/proc/${running(dir, 'mds0').pid}/status`, 'utf8');
-  return Number(/VmHWM:\s*(\d+)/.exec(status)[1]) / 1024;
-}
-
 /** Grows the tree from `from` to `to` files. Stats are of files drawn evenly from all. */
 async function measure(dir, tree, from, to) {
   await rate(from, to - SAMPLE, tree.create);
   const creates = await rate(to - SAMPLE, to, tree.create);
   const stats = await rate(0, STATS, () => tree.stat(random.below(to)));
-  const memoryMiB = peakMiB(dir);
-  return { creates, stats, cells: [to, creates.toFixed(0), stats.toFixed(0), memoryMiB.toFixed(0)] };
+  const memoryMib = peakMib(running(dir, 'mds0').pid);
+  return { creates, stats, cells: [to, creates.toFixed(0), stats.toFixed(0), memoryMib] };
 }
 
 /** From the start of the process to its first answer about a file. */
@@ -85,9 +79,9 @@ await withCluster(
     const seconds = await secondsToServe(dir, tree);
     await client.close();
 
-    const percent = (kind) => `${((100 * large[kind]) / small[kind]).toFixed(0)}%`;
+    const kept = (kind) => percent(large[kind] / small[kind]);
     print(table(['files', 'creates/s', 'stats/s', 'peak MiB'], [small.cells, large.cells]));
-    print(`Creates run at ${percent('creates')} and stats at ${percent('stats')} of their first rate (target: 70%).`);
+    print(`Creates run at ${kept('creates')} and stats at ${kept('stats')} of their first rate (target: 70%).`);
     print(`The server answers ${seconds.toFixed(2)} s after its start (targets: 3 s, and under 500 MiB).`);
   },
   ON_DISK,

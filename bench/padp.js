@@ -1,5 +1,5 @@
 // The PADP paper's workload on its 6 HDD + 2 SSD, and --auto against planning by hand. The devices are emulated.
-import { directoryWith, fio, KIB, MIB, show, withCluster } from './common.js';
+import { directoryWith, fio, KIB, MIB, percent, show, withCluster } from './common.js';
 
 const [HDD, SSD] = [
   { costs: '5ms,20MB/s', count: 6, rate: 20e6 },
@@ -19,7 +19,7 @@ await withCluster(
         return [
           (rate / MIB).toFixed(1),
           `${(rate / one.equal[op].measuredBytesPerSecond).toFixed(2)}×`,
-          `${Math.round((100 * rate) / summedRate)}%`,
+          percent(rate / summedRate),
         ];
       }),
     ]);

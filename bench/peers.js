@@ -1,9 +1,10 @@
 // motleyfs with four data servers in memory, taking turns with the mounts given as NAME=DIR[,SECOND_MOUNT_OF_IT].
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
+import { median } from '../dist/policy/numbers.js';
 import { sh } from '../test/support/cluster.js';
 import { dice, noise } from '../test/support/data.js';
-import { fio, IN_MEMORY, KIB, median, MIB, ON_DISK, secondsOf, show, withCluster } from './common.js';
+import { fio, IN_MEMORY, KIB, MIB, ON_DISK, secondsOf, show, withCluster } from './common.js';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 3);
 const RECORD_BYTES = 47_008;
@@ -80,6 +81,8 @@ async function makeArchive(root) {
 }
 
 const data = mkdtempSync(join(IN_MEMORY, 'motley-'));
+// On exit, since a signal ends the process from inside `withCluster`.
+process.once('exit', () => rmSync(data, { recursive: true, force: true }));
 const run = async (cluster) => {
   const others = process.argv.slice(2).map((argument) => argument.split(/[=,]/));
   const systems = [['motleyfs', cluster.mnt, await cluster.mount('b')], ...others];
@@ -118,4 +121,4 @@ await withCluster(
   [0, 1, 2, 3].flatMap((index) => ['--data', `ssd:${data}/${index}`]),
   run,
   ON_DISK,
-).finally(() => rmSync(data, { recursive: true }));
+);

@@ -1,11 +1,14 @@
 // The planner against a measured sweep of layouts: on three emulated mixes, or on the devices given as hdd:PATH ssd:PATH ….
 import { rmSync } from 'node:fs';
+import { requestSeconds } from '../dist/policy/costs.js';
+import { BLOCK_BYTES } from '../dist/policy/layout.js';
+import { median, roundTo } from '../dist/policy/numbers.js';
 import { defaultLayout } from '../dist/policy/padp/default-layout.js';
 import { planLayout } from '../dist/policy/padp/planner.js';
 import { loadDevices } from '../dist/tools/cluster/devices.js';
 import { applyLayout } from '../dist/tools/layout/apply.js';
 import { workloadOfSpec } from '../dist/tools/plan/for.js';
-import { directoryWith, KIB, median, MIB, show, withCluster } from './common.js';
+import { directoryWith, KIB, MIB, show, withCluster } from './common.js';
 import { measure } from './load.js';
 
 const given = process.argv.slice(2).flatMap((place) => ['--data', place]);
@@ -44,13 +47,12 @@ function sweepOf({ devices }, { op, access, requestBytes }) {
     const top = Math.max(...devices.map(weigh));
     const stripes = devices.map((device) => ({
       server: device.id,
-      bytes: 4 * KIB * Math.round((topBytes * weigh(device)) / top / 4 / KIB),
+      bytes: roundTo((topBytes * weigh(device)) / top, BLOCK_BYTES),
     }));
     return [{ start: 0, stripes: stripes.filter(({ bytes }) => bytes > 0) }];
   };
   const bandwidth = ({ costs }) => costs[op].sequential.bytesPerSecond;
-  const rate = ({ costs }) =>
-    1 / (costs[op][access].alphaSeconds + Math.min(MIB, requestBytes) / costs[op][access].bytesPerSecond);
+  const rate = ({ costs }) => 1 / requestSeconds(costs[op][access], Math.min(MIB, requestBytes));
   const onSsd = (device) => (device.class === 'ssd' ? rate(device) : 0);
   return [
     weighted(128 * KIB, bandwidth),

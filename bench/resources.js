@@ -1,17 +1,16 @@
 // Memory while a large file streams, processor time at rest, and the time that `status` takes.
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fio, median, MIB, secondsOf, show, withCluster } from './common.js';
+import { median, sum } from '../dist/policy/numbers.js';
+import { fio, MIB, peakMib, secondsOf, show, withCluster } from './common.js';
 
 const SETTLE_SECONDS = 40;
 const IDLE_SECONDS = 20;
 
-const peakMib = (pid) => Math.round(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] / 1024);
 const cpuSeconds = (pid) =>
-  readdirSync(`/proc/${pid}/task`).reduce(
-    (sum, task) => sum + parseInt(readFileSync(`/proc/${pid}/task/${task}/schedstat`, 'utf8')) / 1e9,
-    0,
-  );
+  sum(readdirSync(`/proc/${pid}/task`), (task) =>
+    parseInt(readFileSync(`/proc/${pid}/task/${task}/schedstat`, 'utf8')),
+  ) / 1e9;
 
 await withCluster(['--hdd', 3, '--ssd', 1], async (cluster) => {
   const { servers, mounts, supervisor } = await cluster.status();
@@ -28,7 +27,7 @@ await withCluster(['--hdd', 3, '--ssd', 1], async (cluster) => {
   show(
     'After writing and reading 4 GiB',
     ['process', 'peak memory (MiB)', 'idle (% of a core)'],
-    [...rows, ['all', '', idle.reduce((sum, part) => sum + part).toFixed(2)]],
+    [...rows, ['all', '', sum(idle).toFixed(2)]],
   );
   const times = [];
   while (times.length < 9) times.push(await secondsOf(() => cluster.status()));

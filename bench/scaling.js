@@ -1,7 +1,7 @@
 // How throughput grows with emulated data servers, and the rate of calls with emulated metadata servers.
 import { mkdirSync } from 'node:fs';
 import { open } from 'node:fs/promises';
-import { directoryWith, fio, KIB, MIB, show, withCluster } from './common.js';
+import { directoryWith, fio, KIB, MIB, percent, show, withCluster } from './common.js';
 
 const DEVICE = '0.1ms,10MB/s';
 const CALLS_PER_SECOND = 300;
@@ -12,10 +12,7 @@ function growth(figures) {
   const [[firstCount, ...firsts]] = figures;
   return figures.map(([count, ...rates]) => [
     count,
-    ...rates.flatMap((rate, index) => [
-      rate.toFixed(1),
-      `${Math.round((100 * rate * firstCount) / count / firsts[index])}%`,
-    ]),
+    ...rates.flatMap((rate, index) => [rate.toFixed(1), percent((rate * firstCount) / count / firsts[index])]),
   ]);
 }
 
