@@ -42,7 +42,7 @@ function moveData(fd: number, path: string, pass: Pass): Pick<PassResult, 'trans
   const { pattern, incoming } = buffersFor(settings);
   const seed = scramble(scramble(pass.signature + 1) + (settings.filePerProcess ? owner : 0));
   const order = settings.random ? shuffle(transfersPerProcess(settings), owner) : undefined;
-  const deadline = pass.deadlineSeconds > 0 ? now() + pass.deadlineSeconds : Infinity;
+  const endSeconds = pass.deadlineSeconds > 0 ? now() + pass.deadlineSeconds : Infinity;
   const wrong = { path, offset: Infinity, transfers: 0 };
   let transfers = 0;
   while (transfers < pass.transfers) {
@@ -54,7 +54,7 @@ function moveData(fd: number, path: string, pass: Pass): Pick<PassResult, 'trans
       wrong.offset = Math.min(wrong.offset, wrongOffset);
       wrong.transfers++;
     }
-    if (tick(++transfers * settings.transferBytes) > deadline) break;
+    if (tick(++transfers * settings.transferBytes) > endSeconds) break;
   }
   if (pass.access === 'write' && settings.fsync) fsyncSync(fd);
   return { transfers, wrong: wrong.transfers > 0 ? wrong : undefined };

@@ -7,8 +7,6 @@ import type { IoJobs, Pass, PassResult } from './io-rank.js';
 import { isEmulated, progressOf, thenCleanUp, type RunControl } from './run.js';
 import { overallSeconds, Team, type Span } from './team.js';
 
-export type { IoOptions, IoSettings };
-
 /** One timed phase: a row of IOR's table. */
 export interface IoResult {
   access: 'write' | 'read';

@@ -91,13 +91,17 @@ async function runCase(
   const measure = async (name: string, regions: Region[]): Promise<LayoutRun> => {
     await applyLayout(dir, regions, `bench layouts: ${name}`);
     const { results } = await runIo({
-      ...{
-        file: join(dir, 'test'),
-        processes: one.processes,
-        blockBytes: FILE_BYTES / one.processes,
-        transferBytes: one.requestBytes,
-      },
-      ...{ write: true, checkRead: true, random: true, direct: true, fsync: true, deadlineSeconds: seconds, signal },
+      file: join(dir, 'test'),
+      processes: one.processes,
+      blockBytes: FILE_BYTES / one.processes,
+      transferBytes: one.requestBytes,
+      write: true,
+      checkRead: true,
+      random: true,
+      direct: true,
+      fsync: true,
+      deadlineSeconds: seconds,
+      signal,
       progress: `${one.experiment}, ${name} stripes`,
     });
     const ratesOf = (op: Operation): Rates[Operation] => ({

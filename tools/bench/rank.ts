@@ -11,7 +11,7 @@ export type RankMessage = { done: number } | { result: unknown } | { error: stri
 
 const TICK_SECONDS = 0.1;
 const parent = process.ppid;
-let nextTick = 0;
+let nextTickSeconds = 0;
 
 /** The monotonic clock, which all processes of a machine share. */
 export function now(): number {
@@ -22,8 +22,9 @@ export function now(): number {
 /** Call after each operation of a job, which never yields to the event loop. Returns the time. */
 export function tick(done: number): number {
   const time = now();
-  if (time < nextTick) return time;
-  nextTick = time + TICK_SECONDS;
+  if (time < nextTickSeconds) return time;
+  nextTickSeconds = time + TICK_SECONDS;
+  // A job that never yields cannot see its channel close, so it looks whether the parent is still there.
   if (process.ppid !== parent) process.exit(1);
   send({ done });
   return time;
@@ -53,18 +54,24 @@ function explain(error: unknown): string {
   return text && path ? `cannot ${syscall} ${path}: ${text} (${code})` : error.message;
 }
 
-/** Opens `path` for `use`, and names it in errors, which Node does not for calls on a descriptor. */
-export function withFile<T>(path: string, flags: number | string, use: (fd: number) => T): T {
-  const fd = openSync(path, flags, 0o664);
+/** Names `path` in the errors of `work`, which Node does not for calls on a descriptor. */
+export function onPath<T>(path: string, work: (path: string) => T): T {
   try {
+    return work(path);
+  } catch (error) {
+    throw error instanceof Error ? Object.assign(error, { path }) : error;
+  }
+}
+
+export function withFile<T>(path: string, flags: number | string, use: (fd: number) => T): T {
+  return onPath(path, () => {
+    const fd = openSync(path, flags, 0o664);
     try {
       return use(fd);
     } finally {
       closeSync(fd);
     }
-  } catch (error) {
-    throw error instanceof Error ? Object.assign(error, { path }) : error;
-  }
+  });
 }
 
 export function writeFully(fd: number, bytes: Buffer, offset: number): void {

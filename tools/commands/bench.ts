@@ -1,5 +1,5 @@
 import { Option, type Command } from 'commander';
-import type { IoOptions } from '../bench/io.js';
+import type { IoOptions } from '../bench/io-options.js';
 import type { Experiment } from '../bench/layouts.js';
 import type { MetaOptions } from '../bench/meta.js';
 import { interruptibly } from '../bench/run.js';

@@ -7,8 +7,6 @@ import { FIO_HEADER, FioLog } from './fio.js';
 import { lineRequests } from './lines.js';
 import { Notes, type TraceRequest } from './request.js';
 
-export type { TraceRequest };
-
 const SNIFF_CHARACTERS = 8192;
 
 export interface Trace {

@@ -12,7 +12,7 @@ const MAX_WAITING_ROWS = 1_000_000;
 
 type Row = Omit<Parameters<Tracer>[0], 'ino'> & { path: Promise<string>; atMs: number };
 
-/** Writes a mount's reads and writes as CSV. A path starts with a slash, so no spreadsheet takes one for a formula. */
+/** Writes a mount's reads and writes as CSV. A path starts with "/" or "(", so no spreadsheet takes one for a formula. */
 export class TraceRecorder {
   private readonly paths = new Recent<number, Promise<string>>(10_000);
   private readonly flushing: Repeater;
@@ -32,8 +32,10 @@ export class TraceRecorder {
     const file = await open(path, 'a').catch((cause: unknown) => {
       throw new Error(`cannot write the trace to ${path} (${codeOf(cause)}); name another file`, { cause });
     });
-    if ((await file.stat()).size > 0)
-      await file.close().then(() => Promise.reject(new Error(`${path} exists; name a new file for the trace`)));
+    if ((await file.stat()).size > 0) {
+      await file.close();
+      throw new Error(`${path} exists; name a new file for the trace`);
+    }
     await file.appendFile(HEADER);
     return new TraceRecorder(file, session, log);
   }

@@ -1,4 +1,5 @@
 import type { Operation } from '../../policy/costs.js';
+import { addUnder } from '../../policy/numbers.js';
 import { ValueError } from '../input/errors.js';
 
 /** The file of requests in a trace that names none. */
@@ -17,15 +18,21 @@ export interface TraceRequest {
   seconds: number | undefined;
 }
 
+/** What was done with some rows, as the end of a sentence that starts with their number. */
+export interface Note {
+  rows: number;
+  note: string;
+}
+
 /** Counts the rows that are not taken as they stand, by what was done with them, so that none vanishes unreported. */
 export class Notes {
   private readonly counts = new Map<string, number>();
 
   add(note: string, rows = 1): void {
-    this.counts.set(note, (this.counts.get(note) ?? 0) + rows);
+    addUnder(this.counts, note, rows);
   }
 
-  list(): { rows: number; note: string }[] {
+  list(): Note[] {
     return [...this.counts].map(([note, rows]) => ({ rows, note }));
   }
 }

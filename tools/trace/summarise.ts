@@ -1,7 +1,7 @@
 import { addUnder, largest, sum } from '../../policy/numbers.js';
 import { WorkloadRecorder, type WorkloadSummary } from '../../policy/padp/summary.js';
 import { openTrace, type Trace } from './read.js';
-import { detached, type TraceRequest } from './request.js';
+import { detached, type Note, type TraceRequest } from './request.js';
 import { countRequest, noTotals, requireRequests, type Totals } from './totals.js';
 
 /** Memory stays bounded: later files are followed in less detail, and the last ones as one. */
@@ -23,7 +23,7 @@ export interface TracedFile {
 export interface TraceSummary {
   format: Trace['format'];
   totals: Totals;
-  notes: { rows: number; note: string }[];
+  notes: Note[];
   /** Most bytes first. */
   files: TracedFile[];
 }

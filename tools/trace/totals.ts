@@ -1,7 +1,7 @@
 import { formatSize } from '../cli/units.js';
 import { InputError } from '../input/errors.js';
 import type { Trace } from './read.js';
-import type { TraceRequest } from './request.js';
+import type { Note, TraceRequest } from './request.js';
 
 export interface Totals {
   reads: number;
@@ -28,11 +28,7 @@ export function requireRequests(path: string, format: Trace['format'], { reads, 
 const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
 
 /** What a trace holds, and a sentence for each kind of row that was not taken as it stands. */
-export function describeTrace(
-  totals: Totals,
-  files: number,
-  notes: readonly { rows: number; note: string }[],
-): string[] {
+export function describeTrace(totals: Totals, files: number, notes: readonly Note[]): string[] {
   const reads = `${counted(totals.reads, 'read')} (${formatSize(totals.bytesRead)})`;
   const writes = `${counted(totals.writes, 'write')} (${formatSize(totals.bytesWritten)})`;
   return [

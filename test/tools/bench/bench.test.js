@@ -2,10 +2,10 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { ioSettings, offsetOf } from '../../../dist/tools/bench/io-options.js';
 import { runIo } from '../../../dist/tools/bench/io.js';
+import { until } from '../../support/cluster.js';
 import { MOTLEY, motley, motleyJson, startMotley } from '../../support/command.js';
 
 /** A new directory, and the arguments of the two benchmarks in it. */
@@ -16,12 +16,6 @@ function place(t) {
   const io = (flags) => ['bench', 'io', '-o', file, ...flags.split(' ')];
   const meta = (flags) => ['bench', 'meta', '-d', directory, ...flags.split(' ')];
   return { directory, file, io, meta, names: () => fs.readdirSync(directory) };
-}
-
-async function until(condition) {
-  for (const deadline = Date.now() + 60_000; !condition(); await sleep(5)) {
-    if (Date.now() > deadline) throw new Error(`never true: ${condition}`);
-  }
 }
 
 const childrenOf = (pid) =>
@@ -176,12 +170,12 @@ t.test('no process outlives the run, however it ends', async (t) => {
     [longIo, (pid) => process.kill(pid, 'SIGKILL')],
   ]) {
     const { child, done } = startMotley(args, { detached: true });
-    await until(() => names().length > 0);
+    await until('the run has begun', () => names().length > 0);
     const ranks = childrenOf(child.pid);
     t.equal(ranks.length, 2);
     end(child.pid);
     const result = await done;
-    await until(() => !ranks.some(isRunning));
+    await until('the ranks have ended', () => !ranks.some(isRunning));
     if (!message) continue;
     t.match(result, { status: 1, stderr: message });
     t.same(names(), []);

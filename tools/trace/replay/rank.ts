@@ -1,7 +1,7 @@
 /** One process of `motley bench replay`. */
 import { closeSync, constants, fsyncSync, openSync } from 'node:fs';
 import type { Operation } from '../../../policy/costs.js';
-import { dropCache, now, readFully, serveJobs, tick, writeFully } from '../../bench/rank.js';
+import { dropCache, now, onPath, readFully, serveJobs, tick, writeFully } from '../../bench/rank.js';
 import type { Span } from '../../bench/team.js';
 import { Content, firstWrongOffset } from './content.js';
 import type { Phase } from './script.js';
@@ -29,14 +29,8 @@ const written = new Content('written');
 const incoming = Buffer.allocUnsafe(MAX_CALL_BYTES);
 let paths: string[] = [];
 
-/** Names the file in errors, which Node does not for calls on a descriptor. */
 function onFile<T>(file: number, work: (path: string) => T): T {
-  const path = paths[file] ?? '';
-  try {
-    return work(path);
-  } catch (error) {
-    throw error instanceof Error ? Object.assign(error, { path }) : error;
-  }
+  return onPath(paths[file] ?? '', work);
 }
 
 class OpenFiles {

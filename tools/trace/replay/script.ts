@@ -5,12 +5,13 @@ import { sum } from '../../../policy/numbers.js';
 import { formatSize } from '../../cli/units.js';
 import { InputError } from '../../input/errors.js';
 import { openTrace, type Trace } from '../read.js';
-import { detached } from '../request.js';
+import { detached, type Note } from '../request.js';
 import { countRequest, noTotals, requireRequests, type Totals } from '../totals.js';
 import { Extents } from './extents.js';
 import { SpoolWriter } from './spool.js';
 
 const MAX_FILES = 100_000;
+const MAX_RANKS = 1 << 20;
 const MAX_NAME_CHARACTERS = 100;
 /** The untimed phases deal their work out to the processes in pieces of this size. */
 const PIECE_BYTES = 8 << 20;
@@ -21,7 +22,7 @@ export type Phase = 'fill' | 'replay' | 'check';
 export interface Script {
   format: Trace['format'];
   totals: Totals;
-  notes: { rows: number; note: string }[];
+  notes: Note[];
   /** By number: the name in the trace, and the one that stands for it. */
   files: { name: string; safeName: string }[];
   ranks: number;
@@ -81,6 +82,8 @@ async function spoolRequests(path: string, trace: Trace, { scratch, maxProcesses
         throw new InputError(path, undefined, `it has over ${MAX_FILES} files; replay a part`);
       const process = processOf.get(rank) ?? processOf.size % maxProcesses;
       processOf.set(rank, process);
+      if (processOf.size > MAX_RANKS)
+        throw new InputError(path, undefined, `it has over ${MAX_RANKS} ranks; replay a part`);
       const spool = (spools[process] ??= new SpoolWriter(spoolPath(scratch, 'replay', process)));
       // An iolog is in order already, and its clock starts again where fio has appended a run.
       spool.add({ op, file: file.number, offset, length }, trace.format === 'fio' ? undefined : seconds);

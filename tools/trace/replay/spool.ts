@@ -1,4 +1,4 @@
-// The steps of one process in one phase, kept in a scratch file so that a long trace needs no memory.
+// The steps of one process in one phase, kept in a scratch file so that a long trace needs little memory.
 import { appendFileSync, closeSync, openSync, readFileSync, readSync, writeFileSync } from 'node:fs';
 import type { Operation } from '../../../policy/costs.js';
 
@@ -22,7 +22,7 @@ export class SpoolWriter {
   private timed = true;
   private ordered = true;
 
-  constructor(readonly path: string) {}
+  constructor(private readonly path: string) {}
 
   add({ op, file, offset, length }: Step, seconds?: number): void {
     if (seconds === undefined) this.timed = false;
@@ -44,6 +44,7 @@ export class SpoolWriter {
   }
 }
 
+/** The one step that needs memory: the whole spool, of one process at a time. */
 function sortByTime(path: string): void {
   const bytes = readFileSync(path);
   const fields = new Float64Array(bytes.buffer, bytes.byteOffset, (bytes.length / STEP_BYTES) * FIELDS);
