@@ -37,7 +37,7 @@ function costOn({ costs }: Device, { op, access, processes }: Traffic): Cost {
  * device if the round is about such a length; and in a very long round they stay for long wherever they start.
  *
  * This is a preference of the search and no term of the model, because a workload does not say where its streams start.
- * Streams that are spread lose nothing, as the model predicts; a round that avoids the risk is about as fast for them.
+ * The prediction holds for streams that are spread; the search gives up a little of it to be safe from those in step.
  */
 function startInStep({ access, processes, depth, requestBytes }: Traffic, roundBytes: number): boolean {
   if (access !== 'sequential' || processes === 1 || depth > 1 || roundBytes <= 2 * requestBytes) return false;
