@@ -1,6 +1,7 @@
 import * as fs from 'node:fs';
 import { rename } from 'node:fs/promises';
 import t from 'tap';
+import { connect } from '../../dist/client-fuse/library/index.js';
 import { sh } from '../support/cluster.js';
 import { startTwoMounts } from './programs.js';
 
@@ -27,7 +28,7 @@ await t.test('links and renames between file sets', slow, async (t) => {
 
 await t.test('two renames that together would make a loop', slow, async (t) => {
   const faults = [];
-  for (let round = 0; round < 60; round++) {
+  for (let round = 0; round < 200; round++) {
     const [p, r] = [`p${round}`, `r${round}`];
     for (const path of [`${p}/q`, `${r}/s/t`]) fs.mkdirSync(`${a}/${path}`, { recursive: true });
     const moves = [rename(`${a}/${p}`, `${a}/${r}/s/t/p`), rename(`${b}/${r}/s`, `${b}/${p}/q/s`)];
@@ -39,10 +40,14 @@ await t.test('two renames that together would make a loop', slow, async (t) => {
   t.same(faults, []);
 });
 
-await t.test('one pass lists 3,000 files while it unlinks them', slow, async (t) => {
+await t.test('one pass lists 20,000 files while it unlinks them', slow, async (t) => {
   fs.mkdirSync(`${a}/many`);
-  const names = Array.from({ length: 3000 }, (_, index) => String(index));
-  for (const name of names) fs.closeSync(fs.openSync(`${a}/many/${name}`, 'wx'));
+  const names = Array.from({ length: 20_000 }, (_, index) => String(index));
+  // The library makes many at once, which the kernel does not allow in one directory.
+  const library = await connect(cluster.dir);
+  for (let at = 0; at < names.length; at += 200)
+    await Promise.all(names.slice(at, at + 200).map((name) => library.writeFile(`/many/${name}`, '', { flag: 'wx' })));
+  await library.close();
   const seen = [];
   const directory = fs.opendirSync(`${a}/many`);
   for (let entry; (entry = directory.readSync()); seen.push(entry.name)) fs.unlinkSync(`${a}/many/${entry.name}`);

@@ -6,7 +6,7 @@ import { startCluster, TestCluster } from '../support/cluster.js';
 import { cutPower, killAtRandom } from '../support/crashes.js';
 import { AS_ROOT, cuttableDevice } from '../support/data.js';
 
-const { MOTLEY_SEED: seed = '1', MOTLEY_KILLS: kills = 6, MOTLEY_CUTS: cuts = 1 } = process.env;
+const { MOTLEY_SEED: seed = '1', MOTLEY_KILLS: kills = 8, MOTLEY_CUTS: cuts = 2 } = process.env;
 const timeout = 200_000 + 10_000 * (Number(kills) + Number(cuts));
 t.setTimeout(4 * timeout);
 
