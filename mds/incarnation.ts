@@ -12,9 +12,9 @@ import type { Hooks } from './control/hooks.js';
 import type { Meter } from './control/meter.js';
 import type { Colleagues } from './membership/colleagues.js';
 import { DataServerWatch } from './membership/data-servers.js';
+import { letGo } from './membership/handover.js';
 import { BEAT_MS, Heartbeat } from './membership/heartbeat.js';
 import { Ownership } from './membership/ownership.js';
-import { editMember } from './membership/reconcile.js';
 import type { ViewRecord } from './membership/view-record.js';
 import type { Services } from './namespace/context.js';
 import { namespaceHandlers } from './namespace/handlers.js';
@@ -81,7 +81,9 @@ export class Incarnation {
     this.every(SWEEP_MS, 'reaper', () => reaper.run());
     this.every(SWEEP_MS, 'governor', () => this.governor.step());
     this.every(PURGE_MS, 'purge', () => sessions.purgeLapsed());
-    this.releasing = this.every(BEAT_MS, 'handover', () => this.release());
+    const handOver = (): Promise<void> => letGo(self.id, this.heartbeat.fence, views, this.records);
+    // It runs at each change of the placement, and after a failure until it has worked.
+    this.releasing = this.every(BEAT_MS, 'handover', () => handOver().then(() => Infinity));
   }
 
   onView(view: View): void {
@@ -115,20 +117,6 @@ export class Incarnation {
     this.ownership.prolongLease(leaseEndMs);
     await this.heartbeat.putOutTheSilent();
     if (this.parts.views.current.delegate === this.parts.self.id) await this.dataServers.markTheSilent();
-  }
-
-  /** The first phase of a handover: says that we have let go of what the placement gives to others. */
-  private async release(): Promise<number> {
-    const { self, views } = this.parts;
-    const { placedEpoch, earlier, members } = views.current;
-    if (earlier.length > 0 && members.some(({ id, releasedEpoch }) => id === self.id && releasedEpoch < placedEpoch)) {
-      await this.records.drain();
-      await views.update((view) => {
-        if (view.placedEpoch === placedEpoch) editMember(view, self.id, { releasedEpoch: placedEpoch });
-        return { fences: [this.heartbeat.fence] };
-      });
-    }
-    return Infinity;
   }
 
   private handlers(): Handlers<typeof ALL_CALLS> {

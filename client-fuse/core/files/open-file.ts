@@ -4,7 +4,7 @@ import { FsError } from '../../../wire/errno.js';
 import { nowNs } from '../../../wire/model/inode.js';
 import { settleAll } from '../../../wire/timing.js';
 import type { Budget } from '../data/budget.js';
-import { changeRange, syncObjects, writeRange } from '../data/changing.js';
+import { changeRange, syncObjects } from '../data/changing.js';
 import { asProgramError } from '../data/failures.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import type { Room } from '../moving/room.js';
@@ -27,7 +27,6 @@ export class OpenFile {
   /** The last write that failed behind its caller's back. */
   failure: FsError | undefined;
   private localChanges = 0;
-  private storedEnd = 0;
   private published: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
 
@@ -38,9 +37,7 @@ export class OpenFile {
   ) {
     placed.onLoss = (error) => this.fail(error);
     this.locks = new FileLocks(placed.parts.session, placed.ino);
-    this.writes = new WriteBehind(budget, (offset, data, uid) =>
-      this.store(offset, data, uid).catch((error) => this.fail(error)),
-    );
+    this.writes = new WriteBehind(placed, budget, room, (error) => this.fail(error));
   }
 
   get size(): number {
@@ -87,7 +84,7 @@ export class OpenFile {
 
   /** The servers' part of a truncation that the metadata server has recorded. */
   async trim(caller?: Abandonable): Promise<void> {
-    this.storedEnd = Math.min(this.storedEnd, this.size);
+    this.writes.storedEnd = Math.min(this.writes.storedEnd, this.size);
     await this.placed
       .attempt(() => Promise.resolve(), caller)
       .catch((error) => Promise.reject(asProgramError(this.placed, error, 'a truncation failed')));
@@ -116,17 +113,6 @@ export class OpenFile {
     this.failure = asProgramError(this.placed, error, 'a write failed');
   }
 
-  private async store(offset: number, data: Buffer, uid: number): Promise<void> {
-    const { placed } = this;
-    const write = (): Promise<void> => placed.attempt((state) => writeRange(placed, state, offset, data, uid));
-    await this.room.finding(
-      placed,
-      (code) => (code === 'ENOSPC' ? Math.min(offset, this.writes.lowestOffset) : offset),
-      write,
-    );
-    this.storedEnd = Math.max(this.storedEnd, offset + data.length);
-  }
-
   private async sendNews(): Promise<void> {
     const news = this.unpublished.take();
     clearTimeout(this.timer);
@@ -135,7 +121,7 @@ export class OpenFile {
     try {
       await this.writes.settled();
       const args = {
-        size: Math.min(news.end, this.storedEnd),
+        size: Math.min(news.end, this.writes.storedEnd),
         mtimeNs: news.mtimeNs,
         usage: this.placed.takeUsage(),
         exact: false,

@@ -1,5 +1,9 @@
+import type { ErrorCode } from '../../../wire/errno.js';
 import type { Budget } from '../data/budget.js';
+import { writeRange } from '../data/changing.js';
+import type { PlacedFile } from '../data/placed-file.js';
 import { dataPool, REQUEST_BYTES } from '../data/pool.js';
+import type { Room } from '../moving/room.js';
 
 /** Bounds the number of small writes in flight. */
 const MIN_CHARGE_BYTES = 64 << 10;
@@ -21,18 +25,17 @@ interface Flight {
 
 /** One file's writes between the caller and the servers. Small ones are gathered; those that overlap keep their order. */
 export class WriteBehind {
+  /** The end of the writes that the servers have taken. A truncation lowers it. */
+  storedEnd = 0;
   private readonly flights = new Set<Flight>();
   private gathering: Write | undefined;
 
-  /** `store` deals with its own errors. */
   constructor(
+    private readonly placed: PlacedFile,
     private readonly budget: Budget,
-    private readonly store: (offset: number, data: Buffer, uid: number) => Promise<void>,
+    private readonly room: Room,
+    private readonly onFailure: (error: unknown) => void,
   ) {}
-
-  get lowestOffset(): number {
-    return Math.min(...[...this.flights].map(({ offset }) => offset));
-  }
 
   /** Sends `data` without a copy, and then gives its `buffer` to the pool. The promise holds a fast writer back. */
   adopt(offset: number, data: Buffer, buffer: Buffer, uid: number): Promise<void> | undefined {
@@ -89,5 +92,19 @@ export class WriteBehind {
     const flight: Flight = { offset, end: offset + length, done: stored.then(finish) };
     this.flights.add(flight);
     return this.budget.overdraw(uid, charge);
+  }
+
+  /** Never fails. If a server is full, the layout changes from the first write that is still under way. */
+  private async store(offset: number, data: Buffer, uid: number): Promise<void> {
+    const { placed } = this;
+    const write = (): Promise<void> => placed.attempt((state) => writeRange(placed, state, offset, data, uid));
+    const relayoutFrom = (code: ErrorCode): number =>
+      code === 'ENOSPC' ? Math.min(offset, ...[...this.flights].map((flight) => flight.offset)) : offset;
+    try {
+      await this.room.finding(placed, relayoutFrom, write);
+      this.storedEnd = Math.max(this.storedEnd, offset + data.length);
+    } catch (error) {
+      this.onFailure(error);
+    }
   }
 }
