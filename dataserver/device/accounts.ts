@@ -1,12 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import { requestSeconds, type Access, type DeviceCosts, type Operation } from '../../policy/costs.js';
-import { DeviceDrift } from '../../policy/padp/fit.js';
+import { DeviceDrift } from '../../policy/padp/drift.js';
 import type { DeviceStats, UserUsage } from '../../wire/model/reports.js';
 import { Head, type Job, type Transfer } from './device.js';
 
 /** A device is called slow above the first, and well again below the second. */
 const [SLOW, RECOVERED] = [2, 1.4];
-const DRIFT_HALF_LIFE_REQUESTS = 50;
 
 /** Prices requests by the probed costs, counts them by user, and notices when the device has become slower. */
 export class Accounts {
@@ -30,7 +29,7 @@ export class Accounts {
   setProbed(costs: DeviceCosts): void {
     if (this.drift && isDeepStrictEqual(costs, this.costs)) return;
     this.costs = costs;
-    this.drift = new DeviceDrift(costs, DRIFT_HALF_LIFE_REQUESTS);
+    this.drift = new DeviceDrift(costs);
     this.flagged = 1;
   }
 

@@ -1,7 +1,8 @@
 import { instantiate, type FileLayout } from '../../policy/file-layout.js';
 import type { Region } from '../../policy/layout.js';
-import { defaultLayout, withMirrors } from '../../policy/padp/default-layout.js';
+import { defaultLayout } from '../../policy/padp/default-layout.js';
 import { withRoom, type Cluster } from '../../policy/padp/devices.js';
+import { withMirrors } from '../../policy/padp/mirrors.js';
 import { clusterOf, firstObjectId, restrictTo, usableDevices } from '../../policy/servers.js';
 import { FsError } from '../../wire/errno.js';
 import type { View } from '../../wire/model/view.js';

@@ -2,9 +2,7 @@ import type { Device } from '../costs.js';
 import { BLOCK_BYTES, MAX_STRIPES, type Region } from '../layout.js';
 import { largest } from '../numbers.js';
 import { bandwidth, tiersOf, withRoom } from './devices.js';
-import { pairedStripes, type Share, withinHalf } from './mirrors.js';
-
-export { withMirrors } from './mirrors.js';
+import { pairedStripes, withinHalf, type Share } from './mirrors.js';
 
 /** One client request: a larger stripe saves no messages. */
 const FASTEST_STRIPE_BYTES = 1 << 20;

@@ -1,4 +1,4 @@
-import { type Access, byKind, type Cost, type DeviceCosts, type Operation, requestSeconds } from '../costs.js';
+import { requestSeconds, type Cost } from '../costs.js';
 import { groupBy, median, sum } from '../numbers.js';
 
 /** What a device gets whose time does not grow with size. Finite, so that it survives JSON. */
@@ -22,18 +22,18 @@ function costOf(alphaSeconds: number, secondsPerByte: number): Cost {
   return { alphaSeconds: Math.max(0, alphaSeconds), bytesPerSecond };
 }
 
-function expectedSeconds(cost: Cost, bytes: number): number {
+/** Never 0, so that it can divide. */
+export function expectedSeconds(cost: Cost, bytes: number): number {
   return Math.max(MIN_SECONDS, requestSeconds(cost, bytes));
 }
 
 /** Weighted least squares of seconds (y) over bytes (x), kept as means and centred sums, which do not cancel. */
 class Regression {
-  weight = 0;
-  meanBytes = 0;
-  meanSeconds = 0;
+  private weight = 0;
+  private meanBytes = 0;
+  private meanSeconds = 0;
   private xx = 0;
   private xy = 0;
-  private yy = 0;
 
   add(bytes: number, seconds: number, weight: number): void {
     this.weight += weight;
@@ -43,14 +43,6 @@ class Regression {
     this.meanSeconds += dy * (weight / this.weight);
     this.xx += weight * dx * (bytes - this.meanBytes);
     this.xy += weight * dx * (seconds - this.meanSeconds);
-    this.yy += weight * dy * (seconds - this.meanSeconds);
-  }
-
-  fade(factor: number): void {
-    this.weight *= factor;
-    this.xx *= factor;
-    this.xy *= factor;
-    this.yy *= factor;
   }
 
   /** The best line with α ≥ 0 and β > 0. With one size only, all time counts as transfer. */
@@ -60,13 +52,6 @@ class Regression {
     const slope = xx > 0 ? Math.max(0, xy / xx) : Infinity;
     if (slope * x <= y) return costOf(y - slope * x, slope);
     return costOf(0, (xy + weight * x * y) / (xx + weight * x * x));
-  }
-
-  /** Whether sizes vary, and `count` samples put the slope at five standard errors or more above zero. */
-  showsSlope(count: number): boolean {
-    const varied = this.xx / this.weight > (0.1 * this.meanBytes) ** 2;
-    const explained = this.xy ** 2 / (this.xx * this.yy);
-    return varied && this.xy > 0 && explained * (count - 2) > 25 * Math.max(0, 1 - explained);
   }
 }
 
@@ -99,80 +84,4 @@ export function fitCost(samples: readonly Sample[]): Fit {
   }
   const relativeError = Math.sqrt(sum(kept, (sample) => error(sample) ** 2) / kept.length);
   return { ...cost, relativeError, outliers: samples.length - kept.length };
-}
-
-function scaled(cost: Cost, factor: number): Cost {
-  return costOf(cost.alphaSeconds * factor, factor / cost.bytesPerSecond);
-}
-
-const WARM_UP_REQUESTS = 16;
-/** A request counts as at most this many times as slow as expected, so that one stall is not a slow disk. */
-const MAX_SURPRISE = 8;
-
-/** Follows α and β of one kind of live request. A request's weight halves with every `halfLifeRequests` after it. */
-export class CostEstimator {
-  private readonly regression = new Regression();
-  private readonly fading: number;
-  private requests = 0;
-
-  constructor(
-    private readonly probed: Cost,
-    halfLifeRequests = 200,
-  ) {
-    this.fading = 0.5 ** (1 / halfLifeRequests);
-  }
-
-  /** `seconds` is the device's time alone, without the wait in the queue. */
-  observe(bytes: number, seconds: number): void {
-    const probedSeconds = expectedSeconds(this.probed, bytes);
-    const limit = MAX_SURPRISE * Math.max(1, this.slowdown) * probedSeconds;
-    this.regression.fade(this.fading);
-    this.regression.add(bytes, Math.min(seconds, limit), probedSeconds ** -2);
-    this.requests = this.requests * this.fading + 1;
-  }
-
-  get warm(): boolean {
-    return this.requests >= Math.min(WARM_UP_REQUESTS, 0.5 / (1 - this.fading));
-  }
-
-  /** Recent time over the time that the probe predicts for the same requests. */
-  get slowdown(): number {
-    return this.warm ? this.regression.meanSeconds / expectedSeconds(this.probed, this.regression.meanBytes) : 1;
-  }
-
-  /** Requests of one size cannot tell α from β; then both change in the same proportion. */
-  estimate(): Cost {
-    if (!this.warm) return this.probed;
-    return this.regression.showsSlope(this.requests) ? this.regression.line() : scaled(this.probed, this.slowdown);
-  }
-}
-
-/** The four estimators of one device. */
-export class DeviceDrift {
-  private readonly estimators: Record<Operation, Record<Access, CostEstimator>>;
-
-  constructor(
-    private readonly probed: DeviceCosts,
-    halfLifeRequests?: number,
-  ) {
-    this.estimators = byKind((op, access) => new CostEstimator(probed[op][access], halfLifeRequests));
-  }
-
-  observe(op: Operation, access: Access, bytes: number, seconds: number): void {
-    this.estimators[op][access].observe(bytes, seconds);
-  }
-
-  /** That of the worst kind of request, and at least 1. */
-  get slowdown(): number {
-    const { read, write } = this.estimators;
-    return Math.max(1, ...[...Object.values(read), ...Object.values(write)].map(({ slowdown }) => slowdown));
-  }
-
-  /** A kind of request that the device has hardly seen is taken to have slowed down like the others. */
-  costs(): DeviceCosts {
-    return byKind((op, access) => {
-      const estimator = this.estimators[op][access];
-      return estimator.warm ? estimator.estimate() : scaled(this.probed[op][access], this.slowdown);
-    });
-  }
 }

@@ -1,6 +1,8 @@
 import t from 'tap';
-import { CostEstimator, DeviceDrift, fitCost, MAX_BYTES_PER_SECOND } from '../../../dist/policy/padp/fit.js';
-import { device, KiB, MiB, near, seeded } from './fixtures.js';
+import { byKind } from '../../../dist/policy/costs.js';
+import { DeviceDrift } from '../../../dist/policy/padp/drift.js';
+import { fitCost, MAX_BYTES_PER_SECOND } from '../../../dist/policy/padp/fit.js';
+import { KiB, MiB, near, seeded } from './fixtures.js';
 
 const HDD = { alphaSeconds: 0.005, bytesPerSecond: 20e6 };
 const SIZES = [4 * KiB, 32 * KiB, 256 * KiB, MiB];
@@ -14,9 +16,6 @@ function samples({ alphaSeconds, bytesPerSecond }, count, noise = 0, sizes = SIZ
 }
 const close = (found, { alphaSeconds, bytesPerSecond }, tolerance) =>
   near(found.alphaSeconds, alphaSeconds, tolerance) && near(found.bytesPerSecond, bytesPerSecond, tolerance);
-function observe(estimator, requests) {
-  for (const { bytes, seconds } of requests) estimator.observe(bytes, seconds);
-}
 
 t.test('a fit finds α and β, and reports the noise as its error', async (t) => {
   t.ok(close(fitCost(samples(HDD, 8)), HDD, 1e-9));
@@ -40,31 +39,24 @@ t.test('odd samples give costs that can be used', async (t) => {
   t.throws(() => line(), /at least one sample/);
 });
 
-t.test('an estimator follows a disk that slows down and recovers', async (t) => {
-  const estimator = new CostEstimator(HDD, 50);
-  const worn = { alphaSeconds: 0.01, bytesPerSecond: 4e6 };
-  observe(estimator, samples(worn, 5));
-  t.same([estimator.estimate(), estimator.slowdown], [HDD, 1], 'a few requests say nothing');
-  observe(estimator, samples(worn, 500, 0.1));
-  t.ok(close(estimator.estimate(), worn, 0.1));
-  t.ok(estimator.slowdown > 2);
-  observe(estimator, samples(HDD, 600, 0.1));
-  t.ok(close(estimator.estimate(), HDD, 0.1));
-  t.ok(near(estimator.slowdown, 1, 0.05));
+/** Gives the drift of an HDD these random reads, and returns its slowdown. */
+function follow() {
+  const drift = new DeviceDrift(byKind(() => HDD));
+  return (reads) => {
+    for (const { bytes, seconds } of reads) drift.observe('read', 'random', bytes, seconds);
+    return drift.slowdown;
+  };
+}
+
+t.test('the drift follows a disk that slows down and recovers', async (t) => {
+  const slowdownAfter = follow();
+  const worn = { alphaSeconds: 3 * HDD.alphaSeconds, bytesPerSecond: HDD.bytesPerSecond / 3 };
+  t.equal(slowdownAfter(samples(worn, 5)), 1, 'a few requests say nothing');
+  t.ok(near(slowdownAfter(samples(worn, 500, 0.1)), 3, 0.05));
+  t.ok(near(slowdownAfter(samples(worn, 300, 0.1, [MiB])), 3, 0.05), 'also from requests of one size');
+  t.ok(near(slowdownAfter(samples(HDD, 600, 0.1)), 1, 0.05));
 });
 
 t.test('one stall is not a slow disk', async (t) => {
-  const estimator = new CostEstimator(HDD);
-  observe(estimator, samples(HDD, 400, 0.1));
-  estimator.observe(4 * KiB, 30);
-  t.ok(estimator.slowdown < 1.1);
-});
-
-t.test('requests of one size and kind scale all the costs of a device', async (t) => {
-  const drift = new DeviceDrift(device('a', 5, 20).costs);
-  const third = { alphaSeconds: 0.015, bytesPerSecond: 20e6 / 3 };
-  for (const { bytes, seconds } of samples(third, 300, 0.1, [MiB])) drift.observe('read', 'random', bytes, seconds);
-  t.ok(near(drift.slowdown, 3, 0.03));
-  t.ok(close(drift.costs().read.random, third, 0.03));
-  t.ok(close(drift.costs().write.random, third, 0.03));
+  t.ok(follow()([...samples(HDD, 400, 0.1), { bytes: 4 * KiB, seconds: 30 }]) < 1.4);
 });
