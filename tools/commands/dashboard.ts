@@ -18,7 +18,7 @@ export function register(program: Command): void {
       if (listen.trim() === '') throw new UsageError('--listen is empty; give an address, like 127.0.0.1');
       const [{ startDashboard }, { terminated }] = await Promise.all([
         import('../dashboard/server.js'),
-        import('../run/spawn.js'),
+        import('../run/serve.js'),
       ]);
       const ending = terminated();
       const { url, loopback, stop } = await startDashboard(clusterDirOf(flags), listen, port);

@@ -15,7 +15,7 @@ export function register(program: Command): void {
       examples('motley dataserver --cluster /etc/motley --id node2-a --host 10.0.0.2 --data hdd:/mnt/disk1'),
     )
     .action(async (flags: DataFlags) => {
-      const [{ startData }, { serve }] = await Promise.all([import('../run/dataserver.js'), import('../run/spawn.js')]);
+      const [{ startData }, { serve }] = await Promise.all([import('../run/dataserver.js'), import('../run/serve.js')]);
       await serve((end) => startData(clusterDirOf(flags), flags, end));
     });
 }

@@ -13,7 +13,7 @@ export function register(program: Command): void {
     .action(async (flags: MetadataFlags) => {
       const [{ startMetadataServer }, { serve }] = await Promise.all([
         import('../run/mds.js'),
-        import('../run/spawn.js'),
+        import('../run/serve.js'),
       ]);
       await serve(() => startMetadataServer(clusterDirOf(flags), flags));
     });

@@ -55,7 +55,7 @@ async function run(path: string, flags: ClusterFlag & MountFlags & { detach?: bo
   const [{ spawnMount, startMount }, { prepareMountPoint }, { serve }, { readConfig }] = await Promise.all([
     import('../run/mount.js'),
     import('../run/mount-point.js'),
-    import('../run/spawn.js'),
+    import('../run/serve.js'),
     import('../../wire/config.js'),
   ]);
   const prepare = async (): Promise<void> => {

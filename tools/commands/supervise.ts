@@ -13,7 +13,7 @@ export function register(program: Command): void {
       const [{ startSupervisor }, { openLog }, { serve }] = await Promise.all([
         import('../run/supervisor.js'),
         import('../run/log.js'),
-        import('../run/spawn.js'),
+        import('../run/serve.js'),
       ]);
       await serve(() => startSupervisor(canonical(dir), openLog('supervisor', log)));
     });

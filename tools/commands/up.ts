@@ -60,10 +60,10 @@ async function run(
 ): Promise<void> {
   if (shape.lease !== undefined && (shape.lease < 1 || shape.lease > 3600))
     throw new UsageError('--lease must be from 1 to 3600 seconds');
-  const [{ up }, { down }, { terminated }] = await Promise.all([
+  const [{ up }, { down }, { stayingAlive, terminated }] = await Promise.all([
     import('../run/up.js'),
     import('../run/down.js'),
-    import('../run/spawn.js'),
+    import('../run/serve.js'),
   ]);
   const ending = detach ? undefined : terminated();
   const { dir, created, servers, point } = await up(path, shape, mount, !!detach);
@@ -85,9 +85,7 @@ async function run(
   });
   if (!stop) return;
   print('Press Ctrl-C to unmount and stop it.');
-  const alive = setInterval(() => {}, 2 ** 30);
-  await ending;
-  clearInterval(alive);
+  await stayingAlive(ending);
   await stop();
   await down(dir, true);
 }

@@ -6,6 +6,7 @@ import type { DataPlace } from '../cluster/hardware.js';
 import { openLog } from './log.js';
 import { serveMetrics, type Metric } from './metrics.js';
 import { claim } from './processes.js';
+import type { Stop } from './serve.js';
 import { addressOf, type ServerFlags } from './server-flags.js';
 
 export interface DataFlags extends ServerFlags {
@@ -36,12 +37,7 @@ function metricsOf(server: DataServer): Metric[] {
   ];
 }
 
-/** Returns the function that stops it. */
-export async function startData(
-  dir: string,
-  flags: DataFlags,
-  onRefused: (error: unknown) => void,
-): Promise<() => Promise<void>> {
+export async function startData(dir: string, flags: DataFlags, onRefused: (error: unknown) => void): Promise<Stop> {
   const cluster = readConfig(dir);
   const entry = cluster.dataServers.find(({ id }) => id === flags.id);
   const place = flags.data ?? entry;

@@ -1,12 +1,39 @@
+import { messageOf } from '../../wire/errno.js';
 import { settleAll } from '../../wire/timing.js';
 import { mountsFrom } from '../cluster/mounts.js';
 import { unmount } from './mount-point.js';
 import { running, runningNames, stop } from './processes.js';
 
+/** A process may start another just before it is stopped, as a supervisor or a wake hook does. */
+const MAX_ROUNDS = 5;
+
+/** With `force` it goes on past a mount that stays, and returns why the first one did. */
+async function unmountAll(dir: string, force: boolean): Promise<Error | undefined> {
+  let failure: Error | undefined;
+  for (const { path } of mountsFrom(dir).reverse()) {
+    try {
+      await unmount(path, force);
+    } catch (error) {
+      // Another command, or the mount's own process, may have been first.
+      if (!mountsFrom(dir).some((mount) => mount.path === path)) continue;
+      if (!force) throw error;
+      failure ??= new Error(messageOf(error), { cause: error });
+    }
+  }
+  return failure;
+}
+
 /** Mounts go first, so that their last writes find the servers. Servers are stopped whoever has started them. */
 export async function down(dir: string, force: boolean): Promise<void> {
-  for (const { path } of mountsFrom(dir).reverse()) await unmount(path, force);
   const others = (): string[] => runningNames(dir).filter((name) => running(dir, name)?.pid !== process.pid);
-  for (const name of others()) if (name.startsWith('_')) await stop(dir, name);
-  await settleAll(others().map((name) => stop(dir, name)));
+  for (let round = 0; ; round++) {
+    const failure = await unmountAll(dir, force);
+    const left = others();
+    if (left.length === 0 && failure) throw failure;
+    if (left.length === 0) return;
+    if (round === MAX_ROUNDS)
+      throw new Error(`still running: ${left.join(', ')}; end whatever starts them, and run this again`);
+    for (const name of left) if (name.startsWith('_')) await stop(dir, name);
+    await settleAll(others().map((name) => stop(dir, name)));
+  }
 }

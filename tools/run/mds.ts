@@ -8,6 +8,7 @@ import { Keeper } from '../keeper/keeper.js';
 import { openLog } from './log.js';
 import { serveMetrics, type Metric } from './metrics.js';
 import { claim } from './processes.js';
+import type { Stop } from './serve.js';
 import { addressOf, type ServerFlags } from './server-flags.js';
 
 export interface MetadataFlags extends ServerFlags {
@@ -26,8 +27,7 @@ function metricsOf(server: MetadataServer): Metric[] {
   ];
 }
 
-/** Returns the function that stops it. */
-export async function startMetadataServer(dir: string, flags: MetadataFlags): Promise<() => Promise<void>> {
+export async function startMetadataServer(dir: string, flags: MetadataFlags): Promise<Stop> {
   const cluster = readConfig(dir);
   const entry = cluster.metadataServers.find(({ id }) => id === flags.id);
   if (cluster.dataServers.some(({ id }) => id === flags.id))

@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { fuseProblem, fusermount } from '../../client-fuse/fusermount.js';
+import { mountTable } from '../../client-fuse/mount-table.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 import { within } from '../../wire/timing.js';
 import { isOurs, mountedAt } from '../cluster/mounts.js';
@@ -47,6 +48,8 @@ export async function prepareMountPoint(point: string, clusterDir: string): Prom
 /** Resolves once the mount's process has sent its last writes and ended. */
 export async function unmount(point: string, force: boolean): Promise<void> {
   const mount = mountedAt(point);
+  if (mount && !isOurs(mount) && mountTable().some((below) => below.path === point && isOurs(below)))
+    throw new Error(`${mount.source} is mounted over ${point}; unmount that, and run this again`);
   if (!mount || !isOurs(mount)) throw new Error(`${point} is not a motleyfs mount; "motley status" lists them`);
   const record = running(mount.source, mountName(point));
   try {

@@ -2,10 +2,12 @@ import type { Client } from '../../client-fuse/core/client.js';
 import { fusermount } from '../../client-fuse/fusermount.js';
 import type { Mounted, MountOptions } from '../../client-fuse/mounted.js';
 import { connectClient } from '../cluster/connect.js';
+import { mountedAt } from '../cluster/mounts.js';
 import { TraceRecorder } from '../trace/record.js';
 import { openLog } from './log.js';
 import { serveMetrics, type Metric } from './metrics.js';
 import { claim, mountName } from './processes.js';
+import type { Stop } from './serve.js';
 import { spawnDetached } from './spawn.js';
 
 export interface MountFlags {
@@ -50,7 +52,7 @@ export async function startMount(
   point: string,
   flags: MountFlags,
   onUnmounted: () => void,
-): Promise<() => Promise<void>> {
+): Promise<Stop> {
   const log = openLog('mount', flags.log);
   const inMs = (seconds?: number): number | undefined => (seconds === undefined ? undefined : 1000 * seconds);
   const client = await connectClient(dir, { deadlineMs: inMs(flags.timeout), cacheMs: inMs(flags.cache), log });
@@ -75,7 +77,8 @@ export async function startMount(
       onUnmounted();
     });
     return async () => {
-      if (!unmounted) await fusermount.unmount(point, true).catch(() => {});
+      // Whatever has been mounted over ours is not ours to unmount.
+      if (!unmounted && mountedAt(point)?.source === dir) await fusermount.unmount(point, true).catch(() => {});
       mount.abort();
       await trace?.close();
       await client.close();

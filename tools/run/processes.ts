@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { constants, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { z } from 'zod';
 import { checked } from '../../wire/errno.js';
 import { native } from '../../wire/native.js';
 import { sleep } from '../../wire/timing.js';
@@ -13,14 +14,17 @@ const POLL_MS = 10;
 /** The threads of a killed process may hold its lock for a moment longer. */
 const LOCK_PATIENCE_MS = 1500;
 
-export interface ProcessRecord {
-  pid: number;
+const processRecord = z.object({
+  pid: z.int().positive(),
   /** Tells it from a later process with the same pid. */
-  started: string;
-  metricsUrl?: string;
+  started: z.string(),
+  metricsUrl: z.string().optional(),
   /** The supervisor's: what it has had to restart. */
-  restarts?: Record<string, { count: number; lastAtMs: number; lastError?: string }>;
-}
+  restarts: z
+    .record(z.string(), z.object({ count: z.number(), lastAtMs: z.number(), lastError: z.string().optional() }))
+    .optional(),
+});
+export type ProcessRecord = z.infer<typeof processRecord>;
 
 export class AlreadyRunning extends Error {}
 
@@ -43,20 +47,19 @@ export function inspect(pid: number): { started: string; state: string } | undef
   }
 }
 
-export const isAlive = ({ pid, started }: ProcessRecord): boolean => inspect(pid)?.started === started;
+const isAlive = ({ pid, started }: ProcessRecord): boolean => inspect(pid)?.started === started;
 
 /** The record of the process, if it is running. */
 export function running(dir: string, name: string): ProcessRecord | undefined {
   try {
-    const record = JSON.parse(readFileSync(join(dir, 'run', `${name}.json`), 'utf8')) as ProcessRecord;
-    return Number.isInteger(record.pid) && record.pid > 0 && typeof record.started === 'string' && isAlive(record)
-      ? record
-      : undefined;
+    const record = processRecord.parse(JSON.parse(readFileSync(join(dir, 'run', `${name}.json`), 'utf8')));
+    return isAlive(record) ? record : undefined;
   } catch {
     return undefined;
   }
 }
 
+/** A process that is being started is also listed as `NAME@PID`. */
 export function runningNames(dir: string): string[] {
   let files: string[] = [];
   try {
@@ -65,6 +68,22 @@ export function runningNames(dir: string): string[] {
     // Nothing has ever run here.
   }
   return files.flatMap((file) => /^(.*)\.json$/.exec(file)?.[1] ?? []).filter((name) => running(dir, name));
+}
+
+/**
+ * A new process takes a while to get to its `claim`, and must be found by `stop` meanwhile, also if its starter is
+ * killed. Returns the function that drops the record.
+ */
+export function recordStarting(dir: string, name: string, pid: number | undefined): () => void {
+  const path = join(dir, 'run', `${name}@${pid}.json`);
+  try {
+    mkdirSync(join(dir, 'run'), { recursive: true });
+    writeFileSync(path, JSON.stringify({ pid, started: pid && inspect(pid)?.started }));
+    return () => rmSync(path, { force: true });
+  } catch {
+    // Then its claim fails too, and it says why.
+    return () => {};
+  }
 }
 
 /** Makes this process the only one of its name, until it ends. Returns a function that adds to its record. */
@@ -101,13 +120,19 @@ export function signal(record: ProcessRecord, name: NodeJS.Signals): void {
   }
 }
 
-/** Asks the process to end, and kills it if it has not after `graceMs`. */
-export async function stop(dir: string, name: string, graceMs = 60_000): Promise<void> {
-  const record = running(dir, name);
-  if (!record) return;
+async function end(record: ProcessRecord, graceMs: number): Promise<void> {
   signal(record, 'SIGTERM');
   signal(record, 'SIGCONT');
   if (await ended(record, graceMs)) return;
   signal(record, 'SIGKILL');
   await ended(record, graceMs);
+}
+
+/** Asks the process, and any that is being started in its name, to end. Kills those that have not after `graceMs`. */
+export async function stop(dir: string, name: string, graceMs = 60_000): Promise<void> {
+  const names = [...runningNames(dir).filter((other) => other.startsWith(`${name}@`)), name];
+  for (const each of names) {
+    const record = running(dir, each);
+    if (record) await end(record, graceMs);
+  }
 }

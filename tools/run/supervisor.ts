@@ -8,9 +8,12 @@ import { viewOf } from '../cluster/connect.js';
 import { storeUrlOf } from '../cluster/store.js';
 import { serveMetrics } from './metrics.js';
 import { claim, inspect, running, signal, SUPERVISOR, type ProcessRecord } from './processes.js';
+import type { Stop } from './serve.js';
 import { localServers, spawnServer, type LocalServer } from './servers.js';
 
 const LOOK_MS = 500;
+/** The configuration is read again at every so many. */
+const LOOKS_PER_READING = 8;
 const FIRST_BACKOFF_MS = 500;
 const MAX_BACKOFF_MS = 30_000;
 /** A server that has run for this long starts afresh with the shortest wait. */
@@ -89,7 +92,12 @@ class Supervisor {
       lastError ? 'a server has died, and does not start' : 'restarted a server that had died',
     );
     this.restarts[id] = { count: (this.restarts[id]?.count ?? 0) + 1, lastAtMs: Date.now(), lastError };
-    this.onRestart();
+    try {
+      this.onRestart();
+    } catch (error) {
+      // A full disk is a reason for servers to die, and no reason to stop restarting them.
+      this.log.warn({ reason: messageOf(error) }, 'cannot record the restart');
+    }
   }
 
   /** With a wake hook, starting a server that is in standby is that hook's business. */
@@ -113,8 +121,7 @@ class Supervisor {
   }
 }
 
-/** Returns the function that stops it. */
-export async function startSupervisor(dir: string, log: Log): Promise<() => Promise<void>> {
+export async function startSupervisor(dir: string, log: Log): Promise<Stop> {
   const record = await claim(dir, SUPERVISOR);
   const supervisor: Supervisor = new Supervisor(dir, log, () => record({ restarts: supervisor.restarts }));
   const counts = (): [string, number][] => Object.entries(supervisor.restarts).map(([id, { count }]) => [id, count]);
@@ -129,6 +136,6 @@ export async function startSupervisor(dir: string, log: Log): Promise<() => Prom
     if (lastComplaint !== messageOf(error))
       log.warn({ reason: (lastComplaint = messageOf(error)) }, 'cannot look after the servers');
   };
-  const looking = new Repeater(LOOK_MS, () => supervisor.look(++looks % 8 === 0), complain).soon();
+  const looking = new Repeater(LOOK_MS, () => supervisor.look(++looks % LOOKS_PER_READING === 0), complain).soon();
   return () => looking.stop().then(() => supervisor.settled());
 }

@@ -1,6 +1,7 @@
-import { chmodSync, cpSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, mkdirSync, readFileSync, renameSync, rmdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { inspect } from '../../../dist/tools/run/processes.js';
 import { makeCertificates } from '../../support/certificates.js';
 import { sh, startCluster, until } from '../../support/cluster.js';
 
@@ -13,7 +14,16 @@ await t.test('a server that dies is restarted, and status says so', async (t) =>
   writeFileSync(join(cluster.mnt, 'file'), 'served');
 });
 
-await t.test('one that cannot start is tried ever less often', async (t) => {
+await t.test('a supervisor that cannot write its record, as on a full disk, goes on', async (t) => {
+  const [pid, draft] = [cluster.pidOf('_supervisor'), join(cluster.dir, 'run', '_supervisor.new')];
+  mkdirSync(draft);
+  await cluster.kill(cluster.pidOf('mds0'));
+  await until('it has tried', () => !inspect(pid) || cluster.log('supervisor').includes('EISDIR'));
+  rmdirSync(draft);
+  t.match(await cluster.status(), { supervisor: { pid } });
+});
+
+await t.test('a server that cannot start is tried ever less often', async (t) => {
   const device = join(cluster.dir, 'data', 'ssd0');
   renameSync(device, `${device}.away`);
   writeFileSync(device, '');

@@ -1,0 +1,51 @@
+import { messageOf } from '../../wire/errno.js';
+import { AlreadyRunning } from './processes.js';
+import type { StartReport } from './spawn.js';
+import { tuneProcess } from './tuning.js';
+
+/** The other end of `spawnDetached`, and what a service in the foreground shares with it. */
+
+/** Stops a service. */
+export type Stop = () => Promise<void>;
+
+/** Resolves at the first signal that asks this process to end. */
+export function terminated(): Promise<void> {
+  return new Promise((resolve) => {
+    for (const name of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(name, () => resolve());
+  });
+}
+
+/** Neither signal handlers nor the timers of background work keep a process alive. */
+export function stayingAlive<T>(promise: Promise<T>): Promise<T> {
+  const timer = setInterval(() => {}, 2 ** 30);
+  return promise.finally(() => clearInterval(timer));
+}
+
+function tell(report: StartReport): Promise<unknown> {
+  return new Promise((resolve) =>
+    process.connected && process.send ? process.send(report, resolve) : resolve(undefined),
+  );
+}
+
+type Start = (end: (error?: unknown) => void) => Promise<Stop>;
+
+async function run(start: Start): Promise<void> {
+  let end: (error?: unknown) => void = () => {};
+  const ending = Promise.race([terminated(), new Promise((resolve) => (end = resolve))]);
+  const stop = await start(end).catch(async (error: unknown) => {
+    await tell(error instanceof AlreadyRunning ? { ready: false } : { error: messageOf(error) });
+    throw error;
+  });
+  await tell({ ready: true });
+  const error = await ending;
+  await stop();
+  if (error) throw new Error(messageOf(error));
+}
+
+/** Starts a service, tells whoever has spawned this process how that went, and runs it until a signal or `end`. */
+export async function serve(start: Start): Promise<void> {
+  // It may have been killed before it could record this process, and then `down` would not have found us.
+  if (process.send && !process.connected) throw new Error('the process that was starting this one has ended');
+  tuneProcess();
+  await stayingAlive(run(start));
+}
