@@ -14,9 +14,10 @@ import {
 } from '../../wire/config.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 import { UsageError } from '../cli/errors.js';
-import { freeId, freePort, writeConfig } from './config-file.js';
+import { freeId, writeConfig } from './config-file.js';
 import { EMULATED, parseEmulation, type DataPlace } from './hardware.js';
 import { canonical } from './location.js';
+import { freePort } from './ports.js';
 import { DEFAULT_STORE, storeUrlOf } from './store.js';
 
 /** The flags of `up` that describe a new cluster. */
@@ -117,7 +118,7 @@ export async function createCluster(dir: string, config: ClusterConfig): Promise
     const store = await openStore(storeUrlOf(dir, config), { create: true });
     await formatStore(store, config).finally(() => store.close());
     writeFileSync(join(dir, SECRET_FILE), `${randomBytes(32).toString('base64url')}\n`, { mode: 0o600, flush: true });
-    writeConfig(dir, config);
+    await writeConfig(dir, config);
   } catch (error) {
     for (const path of own) rmSync(path, { recursive: true, force: true });
     throw error;

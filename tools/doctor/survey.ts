@@ -6,7 +6,7 @@ import { codeOf, messageOf } from '../../wire/errno.js';
 import type { View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
 import { within } from '../../wire/timing.js';
-import { isFree } from '../cluster/config-file.js';
+import { isFree } from '../cluster/ports.js';
 import { running } from '../run/processes.js';
 
 const ANSWER_MS = 2000;

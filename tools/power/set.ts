@@ -24,8 +24,9 @@ function mergeHooks({ hooks = {} }: ClusterConfig, flags: PowerFlags): ClusterCo
   return { suspend, wake, timeoutSeconds: flags.hookTimeout ?? hooks.timeoutSeconds };
 }
 
-function saveHooks(dir: string, flags: PowerFlags, { members }: View): void {
-  const local = localServers(editConfig(dir, (config) => (config.hooks = mergeHooks(config, flags))));
+async function saveHooks(dir: string, flags: PowerFlags, { members }: View): Promise<void> {
+  await editConfig(dir, (config) => (config.hooks = mergeHooks(config, flags)));
+  const local = localServers(readConfig(dir));
   const others = members.map(({ id }) => id).filter((id) => !local.some((server) => server.id === id));
   if (others.length > 0) {
     remark(`Hooks are kept in this machine's ${CONFIG_FILE}; set them on the machines of ${others.join(', ')} too.`);
@@ -42,7 +43,7 @@ export function setPower(dir: string, on: boolean, flags: PowerFlags): Promise<S
     if (minServers !== undefined && minServers > count) {
       throw new UsageError(`--min-servers is above the number of metadata servers; give at most ${count}`);
     }
-    if (hooksChange) saveHooks(dir, flags, link.view);
+    if (hooksChange) await saveHooks(dir, flags, link.view);
     const { settings } = await link.callDelegate('setSettings', {
       power: on,
       ...(target !== undefined && { targetWaitSeconds: target }),

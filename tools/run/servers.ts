@@ -2,9 +2,10 @@ import { dataCalls } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
 import { settleAll, sleep, within } from '../../wire/timing.js';
-import { editConfig, freePort, isFree } from '../cluster/config-file.js';
-import { logPath, spawnDetached } from './spawn.js';
+import { editConfig } from '../cluster/config-file.js';
+import { freePort, isFree } from '../cluster/ports.js';
 import { running } from './processes.js';
+import { logPath, spawnDetached } from './spawn.js';
 
 const JOIN_MS = 30_000;
 const POLL_MS = 20;
@@ -30,8 +31,9 @@ async function keepPortsFree(dir: string): Promise<void> {
   for (const { id, host, port, external } of readConfig(dir).metadataServers) {
     if (external || host !== '127.0.0.1' || running(dir, id) || (await isFree(host, port)) || running(dir, id))
       continue;
-    const other = await freePort(host, readConfig(dir).metadataServers);
-    editConfig(dir, (config) => config.metadataServers.forEach((server) => server.id === id && (server.port = other)));
+    await editConfig(dir, async ({ metadataServers }) => {
+      for (const server of metadataServers) if (server.id === id) server.port = await freePort(host, metadataServers);
+    });
   }
 }
 

@@ -5,6 +5,7 @@ import { codeOf } from '../../wire/errno.js';
 import { withLink } from '../cluster/connect.js';
 import { createCluster, planCluster, requireSameShape, type Shape } from '../cluster/create.js';
 import { canonical } from '../cluster/location.js';
+import { whileLocked } from '../cluster/lock.js';
 import { mountPointPath } from '../cluster/mounts.js';
 import { requireSharedStore } from '../cluster/store.js';
 import { BRIEF_SECONDS, probe } from '../probe/probe.js';
@@ -31,18 +32,8 @@ function makeDirectory(path: string): string {
   return canonical(path);
 }
 
-/** Makes the cluster if it is new, and starts what is not running. If that fails, it stops what it has started. */
-export async function up(path: string, shape: Shape, mount: string | undefined, supervise: boolean): Promise<Started> {
-  const planned = existsSync(join(path, CONFIG_FILE)) ? undefined : await planCluster(shape);
-  const dir = makeDirectory(path);
-  if (!planned) requireSameShape(dir, readConfig(dir), shape);
-  const point = mount === undefined ? undefined : mountPointPath(mount);
-  if (point !== undefined && `${dir}/`.startsWith(`${point}/`))
-    throw new Error(`a mount at ${point} would hide the cluster's directory; give another`);
-  const toMount = point !== undefined && (await prepareMountPoint(point, dir));
-  if (planned) await createCluster(dir, planned);
-  requireSharedStore(readConfig(dir));
-
+/** Returns the servers that were not running. If it fails, it stops what it has started. */
+async function startMissing(dir: string, toMount: string | undefined, supervise: boolean): Promise<string[]> {
   const started: string[] = [];
   try {
     await startServers(dir, started);
@@ -54,10 +45,28 @@ export async function up(path: string, shape: Shape, mount: string | undefined, 
     });
     if (supervise && !running(dir, SUPERVISOR) && (await spawnDetached(dir, SUPERVISOR, ['supervise', dir])))
       started.unshift(SUPERVISOR);
-    if (toMount) await spawnMount(dir, point, {});
-    return { dir, created: !!planned, servers, point };
+    if (toMount !== undefined) await spawnMount(dir, toMount, {});
+    return servers;
   } catch (error) {
     for (const name of started) await stop(dir, name);
     throw error;
   }
+}
+
+/** Makes the cluster if it is new, and starts what is not running. Several of these on one directory take turns. */
+export async function up(path: string, shape: Shape, mount: string | undefined, supervise: boolean): Promise<Started> {
+  const isNew = (): boolean => !existsSync(join(path, CONFIG_FILE));
+  const planned = isNew() ? await planCluster(shape) : undefined;
+  const dir = makeDirectory(path);
+  const point = mount === undefined ? undefined : mountPointPath(mount);
+  if (point !== undefined && `${dir}/`.startsWith(`${point}/`))
+    throw new Error(`a mount at ${point} would hide the cluster's directory; give another`);
+  return whileLocked(dir, 'directory', async () => {
+    const toCreate = isNew() ? planned : undefined;
+    if (!toCreate) requireSameShape(dir, readConfig(dir), shape);
+    const toMount = point !== undefined && (await prepareMountPoint(point, dir)) ? point : undefined;
+    if (toCreate) await createCluster(dir, toCreate);
+    requireSharedStore(readConfig(dir));
+    return { dir, created: !!toCreate, servers: await startMissing(dir, toMount, supervise), point };
+  });
 }

@@ -1,9 +1,10 @@
 import { join } from 'node:path';
 import type { DeviceClass } from '../../policy/costs.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
-import { readConfig, type ClusterConfig, type EmulatedDevice } from '../../wire/config.js';
-import { editConfig, freeId, freePort } from '../cluster/config-file.js';
+import type { ClusterConfig, EmulatedDevice } from '../../wire/config.js';
+import { editConfig, freeId } from '../cluster/config-file.js';
 import { claimDataDirectory } from '../cluster/create.js';
+import { freePort } from '../cluster/ports.js';
 import { BRIEF_SECONDS, probe } from '../probe/probe.js';
 import { stop } from '../run/processes.js';
 import { spawnServer, untilJoined, type LocalServer } from '../run/servers.js';
@@ -14,7 +15,7 @@ export type NewServer =
 
 /** Takes the server out of the configuration, so that the supervisor leaves it alone, and stops it. */
 export async function forget(dir: string, id: string): Promise<void> {
-  editConfig(dir, (config) => {
+  await editConfig(dir, (config) => {
     config.metadataServers = config.metadataServers.filter((server) => server.id !== id);
     config.dataServers = config.dataServers.filter((server) => server.id !== id);
   });
@@ -26,9 +27,7 @@ async function enter(dir: string, config: ClusterConfig, id: string, server: New
     [...config.metadataServers, ...config.dataServers].find(({ external }) => !external)?.host ?? '127.0.0.1';
   if (server.kind === 'mds') {
     const port = await freePort(host, config.metadataServers);
-    editConfig(dir, ({ metadataServers }) =>
-      metadataServers.push({ id, host, port, emulateCallsPerSecond: server.callsPerSecond }),
-    );
+    config.metadataServers.push({ id, host, port, emulateCallsPerSecond: server.callsPerSecond });
     return { id, command: 'mds' };
   }
   // One more under the cluster's directory is like the others there.
@@ -42,7 +41,7 @@ async function enter(dir: string, config: ClusterConfig, id: string, server: New
     emulate: server.emulate ?? like?.emulate,
   };
   claimDataDirectory(dir, config.id, entry);
-  editConfig(dir, ({ dataServers }) => dataServers.push(entry));
+  config.dataServers.push(entry);
   return { id, command: 'dataserver' };
 }
 
@@ -53,12 +52,14 @@ export async function addServer(
   server: NewServer,
   wantedId: string | undefined,
 ): Promise<string> {
-  const config = readConfig(dir);
-  const taken = [...config.metadataServers, ...config.dataServers, ...link.view.members, ...link.view.dataServers];
-  const id = wantedId ?? freeId(server.kind, taken);
-  if (taken.some((other) => other.id === id))
-    throw new Error(`the cluster has or had a server ${id}; give another --id`);
-  const local = await enter(dir, config, id, server);
+  const local = await editConfig(dir, (config) => {
+    const taken = [...config.metadataServers, ...config.dataServers, ...link.view.members, ...link.view.dataServers];
+    const id = wantedId ?? freeId(server.kind, taken);
+    if (taken.some((other) => other.id === id))
+      throw new Error(`the cluster has or had a server ${id}; give another --id`);
+    return enter(dir, config, id, server);
+  });
+  const { id } = local;
   try {
     await spawnServer(dir, local);
   } catch (error) {

@@ -86,6 +86,6 @@ export async function load(dir: string, file: string, { store: target, rewind }:
   if (next.store === DEFAULT_STORE) mkdirSync(join(dir, 'store'), { recursive: true, mode: 0o700 });
   const store = await openStore(url, { create: true });
   const records = await loadStore(store, createReadStream(file)).finally(() => store.close());
-  if (moving) editConfig(dir, (edited) => (edited.store = next.store));
+  if (moving) await editConfig(dir, (edited) => (edited.store = next.store));
   return { records, url: redactStoreUrl(url), current: present === dumped };
 }

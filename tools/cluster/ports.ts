@@ -1,0 +1,29 @@
+import { randomInt } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { codeOf } from '../../wire/errno.js';
+
+/** Below the kernel's range for outgoing connections, so that none takes a stopped server's port. */
+const PORTS = [20_000, 32_000] as const;
+const MAX_TRIES = 1000;
+
+export async function isFree(host: string, port: number): Promise<boolean> {
+  const server = createServer();
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (cause) {
+    if (codeOf(cause) === 'EADDRINUSE') return false;
+    throw new Error(`cannot listen on ${host} (${codeOf(cause)}); give an address of this machine`, { cause });
+  }
+  await once(server.close(), 'close');
+  return true;
+}
+
+/** A metadata server needs a fixed port, since everyone finds the cluster through it. */
+export async function freePort(host: string, taken: readonly { port: number }[]): Promise<number> {
+  for (let tries = 0; tries < MAX_TRIES; tries++) {
+    const port = randomInt(...PORTS);
+    if (!taken.some((other) => other.port === port) && (await isFree(host, port))) return port;
+  }
+  throw new Error(`no port from ${PORTS.join(' to ')} is free on ${host}; end some of the programs that listen there`);
+}
