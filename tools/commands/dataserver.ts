@@ -16,6 +16,6 @@ export function register(program: Command): void {
     )
     .action(async (flags: DataFlags) => {
       const [{ startData }, { serve }] = await Promise.all([import('../run/dataserver.js'), import('../run/serve.js')]);
-      await serve((end) => startData(clusterDirOf(flags), flags, end));
+      await serve(flags.id, flags.log, (log, end) => startData(clusterDirOf(flags), flags, log, end));
     });
 }

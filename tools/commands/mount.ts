@@ -64,5 +64,5 @@ async function run(path: string, flags: ClusterFlag & MountFlags & { detach?: bo
       throw new Error(`${point} is busy: this cluster is mounted there already; use it, or unmount it first`);
   };
   if (flags.detach) await prepare().then(() => spawnMount(dir, point, flags));
-  else await serve((end) => prepare().then(() => startMount(dir, point, flags, end)));
+  else await serve('mount', flags.log, (log, end) => prepare().then(() => startMount(dir, point, flags, log, end)));
 }

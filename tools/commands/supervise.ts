@@ -10,11 +10,10 @@ export function register(program: Command): void {
     .option('--log <FILE>', 'log to this file (default: standard error)')
     .addHelpText('after', examples('motley supervise ./cluster'))
     .action(async (dir: string, { log }: { log?: string }) => {
-      const [{ startSupervisor }, { openLog }, { serve }] = await Promise.all([
+      const [{ startSupervisor }, { serve }] = await Promise.all([
         import('../run/supervisor.js'),
-        import('../run/log.js'),
         import('../run/serve.js'),
       ]);
-      await serve(() => startSupervisor(canonical(dir), openLog('supervisor', log)));
+      await serve('supervisor', log, (opened) => startSupervisor(canonical(dir), opened));
     });
 }

@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import { startDataServer, type DataServer } from '../../dataserver/server.js';
 import { openEndpoint, readConfig, type EmulatedDevice } from '../../wire/config.js';
+import type { Log } from '../../wire/log.js';
 import { UsageError } from '../cli/errors.js';
 import type { DataPlace } from '../cluster/hardware.js';
-import { openLog } from './log.js';
 import { serveMetrics, type Metric } from './metrics.js';
 import { claim } from './processes.js';
 import type { Stop } from './serve.js';
@@ -37,7 +37,12 @@ function metricsOf(server: DataServer): Metric[] {
   ];
 }
 
-export async function startData(dir: string, flags: DataFlags, onRefused: (error: unknown) => void): Promise<Stop> {
+export async function startData(
+  dir: string,
+  flags: DataFlags,
+  log: Log,
+  onRefused: (error: unknown) => void,
+): Promise<Stop> {
   const cluster = readConfig(dir);
   const entry = cluster.dataServers.find(({ id }) => id === flags.id);
   const place = flags.data ?? entry;
@@ -56,7 +61,7 @@ export async function startData(dir: string, flags: DataFlags, onRefused: (error
   const endpoint = await openEndpoint(dir, config.id, true);
   const record = await claim(dir, config.id);
   const seeds = (): typeof cluster.metadataServers => readConfig(dir).metadataServers;
-  const server = await startDataServer({ config, endpoint, seeds, log: openLog(config.id, flags.log), onRefused });
+  const server = await startDataServer({ config, endpoint, seeds, log, onRefused });
   record({ metricsUrl: await serveMetrics(config.listen ?? config.host, config.metricsPort, () => metricsOf(server)) });
   return () => server.stop();
 }

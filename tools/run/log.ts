@@ -2,7 +2,7 @@ import { closeSync, existsSync, fstatSync, openSync, renameSync, writeSync } fro
 import { pino } from 'pino';
 import type { Log } from '../../wire/log.js';
 
-export const MAX_LOG_BYTES = 8 << 20;
+const MAX_LOG_BYTES = 8 << 20;
 
 /** Keeps a file and one before it. A full or failed disk loses lines, and never stops the process. */
 function rotating(path: string, maxBytes: number): { write(line: string): void } {

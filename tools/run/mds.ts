@@ -3,9 +3,9 @@ import { checkStore } from '../../mds/format.js';
 import { MetadataServer } from '../../mds/server.js';
 import { openStore } from '../../mds/store/open.js';
 import { openEndpoint, readConfig } from '../../wire/config.js';
+import type { Log } from '../../wire/log.js';
 import { requireSharedStore, storeUrlOf } from '../cluster/store.js';
 import { Keeper } from '../keeper/keeper.js';
-import { openLog } from './log.js';
 import { serveMetrics, type Metric } from './metrics.js';
 import { claim } from './processes.js';
 import type { Stop } from './serve.js';
@@ -27,7 +27,7 @@ function metricsOf(server: MetadataServer): Metric[] {
   ];
 }
 
-export async function startMetadataServer(dir: string, flags: MetadataFlags): Promise<Stop> {
+export async function startMetadataServer(dir: string, flags: MetadataFlags, log: Log): Promise<Stop> {
   const cluster = readConfig(dir);
   const entry = cluster.metadataServers.find(({ id }) => id === flags.id);
   if (cluster.dataServers.some(({ id }) => id === flags.id))
@@ -42,7 +42,6 @@ export async function startMetadataServer(dir: string, flags: MetadataFlags): Pr
   });
   const endpoint = await openEndpoint(dir, config.id, true);
   const record = await claim(dir, config.id);
-  const log = openLog(config.id, flags.log);
   const store = await openStore(storeUrlOf(dir, cluster));
   await checkStore(store, cluster.id);
   const server = await MetadataServer.start({ config, endpoint, store, hooks: hooksOf(dir), log });

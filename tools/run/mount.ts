@@ -1,10 +1,10 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { fusermount } from '../../client-fuse/fusermount.js';
 import type { Mounted, MountOptions } from '../../client-fuse/mounted.js';
+import type { Log } from '../../wire/log.js';
 import { connectClient } from '../cluster/connect.js';
 import { mountedAt } from '../cluster/mounts.js';
 import { TraceRecorder } from '../trace/record.js';
-import { openLog } from './log.js';
 import { serveMetrics, type Metric } from './metrics.js';
 import { claim, mountName } from './processes.js';
 import type { Stop } from './serve.js';
@@ -51,9 +51,9 @@ export async function startMount(
   dir: string,
   point: string,
   flags: MountFlags,
+  log: Log,
   onUnmounted: () => void,
 ): Promise<Stop> {
-  const log = openLog('mount', flags.log);
   const inMs = (seconds?: number): number | undefined => (seconds === undefined ? undefined : 1000 * seconds);
   const client = await connectClient(dir, { deadlineMs: inMs(flags.timeout), cacheMs: inMs(flags.cache), log });
   try {

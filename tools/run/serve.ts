@@ -1,4 +1,6 @@
 import { messageOf } from '../../wire/errno.js';
+import type { Log } from '../../wire/log.js';
+import { openLog } from './log.js';
 import { AlreadyRunning } from './processes.js';
 import type { StartReport } from './spawn.js';
 import { tuneProcess } from './tuning.js';
@@ -27,12 +29,12 @@ function tell(report: StartReport): Promise<unknown> {
   );
 }
 
-type Start = (end: (error?: unknown) => void) => Promise<Stop>;
+type Start = (log: Log, end: (error?: unknown) => void) => Promise<Stop>;
 
-async function run(start: Start): Promise<void> {
+async function run(start: Start, log: Log): Promise<void> {
   let end: (error?: unknown) => void = () => {};
   const ending = Promise.race([terminated(), new Promise((resolve) => (end = resolve))]);
-  const stop = await start(end).catch(async (error: unknown) => {
+  const stop = await start(log, end).catch(async (error: unknown) => {
     await tell(error instanceof AlreadyRunning ? { ready: false } : { error: messageOf(error) });
     throw error;
   });
@@ -43,9 +45,18 @@ async function run(start: Start): Promise<void> {
 }
 
 /** Starts a service, tells whoever has spawned this process how that went, and runs it until a signal or `end`. */
-export async function serve(start: Start): Promise<void> {
+export async function serve(name: string, logFile: string | undefined, start: Start): Promise<void> {
   // It may have been killed before it could record this process, and then `down` would not have found us.
   if (process.send && !process.connected) throw new Error('the process that was starting this one has ended');
   tuneProcess();
-  await stayingAlive(run(start));
+  const log = openLog(name, logFile);
+  // Without a file the log is standard error, where the failure is printed anyway.
+  const logFailure = (error: unknown): void => {
+    if (logFile !== undefined && !(error instanceof AlreadyRunning)) log.error({ reason: messageOf(error) }, 'failed');
+  };
+  process.on('uncaughtExceptionMonitor', logFailure);
+  await stayingAlive(run(start, log)).catch((error: unknown) => {
+    logFailure(error);
+    throw error;
+  });
 }

@@ -1,10 +1,11 @@
 import { spawn } from 'node:child_process';
-import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { closeSync, mkdirSync, openSync, renameSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { MOTLEY } from '../cluster/location.js';
 import { recordStarting } from './processes.js';
 
 const START_MS = 60_000;
+const MAX_OUTPUT_BYTES = 1 << 20;
 /** A data server's threads wait for its disk. */
 const THREADS = '16';
 
@@ -15,6 +16,12 @@ export function logPath(dir: string, name: string): string {
   return join(dir, 'logs', `${name.replace(/^_/, '')}.log`);
 }
 
+/** What Node itself prints, as when it runs out of memory, is not JSON, so it has a file beside the log. */
+function openOutput(path: string): number {
+  if ((statSync(path, { throwIfNoEntry: false })?.size ?? 0) > MAX_OUTPUT_BYTES) renameSync(path, `${path}.1`);
+  return openSync(path, 'a');
+}
+
 /**
  * Runs `motley ...args` apart from this terminal, and resolves once it has said that it is ready: with true, or with
  * false if another of its name was running.
@@ -22,7 +29,8 @@ export function logPath(dir: string, name: string): string {
 export function spawnDetached(dir: string, name: string, args: readonly string[]): Promise<boolean> {
   const log = logPath(dir, name);
   mkdirSync(dirname(log), { recursive: true });
-  const output = openSync(log, 'a');
+  const outputPath = log.replace(/\.log$/, '.stderr');
+  const output = openOutput(outputPath);
   const child = spawn(process.execPath, [MOTLEY, ...args, '--log', log], {
     detached: true,
     cwd: '/',
@@ -39,7 +47,9 @@ export function spawnDetached(dir: string, name: string, args: readonly string[]
       'ready' in report ? resolve(report.ready) : (complaint = report.error),
     );
     child.on('close', (status, signal) =>
-      reject(new Error(complaint ?? `${name} ended with ${signal ?? `status ${status}`} as it started; see ${log}`)),
+      reject(
+        new Error(complaint ?? `${name} ended with ${signal ?? `status ${status}`} as it started; see ${outputPath}`),
+      ),
     );
   }).finally(() => {
     clearTimeout(timer);

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { openLog } from '../../../dist/tools/run/log.js';
@@ -62,13 +62,22 @@ t.test('the manual lists them', async (t) => {
   );
 });
 
-t.test('every process logs JSON lines', async (t) => {
-  const logs = join(cluster.dir, 'logs');
-  t.equal(readdirSync(logs).length, 4);
-  const records = readdirSync(logs).flatMap((file) => recordsIn(join(logs, file)));
+t.test('every process logs JSON lines, also when it cannot start', async (t) => {
+  const [logs, device] = [join(cluster.dir, 'logs'), join(cluster.dir, 'data', 'hdd0')];
+  writeFileSync(join(logs, 'hdd0.stderr'), Buffer.alloc(9 << 20));
+  renameSync(device, `${device}.away`);
+  writeFileSync(device, '');
+  await cluster.kill(cluster.pidOf('hdd0'));
+  await until('it has been tried', () => cluster.log('supervisor').includes('does not start'));
+  await cluster.stopSupervisor();
+  const files = readdirSync(logs).filter((file) => file.endsWith('.log'));
+  t.equal(files.length, 4);
+  const records = files.flatMap((file) => recordsIn(join(logs, file)));
   t.ok(records.some(({ server, level }) => server === 'hdd0' && level === 'warn'));
+  t.ok(records.some(({ name, level, reason }) => name === 'hdd0' && level === 'error' && reason.includes(device)));
   for (const record of records)
     t.match(record, { level: String, time: /^\d{4}-.*Z$/, name: String, pid: Number, msg: String });
+  t.match(readFileSync(join(logs, 'hdd0.stderr'), 'utf8').slice(0, 8), 'motley: ', 'a large one is put aside');
 });
 
 t.test('a log keeps its newest lines in two files of bounded size', async (t) => {
