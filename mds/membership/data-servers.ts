@@ -3,7 +3,7 @@ import type { ClusterCalls } from '../../wire/calls/cluster.js';
 import type { Args } from '../../wire/calls/table.js';
 import { FsError } from '../../wire/errno.js';
 import type { Log } from '../../wire/log.js';
-import { findDataServer, type DataServer } from '../../wire/model/view.js';
+import { byId, findDataServer, type DataServer } from '../../wire/model/view.js';
 import type { ViewRecord } from './view-record.js';
 
 const SILENCE_MS = 3000;
@@ -45,7 +45,7 @@ export class DataServerWatch {
       const server = findDataServer(view, id);
       if (server) Object.assign(server, reported, { alive: true });
       else view.dataServers.push({ ...reported, alive: true, duty: 'active', costs: null });
-      view.dataServers.sort((a, b) => a.id.localeCompare(b.id, 'en', { numeric: true }));
+      view.dataServers.sort(byId);
     });
     return find();
   }

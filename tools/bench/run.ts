@@ -22,19 +22,6 @@ export function progressOf(
   return startProgress(progress === true ? label : `${progress}: ${label}`, total, format);
 }
 
-/** Runs `work` with a signal that Ctrl-C, a hang-up or SIGTERM aborts. The same one again ends the process at once. */
-export async function interruptibly<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-  const names = ['SIGINT', 'SIGTERM', 'SIGHUP'];
-  const controller = new AbortController();
-  const abort = (): void => controller.abort();
-  for (const name of names) process.once(name, abort);
-  try {
-    return await work(controller.signal);
-  } finally {
-    for (const name of names) process.off(name, abort);
-  }
-}
-
 /** Runs `cleanUp` after `work` in any case. If both fail, the error is that of the work, which is the cause. */
 export async function thenCleanUp<T>(work: Promise<T>, cleanUp: (failed: boolean) => Promise<void>): Promise<T> {
   const result = await work.catch(async (error: unknown) => {

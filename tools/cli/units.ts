@@ -42,6 +42,17 @@ export function integerIn(min: number, max: number): (text: string) => number {
   };
 }
 
+/** A parser for times from `min` to `max` seconds. */
+export function secondsIn(min: number, max: number): (text: string) => number {
+  return (text) => {
+    const seconds = parseSeconds(text);
+    if (seconds >= min && seconds <= max) return seconds;
+    throw new InvalidArgumentError(`Give from ${min} to ${max} seconds.`);
+  };
+}
+
+export const parsePort = integerIn(0, 65535);
+
 export function formatSize(bytes: number): string {
   const power = Math.min(5, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
   const unit = power === 0 ? 'B' : `${POWERS[power]?.toUpperCase()}iB`;

@@ -1,12 +1,13 @@
 import { stat } from 'node:fs/promises';
 import type { Client, ClientOptions } from '../../client-fuse/core/client.js';
-import { ClusterLink } from '../../wire/cluster-link.js';
+import type { ClusterLink } from '../../wire/cluster-link.js';
 import { linkOptions, uniqueName } from '../../wire/config.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
-import { toByteString } from '../../wire/model/basics.js';
-import { ROOT_INO, type Attr } from '../../wire/model/inode.js';
+import type { Attr } from '../../wire/model/inode.js';
 import type { View } from '../../wire/model/view.js';
+import { toolLink } from './ask.js';
 import { mountOf } from './mounts.js';
+import { findPath } from './walk.js';
 
 /** A command waits out a failover, but not for a server that is gone. */
 const COMMAND_DEADLINE_MS = 15_000;
@@ -18,7 +19,7 @@ function notRunning(dir: string, error: unknown): Error {
 
 /** For calls that need no session. The caller closes it. */
 export async function openLink(dir: string, deadlineMs = COMMAND_DEADLINE_MS): Promise<ClusterLink> {
-  const link = new ClusterLink({ ...(await linkOptions(dir, uniqueName('tool'))), deadlineMs });
+  const link = await toolLink(dir, deadlineMs);
   try {
     await link.refresh();
     return link;
@@ -70,12 +71,8 @@ export async function withPath<T>(path: string, work: (client: Client, attr: Att
   const mount = await mountOf(path);
   if (!mount) throw new Error(`${path} is not on a motleyfs mount; "motley status" lists the mounts`);
   return withClient(mount.clusterDir, async (client) => {
-    let { attr } = await client.namespace.getattr(ROOT_INO);
-    for (const name of mount.inside.split('/').filter(Boolean)) {
-      const found = await client.namespace.lookup(attr.ino, toByteString(name));
-      if (!found) throw new Error(`${path} has been removed; check the path`);
-      attr = found.attr;
-    }
+    const attr = await findPath(client, mount.inside);
+    if (!attr) throw new Error(`${path} has been removed; check the path`);
     // The mount may know of writes that it has not published yet.
     return work(client, { ...attr, size: Math.max(attr.size, seen.size) });
   });

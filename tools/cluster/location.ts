@@ -6,7 +6,7 @@ import { UsageError } from '../cli/errors.js';
 
 export const MOTLEY = fileURLToPath(new URL('../../../bin/motley.js', import.meta.url));
 /** Where `npm start` keeps its cluster. */
-export const QUICK_START_DIR = fileURLToPath(new URL('../../../.motley/cluster', import.meta.url));
+const QUICK_START_DIR = fileURLToPath(new URL('../../../.motley/cluster', import.meta.url));
 
 export interface ClusterFlag {
   cluster?: string;

@@ -1,11 +1,30 @@
 import { resolve } from 'node:path';
+import { parseStoreUrl } from '../../mds/store/url.js';
 import type { ClusterConfig } from '../../wire/config.js';
+import { messageOf } from '../../wire/errno.js';
+import { UsageError } from '../cli/errors.js';
 
 export const DEFAULT_STORE = 'sqlite:store/meta.db';
 
 /** A relative SQLite path starts from the cluster's directory, so that the directory can be moved. */
 export function storeUrlOf(dir: string, { store }: Pick<ClusterConfig, 'store'>): string {
   return /^sqlite:[^/]/.test(store) ? `sqlite:${resolve(dir, store.slice('sqlite:'.length))}` : store;
+}
+
+/** A store as the command line names it: there, a relative SQLite path starts from the working directory. */
+export function parseStoreFlag(text: string): string {
+  const store = storeUrlOf('.', { store: text });
+  try {
+    parseStoreUrl(store);
+  } catch (error) {
+    throw new UsageError(messageOf(error));
+  }
+  return store;
+}
+
+/** Undefined unless the store is SQLite. */
+export function storeFileOf(dir: string, config: ClusterConfig): string | undefined {
+  return /^sqlite:(.*)/s.exec(storeUrlOf(dir, config))?.[1];
 }
 
 /** SQLite's locks work only within one machine. */

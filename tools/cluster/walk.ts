@@ -1,12 +1,19 @@
 import type { Client } from '../../client-fuse/core/client.js';
+import { filesetOf } from '../../policy/filesets.js';
+import { clusterCalls } from '../../wire/calls/cluster.js';
 import { OBJECT_BUCKETS, type DataCalls } from '../../wire/calls/data.js';
-import type { NamespaceCalls } from '../../wire/calls/metadata.js';
+import type { Entry, NamespaceCalls } from '../../wire/calls/metadata.js';
 import type { Result } from '../../wire/calls/table.js';
 import { codeOf } from '../../wire/errno.js';
+import { toByteString } from '../../wire/model/basics.js';
+import { isDirectory, ROOT_INO, type Attr } from '../../wire/model/inode.js';
+import type { Peer } from '../../wire/peer.js';
 
 /** Ways through everything that a cluster has. */
 
 const PAGE = 256;
+/** For lists of which an item costs the server little. */
+const LONG_PAGE = 10_000;
 
 export type Described = Result<NamespaceCalls, 'describe'>;
 export type ListedObject = Result<DataCalls, 'objects'>[number];
@@ -29,12 +36,45 @@ export async function* inodes(client: Client, only: 'all' | 'unsettled', after =
   }
 }
 
+/** The root's comes first. */
+export async function allFilesets(peer: Peer): Promise<number[]> {
+  const filesets = [filesetOf(ROOT_INO)];
+  for (let page = LONG_PAGE; page === LONG_PAGE;) {
+    const more = await peer.call(clusterCalls, 'filesets', { after: filesets.at(-1) ?? 0, limit: LONG_PAGE });
+    page = more.length;
+    filesets.push(...more);
+  }
+  return filesets;
+}
+
+/** Without "." and "..". */
+export async function* entriesIn(client: Client, ino: number): AsyncGenerator<Entry> {
+  const directory = client.openDirectory(ino);
+  for (let position = 2; ;) {
+    const entries = await directory.read(position, false);
+    if (entries.length === 0) return;
+    yield* entries;
+    position += entries.length;
+  }
+}
+
+/** `path` starts at the file system's root. Symbolic links are not followed. */
+export async function findPath({ namespace }: Client, path: string): Promise<Attr | undefined> {
+  let found = await namespace.getattr(ROOT_INO);
+  for (const name of path.split('/').filter(Boolean)) {
+    const next = isDirectory(found.attr) && (await namespace.lookup(found.attr.ino, toByteString(name)));
+    if (!next) return undefined;
+    found = next;
+  }
+  return found.attr;
+}
+
 export async function* objectsOn({ servers }: Client, server: string): AsyncGenerator<ListedObject> {
   for (let bucket = 0; bucket < OBJECT_BUCKETS; bucket++) {
     for (let after: string | undefined = ''; after !== undefined;) {
-      const page: ListedObject[] = await servers.call(server, 'objects', { bucket, after, limit: 10_000 });
+      const page: ListedObject[] = await servers.call(server, 'objects', { bucket, after, limit: LONG_PAGE });
       yield* page;
-      after = page.length === 10_000 ? page.at(-1)?.file : undefined;
+      after = page.length === LONG_PAGE ? page.at(-1)?.file : undefined;
     }
   }
 }

@@ -2,11 +2,11 @@ import { Option, type Command } from 'commander';
 import type { IoOptions } from '../bench/io-options.js';
 import type { Experiment } from '../bench/layouts.js';
 import type { MetaOptions } from '../bench/meta.js';
-import { interruptibly } from '../bench/run.js';
 import { formatIoReport, formatMetaReport } from '../bench/tables.js';
 import { MAX_PROCESSES } from '../bench/team.js';
 import { examples } from '../cli/help.js';
 import { print, printJson } from '../cli/output.js';
+import { interruptibly } from '../cli/signals.js';
 import { integerIn, parseSeconds, parseSize } from '../cli/units.js';
 import { registerReplay } from '../trace/replay/command.js';
 

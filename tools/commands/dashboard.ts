@@ -2,7 +2,8 @@ import type { Command } from 'commander';
 import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
 import { print, remark } from '../cli/output.js';
-import { integerIn } from '../cli/units.js';
+import { terminated } from '../cli/signals.js';
+import { parsePort } from '../cli/units.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 
 export function register(program: Command): void {
@@ -10,16 +11,13 @@ export function register(program: Command): void {
     .command('dashboard')
     .description('Serve a read-only page with the load, space, shares and layouts of the cluster, and print its URL.')
     .addOption(clusterOption())
-    .option('--port <PORT>', 'listen on this port (default: any free one)', integerIn(0, 65535))
+    .option('--port <PORT>', 'listen on this port (default: any free one)', parsePort)
     .option('--listen <ADDRESS>', 'listen on this address; the page asks for no password', '127.0.0.1')
     .addHelpText('after', examples('motley dashboard --cluster ./cluster --port 8440'))
     .action(async ({ port = 0, listen, ...flags }: ClusterFlag & { port?: number; listen: string }) => {
       // To Node, an empty address means all of them.
       if (listen.trim() === '') throw new UsageError('--listen is empty; give an address, like 127.0.0.1');
-      const [{ startDashboard }, { terminated }] = await Promise.all([
-        import('../dashboard/server.js'),
-        import('../run/serve.js'),
-      ]);
+      const { startDashboard } = await import('../dashboard/server.js');
       const ending = terminated();
       const { url, loopback, stop } = await startDashboard(clusterDirOf(flags), listen, port);
       print(url);

@@ -2,7 +2,7 @@ import { Argument, type Command } from 'commander';
 import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
 import { plain, print, printJson } from '../cli/output.js';
-import { parseSeconds } from '../cli/units.js';
+import { secondsIn } from '../cli/units.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 
 export function register(program: Command): void {
@@ -40,7 +40,7 @@ export function register(program: Command): void {
     .description('Turn on or off the moving of file sets away from servers that answer slowly.')
     .addArgument(new Argument('<STATE>', 'off keeps the map as it is').choices(['on', 'off']))
     .addOption(clusterOption())
-    .option('--period <SECONDS>', 'the length of a round (at first: 10)', parseSeconds)
+    .option('--period <SECONDS>', 'the length of a round (at first: 10)', secondsIn(0.5, 3600))
     .addHelpText('after', examples('motley fileset tune on --period 30 --cluster ./cluster'))
     .action(tune);
 }
@@ -61,9 +61,6 @@ async function pin(path: string, server: string | undefined, { off }: { off?: bo
 }
 
 async function tune(state: 'on' | 'off', { period, ...flags }: ClusterFlag & { period?: number }): Promise<void> {
-  if (period !== undefined && (period < 0.5 || period > 3600)) {
-    throw new UsageError('--period must be from 0.5 to 3600 seconds');
-  }
   const dir = clusterDirOf(flags);
   const { withLink } = await import('../cluster/connect.js');
   const changes = { tuning: state === 'on', ...(period !== undefined && { tuningSeconds: period }) };

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import { interruptibly } from '../bench/run.js';
 import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
 import { print, printJson } from '../cli/output.js';
+import { interruptibly } from '../cli/signals.js';
 import { formatSize, parseRate } from '../cli/units.js';
 import { withPath } from '../cluster/connect.js';
 import { setLayout } from '../layout/apply.js';

@@ -1,20 +1,11 @@
 import { resolve } from 'node:path';
-import { InvalidArgumentError, Option, type Command } from 'commander';
+import { Option, type Command } from 'commander';
 import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
-import { parseSeconds } from '../cli/units.js';
+import { parsePort, secondsIn } from '../cli/units.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 import { mountPointPath } from '../cluster/mounts.js';
 import type { MountFlags } from '../run/mount.js';
-import { parsePort } from '../run/server-flags.js';
-
-function secondsIn(min: number, max: number): (text: string) => number {
-  return (text) => {
-    const seconds = parseSeconds(text);
-    if (seconds >= min && seconds <= max) return seconds;
-    throw new InvalidArgumentError(`Give from ${min} to ${max} seconds.`);
-  };
-}
 
 export function register(program: Command): void {
   program

@@ -1,18 +1,10 @@
-import { Argument, InvalidArgumentError, type Command } from 'commander';
+import { Argument, type Command } from 'commander';
 import { examples } from '../cli/help.js';
 import { print, printJson } from '../cli/output.js';
-import { integerIn, parseSeconds } from '../cli/units.js';
+import { integerIn, secondsIn } from '../cli/units.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 import type { PowerFlags } from '../power/set.js';
 import { splitWords } from '../power/words.js';
-
-function secondsIn(min: number, max: number): (text: string) => number {
-  return (text) => {
-    const seconds = parseSeconds(text);
-    if (seconds >= min && seconds <= max) return seconds;
-    throw new InvalidArgumentError(`Give from ${min} to ${max} seconds.`);
-  };
-}
 
 export function register(program: Command): void {
   const power = program

@@ -1,9 +1,8 @@
 import type { Command } from 'commander';
-import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
 import { print, printJson, remark } from '../cli/output.js';
 import { startProgress } from '../cli/progress.js';
-import { parseSeconds } from '../cli/units.js';
+import { secondsIn } from '../cli/units.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 
 interface Flags extends ClusterFlag {
@@ -19,7 +18,7 @@ export function register(program: Command): void {
       'Measure the start-up time and bandwidth of every device and of the network, and store them in the cluster.',
     )
     .addOption(clusterOption())
-    .option('--seconds <S>', 'about how long a slow device is measured for', parseSeconds, 4)
+    .option('--seconds <S>', 'about how long a slow device is measured for', secondsIn(0.001, 3600), 4)
     .option('--json', 'print one JSON value')
     .option('--html <FILE>', 'also write a report with the fitted lines')
     .addHelpText('after', examples('motley probe --cluster ./cluster --seconds 10 --html probe.html'))
@@ -27,7 +26,6 @@ export function register(program: Command): void {
 }
 
 async function run({ seconds, json, html, ...flags }: Flags): Promise<void> {
-  if (seconds <= 0 || seconds > 3600) throw new UsageError('--seconds must be above 0 and at most 3600');
   const dir = clusterDirOf(flags);
   const [{ withLink }, { probe }, report] = await Promise.all([
     import('../cluster/connect.js'),
@@ -45,14 +43,7 @@ async function run({ seconds, json, html, ...flags }: Flags): Promise<void> {
     progress.stop();
   });
   if (result.skipped.length > 0) remark(`Not probed, because they are down: ${result.skipped.join(', ')}.`);
-  if (json)
-    printJson(
-      JSON.parse(
-        JSON.stringify(result, (key, value: unknown) =>
-          key === 'samples' && Array.isArray(value) ? value.length : value,
-        ),
-      ),
-    );
+  if (json) printJson(report.withSampleCounts(result));
   else print(report.formatProbe(result));
   if (html) await report.writeProbeReport(html, result);
 }

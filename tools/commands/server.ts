@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import type { Client } from '../../client-fuse/core/client.js';
-import { interruptibly } from '../bench/run.js';
 import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
 import { print } from '../cli/output.js';
+import { interruptibly } from '../cli/signals.js';
 import { parseRate } from '../cli/units.js';
 import { withClient } from '../cluster/connect.js';
 import { parseCallRates, parseDataPlace, parseEmulation } from '../cluster/hardware.js';

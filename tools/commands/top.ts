@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
-import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
-import { integerIn, parseSeconds } from '../cli/units.js';
+import { integerIn, secondsIn } from '../cli/units.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 
 interface Flags extends ClusterFlag {
@@ -15,12 +14,11 @@ export function register(program: Command): void {
     .command('top')
     .description("Watch each server's throughput, queue and latency, and the use by each user.")
     .addOption(clusterOption())
-    .option('--interval <SECONDS>', 'time between samples', parseSeconds, 1)
+    .option('--interval <SECONDS>', 'time between samples', secondsIn(0.1, 3600), 1)
     .option('--count <N>', 'end after so many samples (default: at Ctrl-C; 1 with --json)', integerIn(1, 1e9))
     .option('--json', 'print each sample as one JSON value on a line')
     .addHelpText('after', examples('motley top --cluster ./cluster', 'motley top --interval 5s --count 12 --json'))
     .action(async ({ interval, count, json = false, ...flags }: Flags) => {
-      if (interval < 0.1 || interval > 3600) throw new UsageError('--interval must be from 0.1 to 3600 seconds');
       const { top } = await import('../top/top.js');
       await top(clusterDirOf(flags), { intervalSeconds: interval, count: count ?? (json ? 1 : Infinity), json });
     });

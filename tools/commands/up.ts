@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import { examples } from '../cli/help.js';
 import { plain, print } from '../cli/output.js';
-import { integerIn, parseSeconds } from '../cli/units.js';
-import { UsageError } from '../cli/errors.js';
-import type { Shape } from '../cluster/create.js';
+import { stayingAlive, terminated } from '../cli/signals.js';
+import { integerIn, secondsIn } from '../cli/units.js';
 import { collecting, EMULATED, parseCallRates, parseDataPlace, parseEmulation } from '../cluster/hardware.js';
+import type { Shape } from '../cluster/shape.js';
 
 const MAX_LOCAL_SERVERS = 64;
 
@@ -35,7 +35,7 @@ export function register(program: Command): void {
     .option('--copies <N>', 'copies of each stripe, 1 or 2 (default: 1)', integerIn(1, 2))
     .option('--store <URL>', 'sqlite:PATH, etcd://HOST:PORT,... or postgres://... (default: SQLite in DIR)')
     .option('--host <ADDRESS>', 'listen on this address of the machine, for other machines (default: 127.0.0.1)')
-    .option('--lease <SECONDS>', 'how long a silent client keeps its locks (default: 20)', parseSeconds)
+    .option('--lease <SECONDS>', 'how long a silent client keeps its locks (default: 20)', secondsIn(1, 3600))
     .option('--emulate', `slow the data servers down: HDDs to ${EMULATED.hdd}, SSDs to ${EMULATED.ssd}`)
     .option(
       '--emulate-hdd <ALPHA,RATE>',
@@ -58,13 +58,7 @@ async function run(
   path: string,
   { mount, detach, ...shape }: Shape & { mount?: string; detach?: boolean },
 ): Promise<void> {
-  if (shape.lease !== undefined && (shape.lease < 1 || shape.lease > 3600))
-    throw new UsageError('--lease must be from 1 to 3600 seconds');
-  const [{ up }, { down }, { stayingAlive, terminated }] = await Promise.all([
-    import('../run/up.js'),
-    import('../run/down.js'),
-    import('../run/serve.js'),
-  ]);
+  const [{ up }, { down }] = await Promise.all([import('../run/up.js'), import('../run/down.js')]);
   const ending = detach ? undefined : terminated();
   const { dir, created, servers, point } = await up(path, shape, mount, !!detach);
   const outcome = created

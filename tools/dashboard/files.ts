@@ -1,12 +1,11 @@
 import { posix } from 'node:path';
 import type { Client } from '../../client-fuse/core/client.js';
 import { messageOf } from '../../wire/errno.js';
-import { toByteString } from '../../wire/model/basics.js';
-import { isDirectory, ROOT_INO, type Attr } from '../../wire/model/inode.js';
+import { isDirectory } from '../../wire/model/inode.js';
 import { within } from '../../wire/timing.js';
 import { connectClient } from '../cluster/connect.js';
 import { mountsFrom } from '../cluster/mounts.js';
-import { describe } from '../cluster/walk.js';
+import { describe, findPath } from '../cluster/walk.js';
 import { layoutOf, type ShownLayout } from '../layout/show.js';
 
 const ANSWER_MS = 2000;
@@ -22,16 +21,6 @@ export interface UnsettledFile {
 
 /** A directory has no size. */
 export type FoundLayout = { path: string; sizeBytes: number | null; layout: ShownLayout } | { problem: string };
-
-async function resolve({ namespace }: Client, path: string): Promise<Attr | undefined> {
-  let found = await namespace.getattr(ROOT_INO);
-  for (const name of path.split('/').filter(Boolean)) {
-    const next = isDirectory(found.attr) && (await namespace.lookup(found.attr.ino, toByteString(name)));
-    if (!next) return undefined;
-    found = next;
-  }
-  return found.attr;
-}
 
 /** Looks files up through the metadata servers. It never touches a mount, so it needs none, and cannot hang on one. */
 export class Files {
@@ -78,7 +67,7 @@ export class Files {
     const mount = mountsFrom(this.dir).find(({ path }) => `${typed}/`.startsWith(`${path}/`));
     const client = await this.connected();
     for (const path of mount ? [typed.slice(mount.path.length) || '/', typed] : [typed]) {
-      const attr = await resolve(client, path);
+      const attr = await findPath(client, path);
       if (attr) return { path, sizeBytes: isDirectory(attr) ? null : attr.size, layout: await layoutOf(client, attr) };
     }
     return { problem: `There is no ${typed}; give a path from the root of the file system.` };

@@ -1,10 +1,11 @@
 import { INTERVAL } from '../../policy/anu/map.js';
+import { sum } from '../../policy/numbers.js';
 import type { DeviceSpace } from '../../wire/calls/data.js';
 import type { Decision } from '../../wire/model/reports.js';
 import { plain } from '../cli/output.js';
 import { formatRate, formatSize } from '../cli/units.js';
 import type { Load } from '../top/rates.js';
-import { formatLatency, formatPercent, notesOn, sum, throughputOf, usersOf } from '../top/sample.js';
+import { formatLatency, formatPercent, notesOn, throughputOf, usersOf } from '../top/sample.js';
 import type { DeviceSample, MemberSample, Sample } from '../top/sample.js';
 import type { UnsettledFile } from './files.js';
 import { markup, type Content, type Markup } from './html.js';

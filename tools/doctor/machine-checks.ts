@@ -10,7 +10,7 @@ import { codeOf, messageOf } from '../../wire/errno.js';
 import { S_ISUID } from '../../wire/model/inode.js';
 import { within } from '../../wire/timing.js';
 import { mountsFrom } from '../cluster/mounts.js';
-import { requireSharedStore, storeUrlOf } from '../cluster/store.js';
+import { requireSharedStore, storeFileOf, storeUrlOf } from '../cluster/store.js';
 import { inspect, mountName, running } from '../run/processes.js';
 import { ok, orElse, problem, problemFrom, skipped, warning, type Finding } from './finding.js';
 import type { Survey } from './survey.js';
@@ -51,9 +51,8 @@ export function localDataDirs({ dir, config, servers }: Survey): { id: string; p
 
 /** Undefined unless the store is a file that a server of this machine uses. */
 export function localStoreDir({ dir, config, servers }: Survey): string | undefined {
-  const url = storeUrlOf(dir, config);
-  const here = url.startsWith('sqlite:') && servers.some(({ role, local }) => role === 'mds' && local);
-  return here ? dirname(url.slice('sqlite:'.length)) : undefined;
+  const file = storeFileOf(dir, config);
+  return file !== undefined && servers.some(({ role, local }) => role === 'mds' && local) ? dirname(file) : undefined;
 }
 
 export async function checkPermissions(survey: Survey): Promise<Finding[]> {

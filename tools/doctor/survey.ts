@@ -1,16 +1,17 @@
-import { clusterCalls, pingCalls } from '../../wire/calls/cluster.js';
+import { pingCalls } from '../../wire/calls/cluster.js';
 import { dataCalls, type DeviceSpace } from '../../wire/calls/data.js';
-import { ClusterLink } from '../../wire/cluster-link.js';
-import { linkOptions, uniqueName, type ClusterConfig } from '../../wire/config.js';
+import type { ClusterLink } from '../../wire/cluster-link.js';
+import type { ClusterConfig } from '../../wire/config.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
+import { findDataServer } from '../../wire/model/view.js';
 import type { View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
 import { within } from '../../wire/timing.js';
+import { askAny, idsIn, toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
 import { isFree } from '../cluster/ports.js';
 import { running } from '../run/processes.js';
 
 const ANSWER_MS = 2000;
-const MAX_UNSETTLED = 10_000;
 
 export interface SurveyedServer {
   id: string;
@@ -78,30 +79,20 @@ async function surveyServer(
 
 /** Ends within a few seconds, whatever state the servers are in. */
 export async function surveyOf(dir: string, config: ClusterConfig): Promise<Survey> {
-  const options = await linkOptions(dir, uniqueName('tool')).catch(() => undefined);
-  const link = options && new ClusterLink(options);
+  const link = await toolLink(dir).catch(() => undefined);
   try {
-    const view =
-      link &&
-      (await within(
-        ANSWER_MS,
-        link.refresh().then(() => link.view),
-      ));
-    const removed = new Set(view?.dataServers.filter(({ duty }) => duty === 'removed').map(({ id }) => id));
-    const ask = (role: SurveyedServer['role'], known: readonly { id: string }[]): Promise<SurveyedServer>[] =>
-      [...new Set(known.map(({ id }) => id))]
-        .filter((id) => !removed.has(id))
+    // A refusal shows again in each server's failure.
+    const view = link && (await viewWithin(ANSWER_MS, link).catch(() => undefined));
+    const ask = (role: SurveyedServer['role'], ids: string[]): Promise<SurveyedServer>[] =>
+      ids
+        .filter((id) => !view || findDataServer(view, id)?.duty !== 'removed')
         .map((id) => surveyServer({ dir, config, view }, link, role, id));
-    const question = { only: 'unsettled', after: 0, limit: MAX_UNSETTLED } as const;
-    const counts = (view?.members ?? [])
-      .filter(({ alive }) => alive)
-      .map(async (member) => (await link?.members.get(member).call(clusterCalls, 'inodes', question))?.length);
-    const [unsettledFiles, ...servers] = await Promise.all([
-      within(ANSWER_MS, Promise.any(counts)),
-      ...ask('mds', [...config.metadataServers, ...(view?.members ?? [])]),
-      ...ask('dataserver', [...config.dataServers, ...(view?.dataServers ?? [])]),
+    const [unsettled, ...servers] = await Promise.all([
+      link && within(ANSWER_MS, askAny(link, view, unsettledOn)),
+      ...ask('mds', idsIn(config.metadataServers, view?.members)),
+      ...ask('dataserver', idsIn(config.dataServers, view?.dataServers)),
     ]);
-    return { dir, config, dialled: !!link, view, servers, unsettledFiles };
+    return { dir, config, dialled: !!link, view, servers, unsettledFiles: unsettled?.length };
   } finally {
     link?.close();
   }

@@ -2,11 +2,12 @@ import type { Session } from '../../client-fuse/core/session.js';
 import { shares } from '../../policy/anu/map.js';
 import { ownerOfFileset, rootOf } from '../../policy/filesets.js';
 import type { Decision } from '../../wire/model/reports.js';
+import { byId } from '../../wire/model/view.js';
 import type { Member } from '../../wire/model/view.js';
 import { plain, table } from '../cli/output.js';
 import { formatSeconds } from '../cli/units.js';
 import { withClient } from '../cluster/connect.js';
-import { allFilesets } from '../cluster/status.js';
+import { allFilesets } from '../cluster/walk.js';
 import { decisionTable } from './decisions.js';
 
 const PATHS_AT_ONCE = 256;
@@ -54,14 +55,12 @@ export function listFilesets(dir: string): Promise<FilesetListing> {
       pinnedTo: placement.pins[id] ?? null,
     }));
     const shareOf = shares(placement.map);
-    const servers = members
-      .toSorted((a, b) => a.id.localeCompare(b.id, 'en', { numeric: true }))
-      .map((member) => {
-        const { id, emulated } = member;
-        const share = shareOf.get(id) ?? 0;
-        const owned = filesets.filter(({ owner }) => owner === id).length;
-        return { id, state: stateOf(member, share), share, filesets: owned, emulated };
-      });
+    const servers = members.toSorted(byId).map((member) => {
+      const { id, emulated } = member;
+      const share = shareOf.get(id) ?? 0;
+      const owned = filesets.filter(({ owner }) => owner === id).length;
+      return { id, state: stateOf(member, share), share, filesets: owned, emulated };
+    });
     const tuning = { enabled: settings.tuning, periodSeconds: settings.tuningSeconds, ...lastRound };
     return { filesets, servers, tuning, decisions };
   });

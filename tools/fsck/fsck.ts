@@ -1,11 +1,12 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { codeOf } from '../../wire/errno.js';
+import { presentDataServers } from '../../wire/model/view.js';
 import { sleep } from '../../wire/timing.js';
 import { startProgress } from '../cli/progress.js';
 import { formatSize } from '../cli/units.js';
 import { inodes } from '../cluster/walk.js';
+import { checkFile, type Damage } from '../keeper/file-check.js';
 import { isUnwanted, settle } from '../keeper/repair.js';
-import { checkFile, type Damage } from './file-check.js';
 import { checkNames } from './names.js';
 import { checkOrphans, objectsOf } from './orphans.js';
 import type { Problem } from './problem.js';
@@ -62,7 +63,7 @@ export async function fsck(client: Client, repair: boolean): Promise<FsckReport>
     }
   };
   await Promise.all(Array.from({ length: FILES_AT_ONCE }, work)).finally(() => progress.stop());
-  const servers = client.session.link.view.dataServers.filter(({ duty }) => duty !== 'removed');
+  const servers = presentDataServers(client.session.link.view);
   const orphans = await Promise.all(servers.map(({ id }) => checkOrphans(client, id, claimed, repair)));
   return { ...report, problems: [...report.problems, ...orphans.flat()] };
 }

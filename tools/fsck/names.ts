@@ -1,7 +1,7 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { fromByteString } from '../../wire/model/basics.js';
 import { isDirectory, ROOT_INO, S_IFDIR } from '../../wire/model/inode.js';
-import { inodes } from '../cluster/walk.js';
+import { entriesIn, inodes } from '../cluster/walk.js';
 import type { Problem } from './problem.js';
 
 const LOST_AND_FOUND = 'lost+found';
@@ -49,28 +49,21 @@ class Pass {
   }
 
   private async list(ino: number, { found }: Node): Promise<void> {
-    const reader = this.client.openDirectory(ino);
-    for (
-      let position = 2, entries;
-      (entries = await reader.read(position, false)).length > 0;
-      position += entries.length
-    ) {
-      for (const { name, ino: child } of entries) {
-        const node = this.nodes.get(child);
-        found.entries++;
-        if (node?.directory) found.subdirectories++;
-        if (node) Object.assign(node.found, { names: node.found.names + 1, parent: ino });
-        else {
-          const repair = (): Promise<unknown> => this.client.session.call('dropEntry', { ino, name });
-          this.faults.push({
-            key: `${ino}/${name}/${child}`,
-            kind: 'dangling-name',
-            ino,
-            name,
-            detail: `its inode ${child} is missing`,
-            repair,
-          });
-        }
+    for await (const { name, ino: child } of entriesIn(this.client, ino)) {
+      const node = this.nodes.get(child);
+      found.entries++;
+      if (node?.directory) found.subdirectories++;
+      if (node) Object.assign(node.found, { names: node.found.names + 1, parent: ino });
+      else {
+        const repair = (): Promise<unknown> => this.client.session.call('dropEntry', { ino, name });
+        this.faults.push({
+          key: `${ino}/${name}/${child}`,
+          kind: 'dangling-name',
+          ino,
+          name,
+          detail: `its inode ${child} is missing`,
+          repair,
+        });
       }
     }
   }

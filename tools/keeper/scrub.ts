@@ -5,7 +5,7 @@ import type { Client } from '../../client-fuse/core/client.js';
 import type { Log } from '../../wire/log.js';
 import { sleep } from '../../wire/timing.js';
 import { inodes } from '../cluster/walk.js';
-import { checkFile } from '../fsck/file-check.js';
+import { checkFile } from './file-check.js';
 
 /** What looking at a file costs, beside reading it. */
 const BYTES_PER_FILE = 16 << 10;

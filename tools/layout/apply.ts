@@ -5,6 +5,7 @@ import type { Region } from '../../policy/layout.js';
 import { withMirrors } from '../../policy/padp/mirrors.js';
 import { firstObjectId } from '../../policy/servers.js';
 import { isDirectory, isRegular, type Attr, type FileState } from '../../wire/model/inode.js';
+import { presentDataServers } from '../../wire/model/view.js';
 import { UsageError } from '../cli/errors.js';
 import { withPath } from '../cluster/connect.js';
 import { devicesOf } from '../cluster/devices.js';
@@ -19,9 +20,7 @@ function resolveWish(
   alsoDown: boolean,
 ): { regions: Region[]; reason: string } | undefined {
   const { view } = session.link;
-  const dataServers = view.dataServers
-    .filter(({ duty }) => duty !== 'removed')
-    .map((server) => ({ ...server, alive: server.alive || alsoDown }));
+  const dataServers = presentDataServers(view).map((server) => ({ ...server, alive: server.alive || alsoDown }));
   const cluster = devicesOf({ ...view, dataServers }, copies);
   if (cluster.copies < copies) throw new Error('two copies need two data servers; add one with "motley server add"');
   return (

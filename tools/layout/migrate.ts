@@ -4,6 +4,7 @@ import { isDirectory, isRegular, type Attr } from '../../wire/model/inode.js';
 import { sleep } from '../../wire/timing.js';
 import { startProgress } from '../cli/progress.js';
 import { formatSize } from '../cli/units.js';
+import { entriesIn } from '../cluster/walk.js';
 import { migrateFile, setTemplate, type Wish } from './apply.js';
 import { isEmpty } from './choice.js';
 
@@ -11,16 +12,9 @@ import { isEmpty } from './choice.js';
 const TAKEOVER_MS = 10_000;
 
 async function* filesBelow(client: Client, ino: number): AsyncGenerator<number> {
-  const directory = client.openDirectory(ino);
-  for (
-    let position = 2, entries;
-    (entries = await directory.read(position, false)).length > 0;
-    position += entries.length
-  ) {
-    for (const entry of entries) {
-      if (isDirectory({ mode: entry.type })) yield* filesBelow(client, entry.ino);
-      else if (isRegular({ mode: entry.type })) yield entry.ino;
-    }
+  for await (const entry of entriesIn(client, ino)) {
+    if (isDirectory({ mode: entry.type })) yield* filesBelow(client, entry.ino);
+    else if (isRegular({ mode: entry.type })) yield entry.ino;
   }
 }
 

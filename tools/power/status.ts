@@ -1,5 +1,6 @@
 import { readConfig } from '../../wire/config.js';
 import type { GovernorStatus } from '../../wire/model/reports.js';
+import { byId } from '../../wire/model/view.js';
 import type { Settings } from '../../wire/model/view.js';
 import { plain, table } from '../cli/output.js';
 import { formatSeconds } from '../cli/units.js';
@@ -29,7 +30,7 @@ export function powerStatus(dir: string): Promise<PowerStatus> {
       delegate,
       emulated: members.some(({ emulated }) => emulated),
       ...status,
-      servers: status.servers.toSorted((a, b) => a.id.localeCompare(b.id, 'en', { numeric: true })),
+      servers: status.servers.toSorted(byId),
     };
   });
 }

@@ -4,6 +4,7 @@ import { fitCost, type Fit, type Sample } from '../../policy/padp/fit.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import { messageOf } from '../../wire/errno.js';
+import { presentDataServers } from '../../wire/model/view.js';
 import type { DataServer } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
 import { settleAll } from '../../wire/timing.js';
@@ -90,7 +91,7 @@ const plain = ({ alphaSeconds, bytesPerSecond }: Cost): Cost => ({ alphaSeconds,
 
 /** Measures the devices side by side, and stores their costs in the cluster. Servers that share a device share its figures. */
 export async function probe(link: ClusterLink, seconds: number, only?: readonly string[]): Promise<ProbeResult> {
-  const wanted = link.view.dataServers.filter(({ id, duty }) => duty !== 'removed' && (only?.includes(id) ?? true));
+  const wanted = presentDataServers(link.view).filter(({ id }) => only?.includes(id) ?? true);
   const alive = wanted.filter((server) => server.alive);
   if (alive.length === 0) throw new Error('no data server is up; see "motley status"');
   const devices = new Map<string, Promise<Measurements>>();

@@ -33,6 +33,13 @@ export function formatProbe(result: ProbeResult): string {
   return table(HEADER, rowsOf(result));
 }
 
+/** For `--json`: how many samples each fit has, in place of the samples. */
+export function withSampleCounts(result: ProbeResult): unknown {
+  const counted = (key: string, value: unknown): unknown =>
+    key === 'samples' && Array.isArray(value) ? value.length : value;
+  return JSON.parse(JSON.stringify(result, counted));
+}
+
 function fitChart(caption: string, kinds: [string, Measured][]): Promise<Html> {
   const point = (kind: string, bytes: number, seconds: number) => ({ kind, kib: bytes / 1024, ms: 1000 * seconds });
   const dots = kinds.flatMap(([kind, { samples }]) => samples.map(({ bytes, seconds }) => point(kind, bytes, seconds)));

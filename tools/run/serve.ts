@@ -1,5 +1,6 @@
 import { messageOf } from '../../wire/errno.js';
 import type { Log } from '../../wire/log.js';
+import { stayingAlive, terminated } from '../cli/signals.js';
 import { openLog } from './log.js';
 import { AlreadyRunning } from './processes.js';
 import type { StartReport } from './spawn.js';
@@ -9,19 +10,6 @@ import { tuneProcess } from './tuning.js';
 
 /** Stops a service. */
 export type Stop = () => Promise<void>;
-
-/** Resolves at the first signal that asks this process to end. */
-export function terminated(): Promise<void> {
-  return new Promise((resolve) => {
-    for (const name of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(name, () => resolve());
-  });
-}
-
-/** Neither signal handlers nor the timers of background work keep a process alive. */
-export function stayingAlive<T>(promise: Promise<T>): Promise<T> {
-  const timer = setInterval(() => {}, 2 ** 30);
-  return promise.finally(() => clearInterval(timer));
-}
 
 function tell(report: StartReport): Promise<unknown> {
   return new Promise((resolve) =>

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { UsageError } from '../cli/errors.js';
-import { integerIn } from '../cli/units.js';
+import { parsePort } from '../cli/units.js';
 import { clusterOption, type ClusterFlag } from '../cluster/location.js';
 
 /** What `motley mds` and `motley dataserver` share. A flag overrides the server's entry in the configuration. */
@@ -12,8 +12,6 @@ export interface ServerFlags extends ClusterFlag {
   metricsPort?: number;
   log?: string;
 }
-
-export const parsePort = integerIn(0, 65535);
 
 export function parseId(id: string): string {
   if (/^[A-Za-z0-9][\w.-]{0,62}$/.test(id)) return id;

@@ -1,6 +1,7 @@
 import { dataCalls } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
+import { findMember } from '../../wire/model/view.js';
 import { settleAll, sleep, within } from '../../wire/timing.js';
 import { editConfig } from '../cluster/config-file.js';
 import { freePort, isFree } from '../cluster/ports.js';
@@ -54,8 +55,7 @@ export async function untilJoined(
   for (const { id, command } of servers) {
     const joined = async (): Promise<boolean> => {
       await link.refresh();
-      if (command === 'mds')
-        return link.view.earlier.length === 0 && link.view.members.some((member) => member.id === id && member.alive);
+      if (command === 'mds') return link.view.earlier.length === 0 && !!findMember(link.view, id)?.alive;
       return !!link.dataServer(id)?.alive && (await link.dataPeer(id).call(dataCalls, 'ping', null)).pid > 0;
     };
     while (!(await within(1000, joined()))) {

@@ -3,9 +3,10 @@ import { sqliteWriteLockHolder } from '../../mds/store/sqlite-lock.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
 import { messageOf } from '../../wire/errno.js';
 import type { Log } from '../../wire/log.js';
+import { findMember } from '../../wire/model/view.js';
 import { Repeater, within } from '../../wire/timing.js';
 import { viewOf } from '../cluster/connect.js';
-import { storeUrlOf } from '../cluster/store.js';
+import { storeFileOf } from '../cluster/store.js';
 import { serveMetrics } from './metrics.js';
 import { claim, inspect, running, signal, SUPERVISOR, type ProcessRecord } from './processes.js';
 import type { Stop } from './serve.js';
@@ -105,17 +106,16 @@ class Supervisor {
     this.config = readConfig(this.dir);
     if (!localServers(this.config).some((server) => server.id === id)) return false;
     const view = command === 'mds' && this.config.hooks?.wake ? await within(2000, viewOf(this.dir)) : undefined;
-    return view?.members.find((member) => member.id === id)?.duty !== 'standby';
+    return !view || findMember(view, id)?.duty !== 'standby';
   }
 
   /** A server that is paused in the middle of a commit would stop all the others for as long. */
   private freeStore(id: string, record: ProcessRecord): void {
-    const url = storeUrlOf(this.dir, this.config);
+    const file = storeFileOf(this.dir, this.config);
     const othersWait = this.config.metadataServers.some(
       (other) => other.id !== id && this.watched.get(other.id)?.pausedAtMs === undefined,
     );
-    if (!othersWait || !url.startsWith('sqlite:') || sqliteWriteLockHolder(url.slice('sqlite:'.length)) !== record.pid)
-      return;
+    if (!othersWait || file === undefined || sqliteWriteLockHolder(file) !== record.pid) return;
     this.log.warn({ server: id }, "killing a paused server that holds the store's lock");
     signal(record, 'SIGKILL');
   }

@@ -1,5 +1,6 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
+import { findMember } from '../../wire/model/view.js';
 import type { View } from '../../wire/model/view.js';
 import { sleep } from '../../wire/timing.js';
 import { plain, remark } from '../cli/output.js';
@@ -16,7 +17,7 @@ async function until(link: ClusterLink, holds: (view: View) => boolean, complain
   }
 }
 
-const isMember = (link: ClusterLink, id: string): boolean => link.view.members.some((member) => member.id === id);
+const isMember = (link: ClusterLink, id: string): boolean => findMember(link.view, id) !== undefined;
 
 /** Returns what has happened, as a sentence. */
 export async function drain(client: Client, id: string, pace: Pace): Promise<string> {
@@ -36,7 +37,7 @@ async function removeMember(dir: string, client: Client, id: string, pace: Pace)
   const { link } = client.session;
   await drain(client, id, pace);
   const local = running(dir, id) !== undefined;
-  const isAlive = ({ members }: View): boolean => members.some((member) => member.id === id && member.alive);
+  const isAlive = (view: View): boolean => !!findMember(view, id)?.alive;
   if (!local && isAlive(link.view)) remark(`${id} is drained. If it runs on another machine, stop it there now.`);
   await forget(dir, id);
   await until(link, (view) => !isAlive(view), `${id} is still running; stop it, and run this again`);

@@ -1,14 +1,4 @@
-import {
-  closeSync,
-  createReadStream,
-  createWriteStream,
-  existsSync,
-  fsyncSync,
-  openSync,
-  renameSync,
-  rmSync,
-  statSync,
-} from 'node:fs';
+import { createReadStream, createWriteStream, existsSync, openSync, renameSync, rmSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { checkStore } from '../../mds/format.js';
 import { isLasting } from '../../mds/keys.js';
@@ -18,6 +8,7 @@ import { dumpStore } from '../../mds/store/dump.js';
 import { openStore } from '../../mds/store/open.js';
 import { readConfig } from '../../wire/config.js';
 import { codeOf } from '../../wire/errno.js';
+import { syncDirectory } from '../../wire/sync.js';
 import { sleep } from '../../wire/timing.js';
 import { mountOf } from '../cluster/mounts.js';
 import { storeUrlOf } from '../cluster/store.js';
@@ -82,9 +73,7 @@ export async function dump(dir: string, file: string): Promise<number> {
     await checkStore(store, config.id);
     const records = await dumpConsistently(store, draft);
     renameSync(draft, file);
-    const parent = openSync(dirname(file), 'r');
-    fsyncSync(parent);
-    closeSync(parent);
+    await syncDirectory(dirname(file));
     return records;
   } finally {
     if (existsSync(draft)) rmSync(draft);

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { isLasting, PREFIX, VIEW_KEY } from '../../mds/keys.js';
 import type { Entry, Store } from '../../mds/store/contract.js';
 import { AFTER_ALL_KEYS } from '../../mds/store/limits.js';
-import { successor } from '../../mds/store/pages.js';
+import { pages } from '../../mds/store/pages.js';
 
 const PAGE = 1000;
 const GARBAGE = PREFIX.garbage('').slice(0, -1);
@@ -13,13 +13,7 @@ function counts(key: string): boolean {
 }
 
 export async function* entriesOf(store: Store): AsyncGenerator<Entry> {
-  for (let from = ''; ;) {
-    const page = await store.scan(from, AFTER_ALL_KEYS, PAGE);
-    const last = page.at(-1);
-    if (!last) return;
-    yield* page;
-    from = successor(last.key);
-  }
+  for await (const page of pages(store, '', AFTER_ALL_KEYS, PAGE)) yield* page;
 }
 
 /** Equal for equal namespaces. A change that is undone still shows, since it raises the versions of its inodes. */

@@ -1,19 +1,18 @@
 import { createReadStream, mkdirSync, statSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { checkStamp } from '../../mds/format.js';
 import { FORMAT_KEY } from '../../mds/keys.js';
 import type { Entry } from '../../mds/store/contract.js';
 import { decodeDump } from '../../mds/store/dump-format.js';
 import { loadStore } from '../../mds/store/dump.js';
 import { openStore } from '../../mds/store/open.js';
-import { parseStoreUrl, redactStoreUrl } from '../../mds/store/url.js';
+import { redactStoreUrl } from '../../mds/store/url.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
-import { UsageError } from '../cli/errors.js';
 import { editConfig } from '../cluster/config-file.js';
-import { statusOf } from '../cluster/status.js';
-import { DEFAULT_STORE, requireSharedStore, storeUrlOf } from '../cluster/store.js';
+import { DEFAULT_STORE, parseStoreFlag, requireSharedStore, storeUrlOf } from '../cluster/store.js';
 import { runningNames } from '../run/processes.js';
+import { statusOf } from '../status/status.js';
 import { entriesOf, fingerprint } from './fingerprint.js';
 
 export interface LoadFlags {
@@ -27,16 +26,6 @@ export interface Loaded {
   url: string;
   /** Whether the dump is known to be the namespace as the cluster left it. */
   current: boolean;
-}
-
-function parseTarget(url: string): string {
-  const absolute = url.replace(/^sqlite:([^/].*)/, (_, path: string) => `sqlite:${resolve(path)}`);
-  try {
-    parseStoreUrl(absolute);
-  } catch (error) {
-    throw new UsageError(messageOf(error));
-  }
-  return absolute;
 }
 
 /** Reads the whole dump, so that a damaged one or another cluster's is refused before any store is touched. */
@@ -73,7 +62,7 @@ async function requireStopped(dir: string): Promise<void> {
 
 export async function load(dir: string, file: string, { store: target, rewind }: LoadFlags): Promise<Loaded> {
   const config = readConfig(dir);
-  const next: ClusterConfig = { ...config, store: target === undefined ? config.store : parseTarget(target) };
+  const next: ClusterConfig = { ...config, store: target === undefined ? config.store : parseStoreFlag(target) };
   requireSharedStore(next);
   const dumped = await fingerprint(checkedEntries(file, config.id));
   await requireStopped(dir);

@@ -1,12 +1,11 @@
 import type { AnuMap } from '../../policy/anu/map.js';
 import type { DeviceClass } from '../../policy/costs.js';
+import { sum } from '../../policy/numbers.js';
 import type { DeviceSpace } from '../../wire/calls/data.js';
 import type { FairnessStatus, GovernorStatus } from '../../wire/model/reports.js';
 import type { DeviceLoad, Load } from './rates.js';
 
 /** What `top` and the dashboard show. Whatever a server has not told us is null. */
-
-export const MAX_UNSETTLED = 10_000;
 
 interface ServerSample {
   id: string;
@@ -41,19 +40,15 @@ export interface Sample {
   map: AnuMap;
   fairness: FairnessStatus | null;
   governor: (GovernorStatus & { tuningOn: boolean; powerOn: boolean }) | null;
-  /** The inode numbers of files with a stale copy or a migration under way, up to `MAX_UNSETTLED`. */
+  /** The inode numbers of files with a stale copy or a migration under way, up to 10,000. */
   unsettled: number[] | null;
-}
-
-export function sum<T>(items: readonly T[], amount: (item: T) => number | undefined): number {
-  return items.reduce((total, item) => total + (amount(item) ?? 0), 0);
 }
 
 export function throughputOf({ dataServers, metadataServers }: Sample): Record<'read' | 'write' | 'calls', number> {
   return {
-    read: sum(dataServers, ({ load }) => load?.readBytesPerSecond),
-    write: sum(dataServers, ({ load }) => load?.writeBytesPerSecond),
-    calls: sum(metadataServers, ({ load }) => load?.requestsPerSecond),
+    read: sum(dataServers, ({ load }) => load?.readBytesPerSecond ?? 0),
+    write: sum(dataServers, ({ load }) => load?.writeBytesPerSecond ?? 0),
+    calls: sum(metadataServers, ({ load }) => load?.requestsPerSecond ?? 0),
   };
 }
 

@@ -1,14 +1,15 @@
 import { shares } from '../../policy/anu/map.js';
 import { clusterCalls, pingCalls } from '../../wire/calls/cluster.js';
 import { dataCalls } from '../../wire/calls/data.js';
-import { ClusterLink, passIfRefused } from '../../wire/cluster-link.js';
-import { linkOptions, uniqueName } from '../../wire/config.js';
+import type { ClusterLink } from '../../wire/cluster-link.js';
 import type { DeviceStats, MemberStats } from '../../wire/model/reports.js';
+import { byId, presentDataServers } from '../../wire/model/view.js';
 import type { DataServer, Member, View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
 import { within } from '../../wire/timing.js';
+import { toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
 import { deviceLoad, memberLoad, type Totals } from './rates.js';
-import { MAX_UNSETTLED, type DeviceSample, type MemberSample, type Sample } from './sample.js';
+import type { DeviceSample, MemberSample, Sample } from './sample.js';
 
 /** Longer than the link waits before it turns from the known servers to the configured ones. */
 const VIEW_MS = 1500;
@@ -29,25 +30,25 @@ export class Sampler {
 
   /** The cluster need not be running. */
   static async open(dir: string): Promise<Sampler> {
-    return new Sampler(new ClusterLink(await linkOptions(dir, uniqueName('tool'))));
+    return new Sampler(await toolLink(dir));
   }
 
   /** Takes at most 2.5 s, whatever state the servers are in. Fails only if they refuse us. */
   async sample(): Promise<Sample> {
-    const running = await this.refresh();
-    const { view } = this;
+    const fresh = await viewWithin(VIEW_MS, this.link);
+    // If no metadata server answers, the last view still says where the data servers are.
+    const view = (this.view = fresh ?? this.view);
     const map = view?.placement.map ?? { partitions: [] };
     const shareOf = shares(map);
-    const devices = view?.dataServers.filter(({ duty }) => duty !== 'removed') ?? [];
+    const devices = view ? presentDataServers(view) : [];
     const [metadataServers, dataServers, control] = await Promise.all([
       Promise.all(view?.members.map((member) => this.member(member, shareOf.get(member.id) ?? 0)) ?? []),
       Promise.all(devices.map((server) => this.device(server))),
       this.control(),
     ]);
-    const byId = (a: { id: string }, b: { id: string }): number => a.id.localeCompare(b.id, 'en', { numeric: true });
     return {
       time: new Date().toISOString(),
-      running,
+      running: fresh !== undefined,
       emulated: [...metadataServers, ...dataServers].some(({ emulated }) => emulated),
       metadataServers: metadataServers.sort(byId),
       dataServers: dataServers.sort(byId),
@@ -58,18 +59,6 @@ export class Sampler {
 
   close(): void {
     this.link.close();
-  }
-
-  /** If no metadata server answers, the last view still says where the data servers are. */
-  private async refresh(): Promise<boolean> {
-    const asked = this.link.refresh().then(
-      () => true as const,
-      (error: unknown) => ({ error }),
-    );
-    const answer = await within(VIEW_MS, asked);
-    if (answer === true) this.view = this.link.view;
-    else passIfRefused(answer?.error);
-    return answer === true;
   }
 
   private async member(member: Member, share: number): Promise<MemberSample> {
@@ -105,7 +94,7 @@ export class Sampler {
     const [fairness = null, governor, unsettled = null] = await Promise.all([
       within(ANSWER_MS, peer.call(clusterCalls, 'fairness', null)),
       within(ANSWER_MS, peer.call(clusterCalls, 'governor', null)),
-      within(ANSWER_MS, peer.call(clusterCalls, 'inodes', { only: 'unsettled', after: 0, limit: MAX_UNSETTLED })),
+      within(ANSWER_MS, unsettledOn(peer)),
     ]);
     const { tuning: tuningOn, power: powerOn } = view.settings;
     return { fairness, governor: governor ? { ...governor, tuningOn, powerOn } : null, unsettled };

@@ -93,6 +93,16 @@ export function findMember({ members }: View, id: string): Member | undefined {
   return members.find((candidate) => candidate.id === id);
 }
 
+/** Those that have not been removed, also if they are down. */
+export function presentDataServers({ dataServers }: View): DataServer[] {
+  return dataServers.filter(({ duty }) => duty !== 'removed');
+}
+
+/** For sorting servers: hdd2 comes before hdd10. */
+export function byId(a: { id: string }, b: { id: string }): number {
+  return a.id.localeCompare(b.id, 'en', { numeric: true });
+}
+
 export function findDataServer({ dataServers }: View, id: string): DataServer | undefined {
   return dataServers.find((candidate) => candidate.id === id);
 }

@@ -66,7 +66,7 @@ t.test('off a terminal it prints plain frames', async (t) => {
   const output = await cluster.run('top', '--count', 2, '--interval', '100ms');
   t.equal(output.match(/^hdd0 .* emulated$/gm).length, 2);
   t.notOk(output.includes('\x1b'));
-  t.match(await cluster.attempt('top', '--interval', 0), { status: 2, stderr: /--interval must be/ });
+  t.match(await cluster.attempt('top', '--interval', 0), { status: 2, stderr: /--interval.*from 0.1/ });
 });
 
 t.test('on a terminal it redraws', needs('script', onPath('script')), async (t) => {

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import { interruptibly } from '../../bench/run.js';
 import { MAX_PROCESSES } from '../../bench/team.js';
 import { examples } from '../../cli/help.js';
 import { plain, print, printJson, table } from '../../cli/output.js';
+import { interruptibly } from '../../cli/signals.js';
 import { integerIn } from '../../cli/units.js';
 import { describeTrace } from '../totals.js';
 import type { ReplayOptions, ReplayReport } from './run.js';

@@ -1,19 +1,20 @@
 import { resolve } from 'node:path';
-import { filesetOf, ownerOfFileset } from '../../policy/filesets.js';
-import { clusterCalls, pingCalls } from '../../wire/calls/cluster.js';
+import { ownerOfFileset } from '../../policy/filesets.js';
+import { pingCalls } from '../../wire/calls/cluster.js';
 import { dataCalls } from '../../wire/calls/data.js';
-import { ClusterLink, passIfRefused } from '../../wire/cluster-link.js';
-import { linkOptions, readConfig, uniqueName, type ClusterConfig } from '../../wire/config.js';
-import { ROOT_INO } from '../../wire/model/inode.js';
+import type { ClusterLink } from '../../wire/cluster-link.js';
+import { readConfig, type ClusterConfig } from '../../wire/config.js';
+import { findMember, presentDataServers } from '../../wire/model/view.js';
 import type { DataServer, Member, View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
 import { within } from '../../wire/timing.js';
+import { askAny, idsIn, toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
+import { mountsFrom } from '../cluster/mounts.js';
+import { allFilesets } from '../cluster/walk.js';
 import { mountName, running, SUPERVISOR, type ProcessRecord } from '../run/processes.js';
-import { mountsFrom } from './mounts.js';
 
 /** Asking for the view and asking the servers each take at most this long. */
 const ANSWER_MS = 900;
-const PAGE = 10_000;
 
 export interface ServerStatus {
   id: string;
@@ -46,17 +47,6 @@ export interface Status {
   unsettledFiles: number | null;
 }
 
-/** The root's comes first. */
-export async function allFilesets(peer: Peer): Promise<number[]> {
-  const filesets = [filesetOf(ROOT_INO)];
-  for (let page = PAGE; page === PAGE;) {
-    const more = await peer.call(clusterCalls, 'filesets', { after: filesets.at(-1) ?? 0, limit: PAGE });
-    page = more.length;
-    filesets.push(...more);
-  }
-  return filesets;
-}
-
 class Survey {
   private readonly restarts: ProcessRecord['restarts'];
 
@@ -69,20 +59,18 @@ class Survey {
     this.restarts = running(dir, SUPERVISOR)?.restarts;
   }
 
-  /** From whichever metadata server answers first. */
   ask<T>(question: (peer: Peer) => Promise<T>): Promise<T | undefined> {
-    const members = this.view?.members.filter(({ alive }) => alive).slice(0, 3) ?? [];
-    return within(ANSWER_MS, Promise.any(members.map((member) => question(this.link.members.get(member)))));
+    return within(ANSWER_MS, askAny(this.link, this.view, question));
   }
 
   async metadataServers(): Promise<ServerStatus[]> {
     const { view, link } = this;
-    const ids = new Set([...this.config.metadataServers, ...(view?.members ?? [])].map(({ id }) => id));
+    const ids = idsIn(this.config.metadataServers, view?.members);
     const owners = this.ask(allFilesets).then(
       (filesets) => view && filesets?.map((fileset) => ownerOfFileset(view.placement, fileset)),
     );
-    const servers = [...ids].map(async (id): Promise<ServerStatus> => {
-      const member = view?.members.find((candidate) => candidate.id === id);
+    const servers = ids.map(async (id): Promise<ServerStatus> => {
+      const member = view && findMember(view, id);
       const answer = member?.alive
         ? await within(ANSWER_MS, link.members.get(member).call(pingCalls, 'ping', null))
         : undefined;
@@ -94,31 +82,29 @@ class Survey {
 
   dataServers(): Promise<ServerStatus[]> {
     const { link } = this;
-    const known = this.view?.dataServers.filter(({ duty }) => duty !== 'removed') ?? [];
-    const servers = [...new Set([...this.config.dataServers, ...known].map(({ id }) => id))].map(
-      async (id): Promise<ServerStatus> => {
-        const [server, entry] = [
-          known.find((each) => each.id === id),
-          this.config.dataServers.find((each) => each.id === id),
-        ];
-        const ask = (peer: Peer) =>
-          Promise.all([peer.call(dataCalls, 'ping', null), peer.call(dataCalls, 'space', null)]);
-        const [ping, space] = (server && (await within(ANSWER_MS, ask(link.dataPeer(id))))) ?? [];
-        const { slowdown = 1 } = server ?? {};
-        const device = {
-          class: server?.class ?? entry?.class,
-          dir: entry ? resolve(this.dir, entry.dir) : null,
-          slow: slowdown > 1,
-          slowdown,
-        };
-        return {
-          ...this.common(id, 'data', server, ping?.pid),
-          ...device,
-          freeBytes: space?.freeBytes ?? null,
-          totalBytes: space?.totalBytes ?? null,
-        };
-      },
-    );
+    const known = this.view ? presentDataServers(this.view) : [];
+    const servers = idsIn(this.config.dataServers, known).map(async (id): Promise<ServerStatus> => {
+      const [server, entry] = [
+        known.find((each) => each.id === id),
+        this.config.dataServers.find((each) => each.id === id),
+      ];
+      const ask = (peer: Peer) =>
+        Promise.all([peer.call(dataCalls, 'ping', null), peer.call(dataCalls, 'space', null)]);
+      const [ping, space] = (server && (await within(ANSWER_MS, ask(link.dataPeer(id))))) ?? [];
+      const { slowdown = 1 } = server ?? {};
+      const device = {
+        class: server?.class ?? entry?.class,
+        dir: entry ? resolve(this.dir, entry.dir) : null,
+        slow: slowdown > 1,
+        slowdown,
+      };
+      return {
+        ...this.common(id, 'data', server, ping?.pid),
+        ...device,
+        freeBytes: space?.freeBytes ?? null,
+        totalBytes: space?.totalBytes ?? null,
+      };
+    });
     return Promise.all(servers);
   }
 
@@ -146,21 +132,11 @@ class Survey {
 
 /** Answers within two seconds, whatever state the servers are in. */
 export async function statusOf(dir: string): Promise<Status> {
-  const link = new ClusterLink(await linkOptions(dir, uniqueName('tool')));
+  const link = await toolLink(dir);
   try {
-    const answer = await within(
-      ANSWER_MS,
-      link.refresh().then(
-        () => link.view,
-        (error: unknown) => ({ error }),
-      ),
-    );
-    if (answer && 'error' in answer) passIfRefused(answer.error);
-    const view = answer && 'epoch' in answer ? answer : undefined;
+    const view = await viewWithin(ANSWER_MS, link);
     const survey = new Survey(dir, readConfig(dir), link, view);
-    const unsettled = survey.ask((peer) =>
-      peer.call(clusterCalls, 'inodes', { only: 'unsettled', after: 0, limit: PAGE }),
-    );
+    const unsettled = survey.ask(unsettledOn);
     const servers = (await Promise.all([survey.metadataServers(), survey.dataServers()])).flat();
     const mounts = mountsFrom(dir).map(({ path }) => {
       const record = running(dir, mountName(path));

@@ -1,5 +1,5 @@
 import type { Client } from '../../client-fuse/core/client.js';
-import { copyGroups, CopyError, giveUp } from '../../client-fuse/core/data/copies.js';
+import { CopyError, copyGroups, giveUp } from '../../client-fuse/core/data/copies.js';
 import type { PlacedFile } from '../../client-fuse/core/data/placed-file.js';
 import { replaceBlock } from '../../client-fuse/core/data/reading.js';
 import type { StoredObject } from '../../policy/file-layout.js';
