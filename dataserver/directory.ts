@@ -3,10 +3,10 @@ import * as fs from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { z } from 'zod';
+import { native } from '../wire/base/native.js';
 import type { ObjectName } from '../wire/calls/cluster.js';
 import { OBJECT_BUCKETS } from '../wire/calls/data.js';
 import { checked, codeOf } from '../wire/errno.js';
-import { native } from '../wire/native.js';
 
 const DATA_FORMAT = 1;
 const STAMP_FILE = 'motley.json';

@@ -1,9 +1,9 @@
 import { hostname } from 'node:os';
+import { within } from '../wire/base/timing.js';
 import { clusterCalls, type ClusterCalls } from '../wire/calls/cluster.js';
 import type { Result } from '../wire/calls/table.js';
 import { passIfRefused, type ClusterLink } from '../wire/cluster-link.js';
 import type { DataConfig } from '../wire/config.js';
-import { within } from '../wire/timing.js';
 import type { Accounts } from './device/accounts.js';
 import type { Scheduler } from './device/scheduler.js';
 import type { Objects } from './objects/objects.js';

@@ -1,14 +1,14 @@
 import { costsOf } from '../policy/servers.js';
+import type { Log } from '../wire/base/log.js';
+import { Repeater } from '../wire/base/timing.js';
 import { dataCalls, type DataCalls } from '../wire/calls/data.js';
 import { ClusterLink, type LinkOptions } from '../wire/cluster-link.js';
 import type { DataConfig } from '../wire/config.js';
 import { messageOf } from '../wire/errno.js';
-import type { Log } from '../wire/log.js';
 import type { DeviceStats } from '../wire/model/reports.js';
 import type { Endpoint } from '../wire/peer.js';
 import { answerPing, startServer } from '../wire/server.js';
 import { payloadPool, serve, type Handlers } from '../wire/service.js';
-import { Repeater } from '../wire/timing.js';
 import { Accounts } from './device/accounts.js';
 import { memoryDevice } from './device/device.js';
 import { Disk } from './device/disk.js';

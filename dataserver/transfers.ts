@@ -1,9 +1,9 @@
-import { EMPTY } from '../wire/buffers.js';
+import { EMPTY } from '../wire/base/buffers.js';
+import { FADV_DONTNEED, FALLOC_KEEP_SIZE, native } from '../wire/base/native.js';
 import { MAX_OBJECT_BYTES, type DataCalls, type ObjectAccess, type Stored } from '../wire/calls/data.js';
 import type { Args, Result } from '../wire/calls/table.js';
 import { differingBlocks, SUMMED_BYTES, sumsBytes, sumsOf } from '../wire/checksums.js';
 import { checked, codeOf, FsError } from '../wire/errno.js';
-import { FADV_DONTNEED, FALLOC_KEEP_SIZE, native } from '../wire/native.js';
 import { payloadPool, type Request } from '../wire/service.js';
 import type { Accounts } from './device/accounts.js';
 import type { Device } from './device/device.js';

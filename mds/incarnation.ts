@@ -1,10 +1,10 @@
+import type { Log } from '../wire/base/log.js';
+import { Repeater } from '../wire/base/timing.js';
 import { clusterCalls, memberCalls } from '../wire/calls/cluster.js';
 import { namespaceCalls } from '../wire/calls/metadata.js';
 import { messageOf } from '../wire/errno.js';
-import type { Log } from '../wire/log.js';
 import { findMember, type View } from '../wire/model/view.js';
 import { serve, type Handlers, type Service } from '../wire/service.js';
-import { Repeater } from '../wire/timing.js';
 import { clusterHandlers } from './cluster-handlers.js';
 import { Fairness } from './control/fairness.js';
 import { Governor } from './control/governor.js';

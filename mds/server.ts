@@ -1,13 +1,13 @@
 import { hostname } from 'node:os';
+import type { Log } from '../wire/base/log.js';
+import { Repeater } from '../wire/base/timing.js';
 import { namespaceCalls } from '../wire/calls/metadata.js';
 import type { MetadataConfig } from '../wire/config.js';
 import { FsError, messageOf } from '../wire/errno.js';
-import type { Log } from '../wire/log.js';
 import type { View } from '../wire/model/view.js';
 import type { Endpoint } from '../wire/peer.js';
 import { startServer, type Server } from '../wire/server.js';
 import type { Service } from '../wire/service.js';
-import { Repeater } from '../wire/timing.js';
 import type { Hooks } from './control/hooks.js';
 import { Meter } from './control/meter.js';
 import { Incarnation } from './incarnation.js';

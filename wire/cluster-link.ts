@@ -1,10 +1,10 @@
+import { Signal, within } from './base/timing.js';
 import { clusterCalls, type ClusterCalls } from './calls/cluster.js';
 import type { Args, Result } from './calls/table.js';
 import { codeOf, FsError, messageOf } from './errno.js';
 import { findMember, liveMember, type DataServer, type View } from './model/view.js';
 import { Peers, type Endpoint, type Peer } from './peer.js';
 import type { Service } from './service.js';
-import { Signal, within } from './timing.js';
 import type { Address } from './transport/channel.js';
 
 const DEFAULT_DEADLINE_MS = 60_000;

@@ -1,14 +1,10 @@
-import { randomBytes } from 'node:crypto';
-import { readFileSync, statSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
-import type { LinkOptions } from './cluster-link.js';
+import { decodeText, parseJson } from './base/text.js';
 import { codeOf, messageOf } from './errno.js';
 import { deviceClass, natural, serverId } from './model/basics.js';
 import { settings } from './model/view.js';
-import type { Endpoint } from './peer.js';
-import { decodeText, parseJson } from './text.js';
-import { tcp } from './transport/tcp.js';
 
 export const CONFIG_FORMAT = 1;
 export const CONFIG_FILE = 'cluster.json';
@@ -88,7 +84,7 @@ function inOurCase(key: string, value: unknown): unknown {
   return Object.fromEntries(result);
 }
 
-function readFromCluster(dir: string, file: string): Buffer {
+export function readFromCluster(dir: string, file: string): Buffer {
   try {
     return readFileSync(resolve(dir, file));
   } catch (cause) {
@@ -113,34 +109,4 @@ export function readConfig(dir: string): ClusterConfig {
     const problem = issue ? `${issue.path.join('.') || 'top level'}: ${issue.message}` : messageOf(cause);
     throw new Error(`${join(dir, CONFIG_FILE)} is not valid: ${problem}`, { cause });
   }
-}
-
-function readSecret(dir: string): Buffer {
-  const path = join(dir, SECRET_FILE);
-  const secret = decodeText(readFromCluster(dir, SECRET_FILE)).trim();
-  if (statSync(path).mode & 0o007) throw new Error(`every user can read ${path}; run "chmod 600 ${path}"`);
-  if (secret === '') throw new Error(`${path} is empty; copy it from the cluster's directory`);
-  return Buffer.from(secret);
-}
-
-/** A name that no other process has, for one that dials. */
-export function uniqueName(prefix: string): string {
-  return `${prefix}:${randomBytes(8).toString('base64url')}`;
-}
-
-/** A server needs the certificate and its key; others only the authority. */
-export async function openEndpoint(dir: string, name: string, listens = false): Promise<Endpoint> {
-  const config = readConfig(dir);
-  const identity = { cluster: config.id, secret: readSecret(dir), name };
-  if (!config.tls) return { identity, transport: tcp };
-  const { ca, cert, key } = config.tls;
-  if (listens && !(cert && key)) throw new Error(`a server needs tls.cert and tls.key in ${join(dir, CONFIG_FILE)}`);
-  const read = (file?: string): string | undefined =>
-    file && listens ? readFromCluster(dir, file).toString() : undefined;
-  const { tls } = await import('./transport/tls.js');
-  return { identity, transport: tls({ ca: readFromCluster(dir, ca).toString(), cert: read(cert), key: read(key) }) };
-}
-
-export async function linkOptions(dir: string, name: string): Promise<LinkOptions> {
-  return { endpoint: await openEndpoint(dir, name), seeds: () => readConfig(dir).metadataServers };
 }

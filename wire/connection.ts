@@ -1,6 +1,6 @@
 import { Packr, RESERVE_START_SPACE, Unpackr } from 'msgpackr';
 import type { z } from 'zod';
-import { EMPTY, firstBytes, totalBytes } from './buffers.js';
+import { EMPTY, firstBytes, totalBytes } from './base/buffers.js';
 import type { Args, CallTable, Result } from './calls/table.js';
 import { codeOf, errorCode, FsError, messageOf } from './errno.js';
 import { FrameReader, MAX_HEADER_BYTES, PREFIX_BYTES, writePrefix, type FrameSink } from './frames.js';

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { BufferPool } from './buffers.js';
+import { BufferPool } from './base/buffers.js';
 import type { Args, Awaitable, CallTable, Result } from './calls/table.js';
 import type { Connection } from './connection.js';
 import { FsError } from './errno.js';

@@ -1,5 +1,5 @@
+import { Recent } from '../../wire/base/recent.js';
 import type { Attr } from '../../wire/model/inode.js';
-import { Recent } from '../../wire/recent.js';
 
 const CACHED_INODES = 20_000;
 

@@ -1,5 +1,5 @@
+import { silentLog, type Log } from '../../wire/base/log.js';
 import type { LinkOptions } from '../../wire/cluster-link.js';
-import { silentLog, type Log } from '../../wire/log.js';
 import { AttributeCache } from './attribute-cache.js';
 import { DataServers } from './data/servers.js';
 import { DirectoryReader } from './directory-reader.js';

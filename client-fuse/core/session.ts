@@ -1,4 +1,6 @@
 import { filesetOf, ownerOfFileset } from '../../policy/filesets.js';
+import { Recent } from '../../wire/base/recent.js';
+import { Repeater, Signal, within } from '../../wire/base/timing.js';
 import { clientCalls, clusterCalls } from '../../wire/calls/cluster.js';
 import { namespaceCalls, type NamespaceCalls } from '../../wire/calls/metadata.js';
 import type { Args, Result } from '../../wire/calls/table.js';
@@ -7,9 +9,7 @@ import { FsError } from '../../wire/errno.js';
 import { fromByteString } from '../../wire/model/basics.js';
 import { ROOT_INO } from '../../wire/model/inode.js';
 import type { Peer } from '../../wire/peer.js';
-import { Recent } from '../../wire/recent.js';
 import { serve } from '../../wire/service.js';
-import { Repeater, Signal, within } from '../../wire/timing.js';
 
 const SLOTS = 256;
 const RENEWALS_PER_LEASE = 5;

@@ -1,8 +1,8 @@
 import { closeSync, write } from 'node:fs';
-import { totalBytes } from '../../wire/buffers.js';
+import { totalBytes } from '../../wire/base/buffers.js';
+import { BROKEN, native, READABLE, type Watcher } from '../../wire/base/native.js';
 import { checked, ERRNO } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
-import { BROKEN, native, READABLE, type Watcher } from '../../wire/native.js';
 import { dataPool, REQUEST_BYTES } from '../core/data/pool.js';
 import {
   IN_HEADER_BYTES,

@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
+import { SEEK_HOLE } from '../../wire/base/native.js';
 import { MAX_FILE_BYTES, withoutSetId } from '../../wire/model/inode.js';
-import { SEEK_HOLE } from '../../wire/native.js';
 import { dataPool } from '../core/data/pool.js';
 import type { Handle } from '../core/files/handle.js';
 import type { Context, Handler } from './context.js';

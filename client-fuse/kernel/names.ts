@@ -1,7 +1,7 @@
+import { within } from '../../wire/base/timing.js';
 import { RENAME_EXCHANGE } from '../../wire/calls/metadata.js';
 import { codeOf, ERRNO, FsError } from '../../wire/errno.js';
 import { isSymlink, MAX_NAME_BYTES, S_IFDIR, S_IFLNK } from '../../wire/model/inode.js';
-import { within } from '../../wire/timing.js';
 import type { Found, NewInode } from '../core/namespace.js';
 import { replyWithEntry, type Context, type Handler } from './context.js';
 import type { Request } from './device.js';

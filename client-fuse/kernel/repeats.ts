@@ -1,4 +1,4 @@
-import { Recent } from '../../wire/recent.js';
+import { Recent } from '../../wire/base/recent.js';
 import type { Found } from '../core/namespace.js';
 import type { Request } from './device.js';
 

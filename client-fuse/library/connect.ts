@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { linkOptions, uniqueName } from '../../wire/config.js';
+import { linkOptions, uniqueName } from '../../wire/endpoint.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 import { Client } from '../core/client.js';
 import { integer, invalid, MAX_ID } from './arguments.js';

@@ -1,9 +1,9 @@
 import { posix } from 'node:path';
+import { settleAll } from '../../wire/base/timing.js';
 import type { Entry } from '../../wire/calls/metadata.js';
 import { FsError, hasCode } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { isDirectory, ROOT_INO } from '../../wire/model/inode.js';
-import { settleAll } from '../../wire/timing.js';
 import { asBuffer, pathBytes, type Mode } from './arguments.js';
 import type { Connection } from './connection.js';
 import { textOf, type PathLike } from './errors.js';

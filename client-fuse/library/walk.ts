@@ -1,8 +1,8 @@
 import { constants } from 'node:fs';
+import { Recent } from '../../wire/base/recent.js';
 import { FsError } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { isDirectory, isSymlink, MAX_NAME_BYTES, ROOT_INO, type Attr } from '../../wire/model/inode.js';
-import { Recent } from '../../wire/recent.js';
 import type { Client } from '../core/client.js';
 import type { Found } from '../core/namespace.js';
 import { pathBytes } from './arguments.js';

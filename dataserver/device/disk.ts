@@ -1,5 +1,5 @@
-import { RWF_NOWAIT } from '../../wire/native.js';
-import { Recent } from '../../wire/recent.js';
+import { RWF_NOWAIT } from '../../wire/base/native.js';
+import { Recent } from '../../wire/base/recent.js';
 import { SEGMENT_BYTES } from '../objects/format.js';
 import type { Objects } from '../objects/objects.js';
 import { requestBlocks, warm } from '../objects/page-cache.js';

@@ -1,5 +1,5 @@
 import type { Access } from '../../policy/costs.js';
-import { BusyClock } from '../../wire/busy-clock.js';
+import { BusyClock } from '../../wire/base/busy-clock.js';
 import type { EmulatedDevice } from '../../wire/config.js';
 import type { Accounts } from './accounts.js';
 import { Head, type Device, type Job } from './device.js';

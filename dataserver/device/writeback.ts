@@ -1,7 +1,7 @@
 import { closeSync, constants } from 'node:fs';
-import { native, SYNC_RANGE_WAIT_AFTER, SYNC_RANGE_WRITE } from '../../wire/native.js';
-import { Recent } from '../../wire/recent.js';
-import { Signal } from '../../wire/timing.js';
+import { native, SYNC_RANGE_WAIT_AFTER, SYNC_RANGE_WRITE } from '../../wire/base/native.js';
+import { Recent } from '../../wire/base/recent.js';
+import { Signal } from '../../wire/base/timing.js';
 import { SEGMENT_BYTES, segmentEnd, STRIDE_BYTES } from '../objects/format.js';
 import type { Accounts } from './accounts.js';
 import type { Transfer } from './device.js';

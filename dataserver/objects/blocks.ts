@@ -1,7 +1,7 @@
-import { firstBytes, skipBytes, totalBytes } from '../../wire/buffers.js';
+import { firstBytes, skipBytes, totalBytes } from '../../wire/base/buffers.js';
+import { native, SEEK_DATA, SEEK_HOLE } from '../../wire/base/native.js';
 import { sumsBytes } from '../../wire/checksums.js';
 import { checked, ERRNO, FsError } from '../../wire/errno.js';
-import { native, SEEK_DATA, SEEK_HOLE } from '../../wire/native.js';
 import { dataPosition, offsetAt, PAGE_BYTES, segmentEnd, STRIDE_BYTES, sumsPosition } from './format.js';
 import { isUncached } from './page-cache.js';
 

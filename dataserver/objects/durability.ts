@@ -1,10 +1,10 @@
 import { fstatSync, ftruncateSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { native } from '../../wire/base/native.js';
+import { syncData, syncDirectory } from '../../wire/base/sync.js';
+import { SharedTask } from '../../wire/base/timing.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
 import { sumsBytes, sumsOf } from '../../wire/checksums.js';
-import { native } from '../../wire/native.js';
-import { syncData, syncDirectory } from '../../wire/sync.js';
-import { SharedTask } from '../../wire/timing.js';
 import type { DataDirectory } from '../directory.js';
 import { writeFully } from './blocks.js';
 import {

@@ -1,8 +1,8 @@
 import { closeSync, constants, readFileSync } from 'node:fs';
+import { native } from '../../wire/base/native.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
 import { SUM_BYTES, SUMMED_BYTES } from '../../wire/checksums.js';
 import { checked } from '../../wire/errno.js';
-import { native } from '../../wire/native.js';
 
 const HEAD_BYTES = 32;
 

@@ -1,7 +1,7 @@
 import { ftruncateSync } from 'node:fs';
+import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, native, SEEK_END } from '../../wire/base/native.js';
 import { differingBlocks, SUM_BYTES, SUMMED_BYTES, sumsBytes, sumsOf, ZERO_BLOCK } from '../../wire/checksums.js';
 import { checked, ERRNO, FsError } from '../../wire/errno.js';
-import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, native, SEEK_END } from '../../wire/native.js';
 import { nextData, readBlocks, writeBlocks, writeFully } from './blocks.js';
 import {
   ceilBlock,

@@ -1,8 +1,8 @@
 import { closeSync, constants, ftruncateSync } from 'node:fs';
 import { join } from 'node:path';
+import { FADV_RANDOM, native, SEEK_END } from '../../wire/base/native.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
 import { checked, ERRNO, FsError } from '../../wire/errno.js';
-import { FADV_RANDOM, native, SEEK_END } from '../../wire/native.js';
 import type { DataDirectory } from '../directory.js';
 import { Durability } from './durability.js';
 import { decodeHeader, HEADER_BYTES, type Header } from './format.js';

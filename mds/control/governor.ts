@@ -1,8 +1,8 @@
 import { addReadings, type Reading } from '../../policy/eqp/load.js';
+import type { Log } from '../../wire/base/log.js';
+import { within } from '../../wire/base/timing.js';
 import { memberCalls } from '../../wire/calls/cluster.js';
-import type { Log } from '../../wire/log.js';
 import type { GovernorStatus } from '../../wire/model/reports.js';
-import { within } from '../../wire/timing.js';
 import type { Colleagues } from '../membership/colleagues.js';
 import { isServing } from '../membership/reconcile.js';
 import type { ViewRecord } from '../membership/view-record.js';

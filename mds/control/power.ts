@@ -1,7 +1,7 @@
 import { decide, type ControllerState } from '../../policy/eqp/controller.js';
 import { allOnJoules, joules, type Usage } from '../../policy/eqp/energy.js';
 import { sampleOf, type Reading } from '../../policy/eqp/load.js';
-import type { Log } from '../../wire/log.js';
+import type { Log } from '../../wire/base/log.js';
 import type { GovernorStatus } from '../../wire/model/reports.js';
 import type { Colleagues } from '../membership/colleagues.js';
 import type { ViewRecord } from '../membership/view-record.js';

@@ -1,7 +1,7 @@
 import type { PowerState } from '../../policy/eqp/controller.js';
+import { sleep } from '../../wire/base/timing.js';
 import { messageOf } from '../../wire/errno.js';
 import { findMember, type Member } from '../../wire/model/view.js';
-import { sleep } from '../../wire/timing.js';
 import type { Colleagues } from '../membership/colleagues.js';
 import { editMember, isServing } from '../membership/reconcile.js';
 import type { ViewRecord } from '../membership/view-record.js';

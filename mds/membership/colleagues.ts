@@ -1,7 +1,7 @@
+import { within } from '../../wire/base/timing.js';
 import { memberCalls, pingCalls } from '../../wire/calls/cluster.js';
 import { liveMember, type View } from '../../wire/model/view.js';
 import { Peers, type Endpoint, type Peer } from '../../wire/peer.js';
-import { within } from '../../wire/timing.js';
 
 const SILENCE_MS = 2000;
 const NUDGE_MS = 1000;

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Log } from '../../wire/base/log.js';
 import type { ClusterCalls } from '../../wire/calls/cluster.js';
 import type { Args } from '../../wire/calls/table.js';
 import { FsError } from '../../wire/errno.js';
-import type { Log } from '../../wire/log.js';
 import { byId, findDataServer, type DataServer } from '../../wire/model/view.js';
 import type { ViewRecord } from './view-record.js';
 

@@ -1,5 +1,5 @@
+import type { Log } from '../../wire/base/log.js';
 import { FsError } from '../../wire/errno.js';
-import type { Log } from '../../wire/log.js';
 import { findMember, type Member } from '../../wire/model/view.js';
 import { fenceKey, loansKey, PREFIX } from '../keys.js';
 import { Lender } from '../records/lender.js';

@@ -1,8 +1,8 @@
 import { filesetOf, ownerOfFileset } from '../../policy/filesets.js';
+import { Recent } from '../../wire/base/recent.js';
+import { Signal } from '../../wire/base/timing.js';
 import { FsError } from '../../wire/errno.js';
 import type { View } from '../../wire/model/view.js';
-import { Recent } from '../../wire/recent.js';
-import { Signal } from '../../wire/timing.js';
 
 const KNOWN_FILESETS = 50_000;
 

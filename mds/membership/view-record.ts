@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
+import { sleep } from '../../wire/base/timing.js';
 import { FsError } from '../../wire/errno.js';
 import { view as viewSchema, type View } from '../../wire/model/view.js';
-import { sleep } from '../../wire/timing.js';
 import { VIEW_KEY } from '../keys.js';
 import type { Fence, Store, Write } from '../store/contract.js';
 import { reconcile } from './reconcile.js';

@@ -1,7 +1,7 @@
+import { Signal } from '../../wire/base/timing.js';
 import type { lockCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
 import type { Lock } from '../../wire/model/inode.js';
-import { Signal } from '../../wire/timing.js';
 import { keys } from '../keys.js';
 import type { Transaction } from '../records/transaction.js';
 import type { Context, Operations } from './context.js';

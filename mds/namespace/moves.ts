@@ -1,9 +1,9 @@
 import { regionsOf, type FileLayout } from '../../policy/file-layout.js';
 import { layoutProblem } from '../../policy/layout.js';
+import { Recent } from '../../wire/base/recent.js';
 import type { fileCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
 import type { FileState, Move, ObjectPlace } from '../../wire/model/inode.js';
-import { Recent } from '../../wire/recent.js';
 import type { Operations } from './context.js';
 import { opened, updateFile, withUsage } from './files.js';
 import { getFile } from './inodes.js';

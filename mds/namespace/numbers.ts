@@ -1,6 +1,6 @@
 import { INODES_PER_FILESET, MAX_FILESETS } from '../../policy/filesets.js';
+import { Recent } from '../../wire/base/recent.js';
 import { FsError } from '../../wire/errno.js';
-import { Recent } from '../../wire/recent.js';
 import { keys } from '../keys.js';
 import type { Transaction } from '../records/transaction.js';
 

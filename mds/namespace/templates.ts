@@ -1,5 +1,5 @@
+import { Recent } from '../../wire/base/recent.js';
 import { ROOT_INO, type Template } from '../../wire/model/inode.js';
-import { Recent } from '../../wire/recent.js';
 import { decode, keys } from '../keys.js';
 import { Wait } from '../records/transaction.js';
 import type { Store } from '../store/contract.js';

@@ -1,4 +1,4 @@
-import { Recent } from '../../wire/recent.js';
+import { Recent } from '../../wire/base/recent.js';
 import { decode, NO_HOME, type Key } from '../keys.js';
 import type { Store } from '../store/contract.js';
 import { Wait, type Change } from './transaction.js';

@@ -1,5 +1,5 @@
+import { sleep } from '../../wire/base/timing.js';
 import { codeOf, FsError, messageOf } from '../../wire/errno.js';
-import { sleep } from '../../wire/timing.js';
 import type { Key } from '../keys.js';
 import type { Ownership } from '../membership/ownership.js';
 import type { Store } from '../store/contract.js';

@@ -1,5 +1,5 @@
+import { Signal } from '../../wire/base/timing.js';
 import { FsError } from '../../wire/errno.js';
-import { Signal } from '../../wire/timing.js';
 import { loansKey, NO_HOME } from '../keys.js';
 import type { RecordCache } from './cache.js';
 import type { CommitQueue } from './commit-queue.js';

@@ -23,11 +23,11 @@ export async function openStore(url: string, { create = false }: OpenOptions = {
   try {
     switch (address.engine) {
       case 'sqlite':
-        return await (await import('./sqlite.js')).openSqlite(address.path, create);
+        return await (await import('./sqlite/store.js')).openSqlite(address.path, create);
       case 'etcd':
-        return await (await import('./etcd.js')).openEtcd(address);
+        return await (await import('./etcd/store.js')).openEtcd(address);
       case 'postgres':
-        return await (await import('./postgres.js')).openPostgres(address.url, create);
+        return await (await import('./postgres/store.js')).openPostgres(address.url, create);
     }
   } catch (error) {
     // The cause is left out, as a driver's error may carry the whole URL.

@@ -1,10 +1,10 @@
+import type { Log } from '../../wire/base/log.js';
+import { Recent } from '../../wire/base/recent.js';
+import { within } from '../../wire/base/timing.js';
 import { clientCalls } from '../../wire/calls/cluster.js';
 import type { Args } from '../../wire/calls/table.js';
 import type { Connection } from '../../wire/connection.js';
-import type { Log } from '../../wire/log.js';
 import type { View } from '../../wire/model/view.js';
-import { Recent } from '../../wire/recent.js';
-import { within } from '../../wire/timing.js';
 import { PREFIX } from '../keys.js';
 import { allUnder, deleteKeys } from '../records/scan.js';
 import { Wait } from '../records/transaction.js';

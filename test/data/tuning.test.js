@@ -2,7 +2,7 @@ import { constants, existsSync, readFileSync } from 'node:fs';
 import { mkdir, readdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import t from 'tap';
-import { alignedBuffer } from '../../dist/wire/native.js';
+import { alignedBuffer } from '../../dist/wire/base/native.js';
 import { startCluster, until } from '../support/cluster.js';
 import { dice, KIB, MIB, noise, readUncached, withFile } from '../support/data.js';
 

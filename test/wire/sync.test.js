@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import t from 'tap';
-import { syncData } from '../../dist/wire/sync.js';
+import { syncData } from '../../dist/wire/base/sync.js';
 import { AS_ROOT, fileOnDevice } from '../support/data.js';
 
 t.test('a sync fails if its file system has shut down before it ended', AS_ROOT, async (t) => {

@@ -1,6 +1,6 @@
 /** One process of `motley bench io`. */
 import { constants, fsyncSync } from 'node:fs';
-import { alignedBuffer } from '../../wire/native.js';
+import { alignedBuffer } from '../../wire/base/native.js';
 import { fileOf, offsetOf, transfersPerProcess, type IoSettings } from './io-options.js';
 import { Pattern, scramble } from './pattern.js';
 import { dropCache, now, readFully, serveJobs, tick, withFile, writeFully } from './rank.js';

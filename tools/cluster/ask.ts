@@ -1,9 +1,9 @@
+import { within } from '../../wire/base/timing.js';
 import { clusterCalls } from '../../wire/calls/cluster.js';
 import { ClusterLink, passIfRefused } from '../../wire/cluster-link.js';
-import { linkOptions, uniqueName } from '../../wire/config.js';
+import { linkOptions, uniqueName } from '../../wire/endpoint.js';
 import type { View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
-import { within } from '../../wire/timing.js';
 
 /** For `status`, `top` and `doctor`, which must answer when the servers do not. */
 

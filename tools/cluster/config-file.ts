@@ -1,7 +1,7 @@
 import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { syncDirectory } from '../../wire/base/sync.js';
 import { clusterConfig, CONFIG_FILE, readConfig, type ClusterConfig } from '../../wire/config.js';
-import { syncDirectory } from '../../wire/sync.js';
 import { whileLocked } from './lock.js';
 
 /** Survives a power cut, whole or not at all. A store's URL with a password keeps the file from other users. */

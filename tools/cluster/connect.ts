@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
 import type { Client, ClientOptions } from '../../client-fuse/core/client.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
-import { linkOptions, uniqueName } from '../../wire/config.js';
+import { linkOptions, uniqueName } from '../../wire/endpoint.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 import type { Attr } from '../../wire/model/inode.js';
 import type { View } from '../../wire/model/view.js';

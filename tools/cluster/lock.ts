@@ -1,7 +1,7 @@
 import { closeSync, constants, openSync } from 'node:fs';
+import { native } from '../../wire/base/native.js';
+import { sleep } from '../../wire/base/timing.js';
 import { checked, ERRNO } from '../../wire/errno.js';
-import { native } from '../../wire/native.js';
-import { sleep } from '../../wire/timing.js';
 
 const PATIENCE_MS = 120_000;
 const POLL_MS = 10;

@@ -1,4 +1,4 @@
-import { sleep } from '../../wire/timing.js';
+import { sleep } from '../../wire/base/timing.js';
 import type { Sample } from '../top/sample.js';
 import type { Sampler } from '../top/sampler.js';
 import type { Files, UnsettledFile } from './files.js';

@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
 import type { Client } from '../../client-fuse/core/client.js';
+import { within } from '../../wire/base/timing.js';
 import { messageOf } from '../../wire/errno.js';
 import { isDirectory } from '../../wire/model/inode.js';
-import { within } from '../../wire/timing.js';
 import { connectClient } from '../cluster/connect.js';
 import { mountsFrom } from '../cluster/mounts.js';
 import { describe, findPath } from '../cluster/walk.js';

@@ -1,3 +1,4 @@
+import { within } from '../../wire/base/timing.js';
 import { pingCalls } from '../../wire/calls/cluster.js';
 import { dataCalls, type DeviceSpace } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
@@ -6,7 +7,6 @@ import { codeOf, messageOf } from '../../wire/errno.js';
 import { findDataServer } from '../../wire/model/view.js';
 import type { View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
-import { within } from '../../wire/timing.js';
 import { askAny, idsIn, toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
 import { isFree } from '../cluster/ports.js';
 import { running } from '../run/processes.js';

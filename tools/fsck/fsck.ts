@@ -1,7 +1,7 @@
 import type { Client } from '../../client-fuse/core/client.js';
+import { sleep } from '../../wire/base/timing.js';
 import { codeOf } from '../../wire/errno.js';
 import { presentDataServers } from '../../wire/model/view.js';
-import { sleep } from '../../wire/timing.js';
 import { startProgress } from '../cli/progress.js';
 import { formatSize } from '../cli/units.js';
 import { inodes } from '../cluster/walk.js';

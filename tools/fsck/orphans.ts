@@ -1,7 +1,7 @@
 import type { Client } from '../../client-fuse/core/client.js';
+import { sleep } from '../../wire/base/timing.js';
 import { codeOf } from '../../wire/errno.js';
 import type { FileState, ObjectPlace } from '../../wire/model/inode.js';
-import { sleep } from '../../wire/timing.js';
 import { formatSize } from '../cli/units.js';
 import { describe, objectsOn, type ListedObject } from '../cluster/walk.js';
 import type { Problem } from './problem.js';

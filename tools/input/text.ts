@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs';
 import { pipeline } from 'node:stream';
 import { TextDecoder } from 'node:util';
 import { createGunzip } from 'node:zlib';
-import { encodingOf } from '../../wire/text.js';
+import { encodingOf } from '../../wire/base/text.js';
 import { InputError, NotTextError } from './errors.js';
 import { peek } from './peek.js';
 

@@ -4,11 +4,11 @@ import type { PlacedFile } from '../../client-fuse/core/data/placed-file.js';
 import { replaceBlock } from '../../client-fuse/core/data/reading.js';
 import type { StoredObject } from '../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../policy/layout.js';
+import { settleAll } from '../../wire/base/timing.js';
 import { BACKGROUND_UID } from '../../wire/calls/data.js';
 import { differingBlocks } from '../../wire/checksums.js';
 import { codeOf, FsError, messageOf } from '../../wire/errno.js';
 import type { FileState } from '../../wire/model/inode.js';
-import { settleAll } from '../../wire/timing.js';
 
 const CHUNK_BYTES = 2 << 20;
 

@@ -1,8 +1,8 @@
 import type { Client } from '../../client-fuse/core/client.js';
+import type { Log } from '../../wire/base/log.js';
+import { Recent } from '../../wire/base/recent.js';
+import { Repeater, within } from '../../wire/base/timing.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
-import type { Log } from '../../wire/log.js';
-import { Recent } from '../../wire/recent.js';
-import { Repeater, within } from '../../wire/timing.js';
 import { connectClient } from '../cluster/connect.js';
 import { inodes, type Described } from '../cluster/walk.js';
 import { demote, isCrowded } from './demotion.js';

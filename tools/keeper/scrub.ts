@@ -2,8 +2,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import type { Client } from '../../client-fuse/core/client.js';
-import type { Log } from '../../wire/log.js';
-import { sleep } from '../../wire/timing.js';
+import type { Log } from '../../wire/base/log.js';
+import { sleep } from '../../wire/base/timing.js';
 import { inodes } from '../cluster/walk.js';
 import { checkFile } from './file-check.js';
 

@@ -1,7 +1,7 @@
 import type { Client } from '../../client-fuse/core/client.js';
+import { sleep } from '../../wire/base/timing.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 import { isDirectory, isRegular, type Attr } from '../../wire/model/inode.js';
-import { sleep } from '../../wire/timing.js';
 import { startProgress } from '../cli/progress.js';
 import { formatSize } from '../cli/units.js';
 import { entriesIn } from '../cluster/walk.js';

@@ -1,13 +1,13 @@
 import { randomInt } from 'node:crypto';
 import type { Access, Cost, DeviceClass, Operation } from '../../policy/costs.js';
 import { fitCost, type Fit, type Sample } from '../../policy/padp/fit.js';
+import { settleAll } from '../../wire/base/timing.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import { messageOf } from '../../wire/errno.js';
 import { presentDataServers } from '../../wire/model/view.js';
 import type { DataServer } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
-import { settleAll } from '../../wire/timing.js';
 
 export const BRIEF_SECONDS = 1.2;
 

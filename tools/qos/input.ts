@@ -1,6 +1,6 @@
 // The file of servers and users that `motley qos plan` reads.
 import { z } from 'zod';
-import { JsonError, parseJson } from '../../wire/text.js';
+import { JsonError, parseJson } from '../../wire/base/text.js';
 import { plain } from '../cli/output.js';
 import { InputError } from '../input/errors.js';
 import { readText } from '../input/text.js';

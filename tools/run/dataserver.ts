@@ -1,7 +1,8 @@
 import { resolve } from 'node:path';
 import { startDataServer, type DataServer } from '../../dataserver/server.js';
-import { openEndpoint, readConfig, type EmulatedDevice } from '../../wire/config.js';
-import type { Log } from '../../wire/log.js';
+import type { Log } from '../../wire/base/log.js';
+import { readConfig, type EmulatedDevice } from '../../wire/config.js';
+import { openEndpoint } from '../../wire/endpoint.js';
 import { UsageError } from '../cli/errors.js';
 import type { DataPlace } from '../cluster/hardware.js';
 import { serveMetrics, type Metric } from './metrics.js';

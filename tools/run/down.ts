@@ -1,5 +1,5 @@
+import { settleAll } from '../../wire/base/timing.js';
 import { messageOf } from '../../wire/errno.js';
-import { settleAll } from '../../wire/timing.js';
 import { mountsFrom } from '../cluster/mounts.js';
 import { unmount } from './mount-point.js';
 import { running, runningNames, stop } from './processes.js';

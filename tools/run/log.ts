@@ -1,6 +1,6 @@
 import { closeSync, existsSync, fstatSync, openSync, renameSync, writeSync } from 'node:fs';
 import { pino } from 'pino';
-import type { Log } from '../../wire/log.js';
+import type { Log } from '../../wire/base/log.js';
 
 const MAX_LOG_BYTES = 8 << 20;
 

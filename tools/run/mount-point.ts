@@ -2,8 +2,8 @@ import { existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { fuseProblem, fusermount } from '../../client-fuse/fusermount.js';
 import { mountTable } from '../../client-fuse/mount-table.js';
+import { within } from '../../wire/base/timing.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
-import { within } from '../../wire/timing.js';
 import { isOurs, mountedAt } from '../cluster/mounts.js';
 import { ended, mountName, running, stop } from './processes.js';
 

@@ -1,7 +1,7 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { fusermount } from '../../client-fuse/fusermount.js';
 import type { Mounted, MountOptions } from '../../client-fuse/mounted.js';
-import type { Log } from '../../wire/log.js';
+import type { Log } from '../../wire/base/log.js';
 import { connectClient } from '../cluster/connect.js';
 import { mountedAt } from '../cluster/mounts.js';
 import { TraceRecorder } from '../trace/record.js';

@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto';
 import { constants, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
+import { native } from '../../wire/base/native.js';
+import { sleep } from '../../wire/base/timing.js';
 import { checked } from '../../wire/errno.js';
-import { native } from '../../wire/native.js';
-import { sleep } from '../../wire/timing.js';
 
 /** Which of a cluster's processes run on this machine. Each keeps a record in `run/`. */
 

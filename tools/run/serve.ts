@@ -1,5 +1,5 @@
+import type { Log } from '../../wire/base/log.js';
 import { messageOf } from '../../wire/errno.js';
-import type { Log } from '../../wire/log.js';
 import { stayingAlive, terminated } from '../cli/signals.js';
 import { openLog } from './log.js';
 import { AlreadyRunning } from './processes.js';

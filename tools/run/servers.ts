@@ -1,8 +1,8 @@
+import { settleAll, sleep, within } from '../../wire/base/timing.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
 import { findMember } from '../../wire/model/view.js';
-import { settleAll, sleep, within } from '../../wire/timing.js';
 import { editConfig } from '../cluster/config-file.js';
 import { freePort, isFree } from '../cluster/ports.js';
 import { running } from './processes.js';

@@ -1,10 +1,10 @@
 import { LEASE_MS } from '../../mds/membership/heartbeat.js';
-import { sqliteWriteLockHolder } from '../../mds/store/sqlite-lock.js';
+import { sqliteWriteLockHolder } from '../../mds/store/sqlite/lock.js';
+import type { Log } from '../../wire/base/log.js';
+import { Repeater, within } from '../../wire/base/timing.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
 import { messageOf } from '../../wire/errno.js';
-import type { Log } from '../../wire/log.js';
 import { findMember } from '../../wire/model/view.js';
-import { Repeater, within } from '../../wire/timing.js';
 import { viewOf } from '../cluster/connect.js';
 import { storeFileOf } from '../cluster/store.js';
 import { serveMetrics } from './metrics.js';

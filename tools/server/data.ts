@@ -1,8 +1,8 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { isMirrored } from '../../policy/file-layout.js';
+import { sleep } from '../../wire/base/timing.js';
 import { codeOf } from '../../wire/errno.js';
 import type { FileState } from '../../wire/model/inode.js';
-import { sleep } from '../../wire/timing.js';
 import { inodes, type Described } from '../cluster/walk.js';
 import { isLost, settle, soleCopiesOn } from '../keeper/repair.js';
 import { migrateFile } from '../layout/apply.js';

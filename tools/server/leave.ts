@@ -1,8 +1,8 @@
 import type { Client } from '../../client-fuse/core/client.js';
+import { sleep } from '../../wire/base/timing.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import { findMember } from '../../wire/model/view.js';
 import type { View } from '../../wire/model/view.js';
-import { sleep } from '../../wire/timing.js';
 import { plain, remark } from '../cli/output.js';
 import { running } from '../run/processes.js';
 import { forget } from './add.js';

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { ownerOfFileset } from '../../policy/filesets.js';
+import { within } from '../../wire/base/timing.js';
 import { pingCalls } from '../../wire/calls/cluster.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
@@ -7,7 +8,6 @@ import { readConfig, type ClusterConfig } from '../../wire/config.js';
 import { findMember, presentDataServers } from '../../wire/model/view.js';
 import type { DataServer, Member, View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
-import { within } from '../../wire/timing.js';
 import { askAny, idsIn, toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
 import { mountsFrom } from '../cluster/mounts.js';
 import { allFilesets } from '../cluster/walk.js';

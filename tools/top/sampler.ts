@@ -1,4 +1,5 @@
 import { shares } from '../../policy/anu/map.js';
+import { within } from '../../wire/base/timing.js';
 import { clusterCalls, pingCalls } from '../../wire/calls/cluster.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
@@ -6,7 +7,6 @@ import type { DeviceStats, MemberStats } from '../../wire/model/reports.js';
 import { byId, presentDataServers } from '../../wire/model/view.js';
 import type { DataServer, Member, View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
-import { within } from '../../wire/timing.js';
 import { toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
 import { deviceLoad, memberLoad, type Totals } from './rates.js';
 import type { DeviceSample, MemberSample, Sample } from './sample.js';

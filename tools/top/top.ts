@@ -1,4 +1,4 @@
-import { sleep } from '../../wire/timing.js';
+import { sleep } from '../../wire/base/timing.js';
 import { print } from '../cli/output.js';
 import { formatFrame, redraw } from './frame.js';
 import { usersOf, type Sample } from './sample.js';

@@ -1,10 +1,10 @@
 import { open, type FileHandle } from 'node:fs/promises';
 import type { Session } from '../../client-fuse/core/session.js';
 import type { Tracer } from '../../client-fuse/mounted.js';
+import type { Log } from '../../wire/base/log.js';
+import { Recent } from '../../wire/base/recent.js';
+import { Repeater } from '../../wire/base/timing.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
-import type { Log } from '../../wire/log.js';
-import { Recent } from '../../wire/recent.js';
-import { Repeater } from '../../wire/timing.js';
 
 const HEADER = 'op,offset,length,file,rank,time\n';
 const FLUSH_MS = 200;

@@ -1,10 +1,10 @@
 import { lookup } from 'node:dns/promises';
 import { closeSync } from 'node:fs';
 import { isIP } from 'node:net';
-import { skipBytes, totalBytes } from '../buffers.js';
+import { skipBytes, totalBytes } from '../base/buffers.js';
+import { BROKEN, native, READABLE, WRITABLE, type Watcher } from '../base/native.js';
 import { checked, ERRNO, messageOf, systemError } from '../errno.js';
 import type { FrameReader } from '../frames.js';
-import { BROKEN, native, READABLE, WRITABLE, type Watcher } from '../native.js';
 import type { Channel, Transport } from './channel.js';
 
 const READS_PER_TURN = 8;

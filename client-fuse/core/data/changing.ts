@@ -1,10 +1,10 @@
 import { goodCopiesOf, laneRange, lanesOf, spansOf } from '../../../policy/file-layout.js';
 import type { Range, StoredObject } from '../../../policy/file-layout.js';
+import { settleAll } from '../../../wire/base/timing.js';
 import { MAX_OBJECT_BYTES, type ObjectAccess, type Stored } from '../../../wire/calls/data.js';
 import { sumsOf } from '../../../wire/checksums.js';
 import { FsError } from '../../../wire/errno.js';
 import type { FileState } from '../../../wire/model/inode.js';
-import { settleAll } from '../../../wire/timing.js';
 import { copyGroups, onEveryCopy } from './copies.js';
 import type { PlacedFile } from './placed-file.js';
 import { piecesOf } from './reading.js';

@@ -1,11 +1,11 @@
 import { objectLengths, type StoredObject } from '../../../policy/file-layout.js';
+import type { Log } from '../../../wire/base/log.js';
+import { settleAll } from '../../../wire/base/timing.js';
 import type { ObjectAccess, Stored } from '../../../wire/calls/data.js';
 import type { Opened, Usage } from '../../../wire/calls/metadata.js';
 import type { Abandonable } from '../../../wire/cluster-link.js';
 import { codeOf, FsError } from '../../../wire/errno.js';
-import type { Log } from '../../../wire/log.js';
 import type { Attr, FileState } from '../../../wire/model/inode.js';
-import { settleAll } from '../../../wire/timing.js';
 import type { AttributeCache } from '../attribute-cache.js';
 import type { Session } from '../session.js';
 import { copyGroups, onEveryCopy } from './copies.js';

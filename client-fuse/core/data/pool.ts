@@ -1,4 +1,4 @@
-import { BufferPool } from '../../../wire/buffers.js';
+import { BufferPool } from '../../../wire/base/buffers.js';
 
 /** The most that one read or write of a file asks of the servers. */
 export const REQUEST_BYTES = 1 << 20;

@@ -1,12 +1,12 @@
 import { goodCopiesOf, lanesOf, spansOf, toFileOffset, toObjectOffset } from '../../../policy/file-layout.js';
 import type { Span, StoredObject } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
-import { firstBytes, skipBytes } from '../../../wire/buffers.js';
+import { firstBytes, skipBytes } from '../../../wire/base/buffers.js';
+import { settleAll } from '../../../wire/base/timing.js';
 import { MAX_OBJECT_BYTES, type ObjectAccess } from '../../../wire/calls/data.js';
 import { differingBlocks, SUM_BYTES, sumsOf } from '../../../wire/checksums.js';
 import { FsError } from '../../../wire/errno.js';
 import type { FileState } from '../../../wire/model/inode.js';
-import { settleAll } from '../../../wire/timing.js';
 import { onAnyCopy } from './copies.js';
 import { report } from './failures.js';
 import type { PlacedFile } from './placed-file.js';

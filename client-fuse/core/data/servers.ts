@@ -2,12 +2,12 @@ import { requestSeconds } from '../../../policy/costs.js';
 import type { StoredObject } from '../../../policy/file-layout.js';
 import { sum } from '../../../policy/numbers.js';
 import { costsOf } from '../../../policy/servers.js';
-import { totalBytes } from '../../../wire/buffers.js';
+import { totalBytes } from '../../../wire/base/buffers.js';
+import { within } from '../../../wire/base/timing.js';
 import { dataCalls, type DataCalls, type DeviceSpace } from '../../../wire/calls/data.js';
 import type { Args, Result } from '../../../wire/calls/table.js';
 import type { ClusterLink } from '../../../wire/cluster-link.js';
 import type { Payloads } from '../../../wire/connection.js';
-import { within } from '../../../wire/timing.js';
 import { Budget } from './budget.js';
 
 /** Below what makes a server stop reading our connection, so that every user's writes reach its fair queue. */

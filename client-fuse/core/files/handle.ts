@@ -1,10 +1,10 @@
 import type { Operation } from '../../../policy/costs.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
+import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE } from '../../../wire/base/native.js';
 import type { LockRequest } from '../../../wire/calls/metadata.js';
 import type { Abandonable } from '../../../wire/cluster-link.js';
 import { FsError } from '../../../wire/errno.js';
 import { MAX_FILE_BYTES } from '../../../wire/model/inode.js';
-import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE } from '../../../wire/native.js';
 import { asProgramError } from '../data/failures.js';
 import { dataPool } from '../data/pool.js';
 import { readBlocks, seek } from '../data/reading.js';

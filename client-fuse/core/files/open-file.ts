@@ -1,8 +1,8 @@
 import type { Range } from '../../../policy/file-layout.js';
+import { settleAll } from '../../../wire/base/timing.js';
 import type { Abandonable } from '../../../wire/cluster-link.js';
 import { FsError } from '../../../wire/errno.js';
 import { nowNs } from '../../../wire/model/inode.js';
-import { settleAll } from '../../../wire/timing.js';
 import type { Budget } from '../data/budget.js';
 import { changeRange, syncObjects } from '../data/changing.js';
 import { asProgramError } from '../data/failures.js';

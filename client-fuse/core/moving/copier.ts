@@ -2,14 +2,14 @@ import { copiesOf, goodCopiesOf, lanesOf, spansOf, toFileOffset } from '../../..
 import type { FileLayout, Range, StoredObject } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
 import { sum } from '../../../policy/numbers.js';
-import { firstBytes, skipBytes } from '../../../wire/buffers.js';
+import { firstBytes, skipBytes } from '../../../wire/base/buffers.js';
+import { settleAll } from '../../../wire/base/timing.js';
 import { BACKGROUND_UID, MAX_OBJECT_BYTES, WATCHED_BYTES } from '../../../wire/calls/data.js';
 import type { ObjectAccess, Stored } from '../../../wire/calls/data.js';
 import type { Usage } from '../../../wire/calls/metadata.js';
 import { SUM_BYTES, sumsBytes, sumsOf, ZERO_BLOCK } from '../../../wire/checksums.js';
 import { FsError } from '../../../wire/errno.js';
 import type { FileState, Move } from '../../../wire/model/inode.js';
-import { settleAll } from '../../../wire/timing.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import { dataPool } from '../data/pool.js';
 import { piecesOf, readBlocks, seek } from '../data/reading.js';

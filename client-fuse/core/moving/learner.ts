@@ -1,12 +1,12 @@
 import { instantiate, isMirrored, regionsOf } from '../../../policy/file-layout.js';
 import { decideMove } from '../../../policy/padp/auto.js';
 import { withMirrors } from '../../../policy/padp/mirrors.js';
-import { mergeSummaries, WorkloadRecorder, workloadOf, type WorkloadSummary } from '../../../policy/padp/summary.js';
+import { mergeSummaries, workloadOf, WorkloadRecorder, type WorkloadSummary } from '../../../policy/padp/summary.js';
 import { clusterOf, firstObjectId } from '../../../policy/servers.js';
+import { Recent } from '../../../wire/base/recent.js';
+import { Repeater } from '../../../wire/base/timing.js';
 import { messageOf } from '../../../wire/errno.js';
 import type { Template } from '../../../wire/model/inode.js';
-import { Recent } from '../../../wire/recent.js';
-import { Repeater } from '../../../wire/timing.js';
 import type { DataParts, PlacedFile } from '../data/placed-file.js';
 import type { Handle } from '../files/handle.js';
 import { migrate } from './mover.js';

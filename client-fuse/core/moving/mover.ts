@@ -1,11 +1,11 @@
 import type { FileLayout, Range } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
 import { firstObjectId } from '../../../policy/servers.js';
+import { Repeater, settleAll, sleep } from '../../../wire/base/timing.js';
 import { BACKGROUND_UID } from '../../../wire/calls/data.js';
 import type { Usage } from '../../../wire/calls/metadata.js';
 import { codeOf, FsError } from '../../../wire/errno.js';
 import { MAX_FILE_BYTES, type FileState, type Move } from '../../../wire/model/inode.js';
-import { Repeater, settleAll, sleep } from '../../../wire/timing.js';
 import { CopyError, giveUp } from '../data/copies.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import { REQUEST_BYTES } from '../data/pool.js';

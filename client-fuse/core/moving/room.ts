@@ -1,7 +1,7 @@
 import { restartAt, spill, type Target } from '../../../policy/relayout.js';
 import { firstObjectId } from '../../../policy/servers.js';
+import { sleep } from '../../../wire/base/timing.js';
 import { codeOf, FsError, type ErrorCode } from '../../../wire/errno.js';
-import { sleep } from '../../../wire/timing.js';
 import { CopyError } from '../data/copies.js';
 import type { DataParts, PlacedFile } from '../data/placed-file.js';
 import { migrate } from './mover.js';

@@ -4,7 +4,7 @@ import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { Etcd3 } from 'etcd3';
 import t from 'tap';
-import { openEtcd } from '../../../dist/mds/store/etcd.js';
+import { openEtcd } from '../../../dist/mds/store/etcd/store.js';
 import { parseStoreUrl } from '../../../dist/mds/store/url.js';
 import { startEtcd } from '../../support/databases.js';
 import { increment, item, open, temporaryDirectory, until } from './support.js';

@@ -5,7 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import Database from 'better-sqlite3';
 import t from 'tap';
 import { openStore } from '../../../dist/mds/store/open.js';
-import { sqliteWriteLockHolder } from '../../../dist/mds/store/sqlite-lock.js';
+import { sqliteWriteLockHolder } from '../../../dist/mds/store/sqlite/lock.js';
 import { everything, inOtherProcess, item, open, temporaryDirectory, until } from './support.js';
 
 function newStore(t) {

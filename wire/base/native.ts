@@ -52,7 +52,7 @@ interface Native {
 
 function load(): Native {
   try {
-    return createRequire(import.meta.url)('../../build/Release/motley.node') as Native;
+    return createRequire(import.meta.url)('../../../build/Release/motley.node') as Native;
   } catch (cause) {
     throw new Error('the native addon is not built; install a C compiler and run "npm rebuild motleyfs"', { cause });
   }

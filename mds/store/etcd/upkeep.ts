@@ -1,5 +1,5 @@
-import type { EtcdEndpoints } from './etcd-endpoints.js';
-import type { EtcdLanes } from './etcd-lanes.js';
+import type { EtcdEndpoints } from './endpoints.js';
+import type { EtcdLanes } from './lanes.js';
 
 export interface UpkeepPeriods {
   /** History is compacted after this time or this many written bytes, whichever comes first. */

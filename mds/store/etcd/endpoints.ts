@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { rootCertificates } from 'node:tls';
 import { Etcd3, type IOptions, type KVClient } from 'etcd3';
-import { messageOf } from '../../wire/errno.js';
-import { closedError, storeError } from './errors.js';
-import type { EtcdAddress } from './url.js';
+import { messageOf } from '../../../wire/errno.js';
+import { closedError, storeError } from '../errors.js';
+import type { EtcdAddress } from '../url.js';
 
 /** One request to one node. It must pass `options` on, which carry its deadline. */
 export type Request<T> = (kv: KVClient, options: { deadline: number }) => Promise<T>;

@@ -1,5 +1,5 @@
 import { closeSync } from 'node:fs';
-import { checked } from './errno.js';
+import { checked } from '../errno.js';
 import { native, READABLE, type Watcher } from './native.js';
 
 /** Emulates something that serves one request at a time. Its timer is finer than Node's millisecond. */

@@ -2,9 +2,9 @@ import { once } from 'node:events';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import type { Database, Statement } from 'better-sqlite3';
-import { messageOf } from '../../wire/errno.js';
-import type { CheckpointOutcome } from './sqlite-checkpoint-worker.js';
-import { PAGE_BYTES } from './sqlite-schema.js';
+import { messageOf } from '../../../wire/errno.js';
+import type { CheckpointOutcome } from './checkpoint-worker.js';
+import { PAGE_BYTES } from './schema.js';
 
 /** A checkpoint starts at the first size of the log. At the second, commits wait for it. */
 const START_LOG_BYTES = 16 << 20;
@@ -74,7 +74,7 @@ export class Checkpoints {
   }
 
   private startWorker(): Worker {
-    const script = new URL('./sqlite-checkpoint-worker.js', import.meta.url);
+    const script = new URL('./checkpoint-worker.js', import.meta.url);
     return new Worker(script, { workerData: this.path, execArgv: [] });
   }
 

@@ -2,15 +2,15 @@ import { closeSync, existsSync, openSync, realpathSync, statfsSync, statSync } f
 import { dirname } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
-import type { Awaitable } from '../../wire/calls/table.js';
-import { rawCodeOf } from '../../wire/errno.js';
-import type { Entry, Fence, Store, Write } from './contract.js';
-import { closedError, storeError } from './errors.js';
-import { checkCommit } from './limits.js';
-import { Checkpoints } from './sqlite-checkpoints.js';
-import { sqliteWriteLockHolder } from './sqlite-lock.js';
-import { configure, gateIsClosed, prepareSchema, READ_GATE, SET_GATE } from './sqlite-schema.js';
-import { LogSync } from './sqlite-sync.js';
+import type { Awaitable } from '../../../wire/calls/table.js';
+import { rawCodeOf } from '../../../wire/errno.js';
+import type { Entry, Fence, Store, Write } from '../contract.js';
+import { closedError, storeError } from '../errors.js';
+import { checkCommit } from '../limits.js';
+import { Checkpoints } from './checkpoints.js';
+import { sqliteWriteLockHolder } from './lock.js';
+import { configure, gateIsClosed, prepareSchema, READ_GATE, SET_GATE } from './schema.js';
+import { LogSync } from './sync.js';
 
 const LOCK_DEADLINE_MS = 10_000;
 /** Another process's commit ends well within the shortest timer, so the first retries use none. */

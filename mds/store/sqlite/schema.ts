@@ -1,5 +1,5 @@
 import type { Database } from 'better-sqlite3';
-import { storeError } from './errors.js';
+import { storeError } from '../errors.js';
 
 /** "MOTL", in the file's header. */
 const APPLICATION_ID = 0x4d4f544c;
@@ -10,7 +10,7 @@ export const PAGE_BYTES = 2048;
 
 /**
  * `kv` is the store; its keys are UTF-8 compared byte by byte, which is code point order.
- * `gate` has one row, by which a checkpoint keeps writers out (see `sqlite-checkpoint-worker.ts`).
+ * `gate` has one row, by which a checkpoint keeps writers out (see `checkpoint-worker.ts`).
  */
 const SCHEMA = `
   CREATE TABLE kv (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { ICompare, IKeyValue, IRequestOp, ITxnResponse } from 'etcd3';
-import { storeError } from './errors.js';
-import { CALL_DEADLINE_MS, FIRST_ATTEMPT_MS, isRefusal, type EtcdEndpoints } from './etcd-endpoints.js';
+import { storeError } from '../errors.js';
+import { CALL_DEADLINE_MS, FIRST_ATTEMPT_MS, isRefusal, type EtcdEndpoints } from './endpoints.js';
 
 /** A key that serves one transaction at a time, and the revision of its last change. */
 interface Lane {

@@ -1,11 +1,11 @@
 import type { ICompare, IRequestOp } from 'etcd3';
-import type { Entry, Fence, Store, Write } from './contract.js';
-import { EtcdEndpoints } from './etcd-endpoints.js';
-import { EtcdLanes } from './etcd-lanes.js';
-import { EtcdUpkeep, UPKEEP_PERIODS, type UpkeepPeriods } from './etcd-upkeep.js';
-import { InFlight } from './in-flight.js';
-import { checkCommit } from './limits.js';
-import type { EtcdAddress } from './url.js';
+import type { Entry, Fence, Store, Write } from '../contract.js';
+import { InFlight } from '../in-flight.js';
+import { checkCommit } from '../limits.js';
+import type { EtcdAddress } from '../url.js';
+import { EtcdEndpoints } from './endpoints.js';
+import { EtcdLanes } from './lanes.js';
+import { EtcdUpkeep, UPKEEP_PERIODS, type UpkeepPeriods } from './upkeep.js';
 
 export async function openEtcd(address: EtcdAddress, periods = UPKEEP_PERIODS): Promise<Store> {
   const never = { compactMs: Infinity, compactBytes: Infinity };

@@ -1,4 +1,4 @@
-import type { Fence, Write } from './contract.js';
+import type { Fence, Write } from '../contract.js';
 
 export const SCHEMA_VERSION = 1;
 

@@ -7,7 +7,7 @@
  */
 import { parentPort, workerData } from 'node:worker_threads';
 import Database from 'better-sqlite3';
-import { configure, gateIsClosed, READ_GATE, SET_GATE } from './sqlite-schema.js';
+import { configure, gateIsClosed, READ_GATE, SET_GATE } from './schema.js';
 
 /** `busy`: another process is at it, or was in the way. `stuck`: waiting did not help. */
 export type CheckpointOutcome = 'done' | 'busy' | 'stuck';

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
-import { messageOf, rawCodeOf } from '../../wire/errno.js';
-import type { Entry, Fence, Store, Write } from './contract.js';
-import { storeError } from './errors.js';
-import { InFlight } from './in-flight.js';
-import { checkCommit } from './limits.js';
-import { commitQuery, CREATE_SCHEMA, GET, READ_FORMAT, SCAN, SCHEMA_VERSION } from './postgres-sql.js';
+import { messageOf, rawCodeOf } from '../../../wire/errno.js';
+import type { Entry, Fence, Store, Write } from '../contract.js';
+import { storeError } from '../errors.js';
+import { InFlight } from '../in-flight.js';
+import { checkCommit } from '../limits.js';
+import { commitQuery, CREATE_SCHEMA, GET, READ_FORMAT, SCAN, SCHEMA_VERSION } from './sql.js';
 
 const CONNECTIONS = 8;
 const CONNECT_MS = 5000;
