@@ -1,5 +1,7 @@
 // `npm run bench [-- [PART...] [NAME=DIR...]]`: the figures of docs/performance.md. Each part is a script in bench/.
-import { fail, run, setUp, TO_RUN } from './setup.js';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { fail, ROOT, setUp, TO_RUN } from './setup.js';
 
 const PARTS = ['peers', 'padp', 'planner', 'scaling', 'fairness', 'anu', 'million', 'resources'];
 
@@ -13,11 +15,22 @@ const unknown = chosen.find((part) => !PARTS.includes(part));
 if (unknown)
   fail(`"${unknown}" is not a part of the benchmark; give some of ${PARTS.join(', ')}, or other mounts as NAME=DIR`);
 
+/** SIGTERM goes on to the part, which unmounts and removes its cluster before it ends. */
+async function runPart(part) {
+  const child = spawn(process.execPath, [`bench/${part}.js`, ...(argumentsOf[part] ?? [])], {
+    cwd: ROOT,
+    stdio: 'inherit',
+    env: { ...process.env, UV_THREADPOOL_SIZE: '64' },
+  });
+  const pass = (signal) => child.kill(signal);
+  process.on('SIGTERM', pass);
+  const [status] = await once(child, 'close');
+  process.off('SIGTERM', pass);
+  if (status !== 0) process.exit(status ?? 1);
+}
+
 setUp({ ...TO_RUN, fio: 'fio' });
 for (const part of chosen.length > 0 ? chosen : PARTS) {
   if (part === 'fairness' && process.getuid() !== 0) console.log('\nSkipped fairness: it needs root.');
-  else
-    run(process.execPath, [`bench/${part}.js`, ...(argumentsOf[part] ?? [])], {
-      env: { ...process.env, UV_THREADPOOL_SIZE: '64' },
-    });
+  else await runPart(part);
 }
