@@ -1,4 +1,5 @@
 import { existsSync, readdirSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { Command } from 'commander';
 
 /** Each file in `commands/` is one subcommand, named like the file. */
@@ -7,11 +8,13 @@ interface CommandModule {
 }
 
 const COMMANDS = new URL('../commands/', import.meta.url);
+const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
 
 /** Builds the command line. If `wanted` names a subcommand, only that one is loaded, so that it starts fast. */
 export async function buildProgram(wanted = ''): Promise<Command> {
   const program = new Command('motley')
     .description('A parallel file system for clusters of unequal disks and servers.')
+    .version(version)
     .enablePositionalOptions()
     .exitOverride()
     .configureOutput({

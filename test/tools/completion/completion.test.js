@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { buildProgram } from '../../../dist/tools/cli/program.js';
@@ -78,4 +78,10 @@ t.test('the Tab key of an interactive bash', needs('script', onPath('script')), 
   bash.stdin.write(`source script.bash; motley() { local IFS='|'; echo "got $*"; }\n${lines.join('')}exit\n`);
   await once(bash, 'close');
   t.same(output.match(/(?<=^got )[^\r\n]*/gm), Object.values(typed));
+});
+
+t.test('--version is that of the package', async (t) => {
+  const { version } = JSON.parse(readFileSync(new URL('../../../package.json', import.meta.url), 'utf8'));
+  t.match(await motley(['--version']), { status: 0, stdout: `${version}\n` });
+  t.ok((await offers('-')).includes('--version'));
 });
