@@ -46,11 +46,7 @@ export async function startServers(dir: string, started: string[]): Promise<void
 }
 
 /** Resolves when the cluster knows the data servers at their present addresses, and no handover is under way. */
-export async function untilJoined(
-  dir: string,
-  link: ClusterLink,
-  servers = localServers(readConfig(dir)),
-): Promise<void> {
+export async function untilJoined(dir: string, link: ClusterLink, servers: LocalServer[]): Promise<void> {
   const giveUpMs = performance.now() + JOIN_MS;
   for (const { id, command } of servers) {
     const joined = async (): Promise<boolean> => {

@@ -13,7 +13,7 @@ import { BRIEF_SECONDS, probe } from '../probe/probe.js';
 import { prepareMountPoint } from './mount-point.js';
 import { spawnMount } from './mount.js';
 import { running, stop, SUPERVISOR } from './processes.js';
-import { startServers, untilJoined } from './servers.js';
+import { localServers, startServers, untilJoined } from './servers.js';
 import { spawnDetached } from './spawn.js';
 
 export interface Started {
@@ -40,8 +40,12 @@ async function startMissing(dir: string, toMount: string | undefined, supervise:
     await startServers(dir, started);
     const servers = [...started];
     await withLink(dir, async (link) => {
-      await untilJoined(dir, link);
-      const unknown = link.view.dataServers.filter(({ alive, costs }) => alive && !costs).map(({ id }) => id);
+      const local = localServers(readConfig(dir));
+      await untilJoined(dir, link, local);
+      // A server of another machine may be down, and is not this command's to wait for.
+      const unknown = local
+        .filter(({ id, command }) => command === 'dataserver' && !link.dataServer(id)?.costs)
+        .map(({ id }) => id);
       if (unknown.length > 0) await probe(link, BRIEF_SECONDS, unknown);
     });
     if (supervise && !running(dir, SUPERVISOR) && (await spawnDetached(dir, SUPERVISOR, ['supervise', dir])))
