@@ -32,14 +32,19 @@ export async function secondsOf(work) {
   return (performance.now() - startMs) / 1000;
 }
 
-/** Runs `work` on a cluster with the flags of `motley up`, which ends with it, or with Ctrl-C, SIGTERM or a hang-up. */
+/** Runs `work` on a cluster with the flags of `motley up`, which ends with it, or with a signal or an uncaught error. */
 export async function withCluster(flags, work, parent = IN_MEMORY) {
   const cluster = new TestCluster(parent);
   let ending;
   // `motley up` must have ended first, or it would start servers after the others are killed.
   const end = () => (ending ??= Promise.allSettled([starting]).then(() => cluster.destroy()));
   const interrupt = (name) => end().finally(() => process.exit(128 + constants.signals[name]));
+  const crash = (error) => {
+    if (!ending) console.error(error);
+    end().finally(() => process.exit(1));
+  };
   for (const name of ENDING_SIGNALS) process.once(name, interrupt);
+  process.on('uncaughtException', crash);
   const starting = cluster.up(...flags);
   try {
     await starting;
@@ -47,6 +52,7 @@ export async function withCluster(flags, work, parent = IN_MEMORY) {
   } finally {
     await end();
     for (const name of ENDING_SIGNALS) process.off(name, interrupt);
+    process.off('uncaughtException', crash);
   }
 }
 
