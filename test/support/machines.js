@@ -17,7 +17,12 @@ export async function canMakeMachines(t) {
 export async function makeMachines(names) {
   const spaceOf = (name) => `motley-${process.pid}-${name}`;
   const hub = spaceOf('switch');
-  const remove = () => shell('for space; do ip netns del $space || true; done', hub, ...names.map(spaceOf));
+  // The first `ip netns add` makes this folder a mount point. It stays one only if a namespace is still in it.
+  const wasMounted = (await shell('mountpoint --quiet /run/netns')).status === 0;
+  const remove = async () => {
+    await shell('for space; do ip netns del $space || true; done', hub, ...names.map(spaceOf));
+    if (!wasMounted) await shell('umount /run/netns');
+  };
   const machines = {};
   try {
     await sh('ip netns add $1; ip -n $1 link add name hub up type bridge', hub);
