@@ -29,7 +29,8 @@ export function shell(script, ...args) {
   return new Promise((resolve) => {
     execFile(
       'bash',
-      ['-euo', 'pipefail', '-c', script, 'bash', ...args.map(String)],
+      // Without --norc, a first-level bash whose input is a socket takes itself for a remote shell, and reads its rc files.
+['--norc', '-euo', 'pipefail', '-c', script, 'bash', ...args.map(String)],
       options,
       (error, stdout, stderr) => resolve({ status: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
     );
