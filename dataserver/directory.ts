@@ -1,62 +1,91 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import * as fs from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import { z } from 'zod';
+import type { DiskProof } from '../policy/disk-history.js';
 import { native } from '../wire/base/native.js';
+import { replaceFileNow, syncData, syncDirectoryNow } from '../wire/base/sync.js';
 import type { ObjectName } from '../wire/calls/cluster.js';
 import { OBJECT_BUCKETS } from '../wire/calls/data.js';
-import { checked, codeOf } from '../wire/errno.js';
+import { checked, messageOf } from '../wire/errno.js';
+import { DiskError, encodeStamp, readStamp, STAMP_FILE, type Stamp } from './stamp.js';
 
-const DATA_FORMAT = 1;
-const STAMP_FILE = 'motley.json';
+export const OBJECTS = 'objects';
+export const QUARANTINE = 'quarantine';
 const TMPFS_MAGIC = 0x01021994;
-
-const stamp = z.object({ format: z.number(), cluster: z.string(), server: z.string() });
 
 /** Says why `path` cannot be the directory of this server. An empty one can be any server's. */
 export function directoryProblem(path: string, cluster: string, server: string): string | undefined {
-  let names: string[];
   try {
-    names = fs.readdirSync(path).filter((name) => name !== 'lost+found' && name !== `${STAMP_FILE}.new`);
+    if (readStamp(path, cluster, server) !== 'damaged') return undefined;
+    return `${join(path, STAMP_FILE)} is damaged or missing; run "motley server replace ${server}", which keeps what is provably current`;
   } catch (error) {
-    return `cannot read the data directory ${path} (${codeOf(error)}); mount its disk, or make it`;
+    return messageOf(error);
   }
-  if (names.length === 0) return undefined;
-  if (!names.includes(STAMP_FILE)) return `${path} holds other files; give an empty directory`;
-  let found: z.infer<typeof stamp>;
-  try {
-    found = stamp.parse(JSON.parse(fs.readFileSync(join(path, STAMP_FILE), 'utf8')));
-  } catch {
-    return `${join(path, STAMP_FILE)} is damaged; it should read ${JSON.stringify({ format: DATA_FORMAT, cluster, server })}`;
-  }
-  if (found.format !== DATA_FORMAT)
-    return `${path} has format ${found.format}, and this version reads ${DATA_FORMAT}; upgrade motleyfs`;
-  if (found.cluster !== cluster)
-    return `${path} belongs to cluster ${found.cluster}, not to ${cluster}; give another directory`;
-  return found.server === server
-    ? undefined
-    : `${path} belongs to server ${found.server}, not to ${server}; give another directory`;
 }
 
-/** A server's directory on its device, locked for as long as the process lives. */
+/** Takes the directory for as long as the process lives, and writes nothing to it. */
+export function lockDirectory(path: string): number {
+  const fd = fs.openSync(path, 'r');
+  if (native.tryLock(fd) < 0) throw new Error(`another data server is running on ${path}; stop it first`);
+  return fd;
+}
+
+const bucketIn = (path: string, bucket: number): string => `${path}/${OBJECTS}/${bucket.toString(16).padStart(2, '0')}`;
+
+/** The first bucket from `first` on, going round, that is not empty. */
+export function usedBucket(path: string, first = 0): number | undefined {
+  for (let step = 0; step < OBJECT_BUCKETS; step++) {
+    const bucket = (first + step) % OBJECT_BUCKETS;
+    if (!fs.existsSync(bucketIn(path, bucket))) continue;
+    const listing = fs.opendirSync(bucketIn(path, bucket), { bufferSize: 1 });
+    const used = listing.readSync() !== null;
+    listing.closeSync();
+    if (used) return bucket;
+  }
+  return undefined;
+}
+
+/** Makes the directory a new, empty disk. Its objects go into quarantine first, so a kill leaves it to be done again. */
+export function replaceDisk(path: string, cluster: string, server: string, proof: DiskProof): void {
+  if (usedBucket(path) !== undefined) {
+    fs.mkdirSync(join(path, QUARANTINE), { recursive: true, mode: 0o700 });
+    fs.renameSync(join(path, OBJECTS), join(path, QUARANTINE, String(Date.now())));
+    syncDirectoryNow(join(path, QUARANTINE));
+  }
+  replaceFileNow(join(path, STAMP_FILE), encodeStamp({ cluster, server, ...proof, hasObjects: false }));
+}
+
+/** A server's directory on its device. One that is blank, or of format 1, is given its identity here. */
 export class DataDirectory {
-  readonly fd: number;
   /** Nothing in memory survives a power cut, so nothing there is synced. */
   readonly inMemory: boolean;
   /** Changes when the file system is mounted again, and so may have lost what was not synced. Never 0. */
   readonly powerEpoch: number;
   readonly volume: string;
+  /** As it is on the device for certain. */
+  stamp: Stamp;
+  private readonly stampFd: number;
+  private stampBytes: Buffer;
+  private lastUsedBucket = 0;
 
   constructor(
     readonly path: string,
-    private readonly cluster: string,
-    private readonly server: string,
+    cluster: string,
+    server: string,
+    readonly fd = lockDirectory(path),
   ) {
-    const problem = directoryProblem(path, cluster, server);
-    if (problem) throw new Error(problem);
-    this.fd = fs.openSync(path, 'r');
-    if (native.tryLock(this.fd) < 0) throw new Error(`another data server is running on ${path}; stop it first`);
+    const found = readStamp(path, cluster, server);
+    if (found === 'damaged') throw new DiskError(directoryProblem(path, cluster, server));
+    const first = { cluster, server, disk: randomUUID(), counter: 0, confirmed: 0, epoch: 0, hasObjects: false };
+    this.stamp = typeof found === 'string' ? first : found;
+    this.stampBytes = encodeStamp(this.stamp);
+    if (typeof found === 'string') replaceFileNow(join(path, STAMP_FILE), this.stampBytes);
+    this.stampFd = fs.openSync(join(path, STAMP_FILE), 'r+');
+    // An editor may have changed the white space.
+    fs.writeSync(this.stampFd, this.stampBytes, 0, this.stampBytes.length, 0);
+    fs.ftruncateSync(this.stampFd, this.stampBytes.length);
+
     this.inMemory = fs.statfsSync(path).type === TMPFS_MAGIC;
     const boot = fs.readFileSync('/proc/sys/kernel/random/boot_id', 'utf8');
     this.powerEpoch =
@@ -65,27 +94,39 @@ export class DataDirectory {
         .digest()
         .readUIntBE(0, 6) + 1;
     this.volume = `${hostname()}:${fs.fstatSync(this.fd).dev}`;
-    this.prepare();
-  }
-
-  /** Makes what is missing of the stamp and the buckets. */
-  prepare(): void {
-    const path = join(this.path, STAMP_FILE);
-    if (!fs.existsSync(path)) {
-      const text = `${JSON.stringify({ format: DATA_FORMAT, cluster: this.cluster, server: this.server })}\n`;
-      fs.writeFileSync(`${path}.new`, text, { flush: true });
-      fs.renameSync(`${path}.new`, path);
-    }
     for (let bucket = 0; bucket < OBJECT_BUCKETS; bucket++)
       fs.mkdirSync(this.bucketPath(bucket), { recursive: true, mode: 0o700 });
-    const objects = fs.openSync(join(this.path, 'objects'), 'r');
-    fs.fsyncSync(objects);
-    fs.closeSync(objects);
+    syncDirectoryNow(join(path, OBJECTS));
     fs.fsyncSync(this.fd);
   }
 
+  /** Calls must not overlap. */
+  async restamp(changes: Partial<DiskProof>): Promise<void> {
+    const used = usedBucket(this.path, this.lastUsedBucket);
+    this.lastUsedBucket = used ?? 0;
+    const stamp = { ...this.stamp, ...changes, hasObjects: used !== undefined };
+    const bytes = encodeStamp(stamp);
+    fs.writeSync(this.stampFd, bytes, 0, bytes.length, 0);
+    this.stampBytes = bytes;
+    await syncData(this.stampFd);
+    this.stamp = stamp;
+  }
+
+  /** Whether the path still leads to the disk that this process has opened, in the state in which it has left it. */
+  isInPlace(): boolean {
+    const path = join(this.path, STAMP_FILE);
+    try {
+      const [there, open] = [fs.statSync(path), fs.fstatSync(this.stampFd)];
+      const same = there.dev === open.dev && there.ino === open.ino;
+      return same && fs.readFileSync(path).equals(this.stampBytes) && fs.existsSync(this.bucketPath(0));
+    } catch {
+      // A disk that cannot be read is as good as gone.
+      return false;
+    }
+  }
+
   bucketPath(bucket: number): string {
-    return `${this.path}/objects/${bucket.toString(16).padStart(2, '0')}`;
+    return bucketIn(this.path, bucket);
   }
 
   pathOf({ ino, object }: ObjectName): string {

@@ -1,7 +1,8 @@
 import type { ObjectAccess, Stored } from '../wire/calls/data.js';
 import { FsError } from '../wire/errno.js';
 import type { Request } from '../wire/service.js';
-import { SUSPECT } from './objects/format.js';
+import type { DataDirectory } from './directory.js';
+import { SUSPECT, VERSION_UNSURE } from './objects/format.js';
 import type { ObjectFile } from './objects/object.js';
 import type { Objects } from './objects/objects.js';
 
@@ -9,32 +10,44 @@ import type { Objects } from './objects/objects.js';
  * Called at the moment of the transfer, however long that has waited. A request from a broken connection must not
  * run: the client has repeated it, and may have gone on to write the same bytes again.
  */
-export function admit({ header }: ObjectFile, { generation, mirrored }: ObjectAccess, { connection }: Request): void {
+export function admit({ header }: ObjectFile, args: ObjectAccess, { connection }: Request): void {
   if (connection.closedBecause) throw connection.closedBecause;
-  if (generation < header.fence) throw new FsError('ESTALE', 'the layout has changed');
-  if (mirrored && header.flags & SUSPECT) throw new FsError('ESUSPECT', 'the copy may have lost writes in a power cut');
+  if (args.generation < header.fence) throw new FsError('ESTALE', 'the layout has changed');
+  if (args.mustExist && header.version < args.minVersion && !(header.flags & VERSION_UNSURE))
+    throw new FsError('EUCLEAN', 'the object is outdated: it lacks writes that the file has had');
+  if (args.mirrored && header.flags & SUSPECT)
+    throw new FsError('ESUSPECT', 'the copy may have lost writes in a power cut');
 }
 
 export function storedOf(object: ObjectFile | undefined): Stored {
-  return { allocatedBytes: object?.allocatedBytes ?? 0, cuts: object?.header.cuts ?? 0 };
+  if (!object) return { allocatedBytes: 0, written: false, version: 0, cuts: 0 };
+  const { allocatedBytes, written, header } = object;
+  return { allocatedBytes, written, version: header.version, cuts: header.cuts };
 }
 
-/** Lets a request at its object, unless a fence, a power cut or the object's absence forbids that. */
+type Work<T> = (object: ObjectFile | undefined) => T | Promise<T>;
+
+/** Lets a request at its object, unless a fence, a power cut, or the object's absence or age forbids that. */
 export class Gate {
-  constructor(private readonly objects: Objects) {}
+  constructor(
+    private readonly directory: DataDirectory,
+    private readonly objects: Objects,
+  ) {}
 
   /** The object is undefined if it does not exist, and need not. */
-  open<T>(
-    args: ObjectAccess,
-    request: Request,
-    create: boolean,
-    work: (object: ObjectFile | undefined) => T | Promise<T>,
-  ): Promise<T> {
+  open<T>(args: ObjectAccess, request: Request, create: boolean, work: Work<T>): Promise<T> {
     return this.objects.use(args, create && !args.mustExist, (object) => {
-      if (!object && args.mustExist) throw new FsError('EUCLEAN', 'the object is missing');
-      if (object) admit(object, args, request);
+      this.check(object, args, request);
       // As the only good copy, it is the truth from now on.
       if (object && object.header.flags & SUSPECT) object.update({ flags: object.header.flags & ~SUSPECT });
+      return work(object);
+    });
+  }
+
+  /** For checks and repairs, which are not `mirrored`, and yet settle nothing about a suspect copy. */
+  peek<T>(args: ObjectAccess, request: Request, work: Work<T>): Promise<T> {
+    return this.objects.use(args, false, (object) => {
+      this.check(object, args, request);
       return work(object);
     });
   }
@@ -47,13 +60,30 @@ export class Gate {
     work: (object: ObjectFile) => void | Promise<void>,
   ): Promise<Stored> {
     return this.open(args, request, true, async (object) => {
-      if (!object) throw new FsError('EUCLEAN', 'the object is missing');
-      const marking = this.objects.durability.beforeChange(object, offset);
-      if (marking) await marking.then(() => admit(object, args, request));
+      if (!object) throw this.missing();
+      const marking = this.beforeChange(object, args, request, offset);
+      if (marking) await marking;
       // The writer has seen this truncation done, so a repetition of it must not cut what follows.
-      if (args.trimSeq > object.header.trimSeq) object.update({ trimSeq: args.trimSeq });
+      if (args.trimSeq > object.header.trimSeq) object.update({ trimSeq: args.trimSeq, fileEnd: 0 });
       await work(object);
       return storedOf(object);
     });
+  }
+
+  /** The object may be changed from `offset` on once the promise, if there is one, has resolved. */
+  beforeChange(object: ObjectFile, args: ObjectAccess, request: Request, offset: number): Promise<void> | undefined {
+    this.objects.changes++;
+    return this.objects.durability.beforeChange(object, offset)?.then(() => admit(object, args, request));
+  }
+
+  /** An object is not called missing just because its disk has been taken away. */
+  missing(): FsError {
+    if (this.directory.isInPlace()) return new FsError('EUCLEAN', 'the object is missing');
+    return new FsError('ERETRY', `${this.directory.path} is no longer the disk that was being served`);
+  }
+
+  private check(object: ObjectFile | undefined, args: ObjectAccess, request: Request): void {
+    if (object) admit(object, args, request);
+    else if (args.mustExist) throw this.missing();
   }
 }

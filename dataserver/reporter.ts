@@ -6,12 +6,15 @@ import { passIfRefused, type ClusterLink } from '../wire/cluster-link.js';
 import type { DataConfig } from '../wire/config.js';
 import type { Accounts } from './device/accounts.js';
 import type { Scheduler } from './device/scheduler.js';
+import type { DiskCounter } from './disk-counter.js';
 import type { Objects } from './objects/objects.js';
 import type { Space } from './space.js';
 
 export const REPORT_MS = 1000;
-const RETRY_MS = 200;
+export const RETRY_MS = 200;
 const DROPS_PER_TURN = 32;
+
+type Reply = Result<ClusterCalls, 'report'>;
 
 export interface ReporterParts {
   config: DataConfig;
@@ -21,6 +24,25 @@ export interface ReporterParts {
   space: Space;
   accounts: Accounts;
   scheduler: Scheduler;
+  counter: DiskCounter;
+}
+
+/** The delegate's answer, or undefined if it gives none in time. Fails only with EREFUSED. */
+export async function askDelegate<T>(
+  link: ClusterLink,
+  timeoutMs: number,
+  ask: () => Promise<T>,
+): Promise<T | undefined> {
+  const attempt = async (): Promise<{ answer: T }> => ({ answer: await ask() });
+  const outcome = await within(
+    timeoutMs,
+    attempt().catch((error: unknown) => ({ error })),
+  );
+  if (outcome && 'answer' in outcome) return outcome.answer;
+  passIfRefused(outcome?.error);
+  // A delegate that has been paused never answers, and another takes its place.
+  await link.refresh().catch(passIfRefused);
+  return undefined;
 }
 
 /** The server's heartbeat. The delegate's reply brings its costs, DAM's weights, and objects to delete. */
@@ -33,24 +55,19 @@ export class Reporter {
     private readonly onDeleted: (error?: unknown) => void,
   ) {}
 
-  /** Returns the time until the next report. Fails only with EREFUSED. */
-  async report(): Promise<number> {
-    const outcome = await within(
-      REPORT_MS,
-      this.send().then(
-        () => 'sent',
-        (error: unknown) => ({ error }),
-      ),
-    );
-    if (outcome === 'sent') return REPORT_MS;
-    if (typeof outcome === 'object') passIfRefused(outcome.error);
-    // A delegate that has been paused never answers, and another takes its place.
-    await this.parts.link.refresh().catch(passIfRefused);
-    return RETRY_MS;
+  /** Returns whether the delegate has answered. Fails if it refuses this server, or if the disk has failed. */
+  async report(): Promise<boolean> {
+    const { link, counter } = this.parts;
+    const sent = this.send();
+    const reply = await askDelegate(link, REPORT_MS, () => sent);
+    if (reply) await counter.hear(reply);
+    // A store that is slow to sync makes every answer late, and a late one is as true.
+    else sent.then((late) => counter.hear(late)).catch(() => {});
+    return reply !== undefined;
   }
 
-  private async send(): Promise<void> {
-    const { config, port, link, space, accounts, scheduler } = this.parts;
+  private async send(): Promise<Reply> {
+    const { config, port, link, space, accounts, scheduler, counter } = this.parts;
     const { id, host, emulate } = config;
     const { volume, freeBytes, totalBytes } = space.measure();
     const device = {
@@ -64,18 +81,21 @@ export class Reporter {
     const deleted = [...this.deleted];
     const delegate = link.member(link.view.delegate);
     const server = { id, host, port, machine: hostname(), ...device };
-    const { costs, weights, garbage } = await delegate.call(clusterCalls, 'report', {
+    const reply = await delegate.call(clusterCalls, 'report', {
       server,
+      proof: counter.proof,
       deleted,
       users: accounts.takeUsers(),
     });
+    const { costs, weights, garbage } = reply;
     for (const name of deleted) this.deleted.delete(name);
     if (costs) accounts.setProbed(costs);
     scheduler.setWeights(weights);
     if (garbage.length > 0 && !this.deleting) this.collect(garbage).then(() => this.onDeleted(), this.onDeleted);
+    return reply;
   }
 
-  private async collect(garbage: Result<ClusterCalls, 'report'>['garbage']): Promise<void> {
+  private async collect(garbage: Reply['garbage']): Promise<void> {
     this.deleting = true;
     try {
       for (const { name, objects } of garbage) {

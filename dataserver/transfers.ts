@@ -1,17 +1,25 @@
 import { EMPTY } from '../wire/base/buffers.js';
-import { FADV_DONTNEED, FALLOC_KEEP_SIZE, native } from '../wire/base/native.js';
-import { MAX_OBJECT_BYTES, type DataCalls, type ObjectAccess, type Stored } from '../wire/calls/data.js';
-import type { Args, Result } from '../wire/calls/table.js';
-import { differingBlocks, SUMMED_BYTES, sumsBytes, sumsOf } from '../wire/checksums.js';
+import { FALLOC_KEEP_SIZE, native } from '../wire/base/native.js';
+import {
+  MAX_OBJECT_BYTES,
+  type DataCalls,
+  type ObjectAccess,
+  type ObjectHeader,
+  type Stored,
+} from '../wire/calls/data.js';
+import type { Args } from '../wire/calls/table.js';
+import { SUMMED_BYTES, sumsBytes, sumsOf } from '../wire/checksums.js';
 import { checked, codeOf, FsError } from '../wire/errno.js';
 import { payloadPool, type Request } from '../wire/service.js';
 import type { Accounts } from './device/accounts.js';
 import type { Device } from './device/device.js';
 import type { DataDirectory } from './directory.js';
-import { admit, Gate, storedOf } from './gate.js';
+import { admit, storedOf, type Gate } from './gate.js';
 import { nextData, nextHole, readBlocks } from './objects/blocks.js';
+import { recordChange } from './objects/changes.js';
+import { headerOf } from './objects/listing.js';
 import { dataPosition, fileBytes, PREALLOCATED } from './objects/format.js';
-import type { ObjectFile } from './objects/object.js';
+import type { Change, ObjectFile } from './objects/object.js';
 import type { Objects } from './objects/objects.js';
 import type { Space } from './space.js';
 import type { Watches } from './watches.js';
@@ -19,6 +27,7 @@ import type { Watches } from './watches.js';
 export interface TransferParts {
   directory: DataDirectory;
   objects: Objects;
+  gate: Gate;
   device: Device;
   accounts: Accounts;
   space: Space;
@@ -30,7 +39,7 @@ export class Transfers {
   private readonly gate: Gate;
 
   constructor(private readonly parts: TransferParts) {
-    this.gate = new Gate(parts.objects);
+    this.gate = parts.gate;
   }
 
   read(args: Args<DataCalls, 'read'>, request: Request): Promise<Buffer> {
@@ -40,7 +49,7 @@ export class Transfers {
   }
 
   write(args: Args<DataCalls, 'write'>, request: Request): Promise<Stored> {
-    const { device, accounts, watches } = this.parts;
+    const { device, accounts } = this.parts;
     const { offset, sums, uid } = args;
     const { length } = request.payload;
     if (offset + length > MAX_OBJECT_BYTES) throw new FsError('EFBIG');
@@ -50,8 +59,8 @@ export class Transfers {
       const apply = (): void => {
         admit(object, args, request);
         this.requireRoom(object, offset, length);
-        watches.note(object.path, offset, length);
-        object.write(offset, request.payload, sums);
+        this.noteChange(object, args, offset, length);
+        object.write(offset, request.payload, sums, args);
       };
       return accounts.charge(job, () => device.write(job, apply));
     });
@@ -67,31 +76,36 @@ export class Transfers {
   /** Synced, or a power cut could bring back bytes that the file no longer has. */
   async trim(args: Args<DataCalls, 'trim'>, request: Request): Promise<Stored> {
     const { objects } = this.parts;
+    let recreated = false;
     const trim = async (object: ObjectFile | undefined): Promise<Stored> => {
       if (object && object.header.trimSeq < args.trimSeq) {
         const cuts = args.length < object.header.length;
-        if (cuts) await objects.durability.beforeChange(object, args.length);
-        admit(object, args, request);
-        if (object.header.trimSeq < args.trimSeq) object.trim(args.length, args.trimSeq);
-        if (cuts) await objects.durability.sync(object);
+        if (cuts || recreated) await this.gate.beforeChange(object, args, request, args.length);
+        if (object.header.trimSeq < args.trimSeq) object.trim(args.length, args.trimSeq, args.fileEnd);
+        if (cuts || recreated) {
+          object.witness(args);
+          await objects.durability.sync(object);
+        }
       }
       return storedOf(object);
     };
     try {
       return await this.gate.open(args, request, false, trim);
     } catch (error) {
-      if (codeOf(error) !== 'EUCLEAN' || args.length > 0 || args.mirrored) throw error;
-      // Nothing of it is wanted any more, so its damage is past.
+      if (codeOf(error) !== 'EUCLEAN' || args.length > 0) throw error;
+      // Truncating to 0 discards the damaged data, so the object is made anew.
       objects.drop(args);
-      return this.gate.open({ ...args, mustExist: false }, request, true, trim);
+      recreated = true;
+      args = { ...args, mustExist: false };
+      return this.gate.open(args, request, true, trim);
     }
   }
 
   punch(args: Args<DataCalls, 'punch'>, request: Request): Promise<Stored> {
-    const { watches } = this.parts;
-    return this.gate.change(args, request, args.offset, (object) =>
-      object.punch(args.offset, args.length, (offset, length) => watches.note(object.path, offset, length)),
-    );
+    return this.gate.change(args, request, args.offset, (object) => {
+      object.punch(args.offset, args.length, (offset, length) => this.noteChange(object, args, offset, length));
+      object.witness(args);
+    });
   }
 
   allocate(args: Args<DataCalls, 'allocate'>, request: Request): Promise<Stored> {
@@ -104,6 +118,7 @@ export class Transfers {
         'allocate',
       );
       object.update({ flags: object.header.flags | PREALLOCATED });
+      object.witness(args);
     });
   }
 
@@ -117,53 +132,19 @@ export class Transfers {
     });
   }
 
-  async mend(args: Args<DataCalls, 'mend'>, request: Request): Promise<null> {
-    const { offset, sums } = args;
-    const { payload } = request;
-    if (offset % SUMMED_BYTES !== 0 || payload.length !== SUMMED_BYTES || !sumsOf([payload]).equals(sums)) {
-      throw new FsError('EINVAL', 'not one sound block');
-    }
-    await this.gate.change({ ...args, trimSeq: 0 }, request, offset, (object) => {
-      if (object.isSound(offset)) return;
-      object.write(offset, payload, sums);
-      this.parts.accounts.stats.mendedBlocks++;
-    });
-    return null;
-  }
-
-  fence(args: ObjectAccess, request: Request): Promise<Stored> {
+  fence(args: ObjectAccess, request: Request): Promise<ObjectHeader> {
     return this.gate.open(args, request, true, async (object) => {
-      object?.update({ fence: args.generation });
-      if (object) await this.parts.objects.durability.sync(object);
-      return storedOf(object);
+      if (!object) throw this.gate.missing();
+      object.update({ fence: args.generation });
+      await this.parts.objects.durability.sync(object);
+      return headerOf(object);
     });
   }
 
-  check(args: Args<DataCalls, 'check'>, request: Request): Promise<Result<DataCalls, 'check'>> {
-    const { offset, length } = args;
-    if (offset === 0) this.parts.objects.reopen(args);
-    return this.gate.open(args, request, false, async (object) => {
-      if (!object) return { badOffsets: [], sums: EMPTY, nextData: null };
-      object.requireWhole();
-      if (object.header.dirtyEpoch === 0) native.fadvise(object.fd, dataPosition(offset), length, FADV_DONTNEED);
-      const sums = await this.readInto(object, args, false, request);
-      const { reply } = request;
-      const bad = reply ? differingBlocks(sums, sumsOf([reply.buffer.subarray(0, reply.bytes)])) : [];
-      if (reply) reply.bytes = 0;
-      // Blocks that have lost their data and their sums alike would show only against the other copy.
-      const next = offset + length < object.header.length ? offset + length : null;
-      const skipTo = next !== null && sums.every((byte) => byte === 0) ? nextData(object.fd, next) : next;
-      return {
-        badOffsets: bad.map((block) => offset + block * SUMMED_BYTES),
-        sums,
-        nextData: skipTo === Infinity ? null : skipTo,
-      };
-    });
-  }
-
-  private async readInto(
+  /** Reads whole blocks into the request's reply, and returns their sums. */
+  async readInto(
     object: ObjectFile,
-    args: Args<DataCalls, 'check'>,
+    args: ObjectAccess & { offset: number; length: number },
     stream: boolean,
     request: Request,
   ): Promise<Buffer> {
@@ -189,7 +170,13 @@ export class Transfers {
     return (await accounts.charge(job, () => device.read(job, stream, attempt))) ?? EMPTY;
   }
 
-  private requireRoom(object: ObjectFile, offset: number, length: number): void {
+  /** For a migration that is under way, and for a copy that is stale. */
+  private noteChange(object: ObjectFile, change: Change, offset: number, length: number): void {
+    this.parts.watches.note(object.path, offset, length);
+    if (change.degradedFrom > 0) recordChange(object.fd, offset, length, change);
+  }
+
+  requireRoom(object: ObjectFile, offset: number, length: number): void {
     if (this.parts.space.claim(length) || object.header.flags & PREALLOCATED) return;
     if (nextHole(object.fd, offset) < offset + length) throw new FsError('ENOSPC', 'the device is full');
   }

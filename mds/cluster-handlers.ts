@@ -1,17 +1,20 @@
 import type { ClusterCalls } from '../wire/calls/cluster.js';
 import { FsError } from '../wire/errno.js';
-import type { View } from '../wire/model/view.js';
+import { findDataServer, type View } from '../wire/model/view.js';
 import { answerPing } from '../wire/server.js';
 import type { Handlers } from '../wire/service.js';
 import type { Fairness } from './control/fairness.js';
 import type { Governor } from './control/governor.js';
 import type { Meter } from './control/meter.js';
-import { PREFIX } from './keys.js';
+import type { HealthMonitor } from './health/monitor.js';
+import { CHANGED_KEY, PREFIX } from './keys.js';
 import type { DataServerWatch } from './membership/data-servers.js';
-import { pin, setDuty, setSettings } from './membership/duties.js';
+import { Disks } from './membership/disks.js';
+import { dataServerIn, pin, setDuty, setSettings } from './membership/duties.js';
 import type { ViewRecord } from './membership/view-record.js';
 import { numbersUnder } from './records/scan.js';
 import type { Store } from './store/contract.js';
+import type { Backups } from './upkeep/backups.js';
 import { nextGarbage } from './upkeep/garbage.js';
 import type { Sessions } from './upkeep/sessions.js';
 
@@ -24,12 +27,19 @@ export interface ClusterParts {
   meter: Meter;
   fairness: Fairness;
   governor: Governor;
+  monitor: HealthMonitor;
+  backups: Backups;
 }
 
 /** The calls that concern the cluster rather than a file. */
 export function clusterHandlers(parts: ClusterParts): Handlers<ClusterCalls> {
-  const { self, store, views, sessions, dataServers, meter, fairness, governor } = parts;
-  const newer = (knownEpoch: number): View | null => (views.current.epoch > knownEpoch ? views.current : null);
+  const { self, store, views, sessions, dataServers, meter, fairness, governor, monitor, backups } = parts;
+  const disks = new Disks(store, views);
+  // A caller that knows more has its view from before a restore, and takes this one for its later cluster epoch.
+  const newer = (knownEpoch: number): View | null => (views.current.epoch !== knownEpoch ? views.current : null);
+  const requireDelegate = (): void => {
+    if (views.current.delegate !== self) throw new FsError('ERETRY', `${self} is not the delegate`);
+  };
   return {
     ping: answerPing,
 
@@ -45,11 +55,42 @@ export function clusterHandlers(parts: ClusterParts): Handlers<ClusterCalls> {
 
     goodbye: (_, { connection }) => sessions.close(connection.peer).then(() => null),
 
-    async report({ server, deleted, users }) {
-      if (views.current.delegate !== self) throw new FsError('ERETRY', `${self} is not the delegate`);
-      const known = await dataServers.hear(server);
-      const weights = fairness.hear(server.id, users, views.current);
-      return { costs: known?.costs ?? null, weights, garbage: await nextGarbage(store, server.id, deleted) };
+    admit(args) {
+      requireDelegate();
+      return disks.admit(args);
+    },
+    async report({ server, proof, deleted, users }) {
+      requireDelegate();
+      const confirmed = await disks.hear(server.id, proof, () => dataServers.hear(server, proof.epoch));
+      const view = views.current;
+      const known = findDataServer(view, server.id);
+      return {
+        costs: known?.costs ?? null,
+        weights: fairness.hear(server.id, users, view),
+        garbage: known?.surveyed ? await nextGarbage(store, server.id, deleted) : [],
+        clusterEpoch: view.clusterEpoch,
+        confirmed,
+        changeMark: String(await store.get(CHANGED_KEY)),
+      };
+    },
+    replaceDisk: (id) => disks.allowReplacement(id).then(() => null),
+    holdServer: ({ id, held }) => views.updateDurably((view) => void (dataServerIn(view, id).held = held)),
+    endRebuild: ({ id, emptiedAtMs }) =>
+      views.updateDurably((view) => {
+        const server = dataServerIn(view, id);
+        if (server.emptiedAtMs === emptiedAtMs) server.rebuilding = false;
+      }),
+    endSurvey: ({ servers, unnamedFiles }) =>
+      views.updateDurably((view) => {
+        for (const id of servers) dataServerIn(view, id).surveyed = true;
+        Object.assign(view, { restoring: false, unnamedFiles });
+      }),
+    health: ({ fresh }) => monitor.verdict(fresh),
+    atRisk: async ({ after, only, askServers }) => monitor.census.page(after, only, await monitor.holders(askServers)),
+    verifyStore: async () => (await store.verify()) ?? null,
+    backup() {
+      requireDelegate();
+      return backups.run();
     },
 
     setCosts: ({ costs, network }) =>

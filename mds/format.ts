@@ -1,33 +1,65 @@
 import { z } from 'zod';
+import { sleep } from '../wire/base/timing.js';
 import type { ClusterConfig } from '../wire/config.js';
 import { ROOT_INO, S_IFDIR } from '../wire/model/inode.js';
 import { view } from '../wire/model/view.js';
-import { encode, FORMAT_KEY, keys, STORE_FORMAT, VIEW_KEY } from './keys.js';
+import { encode, FORMAT_KEY, keys, OUTDATED_KEY, PREFIX, STORE_FORMAT, VIEW_KEY } from './keys.js';
+import { BEAT_MS } from './membership/heartbeat.js';
+import { outdatedError } from './membership/outdated.js';
 import { encodeView } from './membership/view-record.js';
 import { newInode } from './namespace/inodes.js';
-import type { Store } from './store/contract.js';
+import { allUnder } from './records/scan.js';
+import type { Store, Write } from './store/contract.js';
 import { refuseUnfinishedLoad } from './store/dump.js';
 import { AFTER_ALL_KEYS } from './store/limits.js';
 
 const stamp = z.object({ format: z.number(), cluster: z.string() });
 
-/** Refuses a store that is not this cluster's, or not in this format. */
-export async function checkStore(store: Store, cluster: string): Promise<void> {
-  await refuseUnfinishedLoad(store);
-  const stored = await store.get(FORMAT_KEY);
-  if (!stored) throw new Error('the store is empty; restore it with "motley store load"');
-  checkStamp(stored, cluster, 'store');
+export function formatStamp(cluster: string): Write {
+  return { key: FORMAT_KEY, value: Buffer.from(JSON.stringify({ format: STORE_FORMAT, cluster })) };
 }
 
-/** `stored` is the value of `FORMAT_KEY`. */
-export function checkStamp(stored: Buffer, cluster: string, what: 'store' | 'dump'): void {
+/** Refuses a store that is not this cluster's, or in a later format. Returns its format. */
+export async function checkStore(store: Store, cluster: string): Promise<number> {
+  await refuseUnfinishedLoad(store);
+  const stored = await store.get(FORMAT_KEY);
+  if (!stored) throw new Error('the store is empty; restore it with "motley store restore", or "motley store load"');
+  return checkStamp(stored, cluster, 'store');
+}
+
+export async function refuseOutdated(store: Store): Promise<void> {
+  const evidence = await store.get(OUTDATED_KEY);
+  if (evidence) throw outdatedError(evidence.toString());
+}
+
+/**
+ * Format 2 only adds fields, for which the records of format 1 get defaults as they are read. So the upgrade is one
+ * commit. A server of the old version would drop those fields, and must not be running.
+ */
+export async function upgradeStore(store: Store, cluster: string): Promise<void> {
+  const isCurrent = async (): Promise<boolean> => (await checkStore(store, cluster)) === STORE_FORMAT;
+  const beats = async (): Promise<string> => (await allUnder(store, PREFIX.beat)).map(({ value }) => value).join();
+  if (await isCurrent()) return;
+  const before = await beats();
+  if (before !== '') await sleep(2.5 * BEAT_MS);
+  const after = await beats();
+  if (await isCurrent()) return;
+  if (before !== after)
+    throw new Error('a metadata server of the earlier version is running; stop all servers before you upgrade');
+  await store.commit([], [formatStamp(cluster)]);
+  await store.sync();
+}
+
+/** `stored` is the value of `FORMAT_KEY`. Returns the format. */
+export function checkStamp(stored: Buffer, cluster: string, what: 'store' | 'dump'): number {
   const found = stamp.parse(JSON.parse(stored.toString()));
-  if (found.format !== STORE_FORMAT) {
+  if (found.format < 1 || found.format > STORE_FORMAT) {
     throw new Error(`the ${what} has format ${found.format}, and this version reads ${STORE_FORMAT}; upgrade motleyfs`);
   }
   if (found.cluster !== cluster) {
     throw new Error(`the ${what} belongs to cluster ${found.cluster}, not to ${cluster}; give another ${what}`);
   }
+  return found.format;
 }
 
 /** Makes an empty namespace in an empty store, and leaves any other as it is. */
@@ -50,7 +82,7 @@ export async function formatStore(store: Store, config: ClusterConfig): Promise<
     await store.commit(
       [{ key: FORMAT_KEY, value: undefined }],
       [
-        { key: FORMAT_KEY, value: Buffer.from(JSON.stringify({ format: STORE_FORMAT, cluster: config.id })) },
+        formatStamp(config.id),
         { key: VIEW_KEY, value: encodeView(first) },
         { key: keys.inode(ROOT_INO).id, value: encode(root) },
       ],

@@ -2,7 +2,8 @@ import type { Log } from '../wire/base/log.js';
 import { Repeater } from '../wire/base/timing.js';
 import { clusterCalls, memberCalls } from '../wire/calls/cluster.js';
 import { namespaceCalls } from '../wire/calls/metadata.js';
-import { messageOf } from '../wire/errno.js';
+import { FsError, hasCode, messageOf } from '../wire/errno.js';
+import type { Peers } from '../wire/peer.js';
 import { findMember, type View } from '../wire/model/view.js';
 import { serve, type Handlers, type Service } from '../wire/service.js';
 import { clusterHandlers } from './cluster-handlers.js';
@@ -10,10 +11,12 @@ import { Fairness } from './control/fairness.js';
 import { Governor } from './control/governor.js';
 import type { Hooks } from './control/hooks.js';
 import type { Meter } from './control/meter.js';
+import { HealthMonitor } from './health/monitor.js';
 import type { Colleagues } from './membership/colleagues.js';
 import { DataServerWatch } from './membership/data-servers.js';
 import { letGo } from './membership/handover.js';
 import { BEAT_MS, Heartbeat } from './membership/heartbeat.js';
+import { UnusableStore } from './membership/outdated.js';
 import { Ownership } from './membership/ownership.js';
 import type { ViewRecord } from './membership/view-record.js';
 import type { Services } from './namespace/context.js';
@@ -25,11 +28,14 @@ import { Numbers } from './namespace/numbers.js';
 import { Placer } from './namespace/placer.js';
 import { Templates } from './namespace/templates.js';
 import { Records } from './records/records.js';
+import { Wait } from './records/transaction.js';
 import type { Store } from './store/contract.js';
+import { Backups } from './upkeep/backups.js';
 import { Reaper } from './upkeep/reaper.js';
 import { Sessions, SWEEP_MS } from './upkeep/sessions.js';
 
 const PURGE_MS = 3600_000;
+const BACKUP_LOOK_MS = 1000;
 const ALL_CALLS = { ...namespaceCalls, ...clusterCalls, ...memberCalls };
 
 export interface IncarnationParts {
@@ -37,16 +43,22 @@ export interface IncarnationParts {
   store: Store;
   views: ViewRecord;
   colleagues: Colleagues;
+  dataPeers: Peers;
+  configText: () => string;
   meter: Meter;
   hooks: Hooks;
   log: Log;
   /** It has been put out, or cannot know what it has committed. The server must join again. */
   onBroken: (reason: string) => void;
+  /** The store is outdated, or is no longer there. The server must end. */
+  onUnusable: (error: unknown) => void;
 }
 
 /** A metadata server from its joining until it is fenced off. All that it caches ends with it. */
 export class Incarnation {
   readonly service: Service;
+  readonly monitor: HealthMonitor;
+  private readonly backups: Backups;
   private readonly heartbeat: Heartbeat;
   private readonly ownership: Ownership;
   private readonly records: Records;
@@ -71,14 +83,33 @@ export class Incarnation {
       sessions,
       lockWaits: new LockWaits(),
       moveWatch: new MoveWatch(),
+      requireRoom() {
+        const shortage = store.shortage();
+        if (shortage instanceof Promise) throw new Wait(shortage);
+        if (shortage) throw new FsError('ENOSPC', shortage);
+      },
     };
+    this.backups = new Backups({ ...parts, view });
+    this.monitor = new HealthMonitor({
+      ...parts,
+      self: self.id,
+      view,
+      heartbeat: this.heartbeat,
+      backups: this.backups,
+    });
     this.governor = new Governor({ ...parts, self: self.id });
     this.service = serve(ALL_CALLS, this.handlers());
 
-    const reaper = new Reaper(store, this.records.executor, this.ownership, sessions, view);
+    const reaper = new Reaper(store, this.records.executor, this.ownership, sessions);
     this.every(BEAT_MS, 'heartbeat', () => this.beat());
     this.every(SWEEP_MS, 'leases', () => sessions.sweep());
-    this.every(SWEEP_MS, 'reaper', () => reaper.run());
+    this.every(SWEEP_MS, 'reaper', () => (view().restoring ? Promise.resolve() : reaper.run()));
+    this.every(
+      BACKUP_LOOK_MS,
+      'backup',
+      () => (view().delegate === self.id ? this.backups.runIfDue() : Promise.resolve()),
+      BACKUP_LOOK_MS,
+    );
     this.every(SWEEP_MS, 'governor', () => this.governor.step());
     this.every(PURGE_MS, 'purge', () => sessions.purgeLapsed());
     const handOver = (): Promise<void> => letGo(self.id, this.heartbeat.fence, views, this.records);
@@ -100,21 +131,32 @@ export class Incarnation {
   /** Stops serving at once, and resolves when the background work has ended. */
   async end(reason: string): Promise<void> {
     this.ownership.end();
+    this.monitor.census.stop();
     await Promise.all([this.records.commits.settled().catch(() => {}), ...this.tasks.map((task) => task.stop())]);
     this.records.commits.stop(reason);
   }
 
-  private every(periodMs: number, task: string, run: () => Promise<number | void>): Repeater {
-    const onError = (error: unknown): void => this.parts.log.warn({ task, reason: messageOf(error) }, 'a task failed');
-    const repeater = new Repeater(periodMs, run, onError).soon();
+  private every(periodMs: number, task: string, run: () => Promise<number | void>, firstMs = 0): Repeater {
+    const onError = (error: unknown): void => {
+      if (error instanceof UnusableStore) this.parts.onUnusable(error);
+      else this.parts.log.warn({ task, reason: messageOf(error) }, 'a task failed');
+    };
+    const repeater = new Repeater(periodMs, run, onError).soon(firstMs);
     this.tasks.push(repeater);
     return repeater;
   }
 
   private async beat(): Promise<void> {
-    const leaseEndMs = await this.heartbeat.beat();
+    await this.parts.store.maintain().catch((error: unknown) => {
+      throw hasCode(error, 'ESTALE') ? new UnusableStore(messageOf(error)) : error;
+    });
+    const wasUnwritable = this.heartbeat.unwritable;
+    const leaseEndMs = await this.heartbeat.beat(this.records.executor.changes);
+    const { unwritable } = this.heartbeat;
+    if (unwritable && !wasUnwritable) this.parts.log.error({ reason: unwritable }, 'the store cannot be written');
     if (leaseEndMs === undefined) return this.parts.onBroken('fenced off');
     this.ownership.prolongLease(leaseEndMs);
+    if (unwritable) return;
     await this.heartbeat.putOutTheSilent();
     if (this.parts.views.current.delegate === this.parts.self.id) await this.dataServers.markTheSilent();
   }
@@ -122,7 +164,7 @@ export class Incarnation {
   private handlers(): Handlers<typeof ALL_CALLS> {
     const { self, store, views, colleagues, meter } = this.parts;
     const { records, services, dataServers, governor } = this;
-    const control = { meter, governor, fairness: new Fairness() };
+    const control = { meter, governor, fairness: new Fairness(), monitor: this.monitor, backups: this.backups };
     return {
       ...clusterHandlers({ self: self.id, store, views, sessions: services.sessions, dataServers, ...control }),
       ...namespaceHandlers({

@@ -11,6 +11,10 @@ import { fast } from '../wire/schemas.js';
  *
  *   format            JSON: the format's version and the cluster's id
  *   view              JSON: members, placement, data servers and settings
+ *   disk/SERVER       JSON: the identity and the counter of the data server's disk
+ *   m/outdated        text: the evidence that this store is from the past, for which no server uses it
+ *   m/changed         text: differs from heartbeat to heartbeat while the namespace changes
+ *   m/backup          JSON: the last backup, and where it is kept
  *   m/fence/ID        text: the incarnation that may commit as server ID
  *   m/loans/ID        text: changes when ID calls in the inodes that it has lent
  *   m/beat/ID         text: changes with each heartbeat of ID
@@ -22,15 +26,16 @@ import { fast } from '../wire/schemas.js';
  *   x/INO, k/INO      its extended attributes, and its locks
  *   w/INO             what a directory under --auto has seen of its workload
  *   o/INO             the reaper has work here: no links, retired objects or writers
- *   t/INO             the keeper has work here: a stale copy or a migration
+ *   t/INO             the keeper has work here: a stale copy, a migration, or a check or a label that is due
+ *   b/INO             a check has found a fault here, and has not repaired it
  *   f/SET             the file set's root directory exists
  *   n/SET             how many inode numbers the file set has given out
  *   sets              how many file set numbers have been given out
  *   g/SERVER/NAME     objects that the data server is to delete
  */
-export const STORE_FORMAT = 1;
+export const STORE_FORMAT = 2;
 
-/** Objects with exactly these fields are stored without their names. The list is part of the format. */
+/** Objects with exactly these fields are stored without their names. The list is part of the format: add at its end. */
 const SHAPES = [
   'attr parent name entries spread template target file',
   'ino mode nlink uid gid rdev size allocatedBytes atimeNs mtimeNs ctimeNs version nameVersion xattrs',
@@ -45,6 +50,10 @@ const SHAPES = [
   'attr file parent learner',
   'attr parent',
   'attr file',
+  // From format 2 on.
+  'generation layout trimSeq trimTo appendAt appenders writers retired move mayDiffer checkDue labelDue',
+  'regions objects reason copies',
+  'id server allocatedBytes written stale version missedFrom fault',
 ].map((shape) => shape.split(' '));
 
 const packr = new Packr({ structures: SHAPES, maxSharedStructures: SHAPES.length, copyBuffers: true });
@@ -101,6 +110,8 @@ export const PREFIX = {
   inode: 'i/',
   reap: 'o/',
   unsettled: 't/',
+  faulty: 'b/',
+  disk: 'disk/',
   fileset: 'f/',
   beat: 'm/beat/',
   session: 's/',
@@ -117,6 +128,7 @@ export const keys = {
   workload: keyFor('w/', workloadSummary),
   reap: keyFor(PREFIX.reap, mark),
   unsettled: keyFor(PREFIX.unsettled, mark),
+  faulty: keyFor(PREFIX.faulty, mark),
   dentry: (ino: number, name: ByteString): Key<Dentry> => ({
     id: PREFIX.entries(ino) + name,
     home: ino,
@@ -134,6 +146,9 @@ export const keys = {
 
 export const FORMAT_KEY = 'format';
 export const VIEW_KEY = 'view';
+export const OUTDATED_KEY = 'm/outdated';
+export const CHANGED_KEY = 'm/changed';
+export const BACKUP_KEY = 'm/backup';
 export const fenceKey = (id: string): string => `m/fence/${id}`;
 export const loansKey = (id: string): string => `m/loans/${id}`;
 

@@ -1,11 +1,13 @@
 import { hostname } from 'node:os';
 import type { Log } from '../wire/base/log.js';
 import { Repeater } from '../wire/base/timing.js';
+import { KEEPER_PREFIX } from '../wire/calls/cluster.js';
 import { namespaceCalls } from '../wire/calls/metadata.js';
 import type { MetadataConfig } from '../wire/config.js';
 import { FsError, messageOf } from '../wire/errno.js';
+import type { Health } from '../wire/model/health.js';
 import type { View } from '../wire/model/view.js';
-import type { Endpoint } from '../wire/peer.js';
+import { Peers, type Endpoint } from '../wire/peer.js';
 import { startServer, type Server } from '../wire/server.js';
 import type { Service } from '../wire/service.js';
 import type { Hooks } from './control/hooks.js';
@@ -13,6 +15,7 @@ import { Meter } from './control/meter.js';
 import { Incarnation } from './incarnation.js';
 import { Colleagues } from './membership/colleagues.js';
 import { BEAT_MS, join } from './membership/heartbeat.js';
+import { UnusableStore } from './membership/outdated.js';
 import { ViewRecord } from './membership/view-record.js';
 import { patient } from './records/patient-store.js';
 import type { Store } from './store/contract.js';
@@ -22,6 +25,9 @@ export interface MetadataServerOptions {
   endpoint: Endpoint;
   store: Store;
   hooks: Hooks;
+  configText: () => string;
+  /** The store is outdated, or is no longer there. The server must be stopped. */
+  onUnusable: (error: unknown) => void;
   log: Log;
 }
 
@@ -29,6 +35,7 @@ export interface MetadataServerOptions {
 export class MetadataServer {
   readonly meter: Meter;
   private readonly colleagues: Colleagues;
+  private readonly dataPeers: Peers;
   private readonly rejoining: Repeater;
   private listener: Server | undefined;
   private incarnation: Incarnation | undefined;
@@ -40,7 +47,11 @@ export class MetadataServer {
     const { config, endpoint, log } = options;
     this.colleagues = new Colleagues(endpoint, () => views.current);
     this.meter = new Meter(config.emulateCallsPerSecond);
-    const onError = (error: unknown): void => log.warn({ reason: messageOf(error) }, 'cannot join the cluster');
+    this.dataPeers = new Peers(endpoint);
+    const onError = (error: unknown): void =>
+      error instanceof UnusableStore
+        ? options.onUnusable(error)
+        : log.warn({ reason: messageOf(error) }, 'cannot join the cluster');
     this.rejoining = new Repeater(BEAT_MS, () => this.join().then(() => Infinity), onError);
     views.onChange = (view, ours) => {
       this.incarnation?.onView(view);
@@ -52,6 +63,7 @@ export class MetadataServer {
     const { config, endpoint, log } = options;
     const store = patient(options.store);
     const server = new MetadataServer({ ...options, store }, await ViewRecord.open(store));
+    endpoint.identity.epoch = server.view.clusterEpoch;
     try {
       const address = { host: config.listen ?? config.host, port: config.port };
       server.listener = await startServer(endpoint, address, server.service, log);
@@ -71,6 +83,11 @@ export class MetadataServer {
     return this.incarnation !== undefined && this.view.delegate === this.options.config.id;
   }
 
+  /** Undefined while the server is not serving. */
+  health(): Promise<Health> | undefined {
+    return this.incarnation?.monitor.verdict(false);
+  }
+
   /** Answers what it has committed, and leaves the view alone, so that a restart moves no file set. */
   async stop(): Promise<void> {
     await this.rejoining.stop();
@@ -79,6 +96,7 @@ export class MetadataServer {
     await incarnation?.end('the server is stopping');
     this.listener?.close();
     this.colleagues.close();
+    this.dataPeers.close();
     this.meter.close();
   }
 
@@ -86,12 +104,15 @@ export class MetadataServer {
     const { incarnation } = this;
     if (!incarnation) throw new FsError('ERETRY', `${this.options.config.id} is not serving`);
     const run = (): unknown => incarnation.service(name, args, request);
-    return name in namespaceCalls ? this.meter.admit(run) : run();
+    if (!(name in namespaceCalls)) return run();
+    if (this.view.restoring && !request.connection.peer.startsWith(KEEPER_PREFIX))
+      throw new FsError('ERETRY', 'the store has been restored, and its files are being looked for on the disks');
+    return this.meter.admit(run);
   };
 
   private async join(): Promise<void> {
-    const { config, store, hooks, log } = this.options;
-    const { views, colleagues, meter } = this;
+    const { config, store, log } = this.options;
+    const { views, colleagues, dataPeers, meter } = this;
     const { id, host } = config;
     const port = this.listener?.port ?? config.port;
     const member = { id, host, port, machine: hostname(), emulated: config.emulateCallsPerSecond !== undefined };
@@ -105,7 +126,7 @@ export class MetadataServer {
       this.listener?.disconnectAll(reason);
       this.rejoining.soon();
     };
-    const incarnation = new Incarnation({ self, store, views, colleagues, meter, hooks, log, onBroken });
+    const incarnation = new Incarnation({ ...this.options, self, views, colleagues, dataPeers, meter, onBroken });
     this.incarnation = incarnation;
     log.info({ incarnation: self.incarnation, port }, 'serving');
   }

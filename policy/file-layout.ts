@@ -1,5 +1,12 @@
-import { roundBytes, type Region } from './layout.js';
-import { sum } from './numbers.js';
+import { roundBytes, serversOf, stripeOn, type Copies, type Region } from './layout.js';
+import { largest, sum } from './numbers.js';
+
+/**
+ * What a check has found wrong with an object, and left so:
+ * `repairable` has a sound copy beside it, `corrupt` has blocks that no copy can give, `lost` is missing or outdated
+ * as a whole, and `conflict` differs from its other copy with nothing to show which is right.
+ */
+export type Fault = 'repairable' | 'corrupt' | 'lost' | 'conflict';
 
 /** One file on one data server. */
 export interface StoredObject {
@@ -8,8 +15,13 @@ export interface StoredObject {
   allocatedBytes: number;
   /** Known to exist, so that its absence is damage and not a hole. */
   written: boolean;
-  /** It has missed writes, and is neither read nor written again. */
+  /** It may have missed writes, and is neither read nor written until it has been repaired. */
   stale: boolean;
+  /** Rises with the writes to it, and is the same for all copies. An object with a lower one is from the past. */
+  version: number;
+  /** For a stale copy: the generation from which the others record the blocks that it misses. 0 if any may be wrong. */
+  missedFrom: number;
+  fault: Fault | null;
 }
 
 /** Its bytes of one round after another lie densely in each of the objects `copies`, from the offset `base`. */
@@ -29,6 +41,8 @@ export interface FileLayout {
   regions: FileRegion[];
   objects: StoredObject[];
   reason: string;
+  /** How many copies the file should have, which may be more than there were servers for. See `copiesWanted`. */
+  copies: Copies;
 }
 
 export interface Range {
@@ -52,7 +66,7 @@ export interface Lane {
 }
 
 export function newObject(id: number, server: string): StoredObject {
-  return { id, server, allocatedBytes: 0, written: false, stale: false };
+  return { id, server, allocatedBytes: 0, written: false, stale: false, version: 0, missedFrom: 0, fault: null };
 }
 
 /** Appends a new object and returns its index. Its id is `firstId` plus that index, and so is used by no other. */
@@ -61,18 +75,18 @@ export function addObject(objects: StoredObject[], firstId: number, server: stri
 }
 
 /** Gives each stripe objects of its own, with ids from `firstId`. */
-export function instantiate(regions: readonly Region[], copies: number, firstId: number, reason: string): FileLayout {
+export function instantiate(regions: readonly Region[], copies: Copies, firstId: number, reason: string): FileLayout {
   const objects: StoredObject[] = [];
   const add = (server: string): number => addObject(objects, firstId, server);
   const fileRegions = regions.map(({ start, stripes }) => ({
     start,
-    stripes: stripes.map(({ server, bytes, mirror }) => ({
-      bytes,
+    stripes: stripes.map((stripe) => ({
+      bytes: stripe.bytes,
       base: 0,
-      copies: copies > 1 && mirror !== undefined ? [add(server), add(mirror)] : [add(server)],
+      copies: serversOf(stripe).slice(0, copies).map(add),
     })),
   }));
-  return { regions: fileRegions, objects, reason };
+  return { regions: fileRegions, objects, reason, copies };
 }
 
 export function copiesOf(layout: FileLayout, stripe: FileStripe): StoredObject[] {
@@ -92,14 +106,35 @@ export function isMirrored(layout: FileLayout): boolean {
   return layout.regions.some(({ stripes }) => stripes.some(({ copies }) => copies.length > 1));
 }
 
+/** A layout of format 1 does not say, and wants as many as it has. */
+export function copiesWanted(layout: FileLayout): Copies {
+  const widest = largest(layout.regions, ({ stripes }) => largest(stripes, ({ copies }) => copies.length));
+  return Math.max(layout.copies, widest) as Copies;
+}
+
+/** The objects that hold the same bytes, stale ones too. Regions may share such a set, and it comes once. */
+export function replicaSets(layout: FileLayout): StoredObject[][] {
+  const stripes = new Map<number | undefined, FileStripe>();
+  for (const region of layout.regions) for (const stripe of region.stripes) stripes.set(stripe.copies[0], stripe);
+  return [...stripes.values()].map((stripe) => copiesOf(layout, stripe));
+}
+
+/** The replica sets that have data of a file of `size` bytes. */
+export function setsWithData(layout: FileLayout, size: number): StoredObject[][] {
+  const lengths = objectLengths(layout, size);
+  return replicaSets(layout).filter((copies) => copies.some((copy) => copy.written && lengths.get(copy) !== 0));
+}
+
 /** The layout as users write it. */
 export function regionsOf(layout: FileLayout): Region[] {
   return layout.regions.map(({ start, stripes }) => ({
     start,
-    stripes: stripes.map((stripe) => {
-      const [first, second] = copiesOf(layout, stripe);
-      return { server: first?.server ?? '', bytes: stripe.bytes, ...(second && { mirror: second.server }) };
-    }),
+    stripes: stripes.map((stripe) =>
+      stripeOn(
+        copiesOf(layout, stripe).map(({ server }) => server),
+        stripe.bytes,
+      ),
+    ),
   }));
 }
 

@@ -6,17 +6,36 @@ export const MAX_STRIPE_BYTES = 1 << 30;
 const MAX_REGIONS = 256;
 export const MAX_STRIPES = 4096;
 
+export type Copies = 1 | 2 | 3;
+
 export interface Stripe {
   server: string;
   bytes: number;
   /** Where the second copy goes, if the file has two. Left out, placement chooses. */
   mirror?: string | undefined;
+  /** Likewise for a third copy. */
+  secondMirror?: string | undefined;
 }
 
 /** From `start` up to the next region's start, the file repeats one round of `stripes`. */
 export interface Region {
   start: number;
   stripes: Stripe[];
+}
+
+/** The servers of a stripe's copies, in order. */
+export function serversOf({ server, mirror, secondMirror }: Stripe): string[] {
+  return [server, mirror, secondMirror].flatMap((id) => id ?? []);
+}
+
+export function stripeOn([server, mirror, secondMirror]: readonly string[], bytes: number): Stripe {
+  if (server === undefined) throw new RangeError('a stripe needs a server');
+  return {
+    server,
+    bytes,
+    ...(mirror !== undefined && { mirror }),
+    ...(secondMirror !== undefined && { secondMirror }),
+  };
 }
 
 export function roundBytes(region: { stripes: readonly { bytes: number }[] }): number {

@@ -1,5 +1,5 @@
 // Changes to part of a file's layout. Objects that stay keep their data, so a migration copies only the rest.
-import { addObject, copiesOf, newObject, type FileLayout, type FileRegion, type StoredObject } from './file-layout.js';
+import { addObject, copiesOf, type FileLayout, type FileRegion, type StoredObject } from './file-layout.js';
 import { BLOCK_BYTES, roundBytes } from './layout.js';
 import { clamp, floorTo, sum } from './numbers.js';
 
@@ -21,7 +21,7 @@ function choose(targets: readonly Target[], others: readonly string[]): string |
 }
 
 /** Drops the objects that no stripe uses. */
-function compact({ regions, objects, reason }: FileLayout): FileLayout {
+function compact({ regions, objects, reason, copies }: FileLayout): FileLayout {
   const used = [...new Set(regions.flatMap(({ stripes }) => stripes.flatMap(({ copies }) => copies)))];
   const indexes = new Map(used.map((old, index) => [old, index]));
   return {
@@ -31,33 +31,8 @@ function compact({ regions, objects, reason }: FileLayout): FileLayout {
     })),
     objects: used.flatMap((old) => objects[old] ?? []),
     reason,
+    copies,
   };
-}
-
-/**
- * Gives each `unwanted` object a successor: on the same server if that is a target, and else on another.
- * Undefined if there is no place for one.
- */
-export function replaceObjects(
-  layout: FileLayout,
-  unwanted: (object: StoredObject) => boolean,
-  targets: readonly Target[],
-  firstId: number,
-): FileLayout | undefined {
-  const next = { ...layout, objects: [...layout.objects] };
-  const room = targets.map((target) => ({ ...target }));
-  const stripes = layout.regions.flatMap((region) => region.stripes);
-  for (const [index, object] of layout.objects.entries()) {
-    if (!unwanted(object)) continue;
-    const siblings = stripes.flatMap((stripe) => (stripe.copies.includes(index) ? copiesOf(next, stripe) : []));
-    const others = siblings.filter((sibling) => sibling !== object).map(({ server }) => server);
-    const stays = room.some(({ id }) => id === object.server);
-    const target = room.find(({ id }) => id === (stays ? object.server : choose(room, others)));
-    if (!target) return undefined;
-    target.freeBytes -= object.allocatedBytes + 1; // Empty objects take turns among equal targets too.
-    next.objects[index] = newObject(firstId + index, target.id);
-  }
-  return next;
 }
 
 /** The same mapping of bytes, with a region that starts at the round which holds `offset`. */
@@ -96,14 +71,16 @@ export function spill(
       else if (roomy.length < stripe.copies.length) return undefined;
       else {
         for (const { id, bytes } of shareOut(stripe.bytes, roomy)) {
-          const mirror = stripe.copies.length > 1 ? choose(roomy, [id]) : undefined;
-          region.stripes.push({ bytes, base: 0, copies: mirror ? [add(id), add(mirror)] : [add(id)] });
+          const servers = [id];
+          for (let more = stripe.copies.length - 1; more > 0; more--)
+            servers.push(...[choose(roomy, servers) ?? []].flat());
+          region.stripes.push({ bytes, base: 0, copies: servers.map(add) });
         }
       }
     }
     moved.push(region);
   }
-  return compact({ regions: [...before, ...moved], objects, reason: layout.reason });
+  return compact({ ...layout, regions: [...before, ...moved], objects });
 }
 
 /** `roomy` is sorted. The first takes what the rounding leaves. */
@@ -127,5 +104,5 @@ export function restartAt(layout: FileLayout, offset: number, firstId: number): 
     start,
     stripes: stripes.map((stripe) => ({ bytes: stripe.bytes, base: 0, copies: copiesOf(layout, stripe).map(renew) })),
   }));
-  return compact({ regions: [...before, ...renewed, ...from.slice(1)], objects, reason: layout.reason });
+  return compact({ ...layout, regions: [...before, ...renewed, ...from.slice(1)], objects });
 }

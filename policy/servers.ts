@@ -1,5 +1,5 @@
 import { byKind, type Cost, type Device, type DeviceClass, type DeviceCosts } from './costs.js';
-import type { Region } from './layout.js';
+import { serversOf, stripeOn, type Copies, type Region } from './layout.js';
 import type { Cluster } from './padp/devices.js';
 
 /** A data server as the cluster's view has it. */
@@ -34,9 +34,17 @@ export function costsOf(server: Pick<KnownServer, 'class' | 'costs' | 'slowdown'
   }));
 }
 
-export function clusterOf(view: { dataServers: readonly KnownServer[]; network: Cost | null }, copies: 1 | 2): Cluster {
+export function clusterOf(
+  view: { dataServers: readonly KnownServer[]; network: Cost | null },
+  copies: Copies,
+): Cluster {
   const devices = usableDevices(view.dataServers, copies);
-  return { devices, network: view.network ?? TYPICAL_NETWORK, copies: devices.length > 1 ? copies : 1 };
+  return { devices, network: view.network ?? TYPICAL_NETWORK, copies: copiesOn(devices, copies) };
+}
+
+/** As many of the wanted copies as there are devices for. */
+export function copiesOn(devices: readonly unknown[], wanted: Copies): Copies {
+  return Math.max(1, Math.min(devices.length, wanted)) as Copies;
 }
 
 /** The servers that may get new data. While fewer than `atLeast` are up, those that are down count too. */
@@ -58,8 +66,11 @@ export function restrictTo(regions: readonly Region[], servers: ReadonlySet<stri
     start,
     stripes: stripes
       .filter(({ server }) => servers.has(server))
-      .map(({ server, bytes, mirror }) =>
-        mirror && servers.has(mirror) ? { server, bytes, mirror } : { server, bytes },
+      .map((stripe) =>
+        stripeOn(
+          serversOf(stripe).filter((id) => servers.has(id)),
+          stripe.bytes,
+        ),
       ),
   }));
   return kept.every(({ stripes }) => stripes.length > 0) ? kept : undefined;

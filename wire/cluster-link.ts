@@ -61,7 +61,7 @@ export class ClusterLink {
 
   adopt(view: View | null): void {
     const old = this.current;
-    if (!view || (old && view.epoch <= old.epoch)) return;
+    if (!view || (old && (view.clusterEpoch - old.clusterEpoch || view.epoch - old.epoch) <= 0)) return;
     this.current = view;
     for (const { id, alive } of old?.members ?? []) {
       if (alive && !findMember(view, id)?.alive) this.members.drop(id, `${id} is down`);

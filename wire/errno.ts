@@ -5,11 +5,12 @@ import { z } from 'zod';
 export const ERRNO = {
   ...constants.errno,
   EUCLEAN: 117,
+  EREMOTEIO: 121,
   /** The server does not serve this now, or the connection broke: the caller finds the right server and repeats. */
   ERETRY: constants.errno.EIO,
   /** The peer refused the connection for a reason that waiting will not mend. */
   EREFUSED: constants.errno.EIO,
-  /** One of two copies was being written when its device lost power, so the two may differ. */
+  /** One of several copies was being written when its device lost power, so they may differ. */
   ESUSPECT: constants.errno.EIO,
 };
 
@@ -35,6 +36,14 @@ export class FsError extends LightError {
   ) {
     super(message);
   }
+}
+
+/** Splits one of our messages, which read "cause; remedy". */
+export function causeAndRemedy(message: string, fallback: string): { what: string; remedy: string } {
+  const cut = message.lastIndexOf('; ');
+  return cut < 0
+    ? { what: message, remedy: fallback }
+    : { what: message.slice(0, cut), remedy: message.slice(cut + 2) };
 }
 
 /** The code of any library's error, such as SQLITE_BUSY; empty if it has none. */

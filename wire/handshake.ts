@@ -2,7 +2,7 @@ import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { z } from 'zod';
 import { FsError } from './errno.js';
 
-const PROTOCOL_VERSION = 1;
+const PROTOCOL_VERSION = 2;
 export const MAX_HANDSHAKE_BYTES = 1024;
 
 export interface Identity {
@@ -10,6 +10,8 @@ export interface Identity {
   secret: Buffer;
   /** A server's id, or a client's session. */
   name: string;
+  /** The cluster's epoch, once this process has state that belongs to one. */
+  epoch?: number;
 }
 
 const message = z.object({
@@ -17,6 +19,7 @@ const message = z.object({
   cluster: z.string().optional(),
   name: z.string().max(128).optional(),
   nonce: z.string().optional(),
+  epoch: z.number().optional(),
   proof: z.string().optional(),
   refused: z.string().optional(),
 });
@@ -59,6 +62,7 @@ export class Handshake {
     }
     if (this.expected === undefined) {
       this.check(heard, 'dialler');
+      this.checkEpoch(heard);
       this.say({ proof: this.proof('listener', this.self.name, this.nonce, heard.nonce) });
       return heard.name;
     }
@@ -79,6 +83,14 @@ export class Handshake {
     this.refuse('wrong secret; copy the file "secret" from the cluster\'s directory');
   }
 
+  /** A listener that is behind will be refused by the cluster in its turn, so the dialler may try again. */
+  private checkEpoch({ epoch }: Message): void {
+    const own = this.self.epoch;
+    if (epoch === undefined || own === undefined || epoch === own) return;
+    if (epoch > own) throw new Error(`${this.self.name} has not heard that the store has been loaded anew`);
+    this.refuse('the store has been restored or moved since this client connected; unmount, and mount again');
+  }
+
   private proof(...parts: (string | undefined)[]): string {
     return createHmac('sha256', this.self.secret).update(JSON.stringify(parts)).digest('hex');
   }
@@ -89,7 +101,7 @@ export class Handshake {
   }
 
   private say(fields: Partial<Message>): void {
-    const { cluster, name } = this.self;
-    this.send(JSON.stringify({ protocol: PROTOCOL_VERSION, cluster, name, nonce: this.nonce, ...fields }));
+    const { cluster, name, epoch } = this.self;
+    this.send(JSON.stringify({ protocol: PROTOCOL_VERSION, cluster, name, epoch, nonce: this.nonce, ...fields }));
   }
 }

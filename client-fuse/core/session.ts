@@ -6,6 +6,7 @@ import { namespaceCalls, type NamespaceCalls } from '../../wire/calls/metadata.j
 import type { Args, Result } from '../../wire/calls/table.js';
 import { ClusterLink, type Abandonable, type LinkOptions } from '../../wire/cluster-link.js';
 import { FsError } from '../../wire/errno.js';
+import type { Identity } from '../../wire/handshake.js';
 import { fromByteString } from '../../wire/model/basics.js';
 import { ROOT_INO } from '../../wire/model/inode.js';
 import type { Peer } from '../../wire/peer.js';
@@ -31,6 +32,7 @@ export interface SessionEvents {
 export class Session {
   readonly name: string;
   readonly link: ClusterLink;
+  private readonly identity: Identity;
   private readonly renewing: Repeater;
   private readonly freeSlots = Array.from({ length: SLOTS }, (_, index) => SLOTS - 1 - index);
   private readonly slotFreed = new Signal();
@@ -49,7 +51,8 @@ export class Session {
       // The reply to an open may have come just before, and must count.
       holds: (files) => new Promise(setImmediate).then(() => events.holds(files)),
     });
-    this.name = options.endpoint.identity.name;
+    this.identity = options.endpoint.identity;
+    this.name = this.identity.name;
     this.link = new ClusterLink({ ...options, service });
     this.renewing = new Repeater(
       ANSWER_MS,
@@ -61,6 +64,8 @@ export class Session {
   /** Fails at once if no metadata server answers. */
   async start(): Promise<void> {
     await this.link.refresh();
+    // What this client caches and holds is of this epoch, so the servers of any other refuse it.
+    this.identity.epoch = this.link.view.clusterEpoch;
     await this.renew();
     this.renewing.soon(ANSWER_MS / 4);
   }

@@ -18,6 +18,7 @@ export class Accounts {
     latencySeconds: 0,
     queued: 0,
     mendedBlocks: 0,
+    pulledBytes: 0,
   };
   private users = new Map<number, UserUsage>();
   private drift: DeviceDrift | undefined;

@@ -42,6 +42,13 @@ export function readBlocks(fd: number, offset: number, data: Buffer, sums: Buffe
   return true;
 }
 
+/** Of the blocks of a range within one segment. A length below 1 gives none. */
+export function readSums(fd: number, offset: number, length: number): Buffer {
+  const sums = Buffer.alloc(sumsBytes(Math.max(0, length)));
+  if (sums.length > 0) readFully(fd, sums, sumsPosition(offset), 0);
+  return sums;
+}
+
 export function writeBlocks(fd: number, offset: number, data: readonly Buffer[], sums: Buffer): void {
   while (sums.length > sumsBytes(segmentEnd(offset) - offset)) {
     const bytes = segmentEnd(offset) - offset;

@@ -13,9 +13,11 @@ import {
   fileBytes,
   floorBlock,
   offsetAt,
+  PAGE_BYTES,
   segmentEnd,
   sumsPosition,
   SUSPECT,
+  VERSION_UNSURE,
 } from './format.js';
 import type { ObjectFile } from './object.js';
 import { warm } from './page-cache.js';
@@ -71,7 +73,7 @@ export class Durability {
     const stored = ceilBlock(offsetAt(fstatSync(fd).size));
     // What lies before `dirtyFrom` was synced, so if that is missing, it is damage.
     const length = Math.max(stored, Math.min(header.length, header.dirtyFrom));
-    if (length === stored) ftruncateSync(fd, fileBytes(length));
+    if (length === stored) ftruncateSync(fd, Math.max(PAGE_BYTES, fileBytes(length)));
     for (let at = header.dirtyFrom; at < stored || at < segmentEnd(stored - 1); at = segmentEnd(at)) {
       const data = Buffer.alloc(segmentEnd(at) - at);
       await warm(fd, at, data.length);
@@ -81,7 +83,13 @@ export class Durability {
       if (!sums.equals(old)) writeFully(fd, [sums], sumsPosition(at));
     }
     await this.sync(object);
-    object.update({ length, dirtyEpoch: 0, dirtyFrom: 0, cuts: header.cuts + 1, flags: header.flags | SUSPECT });
+    object.update({
+      length,
+      dirtyEpoch: 0,
+      dirtyFrom: 0,
+      cuts: header.cuts + 1,
+      flags: header.flags | SUSPECT | VERSION_UNSURE,
+    });
     await this.sync(object);
   }
 

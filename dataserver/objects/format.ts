@@ -1,13 +1,22 @@
+import { SEGMENT_BYTES } from '../../wire/calls/data.js';
 import { SUM_BYTES, SUMMED_BYTES, sumsBytes, sumsOf } from '../../wire/checksums.js';
 
 /**
  * An object's file is a row of segments. A segment is one page, whose second half has the sums of its blocks, and
- * then 2 MiB of data. The first segment's page starts with the header.
+ * then 2 MiB of data. The first half ends with the segment's record of changes. In the first
+ * segment it starts with the header and the label.
  */
 export const PAGE_BYTES = 4096;
-export const SEGMENT_BYTES = 2 << 20;
+export { SEGMENT_BYTES };
 export const STRIDE_BYTES = PAGE_BYTES + SEGMENT_BYTES;
 const SUMS_AT = PAGE_BYTES - sumsBytes(SEGMENT_BYTES);
+
+/** A generation as a double, and a bit for each block. See `changes.ts`. */
+export const CHANGE_RECORD_BYTES = 8 + SEGMENT_BYTES / SUMMED_BYTES / 8;
+
+export function changeRecordPosition(offset: number): number {
+  return Math.floor(offset / SEGMENT_BYTES) * STRIDE_BYTES + SUMS_AT - CHANGE_RECORD_BYTES;
+}
 
 export function dataPosition(offset: number): number {
   return offset + (Math.floor(offset / SEGMENT_BYTES) + 1) * PAGE_BYTES;
@@ -17,9 +26,9 @@ export function sumsPosition(offset: number): number {
   return Math.floor(offset / SEGMENT_BYTES) * STRIDE_BYTES + SUMS_AT + sumsBytes(offset % SEGMENT_BYTES);
 }
 
-/** The size of the file of an object of this length. */
+/** The least size of the file of an object of this length. */
 export function fileBytes(length: number): number {
-  return length === 0 ? HEADER_BYTES : dataPosition(length - 1) + 1;
+  return length === 0 ? FIRST_PART_BYTES : dataPosition(length - 1) + 1;
 }
 
 /** The offset of the first byte of data at or after a position in the file. */
@@ -34,34 +43,60 @@ export function segmentEnd(offset: number): number {
 export const floorBlock = (offset: number): number => offset - (offset % SUMMED_BYTES);
 export const ceilBlock = (offset: number): number => Math.ceil(offset / SUMMED_BYTES) * SUMMED_BYTES;
 
-/** Stored in this order as little-endian doubles, and followed by their sum. */
-const FIELDS = ['ino', 'object', 'length', 'trimSeq', 'fence', 'dirtyEpoch', 'dirtyFrom', 'cuts', 'flags'] as const;
-const FIELDS_BYTES = 8 * FIELDS.length;
-export const HEADER_BYTES = FIELDS_BYTES + SUM_BYTES;
+/**
+ * The header has two parts. Each is its fields as little-endian doubles, followed by their sum.
+ * An object of format 1 has zeros for the second part, which is valid.
+ */
+const FIRST = ['ino', 'object', 'length', 'trimSeq', 'fence', 'dirtyEpoch', 'dirtyFrom', 'cuts', 'flags'] as const;
+const SECOND = ['version', 'fileEnd', 'generation', 'labelBytes'] as const;
+const FIRST_PART_BYTES = 8 * FIRST.length + SUM_BYTES;
+export const HEADER_BYTES = FIRST_PART_BYTES + 8 * SECOND.length + SUM_BYTES;
 
 /**
  * `length` is in whole blocks, and shows when the file has been cut short. While `dirtyEpoch` is not 0, the data and
- * sums from `dirtyFrom` on may not have reached the device.
+ * sums from `dirtyFrom` on may not have reached the device. `generation` is that of the label.
  */
-export type Header = Record<(typeof FIELDS)[number], number>;
+export type Header = Record<(typeof FIRST)[number] | (typeof SECOND)[number], number>;
+
+export const BLANK_HEADER = Object.fromEntries([...FIRST, ...SECOND].map((field) => [field, 0])) as Header;
 
 /** It has been through a power cut while dirty. */
 export const SUSPECT = 1;
 /** It has space that was promised by `fallocate`. */
 export const PREALLOCATED = 2;
+/** A power cut may have turned its version back, so that says nothing until the next write. */
+export const VERSION_UNSURE = 4;
+/** A repair is filling it, and cannot rely on any of what it has. */
+export const INCOMPLETE = 8;
 
 const encoded = Buffer.alloc(HEADER_BYTES);
-const encodedFields = [encoded.subarray(0, FIELDS_BYTES)];
+
+function partsOf(header: Buffer) {
+  const part = (fields: readonly (keyof Header)[], at: number) => ({
+    fields,
+    values: header.subarray(at, at + 8 * fields.length),
+    sum: header.subarray(at + 8 * fields.length, at + 8 * fields.length + SUM_BYTES),
+  });
+  return [part(FIRST, 0), part(SECOND, FIRST_PART_BYTES)];
+}
+
+const encodedParts = partsOf(encoded);
 
 /** The buffer is valid until the next call. */
 export function encodeHeader(header: Header): Buffer {
-  for (const [index, field] of FIELDS.entries()) encoded.writeDoubleLE(header[field], 8 * index);
-  encoded.set(sumsOf(encodedFields), FIELDS_BYTES);
+  for (const { fields, values, sum } of encodedParts) {
+    for (const [index, field] of fields.entries()) values.writeDoubleLE(header[field], 8 * index);
+    sum.set(sumsOf([values]));
+  }
   return encoded;
 }
 
-/** Undefined if it fails its sum. A header of zeros is valid, and has the inode 0. */
+/** Undefined if it fails a sum. A header of zeros is valid, and has the inode 0. */
 export function decodeHeader(stored: Buffer): Header | undefined {
-  if (!sumsOf([stored.subarray(0, FIELDS_BYTES)]).equals(stored.subarray(FIELDS_BYTES))) return undefined;
-  return Object.fromEntries(FIELDS.map((field, index) => [field, stored.readDoubleLE(8 * index)])) as Header;
+  const header = { ...BLANK_HEADER };
+  for (const { fields, values, sum } of partsOf(stored)) {
+    if (!sumsOf([values]).equals(sum)) return undefined;
+    for (const [index, field] of fields.entries()) header[field] = values.readDoubleLE(8 * index);
+  }
+  return header;
 }

@@ -1,7 +1,10 @@
-import { ftruncateSync } from 'node:fs';
+import { ftruncateSync, readFileSync } from 'node:fs';
 import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, native, SEEK_END } from '../../wire/base/native.js';
+import { replaceFileNow } from '../../wire/base/sync.js';
+import type { Evidence } from '../../wire/calls/data.js';
 import { differingBlocks, SUM_BYTES, SUMMED_BYTES, sumsBytes, sumsOf, ZERO_BLOCK } from '../../wire/checksums.js';
 import { checked, ERRNO, FsError } from '../../wire/errno.js';
+import { SHORT_LABEL_BYTES } from '../../wire/model/label.js';
 import { nextData, readBlocks, writeBlocks, writeFully } from './blocks.js';
 import {
   ceilBlock,
@@ -9,7 +12,10 @@ import {
   encodeHeader,
   fileBytes,
   floorBlock,
+  HEADER_BYTES,
   PAGE_BYTES,
+  PREALLOCATED,
+  VERSION_UNSURE,
   SEGMENT_BYTES,
   segmentEnd,
   sumsPosition,
@@ -19,8 +25,17 @@ import type { IntentFile } from './intent.js';
 
 const edges = { first: Buffer.alloc(SUMMED_BYTES), last: Buffer.alloc(SUMMED_BYTES) };
 
+/** Where a label is kept that does not fit beside the header. */
+export const longLabelPath = (objectPath: string): string => `${objectPath}.label`;
+
+/** What a client says with a change. */
+export type Change = Evidence & { generation: number };
+
 /** One open object. Every change is synchronous, so none sees another half done. */
 export class ObjectFile {
+  /** What the object's data takes at least. Some file systems, such as ZFS, count new blocks only seconds later. */
+  private leastBytes = 0;
+  private lastLabel: Buffer | undefined;
   constructor(
     readonly path: string,
     readonly fd: number,
@@ -32,12 +47,55 @@ export class ObjectFile {
   get allocatedBytes(): number {
     const bytes = native.allocatedBytes(this.fd);
     if (bytes < 0) throw new FsError('EUCLEAN', 'the object is missing');
-    return Math.max(0, bytes - PAGE_BYTES);
+    return Math.max(this.leastBytes, bytes - PAGE_BYTES);
   }
 
-  update(fields: Partial<Header>): void {
-    writeFully(this.fd, [encodeHeader({ ...this.header, ...fields })], 0);
+  /** Whether it has data or space, so that its absence would be a loss. */
+  get written(): boolean {
+    return this.header.length > 0 || (this.header.flags & PREALLOCATED) !== 0;
+  }
+
+  /** Null if it has none. The bytes have a sum of their own, which the reader checks. */
+  get label(): Buffer | null {
+    const { labelBytes } = this.header;
+    if (labelBytes === 0) return null;
+    if (labelBytes <= SHORT_LABEL_BYTES) {
+      const label = Buffer.alloc(labelBytes);
+      return native.pread(this.fd, label, HEADER_BYTES, 0) === labelBytes ? label : null;
+    }
+    try {
+      return readFileSync(longLabelPath(this.path));
+    } catch {
+      // The file's other objects have the label too.
+      return null;
+    }
+  }
+
+  update(fields: Partial<Header>, shortLabel?: Buffer): void {
+    const header = encodeHeader({ ...this.header, ...fields });
+    writeFully(this.fd, shortLabel ? [header, shortLabel] : [header], 0);
     Object.assign(this.header, fields);
+  }
+
+  /** Keeps the label, unless the object has that of a later generation. `fields` go into the same write. */
+  relabel(generation: number, label: Buffer, fields: Partial<Header> = {}): void {
+    if (generation < this.header.generation || this.lastLabel?.equals(label)) return this.update(fields);
+    const short = label.length <= SHORT_LABEL_BYTES;
+    if (!short && !this.label?.equals(label)) replaceFileNow(longLabelPath(this.path), label);
+    this.update({ ...fields, generation, labelBytes: label.length }, short ? label : undefined);
+    this.lastLabel = label;
+  }
+
+  /** Follows a change, so that the header never claims more than the object has. Most writes add nothing to it. */
+  witness(change: Change, length = this.header.length): void {
+    const { header } = this;
+    const version = Math.max(header.version, change.version);
+    // A writer that has not heard of the last truncation knows nothing of the file's size.
+    const fileEnd = change.trimSeq < header.trimSeq ? header.fileEnd : Math.max(header.fileEnd, change.fileEnd);
+    const flags = version > header.version ? header.flags & ~VERSION_UNSURE : header.flags;
+    if (change.label) this.relabel(change.generation, change.label, { length, version, fileEnd, flags });
+    else if (length > header.length || version > header.version || fileEnd > header.fileEnd)
+      this.update({ length, version, fileEnd, flags });
   }
 
   /** Writing beyond a part that was cut off would turn that into a hole, which reads as zeros. */
@@ -47,7 +105,7 @@ export class ObjectFile {
   }
 
   /** Takes over `sums`, which are as `sumsOf` gives them. */
-  write(offset: number, data: Buffer, sums: Buffer): void {
+  write(offset: number, data: Buffer, sums: Buffer, change?: Change): void {
     this.requireWhole();
     const start = floorBlock(offset);
     const blocks = start === offset && data.length % SUMMED_BYTES === 0 ? [data] : this.completed(offset, data, sums);
@@ -59,7 +117,10 @@ export class ObjectFile {
       throw error;
     }
     const end = ceilBlock(offset + data.length);
-    if (end > this.header.length) this.update({ length: end });
+    const { length } = this.header;
+    this.leastBytes = Math.max(end - start, this.leastBytes + Math.max(0, end - Math.max(start, length)));
+    if (change) this.witness(change, Math.max(end, length));
+    else if (end > length) this.update({ length: end });
   }
 
   /** Gives each block its sum from `sums` if it matches that, after a write that may have stopped half-way. */
@@ -91,16 +152,17 @@ export class ObjectFile {
   }
 
   /** The steps are in an order in which a kill leaves a sound object, and the truncation still to be done. */
-  trim(length: number, trimSeq: number): void {
+  trim(length: number, trimSeq: number, fileEnd = 0): void {
+    this.leastBytes = 0;
     const kept = Math.min(this.header.length, ceilBlock(length));
     this.requireWhole(kept);
     this.update({ length: kept });
     if (kept % SEGMENT_BYTES > 0 || kept === 0) {
       writeFully(this.fd, [Buffer.alloc(sumsBytes(segmentEnd(kept) - kept))], sumsPosition(kept));
     }
-    ftruncateSync(this.fd, fileBytes(kept));
+    ftruncateSync(this.fd, Math.max(PAGE_BYTES, fileBytes(kept)));
     if (length < kept) this.writeZeros(length, kept);
-    this.update({ trimSeq });
+    this.update({ trimSeq, fileEnd });
   }
 
   /** Fills up the partial blocks at both ends from what is stored, and corrects their sums. */
@@ -137,6 +199,7 @@ export class ObjectFile {
 
   /** Whole blocks within one segment. */
   private free(from: number, to: number): void {
+    this.leastBytes = 0;
     const sums = Buffer.alloc(sumsBytes(to - from));
     this.intents.record(this.header, from, sums);
     const result = native.fallocate(this.fd, dataPosition(from), to - from, FALLOC_PUNCH_HOLE | FALLOC_KEEP_SIZE);

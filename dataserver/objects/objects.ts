@@ -5,9 +5,9 @@ import type { ObjectName } from '../../wire/calls/cluster.js';
 import { checked, ERRNO, FsError } from '../../wire/errno.js';
 import type { DataDirectory } from '../directory.js';
 import { Durability } from './durability.js';
-import { decodeHeader, HEADER_BYTES, type Header } from './format.js';
+import { BLANK_HEADER, decodeHeader, HEADER_BYTES, type Header } from './format.js';
 import { IntentFile } from './intent.js';
-import { ObjectFile } from './object.js';
+import { longLabelPath, ObjectFile } from './object.js';
 
 const MAX_OPEN = 512;
 const IDLE_MS = 5000;
@@ -24,6 +24,8 @@ interface Entry {
 /** A directory's objects, with the descriptors of those in use. */
 export class Objects {
   readonly durability: Durability;
+  /** Rises with every change of an object, and with every deletion. */
+  changes = 0;
   private readonly intents: IntentFile;
   private readonly open = new Map<string, Entry>();
 
@@ -66,11 +68,20 @@ export class Objects {
   }
 
   drop(name: ObjectName): void {
+    const path = this.release(name);
+    for (const file of [path, longLabelPath(path)]) {
+      const result = native.unlink(file);
+      if (result !== -ERRNO.ENOENT) checked(result, `delete ${file}`);
+    }
+  }
+
+  /** For an object whose file is about to be moved or deleted. Returns its path. */
+  release(name: ObjectName): string {
     const path = this.directory.pathOf(name);
+    this.changes++;
     this.forget(path);
     this.durability.dirty.delete(path);
-    const result = native.unlink(path);
-    if (result !== -ERRNO.ENOENT) checked(result, `delete ${path}`);
+    return path;
   }
 
   /** Closes idle descriptors, and marks the objects clean that have been left alone for `quietMs`. */
@@ -111,12 +122,9 @@ export class Objects {
 
   private load(path: string, name: ObjectName, create: boolean): Entry | undefined {
     const flags = constants.O_RDWR | (create ? constants.O_CREAT : 0);
-    let fd = native.open(path, flags);
+    const fd = native.open(path, flags);
     if (fd === -ERRNO.ENOENT && !create) return undefined;
-    if (fd === -ERRNO.ENOENT) {
-      this.directory.prepare();
-      fd = native.open(path, flags);
-    }
+    if (fd === -ERRNO.ENOENT) throw new FsError('ERETRY', `${this.directory.path} is no longer there`);
     checked(fd, `open ${path}`);
     let entry: Entry | undefined;
     try {
@@ -129,8 +137,7 @@ export class Objects {
   }
 
   private make(path: string, fd: number, { ino, object: id }: ObjectName): ObjectFile {
-    const dirtyEpoch = this.durability.firstEpoch;
-    const header = { ino, object: id, length: 0, trimSeq: 0, fence: 0, dirtyEpoch, dirtyFrom: 0, cuts: 0, flags: 0 };
+    const header = { ...BLANK_HEADER, ino, object: id, dirtyEpoch: this.durability.firstEpoch };
     const object = new ObjectFile(path, fd, header, this.intents);
     if (native.lseek(fd, 0, SEEK_END) > 0) ftruncateSync(fd, 0);
     object.update({});
@@ -157,7 +164,7 @@ export class Objects {
 }
 
 /** Undefined if the object's making was cut short. */
-function readHeader(fd: number, name: ObjectName): Header | undefined {
+export function readHeader(fd: number, name: ObjectName): Header | undefined {
   const stored = Buffer.alloc(HEADER_BYTES);
   const count = native.pread(fd, stored, 0, 0);
   if (count === 0) return undefined;

@@ -45,3 +45,9 @@ export async function warm(fd: number, offset: number, length: number): Promise<
   }
   return parts;
 }
+
+/** Like `warm`, for just the page of the segment that has `offset`. */
+export async function warmSums(fd: number, offset: number): Promise<void> {
+  sink ??= Buffer.allocUnsafeSlow(STRIDE_BYTES);
+  await Promise.allSettled([readAsync(fd, sink, 0, PAGE_BYTES, Math.floor(offset / SEGMENT_BYTES) * STRIDE_BYTES)]);
+}

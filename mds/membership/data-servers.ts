@@ -2,19 +2,22 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Log } from '../../wire/base/log.js';
 import type { ClusterCalls } from '../../wire/calls/cluster.js';
 import type { Args } from '../../wire/calls/table.js';
-import { FsError } from '../../wire/errno.js';
-import { byId, findDataServer, type DataServer } from '../../wire/model/view.js';
+
+import { byId, dataServer, findDataServer, type DataServer } from '../../wire/model/view.js';
+import { isUnwritable } from '../store/errors.js';
 import type { ViewRecord } from './view-record.js';
 
 const SILENCE_MS = 3000;
 
 type Reported = Args<ClusterCalls, 'report'>['server'];
 
+const UP = { alive: true, downSinceMs: null, refusal: null };
+
 /** Every change of the view reaches every client, so free space is news only when it has changed by a quarter. */
 function isNews(known: DataServer, reported: Reported): boolean {
   const { freeBytes } = known;
   if (Math.abs(reported.freeBytes - freeBytes) > Math.max(freeBytes, reported.freeBytes) / 4) return true;
-  return !isDeepStrictEqual(known, { ...known, ...reported, freeBytes, alive: true });
+  return !isDeepStrictEqual(known, { ...known, ...reported, freeBytes, ...UP });
 }
 
 /** The delegate's watch over the data servers. */
@@ -27,27 +30,30 @@ export class DataServerWatch {
     private readonly log: Log,
   ) {}
 
-  async hear(reported: Reported): Promise<DataServer | undefined> {
+  /** `diskEpoch` is the cluster's epoch as the server's disk has it, or 0 for a new disk. */
+  async hear(reported: Reported, diskEpoch: number): Promise<void> {
     const { id, volume, emulated } = reported;
     // Servers on one device slow each other down, which says nothing about the device.
     const shared =
       !emulated && this.views.current.dataServers.some((other) => other.id !== id && other.volume === volume);
     if (shared) reported = { ...reported, slowdown: 1 };
-    const find = (): DataServer | undefined => findDataServer(this.views.current, id);
-    const known = find();
-    if (known?.duty === 'removed') {
-      throw new FsError('EREFUSED', `data server ${id} was removed from the cluster; add its device under a new id`);
-    }
+    const known = findDataServer(this.views.current, id);
     this.heardAtMs.set(id, performance.now());
-    if (known && !isNews(known, reported)) return known;
+    if (known && !isNews(known, reported)) return;
     if (!known?.alive) this.log.info({ server: id }, 'a data server is up');
-    await this.views.update((view) => {
-      const server = findDataServer(view, id);
-      if (server) Object.assign(server, reported, { alive: true });
-      else view.dataServers.push({ ...reported, alive: true, duty: 'active', costs: null });
-      view.dataServers.sort(byId);
-    });
-    return find();
+    try {
+      await this.views.update((view) => {
+        const server = findDataServer(view, id);
+        // One that has joined since the backup was made may have any of its files.
+        const surveyed = diskEpoch === 0 || diskEpoch >= view.restoredEpoch;
+        if (server) Object.assign(server, reported, UP);
+        else view.dataServers.push(dataServer.parse({ ...reported, ...UP, duty: 'active', costs: null, surveyed }));
+        view.dataServers.sort(byId);
+      });
+    } catch (error) {
+      // Clients reach the server as before, and go on reading, if it is only its free space that cannot be recorded.
+      if (!isUnwritable(error) || !known?.alive || known.port !== reported.port) throw error;
+    }
   }
 
   async markTheSilent(): Promise<void> {
@@ -56,14 +62,16 @@ export class DataServerWatch {
     if (nowMs - this.checkedAtMs > SILENCE_MS / 2) this.heardAtMs.clear();
     this.checkedAtMs = nowMs;
     const silent = new Set<string>();
-    for (const { id, alive } of this.views.current.dataServers) {
+    for (const { id, alive, downSinceMs } of this.views.current.dataServers) {
       if (!this.heardAtMs.has(id)) this.heardAtMs.set(id, nowMs);
-      if (alive && nowMs - (this.heardAtMs.get(id) ?? nowMs) > SILENCE_MS) silent.add(id);
+      // Format 1 does not say since when a server has been down.
+      if ((alive || downSinceMs === null) && nowMs - (this.heardAtMs.get(id) ?? nowMs) > SILENCE_MS) silent.add(id);
     }
     if (silent.size === 0) return;
     this.log.warn({ servers: [...silent] }, 'data servers have stopped reporting');
     await this.views.update((view) => {
-      for (const server of view.dataServers) if (silent.has(server.id)) server.alive = false;
+      for (const server of view.dataServers)
+        if (silent.has(server.id)) Object.assign(server, { alive: false, downSinceMs: Date.now() });
     });
   }
 }

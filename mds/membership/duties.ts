@@ -38,6 +38,12 @@ function setDataDuty(view: View, server: DataServer, duty: DataServer['duty']): 
   server.duty = duty;
 }
 
+export function dataServerIn(view: View, id: string): DataServer {
+  const server = findDataServer(view, id);
+  if (!server) throw new FsError('ENOENT', `the cluster has no data server ${id}; "motley status" lists them`);
+  return server;
+}
+
 export function pin(view: View, fileset: number, server: string | null): void {
   if (server === null) delete view.placement.pins[fileset];
   else if (findMember(view, server)) view.placement.pins[fileset] = server;

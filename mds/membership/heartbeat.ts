@@ -1,17 +1,21 @@
 import type { Log } from '../../wire/base/log.js';
-import { FsError } from '../../wire/errno.js';
+import { FsError, messageOf } from '../../wire/errno.js';
 import { findMember, type Member } from '../../wire/model/view.js';
-import { fenceKey, loansKey, PREFIX } from '../keys.js';
+import { CHANGED_KEY, fenceKey, loansKey, OUTDATED_KEY, PREFIX } from '../keys.js';
 import { Lender } from '../records/lender.js';
 import { allUnder } from '../records/scan.js';
 import type { Fence, Store } from '../store/contract.js';
+import { isUnwritable } from '../store/errors.js';
+import { markOutdated, outdatedError } from './outdated.js';
 import { editMember } from './reconcile.js';
-import type { ViewRecord } from './view-record.js';
+import { ROLLED_BACK, type ViewRecord } from './view-record.js';
 
 export const BEAT_MS = 500;
 /** A server whose beat stands still for this long is put out. It stops serving a little earlier, by its own clock. */
 export const LEASE_MS = 2500;
 const CLOCK_MARGIN_MS = 100;
+/** While the store takes no writes nobody can put us out, and we go on reading for this long after seeing that. */
+const READING_LEASE_MS = 2 * BEAT_MS;
 /** In a larger cluster the delegate watches everyone, and the others only the delegate. */
 const MAX_WATCHED_BY_ALL = 16;
 
@@ -47,6 +51,10 @@ export async function join(self: Self, views: ViewRecord, networked: boolean): P
 /** Shows that this incarnation lives, and puts out the servers that have stopped doing so. */
 export class Heartbeat {
   readonly fence: Fence;
+  /** Why the store has refused the last beat. */
+  unwritable: string | undefined;
+  /** The last beat that the store has taken, and the count of the namespace's changes then. */
+  private last = { beat: 0, changes: 0 };
   private readonly seen = new Map<string, { beat: Buffer | undefined; sinceMs: number }>();
   private beats = 0;
   private lookedAtMs = 0;
@@ -60,13 +68,37 @@ export class Heartbeat {
     this.fence = { key: fenceKey(self.id), value: Buffer.from(String(self.incarnation)) };
   }
 
-  /** Returns the end of the new lease, or undefined if this incarnation has been put out. */
-  async beat(): Promise<number | undefined> {
+  /**
+   * Returns the end of the new lease, or undefined if this incarnation has been put out. Fails with `UnusableStore` if
+   * the store is outdated. `changes` counts this server's changes of the namespace.
+   */
+  async beat(changes: number): Promise<number | undefined> {
+    const { store, self, fence } = this;
+    const key = PREFIX.beat + self.id;
+    const [evidence, stored] = await Promise.all([store.get(OUTDATED_KEY), store.get(key)]);
+    if (evidence) throw outdatedError(evidence.toString());
+    const [incarnation = Infinity, beat = 0] = stored?.toString().split('.').map(Number) ?? [];
+    if ((incarnation - self.incarnation || beat - this.last.beat) < 0) throw await markOutdated(store, ROLLED_BACK);
+
     const sentMs = performance.now();
-    const beat = { key: PREFIX.beat + this.self.id, value: Buffer.from(`${this.self.incarnation}.${++this.beats}`) };
-    if (!(await this.store.commit([this.fence], [beat]))) return undefined;
+    const value = Buffer.from(`${self.incarnation}.${++this.beats}`);
+    const keys = changes === this.last.changes ? [key] : [key, CHANGED_KEY];
+    try {
+      const committed = await store.commit(
+        [fence],
+        keys.map((each) => ({ key: each, value })),
+      );
+      this.unwritable = undefined;
+      if (!committed) return undefined;
+      this.last = { beat: this.beats, changes };
+    } catch (error) {
+      if (!isUnwritable(error)) throw error;
+      this.unwritable = messageOf(error);
+      this.seen.clear();
+      if (String(await store.get(fence.key)) !== String(fence.value)) return undefined;
+    }
     await this.views.refresh();
-    return sentMs + LEASE_MS - CLOCK_MARGIN_MS;
+    return sentMs + (this.unwritable ? READING_LEASE_MS : LEASE_MS - CLOCK_MARGIN_MS);
   }
 
   async putOutTheSilent(): Promise<void> {

@@ -4,9 +4,11 @@ import { FsError } from '../../wire/errno.js';
 import { view as viewSchema, type View } from '../../wire/model/view.js';
 import { VIEW_KEY } from '../keys.js';
 import type { Fence, Store, Write } from '../store/contract.js';
+import { markOutdated, UnusableStore } from './outdated.js';
 import { reconcile } from './reconcile.js';
 
 const MAX_ATTEMPTS = 40;
+export const ROLLED_BACK = 'it went back to an earlier state while a metadata server was running';
 
 /** Changes a private copy of the view. It may return more to check and to write in the same commit. */
 export type Edit = (view: View) => { fences?: Fence[]; writes?: Write[] } | void;
@@ -15,7 +17,7 @@ export function encodeView(view: View): Buffer {
   return Buffer.from(JSON.stringify(view));
 }
 
-function decodeView(stored: Buffer): View {
+export function decodeView(stored: Buffer): View {
   return viewSchema.parse(JSON.parse(stored.toString()));
 }
 
@@ -36,9 +38,18 @@ export class ViewRecord {
     return new ViewRecord(store, stored, decodeView(stored));
   }
 
+  /** Fails with `UnusableStore` if the store has less than this server has seen in it. */
   async refresh(): Promise<View> {
+    const known = this.current;
     const stored = await this.store.get(VIEW_KEY);
-    if (stored && !stored.equals(this.stored)) this.adopt(stored, decodeView(stored), false);
+    if (stored?.equals(this.stored)) return this.current;
+    const view = stored && decodeView(stored);
+    if (!stored || view?.clusterEpoch !== known.clusterEpoch)
+      throw new UnusableStore(
+        'the store has been emptied or loaded anew while this server was running; start it again',
+      );
+    if (view.epoch < known.epoch) throw await markOutdated(this.store, ROLLED_BACK);
+    this.adopt(stored, view, false);
     return this.current;
   }
 

@@ -67,13 +67,14 @@ export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'
   getXattr: (tx, { ino, name }) => xattrsOf(tx, getInode(tx, ino)).find(([key]) => key === name)?.[1] ?? null,
   listXattrs: (tx, { ino }) => xattrsOf(tx, getInode(tx, ino)).map(([name]) => name),
 
-  setXattr(tx, { ino, name, value, flags }) {
+  setXattr(tx, { ino, name, value, flags }, { requireRoom }) {
     const inode = getInode(tx, ino);
     const xattrs = xattrsOf(tx, inode).filter(([key]) => key !== name);
     const existed = xattrs.length < inode.attr.xattrs;
     if (existed && flags & XATTR_CREATE) throw new FsError('EEXIST');
     if (!existed && (flags & XATTR_REPLACE || !value)) throw new FsError('ENODATA');
     if (value && value.length > MAX_XATTR_VALUE_BYTES) throw new FsError('E2BIG');
+    if (value) requireRoom();
     if (value) xattrs.push([name, value]);
     const namesBytes = sum(xattrs, ([key]) => key.length + 1);
     const totalBytes = namesBytes + sum(xattrs, ([, each]) => each.length);

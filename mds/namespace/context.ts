@@ -15,6 +15,8 @@ export interface Services {
   sessions: Sessions;
   lockWaits: LockWaits;
   moveWatch: MoveWatch;
+  /** Fails with ENOSPC if the store is too full for anything new. May throw `Wait`. */
+  requireRoom: () => void;
 }
 
 export interface Context extends Services {

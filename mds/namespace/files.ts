@@ -5,7 +5,7 @@ import { MAX_FILE_BYTES, timeAfter, type Attr, type FileState } from '../../wire
 import type { Transaction } from '../records/transaction.js';
 import { dropCapability } from './attributes.js';
 import type { Operations } from './context.js';
-import { getFile, update, type FileInode } from './inodes.js';
+import { getFile, hasFault, update, type FileInode } from './inodes.js';
 
 export function opened({ attr, file }: FileInode): Opened {
   return { attr, file };
@@ -16,21 +16,28 @@ export function updateFile(tx: Transaction, inode: FileInode, file: Partial<File
   return opened(update(tx, inode, { ...attr, allocatedBytes }, { file: { ...inode.file, ...file } }));
 }
 
-/** An object that takes space exists. Several writers report out of order, so only `exact` usage may fall. */
+/** Several writers report out of order, so only `exact` usage may fall. */
 export function withUsage(layout: FileLayout, usage: Usage, exact: boolean): FileLayout {
-  const reported = new Map(usage.map(({ id, allocatedBytes }) => [id, allocatedBytes]));
+  const byId = new Map(usage.map((reported) => [reported.id, reported]));
   const objects = layout.objects.map((object) => {
-    const bytes = reported.get(object.id);
-    if (bytes === undefined) return object;
-    const allocatedBytes = exact ? bytes : Math.max(bytes, object.allocatedBytes);
-    return { ...object, allocatedBytes, written: object.written || bytes > 0 };
+    const reported = byId.get(object.id);
+    if (!reported) return object;
+    return {
+      ...object,
+      allocatedBytes: exact ? reported.allocatedBytes : Math.max(reported.allocatedBytes, object.allocatedBytes),
+      written: object.written || reported.written,
+      version: Math.max(object.version, reported.version),
+    };
   });
   return { ...layout, objects };
 }
 
-/** The same layout if the object is the last good copy of some stripe. */
-export function withStale(layout: FileLayout, id: number): FileLayout {
-  const objects = layout.objects.map((object) => (object.id === id ? { ...object, stale: true } : object));
+/** The same layout if the object is stale already, or is the last good copy of some stripe. */
+export function withStale(layout: FileLayout, id: number, missedFrom: number): FileLayout {
+  if (!layout.objects.some((object) => object.id === id && !object.stale)) return layout;
+  const objects = layout.objects.map((object) =>
+    object.id === id ? { ...object, stale: true, missedFrom, fault: null } : object,
+  );
   const next = { ...layout, objects };
   const readable = next.regions.every(({ stripes }) =>
     stripes.every((stripe) => goodCopiesOf(next, stripe).length > 0),
@@ -38,7 +45,15 @@ export function withStale(layout: FileLayout, id: number): FileLayout {
   return readable ? next : layout;
 }
 
-type Names = 'open' | 'closeWriter' | 'wrote' | 'trimmed' | 'append' | 'markStale';
+/** For when the good copies' records of changes may be incomplete: the stale ones are compared in full. */
+export function withoutRecords(layout: FileLayout): FileLayout {
+  return { ...layout, objects: layout.objects.map((object) => ({ ...object, missedFrom: 0 })) };
+}
+
+/** A write or a truncation may have replaced what was damaged. */
+const recheckFaults = (inode: FileInode): Partial<FileState> => (hasFault(inode) ? { checkDue: true } : {});
+
+type Names = 'open' | 'closeWriter' | 'wrote' | 'trimmed' | 'append';
 
 export const fileOperations: Operations<typeof fileCalls, Names> = {
   open(tx, { ino, write, holds }, { session, templates }) {
@@ -47,7 +62,9 @@ export const fileOperations: Operations<typeof fileCalls, Names> = {
     if (attr.nlink === 0 && !holds) throw new FsError('ESTALE', 'the file has been deleted');
     const learner = templates.learnerFor(inode.parent);
     if (!write || !isMirrored(file.layout) || file.writers.includes(session)) return { attr, file, learner };
-    return { ...updateFile(tx, inode, { writers: [...file.writers, session] }), learner };
+    // Overlapping writes of two clients may reach the copies in different orders.
+    const mayDiffer = file.mayDiffer || file.writers.length > 0;
+    return { ...updateFile(tx, inode, { writers: [...file.writers, session], mayDiffer }), learner };
   },
 
   closeWriter(tx, { ino }, { session }) {
@@ -61,13 +78,22 @@ export const fileOperations: Operations<typeof fileCalls, Names> = {
     const ctimeNs = mtimeNs > inode.attr.ctimeNs ? mtimeNs : timeAfter(inode.attr.ctimeNs);
     const attr = { size: Math.max(size, inode.attr.size), mtimeNs, ctimeNs, xattrs: dropCapability(tx, inode) };
     const appendsDone = size >= inode.file.appendAt && { appendAt: 0, appenders: [] };
-    return updateFile(tx, inode, { layout: withUsage(inode.file.layout, usage, exact), ...appendsDone }, attr);
+    return updateFile(
+      tx,
+      inode,
+      { layout: withUsage(inode.file.layout, usage, exact), ...appendsDone, ...recheckFaults(inode) },
+      attr,
+    );
   },
 
   trimmed(tx, { ino, seq, usage }) {
     const inode = getFile(tx, ino);
     if (seq !== inode.file.trimSeq || inode.file.trimTo === null) return opened(inode);
-    return updateFile(tx, inode, { trimTo: null, layout: withUsage(inode.file.layout, usage, true) });
+    return updateFile(tx, inode, {
+      trimTo: null,
+      layout: withUsage(inode.file.layout, usage, true),
+      ...recheckFaults(inode),
+    });
   },
 
   append(tx, { ino, bytes, atLeast }, { session, sessions }) {
@@ -78,12 +104,5 @@ export const fileOperations: Operations<typeof fileCalls, Names> = {
     if (offset + bytes > MAX_FILE_BYTES) throw new FsError('EFBIG');
     updateFile(tx, inode, { appendAt: offset + bytes, appenders: [...new Set([...appenders, session])] });
     return offset;
-  },
-
-  markStale(tx, { ino, generation, object }) {
-    const inode = getFile(tx, ino);
-    const layout = withStale(inode.file.layout, object);
-    if (generation !== inode.file.generation || layout === inode.file.layout) return opened(inode);
-    return updateFile(tx, inode, { layout, generation: generation + 1 });
   },
 };

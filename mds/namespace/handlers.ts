@@ -6,6 +6,7 @@ import type { Replies } from '../records/replies.js';
 import type { Transaction } from '../records/transaction.js';
 import { attributeOperations } from './attributes.js';
 import type { Context, Services } from './context.js';
+import { copyOperations } from './copies.js';
 import { fileOperations } from './files.js';
 import { learningOperations } from './learning.js';
 import type { Listing } from './listing.js';
@@ -18,6 +19,7 @@ const operations = {
   ...nameOperations,
   ...attributeOperations,
   ...fileOperations,
+  ...copyOperations,
   ...moveOperations,
   ...lockOperations,
   ...learningOperations,
@@ -75,6 +77,7 @@ export function namespaceHandlers(parts: NamespaceParts): Handlers<NamespaceCall
     sync: () => synced(null),
     // Were these lost in a power cut, a copy that has missed writes would count as good.
     markStale: (args, request) => synced(plain.markStale(args, request)),
+    recordCheck: (args, request) => synced(plain.recordCheck(args, request)),
     endMove: (args, request) => synced(plain.endMove(args, request)),
 
     async setTemplate(args, request) {

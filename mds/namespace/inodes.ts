@@ -58,7 +58,29 @@ function needsReaper({ attr, file }: Inode): boolean {
 }
 
 function needsKeeper({ attr, file }: Inode): boolean {
-  return file !== null && attr.nlink > 0 && (file.move !== null || file.layout.objects.some(({ stale }) => stale));
+  if (file === null || attr.nlink === 0) return false;
+  return file.move !== null || file.checkDue || file.labelDue || file.layout.objects.some(({ stale }) => stale);
+}
+
+export function hasFault({ attr, file }: Inode): boolean {
+  return file !== null && attr.nlink > 0 && file.layout.objects.some(({ fault }) => fault !== null);
+}
+
+export function newFileState(layout: FileState['layout'], writers: string[]): FileState {
+  return {
+    generation: 1,
+    layout,
+    trimSeq: 0,
+    trimTo: null,
+    appendAt: 0,
+    appenders: [],
+    writers,
+    retired: [],
+    move: null,
+    mayDiffer: false,
+    checkDue: false,
+    labelDue: false,
+  };
 }
 
 /** Replaces `old` by a copy with the given fields, and keeps the indexes of pending work in step. */
@@ -78,6 +100,7 @@ export function put(tx: Transaction, old: Inode | undefined, inode: Inode): void
   tx.put(keys.inode(ino), inode);
   if (needsReaper(inode) !== (!!old && needsReaper(old))) tx.put(keys.reap(ino), needsReaper(inode) || undefined);
   if (needsKeeper(inode) !== (!!old && needsKeeper(old))) tx.put(keys.unsettled(ino), needsKeeper(inode) || undefined);
+  if (hasFault(inode) !== (!!old && hasFault(old))) tx.put(keys.faulty(ino), hasFault(inode) || undefined);
 }
 
 export function erase(tx: Transaction, inode: Inode): void {

@@ -5,8 +5,8 @@ import type { fileCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
 import type { FileState, Move, ObjectPlace } from '../../wire/model/inode.js';
 import type { Operations } from './context.js';
-import { opened, updateFile, withUsage } from './files.js';
-import { getFile } from './inodes.js';
+import { opened, updateFile, withoutRecords, withUsage } from './files.js';
+import { getFile, hasFault } from './inodes.js';
 
 /** Movers report every second. */
 const MOVER_SILENCE_MS = 4000;
@@ -67,7 +67,7 @@ export const moveOperations: Operations<typeof fileCalls, 'beginMove' | 'reportM
     return cursor === move.cursor ? opened(inode) : updateFile(tx, inode, { move: { ...move, cursor } });
   },
 
-  endMove(tx, { ino, id, generation, trimSeq, usage }, { session }) {
+  endMove(tx, { ino, id, generation, trimSeq, usage, damaged }, { session }) {
     const inode = getFile(tx, ino);
     const { file } = inode;
     const move = ownMove(file, id, session);
@@ -77,9 +77,20 @@ export const moveOperations: Operations<typeof fileCalls, 'beginMove' | 'reportM
       throw new FsError('ECANCELED', 'the file has changed under the migration');
     }
     const current = new Map(file.layout.objects.map((object) => [object.id, object]));
-    const objects = move.layout.objects.map((object) => current.get(object.id) ?? object);
-    const layout = withUsage({ ...move.layout, objects }, usage, true);
-    return updateFile(tx, inode, { ...ended, layout, retired: retire(file, file.layout, layout) });
+    const filled = new Set(usage.map((object) => object.id));
+    const objects = move.layout.objects.map((object) =>
+      filled.has(object.id) ? object : (current.get(object.id) ?? object),
+    );
+    // The objects just filled have no record of what a copy that is still stale has missed.
+    const layout = withoutRecords(withUsage({ ...move.layout, objects }, usage, true));
+    const checkDue = file.checkDue || damaged || hasFault(inode);
+    return updateFile(tx, inode, {
+      ...ended,
+      layout,
+      retired: retire(file, file.layout, layout),
+      labelDue: true,
+      checkDue,
+    });
   },
 
   unblock(tx, { ino, generation }, { moveWatch }) {

@@ -7,7 +7,7 @@ import { isDirectory, S_IFDIR, S_IFMT, S_ISGID, timeAfter, type Attr, type FileS
 import { keys, type Dentry, type Inode } from '../keys.js';
 import type { Transaction } from '../records/transaction.js';
 import type { Context, Operations } from './context.js';
-import { change, erase, getDirectory, getInode, newInode, put } from './inodes.js';
+import { change, erase, getDirectory, getInode, newFileState, newInode, put } from './inodes.js';
 
 const MAX_LINKS = 2 ** 31 - 1;
 
@@ -59,23 +59,13 @@ function moveInode(tx: Transaction, inode: Inode, parent: number, name: string, 
 
 function newFile(directory: number, write: boolean, context: Context): FileState {
   const layout = context.placer.place(context.templates.inherited(directory));
-  const writers = write && isMirrored(layout) ? [context.session] : [];
-  return {
-    generation: 1,
-    layout,
-    trimSeq: 0,
-    trimTo: null,
-    appendAt: 0,
-    appenders: [],
-    writers,
-    retired: [],
-    move: null,
-  };
+  return newFileState(layout, write && isMirrored(layout) ? [context.session] : []);
 }
 
 export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'remove' | 'rename'> = {
   create(tx, { ino, name, mode, uid, gid, rdev, target, write }, context) {
     if (findEntry(tx, ino, name)) throw new FsError('EEXIST');
+    context.requireRoom();
     if (target !== null && target.length > model.MAX_TARGET_BYTES) throw new FsError('ENAMETOOLONG');
     const parent = getDirectory(tx, ino);
     if (parent.attr.mode & S_ISGID) {
@@ -98,8 +88,9 @@ export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'r
     return { attr: inode.attr, file, parent: setEntry(tx, ino, name, inode.attr), learner };
   },
 
-  link(tx, { ino, name, target }) {
+  link(tx, { ino, name, target }, { requireRoom }) {
     if (findEntry(tx, ino, name)) throw new FsError('EEXIST');
+    requireRoom();
     const inode = getInode(tx, target);
     if (isDirectory(inode.attr)) throw new FsError('EPERM', 'a directory cannot be linked');
     if (inode.attr.nlink === 0) throw new FsError('ESTALE', 'the file has been deleted');

@@ -5,6 +5,7 @@ import { keys } from '../keys.js';
 import type { Transaction } from '../records/transaction.js';
 
 const RESERVED_AT_ONCE = 256;
+const INODES_PER_FILESET_NUMBER = INODES_PER_FILESET / MAX_FILESETS;
 
 /** Gives out inode and file set numbers, none twice. */
 export class Numbers {
@@ -19,6 +20,19 @@ export class Numbers {
     tx.put(keys.inodeCount(fileset), last);
     tx.afterCommit.push(() => this.reserved.set(fileset, { next: used + 2, last }));
     return fileset * INODES_PER_FILESET + used + 1;
+  }
+
+  /** After a restore: goes on `margin` above both `ino` and all that the store knows to be used. */
+  skipInodes(tx: Transaction, fileset: number, ino: number, margin: number): void {
+    const used = Math.max(tx.get(keys.inodeCount(fileset)) ?? 1, ino % INODES_PER_FILESET);
+    tx.put(keys.inodeCount(fileset), Math.min(INODES_PER_FILESET - 1, used + margin));
+    this.reserved.delete(fileset);
+  }
+
+  /** Likewise. File sets are far fewer than inodes, and so is their margin. */
+  skipFilesets(tx: Transaction, highest: number, margin: number): void {
+    const used = Math.max(tx.get(keys.filesetCount) ?? 0, highest);
+    tx.put(keys.filesetCount, Math.min(MAX_FILESETS - 1, used + Math.ceil(margin / INODES_PER_FILESET_NUMBER)));
   }
 
   /** Undefined when all are used. */

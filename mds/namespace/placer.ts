@@ -1,9 +1,9 @@
 import { instantiate, type FileLayout } from '../../policy/file-layout.js';
-import type { Region } from '../../policy/layout.js';
+import type { Copies, Region } from '../../policy/layout.js';
 import { defaultLayout } from '../../policy/padp/default-layout.js';
 import { withRoom, type Cluster } from '../../policy/padp/devices.js';
-import { withMirrors } from '../../policy/padp/mirrors.js';
-import { clusterOf, firstObjectId, restrictTo, usableDevices } from '../../policy/servers.js';
+import { namedServers, withMirrors } from '../../policy/padp/mirrors.js';
+import { clusterOf, copiesOn, firstObjectId, restrictTo, usableDevices } from '../../policy/servers.js';
 import { FsError } from '../../wire/errno.js';
 import type { View } from '../../wire/model/view.js';
 import type { Inherited } from './templates.js';
@@ -14,7 +14,7 @@ const DEFAULT_REASON = 'default: by bandwidth';
 
 interface Prescription {
   regions: Region[];
-  copies: 1 | 2;
+  copies: Copies;
   reason: string;
 }
 
@@ -32,7 +32,7 @@ export class Placer {
   }
 
   /** What the planners need to know to place files with this many copies. */
-  cluster(copies: 1 | 2): Cluster {
+  cluster(copies: Copies): Cluster {
     return clusterOf(this.view(), copies);
   }
 
@@ -50,11 +50,20 @@ function fit({ regions, reason, ...inherited }: Inherited, view: View): Prescrip
   const wanted = inherited.copies ?? view.settings.copies;
   const usable = usableDevices(view.dataServers, wanted);
   if (usable.length === 0) throw new FsError('ERETRY', 'no data server has joined the cluster');
-  const copies = usable.length > 1 ? wanted : 1;
+  const copies = copiesOn(usable, wanted);
   const devices = withRoom(usable, copies);
   const kept = regions && restrictTo(regions, new Set(devices.map(({ id }) => id)));
-  if (!kept) return { regions: defaultLayout(devices, copies), copies, reason: DEFAULT_REASON };
-  return { regions: copies > 1 ? withMirrors(kept, devices) : kept, copies, reason };
+  if (!kept) return { regions: defaultLayout(devices, copies), copies: wanted, reason: DEFAULT_REASON };
+  if (copies === 1) return { regions: kept, copies: wanted, reason };
+  // A named server that is down gets its copy when it is back, rather than one that is not named getting it now.
+  const named = namedServers(regions, reason);
+  const isNamed = ({ id }: { id: string }): boolean => !!named?.has(id);
+  const absent =
+    devices.filter(isNamed).length >= copies
+      ? []
+      : usableDevices(view.dataServers.filter((server) => isNamed(server) && !server.alive));
+  const candidates = [...devices, ...absent.filter(({ id }) => devices.every((device) => device.id !== id))];
+  return { regions: withMirrors(kept, candidates, copies, named), copies: wanted, reason };
 }
 
 /** Starts the round at any of the widest stripes, so that small files spread over the fastest devices. */

@@ -1,8 +1,11 @@
+import { allocatedBytesOf } from '../../policy/file-layout.js';
+import { filesetOf } from '../../policy/filesets.js';
 import type { repairCalls } from '../../wire/calls/metadata.js';
-import { isDirectory } from '../../wire/model/inode.js';
+import { isDirectory, S_IFREG } from '../../wire/model/inode.js';
 import { keys } from '../keys.js';
 import type { Operations } from './context.js';
-import { getInode, update } from './inodes.js';
+import { updateFile } from './files.js';
+import { getFile, getInode, newFileState, newInode, put, update } from './inodes.js';
 import { findEntry, setEntry } from './names.js';
 
 export const repairOperations: Operations<typeof repairCalls> = {
@@ -27,6 +30,39 @@ export const repairOperations: Operations<typeof repairCalls> = {
     const oldName = keys.dentry(inode.parent, inode.name);
     if (isDirectory(inode.attr) && tx.get(oldName)?.ino === orphan) tx.put(oldName, undefined);
     setEntry(tx, ino, name, update(tx, inode, {}, { parent: ino, name }).attr);
+    return null;
+  },
+
+  recreate(tx, { ino, name, orphan, mode, uid, gid, facts: { size, mtimeNs, ...facts } }) {
+    if (tx.get(keys.inode(orphan)) || findEntry(tx, ino, name)) return false;
+    const inode = newInode(orphan, { mode: S_IFREG | (mode & 0o777), uid, gid, rdev: 0 }, ino, name);
+    inode.file = { ...newFileState(facts.layout, []), ...facts, mayDiffer: true };
+    Object.assign(inode.attr, { size, mtimeNs, allocatedBytes: allocatedBytesOf(facts.layout) });
+    put(tx, undefined, inode);
+    setEntry(tx, ino, name, inode.attr);
+    return true;
+  },
+
+  /** The objects that it leaves are not retired, since that would delete them on the word of an old namespace. */
+  relocate(tx, { ino, version, facts: { size, mtimeNs, ...facts } }) {
+    const inode = getFile(tx, ino);
+    if (inode.attr.version !== version) return false;
+    const inUse = new Set(facts.layout.objects.map(({ id }) => id));
+    const retired = inode.file.retired.filter(({ id }) => !inUse.has(id));
+    // Who has written it since the backup, and whether they lived, is not known.
+    const forgotten = { move: null, retired, appendAt: 0, appenders: [], mayDiffer: true };
+    updateFile(
+      tx,
+      inode,
+      { ...facts, ...forgotten },
+      { size, mtimeNs, ctimeNs: mtimeNs > inode.attr.ctimeNs ? mtimeNs : inode.attr.ctimeNs },
+    );
+    return true;
+  },
+
+  skipNumbers(tx, { ino, margin, highestFileset }, { numbers }) {
+    numbers.skipInodes(tx, filesetOf(ino), ino, margin);
+    if (highestFileset !== null) numbers.skipFilesets(tx, highestFileset, margin);
     return null;
   },
 };

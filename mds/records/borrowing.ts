@@ -46,7 +46,7 @@ export class Borrowing implements Source {
     this.inos.add(ino);
   }
 
-  /** Fails with EAGAIN if a loan was called in. Any other failure but ENOSPC leaves the outcome unknown. */
+  /** Fails with EAGAIN if a loan was called in. Any other failure but ENOSPC and EROFS leaves the outcome unknown. */
   async commit(ownFence: Fence, changes: readonly Change[]): Promise<void> {
     const fences = [...this.fences].map(([server, fence]) => ({ key: loansKey(server), value: Buffer.from(fence) }));
     this.changedKeys = null;

@@ -1,5 +1,6 @@
 import { codeOf, FsError, messageOf } from '../../wire/errno.js';
 import { MAX_COMMIT_BYTES, MAX_COMMIT_WRITES, type Fence, type Store } from '../store/contract.js';
+import { isUnwritable } from '../store/errors.js';
 import type { Change } from './transaction.js';
 
 /** A key's characters may take two bytes each. */
@@ -86,12 +87,12 @@ export class CommitQueue {
         }
         batch.resolve();
       } catch (error) {
-        const full = codeOf(error) === 'ENOSPC';
-        const failure = new FsError(full ? 'ENOSPC' : 'ERETRY', messageOf(error));
+        const refused = isUnwritable(error);
+        const failure = new FsError(refused ? codeOf(error) : 'ERETRY', messageOf(error));
         batch.reject(failure);
         // What is queued may build on what has failed.
         this.discard(failure);
-        if (!full) this.events.broken(failure.message);
+        if (!refused) this.events.broken(failure.message);
       }
     }
     this.running = false;

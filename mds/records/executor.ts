@@ -28,6 +28,8 @@ export interface ExecutorParts {
 
 /** Runs operations: on the cache if this server has all their inodes, and else on borrowed ones. */
 export class Executor implements Source {
+  /** Counts the operations that have changed something. */
+  changes = 0;
   /** The commit that the running operation's answer must wait for, because it has read from it. */
   private dependsOn: Promise<void> | undefined;
 
@@ -50,6 +52,7 @@ export class Executor implements Source {
       }
       const done =
         tx.changes.size > 0 ? this.parts.commits.add(tx.changes) : (this.dependsOn as Promise<void> | undefined);
+      if (tx.changes.size > 0) this.changes++;
       if (done) await done;
       for (const action of tx.afterCommit) action();
       return result;
@@ -107,6 +110,7 @@ export class Executor implements Source {
         await this.suspend(error, giveUpMs);
         continue;
       }
+      this.changes++;
       await borrowing.commit(this.parts.commits.fence, [...tx.changes.values()]);
       for (const action of tx.afterCommit) action();
       return result;

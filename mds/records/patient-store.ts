@@ -1,9 +1,11 @@
 import type { Awaitable } from '../../wire/calls/table.js';
-import { codeOf, FsError, messageOf } from '../../wire/errno.js';
+import { codeOf, FsError, hasCode, messageOf } from '../../wire/errno.js';
 import type { Store } from '../store/contract.js';
+import { isUnwritable } from '../store/errors.js';
 
 function fail(error: unknown): never {
-  throw new FsError(codeOf(error) === 'ENOSPC' ? 'ENOSPC' : 'ERETRY', `the store: ${messageOf(error)}`);
+  const code = isUnwritable(error) ? codeOf(error) : hasCode(error, 'EUCLEAN') ? 'EIO' : 'ERETRY';
+  throw new FsError(code, `the store: ${messageOf(error)}`);
 }
 
 function guarded<T>(read: () => Awaitable<T>): Awaitable<T> {
@@ -15,7 +17,7 @@ function guarded<T>(read: () => Awaitable<T>): Awaitable<T> {
   }
 }
 
-/** A store that is away comes back or is failed over, so its errors tell a client to wait, unless it is full. */
+/** A store that is away comes back, so its errors tell a client to wait, unless it is full, read-only or damaged. */
 export function patient(store: Store): Store {
   return {
     networked: store.networked,
@@ -23,6 +25,10 @@ export function patient(store: Store): Store {
     scan: (from, to, limit) => guarded(() => store.scan(from, to, limit)),
     commit: (fences, writes) => store.commit(fences, writes).catch(fail),
     sync: () => store.sync().catch(fail),
+    snapshot: () => store.snapshot(),
+    shortage: () => store.shortage(),
+    maintain: () => store.maintain(),
+    verify: () => store.verify(),
     close: () => store.close(),
   };
 }

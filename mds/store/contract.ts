@@ -15,11 +15,23 @@ export interface Store {
   scan(from: string, to: string, limit: number): Awaitable<Entry[]>;
   /**
    * Applies all `writes` if all `fences` hold, else none, and says which. A key appears once in `writes`.
-   * An acknowledged commit survives the kill of any process. A rejection leaves the outcome unknown.
+   * An acknowledged commit survives the kill of any process. After a rejection with ENOSPC or EROFS nothing has been
+   * applied; any other leaves the outcome unknown.
    */
   commit(fences: readonly Fence[], writes: readonly Write[]): Promise<boolean>;
   /** Resolves once every commit acknowledged so far, to any process, would survive a power cut. */
   sync(): Promise<void>;
+  /** All entries in order, a page at a time, as they were at one instant. Commits go on meanwhile. */
+  snapshot(): AsyncGenerator<Entry[]>;
+  /**
+   * Why the store should take no new files now, as "cause; remedy". It still has room for heartbeats and deletions.
+   * It gives a promise only when it is near its limit, and must measure first.
+   */
+  shortage(): Awaitable<string | undefined>;
+  /** A server calls this with each heartbeat. Fails with ESTALE if the store has been removed or replaced under it. */
+  maintain(): Promise<void>;
+  /** Reads all of the engine's own structure, and says what is damaged. A database server does that for itself. */
+  verify(): Promise<string | undefined>;
   close(): Promise<void>;
 }
 
@@ -39,6 +51,8 @@ export interface Write {
   key: string;
   value: Buffer | undefined;
 }
+
+export const SNAPSHOT_PAGE_ENTRIES = 1000;
 
 /** Every engine enforces these, so that what runs on one runs on etcd with its default limits too. */
 export const MAX_COMMIT_WRITES = 120;

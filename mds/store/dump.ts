@@ -1,23 +1,20 @@
 import type { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { MAX_COMMIT_BYTES, MAX_COMMIT_WRITES, type Entry, type Store } from './contract.js';
+import { MAX_COMMIT_BYTES, MAX_COMMIT_WRITES, type Entry, type Store, type Write } from './contract.js';
 import { decodeDump, encodeDump } from './dump-format.js';
 import { AFTER_ALL_KEYS, bytesOf } from './limits.js';
 import { pages } from './pages.js';
 
 /** Present from the first commit of a load to its last, so that a load that was killed is not taken for a namespace. */
 const LOADING_KEY = '\x01loading';
-const DUMP_PAGE_ENTRIES = 1000;
+const loadingMark = (): Write => ({ key: LOADING_KEY, value: Buffer.from(new Date().toISOString()) });
 
-/**
- * Writes the entries whose keys pass `keep`, ends `output`, and returns their number.
- * The store is read page by page, so the dump is consistent only if nothing changes those keys meanwhile.
- */
+/** Writes the entries whose keys pass `keep`, as they were at one instant. Ends `output`, and returns their number. */
 export async function dumpStore(store: Store, output: Writable, keep: (key: string) => boolean): Promise<number> {
   await refuseUnfinishedLoad(store);
   let count = 0;
   async function* kept(): AsyncGenerator<Entry[]> {
-    for await (const page of pages(store, '', AFTER_ALL_KEYS, DUMP_PAGE_ENTRIES)) {
+    for await (const page of store.snapshot()) {
       const entries = page.filter(({ key }) => keep(key));
       count += entries.length;
       yield entries;
@@ -27,14 +24,28 @@ export async function dumpStore(store: Store, output: Writable, keep: (key: stri
   return count;
 }
 
-/** Fills an empty store from a dump, durably, and returns the number of entries. A bad dump leaves it empty. */
-export async function loadStore(store: Store, input: Readable): Promise<number> {
+/** Deletes everything. Until that is done, the store counts as one whose load was cut short. */
+export async function clearStore(store: Store): Promise<void> {
+  await store.commit([], [loadingMark()]);
+  await undoLoad(store);
+}
+
+export async function hasUnfinishedLoad(store: Store): Promise<boolean> {
+  return (await store.get(LOADING_KEY)) !== undefined;
+}
+
+/**
+ * Fills an empty store from a dump, durably, and returns the number of entries. A bad dump leaves it empty.
+ * `finish` may change the store before anyone else can use it.
+ */
+export async function loadStore(store: Store, input: Readable, finish?: () => Promise<void>): Promise<number> {
   // An error that comes before we read, such as a missing file, is thrown by the first read.
   input.on('error', () => undefined);
   await claim(store);
   let count: number;
   try {
     count = await commitAll(store, decodeDump(input));
+    await finish?.();
   } catch (error) {
     // If the store itself has failed, the mark stays and tells the next user.
     await undoLoad(store).catch(() => undefined);
@@ -47,16 +58,18 @@ export async function loadStore(store: Store, input: Readable): Promise<number> 
 
 /** Call before serving a store: one that holds part of a dump must not be used. */
 export async function refuseUnfinishedLoad(store: Store): Promise<void> {
-  if (!(await store.get(LOADING_KEY))) return;
-  throw new Error('a load into this store is running or was cut short; wait for it, or load into a new store');
+  if (!(await hasUnfinishedLoad(store))) return;
+  throw new Error(
+    'a load into this store is running or was cut short; wait for it, run "motley store restore", or load into a new store',
+  );
 }
 
 async function claim(store: Store): Promise<void> {
   await refuseUnfinishedLoad(store);
   const notEmpty = new Error('the store is not empty; load into a new one');
   if ((await store.scan('', AFTER_ALL_KEYS, 1)).length > 0) throw notEmpty;
-  const mark = { key: LOADING_KEY, value: Buffer.from(new Date().toISOString()) };
-  if (!(await store.commit([{ key: LOADING_KEY, value: undefined }], [mark]))) throw notEmpty;
+
+  if (!(await store.commit([{ key: LOADING_KEY, value: undefined }], [loadingMark()]))) throw notEmpty;
   // Another load may have run from start to end between the scan and the mark.
   if ((await store.scan('', AFTER_ALL_KEYS, 2)).length === 1) return;
   await store.commit([], [{ key: LOADING_KEY, value: undefined }]);

@@ -1,5 +1,6 @@
+import { hasCode } from '../../wire/errno.js';
 /** The codes that mean the same on every engine. */
-export type StoreErrorCode = 'ENOENT' | 'ENOSPC' | 'ETIMEDOUT' | 'EINVAL' | 'EBADF';
+export type StoreErrorCode = 'ENOENT' | 'ENOSPC' | 'EROFS' | 'EUCLEAN' | 'ESTALE' | 'ETIMEDOUT' | 'EINVAL' | 'EBADF';
 
 export function storeError(code: StoreErrorCode, message: string, cause?: unknown): NodeJS.ErrnoException {
   return Object.assign(new Error(message, cause === undefined ? {} : { cause }), { code });
@@ -7,4 +8,9 @@ export function storeError(code: StoreErrorCode, message: string, cause?: unknow
 
 export function closedError(): Error {
   return storeError('EBADF', 'the store is closed');
+}
+
+/** The store has turned a commit down whole, and would do so again. */
+export function isUnwritable(error: unknown): boolean {
+  return hasCode(error, 'ENOSPC', 'EROFS');
 }

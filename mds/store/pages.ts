@@ -6,7 +6,12 @@ export function successor(key: string): string {
 }
 
 /** All entries with from ≤ key < to, `limit` at a time. No page is empty. */
-export async function* pages(store: Store, from: string, to: string, limit: number): AsyncGenerator<Entry[]> {
+export async function* pages(
+  store: Pick<Store, 'scan'>,
+  from: string,
+  to: string,
+  limit: number,
+): AsyncGenerator<Entry[]> {
   for (;;) {
     const page = await store.scan(from, to, limit);
     const last = page.at(-1);

@@ -6,6 +6,7 @@ import type { ObjectPlace } from '../../wire/model/inode.js';
 import { decode, encode, endOf, PREFIX } from '../keys.js';
 import { deleteKeys } from '../records/scan.js';
 import type { Store } from '../store/contract.js';
+import { isUnwritable } from '../store/errors.js';
 
 const OBJECTS_PER_LIST = 1000;
 const LISTS_PER_REPORT = 4;
@@ -31,10 +32,16 @@ export async function nextGarbage(
   deleted: readonly string[],
 ): Promise<{ name: string; objects: ObjectName[] }[]> {
   const prefix = PREFIX.garbage(server);
-  await deleteKeys(
-    store,
-    deleted.map((name) => prefix + name),
-  );
+  try {
+    await deleteKeys(
+      store,
+      deleted.map((name) => prefix + name),
+    );
+  } catch (error) {
+    // The lists stay, and are given out again once they can be struck off.
+    if (!isUnwritable(error)) throw error;
+    return [];
+  }
   const lists = await store.scan(prefix, endOf(prefix), LISTS_PER_REPORT);
   // Otherwise a power cut could bring a file back without its data.
   if (lists.length > 0) await store.sync();

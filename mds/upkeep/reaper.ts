@@ -1,9 +1,8 @@
-import { goodCopiesOf, type FileLayout } from '../../policy/file-layout.js';
 import { nowNs, type ObjectPlace } from '../../wire/model/inode.js';
-import type { View } from '../../wire/model/view.js';
+
 import { keys, PREFIX } from '../keys.js';
 import type { Ownership } from '../membership/ownership.js';
-import { updateFile, withStale } from '../namespace/files.js';
+import { updateFile, withoutRecords } from '../namespace/files.js';
 import { erase, getFile, type FileInode } from '../namespace/inodes.js';
 import type { Executor } from '../records/executor.js';
 import { numberIn, pagesUnder } from '../records/scan.js';
@@ -17,7 +16,7 @@ const GRACE_NS = 500_000_000n;
 
 function isDue({ attr, file }: FileInode): boolean {
   const ageNs = nowNs() - attr.ctimeNs;
-  return attr.nlink === 0 ? ageNs > GRACE_NS || ageNs < -GRACE_NS : file.retired.length > 0;
+  return attr.nlink === 0 ? ageNs > GRACE_NS || ageNs < -GRACE_NS : file.retired.length > 0 && !file.labelDue;
 }
 
 function allObjects({ file }: FileInode): ObjectPlace[] {
@@ -34,7 +33,6 @@ export class Reaper {
     private readonly executor: Executor,
     private readonly ownership: Ownership,
     private readonly sessions: Sessions,
-    private readonly view: () => View,
   ) {}
 
   async run(): Promise<void> {
@@ -70,25 +68,15 @@ export class Reaper {
     );
   }
 
-  /** A writer may have died between its two copies, so one of each pair is made again from the other. */
+  /** A writer may have died between two copies. Nothing says which is the better, so all stay until they are checked. */
   private dropDeadWriters(tx: Transaction, ino: number): FileInode | undefined {
     if (!tx.get(keys.inode(ino))) return undefined;
     const inode = getFile(tx, ino);
-    const { layout, generation } = inode.file;
+
     const writers = inode.file.writers.filter((writer) => this.sessions.isLive(writer));
     if (writers.length < inode.file.writers.length) {
-      updateFile(tx, inode, { writers, layout: this.withSingleCopies(layout), generation: generation + 1 });
+      updateFile(tx, inode, { writers, layout: withoutRecords(inode.file.layout), mayDiffer: true, checkDue: true });
     }
     return getFile(tx, ino);
-  }
-
-  private withSingleCopies(layout: FileLayout): FileLayout {
-    const alive = new Set(this.view().dataServers.flatMap((server) => (server.alive ? server.id : [])));
-    for (const stripe of layout.regions.flatMap(({ stripes }) => stripes)) {
-      const copies = goodCopiesOf(layout, stripe);
-      const spare = copies.find(({ server }) => !alive.has(server)) ?? copies[1];
-      if (spare) layout = withStale(layout, spare.id);
-    }
-    return layout;
   }
 }

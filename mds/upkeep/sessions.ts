@@ -9,6 +9,7 @@ import { PREFIX } from '../keys.js';
 import { allUnder, deleteKeys } from '../records/scan.js';
 import { Wait } from '../records/transaction.js';
 import type { Store } from '../store/contract.js';
+import { isUnwritable } from '../store/errors.js';
 
 export const SWEEP_MS = 2000;
 const FRESH_MS = 500;
@@ -50,7 +51,13 @@ export class Sessions {
     const session = this.hear(connection);
     if (session.recorded) return false;
     const lapsed = this.lapsed.get(name) ?? (await this.store.get(PREFIX.lapsed + name)) !== undefined;
-    await this.record(name, Buffer.from('open'), undefined);
+    try {
+      await this.record(name, Buffer.from('open'), undefined);
+    } catch (error) {
+      // The client can read meanwhile, and its next renewal tries again.
+      if (!isUnwritable(error)) throw error;
+      return lapsed;
+    }
     this.lapsed.delete(name);
     session.recorded = true;
     return lapsed;

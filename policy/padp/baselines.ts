@@ -13,7 +13,7 @@ export const MAX_PAPER_ROUND_BYTES = 1 << 30;
 function layoutOf({ devices, copies }: Cluster, bytesOf: (device: Device) => number): Region[] {
   const stripes = withRoom(devices, copies).map((device) => ({ server: device.id, bytes: bytesOf(device) }));
   const regions = [{ start: 0, stripes: stripes.filter(({ bytes }) => bytes > 0).slice(0, MAX_STRIPES) }];
-  return copies === 2 ? withMirrors(regions, devices) : regions;
+  return withMirrors(regions, devices, copies);
 }
 
 export function equalLayout(cluster: Cluster, stripeBytes = EQUAL_STRIPE_BYTES): Region[] {

@@ -1,8 +1,8 @@
 import type { Device } from '../costs.js';
-import { BLOCK_BYTES, MAX_STRIPES, type Region } from '../layout.js';
+import { BLOCK_BYTES, MAX_STRIPES, type Copies, type Region } from '../layout.js';
 import { largest } from '../numbers.js';
 import { bandwidth, tiersOf, withRoom } from './devices.js';
-import { pairedStripes, withinHalf, type Share } from './mirrors.js';
+import { pairedStripes, withinHalf, withMirrors, type Share } from './mirrors.js';
 
 /** One client request: a larger stripe saves no messages. */
 const FASTEST_STRIPE_BYTES = 1 << 20;
@@ -29,11 +29,11 @@ function inUnits(weights: readonly Share[], unitBytes: number): Share[] {
  * Stripes in proportion to bandwidth, fastest first, so that a small file stays on the fastest device.
  * With two copies, a server may have several stripes in a row, each with another mirror.
  */
-export function defaultLayout(devices: readonly Device[], copies: 1 | 2): Region[] {
+export function defaultLayout(devices: readonly Device[], copies: Copies): Region[] {
   const ranked = tiersOf(withRoom(devices, copies), bandwidth)
     .flatMap(({ devices, speed }) => devices.map((device) => ({ device, bytes: speed })))
     .slice(0, MAX_STRIPES / copies);
-  const weights = copies === 2 ? withinHalf(ranked) : ranked;
+  const weights = copies > 1 ? withinHalf(ranked) : ranked;
   const floor = largest(weights, ({ bytes }) => bytes) / MAX_SPEED_RATIO;
   if (copies === 1) {
     const shares = inUnits(
@@ -46,5 +46,5 @@ export function defaultLayout(devices: readonly Device[], copies: 1 | 2): Region
   const raised = weights.map(({ device, bytes }) => ({ device, bytes: Math.max(floor, bytes) }));
   const bytesOf = new Map(inUnits(raised, MIN_STRIPE_BYTES).map(({ device, bytes }) => [device, bytes]));
   const shares = ranked.map(({ device }) => ({ device, bytes: bytesOf.get(device) ?? 0 }));
-  return [{ start: 0, stripes: pairedStripes(shares, MIN_STRIPE_BYTES) }];
+  return withMirrors([{ start: 0, stripes: pairedStripes(shares, MIN_STRIPE_BYTES) }], devices, copies);
 }

@@ -1,4 +1,5 @@
 import type { Cost, Device } from '../costs.js';
+import type { Copies } from '../layout.js';
 import { sum } from '../numbers.js';
 
 /** A server with less free space gets no part of new files. */
@@ -9,7 +10,7 @@ const NOISE = 1.12;
 export interface Cluster {
   devices: readonly Device[];
   network: Cost;
-  copies: 1 | 2;
+  copies: Copies;
 }
 
 /** Devices that count as equally fast, by id, and their mean speed. */

@@ -1,5 +1,5 @@
 import type { Device } from '../costs.js';
-import type { Region, Stripe } from '../layout.js';
+import { serversOf, stripeOn, type Copies, type Region, type Stripe } from '../layout.js';
 import { floorTo, groupBy, roundTo, sum } from '../numbers.js';
 import { bandwidth, withRoom } from './devices.js';
 
@@ -68,20 +68,19 @@ export function pairedStripes(shares: readonly Share[], unitBytes: number): Stri
 
 interface Holder {
   device: Device;
-  hostNumber: number;
   speed: number;
   loadBytes: number;
 }
 
-/** The holder that would be done soonest with `bytes` more, on another host than `first` if there is one. */
-function leastLoaded(holders: readonly Holder[], first: Holder | undefined, bytes: number): Holder | undefined {
+/** The holder that would be done soonest with `bytes` more, on another host than the `others` if there is one. */
+function leastLoaded(holders: readonly Holder[], others: readonly Holder[], bytes: number): Holder | undefined {
   let best: Holder | undefined;
   let bestSeconds = Infinity;
   let bestIsApart = false;
   for (const holder of holders) {
-    const apart = holder.hostNumber !== first?.hostNumber;
+    const apart = others.every(({ device }) => device.host !== holder.device.host);
     const seconds = (holder.loadBytes + bytes) / holder.speed;
-    if (holder === first || (apart === bestIsApart ? seconds >= bestSeconds : bestIsApart)) continue;
+    if (others.includes(holder) || (apart === bestIsApart ? seconds >= bestSeconds : bestIsApart)) continue;
     best = holder;
     bestSeconds = seconds;
     bestIsApart = apart;
@@ -89,27 +88,42 @@ function leastLoaded(holders: readonly Holder[], first: Holder | undefined, byte
   return best;
 }
 
-/** Fills in the missing mirrors, largest stripe first, and changes nothing else. A lone server gets none. */
-export function withMirrors(regions: readonly Region[], devices: readonly Device[]): Region[] {
-  const roomy = new Set(withRoom(devices, 2));
-  const hostNumbers = new Map(devices.map(({ host }, index) => [host, index]));
+/**
+ * Fills in the missing mirrors, largest stripe first, as far as there are servers, and changes nothing else.
+ * If `named` is given, a server that is not in it gets a copy only where those that are cannot.
+ */
+export function withMirrors(
+  regions: readonly Region[],
+  devices: readonly Device[],
+  copies: Copies = 2,
+  named?: ReadonlySet<string>,
+): Region[] {
+  const roomy = new Set(withRoom(devices, copies));
   return regions.map((region) => {
-    const holders = new Map<string | undefined, Holder>();
-    for (const device of devices) {
-      const hostNumber = hostNumbers.get(device.host) ?? 0;
-      holders.set(device.id, { device, hostNumber, speed: bandwidth(device), loadBytes: 0 });
-    }
-    const stripes = region.stripes.map((stripe) => ({ ...stripe }));
-    for (const { server, mirror, bytes } of stripes) {
-      for (const holder of [holders.get(server), holders.get(mirror)]) if (holder) holder.loadBytes += bytes;
-    }
+    const holders = new Map(devices.map((device) => [device.id, { device, speed: bandwidth(device), loadBytes: 0 }]));
+    const stripes = region.stripes.map((stripe) => ({ bytes: stripe.bytes, servers: serversOf(stripe) }));
+    const holdersOf = (servers: string[]): Holder[] => servers.flatMap((id) => holders.get(id) ?? []);
+    for (const { servers, bytes } of stripes) for (const holder of holdersOf(servers)) holder.loadBytes += bytes;
     const open = [...holders.values()].filter(({ device }) => roomy.has(device));
-    for (const stripe of stripes.filter(({ mirror }) => mirror === undefined).sort((a, b) => b.bytes - a.bytes)) {
-      const holder = leastLoaded(open, holders.get(stripe.server), stripe.bytes);
-      if (!holder) continue;
-      stripe.mirror = holder.device.id;
-      holder.loadBytes += stripe.bytes;
+    const preferred = open.filter(({ device }) => named?.has(device.id));
+    for (const { servers, bytes } of stripes.toSorted((a, b) => b.bytes - a.bytes)) {
+      while (servers.length < copies) {
+        const others = holdersOf(servers);
+        const holder = leastLoaded(preferred, others, bytes) ?? leastLoaded(open, others, bytes);
+        if (!holder) break;
+        servers.push(holder.device.id);
+        holder.loadBytes += bytes;
+      }
     }
-    return { start: region.start, stripes };
+    return { start: region.start, stripes: stripes.map(({ servers, bytes }) => stripeOn(servers, bytes)) };
   });
+}
+
+/** The reason of a layout in which the administrator has named the servers. It is stored with files and templates. */
+export const NAMED_BY_HAND = 'set with --stripes';
+
+/** The servers to which a layout keeps its copies, or undefined if any will do. */
+export function namedServers(regions: readonly Region[], reason: string): Set<string> | undefined {
+  if (reason !== NAMED_BY_HAND) return undefined;
+  return new Set(regions.flatMap(({ stripes }) => stripes.map(({ server }) => server)));
 }

@@ -91,6 +91,7 @@ t.test('an emptied data directory is an error for one copy, and repaired for two
   for (const path of [lost, kept]) await writeFile(path, CONTENT);
   const dir = join(cluster.dir, 'data/hdd1');
   await restart(() => readdirSync(dir).forEach((name) => rmSync(join(dir, name), { recursive: true })));
+  await cluster.run('server', 'replace', 'hdd1');
   t.equal(await errorOf(readUncached(lost)), 'EIO');
   t.ok((await readUncached(kept)).equals(CONTENT));
   await unlink(lost);
@@ -99,7 +100,7 @@ t.test('an emptied data directory is an error for one copy, and repaired for two
   await unlink(kept);
 });
 
-t.test('an object that belongs to no file is found, and deleted only on request', async (t) => {
+t.test('an object that belongs to no file is found, set aside on request, and deleted only by a purge', async (t) => {
   const path = join(single, 'model');
   await writeFile(path, 'x');
   const stray = join(cluster.dir, 'data/ssd0/objects/01/257.5');
@@ -109,6 +110,10 @@ t.test('an object that belongs to no file is found, and deleted only on request'
   t.ok(statSync(stray));
   t.match(await cluster.attempt('fsck', '--repair'), { status: 0 });
   t.throws(() => statSync(stray));
+  const quarantine = join(cluster.dir, 'data/ssd0/quarantine');
+  t.match(filesUnder(quarantine), [/257\.5$/]);
+  t.match(await cluster.json('fsck', '--purge'), { purged: 1 });
+  t.throws(() => statSync(quarantine));
 });
 
 t.test('after a kill, a flipped byte in any file of a data directory gives no wrong data', async (t) => {
@@ -136,7 +141,7 @@ t.test('after a kill, a flipped byte in any file of a data directory gives no wr
   await cluster.down();
   flipByte(join(cluster.dir, 'data/hdd0/motley.json'), 30);
   t.match(await cluster.attempt('up', cluster.dir, '--detach'), {
-    status: 1,
-    stderr: /hdd0.*(is damaged|belongs to cluster)/,
+    status: 0,
+    stderr: /hdd0.*is damaged/,
   });
 });

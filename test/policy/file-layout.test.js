@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import t from 'tap';
 import { copiesOf, instantiate, lanesOf, objectLengths, spansOf, toFileOffset } from '../../dist/policy/file-layout.js';
-import { replaceObjects, restartAt, spill } from '../../dist/policy/relayout.js';
+import { holdersOf, planRepair } from '../../dist/policy/redundancy.js';
+import { restartAt, spill } from '../../dist/policy/relayout.js';
 
 const BLOCK = 4096;
 const BLOCKS = 120;
@@ -103,7 +104,13 @@ t.test('spilling takes a full server out from an offset on', async (t) => {
 
 t.test('replacing and restarting keep the rest in place', async (t) => {
   holds(t, layouts, offsets, (layout, offset) => {
-    const replaced = replaceObjects(layout, ({ server }) => server === 'a', TARGETS.slice(1), 1000);
+    const servers = TARGETS.map((server) => ({
+      ...server,
+      machine: server.id,
+      alive: true,
+      duty: server.id === 'a' ? 'draining' : 'active',
+    }));
+    const replaced = planRepair(layout, holdersOf(servers, 0), { firstId: 1000, choose: ([first]) => first }).layout;
     return (
       keepsPlaces(layout, replaced) &&
       replaced.objects.every(({ server }) => server !== 'a') &&

@@ -30,7 +30,7 @@ export function shell(script, ...args) {
     execFile(
       'bash',
       // Without --norc, a first-level bash whose input is a socket takes itself for a remote shell, and reads its rc files.
-['--norc', '-euo', 'pipefail', '-c', script, 'bash', ...args.map(String)],
+      ['--norc', '-euo', 'pipefail', '-c', script, 'bash', ...args.map(String)],
       options,
       (error, stdout, stderr) => resolve({ status: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
     );
@@ -84,6 +84,31 @@ export class TestCluster {
 
   status() {
     return this.json('status');
+  }
+
+  /** What `motley health` says, whatever its exit status. */
+  async health(...flags) {
+    const { status, stdout, stderr } = await this.attempt('health', '--json', ...flags);
+    if (stdout === '') throw new Error(`motley health ended with ${status}: ${stderr}`);
+    const health = JSON.parse(stdout);
+    if ((status === 0) !== (health.state === 'ok'))
+      throw new Error(`the state is ${health.state}, and the status ${status}`);
+    return health;
+  }
+
+  async untilHealthy() {
+    let health;
+    await until('all is well', async () => {
+      health = await this.health();
+      if (health.state !== 'ok') throw new Error(JSON.stringify(health.problems));
+      return true;
+    });
+    return health;
+  }
+
+  /** Stops one server in good order. The supervisor must not be running. */
+  stopServer(id) {
+    return this.kill(this.pidOf(id), 'SIGTERM');
   }
 
   async server(id) {

@@ -44,7 +44,7 @@ for (const [name, transport] of Object.entries({ TCP: tcp, TLS: tls(ours) })) {
 await t.test('before the handshake', async (t) => {
   const port = await startEcho(t);
   t.match(await sendRaw(port, frame('{"protocol":99}')), /protocol version 99 cannot talk to version \d+/);
-  t.match(await sendRaw(port, frame('{"protocol":1,"cluster":"ours","name":"x"}')), /wrong secret/);
+  t.match(await sendRaw(port, frame('{"protocol":2,"cluster":"ours","name":"x"}')), /wrong secret/);
   const garbage = ['GET / HTTP/1.1\r\n\r\n', prefix(2000, 0), frame('[1,"echo"]'), frame('{}', Buffer.alloc(9))];
   for (const bytes of garbage) t.notMatch(await sendRaw(port, bytes), /proof/, 'garbage is hung up on');
   t.same(await hello(peerOf(t, port)), { text: 'hello' });

@@ -66,3 +66,9 @@ export function formatRate(bytesPerSecond: number): string {
 export function formatSeconds(seconds: number): string {
   return seconds >= 1 ? `${seconds.toFixed(2)} s` : `${(seconds * 1000).toFixed(3)} ms`;
 }
+
+/** For people: `45 s`, `10 min`, `1.5 h`. */
+export function formatDuration(seconds: number): string {
+  const [count, unit] = seconds < 60 ? [seconds, 's'] : seconds < 3600 ? [seconds / 60, 'min'] : [seconds / 3600, 'h'];
+  return `${Number(count.toFixed(1))} ${unit}`;
+}

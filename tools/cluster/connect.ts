@@ -45,9 +45,10 @@ export function viewOf(dir: string): Promise<View> {
 export async function connectClient(
   dir: string,
   options: Pick<ClientOptions, 'deadlineMs' | 'log' | 'cacheMs'> = {},
+  role = 'client',
 ): Promise<Client> {
   const { Client } = await import('../../client-fuse/core/client.js');
-  const link = await linkOptions(dir, uniqueName('client'));
+  const link = await linkOptions(dir, uniqueName(role));
   return Client.connect({ ...link, ...options }).catch((error: unknown) => Promise.reject(notRunning(dir, error)));
 }
 

@@ -9,17 +9,27 @@ import { codeOf } from '../../wire/errno.js';
 import { writeConfig } from './config-file.js';
 import { DEFAULT_STORE, storeUrlOf } from './store.js';
 
-/** Makes a missing data directory if its parent exists, and refuses one that is in use. Returns what it has made. */
-export function claimDataDirectory(clusterDir: string, cluster: string, server: DataConfig): string | undefined {
+/** Makes a missing data directory if its parent exists. Returns what it has made. */
+export function makeDataDirectory(clusterDir: string, server: DataConfig): string | undefined {
   const path = resolve(clusterDir, server.dir);
-  let made: string | undefined;
   try {
-    if (path !== server.dir) made = mkdirSync(path, { recursive: true, mode: 0o700 });
-    else if (!existsSync(path)) mkdirSync((made = path), { mode: 0o700 });
+    if (path !== server.dir) return mkdirSync(path, { recursive: true, mode: 0o700 });
+    if (existsSync(path)) return undefined;
+    mkdirSync(path, { mode: 0o700 });
+    return path;
   } catch (cause) {
     throw new Error(`cannot make the data directory ${path} (${codeOf(cause)}); check the path`, { cause });
   }
-  const problem = directoryProblem(path, cluster, server.id);
+}
+
+export function makeSecret(dir: string): void {
+  writeFileSync(join(dir, SECRET_FILE), `${randomBytes(32).toString('base64url')}\n`, { mode: 0o600, flush: true });
+}
+
+/** Like `makeDataDirectory`, and refuses one that is in use. */
+export function claimDataDirectory(clusterDir: string, cluster: string, server: DataConfig): string | undefined {
+  const made = makeDataDirectory(clusterDir, server);
+  const problem = directoryProblem(resolve(clusterDir, server.dir), cluster, server.id);
   if (problem) throw new Error(problem);
   return made;
 }
@@ -36,7 +46,7 @@ export async function createCluster(dir: string, config: ClusterConfig): Promise
     if (config.store === DEFAULT_STORE) mkdirSync(join(dir, 'store'), { mode: 0o700 });
     const store = await openStore(storeUrlOf(dir, config), { create: true });
     await formatStore(store, config).finally(() => store.close());
-    writeFileSync(join(dir, SECRET_FILE), `${randomBytes(32).toString('base64url')}\n`, { mode: 0o600, flush: true });
+    makeSecret(dir);
     await writeConfig(dir, config);
   } catch (error) {
     for (const path of own) rmSync(path, { recursive: true, force: true });

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { join, resolve } from 'node:path';
+import type { Copies } from '../../policy/layout.js';
 import { CONFIG_FORMAT, type ClusterConfig, type DataConfig, type EmulatedDevice } from '../../wire/config.js';
 import { UsageError } from '../cli/errors.js';
 import { freeId } from './config-file.js';
@@ -19,7 +20,7 @@ export interface Shape {
   emulateHdd?: EmulatedDevice[];
   emulateSsd?: EmulatedDevice[];
   emulateMds?: number[];
-  copies?: 1 | 2;
+  copies?: Copies;
   store?: string;
   host?: string;
   lease?: number;
@@ -56,7 +57,7 @@ export async function planCluster(shape: Shape): Promise<ClusterConfig> {
   // A cluster for several machines may get all its data servers later.
   if (dataServers.length < copies && (shape.host === undefined || dataServers.length > 0)) {
     throw new UsageError(
-      `the cluster needs at least ${copies === 1 ? 'one data server' : 'two data servers for two copies'}; raise --hdd or --ssd`,
+      `the cluster needs at least ${['one data server', 'two data servers for two copies', 'three data servers for three copies'][copies - 1]}; raise --hdd or --ssd`,
     );
   }
   const twice = dataServers.find(

@@ -1,7 +1,9 @@
 import { resolve } from 'node:path';
+import type { Store } from '../../mds/store/contract.js';
+import { openStore } from '../../mds/store/open.js';
 import { parseStoreUrl } from '../../mds/store/url.js';
 import type { ClusterConfig } from '../../wire/config.js';
-import { messageOf } from '../../wire/errno.js';
+import { codeOf, messageOf } from '../../wire/errno.js';
 import { UsageError } from '../cli/errors.js';
 
 export const DEFAULT_STORE = 'sqlite:store/meta.db';
@@ -9,6 +11,16 @@ export const DEFAULT_STORE = 'sqlite:store/meta.db';
 /** A relative SQLite path starts from the cluster's directory, so that the directory can be moved. */
 export function storeUrlOf(dir: string, { store }: Pick<ClusterConfig, 'store'>): string {
   return /^sqlite:[^/]/.test(store) ? `sqlite:${resolve(dir, store.slice('sqlite:'.length))}` : store;
+}
+
+/** The cluster's store. If that is gone, the error says how to get it back. */
+export async function openExistingStore(dir: string, config: ClusterConfig): Promise<Store> {
+  try {
+    return await openStore(storeUrlOf(dir, config));
+  } catch (cause) {
+    if (codeOf(cause) !== 'ENOENT') throw cause;
+    throw new Error(`${messageOf(cause)}; run "motley store restore" if it is lost, or else mount its disk`, { cause });
+  }
 }
 
 /** A store as the command line names it: there, a relative SQLite path starts from the working directory. */

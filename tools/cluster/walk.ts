@@ -1,11 +1,13 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { filesetOf } from '../../policy/filesets.js';
-import { clusterCalls } from '../../wire/calls/cluster.js';
+import { clusterCalls, type ClusterCalls } from '../../wire/calls/cluster.js';
 import { OBJECT_BUCKETS, type DataCalls } from '../../wire/calls/data.js';
 import type { Entry, NamespaceCalls } from '../../wire/calls/metadata.js';
 import type { Result } from '../../wire/calls/table.js';
+import type { ClusterLink } from '../../wire/cluster-link.js';
 import { codeOf } from '../../wire/errno.js';
 import { toByteString } from '../../wire/model/basics.js';
+import type { FileAtRisk } from '../../wire/model/health.js';
 import { isDirectory, ROOT_INO, type Attr } from '../../wire/model/inode.js';
 import type { Peer } from '../../wire/peer.js';
 
@@ -33,6 +35,28 @@ export async function* inodes(client: Client, only: 'all' | 'unsettled', after =
     for (const inode of await Promise.all(page.map((ino) => describe(client, ino)))) if (inode) yield inode;
     if (page.length < PAGE) return;
     after = page.at(-1) ?? after;
+  }
+}
+
+export async function inodeNumbers(link: ClusterLink): Promise<number[]> {
+  const inos: number[] = [];
+  for (let page = LONG_PAGE; page === LONG_PAGE;) {
+    const more = await link.callDelegate('inodes', { only: 'all', after: inos.at(-1) ?? 0, limit: LONG_PAGE });
+    page = more.length;
+    inos.push(...more);
+  }
+  return inos;
+}
+
+export async function* filesAtRisk(
+  link: ClusterLink,
+  only: 'all' | 'unsettled',
+  askServers: boolean,
+): AsyncGenerator<FileAtRisk> {
+  for (let after: number | null = 0; after !== null;) {
+    const page: Result<ClusterCalls, 'atRisk'> = await link.callDelegate('atRisk', { after, only, askServers });
+    yield* page.files;
+    after = page.next;
   }
 }
 

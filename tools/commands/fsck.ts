@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import { examples } from '../cli/help.js';
 import { plain, print, printJson } from '../cli/output.js';
 import { formatSize } from '../cli/units.js';
@@ -11,28 +11,34 @@ export function register(program: Command): void {
       'Check names, link counts, objects, checksums and copies of a running cluster. Exits with 0 only if nothing is wrong.',
     )
     .addOption(clusterOption())
-    .option('--repair', 'mend what can be mended, and delete objects that belong to no file')
+    .option('--repair', 'mend what can be mended, and put objects that belong to no file in quarantine for a week')
+    .option('--purge', 'then delete all that is in quarantine')
+    .addOption(
+      new Option('--salvage', 'repair, and link the files that are in quarantine under /lost+found').conflicts('purge'),
+    )
     .option('--json', 'print one JSON value')
     .addHelpText('after', examples('motley fsck --cluster ./cluster', 'motley fsck --cluster ./cluster --repair'))
     .action(run);
 }
 
-async function run({
-  repair = false,
-  json,
-  ...flags
-}: ClusterFlag & { repair?: boolean; json?: boolean }): Promise<void> {
+interface Flags extends ClusterFlag {
+  repair?: boolean;
+  purge?: boolean;
+  salvage?: boolean;
+  json?: boolean;
+}
+
+async function run({ purge = false, salvage = false, repair = salvage, json, ...flags }: Flags): Promise<void> {
   const [{ withClient }, { fsck }] = await Promise.all([import('../cluster/connect.js'), import('../fsck/fsck.js')]);
-  const report = await withClient(clusterDirOf(flags), (client) => fsck(client, repair));
+  const report = await withClient(clusterDirOf(flags), (client) => fsck(client, { repair, purge, salvage }));
   const left = report.problems.filter(({ repaired }) => !repaired).length;
   if (json) printJson(report);
   else {
     for (const { kind, path, detail, repaired } of report.problems)
       print(plain(`${kind}: ${path === null ? '' : `${path}: `}${detail}${repaired ? ' (repaired)' : ''}`));
+    if (report.purged !== undefined) print(`Objects deleted from the quarantine: ${report.purged}.`);
     print(`Checked ${report.inodes} inodes and ${formatSize(report.bytes)}.${left === 0 ? ' Nothing is wrong.' : ''}`);
   }
-  const remedy = repair
-    ? 'start the servers that are down, and restore or delete the files that stay damaged'
-    : 'run it again with --repair';
+  const remedy = repair ? '"motley health" says what to do' : 'run it again with --repair';
   if (left > 0) throw new Error(`${left} problem${left === 1 ? ' is' : 's are'} left; ${remedy}`);
 }

@@ -15,6 +15,6 @@ export function register(program: Command): void {
         import('../run/mds.js'),
         import('../run/serve.js'),
       ]);
-      await serve(flags.id, flags.log, (log) => startMetadataServer(clusterDirOf(flags), flags, log));
+      await serve(flags.id, flags.log, (log, end) => startMetadataServer(clusterDirOf(flags), flags, log, end));
     });
 }

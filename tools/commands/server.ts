@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { Client } from '../../client-fuse/core/client.js';
 import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
-import { print } from '../cli/output.js';
+import { plain, print, printJson } from '../cli/output.js';
 import { interruptibly } from '../cli/signals.js';
 import { parseRate } from '../cli/units.js';
 import { withClient } from '../cluster/connect.js';
@@ -10,8 +10,9 @@ import { parseCallRates, parseDataPlace, parseEmulation } from '../cluster/hardw
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 import { parseId } from '../run/server-flags.js';
 import { addServer, type NewServer } from '../server/add.js';
-import { rebalance, type Pace } from '../server/data.js';
+import { pathsOn, rebalance, type Pace } from '../server/data.js';
 import { drain, remove } from '../server/leave.js';
+import { replace } from '../server/replace.js';
 
 interface Flags extends ClusterFlag {
   rate?: number;
@@ -24,7 +25,7 @@ interface Flags extends ClusterFlag {
 export function register(program: Command): void {
   const server = program
     .command('server')
-    .description('Add, drain and remove servers while the cluster is in use.')
+    .description('Add, drain, replace and remove servers while the cluster is in use.')
     .addHelpText('after', examples('motley server drain hdd2 --cluster ./cluster'));
   const subcommand = (name: string): Command =>
     server
@@ -61,11 +62,28 @@ export function register(program: Command): void {
       'Drain a server, stop it and forget it. If a data server is gone, its copies are made again on the others.',
     )
     .argument('<ID>', 'as "motley status" shows it')
-    .option('--force', 'also if it is gone and had the only copy of some data')
+    .option('--force', 'also if it had the only copy of some data, and is gone or cannot read that')
     .addHelpText('after', examples('motley server remove hdd2 --cluster ./cluster'))
     .action((id: string, flags: Flags) =>
       run(flags, (dir, client, pace) => remove(dir, client, id, !!flags.force, pace)),
     );
+  server
+    .command('replace')
+    .description(
+      "Serve a data server's new or outdated disk as empty, and rebuild what it held. Its objects go into quarantine.",
+    )
+    .argument('<ID>', 'as "motley status" shows it')
+    .addOption(clusterOption())
+    .addHelpText('after', examples('motley server replace hdd2 --cluster ./cluster'))
+    .action((id: string, flags: Flags) => run(flags, (dir, client) => replace(dir, client, id)));
+  server
+    .command('files')
+    .description('List the files that have data on a data server, by their paths from the root of the file system.')
+    .argument('<ID>', 'as "motley status" shows it')
+    .addOption(clusterOption())
+    .option('--json', 'print one JSON value')
+    .addHelpText('after', examples('motley server files hdd2 --cluster ./cluster'))
+    .action(listFiles);
 }
 
 async function run(flags: Flags, work: (dir: string, client: Client, pace: Pace) => Promise<string>): Promise<void> {
@@ -75,6 +93,16 @@ async function run(flags: Flags, work: (dir: string, client: Client, pace: Pace)
       withClient(dir, (client) => work(dir, client, { bytesPerSecond: flags.rate, signal })),
     ),
   );
+}
+
+async function listFiles(id: string, flags: ClusterFlag & { json?: boolean }): Promise<void> {
+  const paths = await withClient(clusterDirOf(flags), (client) => {
+    if (!client.session.link.dataServer(id))
+      throw new Error(`the cluster has no data server ${id}; "motley status" lists them`);
+    return pathsOn(client, id);
+  });
+  if (flags.json) printJson(paths);
+  else for (const path of paths) print(plain(path));
 }
 
 function parseNew(what: string, emulate: string | undefined): NewServer {

@@ -1,17 +1,77 @@
+import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { examples } from '../cli/help.js';
-import { plain, print, remark } from '../cli/output.js';
+import { plain, print, printJson, remark, table } from '../cli/output.js';
+import { formatDuration, formatSize, secondsIn } from '../cli/units.js';
+import { collecting } from '../cluster/hardware.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 import type { LoadFlags } from '../store/load.js';
+import type { RestoreFlags } from '../store/restore.js';
+
+const STORE_URLS = 'sqlite:PATH, etcd://HOST:PORT,... or postgres://...';
+const AFTER_GOING_BACK =
+  'The start finds where the files are now. Then run "motley fsck --repair", which links newer files under /lost+found.';
+
+type JsonFlags = ClusterFlag & { json?: boolean };
 
 export function register(program: Command): void {
   const store = program
     .command('store')
     .description("Back the namespace up, restore it, or move it to another store. Files' contents are not in it.")
-    .addHelpText('after', examples('motley store dump names.dump --cluster ./cluster'));
+    .addHelpText('after', examples('motley store backups --cluster ./cluster'));
+  store
+    .command('backup')
+    .description('Back the namespace up on the data servers now. The cluster does that by itself, at first every hour.')
+    .addOption(clusterOption())
+    .option('--every <TIME>', 'also set how often it does that, like 1h', secondsIn(1, 30 * 86_400))
+    .option('--json', 'print one JSON value')
+    .addHelpText('after', examples('motley store backup --cluster ./cluster', 'motley store backup --every 15min'))
+    .action(backup);
+  store
+    .command('backups')
+    .description("List the backups, oldest first. Of a stopped cluster it finds those on this machine's disks.")
+    .addOption(clusterOption())
+    .option('--json', 'print one JSON value')
+    .addHelpText('after', examples('motley store backups --cluster ./cluster'))
+    .action(async (flags: JsonFlags) => {
+      const backups = await (await import('../store/backups.js')).listBackups(clusterDirOf(flags));
+      const rows = backups.map(({ id, time, bytes, servers }) => [id, time, formatSize(bytes), servers.join(', ')]);
+      if (flags.json) printJson(backups);
+      else print(rows.length > 0 ? table(['id', 'time', 'size', 'on'], rows) : 'No backup was found.');
+    });
+  store
+    .command('restore')
+    .description('Give the stopped cluster the namespace of a backup on its disks. A store that is there is set aside.')
+    .argument(
+      '[ID]',
+      'as "motley store backups" lists it (default: the newest); "current" goes on from an outdated store',
+    )
+    .addOption(clusterOption())
+    .option('--store <URL>', `restore into this empty store, and use it: ${STORE_URLS}`)
+    .option(
+      '--from <DIR>',
+      "also look in this data directory, as when the cluster's directory is lost; repeatable",
+      collecting((path) => resolve(path)),
+    )
+    .addHelpText(
+      'after',
+      examples(
+        'motley store restore --cluster ./cluster',
+        'motley store restore --cluster /srv/motley --from /mnt/disk1',
+      ),
+    )
+    .action(async (wanted: string | undefined, flags: ClusterFlag & RestoreFlags) => {
+      const dir = clusterDirOf(flags);
+      const { id, records, url, setAside } = await (await import('../store/restore.js')).restore(dir, wanted, flags);
+      if (setAside) print(plain(`The store that was there is kept as ${setAside}.`));
+      print(
+        plain(`Restored ${records} records of backup ${id} into ${url}. Start the cluster with "motley up ${dir}".`),
+      );
+      remark(AFTER_GOING_BACK);
+    });
   store
     .command('dump')
-    .description('Write the namespace to FILE. The cluster may run, but a namespace that keeps changing is refused.')
+    .description('Write the namespace, as it is at one instant, to FILE. The cluster may be running and in use.')
     .argument('<FILE>', 'a new file, or an earlier dump to replace')
     .addOption(clusterOption())
     .addHelpText('after', examples('motley store dump names.dump --cluster ./cluster'))
@@ -22,16 +82,33 @@ export function register(program: Command): void {
     });
   store
     .command('load')
-    .description('Fill an empty store from FILE, and have the stopped cluster use it. The old store is left as it is.')
-    .argument('<FILE>', 'a dump of this cluster')
+    .description(
+      'Fill an empty store from FILE, and have the stopped cluster use it. The old store is kept, but no longer served.',
+    )
+    .argument('<FILE>', 'a dump or a backup of this cluster')
     .addOption(clusterOption())
-    .option('--store <URL>', "sqlite:PATH, etcd://HOST:PORT,... or postgres://... (default: the cluster's, if lost)")
+    .option('--store <URL>', `${STORE_URLS} (default: the cluster's, if lost)`)
     .option('--rewind', 'go back to the dump, though the present store has changed since or cannot be read')
     .addHelpText('after', examples('motley store load names.dump --store etcd://10.0.0.1:2379 --cluster ./cluster'))
     .action(async (file: string, flags: ClusterFlag & LoadFlags) => {
       const dir = clusterDirOf(flags);
       const { records, url, current } = await (await import('../store/load.js')).load(dir, file, flags);
       print(plain(`Loaded ${records} records into ${url}. Start the cluster with "motley up ${dir}".`));
-      if (!current) remark('The data servers may be ahead of the dump: run "motley fsck --repair" before you mount.');
+      if (!current) remark(AFTER_GOING_BACK);
     });
+}
+
+async function backup({ every, json, ...flags }: JsonFlags & { every?: number }): Promise<void> {
+  const [{ withLink }, { backupTimeMs }] = await Promise.all([
+    import('../cluster/connect.js'),
+    import('../../wire/model/disks.js'),
+  ]);
+  await withLink(clusterDirOf(flags), async (link) => {
+    if (every !== undefined) link.adopt(await link.callDelegate('setSettings', { backupSeconds: every }));
+    const { id, servers } = await link.callDelegate('backup', null);
+    const everySeconds = link.view.settings.backupSeconds;
+    if (json) printJson({ id, time: new Date(backupTimeMs(id)).toISOString(), servers, everySeconds });
+    else
+      print(`Made backup ${id} on ${servers.join(', ')}. The cluster makes one every ${formatDuration(everySeconds)}.`);
+  });
 }

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { examples } from '../cli/help.js';
-import { plain, print } from '../cli/output.js';
+import { plain, print, remark } from '../cli/output.js';
 import { stayingAlive, terminated } from '../cli/signals.js';
 import { integerIn, secondsIn } from '../cli/units.js';
 import { collecting, EMULATED, parseCallRates, parseDataPlace, parseEmulation } from '../cluster/hardware.js';
@@ -32,7 +32,7 @@ export function register(program: Command): void {
       'a data server on an empty directory, hdd:PATH or ssd:PATH; repeatable',
       collecting(parseDataPlace),
     )
-    .option('--copies <N>', 'copies of each stripe, 1 or 2 (default: 1)', integerIn(1, 2))
+    .option('--copies <N>', 'copies of each stripe, 1 to 3 (default: 1)', integerIn(1, 3))
     .option('--store <URL>', 'sqlite:PATH, etcd://HOST:PORT,... or postgres://... (default: SQLite in DIR)')
     .option('--host <ADDRESS>', 'listen on this address of the machine, for other machines (default: 127.0.0.1)')
     .option('--lease <SECONDS>', 'how long a silent client keeps its locks (default: 20)', secondsIn(1, 3600))
@@ -60,13 +60,14 @@ async function run(
 ): Promise<void> {
   const [{ up }, { down }] = await Promise.all([import('../run/up.js'), import('../run/down.js')]);
   const ending = detach ? undefined : terminated();
-  const { dir, created, servers, point } = await up(path, shape, mount, !!detach);
+  const { dir, created, servers, leftOut, point } = await up(path, shape, mount, !!detach);
   const outcome = created
     ? 'Made and started'
     : servers.length > 0
       ? `Started ${servers.join(', ')} of`
-      : 'All servers are running in';
+      : `All ${leftOut.length > 0 ? 'other ' : ''}servers are running in`;
   print(plain(`${outcome} the cluster in ${dir}.${point ? ` It is mounted at ${point}.` : ''}`));
+  for (const { id, reason } of leftOut) remark(plain(`${id} is not running: ${reason}.`));
   if (!ending) return;
 
   const [{ startSupervisor }, { openLog }, { AlreadyRunning }] = await Promise.all([

@@ -2,12 +2,12 @@ import type { Snapshot } from './feed.js';
 import type { FoundLayout } from './files.js';
 import { markup, type Markup } from './html.js';
 import { layoutPicture } from './layout-picture.js';
-import { devices, metadata, repairs, standby, summary, users } from './panels.js';
+import { devices, health, metadata, repairs, standby, summary, users } from './panels.js';
 import { note } from './widgets.js';
 
 function panels({ sample, unsettled }: Snapshot): Markup {
   return markup`${!sample.running && markup`<p class="alert">No metadata server answers; "motley doctor" says why.</p>`}
-    ${summary(sample)} ${devices(sample)}
+    ${summary(sample)} ${health(sample)} ${devices(sample)}
     <div class="columns">${metadata(sample)} ${users(sample)} ${standby(sample)} ${repairs(sample, unsettled)}</div>`;
 }
 

@@ -4,6 +4,7 @@ import type { DeviceSpace } from '../../wire/calls/data.js';
 import type { Decision } from '../../wire/model/reports.js';
 import { plain } from '../cli/output.js';
 import { formatRate, formatSize } from '../cli/units.js';
+import { formatCounts } from '../health/format.js';
 import type { Load } from '../top/rates.js';
 import { formatLatency, formatPercent, notesOn, throughputOf, usersOf } from '../top/sample.js';
 import type { DeviceSample, MemberSample, Sample } from '../top/sample.js';
@@ -42,6 +43,13 @@ export function summary(sample: Sample): Markup {
     tile('Free space', formatSize(sum([...volumes.values()], ({ freeBytes }) => freeBytes))),
     tile('Servers up', `${servers.filter(({ state }) => state === 'up').length} of ${servers.length}`),
   ]}</div>`;
+}
+
+export function health({ health }: Sample): Markup {
+  const problems = health.problems.map(
+    ({ what, remedy }) => markup`<p class="alert">${plain(what)}. Remedy: ${plain(remedy)}.</p>`,
+  );
+  return card('health', `Health: ${health.state}`, false, note(formatCounts(health)), problems);
 }
 
 export function devices({ dataServers }: Sample): Markup {

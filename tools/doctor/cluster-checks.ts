@@ -1,5 +1,7 @@
 import { statfsSync } from 'node:fs';
 import type { DeviceSpace } from '../../wire/calls/data.js';
+import { explainRefusal } from '../../wire/model/disks.js';
+import { findDataServer } from '../../wire/model/view.js';
 import { formatSize } from '../cli/units.js';
 import { inspect } from '../run/processes.js';
 import { logPath } from '../run/spawn.js';
@@ -32,6 +34,11 @@ export function checkReachability({ dir, dialled, view, servers }: Survey): Find
   // Only the view has the data servers' ports.
   const wanted = servers.filter(({ role, standby }) => !standby && (view !== undefined || role === 'mds'));
   const findings = wanted.map((server) => {
+    const refusal = view && findDataServer(view, server.id)?.refusal;
+    if (refusal && !server.clock) {
+      const { what, remedy } = explainRefusal(server.id, refusal);
+      return problem(what, remedy);
+    }
     if (server.clock)
       return !view && problem(`${server.id} answers, but has no view`, `read ${logPath(dir, server.id)}`);
     const detail = server.failure
@@ -102,4 +109,13 @@ export function checkRepairs({ unsettledFiles }: Survey): Finding[] {
   if (unsettledFiles === 0) return [ok('no file waits for repair, and none is being moved')];
   const remedy = 'keep all data servers up, and this ends by itself; "motley dashboard" names the files';
   return [warning(`files being repaired or migrated: ${unsettledFiles}`, remedy)];
+}
+
+/** What `motley health` says. Without a view, the other checks say why. */
+export function checkHealth({ view, health }: Survey): Finding[] {
+  if (!view || !health) return [NO_VIEW];
+  const findings = health.problems.map(({ severity, what, remedy }) =>
+    (severity === 'error' ? problem : warning)(what, remedy),
+  );
+  return orElse(findings, 'every file has its copies, as far as the cluster has seen');
 }

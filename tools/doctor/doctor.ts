@@ -1,8 +1,16 @@
 import { join } from 'node:path';
 import { CONFIG_FILE, readConfig, type ClusterConfig } from '../../wire/config.js';
 import { messageOf } from '../../wire/errno.js';
+import type { Health } from '../../wire/model/health.js';
 import { plain } from '../cli/output.js';
-import { checkClocks, checkProbes, checkReachability, checkRepairs, checkSpace } from './cluster-checks.js';
+import {
+  checkClocks,
+  checkHealth,
+  checkProbes,
+  checkReachability,
+  checkRepairs,
+  checkSpace,
+} from './cluster-checks.js';
 import { ok, problemFrom, skipped, type Finding } from './finding.js';
 import { checkDisks, checkFuse, checkMounts, checkPermissions, checkTheStore } from './machine-checks.js';
 import { surveyOf, type Survey } from './survey.js';
@@ -17,10 +25,13 @@ const CLUSTER_CHECKS: Record<string, (survey: Survey) => Finding[] | Promise<Fin
   space: checkSpace,
   probes: checkProbes,
   repairs: checkRepairs,
+  health: checkHealth,
 };
 
 export interface Diagnosis {
   healthy: boolean;
+  /** As `motley health` gives it. Null if no cluster could be asked. */
+  health: Health | null;
   /** Each check is here at least once, and once for each thing that it has found. */
   checks: ({ check: string } & Finding)[];
 }
@@ -42,7 +53,11 @@ export async function diagnose(dir: string | undefined): Promise<Diagnosis> {
   for (const [name, check] of Object.entries(CLUSTER_CHECKS))
     found[name] = survey ? await check(survey) : [skipped('needs a cluster')];
   const checks = Object.entries(found).flatMap(([check, findings]) => findings.map((each) => ({ check, ...each })));
-  return { healthy: !checks.some(({ result }) => result === 'problem'), checks };
+  return {
+    healthy: !checks.some(({ result }) => result === 'problem'),
+    health: (survey && survey.health) || null,
+    checks,
+  };
 }
 
 export function formatDiagnosis({ checks }: Diagnosis): string {

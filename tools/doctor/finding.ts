@@ -1,3 +1,4 @@
+import { causeAndRemedy } from '../../wire/errno.js';
 /** A `warning` deserves a look, but the file system works. A check is `skipped` if it cannot be made from here now. */
 export type Finding =
   | { result: 'ok' | 'skipped'; detail: string; remedy: null }
@@ -10,8 +11,8 @@ export const problem = (detail: string, remedy: string): Finding => ({ result: '
 
 /** From one of our messages, which read "cause; remedy". `remedy` is for one that names none. */
 export function problemFrom(message: string, remedy: string): Finding {
-  const cut = message.lastIndexOf('; ');
-  return cut < 0 ? problem(message, remedy) : problem(message.slice(0, cut), message.slice(cut + 2));
+  const parts = causeAndRemedy(message, remedy);
+  return problem(parts.what, parts.remedy);
 }
 
 /** What was found, or else that all is well. */

@@ -2,8 +2,7 @@ import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { delimiter, dirname, join, resolve } from 'node:path';
 import { fuseProblem } from '../../client-fuse/fusermount.js';
 import { directoryProblem } from '../../dataserver/directory.js';
-import { checkStore } from '../../mds/format.js';
-import { openStore } from '../../mds/store/open.js';
+
 import { redactStoreUrl } from '../../mds/store/url.js';
 import { within } from '../../wire/base/timing.js';
 import { SECRET_FILE } from '../../wire/config.js';
@@ -11,7 +10,8 @@ import { openEndpoint } from '../../wire/endpoint.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 import { S_ISUID } from '../../wire/model/inode.js';
 import { mountsFrom } from '../cluster/mounts.js';
-import { requireSharedStore, storeFileOf, storeUrlOf } from '../cluster/store.js';
+import { storeFileOf, storeUrlOf } from '../cluster/store.js';
+import { requireUsableStore } from '../health/store-trouble.js';
 import { inspect, mountName, running } from '../run/processes.js';
 import { ok, orElse, problem, problemFrom, skipped, warning, type Finding } from './finding.js';
 import type { Survey } from './survey.js';
@@ -84,16 +84,16 @@ export async function checkTheStore({ dir, config, servers }: Survey): Promise<F
   const url = storeUrlOf(dir, config);
   const name = redactStoreUrl(url);
   const remedy = url.startsWith('sqlite:')
-    ? 'mount its disk, or restore it from a dump with "motley store load"'
+    ? 'mount its disk, or run "motley store restore"'
     : 'start the database, and check "store" in cluster.json';
-  const read = async (): Promise<Finding> => {
-    requireSharedStore(config);
-    const store = await openStore(url);
-    await checkStore(store, config.id).finally(() => store.close());
-    return ok(`${name} opens, and is this cluster's`);
-  };
-  const finding = read().catch((error: unknown) => problemFrom(messageOf(error), remedy));
-  return [(await within(STORE_MS, finding)) ?? problem(`${name} is silent for ${STORE_MS / 1000} s`, remedy)];
+  let opened = false;
+  const finding = requireUsableStore(dir, config, () => (opened = true)).then(
+    () => ok(`${name} opens, is this cluster's, and is neither damaged nor behind this machine's disks`),
+    (error: unknown) => problemFrom(messageOf(error), remedy),
+  );
+  const early = await within(STORE_MS, finding);
+  // A large store takes longer to read whole.
+  return [early ?? (opened ? await finding : problem(`${name} is silent for ${STORE_MS / 1000} s`, remedy))];
 }
 
 export function checkDisks(survey: Survey): Finding[] {

@@ -4,11 +4,13 @@ import { dataCalls, type DeviceSpace } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import type { ClusterConfig } from '../../wire/config.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
+import type { Health } from '../../wire/model/health.js';
 import { findDataServer } from '../../wire/model/view.js';
 import type { View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
 import { askAny, idsIn, toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
 import { isFree } from '../cluster/ports.js';
+import { askHealth } from '../health/verdict.js';
 import { running } from '../run/processes.js';
 
 const ANSWER_MS = 2000;
@@ -37,6 +39,8 @@ export interface Survey {
   view: View | undefined;
   servers: SurveyedServer[];
   unsettledFiles: number | undefined;
+  /** Undefined if the cluster could not be dialled. */
+  health: Health | undefined;
 }
 
 async function ping(peer: Peer): Promise<Pick<SurveyedServer, 'clock' | 'failure'>> {
@@ -87,12 +91,13 @@ export async function surveyOf(dir: string, config: ClusterConfig): Promise<Surv
       ids
         .filter((id) => !view || findDataServer(view, id)?.duty !== 'removed')
         .map((id) => surveyServer({ dir, config, view }, link, role, id));
-    const [unsettled, ...servers] = await Promise.all([
+    const [health, unsettled, ...servers] = await Promise.all([
+      link && askHealth(link, view, true),
       link && within(ANSWER_MS, askAny(link, view, unsettledOn)),
       ...ask('mds', idsIn(config.metadataServers, view?.members)),
       ...ask('dataserver', idsIn(config.dataServers, view?.dataServers)),
     ]);
-    return { dir, config, dialled: !!link, view, servers, unsettledFiles: unsettled?.length };
+    return { dir, config, dialled: !!link, view, servers, unsettledFiles: unsettled?.length, health };
   } finally {
     link?.close();
   }

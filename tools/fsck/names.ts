@@ -1,10 +1,10 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { fromByteString } from '../../wire/model/basics.js';
-import { isDirectory, ROOT_INO, S_IFDIR } from '../../wire/model/inode.js';
+import { isDirectory, ROOT_INO } from '../../wire/model/inode.js';
 import { entriesIn, inodes } from '../cluster/walk.js';
+import { LOST_AND_FOUND, lostAndFound } from './lost-and-found.js';
 import type { Problem } from './problem.js';
 
-const LOST_AND_FOUND = 'lost+found';
 /** Mending one fault may bring out another, such as a count that it has changed. */
 const MAX_REPAIR_ROUNDS = 4;
 
@@ -73,7 +73,12 @@ class Pass {
     const counts = { nlink: directory ? 2 + found.subdirectories : found.names, entries: found.entries };
     if (ino !== ROOT_INO && nlink > 0 && (found.names === 0 || this.leadsLoop(ino))) {
       const repair = async (): Promise<unknown> =>
-        this.client.session.call('adopt', { ino: await this.lostAndFound(), name: `#${ino}`, orphan: ino, version });
+        this.client.session.call('adopt', {
+          ino: await lostAndFound(this.client),
+          name: `#${ino}`,
+          orphan: ino,
+          version,
+        });
       this.faults.push({
         key,
         kind: 'orphan-inode',
@@ -108,13 +113,6 @@ class Pass {
       seen.add(at);
     }
     return false;
-  }
-
-  private async lostAndFound(): Promise<number> {
-    const { namespace } = this.client;
-    const found = await namespace.lookup(ROOT_INO, LOST_AND_FOUND);
-    return (found ?? (await namespace.make(ROOT_INO, LOST_AND_FOUND, { mode: S_IFDIR | 0o700, uid: 0, gid: 0 }))).attr
-      .ino;
   }
 }
 

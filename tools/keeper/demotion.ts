@@ -1,10 +1,10 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { migrate } from '../../client-fuse/core/moving/mover.js';
-import { spill } from '../../policy/relayout.js';
+import { MIN_FREE_BYTES } from '../../policy/padp/devices.js';
+import { spill, type Target } from '../../policy/relayout.js';
 import { firstObjectId } from '../../policy/servers.js';
-import type { DataServer } from '../../wire/model/view.js';
+import type { DataServer, View } from '../../wire/model/view.js';
 import { objectsOn, type ListedObject } from '../cluster/walk.js';
-import { targetsOf } from './repair.js';
 
 /** Shares of an SSD that are free: moving starts below the first, and ends at the second. */
 const [LOW, ENOUGH] = [0.1, 0.25];
@@ -14,6 +14,13 @@ const MAX_CANDIDATES = 10_000;
 
 export function isCrowded({ class: kind, alive, duty, freeBytes, totalBytes }: DataServer): boolean {
   return kind === 'ssd' && alive && duty === 'active' && freeBytes < LOW * totalBytes;
+}
+
+function targetsOf(view: View, wanted: (server: DataServer) => boolean): Target[] {
+  const servers = view.dataServers.filter(
+    (server) => server.alive && server.duty === 'active' && server.freeBytes >= MIN_FREE_BYTES && wanted(server),
+  );
+  return servers.map(({ id, machine, freeBytes }) => ({ id, host: machine, freeBytes }));
 }
 
 async function coldestOn(client: Client, server: string): Promise<ListedObject[]> {

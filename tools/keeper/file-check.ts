@@ -1,155 +1,86 @@
 import type { Client } from '../../client-fuse/core/client.js';
-import { CopyError, copyGroups, giveUp } from '../../client-fuse/core/data/copies.js';
 import type { PlacedFile } from '../../client-fuse/core/data/placed-file.js';
-import { replaceBlock } from '../../client-fuse/core/data/reading.js';
-import type { StoredObject } from '../../policy/file-layout.js';
-import { BLOCK_BYTES } from '../../policy/layout.js';
-import { settleAll } from '../../wire/base/timing.js';
-import { BACKGROUND_UID } from '../../wire/calls/data.js';
-import { differingBlocks } from '../../wire/checksums.js';
-import { codeOf, FsError, messageOf } from '../../wire/errno.js';
-import type { FileState } from '../../wire/model/inode.js';
+import { replicaSets, type StoredObject } from '../../policy/file-layout.js';
+import { forEachAtOnce, sleep } from '../../wire/base/timing.js';
+import { codeOf, hasCode } from '../../wire/errno.js';
+import { SetCheck, type CheckOptions, type Damage, type SetVerdict } from './set-check.js';
 
-const CHUNK_BYTES = 2 << 20;
+const MAX_ATTEMPTS = 8;
+const PAUSE_MS = 50;
+const SETS_AT_ONCE = 16;
 
-export interface Damage {
-  kind: 'missing-object' | 'checksum' | 'copies-differ' | 'stale-copy' | 'unchecked';
-  detail: string;
-  /** It has been mended, or its copy has been given up, to be made again. */
-  handled: boolean;
+export interface FileCheckOptions extends CheckOptions {
+  /** Picks the replica sets to check. */
+  only?: (copies: readonly StoredObject[]) => boolean;
 }
 
-export interface CheckOptions {
-  repair: boolean;
-  /** Is awaited after each chunk, with the bytes that each copy has read. */
-  pace?: (bytes: number) => Promise<void> | void;
-}
-
-interface Checked {
-  copy: StoredObject;
-  badOffsets: number[];
-  sums: Buffer;
-  nextData: number | null;
-}
-
-/** Checks the copies of one stripe against their sums, and against each other. */
-class StripeCheck {
-  readonly damage = new Map<string, Damage>();
-  /** A copy that is beyond mending is left out from then on. */
-  private sound: StoredObject[];
-  private readonly version: number;
-
-  constructor(
-    private readonly file: PlacedFile,
-    private readonly state: FileState,
-    private readonly copies: StoredObject[],
-    private readonly options: CheckOptions,
-  ) {
-    this.sound = copies;
-    this.version = file.attr.version;
-  }
-
-  async run(): Promise<Damage[]> {
-    const condemned: CopyError[] = [];
-    for (let offset = 0; offset < Infinity && this.sound.length > 0;) {
-      const checked = (await settleAll(this.sound.map((copy) => this.check(copy, offset, condemned)))).flat();
-      for (const one of checked) await this.mend(one);
-      await this.compare(checked, offset, condemned);
-      await this.options.pace?.(Math.max(0, ...checked.map(({ sums }) => (sums.length / 4) * BLOCK_BYTES)));
-      offset = Math.min(...checked.map(({ nextData }) => nextData ?? Infinity));
-    }
-    // A copy is given up only for one that has been found whole.
-    const [failure] = condemned;
-    const othersWhole = [...this.damage].every(
-      ([key, { handled }]) => handled || key.startsWith(`${failure?.copy.id}/`),
+/** Undefined if the layout has changed meanwhile, so that what was found may be of objects that are no longer used. */
+async function checkOnce(file: PlacedFile, options: FileCheckOptions): Promise<Damage[] | undefined> {
+  const { state, attr } = file;
+  const { generation, layout } = state;
+  const sets = replicaSets(layout).filter(
+    (copies) => copies.some(({ written }) => written) && (options.only?.(copies) ?? true),
+  );
+  const results: SetVerdict[] = [];
+  await forEachAtOnce(sets, SETS_AT_ONCE, async (copies) => {
+    results.push(
+      await new SetCheck(
+        file,
+        state,
+        copies.filter(({ stale }) => !stale),
+        options,
+      ).run(),
     );
-    if (failure && this.options.repair && this.sound.length > 0 && othersWhole) {
-      await giveUp(this.file, this.file.state, failure);
-      for (const damage of this.damage.values()) damage.handled = true;
-    }
-    return [...this.damage.values()];
-  }
+  });
+  const damage = results.flatMap((result) => result.damage);
+  const faults = new Map(layout.objects.map(({ id, fault }) => [id, fault]));
+  const verdicts = results.flatMap((result) => result.verdicts).filter(({ id, verdict }) => verdict !== faults.get(id));
+  const complete = options.deep && options.repair && !options.only && damage.every(({ kind }) => kind !== 'unchecked');
 
-  private note(copy: StoredObject, kind: Damage['kind'], detail: string, handled = false): void {
-    const key = `${copy.id}/${kind}`;
-    this.damage.set(key, {
-      kind,
-      detail: this.damage.get(key)?.detail ?? detail,
-      handled: handled && (this.damage.get(key)?.handled ?? true),
-    });
-  }
-
-  private async check(copy: StoredObject, offset: number, condemned: CopyError[]): Promise<Checked[]> {
-    const { file } = this;
-    try {
-      const access = file.access(copy, this.state, BACKGROUND_UID, this.copies.length > 1);
-      return [
-        { copy, ...(await file.parts.servers.call(copy.server, 'check', { ...access, offset, length: CHUNK_BYTES })) },
-      ];
-    } catch (error) {
-      if (codeOf(error) === 'ESTALE') throw error;
-      this.sound = this.sound.filter((other) => other !== copy);
-      if (codeOf(error) === 'ERETRY') this.note(copy, 'unchecked', `${copy.server} does not answer`);
-      else {
-        this.note(copy, 'missing-object', `${copy.server}: ${messageOf(error)}`);
-        condemned.push(new CopyError(copy, error));
-      }
-      return [];
-    }
-  }
-
-  private async mend({ copy, badOffsets }: Checked): Promise<void> {
-    const { file, state } = this;
-    for (const offset of badOffsets) {
-      const bad = { copy, offset, access: file.access(copy, state, BACKGROUND_UID, this.copies.length > 1) };
-      const mendable = this.options.repair && this.copies.length > 1;
-      const mended =
-        mendable &&
-        (await replaceBlock(file, state, bad, this.copies, [Buffer.alloc(BLOCK_BYTES)]).then(
-          () => true,
-          () => false,
-        ));
-      this.note(copy, 'checksum', `${copy.server}: the block at ${offset} of its object fails its checksum`, mended);
-    }
-  }
-
-  /** A write that is under way makes copies differ for a moment, so they count as different only while nobody writes. */
-  private async compare([first, second]: Checked[], offset: number, condemned: CopyError[]): Promise<void> {
-    if (!first || !second) return;
-    const length = Math.max(first.sums.length, second.sums.length);
-    const bad = new Set([...first.badOffsets, ...second.badOffsets]);
-    const differing = differingBlocks(Buffer.concat([first.sums], length), Buffer.concat([second.sums], length));
-    const block = differing.find((index) => !bad.has(offset + index * BLOCK_BYTES));
-    if (block === undefined) return;
-    await this.file.refresh();
-    const { writers, trimTo } = this.file.state;
-    if (writers.length > 0 || trimTo !== null || this.file.attr.version !== this.version) return;
-    // Where one has a hole and the other data, it is the hole that is new.
-    const worse = Buffer.concat([first.sums], length).readInt32LE(4 * block) === 0 ? first.copy : second.copy;
-    this.note(worse, 'copies-differ', `the copies on ${first.copy.server} and ${second.copy.server} differ`);
-    condemned.push(new CopyError(worse, new FsError('EUCLEAN', 'it differs from the other copy')));
-    this.sound = this.sound.filter((other) => other !== worse);
-  }
+  if (verdicts.length > 0 || (complete && (state.checkDue || state.mayDiffer))) {
+    const args = { generation, verdicts, equalAt: complete ? attr.version : null, done: complete };
+    await file
+      .ask((session, ino) => session.call('recordCheck', { ino, ...args }))
+      .catch((error: unknown) => {
+        // A check that only reports can do so while the store takes no writes.
+        if (options.repair || !hasCode(error, 'ENOSPC', 'EROFS')) throw error;
+      });
+  } else if (damage.length > 0) await file.refresh();
+  const givenUp = verdicts.filter(({ verdict }) => verdict === 'stale');
+  const recorded =
+    givenUp.length === 0
+      ? file.state.generation === generation || damage.length === 0
+      : givenUp.every(({ id }) => !file.state.layout.objects.some((object) => object.id === id && !object.stale));
+  if (!recorded) return undefined;
+  const stale = layout.objects.filter((object) => object.stale);
+  const waiting = stale.map(({ server }): Damage => ({
+    kind: 'stale-copy',
+    detail: `the copy on ${server} waits for repair`,
+    handled: options.repair,
+  }));
+  return [...waiting, ...damage];
 }
 
-/** Reads every block of a file on its servers. A file that is deleted or migrated meanwhile has no damage. */
-export async function checkFile(client: Client, ino: number, options: CheckOptions): Promise<Damage[]> {
-  const check = async (file: PlacedFile): Promise<Damage[]> => {
-    const { state } = file;
-    const stale = state.layout.objects.filter((object) => object.stale);
-    const used = copyGroups(state.layout).filter((copies) => copies.some(({ written }) => written));
-    const found = await settleAll(used.map((copies) => new StripeCheck(file, state, copies, options).run()));
-    return [
-      ...stale.map(({ server }): Damage => ({
-        kind: 'stale-copy',
-        detail: `the copy on ${server} waits for repair`,
-        handled: options.repair,
-      })),
-      ...found.flat(),
-    ];
-  };
+/** Checks a file's objects on their servers, and records what stays wrong, so that `motley health` knows. */
+export async function checkOpenFile(file: PlacedFile, options: FileCheckOptions): Promise<Damage[]> {
+  for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
+    const { generation } = file.state;
+    try {
+      const damage = await checkOnce(file, options);
+      if (damage) return damage;
+    } catch (error) {
+      if (codeOf(error) !== 'ESTALE' && codeOf(error) !== 'ERETRY') throw error;
+      await sleep(PAUSE_MS * 2 ** attempt);
+      await file.ask((session, ino) => session.call('unblock', { ino, generation }));
+    }
+  }
+  return [{ kind: 'unchecked', detail: 'its layout or its servers kept changing while it was read', handled: false }];
+}
+
+/** A file that is deleted meanwhile has no damage. */
+export function checkFile(client: Client, ino: number, options: FileCheckOptions): Promise<Damage[]> {
   return client.files
-    .using(ino, false, ({ placed }) => check(placed))
+    .using(ino, false, ({ placed }) => checkOpenFile(placed, options))
     .catch((error: unknown) => {
       if (codeOf(error) !== 'ESTALE') throw error;
       return [];

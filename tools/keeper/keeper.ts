@@ -1,45 +1,57 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import type { Log } from '../../wire/base/log.js';
-import { Recent } from '../../wire/base/recent.js';
 import { Repeater, within } from '../../wire/base/timing.js';
-import { codeOf, messageOf } from '../../wire/errno.js';
+import { KEEPER_PREFIX } from '../../wire/calls/cluster.js';
+import { readConfig } from '../../wire/config.js';
+import { messageOf } from '../../wire/errno.js';
+import { findDataServer, presentDataServers, type View } from '../../wire/model/view.js';
 import { connectClient } from '../cluster/connect.js';
-import { inodes, type Described } from '../cluster/walk.js';
 import { demote, isCrowded } from './demotion.js';
-import { isLost, isUnwanted, settle } from './repair.js';
+import { Healer } from './healer.js';
+import { auditServer } from './rebuild.js';
 import { Scrub } from './scrub.js';
+import { hasUnexaminedDisks, RestoreSurvey } from './survey.js';
 
 const ROUND_MS = 2000;
+/** For work that only a look at the view shows to be due, and that people wait for. */
+const LOOK_MS = 500;
 const DEMOTION_MS = 10_000;
-/** Files that failed are tried again after this. */
-const RETRY_MS = 10_000;
-const FILES_AT_ONCE = 4;
 const STOP_MS = 500;
+/** After a restore, the data servers have this long to come up. One that is later is surveyed then. */
+const GATHER_MS = 6000;
+
+/** The keeper's time in one delegate. */
+interface Term {
+  client: Client;
+  healer: Healer;
+  signal: AbortSignal;
+  beganAtMs: number;
+}
 
 /**
- * The delegate's background work on data: it repairs stale copies, finishes abandoned migrations, rebuilds what
- * removed servers had, relieves full SSDs, and scrubs. It is a client like any other, so it lives outside the metadata server.
+ * The delegate's background work on data: it finds the files of a restored store, rebuilds disks, heals files, relieves
+ * full SSDs, and scrubs. It is a client like any other, so it lives outside the metadata server.
  */
 export class Keeper {
   private readonly tasks: Repeater[];
-  private readonly failedAtMs = new Recent<number, number>(10_000);
-  private readonly scrub: Scrub;
-  private term: { client: Promise<Client>; ending: AbortController } | undefined;
-  private rebuilt = '';
+  private readonly healing: Repeater;
+  private term: { begun: Promise<Term>; ending: AbortController } | undefined;
 
   constructor(
     private readonly dir: string,
-    private readonly isDelegate: () => boolean,
+    /** Undefined unless this process is the delegate. */
+    private readonly viewAsDelegate: () => View | undefined,
     private readonly log: Log,
   ) {
-    this.scrub = new Scrub(dir, log);
+    const scrub = new Scrub(dir, log);
+    const serving = ({ restoring }: View): boolean => !restoring;
+
+    this.healing = this.every(ROUND_MS, serving, ({ healer }) => healer.round());
     this.tasks = [
-      this.every(ROUND_MS, (client, signal) => this.settleAll(client, 'unsettled', signal)),
-      this.every(ROUND_MS, (client, signal) => this.rebuild(client, signal)),
-      this.every(DEMOTION_MS, (client, signal) => this.relieve(client, signal)),
-      this.every(ROUND_MS, (client, signal) =>
-        this.scrub.isDue(client) ? this.scrub.run(client, signal) : Promise.resolve(),
-      ),
+      this.healing,
+      this.every(LOOK_MS, hasUnexaminedDisks, (term) => this.examineDisks(term)),
+      this.every(DEMOTION_MS, serving, (term) => this.relieve(term)),
+      this.every(ROUND_MS, serving, async ({ client, signal }) => scrub.isDue(client) && scrub.run(client, signal)),
     ];
   }
 
@@ -48,74 +60,59 @@ export class Keeper {
     await within(STOP_MS, Promise.all([stopped, this.resign()]));
   }
 
-  private every(periodMs: number, task: (client: Client, signal: AbortSignal) => Promise<unknown>): Repeater {
+  private every(periodMs: number, isDue: (view: View) => boolean, task: (term: Term) => Promise<unknown>): Repeater {
     const run = async (): Promise<void> => {
-      if (!this.isDelegate()) return this.resign();
-      const term = (this.term ??= {
-        client: connectClient(this.dir, { log: this.log }),
-        ending: new AbortController(),
-      });
-      const client = await term.client.catch(() => void (this.term = undefined));
-      if (client) await task(client, term.ending.signal);
+      const view = this.viewAsDelegate();
+      if (!view) return this.resign();
+      if (!isDue(view)) return;
+      const term = await this.begin().catch(() => void (this.term = undefined));
+      term?.client.session.link.adopt(view);
+      if (term) await task(term);
     };
     return new Repeater(periodMs, run, (error) =>
       this.log.warn({ reason: messageOf(error) }, 'background work failed'),
     ).soon(periodMs);
   }
 
+  private begin(): Promise<Term> {
+    const { log } = this;
+    const ending = new AbortController();
+    const { signal } = ending;
+    const begin = async (): Promise<Term> => {
+      const client = await connectClient(this.dir, { log }, KEEPER_PREFIX);
+      return { client, healer: new Healer(client, log, signal), signal, beganAtMs: performance.now() };
+    };
+    return (this.term ??= { begun: begin(), ending }).begun;
+  }
+
   private async resign(): Promise<void> {
     const { term } = this;
     this.term = undefined;
     term?.ending.abort();
-    await term?.client.then((client) => client.close());
+    await term?.begun.then(({ client }) => client.close());
   }
 
-  /** Returns whether every file is as it should be. */
-  private async settleAll(client: Client, only: 'all' | 'unsettled', signal: AbortSignal): Promise<boolean> {
-    const files = inodes(client, only);
-    let done = true;
-    const work = async (): Promise<void> => {
-      for await (const inode of files)
-        if (!signal.aborted && !(await this.settleOne(client, inode, signal))) done = false;
+  private async examineDisks({ client, signal, beganAtMs }: Term): Promise<void> {
+    const { link } = client.session;
+    const { view } = link;
+    const isAwaited = ({ id }: { id: string }): boolean => {
+      const server = findDataServer(view, id);
+      return !server?.alive && !server?.refusal && server?.duty !== 'removed';
     };
-    await Promise.all(Array.from({ length: FILES_AT_ONCE }, work));
-    return done;
-  }
-
-  private async settleOne(
-    client: Client,
-    { attr: { ino, nlink }, file }: Described,
-    signal: AbortSignal,
-  ): Promise<boolean> {
-    if (!file || nlink === 0 || (!file.move && !file.layout.objects.some((object) => isUnwanted(client, object))))
-      return true;
-    if (isLost(client, file.layout)) return true;
-    if (client.files.get(ino) && file.move?.mover === client.session.name) return false;
-    if (performance.now() - (this.failedAtMs.get(ino) ?? -Infinity) < RETRY_MS) return false;
-    try {
-      await settle(client, ino, { signal });
-      return !file.move;
-    } catch (error) {
-      if (['EBUSY', 'ESTALE'].includes(codeOf(error)) || signal.aborted) return false;
-      this.failedAtMs.set(ino, performance.now());
-      this.log.warn(
-        { path: await client.session.pathOf(ino), reason: messageOf(error) },
-        'cannot repair or move a file',
-      );
-      return false;
+    const gathering = view.restoring && performance.now() - beganAtMs < GATHER_MS;
+    if (gathering && [...view.dataServers, ...readConfig(this.dir).dataServers].some(isAwaited)) return;
+    if (view.restoring || presentDataServers(view).some(({ alive, surveyed }) => alive && !surveyed))
+      this.log.info(await new RestoreSurvey(client).run(signal), 'compared the restored store with the disks');
+    for (const server of presentDataServers(link.view).filter(
+      ({ alive, surveyed, rebuilding }) => alive && surveyed && rebuilding,
+    )) {
+      await auditServer(client, server, signal);
+      this.log.info({ server: server.id }, 'found out what an emptied disk has lost');
     }
+    this.healing.soon();
   }
 
-  private async rebuild(client: Client, signal: AbortSignal): Promise<void> {
-    const removed = client.session.link.view.dataServers
-      .filter(({ duty }) => duty === 'removed')
-      .map(({ id }) => id)
-      .join();
-    if (removed !== this.rebuilt && (removed === '' || (await this.settleAll(client, 'all', signal))))
-      this.rebuilt = removed;
-  }
-
-  private async relieve(client: Client, signal: AbortSignal): Promise<void> {
+  private async relieve({ client, signal }: Term): Promise<void> {
     for (const ssd of client.session.link.view.dataServers.filter(isCrowded)) {
       const files = await demote(client, ssd, signal);
       if (files > 0) this.log.info({ server: ssd.id, files }, 'moved cold data from a full SSD to HDDs');

@@ -1,70 +1,111 @@
 import type { Client } from '../../client-fuse/core/client.js';
-import { migrate, type MoveOptions } from '../../client-fuse/core/moving/mover.js';
-import { copyGroups } from '../../client-fuse/core/data/copies.js';
 import type { PlacedFile } from '../../client-fuse/core/data/placed-file.js';
-import type { FileLayout, StoredObject } from '../../policy/file-layout.js';
-import { MIN_FREE_BYTES } from '../../policy/padp/devices.js';
-import { replaceObjects, type Target } from '../../policy/relayout.js';
+import { migrate } from '../../client-fuse/core/moving/mover.js';
+import {
+  REFILLING,
+  replicate,
+  TargetError,
+  type ReplicationOptions,
+} from '../../client-fuse/core/moving/replicator.js';
+import { regionsOf } from '../../policy/file-layout.js';
+import { largest } from '../../policy/numbers.js';
+import { namedServers } from '../../policy/padp/mirrors.js';
+import { holdersOf, planRepair, type Holders, type RepairOptions, type RepairPlan } from '../../policy/redundancy.js';
 import { firstObjectId } from '../../policy/servers.js';
-import type { FileState } from '../../wire/model/inode.js';
-import type { DataServer, View } from '../../wire/model/view.js';
+import { codeOf } from '../../wire/errno.js';
+import { giveUpBeforeMs, type View } from '../../wire/model/view.js';
+import { CopyLoad } from './copy-load.js';
+import { checkOpenFile } from './file-check.js';
 
-export function targetsOf(view: View, wanted: (server: DataServer) => boolean = () => true): Target[] {
-  const servers = view.dataServers.filter(
-    (server) => server.alive && server.duty === 'active' && server.freeBytes >= MIN_FREE_BYTES && wanted(server),
+const MAX_ATTEMPTS = 30;
+/** Of those, so many may fail for a source or a target. */
+const MAX_FAILURES = 4;
+
+export interface RepairFileOptions extends ReplicationOptions {
+  /** By default as the view has them. */
+  holders?: () => Holders;
+  /** Shared by repairs that run at once. */
+  load?: CopyLoad;
+}
+
+export interface Repaired {
+  changed: boolean;
+  stuck: RepairPlan['stuck'];
+}
+
+export function holdersIn(view: View): Holders {
+  return holdersOf(view.dataServers, giveUpBeforeMs(view));
+}
+
+/** If the file's layout was given by name: its own servers, and those of its directory, which were perhaps down then. */
+async function namedFor(file: PlacedFile): Promise<Set<string> | undefined> {
+  const { session } = file.parts;
+  const { layout } = file.state;
+  const own = namedServers(regionsOf(layout), layout.reason);
+  if (!own) return undefined;
+  const { parent } = await session.call('describe', { ino: file.ino });
+  // The directory may have been removed, if the file has another name.
+  const from = await session.call('templateFor', { ino: parent }).then(
+    ({ from }) => from,
+    () => null,
   );
-  return servers.map(({ id, machine, freeBytes }) => ({ id, host: machine, freeBytes }));
+  const template = from === null ? null : (await session.call('describe', { ino: from })).template;
+  return new Set([...own, ...((template?.regions && namedServers(template.regions, template.reason)) ?? [])]);
 }
 
-/** Whether the object should be made again: it is on a server that is leaving, or it is stale and its server is back. */
-export function isUnwanted({ session }: Client, { server, stale }: StoredObject): boolean {
-  const known = session.link.dataServer(server);
-  return known?.duty !== 'active' || (stale && known.alive);
-}
-
-/** The objects that are their stripe's only good copy, on servers that are `gone`. */
-export function soleCopiesOn(layout: FileLayout, gone: (server: string) => boolean): StoredObject[] {
-  return copyGroups(layout).flatMap((copies) => (copies.every(({ server }) => gone(server)) ? copies : []));
-}
-
-const isRemoved = ({ session }: Client, server: string): boolean => session.link.dataServer(server)?.duty === 'removed';
-
-/** Whether some of the file's data went with a removed server. */
-export function isLost(client: Client, layout: FileLayout): boolean {
-  return soleCopiesOn(layout, (server) => isRemoved(client, server)).some(({ written }) => written);
-}
-
-function replacing(client: Client, layout: FileLayout, unwanted: (object: StoredObject) => boolean): FileLayout {
-  const target = replaceObjects(layout, unwanted, targetsOf(client.session.link.view), firstObjectId(Math.random()));
-  if (!target) throw new Error('no other data server has room for its copy; add one');
-  return target;
-}
-
-/** Objects that were never written have nothing to copy, and their removed server cannot be asked. */
-async function replaceEmpty(client: Client, file: PlacedFile): Promise<void> {
-  const { layout, generation } = file.state;
-  const empty = soleCopiesOn(layout, (server) => isRemoved(client, server)).filter(({ written }) => !written);
-  if (empty.length === 0) return;
-  const id = firstObjectId(Math.random());
-  const move = {
-    id,
-    layout: replacing(client, layout, (object) => empty.includes(object)),
-    cursor: 0,
-    basis: '',
-    mover: '',
-  };
-  await file.ask((session, ino) => session.call('beginMove', { ino, generation, move }));
-  const { generation: begun, trimSeq } = file.state;
-  await file.ask((session, ino) => session.change('endMove', { ino, id, generation: begun, trimSeq, usage: [] }));
-}
-
-/** Finishes a file's abandoned migration, or replaces its unwanted objects. Returns whether it has copied anything. */
-export function settle(client: Client, ino: number, options: MoveOptions): Promise<boolean> {
-  const unwanted = (object: StoredObject): boolean => isUnwanted(client, object);
-  const plan = ({ layout, move }: FileState): FileLayout | undefined =>
-    move?.layout ?? (layout.objects.some(unwanted) ? replacing(client, layout, unwanted) : undefined);
-  return client.files.using(ino, false, async ({ placed }) => {
-    await replaceEmpty(client, placed);
-    return migrate(placed, options, plan);
+/** Returns whether it has finished a migration that its mover had left. One that lacks a source stays on record. */
+async function resumeMigration(file: PlacedFile, { signal }: RepairFileOptions): Promise<boolean> {
+  if (!file.state.move || file.state.move.basis === REFILLING) return false;
+  return migrate(file, { signal }, ({ move }) => move?.layout).catch((error: unknown) => {
+    if (codeOf(error) !== 'EHOSTUNREACH') throw error;
+    return false;
   });
+}
+
+export async function repairOpenFile(file: PlacedFile, options: RepairFileOptions): Promise<Repaired> {
+  const { link } = file.parts.session;
+  const { holders = () => holdersIn(link.view), load = new CopyLoad(link) } = options;
+  const avoided = new Set<string>();
+  const named = await namedFor(file);
+  const planWith = (choose: RepairOptions['choose']): RepairPlan =>
+    planRepair(file.state.layout, holders(), { firstId: firstObjectId(Math.random()), choose, named, avoided });
+  const changed = await resumeMigration(file, options);
+
+  for (let attempt = 1, failures = 0; ; attempt++) {
+    const share = load.share();
+    try {
+      await file.refresh();
+      const draft = planWith(([first]) => first);
+      if (draft.refills.length === 0 && file.state.move?.basis !== REFILLING) return { changed, stuck: draft.stuck };
+      // Nothing is copied from an object, or given up for one, before that has been seen to be there.
+      const sources = new Set(draft.refills.flatMap((refill) => refill.sources.map(({ id }) => id)));
+      await checkOpenFile(file, {
+        repair: true,
+        deep: false,
+        only: (copies) => copies.some(({ id }) => sources.has(id)),
+      });
+      const state = await file.attempt((current) => Promise.resolve(current));
+      const plan = planWith(share.chooseTarget);
+      for (const refill of plan.refills) {
+        const bytes = largest(refill.sources, ({ allocatedBytes }) => allocatedBytes);
+        refill.sources = share.orderSources(refill.sources, bytes);
+        if (refill.sources[0]) share.take(refill.sources[0].server, bytes);
+      }
+      if (plan.refills.length > 0 || state.move) await replicate(file, state, plan, options);
+      return { changed: changed || plan.refills.length > 0, stuck: plan.stuck };
+    } catch (error) {
+      const overtaken = ['ECANCELED', 'ESTALE'].includes(codeOf(error));
+      const failed =
+        error instanceof TargetError || ['EREMOTEIO', 'EHOSTUNREACH', 'EUCLEAN', 'ESUSPECT'].includes(codeOf(error));
+      if (!(overtaken || failed) || attempt === MAX_ATTEMPTS || (failed && ++failures === MAX_FAILURES)) throw error;
+      if (error instanceof TargetError && !overtaken) avoided.add(error.copy.server);
+    } finally {
+      share.release();
+    }
+  }
+}
+
+/** Finishes a file's abandoned migration, and gives it the copies that it should have, where it should have them. */
+export function repairFile(client: Client, ino: number, options: RepairFileOptions): Promise<Repaired> {
+  return client.files.using(ino, false, ({ placed }) => repairOpenFile(placed, options));
 }

@@ -52,8 +52,8 @@ export class Scrub {
     try {
       for await (const { attr, file } of inodes(client, 'all', this.progress.after ?? 0)) {
         const found =
-          file && attr.nlink > 0 && attr.allocatedBytes > 0
-            ? await checkFile(client, attr.ino, { repair: true, pace })
+          attr.nlink > 0 && file?.layout.objects.some(({ written }) => written)
+            ? await checkFile(client, attr.ino, { repair: true, deep: true, pace })
             : [];
         for (const { kind, detail, handled } of found.filter(
           ({ kind }) => kind !== 'stale-copy' && kind !== 'unchecked',

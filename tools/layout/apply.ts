@@ -1,8 +1,8 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { migrate, type MoveOptions } from '../../client-fuse/core/moving/mover.js';
-import { instantiate, isMirrored, regionsOf, type FileLayout } from '../../policy/file-layout.js';
-import type { Region } from '../../policy/layout.js';
-import { withMirrors } from '../../policy/padp/mirrors.js';
+import { copiesWanted, instantiate, regionsOf, type FileLayout } from '../../policy/file-layout.js';
+import type { Copies, Region } from '../../policy/layout.js';
+import { namedServers, withMirrors } from '../../policy/padp/mirrors.js';
 import { firstObjectId } from '../../policy/servers.js';
 import { isDirectory, isRegular, type Attr, type FileState } from '../../wire/model/inode.js';
 import { presentDataServers } from '../../wire/model/view.js';
@@ -16,13 +16,15 @@ export type Wish = Choice & { given?: { regions: Region[]; reason: string } };
 function resolveWish(
   { session }: Client,
   wish: Wish,
-  copies: 1 | 2,
+  copies: Copies,
   alsoDown: boolean,
 ): { regions: Region[]; reason: string } | undefined {
   const { view } = session.link;
   const dataServers = presentDataServers(view).map((server) => ({ ...server, alive: server.alive || alsoDown }));
   const cluster = devicesOf({ ...view, dataServers }, copies);
-  if (cluster.copies < copies) throw new Error('two copies need two data servers; add one with "motley server add"');
+  const count = ['one', 'two', 'three'][copies - 1];
+  if (wish.copies && cluster.copies < copies)
+    throw new Error(`${count} copies need ${count} data servers; add one with "motley server add"`);
   return (
     wish.given ??
     regionsFor(
@@ -47,20 +49,25 @@ export async function setTemplate(client: Client, ino: number, wish: Wish): Prom
   await session.call('setTemplate', { ino, template: template.regions || template.auto || copies ? template : null });
 }
 
-const shapeOf = (layout: FileLayout): string => JSON.stringify(regionsOf(layout));
+const shapeOf = (layout: FileLayout): string => JSON.stringify([regionsOf(layout), copiesWanted(layout)]);
 
 /** Returns whether the file had to move. With no choice of stripes, it takes those of its directory. */
 export async function migrateFile(client: Client, ino: number, wish: Wish, options: MoveOptions): Promise<boolean> {
   const { session } = client;
   const { parent, file } = await session.call('describe', { ino });
   const inherited = await session.call('templateFor', { ino: parent });
-  const own = file && isMirrored(file.layout) ? 2 : 1;
+  const own = file ? copiesWanted(file.layout) : 1;
   const follows =
     (wish.given ?? wish.equal ?? wish.stripes ?? wish.for) === undefined && (wish.default || wish.auto || !wish.copies);
-  const copies = wish.copies ?? (follows && inherited.copies === 2 ? 2 : own);
+  const copies = wish.copies ?? (follows && inherited.copies && inherited.copies > own ? inherited.copies : own);
   const kept = file && !follows ? { regions: regionsOf(file.layout), reason: file.layout.reason } : inherited;
   const { regions, reason } = resolveWish(client, wish, copies, false) ?? kept;
-  const mirrored = copies > 1 ? withMirrors(regions, devicesOf(session.link.view).devices) : regions;
+  const mirrored = withMirrors(
+    regions,
+    devicesOf(session.link.view, copies).devices,
+    copies,
+    namedServers(regions, reason),
+  );
   const target = instantiate(mirrored, copies, firstObjectId(Math.random()), reason);
   const plan = ({ layout, move }: FileState): FileLayout | undefined => {
     if (move && shapeOf(move.layout) === shapeOf(target)) return move.layout;

@@ -1,6 +1,7 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { BLOCK_BYTES, layoutProblem, MAX_STRIPE_BYTES, type Region } from '../../policy/layout.js';
+import { BLOCK_BYTES, layoutProblem, MAX_STRIPE_BYTES, type Copies, type Region } from '../../policy/layout.js';
 import type { Cluster } from '../../policy/padp/devices.js';
+import { NAMED_BY_HAND } from '../../policy/padp/mirrors.js';
 import { UsageError } from '../cli/errors.js';
 import { formatSize, integerIn, parseSize } from '../cli/units.js';
 import { parseWorkloadSpec, planFor, type WorkloadSpec } from '../plan/for.js';
@@ -12,7 +13,7 @@ export interface Choice {
   for?: WorkloadSpec;
   auto?: boolean;
   default?: boolean;
-  copies?: 1 | 2;
+  copies?: Copies;
 }
 
 const KINDS = ['equal', 'stripes', 'for', 'auto', 'default'] as const;
@@ -53,7 +54,7 @@ export function withChoice(command: Command): Command {
   ];
   for (const option of options)
     command.addOption(option.conflicts(KINDS.filter((kind) => kind !== option.attributeName())));
-  return command.option('--copies <N>', 'copies of each stripe, 1 or 2', integerIn(1, 2));
+  return command.option('--copies <N>', 'copies of each stripe, 1 to 3', integerIn(1, 3));
 }
 
 export function isEmpty(choice: Choice): boolean {
@@ -79,5 +80,5 @@ export function regionsFor(
   const regions = [{ start: 0, stripes: sized.filter(({ bytes }) => bytes > 0) }];
   const problem = layoutProblem(regions);
   if (problem) throw new UsageError(problem);
-  return { regions, reason: equal ? `set to equal stripes of ${formatSize(equal)}` : 'set with --stripes' };
+  return { regions, reason: equal ? `set to equal stripes of ${formatSize(equal)}` : NAMED_BY_HAND };
 }

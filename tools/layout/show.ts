@@ -1,6 +1,6 @@
 import type { Client } from '../../client-fuse/core/client.js';
-import { isMirrored, regionsOf } from '../../policy/file-layout.js';
-import { roundBytes, type Region } from '../../policy/layout.js';
+import { copiesWanted, regionsOf } from '../../policy/file-layout.js';
+import { roundBytes, serversOf, type Region } from '../../policy/layout.js';
 import { isDirectory, type Attr } from '../../wire/model/inode.js';
 import { plain, table } from '../cli/output.js';
 import { formatSize } from '../cli/units.js';
@@ -29,7 +29,7 @@ export async function layoutOf({ session }: Client, { ino, mode }: Attr): Promis
   const { layout, generation, move } = file;
   return {
     regions: regionsOf(layout),
-    copies: isMirrored(layout) ? 2 : 1,
+    copies: copiesWanted(layout),
     reason: layout.reason,
     generation,
     staleOn: layout.objects.filter(({ stale }) => stale).map(({ server }) => server),
@@ -39,9 +39,11 @@ export async function layoutOf({ session }: Client, { ino, mode }: Attr): Promis
 
 export function formatLayout({ regions, copies, reason, auto, from, staleOn, migration }: ShownLayout): string {
   const rows = regions.flatMap((region) =>
-    region.stripes.map(({ server, bytes, mirror }) => [
+    region.stripes.map(({ bytes, ...servers }) => [
       formatSize(region.start),
-      mirror && copies > 1 ? `${server} and ${mirror}` : server,
+      serversOf({ bytes, ...servers })
+        .slice(0, copies)
+        .join(' and '),
       `${bytes / 1024} KiB`,
       `${((100 * bytes) / roundBytes(region)).toFixed(1)}%`,
     ]),

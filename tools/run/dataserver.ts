@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { startDataServer, type DataServer } from '../../dataserver/server.js';
+import { DataServer } from '../../dataserver/server.js';
 import type { Log } from '../../wire/base/log.js';
 import { readConfig, type EmulatedDevice } from '../../wire/config.js';
 import { openEndpoint } from '../../wire/endpoint.js';
@@ -28,6 +28,7 @@ function metricsOf(server: DataServer): Metric[] {
     ['data_busy_seconds_total', 'Device time, as the probed costs predict it.', stats.busySeconds],
     ['data_queued_requests', 'Requests that have arrived and are not answered.', stats.queued],
     ['data_mended_blocks_total', 'Damaged blocks replaced from the other copy.', stats.mendedBlocks],
+    ['data_pulled_bytes_total', 'Bytes taken from other data servers, to repair or move copies.', stats.pulledBytes],
     ['data_free_bytes', 'Room for new data.', stats.freeBytes],
     ['data_capacity_bytes', "The size of the device's file system.", stats.totalBytes],
     [
@@ -62,7 +63,10 @@ export async function startData(
   const endpoint = await openEndpoint(dir, config.id, true);
   const record = await claim(dir, config.id);
   const seeds = (): typeof cluster.metadataServers => readConfig(dir).metadataServers;
-  const server = await startDataServer({ config, endpoint, seeds, log, onRefused });
-  record({ metricsUrl: await serveMetrics(config.listen ?? config.host, config.metricsPort, () => metricsOf(server)) });
+  const server = await DataServer.start({ config, endpoint, seeds, log, onRefused });
+  record({
+    role: 'dataserver',
+    metricsUrl: await serveMetrics(config.listen ?? config.host, config.metricsPort, () => metricsOf(server)),
+  });
   return () => server.stop();
 }

@@ -34,6 +34,9 @@ export async function down(dir: string, force: boolean): Promise<void> {
     if (round === MAX_ROUNDS)
       throw new Error(`still running: ${left.join(', ')}; end whatever starts them, and run this again`);
     for (const name of left) if (name.startsWith('_')) await stop(dir, name);
+    // A data server has the store record its clean stop, so it goes before the metadata servers.
+    const data = others().filter((name) => running(dir, name)?.role === 'dataserver');
+    await settleAll(data.map((name) => stop(dir, name)));
     await settleAll(others().map((name) => stop(dir, name)));
   }
 }

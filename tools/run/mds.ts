@@ -1,22 +1,45 @@
 import { hooksOf } from '../../mds/control/hooks.js';
-import { checkStore } from '../../mds/format.js';
+import { checkStore, refuseOutdated, upgradeStore } from '../../mds/format.js';
+import { aheadEvidence } from '../../mds/membership/disks.js';
+import { markOutdated } from '../../mds/membership/outdated.js';
 import { MetadataServer } from '../../mds/server.js';
-import { openStore } from '../../mds/store/open.js';
+
 import type { Log } from '../../wire/base/log.js';
+import { within } from '../../wire/base/timing.js';
 import { readConfig } from '../../wire/config.js';
 import { openEndpoint } from '../../wire/endpoint.js';
-import { requireSharedStore, storeUrlOf } from '../cluster/store.js';
+import { codeOf } from '../../wire/errno.js';
+import { HEALTH_STATES, type Health } from '../../wire/model/health.js';
+import { diskAheadOf } from '../cluster/disks.js';
+import { openExistingStore, requireSharedStore } from '../cluster/store.js';
 import { Keeper } from '../keeper/keeper.js';
 import { serveMetrics, type Metric } from './metrics.js';
 import { claim } from './processes.js';
 import type { Stop } from './serve.js';
 import { addressOf, type ServerFlags } from './server-flags.js';
 
+const HEALTH_MS = 2000;
+
 export interface MetadataFlags extends ServerFlags {
   emulate?: number[];
 }
 
-function metricsOf(server: MetadataServer): Metric[] {
+function healthMetrics({ state, problems, files }: Health): Metric[] {
+  const counts: [string, string, number | null][] = [
+    ['files', 'Regular files.', files.total],
+    ['files_short_of_copies', 'Files that have fewer sound copies than they should.', files.shortOfCopies],
+    ['files_on_one_machine', 'Files with two copies on one machine, though there is another.', files.onOneMachine],
+    ['files_unreadable', 'Files that cannot be read whole.', files.unreadable],
+  ];
+  return [
+    ['health_state', 'The verdict of "motley health": 0 is ok, 1 a warning, 2 an error.', HEALTH_STATES.indexOf(state)],
+    ['health_problems', 'The problems that "motley health" lists.', problems.length],
+    ...counts.flatMap(([name, help, count]): Metric[] => (count === null ? [] : [[`health_${name}`, help, count]])),
+  ];
+}
+
+async function metricsOf(server: MetadataServer): Promise<Metric[]> {
+  const health = server.isDelegate ? await within(HEALTH_MS, Promise.resolve(server.health())) : undefined;
   const { calls, busySeconds, latencySeconds, queued } = server.meter.stats();
   return [
     ['mds_calls_total', 'Calls on names and files.', calls],
@@ -25,10 +48,16 @@ function metricsOf(server: MetadataServer): Metric[] {
     ['mds_queued_calls', 'Calls that have arrived and are not answered.', queued],
     ['mds_delegate', '1 if this server is the delegate.', Number(server.isDelegate)],
     ['mds_view_changes_total', "Changes of the cluster's view.", server.view.epoch],
+    ...(health ? healthMetrics(health) : []),
   ];
 }
 
-export async function startMetadataServer(dir: string, flags: MetadataFlags, log: Log): Promise<Stop> {
+export async function startMetadataServer(
+  dir: string,
+  flags: MetadataFlags,
+  log: Log,
+  onUnusable: (error: unknown) => void,
+): Promise<Stop> {
   const cluster = readConfig(dir);
   const entry = cluster.metadataServers.find(({ id }) => id === flags.id);
   if (cluster.dataServers.some(({ id }) => id === flags.id))
@@ -43,14 +72,34 @@ export async function startMetadataServer(dir: string, flags: MetadataFlags, log
   });
   const endpoint = await openEndpoint(dir, config.id, true);
   const record = await claim(dir, config.id);
-  const store = await openStore(storeUrlOf(dir, cluster));
+  const store = await openExistingStore(dir, cluster);
   await checkStore(store, cluster.id);
-  const server = await MetadataServer.start({ config, endpoint, store, hooks: hooksOf(dir), log });
-  const keeper = new Keeper(dir, () => server.isDelegate, log);
+  await refuseOutdated(store);
+  // The data servers would show this too, but only once clients had begun to use the store.
+  const ahead = await diskAheadOf(dir, cluster, store);
+  if (ahead !== undefined) throw await markOutdated(store, aheadEvidence(ahead));
+  await upgradeStore(store, cluster.id);
+  const configText = (): string => `${JSON.stringify(readConfig(dir), null, 2)}\n`;
+  const server = await MetadataServer.start({
+    config,
+    endpoint,
+    store,
+    hooks: hooksOf(dir),
+    configText,
+    onUnusable,
+    log,
+  });
+  const keeper = new Keeper(dir, () => (server.isDelegate ? server.view : undefined), log);
   record({ metricsUrl: await serveMetrics(config.listen ?? config.host, config.metricsPort, () => metricsOf(server)) });
   return async () => {
     await keeper.stop();
     await server.stop();
-    await store.sync().finally(() => store.close());
+    await store
+      .sync()
+      .catch((error: unknown) => {
+        // The store may have been taken away, which is then the reason for this stop.
+        if (codeOf(error) !== 'ENOENT') throw error;
+      })
+      .finally(() => store.close());
   };
 }

@@ -31,12 +31,17 @@ async function render(metrics: readonly Metric[]): Promise<{ type: string; text:
 }
 
 /** Serves `/metrics` for Prometheus, and returns its URL. Without a `port` it takes any, on loopback. */
-export async function serveMetrics(host: string, port: number | undefined, collect: () => Metric[]): Promise<string> {
+export async function serveMetrics(
+  host: string,
+  port: number | undefined,
+  collect: () => Metric[] | Promise<Metric[]>,
+): Promise<string> {
   if (port === undefined) host = '127.0.0.1';
   const server = createServer((request, response) => {
     if (request.url !== '/metrics') return void response.writeHead(404).end();
     Promise.resolve()
-      .then(() => render(collect()))
+      .then(collect)
+      .then(render)
       .then(
         ({ type, text }) => response.writeHead(200, { 'content-type': type }).end(text),
         () => response.writeHead(500).end(),

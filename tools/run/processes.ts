@@ -19,6 +19,7 @@ const processRecord = z.object({
   /** Tells it from a later process with the same pid. */
   started: z.string(),
   metricsUrl: z.string().optional(),
+  role: z.literal('dataserver').optional(),
   /** The supervisor's: what it has had to restart. */
   restarts: z
     .record(z.string(), z.object({ count: z.number(), lastAtMs: z.number(), lastError: z.string().optional() }))

@@ -1,3 +1,4 @@
+import { DiskError } from '../../dataserver/stamp.js';
 import type { Log } from '../../wire/base/log.js';
 import { messageOf } from '../../wire/errno.js';
 import { stayingAlive, terminated } from '../cli/signals.js';
@@ -23,7 +24,11 @@ async function run(start: Start, log: Log): Promise<void> {
   let end: (error?: unknown) => void = () => {};
   const ending = Promise.race([terminated(), new Promise((resolve) => (end = resolve))]);
   const stop = await start(log, end).catch(async (error: unknown) => {
-    await tell(error instanceof AlreadyRunning ? { ready: false } : { error: messageOf(error) });
+    await tell(
+      error instanceof AlreadyRunning
+        ? { ready: false }
+        : { error: messageOf(error), ofDisk: error instanceof DiskError },
+    );
     throw error;
   });
   await tell({ ready: true });

@@ -1,10 +1,13 @@
+import { DiskError } from '../../dataserver/stamp.js';
 import { settleAll, sleep, within } from '../../wire/base/timing.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
+import { explainRefusal } from '../../wire/model/disks.js';
 import { findMember } from '../../wire/model/view.js';
 import { editConfig } from '../cluster/config-file.js';
 import { freePort, isFree } from '../cluster/ports.js';
+import { lastFailure } from './log.js';
 import { running } from './processes.js';
 import { logPath, spawnDetached } from './spawn.js';
 
@@ -14,6 +17,13 @@ const POLL_MS = 20;
 export interface LocalServer {
   id: string;
   command: 'mds' | 'dataserver';
+}
+
+/** A data server that does not serve, for a reason that need not stop the others. */
+export interface LeftOut {
+  id: string;
+  /** Reads "cause; remedy". */
+  reason: string;
 }
 
 /** The servers that `up` and the supervisor look after. */
@@ -39,25 +49,55 @@ async function keepPortsFree(dir: string): Promise<void> {
 }
 
 /** Starts those that are not running, and adds their ids to `started`, also if another fails. */
-export async function startServers(dir: string, started: string[]): Promise<void> {
+export async function startServers(dir: string, started: string[]): Promise<LeftOut[]> {
   await keepPortsFree(dir);
+  const start = async (server: LocalServer): Promise<LeftOut[]> => {
+    try {
+      if (await spawnServer(dir, server)) started.push(server.id);
+      return [];
+    } catch (error) {
+      if (!(error instanceof DiskError)) throw error;
+      return [{ id: server.id, reason: error.message }];
+    }
+  };
   const missing = localServers(readConfig(dir)).filter(({ id }) => !running(dir, id));
-  await settleAll(missing.map(async (server) => (await spawnServer(dir, server)) && started.push(server.id)));
+  return (await settleAll(missing.map(start))).flat();
 }
 
-/** Resolves when the cluster knows the data servers at their present addresses, and no handover is under way. */
-export async function untilJoined(dir: string, link: ClusterLink, servers: LocalServer[]): Promise<void> {
+/** Why a server that had started has ended. */
+function endOf(dir: string, link: ClusterLink, id: string): string {
+  const refusal = link.dataServer(id)?.refusal;
+  const fallback = refusal
+    ? Object.values(explainRefusal(id, refusal)).join('; ')
+    : `${id} has not joined the cluster; see ${logPath(dir, id)}`;
+  return lastFailure(logPath(dir, id)) ?? fallback;
+}
+
+/**
+ * Resolves when the cluster knows the data servers at their present addresses, and no handover is under way.
+ * Returns the data servers that have ended instead, as one does whose disk is refused.
+ */
+export async function untilJoined(dir: string, link: ClusterLink, servers: LocalServer[]): Promise<LeftOut[]> {
   const giveUpMs = performance.now() + JOIN_MS;
+  const leftOut: LeftOut[] = [];
   for (const { id, command } of servers) {
     const joined = async (): Promise<boolean> => {
       await link.refresh();
       if (command === 'mds') return link.view.earlier.length === 0 && !!findMember(link.view, id)?.alive;
-      return !!link.dataServer(id)?.alive && (await link.dataPeer(id).call(dataCalls, 'ping', null)).pid > 0;
+      return !!link.dataServer(id)?.alive && (await link.dataPeer(id).call(dataCalls, 'space', null)).totalBytes >= 0;
     };
     while (!(await within(1000, joined()))) {
-      if (!running(dir, id) || performance.now() > giveUpMs)
-        throw new Error(`${id} has not joined the cluster; see ${logPath(dir, id)}`);
+      const ended = servers.find(
+        (server) => (server.id === id || server.command === 'mds') && !running(dir, server.id),
+      );
+      if (ended?.command === 'mds') throw new Error(endOf(dir, link, ended.id));
+      if (ended) {
+        leftOut.push({ id, reason: endOf(dir, link, id) });
+        break;
+      }
+      if (performance.now() > giveUpMs) throw new Error(`${id} has not joined the cluster; see ${logPath(dir, id)}`);
       await sleep(POLL_MS);
     }
   }
+  return leftOut;
 }

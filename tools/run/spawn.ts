@@ -1,7 +1,9 @@
 import { spawn } from 'node:child_process';
-import { closeSync, mkdirSync, openSync, renameSync, statSync } from 'node:fs';
+import { closeSync, mkdirSync, readdirSync, renameSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { DiskError } from '../../dataserver/stamp.js';
 import { MOTLEY } from '../cluster/location.js';
+import { openPrivately } from './log.js';
 import { recordStarting } from './processes.js';
 
 const START_MS = 60_000;
@@ -10,16 +12,26 @@ const MAX_OUTPUT_BYTES = 1 << 20;
 const THREADS = '16';
 
 /** What a spawned process says of its start. It is not `ready` if another of its name is running. */
-export type StartReport = { ready: boolean } | { error: string };
+export type StartReport = { ready: boolean } | { error: string; ofDisk: boolean };
 
 export function logPath(dir: string, name: string): string {
   return join(dir, 'logs', `${name.replace(/^_/, '')}.log`);
 }
 
+/** For the logs that an earlier version has left, also of processes that never start again. */
+export function makeLogsPrivate(dir: string): void {
+  const logs = dirname(logPath(dir, 'any'));
+  mkdirSync(logs, { recursive: true });
+  for (const entry of readdirSync(logs, { withFileTypes: true })) {
+    const path = join(logs, entry.name);
+    if (entry.isFile() && statSync(path).uid === process.getuid?.()) closeSync(openPrivately(path));
+  }
+}
+
 /** What Node itself prints, as when it runs out of memory, is not JSON, so it has a file beside the log. */
 function openOutput(path: string): number {
   if ((statSync(path, { throwIfNoEntry: false })?.size ?? 0) > MAX_OUTPUT_BYTES) renameSync(path, `${path}.1`);
-  return openSync(path, 'a');
+  return openPrivately(path);
 }
 
 /**
@@ -41,14 +53,14 @@ export function spawnDetached(dir: string, name: string, args: readonly string[]
   closeSync(output);
   const timer = setTimeout(() => child.kill('SIGKILL'), START_MS);
   return new Promise<boolean>((resolve, reject) => {
-    let complaint: string | undefined;
+    let complaint: Error | undefined;
     child.on('error', reject);
     child.on('message', (report: StartReport) =>
-      'ready' in report ? resolve(report.ready) : (complaint = report.error),
+      'ready' in report ? resolve(report.ready) : (complaint = new (report.ofDisk ? DiskError : Error)(report.error)),
     );
     child.on('close', (status, signal) =>
       reject(
-        new Error(complaint ?? `${name} ended with ${signal ?? `status ${status}`} as it started; see ${outputPath}`),
+        complaint ?? new Error(`${name} ended with ${signal ?? `status ${status}`} as it started; see ${outputPath}`),
       ),
     );
   }).finally(() => {

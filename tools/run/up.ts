@@ -1,26 +1,36 @@
-import { existsSync, mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync, statfsSync } from 'node:fs';
 import { join } from 'node:path';
+
+import { OUTDATED } from '../../mds/membership/outdated.js';
+import { spendReserve } from '../../mds/store/sqlite/space.js';
+import { sleep } from '../../wire/base/timing.js';
+import type { ClusterLink } from '../../wire/cluster-link.js';
 import { CONFIG_FILE, readConfig } from '../../wire/config.js';
 import { codeOf } from '../../wire/errno.js';
+import { remark } from '../cli/output.js';
 import { withLink } from '../cluster/connect.js';
 import { createCluster } from '../cluster/create.js';
 import { canonical } from '../cluster/location.js';
 import { whileLocked } from '../cluster/lock.js';
 import { mountPointPath } from '../cluster/mounts.js';
 import { planCluster, requireSameShape, type Shape } from '../cluster/shape.js';
-import { requireSharedStore } from '../cluster/store.js';
+import { requireSharedStore, storeFileOf } from '../cluster/store.js';
 import { BRIEF_SECONDS, probe } from '../probe/probe.js';
 import { prepareMountPoint } from './mount-point.js';
 import { spawnMount } from './mount.js';
 import { running, stop, SUPERVISOR } from './processes.js';
-import { localServers, startServers, untilJoined } from './servers.js';
-import { spawnDetached } from './spawn.js';
+import { localServers, startServers, untilJoined, type LeftOut } from './servers.js';
+import { makeLogsPrivate, spawnDetached } from './spawn.js';
+
+const POLL_MS = 50;
+const REMARK_AFTER_MS = 3000;
 
 export interface Started {
   dir: string;
   created: boolean;
   /** The ids of the servers that were not running. */
   servers: string[];
+  leftOut: LeftOut[];
   point: string | undefined;
 }
 
@@ -33,25 +43,55 @@ function makeDirectory(path: string): string {
   return canonical(path);
 }
 
-/** Returns the servers that were not running. If it fails, it stops what it has started. */
-async function startMissing(dir: string, toMount: string | undefined, supervise: boolean): Promise<string[]> {
+/** The servers need a little room for their records, and deleting files needs the servers. */
+function makeRoomToStart(dir: string): void {
+  const file = storeFileOf(dir, readConfig(dir));
+  if (file !== undefined && existsSync(file) && statfsSync(dir).bavail === 0) spendReserve(file);
+}
+
+async function untilRestored(link: ClusterLink): Promise<void> {
+  const remarking = setTimeout(() => remark('Looking for the restored files on the disks…'), REMARK_AFTER_MS);
+  try {
+    for (; link.view.restoring; await sleep(POLL_MS)) await link.persist(() => link.refresh());
+  } finally {
+    clearTimeout(remarking);
+  }
+}
+
+/** If it fails, it stops what it has started. A disk that cannot be served is a failure only in a `created` cluster. */
+async function startMissing(
+  dir: string,
+  { toMount, supervise, created }: { toMount: string | undefined; supervise: boolean; created: boolean },
+): Promise<Pick<Started, 'servers' | 'leftOut'>> {
   const started: string[] = [];
   try {
-    await startServers(dir, started);
-    const servers = [...started];
+    const leftOut = await startServers(dir, started);
+    const isIn = (id: string): boolean => leftOut.every((server) => server.id !== id);
     await withLink(dir, async (link) => {
       const local = localServers(readConfig(dir));
-      await untilJoined(dir, link, local);
+      leftOut.push(
+        ...(await untilJoined(
+          dir,
+          link,
+          local.filter(({ id }) => isIn(id)),
+        )),
+      );
+      if (created && leftOut[0]) throw new Error(leftOut[0].reason);
+      // A data server also ends when it finds the store outdated, and then so do the metadata servers.
+      const fatal = leftOut.find(({ reason }) => reason.startsWith(OUTDATED));
+      if (fatal) throw new Error(fatal.reason);
+      await untilRestored(link);
       // A server of another machine may be down, and is not this command's to wait for.
       const unknown = local
-        .filter(({ id, command }) => command === 'dataserver' && !link.dataServer(id)?.costs)
+        .filter(({ id, command }) => command === 'dataserver' && isIn(id) && !link.dataServer(id)?.costs)
         .map(({ id }) => id);
       if (unknown.length > 0) await probe(link, BRIEF_SECONDS, unknown);
     });
+    const servers = started.filter(isIn);
     if (supervise && !running(dir, SUPERVISOR) && (await spawnDetached(dir, SUPERVISOR, ['supervise', dir])))
       started.unshift(SUPERVISOR);
     if (toMount !== undefined) await spawnMount(dir, toMount, {});
-    return servers;
+    return { servers, leftOut };
   } catch (error) {
     for (const name of started) await stop(dir, name);
     throw error;
@@ -72,6 +112,9 @@ export async function up(path: string, shape: Shape, mount: string | undefined, 
     const toMount = point !== undefined && (await prepareMountPoint(point, dir)) ? point : undefined;
     if (toCreate) await createCluster(dir, toCreate);
     requireSharedStore(readConfig(dir));
-    return { dir, created: !!toCreate, servers: await startMissing(dir, toMount, supervise), point };
+    makeRoomToStart(dir);
+    makeLogsPrivate(dir);
+    const created = !!toCreate;
+    return { dir, created, point, ...(await startMissing(dir, { toMount, supervise, created })) };
   });
 }

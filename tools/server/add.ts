@@ -66,7 +66,8 @@ export async function addServer(
     await forget(dir, id);
     throw error;
   }
-  await untilJoined(dir, link, [local]);
+  const [failure] = await untilJoined(dir, link, [local]);
+  if (failure) throw new Error(failure.reason);
   if (server.kind !== 'mds') await probe(link, BRIEF_SECONDS, [id]);
   return id;
 }

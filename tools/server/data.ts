@@ -1,16 +1,20 @@
 import type { Client } from '../../client-fuse/core/client.js';
-import { isMirrored } from '../../policy/file-layout.js';
-import { sleep } from '../../wire/base/timing.js';
-import { codeOf } from '../../wire/errno.js';
-import type { FileState } from '../../wire/model/inode.js';
-import { inodes, type Described } from '../cluster/walk.js';
-import { isLost, settle, soleCopiesOn } from '../keeper/repair.js';
+import { copiesWanted, setsWithData } from '../../policy/file-layout.js';
+import { forEachAtOnce, Pacer, sleep } from '../../wire/base/timing.js';
+import { codeOf, messageOf } from '../../wire/errno.js';
+import type { Attr, FileState } from '../../wire/model/inode.js';
+import { startProgress } from '../cli/progress.js';
+import { sortedPathsOf } from '../cluster/paths.js';
+import { inodes } from '../cluster/walk.js';
+import { CopyLoad } from '../keeper/copy-load.js';
+import { repairFile } from '../keeper/repair.js';
 import { migrateFile } from '../layout/apply.js';
 import { withProgress } from '../layout/migrate.js';
 
 /** Moving files as data servers come and go. */
 
 const PAUSE_MS = 250;
+const FILES_AT_ONCE = 8;
 /** For a deleted file to be freed, unless a program has it open. */
 const DELETED_PATIENCE_MS = 30_000;
 
@@ -19,44 +23,89 @@ export interface Pace {
   signal: AbortSignal;
 }
 
-async function* filesWhere(client: Client, wanted: (file: FileState) => boolean): AsyncGenerator<Described['attr']> {
-  for await (const { attr, file } of inodes(client, 'all')) if (file && wanted(file)) yield attr;
+export interface Evacuated {
+  /** How many files it has moved itself. */
+  moved: number;
+  /** Why files have stayed, by inode number. The `damaged` ones cannot be read whole where they are. */
+  stayed: Map<number, { reason: string; damaged: boolean }>;
 }
 
-/** Moves everything off a server that is draining or removed. Returns how many files it has moved itself. */
-export async function evacuate(client: Client, id: string, pace: Pace): Promise<number> {
-  const uses = ({ layout, move }: FileState): boolean =>
-    [...layout.objects, ...(move?.layout.objects ?? [])].some(({ server }) => server === id) && !isLost(client, layout);
+async function filesWhere(client: Client, wanted: (file: FileState, attr: Attr) => boolean): Promise<Attr[]> {
+  const found: Attr[] = [];
+  for await (const { attr, file } of inodes(client, 'all')) if (file && wanted(file, attr)) found.push(attr);
+  return found;
+}
+
+/**
+ * Moves everything off a server that is draining or removed. A file that cannot be moved does not hold up the others.
+ * With `salvage`, one with bad blocks moves too, and those go on giving errors.
+ */
+export async function evacuate(
+  client: Client,
+  id: string,
+  { bytesPerSecond = 0, signal }: Pace,
+  salvage = false,
+): Promise<Evacuated> {
+  const { link } = client.session;
+  const result: Evacuated = { moved: 0, stayed: new Map() };
+  const pacer = new Pacer(() => bytesPerSecond);
+  const options = { signal, salvage, load: new CopyLoad(link), pace: (bytes: number) => pacer.pay(bytes, signal) };
   const giveUpMs = performance.now() + DELETED_PATIENCE_MS;
-  let moved = 0;
-  // A file may have been made just as the server began to drain, so we look until we find none.
-  for (let found = true; found; await sleep(PAUSE_MS)) {
-    found = false;
-    pace.signal.throwIfAborted();
-    for await (const { ino, nlink } of filesWhere(client, uses)) {
-      if (nlink === 0 && client.session.link.dataServer(id)?.duty === 'removed') continue;
-      found = true;
-      if (nlink === 0 && performance.now() > giveUpMs)
-        throw new Error(`${await client.session.pathOf(ino)} is deleted, but still open; close it, and run this again`);
+  const uses = ({ layout, move }: FileState, { ino, nlink }: Attr): boolean =>
+    [...layout.objects, ...(move?.layout.objects ?? [])].some(({ server }) => server === id) &&
+    !result.stayed.has(ino) &&
+    (nlink > 0 || link.dataServer(id)?.duty !== 'removed');
+
+  async function moveOff({ ino, nlink }: Attr): Promise<void> {
+    if (nlink === 0 && performance.now() > giveUpMs)
+      result.stayed.set(ino, { reason: 'it is deleted, but still open; close it', damaged: false });
+    if (nlink === 0) return;
+    try {
+      const { changed, stuck } = await repairFile(client, ino, options);
+      const lacking = stuck.find(({ copy }) => copy.server === id)?.lacking;
+      if (changed) result.moved++;
+      if (lacking === 'room')
+        result.stayed.set(ino, { reason: 'no other data server has room for its copy; add one', damaged: false });
+      if (lacking === 'source')
+        result.stayed.set(ino, { reason: 'a part of it has no copy that can be read', damaged: true });
+    } catch (error) {
+      if (signal.aborted)
+        throw new Error(`moving the files off ${id} was interrupted; run the command again to resume`, {
+          cause: error,
+        });
       // If the keeper is at it, the next look shows whether it has finished.
-      const move = (onProgress: (offset: number) => void): Promise<boolean> =>
-        settle(client, ino, { ...pace, onProgress }).catch((error: Error) =>
-          codeOf(error) === 'EBUSY' ? false : Promise.reject(error),
-        );
-      if (nlink > 0 && (await withProgress(client, ino, move))) moved++;
+      if (codeOf(error) === 'EBUSY' || codeOf(error) === 'ESTALE') return;
+      result.stayed.set(ino, { reason: messageOf(error), damaged: codeOf(error) === 'EBADMSG' });
     }
   }
-  return moved;
+
+  // A file may have been made just as the server began to drain, so we look until we find none.
+  for (let files; (files = await filesWhere(client, uses)).length > 0; await sleep(PAUSE_MS)) {
+    signal.throwIfAborted();
+    const progress = startProgress(`files off ${id}`, files.length);
+    let done = 0;
+    await forEachAtOnce(files, FILES_AT_ONCE, (attr) => moveOff(attr).then(() => progress.update(++done))).finally(() =>
+      progress.stop(),
+    );
+  }
+  return result;
 }
 
-/** The files that would be damaged without the server. */
-export async function dependingOn(client: Client, id: string): Promise<string[]> {
-  const depends = ({ layout }: FileState): boolean =>
-    soleCopiesOn(layout, (server) => server === id).some(({ written }) => written);
-  const paths: string[] = [];
-  for await (const { ino, nlink } of filesWhere(client, depends))
-    if (nlink > 0) paths.push(await client.session.pathOf(ino));
-  return paths;
+/** The paths of the files that have data on the server; with `only`, of those that would be damaged without it. */
+export async function pathsOn(client: Client, id: string, only = false): Promise<string[]> {
+  const isThere = ({ server }: { server: string }): boolean => server === id;
+  const { link } = client.session;
+  const isUsable = ({ server, stale, fault }: FileState['layout']['objects'][number]): boolean =>
+    !stale && fault !== 'lost' && link.dataServer(server)?.duty !== 'removed';
+  const files = await filesWhere(client, ({ layout }, { size }) =>
+    setsWithData(layout, size).some(
+      (copies) => copies.some(isThere) && (!only || copies.filter(isUsable).every(isThere)),
+    ),
+  );
+  return sortedPathsOf(
+    client,
+    files.map(({ ino }) => ino),
+  );
 }
 
 /** Spreads the large files that have the default layout over a new server too. Returns how many. */
@@ -64,9 +113,9 @@ export async function rebalance(client: Client, id: string, pace: Pace): Promise
   const misses = ({ layout }: FileState): boolean =>
     layout.reason.startsWith('default') &&
     layout.objects.every(({ server }) => server !== id) &&
-    layout.objects.filter(({ written }) => written).length > (isMirrored(layout) ? 2 : 1);
+    layout.objects.filter(({ written }) => written).length > copiesWanted(layout);
   let moved = 0;
-  for await (const { ino, nlink } of filesWhere(client, misses)) {
+  for (const { ino, nlink } of await filesWhere(client, misses)) {
     if (
       nlink > 0 &&
       (await withProgress(client, ino, (onProgress) => migrateFile(client, ino, {}, { ...pace, onProgress })))

@@ -6,7 +6,7 @@ import type { View } from '../../wire/model/view.js';
 import { plain, remark } from '../cli/output.js';
 import { running } from '../run/processes.js';
 import { forget } from './add.js';
-import { dependingOn, evacuate, type Pace } from './data.js';
+import { evacuate, pathsOn, type Evacuated, type Pace } from './data.js';
 
 const PATIENCE_MS = 30_000;
 
@@ -19,12 +19,32 @@ async function until(link: ClusterLink, holds: (view: View) => boolean, complain
 
 const isMember = (link: ClusterLink, id: string): boolean => findMember(link.view, id) !== undefined;
 
+/** Lists the files that have stayed on the server, and fails, unless they are all damaged and may be lost. */
+async function requireEmpty(client: Client, id: string, { stayed }: Evacuated, loseDamaged: boolean): Promise<void> {
+  const blocking = [...stayed].filter(([, { damaged }]) => !damaged || !loseDamaged);
+  let first = '';
+  for (const [ino, { reason }] of blocking) {
+    const line = plain(`${await client.session.pathOf(ino)}: ${reason}`);
+    first ||= line;
+    if (blocking.length > 1) remark(line);
+  }
+  if (blocking.length === 0) return;
+  const stay = blocking.length === 1 ? `one file stays on ${id}` : `${blocking.length} files stay on ${id}`;
+  const remedy = blocking.every(([, { damaged }]) => damaged)
+    ? `; "motley server remove ${id} --force" moves what can be read`
+    : '';
+  throw new Error(`${stay}, and the others have moved: ${first}${remedy}`);
+}
+
 /** Returns what has happened, as a sentence. */
 export async function drain(client: Client, id: string, pace: Pace): Promise<string> {
   const { link } = client.session;
   link.adopt(await link.callDelegate('setDuty', { id, duty: isMember(link, id) ? 'drained' : 'draining' }));
-  if (!isMember(link, id))
-    return `${id} has no data left, and gets no more. Files moved: ${await evacuate(client, id, pace)}.`;
+  if (!isMember(link, id)) {
+    const evacuated = await evacuate(client, id, pace);
+    await requireEmpty(client, id, evacuated, false);
+    return `${id} has no data left, and gets no more. Files moved: ${evacuated.moved}.`;
+  }
   await until(
     link,
     ({ earlier }) => earlier.length === 0,
@@ -49,8 +69,11 @@ export async function remove(dir: string, client: Client, id: string, force: boo
   const { link } = client.session;
   if (isMember(link, id)) return removeMember(dir, client, id, pace);
   const answers = (await client.servers.spaces()).has(id);
-  if (answers || !link.dataServer(id)) await drain(client, id, pace);
-  const lost = answers ? [] : await dependingOn(client, id);
+  if (answers || !link.dataServer(id)) {
+    link.adopt(await link.callDelegate('setDuty', { id, duty: 'draining' }));
+    await requireEmpty(client, id, await evacuate(client, id, pace, force), force);
+  }
+  const lost = await pathsOn(client, id, true);
   if (lost.length > 0 && !force) {
     const files = lost.length === 1 ? lost.join() : `${lost.length} files, such as ${lost[0]}`;
     throw new Error(`${id} is down and has the only copy of parts of ${files}; start it, or give --force to lose them`);
@@ -58,7 +81,7 @@ export async function remove(dir: string, client: Client, id: string, force: boo
   for (const path of lost) remark(plain(`Damaged: ${path}`));
   link.adopt(await link.callDelegate('setDuty', { id, duty: 'removed' }));
   await forget(dir, id);
-  await evacuate(client, id, pace);
+  await requireEmpty(client, id, await evacuate(client, id, pace), true);
   return answers
     ? `${id} is removed. Its directory is no longer used.`
     : `${id} is removed, and its copies have been made again on the others.`;

@@ -1,5 +1,6 @@
 import { plain, table } from '../cli/output.js';
 import { formatSize } from '../cli/units.js';
+import { formatBriefly } from '../health/format.js';
 import type { ServerStatus, Status } from './status.js';
 
 function notesOn({ delegate, duty, emulated, slow, slowdown, restarts, lastError }: ServerStatus): string {
@@ -21,7 +22,8 @@ function holdings({ filesets, freeBytes, totalBytes }: ServerStatus): string {
     : '-';
 }
 
-export function formatStatus(dir: string, { running, servers, mounts, supervisor, unsettledFiles }: Status): string {
+export function formatStatus(dir: string, status: Status): string {
+  const { running, servers, mounts, supervisor, unsettledFiles, health } = status;
   const rows = servers.map((server) => [
     server.id,
     server.class ?? 'mds',
@@ -39,5 +41,5 @@ export function formatStatus(dir: string, { running, servers, mounts, supervisor
     !running && `No metadata server answers; if the cluster is not running, start it with "motley up ${dir}".`,
   ];
   const header = ['server', 'kind', 'state', 'pid', 'has', 'notes'];
-  return [table(header, rows), ...lines.flatMap((line) => (line ? plain(line) : []))].join('\n');
+  return [table(header, rows), ...lines.flatMap((line) => (line ? plain(line) : [])), formatBriefly(health)].join('\n');
 }

@@ -5,12 +5,15 @@ import { pingCalls } from '../../wire/calls/cluster.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
+import { explainRefusal } from '../../wire/model/disks.js';
+import type { Health } from '../../wire/model/health.js';
 import { findMember, presentDataServers } from '../../wire/model/view.js';
 import type { DataServer, Member, View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
 import { askAny, idsIn, toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
 import { mountsFrom } from '../cluster/mounts.js';
 import { allFilesets } from '../cluster/walk.js';
+import { askHealth, withLocalCauses } from '../health/verdict.js';
 import { mountName, running, SUPERVISOR, type ProcessRecord } from '../run/processes.js';
 
 /** Asking for the view and asking the servers each take at most this long. */
@@ -43,8 +46,9 @@ export interface Status {
   servers: ServerStatus[];
   mounts: { path: string; pid: number | null; metricsUrl: string | null }[];
   supervisor: { pid: number; metricsUrl: string | null } | null;
-  /** Files that have a stale copy or a migration under way, counted up to 10,000. */
+  /** Files that wait for a repair or a check, or are being migrated, counted up to 10,000. */
   unsettledFiles: number | null;
+  health: Health;
 }
 
 class Survey {
@@ -98,8 +102,10 @@ class Survey {
         slow: slowdown > 1,
         slowdown,
       };
+      const refused = !ping && server?.refusal && { lastError: explainRefusal(id, server.refusal).what };
       return {
         ...this.common(id, 'data', server, ping?.pid),
+        ...refused,
         ...device,
         freeBytes: space?.freeBytes ?? null,
         totalBytes: space?.totalBytes ?? null,
@@ -135,7 +141,9 @@ export async function statusOf(dir: string): Promise<Status> {
   const link = await toolLink(dir);
   try {
     const view = await viewWithin(ANSWER_MS, link);
-    const survey = new Survey(dir, readConfig(dir), link, view);
+    const config = readConfig(dir);
+    const survey = new Survey(dir, config, link, view);
+    const health = askHealth(link, view, true);
     const unsettled = survey.ask(unsettledOn);
     const servers = (await Promise.all([survey.metadataServers(), survey.dataServers()])).flat();
     const mounts = mountsFrom(dir).map(({ path }) => {
@@ -150,6 +158,7 @@ export async function statusOf(dir: string): Promise<Status> {
       mounts,
       supervisor,
       unsettledFiles: (await unsettled)?.length ?? null,
+      health: withLocalCauses(await health, dir, config, view),
     };
   } finally {
     link.close();

@@ -5,17 +5,13 @@ import { isLasting } from '../../mds/keys.js';
 import type { Store } from '../../mds/store/contract.js';
 import { decodeDump } from '../../mds/store/dump-format.js';
 import { dumpStore } from '../../mds/store/dump.js';
-import { openStore } from '../../mds/store/open.js';
+
 import { syncDirectory } from '../../wire/base/sync.js';
-import { sleep } from '../../wire/base/timing.js';
+
 import { readConfig } from '../../wire/config.js';
 import { codeOf } from '../../wire/errno.js';
 import { mountOf } from '../cluster/mounts.js';
-import { storeUrlOf } from '../cluster/store.js';
-import { entriesOf, fingerprint } from './fingerprint.js';
-
-const ATTEMPTS = 3;
-const PAUSE_MS = 300;
+import { openExistingStore } from '../cluster/store.js';
 
 async function checkTarget(dir: string, file: string): Promise<void> {
   if ((await mountOf(dirname(file)))?.clusterDir === dir) {
@@ -47,36 +43,30 @@ function create(path: string): number {
   }
 }
 
-/** A store is read page by page. If a second reading finds the same, there was a moment at which it was all true. */
-export async function dumpConsistently(store: Store, draft: string): Promise<number> {
-  for (let attempt = 1; ; attempt++) {
-    const records = await dumpStore(store, createWriteStream('', { fd: create(draft), flush: true }), isLasting);
-    const written = await fingerprint(decodeDump(createReadStream(draft)));
-    if (written === (await fingerprint(entriesOf(store)))) return records;
-    if (attempt === ATTEMPTS) {
-      throw new Error(
-        'the namespace kept changing while it was read; dump it when it is quiet, or after "motley down"',
-      );
-    }
-    rmSync(draft);
-    await sleep(PAUSE_MS);
-  }
-}
-
 /** Returns the number of records. `file` is replaced whole, or not at all. */
-export async function dump(dir: string, file: string): Promise<number> {
-  const config = readConfig(dir);
-  await checkTarget(dir, file);
-  const store = await openStore(storeUrlOf(dir, config));
+export async function writeDump(store: Store, file: string): Promise<number> {
   const draft = `${file}.${process.pid}.new`;
   try {
-    await checkStore(store, config.id);
-    const records = await dumpConsistently(store, draft);
+    const records = await dumpStore(store, createWriteStream('', { fd: create(draft), flush: true }), isLasting);
     renameSync(draft, file);
     await syncDirectory(dirname(file));
     return records;
   } finally {
     if (existsSync(draft)) rmSync(draft);
+  }
+}
+
+export async function dump(dir: string, file: string): Promise<number> {
+  const config = readConfig(dir);
+  await checkTarget(dir, file);
+  const store = await openExistingStore(dir, config);
+  try {
+    await checkStore(store, config.id);
+    // A damaged store must not replace a sound dump.
+    const damage = await store.verify();
+    if (damage) throw new Error(damage);
+    return await writeDump(store, file);
+  } finally {
     await store.close();
   }
 }

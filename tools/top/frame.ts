@@ -1,5 +1,6 @@
 import { table } from '../cli/output.js';
 import { formatRate } from '../cli/units.js';
+import { formatBriefly } from '../health/format.js';
 import type { Load } from './rates.js';
 import { formatLatency, formatPercent, notesOn, throughputOf, usersOf, type Sample } from './sample.js';
 
@@ -55,6 +56,7 @@ export function formatFrame(sample: Sample): string {
   const parts = [
     `${clock}  ${totals}${sample.emulated ? ' (emulated)' : ''}`,
     !sample.running && 'No metadata server answers; "motley doctor" says why.',
+    formatBriefly(sample.health),
     deviceTable(sample),
     memberTable(sample),
     userTable(sample),

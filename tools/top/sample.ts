@@ -2,6 +2,7 @@ import type { AnuMap } from '../../policy/anu/map.js';
 import type { DeviceClass } from '../../policy/costs.js';
 import { sum } from '../../policy/numbers.js';
 import type { DeviceSpace } from '../../wire/calls/data.js';
+import type { Health } from '../../wire/model/health.js';
 import type { FairnessStatus, GovernorStatus } from '../../wire/model/reports.js';
 import type { DeviceLoad, Load } from './rates.js';
 
@@ -42,6 +43,7 @@ export interface Sample {
   governor: (GovernorStatus & { tuningOn: boolean; powerOn: boolean }) | null;
   /** The inode numbers of files with a stale copy or a migration under way, up to 10,000. */
   unsettled: number[] | null;
+  health: Health;
 }
 
 export function throughputOf({ dataServers, metadataServers }: Sample): Record<'read' | 'write' | 'calls', number> {

@@ -8,6 +8,7 @@ import { byId, presentDataServers } from '../../wire/model/view.js';
 import type { DataServer, Member, View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
 import { toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
+import { askHealth } from '../health/verdict.js';
 import { deviceLoad, memberLoad, type Totals } from './rates.js';
 import type { DeviceSample, MemberSample, Sample } from './sample.js';
 
@@ -33,7 +34,7 @@ export class Sampler {
     return new Sampler(await toolLink(dir));
   }
 
-  /** Takes at most 2.5 s, whatever state the servers are in. Fails only if they refuse us. */
+  /** Takes at most 3 s, whatever state the servers are in. Fails only if they refuse us. */
   async sample(): Promise<Sample> {
     const fresh = await viewWithin(VIEW_MS, this.link);
     // If no metadata server answers, the last view still says where the data servers are.
@@ -41,10 +42,11 @@ export class Sampler {
     const map = view?.placement.map ?? { partitions: [] };
     const shareOf = shares(map);
     const devices = view ? presentDataServers(view) : [];
-    const [metadataServers, dataServers, control] = await Promise.all([
+    const [metadataServers, dataServers, control, health] = await Promise.all([
       Promise.all(view?.members.map((member) => this.member(member, shareOf.get(member.id) ?? 0)) ?? []),
       Promise.all(devices.map((server) => this.device(server))),
       this.control(),
+      askHealth(this.link, fresh, false),
     ]);
     return {
       time: new Date().toISOString(),
@@ -54,6 +56,7 @@ export class Sampler {
       dataServers: dataServers.sort(byId),
       map,
       ...control,
+      health,
     };
   }
 

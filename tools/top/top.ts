@@ -11,9 +11,9 @@ export interface TopOptions {
 }
 
 function printRecord(sample: Sample): void {
-  const { time, running, emulated, dataServers, metadataServers, fairness, unsettled } = sample;
+  const { time, running, emulated, dataServers, metadataServers, fairness, unsettled, health } = sample;
   const [users, unsettledFiles] = [fairness && usersOf(sample), unsettled?.length ?? null];
-  print(JSON.stringify({ time, running, emulated, dataServers, metadataServers, users, unsettledFiles }));
+  print(JSON.stringify({ time, running, emulated, dataServers, metadataServers, users, unsettledFiles, health }));
 }
 
 /** The terminal's modes are left alone, so that there is nothing to restore however the command ends. */

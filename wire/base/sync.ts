@@ -1,5 +1,6 @@
-import { fdatasync, read } from 'node:fs';
+import { closeSync, fdatasync, fsyncSync, openSync, read, renameSync, writeFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
+import { dirname } from 'node:path';
 
 const byte = Buffer.alloc(1);
 
@@ -19,4 +20,21 @@ export function syncData(fd: number): Promise<void> {
 export async function syncDirectory(path: string): Promise<void> {
   const directory = await open(path);
   await directory.sync().finally(() => directory.close());
+}
+
+/** For the few places that cannot wait on the event loop. */
+export function syncDirectoryNow(path: string): void {
+  const fd = openSync(path, 'r');
+  try {
+    fsyncSync(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Replaces a small file whole, so that a power cut leaves the old one or the new. */
+export function replaceFileNow(path: string, contents: string | Buffer, mode = 0o600): void {
+  writeFileSync(`${path}.new`, contents, { flush: true, mode });
+  renameSync(`${path}.new`, path);
+  syncDirectoryNow(dirname(path));
 }

@@ -2,6 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 export { sleep };
 
+/** The time that moving the bytes took counts towards their price, up to this much. */
+const PACER_CREDIT_MS = 100;
+
 /** Runs a task again and again, never twice at once. */
 export class Repeater {
   private timer: NodeJS.Timeout | undefined;
@@ -115,4 +118,36 @@ export async function settleAll<T>(promises: readonly Promise<T>[]): Promise<T[]
     if (outcome.status === 'rejected') throw outcome.reason;
     return outcome.value;
   });
+}
+
+/** Runs `work` on every item, on up to `atOnce` at a time. After a failure it starts no more, and fails with the first. */
+export async function forEachAtOnce<T>(
+  items: Iterable<T> | AsyncIterable<T>,
+  atOnce: number,
+  work: (item: T) => Promise<void>,
+): Promise<void> {
+  const shared = (async function* () {
+    yield* items;
+  })();
+  const worker = async (): Promise<void> => {
+    for await (const item of shared) await work(item);
+  };
+  await settleAll(Array.from({ length: atOnce }, worker));
+}
+
+/** Holds those who share it to a rate together. */
+export class Pacer {
+  private freeAtMs = 0;
+
+  /** A rate of 0 is no limit. */
+  constructor(private readonly bytesPerSecond: () => number) {}
+
+  /** Resolves when the bytes that have just been moved are paid for. */
+  async pay(bytes: number, signal?: AbortSignal): Promise<void> {
+    const rate = this.bytesPerSecond();
+    if (rate === 0 || bytes === 0) return;
+    this.freeAtMs = Math.max(this.freeAtMs, performance.now() - PACER_CREDIT_MS) + (1000 * bytes) / rate;
+    const waitMs = this.freeAtMs - performance.now();
+    if (waitMs > 0) await sleep(waitMs, undefined, { signal });
+  }
 }

@@ -1,11 +1,16 @@
 import { z } from 'zod';
 import { cost, deviceCosts, natural, nothing, serverId } from '../model/basics.js';
+import { backupId, diskProof, diskState } from '../model/disks.js';
+import { fileAtRisk, health } from '../model/health.js';
 import { fairnessStatus, governorStatus, memberStats, reading, userUsage } from '../model/reports.js';
-import { dataServer, member, view } from '../model/view.js';
+import { dataServerReport, member, view } from '../model/view.js';
 import { call } from './table.js';
 
 /** Every server answers this. */
 export const pingCalls = { ping: call(nothing, z.object({ pid: natural, nowMs: natural })) };
+
+/** The keeper's session has a name that starts so. */
+export const KEEPER_PREFIX = 'keeper';
 
 export const objectName = z.object({ ino: natural, object: natural });
 export type ObjectName = z.infer<typeof objectName>;
@@ -15,22 +20,36 @@ const page = z.object({ after: natural, limit: natural.min(1).max(10_000) });
 /** Calls that any metadata server takes. */
 export const clusterCalls = {
   ...pingCalls,
-  /** Null if the caller's epoch is still the newest. */
+  /** Null if the caller has this one. */
   view: call(z.object({ knownEpoch: natural }), view.nullable()),
   /** Starts or prolongs the caller's session. `lapsed` says that this server has ended it in the meantime. */
   renew: call(z.object({ knownEpoch: natural }), z.object({ lapsed: z.boolean(), view: view.nullable() })),
   goodbye: call(nothing, nothing),
 
+  /**
+   * A data server asks whether its disk may be served, and is refused with EREFUSED. `recorded` is the counter that the
+   * store has of it. With a `replacement`, it is to set its objects aside and take that identity.
+   */
+  admit: call(
+    z.object({ id: serverId, state: diskState, emptied: z.boolean() }),
+    z.object({ recorded: natural, replacement: diskProof.nullable() }),
+  ),
   /** A data server's heartbeat, for the delegate. The reply has objects to delete; `deleted` names earlier ones. */
   report: call(
     z.object({
-      server: dataServer.omit({ alive: true, duty: true, costs: true }),
+      server: dataServerReport,
+      proof: diskProof,
       deleted: z.array(z.string()),
       /** Since the last report. */
       users: z.array(userUsage),
     }),
     z.object({
       costs: deviceCosts.nullable(),
+      clusterEpoch: natural,
+      /** The disk's counter that the store now has durably. */
+      confirmed: natural,
+      /** Differs from report to report while the namespace changes. */
+      changeMark: z.string(),
       /** For the fair queue, by uid. Null turns it off. */
       weights: z.array(z.tuple([natural, z.number().positive()])).nullable(),
       garbage: z.array(z.object({ name: z.string(), objects: z.array(objectName) })),
@@ -43,6 +62,24 @@ export const clusterCalls = {
     z.object({ id: serverId, duty: z.enum([...member.shape.duty.options, 'draining', 'removed', 'gone']) }),
     view,
   ),
+  /** Lets the server's next start take whatever disk it finds for a new one. */
+  replaceDisk: call(serverId, nothing),
+  holdServer: call(z.object({ id: serverId, held: z.boolean() }), view),
+  /** The keeper has found out what the server lost at `emptiedAtMs`. */
+  endRebuild: call(z.object({ id: serverId, emptiedAtMs: natural }), view),
+  /** The keeper has compared these servers with a restored namespace, or `fsck` has named the files that it lacked. */
+  endSurvey: call(z.object({ servers: z.array(serverId), unnamedFiles: natural }), view),
+  /** With `fresh` the files are counted anew, unless that takes too long. */
+  health: call(z.object({ fresh: z.boolean() }), health),
+  /** Of one page of inodes. `next` is the `after` of the following page, or null. The view says who is up, unless `askServers`. */
+  atRisk: call(
+    z.object({ after: natural, only: z.enum(['all', 'unsettled']), askServers: z.boolean() }),
+    z.object({ files: z.array(fileAtRisk), next: natural.nullable() }),
+  ),
+  /** Says how the store is damaged, if it is. */
+  verifyStore: call(nothing, z.string().nullable()),
+  /** Backs the store up on data servers. */
+  backup: call(nothing, z.object({ id: backupId, servers: z.array(serverId) })),
   setSettings: call(z.record(z.string(), z.union([z.number(), z.boolean()])), view),
   stats: call(nothing, memberStats),
   /** What the delegate's DAM, ANU and EQP are doing. */
@@ -51,7 +88,7 @@ export const clusterCalls = {
   pin: call(z.object({ fileset: natural, server: serverId.nullable() }), view),
   /** The numbers of the file sets, in order. The root's is 0, and is left out. */
   filesets: call(page, z.array(natural)),
-  /** Inode numbers in order: all, or those of files with a stale copy or a migration under way. */
+  /** Inode numbers in order: all, or those of files that the keeper has work for. */
   inodes: call(page.extend({ only: z.enum(['all', 'unsettled']) }), z.array(natural)),
 };
 export type ClusterCalls = typeof clusterCalls;

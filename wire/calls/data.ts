@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { MAX_PAYLOAD_BYTES } from '../frames.js';
-import { bytes, natural, nothing } from '../model/basics.js';
+import { bytes, natural, nothing, serverId } from '../model/basics.js';
+import { backupId } from '../model/disks.js';
 import { deviceStats } from '../model/reports.js';
 import { objectName, pingCalls } from './cluster.js';
 import { call } from './table.js';
@@ -13,20 +14,61 @@ export const OBJECT_BUCKETS = 256;
 /** A watch records changes in units of this many bytes. */
 export const WATCHED_BYTES = 256 << 10;
 
+/** An object is stored, checked and repaired in segments of this many bytes. */
+export const SEGMENT_BYTES = 2 << 20;
+
 const offset = natural.max(MAX_OBJECT_BYTES);
 const length = natural.max(MAX_PAYLOAD_BYTES);
 
 /**
- * A request fails with ESTALE if a migration has fenced its generation off, and with EUCLEAN if the object is
- * damaged, or missing though it `mustExist`. If it has another good copy, and so is `mirrored`, it may fail with ESUSPECT.
+ * A request fails with ESTALE if a migration has fenced its generation off. It fails with EUCLEAN if the object is
+ * damaged, or if it `mustExist` and is missing or older than `minVersion`. If it has another good copy, and so is
+ * `mirrored`, it may fail with ESUSPECT.
  */
-const access = objectName.extend({ generation: natural, uid: natural, mustExist: z.boolean(), mirrored: z.boolean() });
+const access = objectName.extend({
+  generation: natural,
+  uid: natural,
+  mustExist: z.boolean(),
+  minVersion: natural,
+  mirrored: z.boolean(),
+});
 export type ObjectAccess = z.infer<typeof access>;
-const update = access.extend({ trimSeq: natural });
+
+/** What a change leaves in the object's header, as evidence for repairs and restores. */
+const evidence = z.object({
+  trimSeq: natural,
+  version: natural,
+  /** The file is at least this long. */
+  fileEnd: natural,
+  /** Unless it is 0, some copy has been stale since this generation, and the changed blocks are recorded for it. */
+  degradedFrom: natural,
+  /** Null if the object has been given this layout's already. */
+  label: bytes.nullable(),
+});
+export type Evidence = z.infer<typeof evidence>;
+const update = access.extend(evidence.shape);
 
 /** `cuts` counts the power cuts in which the object may have lost what was not synced. */
-const stored = z.object({ allocatedBytes: natural, cuts: natural });
+const stored = z.object({ allocatedBytes: natural, written: z.boolean(), version: natural, cuts: natural });
 export type Stored = z.infer<typeof stored>;
+
+const listing = z.object({
+  bucket: natural.max(OBJECT_BUCKETS - 1),
+  after: z.string(),
+  limit: natural.min(1).max(10_000),
+});
+
+/** See `FoundObject` in policy/relocation.ts. */
+const header = stored.extend({
+  trimSeq: natural,
+  fileEnd: natural,
+  fence: natural,
+  incomplete: z.boolean(),
+  suspect: z.boolean(),
+});
+export type ObjectHeader = z.infer<typeof header>;
+
+const source = z.object({ server: serverId, access });
 
 const space = z.object({
   /** The same for servers that share a file system. */
@@ -60,18 +102,63 @@ export const dataCalls = {
     z.object({ offsets: z.array(natural), upTo: natural }),
   ),
   /** Refuses earlier generations than the request's from now on, also after a power cut. Makes the object. */
-  fence: call(access, stored),
-
-  /** Checks blocks on the device against their sums, and returns the sums so that copies can be compared. */
-  check: call(
-    access.extend({ offset, length }),
-    z.object({ badOffsets: z.array(natural), sums: bytes, nextData: natural.nullable() }),
+  fence: call(access, header),
+  /** Like `fence`, for an object that `pull` is to fill. What it has stays, unless its header is damaged. */
+  claim: call(access, nothing),
+  /**
+   * Makes a range within one segment equal to that of the first of `sources`, and tries the others for its bad blocks.
+   * Unless `missedFrom` is 0, it takes only the blocks that have changed since. A block that no copy has fails the call
+   * with EBADMSG; with `keepDamage` it is counted, and stored so that it gives an error here too.
+   * `next` is where either object has more data. The failure of a source is EREMOTEIO.
+   */
+  pull: call(
+    access.extend({ offset, length, sources: z.array(source).min(1), missedFrom: natural, keepDamage: z.boolean() }),
+    z.object({ movedBytes: natural, badBlocks: natural, next: natural.nullable() }),
   ),
+  /** For a server that pulls: the sums of a range within one segment, and a bit for each block changed `since`. */
+  summary: call(
+    access.extend({ offset, length, since: natural }),
+    z.object({ sums: bytes, changed: bytes, length: natural, trimSeq: natural, next: natural.nullable() }),
+  ),
+  /** Ends the filling of an object, durably. Fails with ECANCELED if the power was cut meanwhile. */
+  seal: call(access.extend({ trimSeq: natural, version: natural, fileEnd: natural }), stored),
+  /** Stores the label durably, if the object exists. */
+  label: call(access.extend({ label: bytes }), nothing),
+  /** Null if the object need not exist, and does not. With `revive`, one that must is looked for in the quarantine. */
+  inspect: call(access.extend({ revive: z.boolean() }), header.nullable()),
+  /**
+   * Checks blocks on the device against their sums, and returns the sums so that copies can be compared. Unlike sums,
+   * a `digest` differs for any other data. With `withData` the blocks follow.
+   */
+  check: call(
+    access.extend({ offset, length, digest: z.boolean(), withData: z.boolean() }),
+    z.object({ badOffsets: z.array(natural), sums: bytes, digest: z.string(), nextData: natural.nullable() }),
+  ),
+
   objects: call(
-    z.object({ bucket: natural.max(OBJECT_BUCKETS - 1), after: z.string(), limit: natural.min(1).max(10_000) }),
+    listing,
     z.array(objectName.extend({ file: z.string(), allocatedBytes: natural, changedMs: natural, usedMs: natural })),
   ),
-  drop: call(z.array(objectName), nothing),
+  /** Like `objects`, with what they say of themselves. Those with a damaged header are left out. */
+  inventory: call(
+    listing,
+    z.object({
+      objects: z.array(objectName.extend({ header, label: bytes.nullable() })),
+      next: z.string().nullable(),
+    }),
+  ),
+  /** Sets objects aside for a week. */
+  quarantine: call(z.array(objectName), nothing),
+  /** Deletes what is in the quarantine, or brings it back. Returns the number of objects. */
+  emptyQuarantine: call(z.enum(['purge', 'revive']), natural),
+
+  /** Adds the payload to a backup, which counts once its `last` part has come with the cluster's `config`. */
+  putBackup: call(
+    z.object({ id: backupId, offset: natural, last: z.object({ config: z.string() }).nullable() }),
+    nothing,
+  ),
+  backups: call(nothing, z.array(z.object({ id: backupId, bytes: natural }))),
+  dropBackups: call(z.array(backupId), nothing),
   space: call(nothing, space),
   stats: call(nothing, deviceStats),
 

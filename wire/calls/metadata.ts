@@ -23,8 +23,8 @@ export type Opened = z.infer<typeof opened>;
 const described = z.object({ attr, file: fileState.nullable() });
 /** The directory that learns its layout from this file's requests, if any does. */
 const learner = natural.nullable();
-/** The space that a file's objects take. */
-const usage = z.array(z.object({ id: natural, allocatedBytes: natural }));
+/** What the data servers have last said of a file's objects. */
+const usage = z.array(z.object({ id: natural, allocatedBytes: natural, written: z.boolean(), version: natural }));
 export type Usage = z.infer<typeof usage>;
 /** The attributes are missing when another server owns the inode. */
 const entry = z.object({ name, ino: natural, type: natural, attr: attr.nullable() });
@@ -112,14 +112,44 @@ export const fileCalls = {
   sync: call(at, nothing),
   trimmed: call(at.extend({ seq: natural, usage }), opened),
   append: call(change.extend({ bytes: natural, atLeast: natural }), natural),
-  /** Does nothing if the generation has passed, or if the object is a stripe's last good copy. */
-  markStale: call(at.extend({ generation: natural, object: natural }), opened),
+  /**
+   * Does nothing if the generation has passed, or if the object is a stripe's last good copy.
+   * A copy that is not `damaged` has only been absent.
+   */
+  markStale: call(at.extend({ generation: natural, object: natural, damaged: z.boolean() }), opened),
+  /** Has the keeper check a file in which a client has met damage that it could not get around. */
+  requestCheck: call(at, nothing),
+  /**
+   * What a check of this generation has found. A `stale` verdict gives the copy up, and null says that it is sound.
+   * `equalAt` is the version of the inode at which all copies were found or made equal, and `done` ends `checkDue`.
+   */
+  recordCheck: call(
+    at.extend({
+      generation: natural,
+      verdicts: z.array(z.object({ id: natural, verdict: z.union([inode.fault, z.literal('stale')]).nullable() })),
+      equalAt: natural.nullable(),
+      done: z.boolean(),
+    }),
+    opened,
+  ),
+  /** The objects have the label of this generation. */
+  labelled: call(at.extend({ generation: natural }), opened),
 
   /** Starts a migration. Taking over one whose mover has stopped raises the generation, to fence that mover off. */
   beginMove: call(at.extend({ generation: natural, move: inode.move }), opened),
   reportMove: call(at.extend({ id: natural, cursor: natural }), opened),
-  /** Switches to the new layout, or with a null `usage` gives the migration up. */
-  endMove: call(change.extend({ id: natural, generation: natural, trimSeq: natural, usage: usage.nullable() }), opened),
+  /** Switches to the new layout, or with a null `usage` gives the migration up. `usage` lists the objects filled. */
+  endMove: call(
+    change.extend({
+      id: natural,
+      generation: natural,
+      trimSeq: natural,
+      usage: usage.nullable(),
+      /** Blocks that no copy could give have been carried over. */
+      damaged: z.boolean(),
+    }),
+    opened,
+  ),
   /** Gets clients past a fence that no running mover needs, by raising the generation. */
   unblock: call(at.extend({ generation: natural }), opened),
 };
@@ -133,13 +163,27 @@ export const lockCalls = {
   unlock: call(at.extend({ lock: lockRequest }), nothing),
 };
 
-/** For `fsck --repair`. Each does nothing if what it would mend has changed since it was seen. */
+/** See `FileFacts` in policy/relocation.ts. */
+const fileFacts = fileState
+  .pick({ generation: true, layout: true, trimSeq: true, trimTo: true })
+  .extend({ size: natural, mtimeNs: timeNs });
+
+/** For `fsck --repair` and for restores. Each does nothing if what it would mend has changed since it was seen. */
 export const repairCalls = {
   setCounts: call(at.extend({ version: natural, nlink: natural, entries: natural }), nothing),
   /** Removes an entry whose inode is missing. */
   dropEntry: call(at.extend({ name }), nothing),
   /** Gives an inode that no path leads to a name in the directory `ino`. */
   adopt: call(at.extend({ name, orphan: natural, version: natural }), nothing),
+  /** Makes the inode `orphan` anew for data that the disks hold, under a name in the directory `ino`. */
+  recreate: call(
+    at.extend({ name, orphan: natural, mode: natural, uid: natural, gid: natural, facts: fileFacts }),
+    z.boolean(),
+  ),
+  /** Puts a restored file where the disks say that it is. Returns false if its `version` has passed. */
+  relocate: call(at.extend({ version: natural, facts: fileFacts }), z.boolean()),
+  /** Has the numbers of the file set of `ino` go on `margin` above it, and likewise those of file sets, at the root. */
+  skipNumbers: call(at.extend({ margin: natural, highestFileset: natural.nullable() }), nothing),
 };
 
 export const namespaceCalls = { ...repairCalls, ...nameCalls, ...attributeCalls, ...fileCalls, ...lockCalls };

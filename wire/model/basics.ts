@@ -21,4 +21,4 @@ export const cost = z.object({ alphaSeconds: z.number().nonnegative(), bytesPerS
 const byAccess = z.object({ sequential: cost, random: cost });
 export const deviceCosts = z.object({ read: byAccess, write: byAccess });
 export const deviceClass = z.enum(['hdd', 'ssd']);
-export const copies = z.literal([1, 2]);
+export const copies = z.literal([1, 2, 3]);

@@ -68,7 +68,14 @@ export function clampTime(givenNs: bigint): bigint {
 export const regions = z.array(
   z.object({
     start: natural,
-    stripes: z.array(z.object({ server: z.string(), bytes: natural, mirror: z.string().optional() })),
+    stripes: z.array(
+      z.object({
+        server: z.string(),
+        bytes: natural,
+        mirror: z.string().optional(),
+        secondMirror: z.string().optional(),
+      }),
+    ),
   }),
 );
 
@@ -85,16 +92,28 @@ export type Template = z.infer<typeof template>;
 const objectPlace = z.object({ id: natural, server: z.string() });
 export type ObjectPlace = z.infer<typeof objectPlace>;
 
-/** See `FileLayout` in policy/file-layout.ts. */
-const fileLayout = z.object({
+export const fault = z.enum(['repairable', 'corrupt', 'lost', 'conflict']);
+
+/** See `FileLayout` in policy/file-layout.ts. Here and below, a field with a default is missing in format 1. */
+export const fileLayout = z.object({
   regions: z.array(
     z.object({
       start: natural,
       stripes: z.array(z.object({ bytes: natural, base: natural, copies: z.array(natural) })),
     }),
   ),
-  objects: z.array(objectPlace.extend({ allocatedBytes: natural, written: z.boolean(), stale: z.boolean() })),
+  objects: z.array(
+    objectPlace.extend({
+      allocatedBytes: natural,
+      written: z.boolean(),
+      stale: z.boolean(),
+      version: natural.default(0),
+      missedFrom: natural.default(0),
+      fault: fault.nullable().default(null),
+    }),
+  ),
   reason: z.string().max(1000),
+  copies: copies.default(1),
 });
 
 /** A migration under way: `layout` is being filled beside the one in use. */
@@ -120,11 +139,17 @@ export const fileState = z.object({
   /** Where the next append goes, if that is beyond the size, and who was given the bytes before it. */
   appendAt: natural,
   appenders: z.array(z.string()),
-  /** The sessions that have a file with two copies open for writing. If one dies, the copies may differ. */
+  /** The sessions that have a file with several copies open for writing. If one dies, the copies may differ. */
   writers: z.array(z.string()),
   /** Objects of earlier generations, kept until no client can still use them. */
   retired: z.array(objectPlace),
   move: move.nullable(),
+  /** A writer has died, or two wrote at once: where sound copies differ, either is right. */
+  mayDiffer: z.boolean().default(false),
+  /** The keeper is to read all of the file, and repair what it can. */
+  checkDue: z.boolean().default(false),
+  /** The objects have yet to be labelled with this layout. Until they are, the retired ones stay. */
+  labelDue: z.boolean().default(false),
 });
 export type FileState = z.infer<typeof fileState>;
 

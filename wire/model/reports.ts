@@ -20,6 +20,8 @@ export const deviceStats = z.object({
   latencySeconds: amount,
   queued: amount,
   mendedBlocks: amount,
+  /** Taken from other data servers, to repair or move copies. */
+  pulledBytes: amount,
 });
 export type DeviceStats = z.infer<typeof deviceStats>;
 

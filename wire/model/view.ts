@@ -19,23 +19,39 @@ export const member = address.extend({
 });
 export type Member = z.infer<typeof member>;
 
-export const dataServer = address.extend({
+/** What a data server says of itself. */
+export const dataServerReport = address.extend({
   id: serverId,
   class: deviceClass,
   machine: z.string(),
-  alive: z.boolean(),
-  /** A draining server gets no new data. A removed one counts as lost, and may not return. */
-  duty: z.enum(['active', 'draining', 'removed']),
   emulated: z.boolean(),
   /** The same for servers that share a file system. */
   volume: z.string(),
   /** How many times as long as the probe predicts its requests take. 1 unless it has clearly become slow. */
   slowdown: z.number().min(1),
-  /** From the last probe. */
-  costs: deviceCosts.nullable(),
-  /** Kept up to date only roughly, as it halves or doubles. */
+  /** In the view it is kept up to date only roughly. */
   freeBytes: natural,
   totalBytes: natural,
+});
+
+/** Here and below, format 1 lacks the fields that have a default, but for the first settings. */
+export const dataServer = dataServerReport.extend({
+  alive: z.boolean(),
+  /** A draining server gets no new data. A removed one counts as lost, and may not return. */
+  duty: z.enum(['active', 'draining', 'removed']),
+  /** From the last probe. */
+  costs: deviceCosts.nullable(),
+  downSinceMs: natural.nullable().default(null),
+  /** Why its disk was turned away at its last start. */
+  refusal: z.enum(['blank', 'damaged', 'outdated', 'superseded']).nullable().default(null),
+  /** However long it is down, its copies are not made again elsewhere. */
+  held: z.boolean().default(false),
+  /** When its disk was last found to have lost its objects; 0 if never. */
+  emptiedAtMs: natural.default(0),
+  /** The keeper has yet to find out what it lost then. */
+  rebuilding: z.boolean().default(false),
+  /** False from a restore until its objects have been compared with the namespace. */
+  surveyed: z.boolean().default(true),
 });
 export type DataServer = z.infer<typeof dataServer>;
 
@@ -69,6 +85,15 @@ export const settings = z.object({
     .number()
     .min(1)
     .default(7 * 86_400),
+  /** For how long a data server may be down before its copies are made again elsewhere. */
+  healAfterSeconds: z.number().nonnegative().default(600),
+  /** For the whole cluster. 0 is no limit. */
+  healBytesPerSecond: z.number().nonnegative().default(0),
+  backupSeconds: z
+    .number()
+    .min(1)
+    .max(30 * 86_400)
+    .default(3600),
 });
 export type Settings = z.infer<typeof settings>;
 
@@ -86,6 +111,16 @@ export const view = z.object({
   network: cost.nullable(),
   probedAtMs: natural.nullable(),
   settings,
+  /** Raised by each load of a dump, where `epoch` counts the changes of this record. It is the time of that load. */
+  clusterEpoch: natural.default(1),
+  /** The last such epoch that went back in time; 0 if none has. */
+  restoredEpoch: natural.default(0),
+  /** The epoch in which the backup was made that it went back to. */
+  backupEpoch: natural.default(0),
+  /** Until the files of a restored namespace have been found on the disks, only the keeper is served. */
+  restoring: z.boolean().default(false),
+  /** Files that are on the disks and newer than the restored namespace, until `fsck --repair` has named them. */
+  unnamedFiles: natural.default(0),
 });
 export type View = z.infer<typeof view>;
 
@@ -96,6 +131,11 @@ export function findMember({ members }: View, id: string): Member | undefined {
 /** Those that have not been removed, also if they are down. */
 export function presentDataServers({ dataServers }: View): DataServer[] {
   return dataServers.filter(({ duty }) => duty !== 'removed');
+}
+
+/** The copies on a data server that has been down since before this time are made again elsewhere. */
+export function giveUpBeforeMs({ settings }: View): number {
+  return Date.now() - 1000 * settings.healAfterSeconds;
 }
 
 /** For sorting servers: hdd2 comes before hdd10. */

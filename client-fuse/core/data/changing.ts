@@ -11,6 +11,11 @@ import { piecesOf } from './reading.js';
 
 /** One attempt each at a change of a file's objects, on all their servers at once. */
 
+/** A size is evidence only together with the truncation that it follows. */
+function knownSize(file: PlacedFile, state: FileState): number {
+  return file.state.trimSeq === state.trimSeq ? file.attr.size : 0;
+}
+
 export async function writeRange(
   file: PlacedFile,
   state: FileState,
@@ -18,27 +23,34 @@ export async function writeRange(
   data: Buffer,
   uid: number,
 ): Promise<void> {
-  const { layout, trimSeq } = state;
+  const { layout, generation } = state;
+  const evidence = file.evidence.forChange(state, Math.max(offset + data.length, knownSize(file, state)));
   const spans = spansOf(layout, offset, data.length);
   if (spans.some((span) => span.offset + span.length > MAX_OBJECT_BYTES)) throw new FsError('EFBIG');
   const writes = spans.map((span) => {
     const pieces = piecesOf(span, data, offset);
     const sums = sumsOf(pieces, span.offset);
-    return onEveryCopy(file, state, goodCopiesOf(layout, span.stripe), uid, ({ server }, access) =>
-      file.parts.servers.write(server, { ...access, trimSeq, offset: span.offset, sums }, pieces),
-    );
+    return onEveryCopy(file, state, goodCopiesOf(layout, span.stripe), uid, async (copy, access) => {
+      const args = Object.assign(access, evidence(copy), { offset: span.offset, sums });
+      const stored = await file.parts.servers.write(copy.server, args, pieces);
+      if (args.label) file.evidence.noteLabelled(copy, generation);
+      return stored;
+    });
   });
   await settleAll(writes);
 }
 
+/** `size` is the least that the file has afterwards. */
 export async function changeRange(
   file: PlacedFile,
   state: FileState,
   call: 'punch' | 'allocate',
   range: Range,
+  size: number,
   uid: number,
 ): Promise<void> {
-  const { layout, trimSeq } = state;
+  const { layout } = state;
+  const evidence = file.evidence.forChange(state, Math.max(size, knownSize(file, state)));
   const parts = lanesOf(layout).map((lane) => ({
     lane,
     ...laneRange(lane, range.offset, range.offset + range.length),
@@ -48,8 +60,8 @@ export async function changeRange(
   const changes = parts
     .filter(({ offset, length }) => length > 0 && offset < MAX_OBJECT_BYTES)
     .map(({ lane, offset, length }) =>
-      onEveryCopy(file, state, goodCopiesOf(layout, lane.stripe), uid, ({ server }, access) =>
-        file.parts.servers.call(server, call, { ...access, trimSeq, offset, length }),
+      onEveryCopy(file, state, goodCopiesOf(layout, lane.stripe), uid, (copy, access) =>
+        file.parts.servers.call(copy.server, call, { ...access, ...evidence(copy), offset, length }),
       ),
     );
   await settleAll(changes);

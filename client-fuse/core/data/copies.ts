@@ -24,13 +24,14 @@ export function copyGroups(layout: FileLayout): StoredObject[][] {
 /** Gives a copy up, for the keeper to make again. */
 export async function giveUp(file: PlacedFile, { generation }: FileState, failure: CopyError): Promise<void> {
   if (file.state.generation !== generation) return;
-  await file.ask((session, ino) => session.call('markStale', { ino, generation, object: failure.copy.id }));
-  if (failure.code !== 'ERETRY') report(file, failure, 'a copy is damaged; the other is used');
+  const damaged = failure.code !== 'ERETRY';
+  await file.ask((session, ino) => session.call('markStale', { ino, generation, object: failure.copy.id, damaged }));
+  if (damaged) report(file, failure, 'a copy is damaged; the other is used');
 }
 
 /**
- * Decides what follows when some of a stripe's `copies` have failed. One is given up only if the other has answered,
- * and one that is merely absent only once the cluster agrees, so that a restart costs no repair.
+ * Decides what follows when some of a stripe's `copies` have failed. One is given up only if another has answered,
+ * or is merely suspect. One that is merely absent only once the cluster agrees, so that a restart costs no repair.
  */
 async function afterFailures(
   file: PlacedFile,
@@ -43,7 +44,9 @@ async function afterFailures(
   if (decisive) throw decisive;
   if (absent && (failures.length === copies || !file.parts.servers.isDown(absent.copy.server))) throw absent;
   const worst = failures.find(({ code }) => code !== 'ESUSPECT') ?? failures[0];
-  if (!worst || copies < 2) throw worst ?? new FsError('EIO', 'a stripe has no copy');
+  if (!worst) throw new FsError('EIO', 'a stripe has no copy');
+  // If all are damaged, each may still have blocks that the others lack.
+  if (copies < 2 || (failures.length === copies && !having('ESUSPECT'))) throw worst;
   await giveUp(file, state, worst);
   throw new FsError('ERETRY', worst.message);
 }

@@ -11,5 +11,8 @@ export function report(file: PlacedFile, error: unknown, message: string): void 
 export function asProgramError(file: PlacedFile, error: unknown, what: string): FsError {
   const code = codeOf(error);
   if (code !== 'EINTR') report(file, error, what);
-  return new FsError(['ENOSPC', 'EFBIG', 'EINTR', 'ESTALE'].includes(code) ? code : 'EIO', messageOf(error));
+  // If the request fails, the scrub finds the damage later.
+  if (code === 'EUCLEAN' || code === 'EBADMSG')
+    file.parts.session.call('requestCheck', { ino: file.ino }).catch(() => {});
+  return new FsError(['ENOSPC', 'EROFS', 'EFBIG', 'EINTR', 'ESTALE'].includes(code) ? code : 'EIO', messageOf(error));
 }

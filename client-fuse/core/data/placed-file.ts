@@ -9,6 +9,7 @@ import type { Attr, FileState } from '../../../wire/model/inode.js';
 import type { AttributeCache } from '../attribute-cache.js';
 import type { Session } from '../session.js';
 import { copyGroups, onEveryCopy } from './copies.js';
+import { EvidenceSource } from './evidence.js';
 import type { DataServers } from './servers.js';
 
 /** A layout is used for at most this long without asking, so that a copy that has become stale is soon left. */
@@ -21,6 +22,10 @@ export interface DataParts {
   log: Log;
 }
 
+export function usageOf(id: number, { allocatedBytes, written, version }: Stored): Usage[number] {
+  return { id, allocatedBytes, written, version };
+}
+
 /** What this client knows of where one file's data is, and the loop that repeats a transfer when that has changed. */
 export class PlacedFile {
   attr: Attr;
@@ -29,9 +34,13 @@ export class PlacedFile {
   writing = false;
   /** Set when a power cut has taken writes that were not synced yet. */
   onLoss: (error: FsError) => void = () => {};
-  private usage = new Map<number, number>();
-  /** Objects that this client has stored data in, with their count of power cuts while that is not synced. */
-  private readonly stored = new Map<number, number | undefined>();
+  readonly evidence = new EvidenceSource(
+    () => this.attr,
+    () => this.parts.session.link.view.clusterEpoch,
+  );
+  private usage = new Map<number, Stored>();
+  /** Objects that this client has stored data in. `cuts` is their count of power cuts while that is not synced. */
+  private readonly stored = new Map<number, { version: number; cuts: number | undefined }>();
   private refreshing: Promise<void> | undefined;
   private trimming: Promise<void> | undefined;
 
@@ -103,23 +112,42 @@ export class PlacedFile {
     }, caller);
   }
 
-  access({ id, written }: StoredObject, { generation }: FileState, uid: number, mirrored: boolean): ObjectAccess {
-    return { ino: this.attr.ino, object: id, generation, uid, mustExist: written || this.stored.has(id), mirrored };
+  access(
+    { id, written, version }: StoredObject,
+    { generation }: FileState,
+    uid: number,
+    mirrored: boolean,
+  ): ObjectAccess {
+    const own = this.stored.get(id);
+    const minVersion = Math.max(version, own?.version ?? 0);
+    return {
+      ino: this.attr.ino,
+      object: id,
+      generation,
+      uid,
+      mustExist: written || own !== undefined,
+      minVersion,
+      mirrored,
+    };
   }
 
   /** Takes note of a server's answer to a change, or to a sync. */
-  note({ id }: StoredObject, { allocatedBytes, cuts }: Stored, synced = false): void {
-    if (cuts > (this.stored.get(id) ?? cuts))
+  note({ id }: StoredObject, answer: Stored, synced = false): void {
+    const { written, version, cuts } = answer;
+    const own = this.stored.get(id);
+    if (cuts > (own?.cuts ?? cuts))
       this.onLoss(new FsError('EIO', 'a data server lost power before writes were synced'));
-    if (synced && !this.stored.has(id)) return;
-    if (allocatedBytes > 0) this.stored.set(id, synced ? undefined : cuts);
-    if (!synced) this.usage.set(id, allocatedBytes);
+    if (synced && !own) return;
+    if (written)
+      this.stored.set(id, { version: Math.max(version, own?.version ?? 0), cuts: synced ? undefined : cuts });
+    if (!synced) this.usage.set(id, answer);
   }
 
-  /** What the objects' sizes were last said to be, for the metadata server. */
+  /** What the servers have last said of the objects, for the metadata server. */
   takeUsage(): Usage {
-    const usage = [...this.usage].map(([id, allocatedBytes]) => ({ id, allocatedBytes }));
+    const usage = [...this.usage].map(([id, stored]) => usageOf(id, stored));
     this.usage = new Map();
+    this.evidence.endVersion();
     return usage;
   }
 
@@ -128,8 +156,9 @@ export class PlacedFile {
     const { state } = this;
     const { layout, trimSeq, trimTo } = state;
     const lengths = objectLengths(layout, trimTo ?? 0);
+    const evidence = this.evidence.forChange(state, trimTo ?? 0);
     const trim = (copy: StoredObject, access: ObjectAccess): Promise<Stored> =>
-      this.parts.servers.call(copy.server, 'trim', { ...access, trimSeq, length: lengths.get(copy) ?? 0 });
+      this.parts.servers.call(copy.server, 'trim', { ...access, ...evidence(copy), length: lengths.get(copy) ?? 0 });
     await settleAll(copyGroups(layout).map((copies) => onEveryCopy(this, state, copies, 0, trim)));
     const usage = this.takeUsage();
     await this.ask((session, ino) => session.call('trimmed', { ino, seq: trimSeq, usage }));

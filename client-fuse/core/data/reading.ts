@@ -71,8 +71,8 @@ async function readCopy(
   return differingBlocks(sums, sumsOf(firstBytes(pieces, storedBytes)));
 }
 
-/** Reads a bad block from the other copy and mends it; with one copy, reads it again in case the network was at fault. */
-export async function replaceBlock(
+/** Reads a bad block from another copy and mends it. Last it tries the same copy again, in case the network was at fault. */
+async function replaceBlock(
   file: PlacedFile,
   state: FileState,
   bad: { copy: StoredObject; access: ObjectAccess; offset: number },
@@ -80,24 +80,29 @@ export async function replaceBlock(
   block: Buffer[],
 ): Promise<void> {
   const { copy, access, offset } = bad;
-  const other = copies.find((candidate) => candidate !== copy) ?? copy;
-  const otherAccess = { ...file.access(other, state, access.uid, false), mirrored: access.mirrored, stream: false };
-  const cause = new FsError(
+  let failure = new FsError(
     'EBADMSG',
     `${copy.server}: the block at ${offset} of object ${copy.id} fails its checksum`,
   );
-  const stillBad = await readCopy(file, other, otherAccess, { offset, length: BLOCK_BYTES }, block).catch(
-    (error: unknown) => {
-      // The other copy's damage is no reason to give this one up.
-      throw error instanceof FsError && ['ERETRY', 'ESTALE'].includes(error.code) ? error : cause;
-    },
-  );
-  if (stillBad.length > 0) throw cause;
-  if (other === copy) return;
-  report(file, cause, 'a block is damaged; it is mended from the other copy');
-  await file.parts.servers
-    .call(copy.server, 'mend', { ...access, offset, sums: sumsOf(block) }, { send: block })
-    .catch(() => {});
+  const cause = failure;
+  for (const other of [...copies.filter((candidate) => candidate !== copy), copy]) {
+    const otherAccess = { ...file.access(other, state, access.uid, access.mirrored), stream: false };
+    try {
+      if ((await readCopy(file, other, otherAccess, { offset, length: BLOCK_BYTES }, block)).length > 0) continue;
+    } catch (error) {
+      // Another copy's damage is no reason to give this one up, but one that is away is worth waiting for.
+      if (error instanceof FsError && ['ERETRY', 'ESTALE'].includes(error.code)) failure = error;
+      continue;
+    }
+    if (other === copy) return;
+    report(file, cause, 'a block is damaged; it is mended from the other copy');
+    // If mending fails, the next read or the scrub meets the block again.
+    await file.parts.servers
+      .call(copy.server, 'mend', { ...access, offset, sums: sumsOf(block) }, { send: block })
+      .catch(() => {});
+    return;
+  }
+  throw failure;
 }
 
 /** The first offset from `offset` on that is in a hole, or that has data. Infinity if there is no more data. */

@@ -61,6 +61,12 @@ export class DataServers {
     }
   }
 
+  isUp(server: string): boolean {
+    const known = this.link.dataServer(server);
+    return known !== undefined && known.alive && known.duty !== 'removed';
+  }
+
+  /** A server that has been removed is neither up nor down: it will not come back. */
   isDown(server: string): boolean {
     const known = this.link.dataServer(server);
     return known !== undefined && !known.alive && known.duty !== 'removed';

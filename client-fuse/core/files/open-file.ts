@@ -97,7 +97,8 @@ export class OpenFile {
     try {
       for (const call of calls) {
         if (call === 'allocate') await this.room.require(placed, range.length);
-        const change = (): Promise<void> => placed.attempt((state) => changeRange(placed, state, call, range, uid));
+        const change = (): Promise<void> =>
+          placed.attempt((state) => changeRange(placed, state, call, range, size, uid));
         await this.room.finding(placed, () => range.offset, change);
       }
     } catch (error) {

@@ -1,19 +1,24 @@
 import { copiesOf, goodCopiesOf, lanesOf, spansOf, toFileOffset } from '../../../policy/file-layout.js';
 import type { FileLayout, Range, StoredObject } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
-import { sum } from '../../../policy/numbers.js';
+import { largest, sum } from '../../../policy/numbers.js';
 import { firstBytes, skipBytes } from '../../../wire/base/buffers.js';
 import { settleAll } from '../../../wire/base/timing.js';
-import { BACKGROUND_UID, MAX_OBJECT_BYTES, WATCHED_BYTES } from '../../../wire/calls/data.js';
-import type { ObjectAccess, Stored } from '../../../wire/calls/data.js';
+import { MAX_OBJECT_BYTES, WATCHED_BYTES } from '../../../wire/calls/data.js';
+import type { ObjectHeader, Stored } from '../../../wire/calls/data.js';
 import type { Usage } from '../../../wire/calls/metadata.js';
 import { SUM_BYTES, sumsBytes, sumsOf, ZERO_BLOCK } from '../../../wire/checksums.js';
-import { FsError } from '../../../wire/errno.js';
+import { codeOf, FsError } from '../../../wire/errno.js';
 import type { FileState, Move } from '../../../wire/model/inode.js';
+import { CopyError, copyGroups, giveUp } from '../data/copies.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import { dataPool } from '../data/pool.js';
 import { piecesOf, readBlocks, seek } from '../data/reading.js';
 import type { DataServers } from '../data/servers.js';
+import type { RunningMove } from './move.js';
+
+/** A mover's writes leave no evidence of their own: the objects take over that of their sources at the end. */
+const NO_EVIDENCE = { version: 0, fileEnd: 0, degradedFrom: 0, label: null };
 
 /** The objects of `target` that `current` does not have, and that a migration therefore fills. */
 export function freshObjects(current: FileLayout, target: FileLayout): StoredObject[] {
@@ -36,23 +41,21 @@ function runsOfData(pieces: Buffer[], sums: Buffer): Range[] {
   return runs;
 }
 
-/** One migration's requests to the data servers. `state` is the file as it was when the migration began. */
+/** One migration's requests to the data servers. The bytes pass through this client, since their places change. */
 export class Copier {
   private readonly fresh: Set<StoredObject>;
   private readonly sources: StoredObject[];
   private readonly seen = new Map<StoredObject, number>();
-  /** Its generation passes the migration's own fence. */
+  private readonly file: PlacedFile;
+  private readonly state: FileState;
   private readonly source: FileState;
+  private readonly move: Move;
+  private readonly uid: number;
 
-  constructor(
-    private readonly file: PlacedFile,
-    private readonly state: FileState,
-    private readonly move: Move,
-    private readonly uid = BACKGROUND_UID,
-  ) {
-    this.fresh = new Set(freshObjects(state.layout, move.layout));
-    this.sources = state.layout.objects.filter(({ stale }) => !stale);
-    this.source = { ...state, generation: state.generation + 1 };
+  constructor(private readonly running: RunningMove) {
+    ({ file: this.file, state: this.state, sourceState: this.source, move: this.move, uid: this.uid } = running);
+    this.fresh = new Set(freshObjects(this.state.layout, this.move.layout));
+    this.sources = this.state.layout.objects.filter(({ stale }) => !stale);
   }
 
   /** No byte before this goes to a fresh object. */
@@ -77,16 +80,28 @@ export class Copier {
     await this.onFresh('fence', resumed);
   }
 
-  /** Returns the fresh objects' sizes. */
-  sync(): Promise<Usage> {
+  sync(): Promise<void> {
     return this.onFresh('sync', true);
   }
 
   /** Stops all other clients' reads and writes. */
-  async fenceSources(): Promise<void> {
-    const fence = (copy: StoredObject): Promise<Stored> =>
-      this.servers.call(copy.server, 'fence', this.file.access(copy, this.source, this.uid, false));
-    await settleAll(this.sources.map((copy) => this.patiently(() => fence(copy))));
+  fenceSources(): Promise<ObjectHeader[]> {
+    const fence = (copy: StoredObject): Promise<ObjectHeader> =>
+      this.servers.call(copy.server, 'fence', this.file.access(copy, this.source, this.uid, this.isMirrored(copy)));
+    const fenced = this.sources.map((copy) =>
+      this.patiently(() => fence(copy)).catch(async (error: unknown) => {
+        if (!this.isMirrored(copy) || !['EUCLEAN', 'ESUSPECT'].includes(codeOf(error))) throw error;
+        await giveUp(this.file, this.state, new CopyError(copy, error));
+        throw new FsError('ECANCELED', 'a copy has been given up');
+      }),
+    );
+    return settleAll(fenced);
+  }
+
+  /** Returns the fresh objects' sizes. */
+  seal(sources: readonly ObjectHeader[]): Promise<Usage> {
+    const recorded = largest(this.file.state.layout.objects, ({ version }) => version);
+    return settleAll([...this.fresh].map((copy) => this.running.seal(copy, sources, recorded)));
   }
 
   nextData(offset: number): Promise<number> {
@@ -150,7 +165,7 @@ export class Copier {
     const bytes = sum(runs, (run) => run.length);
     if (span.offset + span.length > MAX_OBJECT_BYTES)
       return bytes === 0 ? 0 : Promise.reject(new FsError('EFBIG', 'an object of the new layout would be too large'));
-    const update = { ...this.accessTo(copy, true), trimSeq: this.state.trimSeq };
+    const update = { ...this.running.accessTo(copy, true), ...NO_EVIDENCE, trimSeq: this.state.trimSeq };
     if (again && bytes < span.length)
       await this.patiently(() =>
         this.servers.call(copy.server, 'punch', { ...update, offset: span.offset, length: span.length }),
@@ -167,37 +182,21 @@ export class Copier {
     return bytes;
   }
 
-  private onFresh(call: 'fence' | 'sync', mustExist: boolean): Promise<Usage> {
+  private async onFresh(call: 'fence' | 'sync', mustExist: boolean): Promise<void> {
     const answers = [...this.fresh].map(async (copy) => {
-      const { allocatedBytes, cuts } = await this.patiently(() =>
-        this.servers.call(copy.server, call, this.accessTo(copy, mustExist)),
+      const { cuts } = await this.patiently(() =>
+        this.servers.call(copy.server, call, this.running.accessTo(copy, mustExist)),
       );
       if (cuts > 0) throw new FsError('ECANCELED', `${copy.server} lost power during the migration`);
-      return { id: copy.id, allocatedBytes };
     });
-    return settleAll(answers);
+    await settleAll(answers);
   }
 
-  private accessTo({ id }: StoredObject, mustExist: boolean): ObjectAccess {
-    return {
-      ino: this.file.ino,
-      object: id,
-      generation: this.state.generation,
-      uid: this.uid,
-      mustExist,
-      mirrored: false,
-    };
+  private isMirrored(copy: StoredObject): boolean {
+    return copyGroups(this.state.layout).some((copies) => copies.length > 1 && copies.includes(copy));
   }
 
-  /** Waits for a server that restarts, but not on a layout that has passed or a server that is down. */
   private patiently<T>(send: () => Promise<T>): Promise<T> {
-    return this.file.parts.session.link.persist((repeated) => {
-      const { generation, trimSeq } = this.file.state;
-      if (generation !== this.state.generation || trimSeq !== this.state.trimSeq)
-        throw new FsError('ECANCELED', 'the file has changed under the migration');
-      const down = repeated && [...this.sources, ...this.fresh].find(({ server }) => this.servers.isDown(server));
-      if (down) throw new FsError(this.fresh.has(down) ? 'EIO' : 'EHOSTUNREACH', `data server ${down.server} is down`);
-      return send();
-    });
+    return this.running.retry([...this.sources, ...this.fresh], send);
   }
 }

@@ -1,4 +1,4 @@
-import { instantiate, isMirrored, regionsOf } from '../../../policy/file-layout.js';
+import { copiesWanted, instantiate, regionsOf } from '../../../policy/file-layout.js';
 import { decideMove } from '../../../policy/padp/auto.js';
 import { withMirrors } from '../../../policy/padp/mirrors.js';
 import { mergeSummaries, workloadOf, WorkloadRecorder, type WorkloadSummary } from '../../../policy/padp/summary.js';
@@ -101,9 +101,9 @@ export class Learner {
   /** What a file has seen since its last move is the guess at what it has yet to see. */
   private async moveIfItPays(file: PlacedFile, { regions, reason }: Template, summary: WorkloadSummary): Promise<void> {
     const { layout } = file.state;
-    const cluster = clusterOf(this.parts.session.link.view, isMirrored(layout) ? 2 : 1);
+    const cluster = clusterOf(this.parts.session.link.view, copiesWanted(layout));
     if (!regions) return;
-    const planned = cluster.copies > 1 ? withMirrors(regions, cluster.devices) : regions;
+    const planned = withMirrors(regions, cluster.devices, cluster.copies);
     const {
       migrate: pays,
       savedSeconds,
@@ -113,7 +113,7 @@ export class Learner {
     const why = `${reason}; moved to save ${savedSeconds.toFixed(1)} s for ${moveSeconds.toFixed(1)} s of copying`;
     this.history.delete(file.ino);
     await migrate(file, { signal: this.stopping.signal }, () =>
-      instantiate(planned, cluster.copies, firstObjectId(Math.random()), why),
+      instantiate(planned, copiesWanted(layout), firstObjectId(Math.random()), why),
     );
   }
 }

@@ -1,8 +1,9 @@
 import type { FileLayout, Range } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
 import { firstObjectId } from '../../../policy/servers.js';
-import { Repeater, settleAll, sleep } from '../../../wire/base/timing.js';
+import { settleAll, sleep } from '../../../wire/base/timing.js';
 import { BACKGROUND_UID } from '../../../wire/calls/data.js';
+
 import type { Usage } from '../../../wire/calls/metadata.js';
 import { codeOf, FsError } from '../../../wire/errno.js';
 import { MAX_FILE_BYTES, type FileState, type Move } from '../../../wire/model/inode.js';
@@ -10,13 +11,11 @@ import { CopyError, giveUp } from '../data/copies.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import { REQUEST_BYTES } from '../data/pool.js';
 import { Copier, freshObjects } from './copier.js';
+import { FEW_CHANGES, MAX_ROUNDS, RunningMove } from './move.js';
 
 const MAX_ATTEMPTS = 30;
-const REPORT_MS = 1000;
+
 const COPIES_AT_ONCE = 8;
-/** Writers are stopped for the last changes once there are this few, or after this many rounds. */
-const FEW_CHANGES = 16;
-const MAX_ROUNDS = 6;
 
 export interface MoveOptions {
   bytesPerSecond?: number | undefined;
@@ -59,7 +58,7 @@ export async function migrate(file: PlacedFile, options: MoveOptions, plan: Plan
     basis = state.layout;
     if (!target) return false;
     try {
-      await new Migration(file, options).run(state, target);
+      await Migration.run(file, options, state, target);
       return true;
     } catch (error) {
       if (!['ECANCELED', 'ESTALE'].includes(codeOf(error)) || attempt === MAX_ATTEMPTS) throw error;
@@ -78,53 +77,43 @@ async function withoutDownCopies(file: PlacedFile, state: FileState): Promise<Fi
 }
 
 class Migration {
-  private cursor = 0;
-  private fenced = false;
+  private readonly copier: Copier;
 
-  constructor(
-    private readonly file: PlacedFile,
+  private constructor(
+    private readonly running: RunningMove,
     private readonly options: MoveOptions,
-  ) {}
-
-  async run(planned: FileState, layout: FileLayout): Promise<void> {
-    const { file, options } = this;
-    const { move: old, generation } = planned;
-    const basis = basisOf(planned);
-    const resumed = old?.layout === layout;
-    const move: Move = resumed ? old : { id: firstObjectId(Math.random()), layout, cursor: 0, basis, mover: '' };
-    await file.ask((session, ino) => session.call('beginMove', { ino, generation, move }));
-    const { state } = file;
-    const copier = new Copier(file, state, move, options.urgent ? 0 : BACKGROUND_UID);
-    const report = (): Promise<void> =>
-      file.ask((session, ino) => session.call('reportMove', { ino, id: move.id, cursor: this.cursor }));
-    const reporting = new Repeater(REPORT_MS, report, () => {});
-    const end = (usage: Usage | null): Promise<void> =>
-      file.ask((session, ino) =>
-        session.change('endMove', { ino, id: move.id, generation: state.generation, trimSeq: state.trimSeq, usage }),
-      );
-    this.cursor = move.cursor;
-    reporting.soon(REPORT_MS);
-    try {
-      const watched = await copier.watch();
-      if (move.basis !== basisOf(state) || state.trimTo !== null || (resumed && !watched))
-        throw new FsError('ECANCELED', 'the earlier work cannot be trusted');
-      await copier.claim(move.cursor > 0).catch((error: unknown) => {
-        throw codeOf(error) === 'EUCLEAN' && resumed ? new FsError('ECANCELED', 'the earlier work is lost') : error;
-      });
-      await this.copyOnce(copier);
-      await this.catchUp(copier);
-      await end(await copier.sync());
-    } catch (error) {
-      // The plan stays on record if it can still be carried out, by us or by the keeper, and holds up no writer.
-      const hopeful = options.signal?.aborted || ['ECANCELED', 'EHOSTUNREACH'].includes(codeOf(error));
-      await (hopeful && !this.fenced ? report() : end(null)).catch(() => {});
-      throw error;
-    } finally {
-      await reporting.stop();
-    }
+  ) {
+    this.copier = new Copier(running);
   }
 
-  private async copyOnce(copier: Copier): Promise<void> {
+  static async run(file: PlacedFile, options: MoveOptions, planned: FileState, layout: FileLayout): Promise<void> {
+    const { move: old, generation } = planned;
+    const resumed = old?.layout === layout;
+    const move: Move = resumed
+      ? old
+      : { id: firstObjectId(Math.random()), layout, cursor: 0, basis: basisOf(planned), mover: '' };
+    const running = await RunningMove.begin(file, generation, move, options.urgent ? 0 : BACKGROUND_UID);
+    await running.complete(
+      async () => ({ usage: await new Migration(running, options).fill(resumed), damaged: false }),
+      (error) => !!options.signal?.aborted || ['ECANCELED', 'EHOSTUNREACH'].includes(codeOf(error)),
+    );
+  }
+
+  private async fill(resumed: boolean): Promise<Usage> {
+    const { copier } = this;
+    const { move, state } = this.running;
+    const watched = await copier.watch();
+    if (move.basis !== basisOf(state) || state.trimTo !== null || (resumed && !watched))
+      throw new FsError('ECANCELED', 'the earlier work cannot be trusted');
+    await copier.claim(move.cursor > 0).catch((error: unknown) => {
+      throw codeOf(error) === 'EUCLEAN' && resumed ? new FsError('ECANCELED', 'the earlier work is lost') : error;
+    });
+    await this.copyOnce();
+    return this.catchUp();
+  }
+
+  private async copyOnce(): Promise<void> {
+    const { copier, running } = this;
     const { bytesPerSecond = Infinity, onProgress, signal } = this.options;
     const pieceBytes = Math.max(
       BLOCK_BYTES,
@@ -132,7 +121,7 @@ class Migration {
     );
     const startMs = performance.now();
     let copiedBytes = 0;
-    for (let from = Math.max(this.cursor, copier.firstOffset); from < MAX_FILE_BYTES; from = this.cursor) {
+    for (let from = Math.max(running.cursor, copier.firstOffset); from < MAX_FILE_BYTES; from = running.cursor) {
       signal?.throwIfAborted();
       const found = await copier.nextData(from);
       if (found === Infinity) return;
@@ -145,14 +134,15 @@ class Migration {
         .filter((piece) => piece.offset < MAX_FILE_BYTES)
         .map((piece) => ({ ...piece, length: Math.min(pieceBytes, MAX_FILE_BYTES + 1 - piece.offset) }));
       for (const bytes of await settleAll(inFile.map((piece) => copier.copy(piece, false)))) copiedBytes += bytes;
-      this.cursor = Math.min(MAX_FILE_BYTES, offset + COPIES_AT_ONCE * pieceBytes);
-      onProgress?.(this.cursor);
+      running.cursor = Math.min(MAX_FILE_BYTES, offset + COPIES_AT_ONCE * pieceBytes);
+      onProgress?.(running.cursor);
       const aheadMs = startMs + (1000 * copiedBytes) / bytesPerSecond - performance.now();
       if (aheadMs > 0) await sleep(aheadMs);
     }
   }
 
-  private async catchUp(copier: Copier): Promise<void> {
+  private async catchUp(): Promise<Usage> {
+    const { copier } = this;
     const copyAll = async (ranges: Range[]): Promise<number> => {
       for (let at = 0; at < ranges.length; at += 2 * COPIES_AT_ONCE) {
         await settleAll(ranges.slice(at, at + 2 * COPIES_AT_ONCE).map((range) => copier.copy(range, true)));
@@ -162,8 +152,9 @@ class Migration {
     // Syncing now leaves little to sync while the writers wait.
     await copier.sync();
     for (let round = 0; round < MAX_ROUNDS && (await copyAll(await copier.changes())) > FEW_CHANGES; round++);
-    this.fenced = true;
-    await copier.fenceSources();
+    this.running.fenced = true;
+    const sources = await copier.fenceSources();
     await copyAll(await copier.changes());
+    return copier.seal(sources);
   }
 }

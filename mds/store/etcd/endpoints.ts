@@ -7,7 +7,7 @@ import { closedError, storeError } from '../errors.js';
 import type { EtcdAddress } from '../url.js';
 
 /** One request to one node. It must pass `options` on, which carry its deadline. */
-export type Request<T> = (kv: KVClient, options: { deadline: number }) => Promise<T>;
+export type Request<T> = (kv: KVClient, options: { deadline: number }, node: Etcd3) => Promise<T>;
 
 /** Longer than most elections with etcd's default timing. It doubles with each retry, for a cluster that is just slow. */
 export const FIRST_ATTEMPT_MS = 1500;
@@ -43,7 +43,7 @@ export class EtcdEndpoints {
     if (this.closed) throw closedError();
     const client = this.current ?? (await (this.search ??= this.findNode().finally(() => (this.search = undefined))));
     try {
-      return await request(client.kv, { deadline: Date.now() + timeoutMs });
+      return await request(client.kv, { deadline: Date.now() + timeoutMs }, client);
     } catch (error) {
       if (this.current === client && !isRefusal(error)) this.current = undefined;
       if (!messageOf(error).includes('space exceeded')) throw error;
@@ -64,6 +64,11 @@ export class EtcdEndpoints {
         await sleep(PROBE_PAUSE_MS);
       }
     }
+  }
+
+  /** Runs `work` on one node after another, whether or not it is the one in use. */
+  async onEach(work: (node: Etcd3) => Promise<unknown>): Promise<void> {
+    for (const client of this.clients) await work(client);
   }
 
   unreachable(cause: unknown): Error {

@@ -1,10 +1,15 @@
 import type { ICompare, IRequestOp } from 'etcd3';
-import type { Entry, Fence, Store, Write } from '../contract.js';
+import type { Awaitable } from '../../../wire/calls/table.js';
+import { hasCode } from '../../../wire/errno.js';
+import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Fence, type Store, type Write } from '../contract.js';
 import { InFlight } from '../in-flight.js';
-import { checkCommit } from '../limits.js';
+import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';
+import { pages } from '../pages.js';
 import type { EtcdAddress } from '../url.js';
 import { EtcdEndpoints } from './endpoints.js';
 import { EtcdLanes } from './lanes.js';
+import { EtcdPins } from './pins.js';
+import { EtcdQuota } from './quota.js';
 import { EtcdUpkeep, UPKEEP_PERIODS, type UpkeepPeriods } from './upkeep.js';
 
 export async function openEtcd(address: EtcdAddress, periods = UPKEEP_PERIODS): Promise<Store> {
@@ -19,19 +24,25 @@ export async function openEtcd(address: EtcdAddress, periods = UPKEEP_PERIODS): 
   }
 }
 
-/** The store's keys stand in UTF-8 under `PREFIX/keys/`; `PREFIX/lanes/` is the engine's own. Reads are linearizable. */
+/** The store's keys stand in UTF-8 under `PREFIX/keys/`; `lanes/` and `pins/` are the engine's own. Reads are linearizable. */
 class EtcdStore implements Store {
   readonly networked = true;
   private readonly etcd: EtcdEndpoints;
   private readonly lanes: EtcdLanes;
   private readonly upkeep: EtcdUpkeep;
+  private readonly pins: EtcdPins;
+  private readonly quota: EtcdQuota;
+  /** Whether the last commit met the quota. */
+  private refused = false;
   private readonly calls = new InFlight();
   private readonly prefix: string;
 
   constructor(address: EtcdAddress, periods: UpkeepPeriods) {
     this.etcd = new EtcdEndpoints(address);
     this.lanes = new EtcdLanes(this.etcd, `${address.prefix}lanes/`);
-    this.upkeep = new EtcdUpkeep(this.etcd, this.lanes, periods);
+    this.pins = new EtcdPins(this.etcd, `${address.prefix}pins/`);
+    this.quota = new EtcdQuota(this.etcd, address);
+    this.upkeep = new EtcdUpkeep(this.etcd, this.lanes, this.pins, this.quota, periods);
     this.prefix = `${address.prefix}keys/`;
   }
 
@@ -42,11 +53,12 @@ class EtcdStore implements Store {
     });
   }
 
-  scan(from: string, to: string, limit: number): Promise<Entry[]> {
+  /** A `revision` of 0 is the newest. */
+  scan(from: string, to: string, limit: number, revision = '0'): Promise<Entry[]> {
     return this.calls.run(async () => {
       // To etcd, a limit of 0 is no limit.
       if (limit <= 0 || from >= to) return [];
-      const range = { key: this.encode(from), range_end: this.encode(to), limit };
+      const range = { key: this.encode(from), range_end: this.encode(to), limit, revision };
       const { kvs } = await this.etcd.insist((kv, options) => kv.range(range, options));
       return kvs.map(({ key, value }) => ({ key: key.toString('utf8', this.prefix.length), value }));
     });
@@ -55,10 +67,16 @@ class EtcdStore implements Store {
   commit(fences: readonly Fence[], writes: readonly Write[]): Promise<boolean> {
     return this.calls.run(async () => {
       const bytes = checkCommit(fences, writes);
-      const applied = await this.lanes.transact(
-        fences.map((fence) => this.comparison(fence)),
-        writes.map((write) => this.operation(write)),
-      );
+      const applied = await this.lanes
+        .transact(
+          fences.map((fence) => this.comparison(fence)),
+          writes.map((write) => this.operation(write)),
+        )
+        .catch((error: unknown) => {
+          this.refused = hasCode(error, 'ENOSPC');
+          throw error;
+        });
+      this.refused = false;
       if (applied) this.upkeep.afterCommit(writes.length + 1, bytes);
       return applied;
     });
@@ -67,6 +85,34 @@ class EtcdStore implements Store {
   /** etcd acknowledges a commit only once a quorum has synced it. */
   sync(): Promise<void> {
     return this.calls.run(() => Promise.resolve());
+  }
+
+  async *snapshot(): AsyncGenerator<Entry[]> {
+    const pin = await this.pins.pin();
+    try {
+      const scan: Store['scan'] = (...range) => pin.renew().then(() => this.scan(...range, pin.revision));
+      yield* pages({ scan }, '', AFTER_ALL_KEYS, SNAPSHOT_PAGE_ENTRIES);
+    } finally {
+      await pin.release();
+    }
+  }
+
+  shortage(): Awaitable<string | undefined> {
+    const { quota } = this;
+    const verdict = (): string | undefined => {
+      if (!quota.full) return undefined;
+      const size = `${Math.round(quota.quotaBytes / 2 ** 20)} MiB`;
+      return `the store is full: etcd is near its quota of ${size}; delete files, or restart etcd with a larger --quota-backend-bytes`;
+    };
+    return quota.mayBeFull && !quota.full ? this.upkeep.measure().then(verdict) : verdict();
+  }
+
+  maintain(): Promise<void> {
+    return this.upkeep.maintain(this.refused);
+  }
+
+  verify(): Promise<undefined> {
+    return Promise.resolve(undefined);
   }
 
   close(): Promise<void> {

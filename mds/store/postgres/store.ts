@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { messageOf, rawCodeOf } from '../../../wire/errno.js';
-import type { Entry, Fence, Store, Write } from '../contract.js';
+import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Fence, type Store, type Write } from '../contract.js';
 import { storeError } from '../errors.js';
 import { InFlight } from '../in-flight.js';
-import { checkCommit } from '../limits.js';
+import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';
+import { pages } from '../pages.js';
 import { commitQuery, CREATE_SCHEMA, GET, READ_FORMAT, SCAN, SCHEMA_VERSION } from './sql.js';
 
 const CONNECTIONS = 8;
@@ -14,6 +15,11 @@ const RETRY_PAUSE_MS = 100;
 
 const UNDEFINED_TABLE = '42P01';
 const DISK_FULL = '53100';
+const READ_ONLY = '25006';
+const NO_PRIVILEGE = '42501';
+const CORRUPT = /^XX00[12]$/;
+/** PostgreSQL does not tell how much room it has, so after a full disk new files are refused for this long. */
+const FULL_FOR_MS = 5000;
 /** The server has rolled back, and may do better next time: a conflict, a full lock table, a long wait for a lock. */
 const ROLLED_BACK = /^(40001|40P01|53200|55P03)$/;
 /** The server is starting, stopping, or out of connections. */
@@ -59,10 +65,20 @@ function isConnectionTrouble(error: unknown): boolean {
   return !(error instanceof pg.DatabaseError) || SERVER_AWAY.test(rawCodeOf(error));
 }
 
+async function scanOn(client: pg.PoolClient, from: string, to: string, limit: number): Promise<Entry[]> {
+  const { rows } = await client.query<{ key: Buffer; value: Buffer }>(SCAN, [
+    Buffer.from(from),
+    Buffer.from(to),
+    Math.max(0, limit),
+  ]);
+  return rows.map(({ key, value }) => ({ key: key.toString(), value }));
+}
+
 /** Every call is one round trip and one transaction. */
 class PostgresStore implements Store {
   readonly networked = true;
   private readonly calls = new InFlight();
+  private full = { untilMs: 0, message: '' };
 
   constructor(private readonly pool: pg.Pool) {}
 
@@ -71,10 +87,31 @@ class PostgresStore implements Store {
     return rows[0]?.value;
   }
 
-  async scan(from: string, to: string, limit: number): Promise<Entry[]> {
-    const range = [Buffer.from(from), Buffer.from(to), Math.max(0, limit)];
-    const { rows } = await this.call('read', (client) => client.query<{ key: Buffer; value: Buffer }>(SCAN, range));
-    return rows.map(({ key, value }) => ({ key: key.toString(), value }));
+  scan(from: string, to: string, limit: number): Promise<Entry[]> {
+    return this.call('read', (client) => scanOn(client, from, to, limit));
+  }
+
+  async *snapshot(): AsyncGenerator<Entry[]> {
+    const client = await this.pool.connect();
+    try {
+      await client.query('BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY');
+      yield* pages({ scan: (...range) => scanOn(client, ...range) }, '', AFTER_ALL_KEYS, SNAPSHOT_PAGE_ENTRIES);
+    } finally {
+      // Closing the connection ends the transaction.
+      client.release(true);
+    }
+  }
+
+  shortage(): string | undefined {
+    return performance.now() < this.full.untilMs ? this.full.message : undefined;
+  }
+
+  maintain(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  verify(): Promise<undefined> {
+    return Promise.resolve(undefined);
   }
 
   async commit(fences: readonly Fence[], writes: readonly Write[]): Promise<boolean> {
@@ -108,7 +145,17 @@ class PostgresStore implements Store {
         } catch (error) {
           client?.release(true);
           const message = `PostgreSQL: ${messageOf(error)}`;
-          if (rawCodeOf(error) === DISK_FULL) throw storeError('ENOSPC', message, error);
+          if (rawCodeOf(error) === DISK_FULL) {
+            this.full = {
+              untilMs: performance.now() + FULL_FOR_MS,
+              message: `${message}; free space on the database's disk`,
+            };
+            throw storeError('ENOSPC', this.full.message, error);
+          }
+          if (kind === 'write' && [READ_ONLY, NO_PRIVILEGE].includes(rawCodeOf(error)))
+            throw storeError('EROFS', `${message}; make the database writable again`, error);
+          if (CORRUPT.test(rawCodeOf(error)))
+            throw storeError('EUCLEAN', `${message}; stop the cluster, and run "motley store restore"`, error);
           const harmless = kind === 'read' || !client;
           const again = ROLLED_BACK.test(rawCodeOf(error)) || (harmless && isConnectionTrouble(error));
           if (!again) throw new Error(message, { cause: error });

@@ -6,11 +6,12 @@ import { messageOf } from '../../../wire/errno.js';
 import type { CheckpointOutcome } from './checkpoint-worker.js';
 import { PAGE_BYTES } from './schema.js';
 
-/** A checkpoint starts at the first size of the log. At the second, commits wait for it. */
-const START_LOG_BYTES = 16 << 20;
-const WAIT_LOG_BYTES = 48 << 20;
-/** The log's size is looked at whenever this process may have added this much. */
-const LOOK_EVERY_BYTES = 1 << 20;
+/** A checkpoint starts at this size of the log. It is smaller on a disk that is nearly full, which must hold both. */
+const [MIN_START_BYTES, MAX_START_BYTES] = [256 << 10, 16 << 20];
+/** At so many times that size, commits wait for the checkpoint. */
+const WAIT_FACTOR = 3;
+/** The log's size is looked at whenever this process may have added this part of that size. */
+const LOOKS_PER_LOG = 16;
 /** A checkpoint that gets stuck holds up commits while it waits, so it is not tried again at once. */
 const REST_AFTER_STUCK_MS = 2000;
 const REST_AFTER_BUSY_MS = 20;
@@ -20,12 +21,14 @@ export class Checkpoints {
   private readonly logState: Statement<[], { log: number }>;
   private worker: Worker | undefined;
   private running: Promise<void> | undefined;
-  private unseenBytes = LOOK_EVERY_BYTES;
+  private unseenBytes = Infinity;
+  private startBytes = MAX_START_BYTES;
   private restUntilMs = 0;
 
   constructor(
     db: Database,
     private readonly path: string,
+    private readonly freeBytes: () => number,
   ) {
     this.logState = db.prepare('PRAGMA wal_checkpoint(NOOP)');
   }
@@ -33,16 +36,24 @@ export class Checkpoints {
   /** Call before a commit, and wait for the promise if there is one. */
   admit(rows: number, bytes: number): Promise<void> | undefined {
     this.unseenBytes += rows * PAGE_BYTES + bytes;
-    if (this.unseenBytes < LOOK_EVERY_BYTES) return undefined;
+    if (this.unseenBytes < this.startBytes / LOOKS_PER_LOG) return undefined;
     this.unseenBytes = 0;
+    this.startBytes = Math.max(MIN_START_BYTES, Math.min(MAX_START_BYTES, this.freeBytes() / 8));
     const logBytes = this.logBytes();
-    if (logBytes < START_LOG_BYTES) return undefined;
+    if (logBytes < this.startBytes) return undefined;
     this.start();
     // Without a turn of the loop, an unbroken chain of commits would never let the thread's answer in.
-    return logBytes < WAIT_LOG_BYTES ? nextTurn() : this.running;
+    return logBytes < WAIT_FACTOR * this.startBytes ? nextTurn() : this.running;
   }
 
-  start(): void {
+  /** For a full disk: after a checkpoint, commits can use the log's own space again. */
+  async force(): Promise<void> {
+    this.restUntilMs = 0;
+    this.start();
+    await this.running;
+  }
+
+  private start(): void {
     if (performance.now() < this.restUntilMs) return;
     this.running ??= this.run().finally(() => (this.running = undefined));
   }

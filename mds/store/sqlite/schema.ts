@@ -1,4 +1,5 @@
 import type { Database } from 'better-sqlite3';
+import { rawCodeOf } from '../../../wire/errno.js';
 import { storeError } from '../errors.js';
 
 /** "MOTL", in the file's header. */
@@ -28,6 +29,10 @@ const GATE_EXPIRY_MS = 1000;
 
 export function gateIsClosed(closedAtMs: number | undefined): boolean {
   return !!closedAtMs && Math.abs(Date.now() - closedAtMs) < GATE_EXPIRY_MS;
+}
+
+export function isCorruption(error: unknown): boolean {
+  return /^SQLITE_(CORRUPT|NOTADB)/.test(rawCodeOf(error));
 }
 
 export function configure(db: Database): void {

@@ -3,14 +3,17 @@ import { dirname } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
 import type { Awaitable } from '../../../wire/calls/table.js';
-import { rawCodeOf } from '../../../wire/errno.js';
-import type { Entry, Fence, Store, Write } from '../contract.js';
+import { messageOf, rawCodeOf } from '../../../wire/errno.js';
+import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Fence, type Store, type Write } from '../contract.js';
 import { closedError, storeError } from '../errors.js';
-import { checkCommit } from '../limits.js';
+import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';
+import { pages } from '../pages.js';
 import { Checkpoints } from './checkpoints.js';
 import { sqliteWriteLockHolder } from './lock.js';
-import { configure, gateIsClosed, prepareSchema, READ_GATE, SET_GATE } from './schema.js';
+import { configure, gateIsClosed, isCorruption, PAGE_BYTES, prepareSchema, READ_GATE, SET_GATE } from './schema.js';
+import { DiskSpace, spendReserve } from './space.js';
 import { LogSync } from './sync.js';
+import { verifyDatabase } from './verify.js';
 
 const LOCK_DEADLINE_MS = 10_000;
 /** Another process's commit ends well within the shortest timer, so the first retries use none. */
@@ -21,6 +24,8 @@ type Attempt<T> = () => T | typeof BUSY;
 
 export async function openSqlite(givenPath: string, create: boolean): Promise<Store> {
   const path = locate(givenPath, create);
+  // Opening makes the log and its index.
+  if (statfsSync(dirname(path)).bavail === 0) spendReserve(path);
   const db = new Database(path, { fileMustExist: true, timeout: 0 });
   try {
     return await whenUnlocked(path, () => {
@@ -51,15 +56,23 @@ function locate(path: string, create: boolean): string {
   return realpathSync(path);
 }
 
+function damageIn(path: string, how: string): string {
+  return `${path} is damaged (${how}); stop the cluster, and run "motley store restore"`;
+}
+
 function tryOnce<T>(path: string, attempt: Attempt<T>): T | typeof BUSY {
   try {
     return attempt();
   } catch (error) {
     const code = rawCodeOf(error);
     if (code.startsWith('SQLITE_BUSY')) return BUSY;
+    if (isCorruption(error)) throw storeError('EUCLEAN', damageIn(path, messageOf(error)), error);
     // When it is the `-shm` file that cannot grow, SQLite reports a plain I/O error.
-    const full = code === 'SQLITE_FULL' || (code.startsWith('SQLITE_IOERR') && statfsSync(dirname(path)).bavail === 0);
-    throw full ? storeError('ENOSPC', `the disk that holds ${path} is full`, error) : error;
+    if (code === 'SQLITE_FULL' || (code.startsWith('SQLITE_IOERR') && statfsSync(dirname(path)).bavail === 0))
+      throw storeError('ENOSPC', `the disk that holds ${path} is full; free space on that disk`, error);
+    if (code.startsWith('SQLITE_READONLY') || /^SQLITE_IOERR_WRITE/.test(code))
+      throw storeError('EROFS', `${path} is read-only, or its disk is failing; check that disk`, error);
+    throw error;
   }
 }
 
@@ -80,13 +93,14 @@ async function retry<T>(path: string, attempt: Attempt<T>, sinceMs = performance
   throw storeError('ETIMEDOUT', `${path} stayed locked${by} for ${LOCK_DEADLINE_MS / 1000} s`);
 }
 
+/** With a bare `LIMIT ?`, SQLite would compile the statement anew for every call. */
+const SCAN = 'SELECT key, value FROM kv WHERE key >= ? AND key < ? ORDER BY key LIMIT +?';
+
 function prepareStatements(db: Database.Database) {
   return {
     get: db.prepare<[string], Buffer>('SELECT value FROM kv WHERE key = ?').pluck(),
-    // With a bare `LIMIT ?`, SQLite would compile the statement anew for every call.
-    scan: db.prepare<[string, string, number], Entry>(
-      'SELECT key, value FROM kv WHERE key >= ? AND key < ? ORDER BY key LIMIT +?',
-    ),
+    scan: db.prepare<[string, string, number], Entry>(SCAN),
+    freePages: db.prepare<[], number>('PRAGMA freelist_count').pluck(),
     holds: db.prepare<[string, Buffer | null], number>('SELECT (SELECT value FROM kv WHERE key = ?) IS ?').pluck(),
     put: db.prepare<[string, Buffer]>('INSERT INTO kv VALUES (?, ?) ON CONFLICT DO UPDATE SET value = excluded.value'),
     delete: db.prepare<[string]>('DELETE FROM kv WHERE key = ?'),
@@ -103,6 +117,8 @@ class SqliteStore implements Store {
   private readonly sql: ReturnType<typeof prepareStatements>;
   private readonly checkpoints: Checkpoints;
   private readonly log: LogSync;
+  private readonly space: DiskSpace;
+  private readonly file: { dev: number; ino: number };
   /** The last of the commits that wait. Later ones line up behind it, so that only one polls the lock. */
   private line: Promise<unknown> | undefined;
   private closing: Promise<void> | undefined;
@@ -112,7 +128,12 @@ class SqliteStore implements Store {
     private readonly path: string,
   ) {
     this.sql = prepareStatements(db);
-    this.checkpoints = new Checkpoints(db, path);
+    this.file = statSync(path);
+    this.space = new DiskSpace(path, () => {
+      const pages = tryOnce(path, () => this.sql.freePages.get() ?? 0);
+      return pages === BUSY ? 0 : pages * PAGE_BYTES;
+    });
+    this.checkpoints = new Checkpoints(db, path, () => this.space.freeBytes);
     this.log = new LogSync(path);
   }
 
@@ -131,8 +152,24 @@ class SqliteStore implements Store {
     const bytes = checkCommit(fences, writes);
     const attempt = (): boolean | typeof BUSY => this.transact(fences, writes);
     const admitted = this.checkpoints.admit(writes.length, bytes);
-    const result = admitted || this.line ? BUSY : tryOnce(this.path, attempt);
-    return result === BUSY ? await this.lineUp(admitted, attempt) : result;
+    try {
+      const result = admitted || this.line ? BUSY : tryOnce(this.path, attempt);
+      return result === BUSY ? await this.lineUp(admitted, attempt) : result;
+    } catch (error) {
+      if (rawCodeOf(error) !== 'ENOSPC') throw error;
+      return this.commitOnFullDisk(attempt);
+    }
+  }
+
+  /** Tries again in the log's own space, and then with one part of the reserve after another. */
+  private async commitOnFullDisk(attempt: Attempt<boolean>): Promise<boolean> {
+    for (;;) {
+      try {
+        return await this.lineUp(this.checkpoints.force(), attempt);
+      } catch (error) {
+        if (rawCodeOf(error) !== 'ENOSPC' || this.closing || !spendReserve(this.path)) throw error;
+      }
+    }
   }
 
   private lineUp(admitted: Promise<void> | undefined, attempt: Attempt<boolean>): Promise<boolean> {
@@ -157,10 +194,6 @@ class SqliteStore implements Store {
       }
       sql.commit.run();
       return true;
-    } catch (error) {
-      // After a checkpoint, commits can use the log's own space again.
-      if (rawCodeOf(error) === 'SQLITE_FULL') this.checkpoints.start();
-      throw error;
     } finally {
       if (this.db.inTransaction) sql.rollback.run();
     }
@@ -168,6 +201,42 @@ class SqliteStore implements Store {
 
   sync(): Promise<void> {
     return this.closing ? Promise.reject(closedError()) : this.log.sync();
+  }
+
+  /** The log cannot restart while this reads, so it grows by what is committed meanwhile. */
+  async *snapshot(): AsyncGenerator<Entry[]> {
+    const { path } = this;
+    const db = new Database(path, { fileMustExist: true, readonly: true, timeout: 0 });
+    try {
+      const statement = await whenUnlocked(path, () => db.prepare<[string, string, number], Entry>(SCAN));
+      db.exec('BEGIN');
+      const scan: Store['scan'] = (from, to, limit) =>
+        nextTurn().then(() => whenUnlocked(path, () => statement.all(from, to, limit)));
+      yield* pages({ scan }, '', AFTER_ALL_KEYS, SNAPSHOT_PAGE_ENTRIES);
+    } finally {
+      db.close();
+    }
+  }
+
+  shortage(): string | undefined {
+    return this.space.shortage();
+  }
+
+  maintain(): Promise<void> {
+    const there = statSync(this.path, { throwIfNoEntry: false });
+    if (there?.dev !== this.file.dev || there.ino !== this.file.ino) {
+      const remedy = 'put it back, or stop the cluster and run "motley store restore"';
+      return Promise.reject(
+        storeError('ESTALE', `${this.path} has been removed or replaced while it was in use; ${remedy}`),
+      );
+    }
+    this.space.refillReserve();
+    return Promise.resolve();
+  }
+
+  async verify(): Promise<string | undefined> {
+    const found = await verifyDatabase(this.path);
+    return found === undefined ? undefined : damageIn(this.path, found);
   }
 
   close(): Promise<void> {

@@ -79,8 +79,8 @@ t.test('in the foreground, Ctrl-C stops it all', async (t) => {
 });
 
 t.test('an up that fails half-way leaves no process or mount', async (t) => {
-  cluster.editConfig(({ dataServers }) => (dataServers[0].dir = join(root, 'unplugged')));
-  await refuses(t, 1, /cannot read the data directory/, ['up', dir, '--mount', mnt, '--detach']);
+  cluster.editConfig(({ dataServers }) => (dataServers[0].host = 'no such host'));
+  await refuses(t, 1, /no such host/, ['up', dir, '--mount', mnt, '--detach']);
   t.same([runningNames(dir), isMounted(mnt)], [[], false]);
 });
 

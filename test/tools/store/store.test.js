@@ -1,8 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { openStore } from '../../../dist/mds/store/open.js';
-import { dumpConsistently } from '../../../dist/tools/store/dump.js';
+
 import { sh, startCluster } from '../../support/cluster.js';
 import { startEtcd, startPostgres } from '../../support/databases.js';
 
@@ -18,7 +17,7 @@ const refused = async (t, args, stderr) => t.match(await cluster.attempt('store'
 
 await inMount(`mkdir -p a/deep b; seq 50000 > a/deep/long; ln a/deep/long b/link; ln -s ../a b/soft; touch b/$'\\xff'`);
 
-await t.test('a running cluster is dumped if it is quiet, and is not loaded', async (t) => {
+await t.test('a running cluster is dumped, and is not loaded', async (t) => {
   t.match(await cluster.run('store', 'dump', file), /^Wrote \d+ records/);
   t.equal(statSync(file).mode & 0o777, 0o600);
   await refused(t, ['load', file, '--store', etcd.url], /the cluster is running/);
@@ -26,21 +25,8 @@ await t.test('a running cluster is dumped if it is quiet, and is not loaded', as
   await refused(t, ['dump', join(cluster.dir, 'secret')], /is not a dump/);
 });
 
-await t.test('a namespace that changes between the pages of a dump is refused', async (t) => {
-  const store = await openStore(`sqlite:${cluster.dir}/store/meta.db`);
-  t.teardown(() => store.close());
-  const changing = {
-    get: (key) => store.get(key),
-    async scan(...range) {
-      // Each change is undone at once, which leaves the names as they were.
-      await inMount('mv b/link a/link; mv a/link b/link');
-      return store.scan(...range);
-    },
-  };
-  await t.rejects(dumpConsistently(changing, join(cluster.root, 'draft')), /kept changing/);
-});
-
 await t.test("a stale, a damaged and another cluster's dump are refused", async (t) => {
+  await inMount('mv b/link a/link; mv a/link b/link');
   await cluster.down();
   const target = join(cluster.root, 'other.db');
   const into = ['--store', `sqlite:${target}`];
@@ -63,11 +49,17 @@ await t.test('a lost store is restored', async (t) => {
 
 for (const [engine, url] of Object.entries({ PostgreSQL: postgres.url, etcd: etcd.url })) {
   await t.test(`the namespace moves to ${engine}, and is mounted there`, async (t) => {
-    const before = await snapshot();
+    const [before, old] = [await snapshot(), configuredStore()];
     await cluster.down();
     await cluster.run('store', 'dump', file);
     t.match(await cluster.attempt('store', 'load', file, '--store', url), { status: 0, stderr: /^$/ });
     t.equal(configuredStore(), url);
+    cluster.editConfig((config) => (config.store = old));
+    t.match(await cluster.attempt('up', cluster.dir, '--detach'), {
+      status: 1,
+      stderr: /outdated: the cluster has moved to/,
+    });
+    cluster.editConfig((config) => (config.store = url));
     await cluster.up();
     t.equal(await snapshot(), before);
     mkdirSync(join(cluster.mnt, engine));

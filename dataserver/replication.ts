@@ -1,0 +1,107 @@
+import { dataCalls, type DataCalls, type ObjectAccess, type Stored } from '../wire/calls/data.js';
+import type { Args, Result } from '../wire/calls/table.js';
+import { EMPTY } from '../wire/base/buffers.js';
+import { SUMMED_BYTES } from '../wire/checksums.js';
+import type { ClusterLink } from '../wire/cluster-link.js';
+import { codeOf, FsError } from '../wire/errno.js';
+import type { Request } from '../wire/service.js';
+import { storedOf } from './gate.js';
+import { nextData, readSums } from './objects/blocks.js';
+import { changesSince } from './objects/changes.js';
+import { INCOMPLETE, segmentEnd, SUSPECT, VERSION_UNSURE } from './objects/format.js';
+import type { ObjectFile } from './objects/object.js';
+import { warmSums } from './objects/page-cache.js';
+import type { Quarantine } from './objects/quarantine.js';
+import { Pull } from './pull.js';
+import type { TransferParts, Transfers } from './transfers.js';
+
+function requireOneSegment({ offset, length }: { offset: number; length: number }): void {
+  if (offset % SUMMED_BYTES !== 0 || length % SUMMED_BYTES !== 0 || offset + length > segmentEnd(offset))
+    throw new FsError('EINVAL', 'not whole blocks within one segment');
+}
+
+function dataFrom(object: ObjectFile, offset: number): number | null {
+  const next = nextData(object.fd, offset);
+  return next < object.header.length ? next : null;
+}
+
+/** The calls with which one data server fills an object from another's: `claim`, any number of `pull`s, and `seal`. */
+export class Replication {
+  constructor(
+    private readonly parts: TransferParts,
+    private readonly transfers: Transfers,
+    private readonly quarantine: Quarantine,
+    private readonly link: ClusterLink,
+  ) {}
+
+  /** An object that is new, outdated, or has been through a power cut is marked, so that all of it is compared. */
+  async claim(args: ObjectAccess, request: Request): Promise<null> {
+    const { objects } = this.parts;
+    const claim = async (object: ObjectFile | undefined): Promise<null> => {
+      if (!object) throw this.parts.gate.missing();
+      const { fence, version, flags } = object.header;
+      if (request.connection.closedBecause) throw request.connection.closedBecause;
+      if (args.generation < fence) throw new FsError('ESTALE', 'the layout has changed');
+      object.requireWhole();
+      const trusted = object.written && version >= args.minVersion && !(flags & (SUSPECT | VERSION_UNSURE));
+      object.update({ fence: args.generation, cuts: 0, flags: (flags & ~SUSPECT) | (trusted ? 0 : INCOMPLETE) });
+      await objects.durability.sync(object);
+      return null;
+    };
+    objects.reopen(args);
+    try {
+      return await objects.use(args, true, claim);
+    } catch (error) {
+      if (codeOf(error) !== 'EUCLEAN') throw error;
+      this.quarantine.add(args);
+      return objects.use(args, true, claim);
+    }
+  }
+
+  summary(args: Args<DataCalls, 'summary'>, request: Request): Promise<Result<DataCalls, 'summary'>> {
+    const { offset, length, since } = args;
+    requireOneSegment(args);
+    return this.parts.gate.open(args, request, false, async (object) => {
+      if (!object) return { sums: EMPTY, changed: EMPTY, length: 0, trimSeq: 0, next: null };
+      if (!this.parts.directory.inMemory) await warmSums(object.fd, offset);
+      object.requireWhole();
+      const { header, fd } = object;
+      const sums = readSums(fd, offset, Math.min(length, header.length - offset));
+      const changed = changesSince(fd, offset, since);
+      return { sums, changed, length: header.length, trimSeq: header.trimSeq, next: dataFrom(object, offset + length) };
+    });
+  }
+
+  pull(args: Args<DataCalls, 'pull'>, request: Request): Promise<Result<DataCalls, 'pull'>> {
+    requireOneSegment(args);
+    return this.parts.gate.peek(args, request, async (object) => {
+      if (!object) throw this.parts.gate.missing();
+      const call: Pull['call'] = async (server, name, sent, payloads) => {
+        try {
+          return await this.link.dataPeer(server).call(dataCalls, name, sent, payloads);
+        } catch (error) {
+          // The source may have started again at another port. If no view comes, the caller's next try fails too.
+          if (codeOf(error) === 'ERETRY') this.link.refresh().catch(() => {});
+          throw error;
+        }
+      };
+      const result = await new Pull(this.parts, this.transfers, call, object, args, request).run();
+      this.parts.accounts.stats.pulledBytes += result.movedBytes;
+      const next = Math.min(result.next ?? Infinity, dataFrom(object, args.offset + args.length) ?? Infinity);
+      return { ...result, next: next === Infinity ? null : next };
+    });
+  }
+
+  seal(args: Args<DataCalls, 'seal'>, request: Request): Promise<Stored> {
+    return this.parts.gate.peek(args, request, async (object) => {
+      if (!object) throw this.parts.gate.missing();
+      const { header } = object;
+      if (header.cuts > 0) throw new FsError('ECANCELED', 'the server lost power while the object was being filled');
+      const { trimSeq, fileEnd } = args;
+      const flags = header.flags & ~(INCOMPLETE | VERSION_UNSURE);
+      object.update({ trimSeq, fileEnd, flags, version: Math.max(header.version, args.version) });
+      await this.parts.objects.durability.sync(object);
+      return storedOf(object);
+    });
+  }
+}

@@ -1,0 +1,92 @@
+import { fingerprintOf, holdersOf, type Holders } from '../../policy/redundancy.js';
+import { within } from '../../wire/base/timing.js';
+import { NOT_COUNTED, stateOf, type Health } from '../../wire/model/health.js';
+import { giveUpBeforeMs, presentDataServers, type View } from '../../wire/model/view.js';
+import type { Peers } from '../../wire/peer.js';
+import type { Colleagues } from '../membership/colleagues.js';
+import { spacesWithin } from '../membership/data-peers.js';
+import type { Heartbeat } from '../membership/heartbeat.js';
+import type { Store } from '../store/contract.js';
+import type { Backups } from '../upkeep/backups.js';
+import { Census } from './census.js';
+import { dataServerProblems, fileProblems, memberProblems, STILL_COUNTING, storeProblems } from './problems.js';
+
+/** For the servers to answer, and for the whole verdict. */
+const ANSWER_MS = 600;
+const VERDICT_MS = 1000;
+
+export interface MonitorParts {
+  self: string;
+  store: Store;
+  view: () => View;
+  colleagues: Colleagues;
+  dataPeers: Peers;
+  heartbeat: Heartbeat;
+  backups: Backups;
+}
+
+/** The one verdict on the cluster that `health`, `status`, `doctor`, `top`, the dashboard and the metrics all show. */
+export class HealthMonitor {
+  readonly census: Census;
+
+  constructor(private readonly parts: MonitorParts) {
+    this.census = new Census(parts.store);
+  }
+
+  /** The view may still have a server as alive that has just died. */
+  async holders(askServers: boolean): Promise<Holders> {
+    const view = this.parts.view();
+    return askServers ? (await this.askDataServers(view)).holders : holdersOf(view.dataServers, giveUpBeforeMs(view));
+  }
+
+  async verdict(fresh: boolean): Promise<Health> {
+    const { store, heartbeat, backups } = this.parts;
+    const endMs = performance.now() + VERDICT_MS;
+    const view = this.parts.view();
+    const [{ spaces, holders }, members, shortage] = await Promise.all([
+      this.askDataServers(view),
+      this.answeringMembers(view),
+      within(ANSWER_MS, Promise.resolve(store.shortage())),
+    ]);
+    const count = await this.census.count(holders, fresh, endMs - performance.now());
+    const current = count?.fingerprint === fingerprintOf(holders);
+    const state = {
+      unwritable: heartbeat.unwritable,
+      shortage,
+      damage: count?.tally.damage,
+      backupFailure: backups.failure,
+    };
+    const allServersUp = presentDataServers(view).every(({ id, rebuilding }) => spaces.has(id) && !rebuilding);
+    const problems = [
+      ...storeProblems(state, view),
+      ...memberProblems(view, members),
+      ...dataServerProblems(view, spaces),
+      ...(count ? fileProblems(count.tally, allServersUp) : []),
+      ...(current ? [] : [STILL_COUNTING]),
+    ];
+    const { total, shortOfCopies, onOneMachine, unreadable } = count?.tally ?? NOT_COUNTED;
+    return {
+      state: stateOf(problems),
+      problems,
+      files: { total, shortOfCopies, onOneMachine, unreadable },
+      countedSecondsAgo: count ? Math.round(performance.now() - count.startedAtMs) / 1000 : null,
+    };
+  }
+
+  private async askDataServers(view: View) {
+    const spaces = await spacesWithin(ANSWER_MS, this.parts.dataPeers, view);
+    const servers = view.dataServers.map((server) => {
+      const space = spaces.get(server.id);
+      return { ...server, alive: space !== undefined, freeBytes: space?.freeBytes ?? 0 };
+    });
+    return { spaces, holders: holdersOf(servers, giveUpBeforeMs(view)) };
+  }
+
+  private async answeringMembers({ members }: View): Promise<Set<string>> {
+    const { self, colleagues } = this.parts;
+    const answers = members.map(async ({ id }) =>
+      id === self || (await within(ANSWER_MS, colleagues.answers(id))) ? id : [],
+    );
+    return new Set((await Promise.all(answers)).flat());
+  }
+}

@@ -1,0 +1,31 @@
+import { FsError } from '../../wire/errno.js';
+import { OUTDATED_KEY } from '../keys.js';
+import type { Store } from '../store/contract.js';
+
+export const OUTDATED = 'the store is outdated';
+
+/** The server must end: whatever it did with this store would be lost, or would destroy newer data. */
+export class UnusableStore extends FsError {
+  constructor(message: string) {
+    super('EREFUSED', message);
+  }
+}
+
+export function outdatedError(evidence: string): UnusableStore {
+  const remedy = 'run "motley store restore" on the stopped cluster, unless you can give it its current store back';
+  return new UnusableStore(`${OUTDATED}: ${evidence}; ${remedy}`);
+}
+
+/** Keeps every server from using the store, now and at later starts. Returns the error to fail with. */
+export async function markOutdated(store: Store, evidence: string): Promise<UnusableStore> {
+  try {
+    await store.commit(
+      [{ key: OUTDATED_KEY, value: undefined }],
+      [{ key: OUTDATED_KEY, value: Buffer.from(evidence) }],
+    );
+    await store.sync();
+  } catch {
+    // A store that cannot take the mark can take no other change either.
+  }
+  return outdatedError(evidence);
+}

@@ -1,0 +1,71 @@
+import { closeSync, openSync, statfsSync, statSync, truncateSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { native } from '../../../wire/base/native.js';
+
+const MAX_RESERVE_BYTES = 16 << 20;
+const MAX_MARGIN_BYTES = 32 << 20;
+/** The reserve is given up in parts, so that another program which is filling the disk cannot take all of it at once. */
+const RESERVE_PARTS = 8;
+const MEASURE_MS = 5;
+
+const reservePath = (databasePath: string): string => `${databasePath}.reserve`;
+
+function diskOf(databasePath: string): {
+  freeBytes: number;
+  reserveBytes: number;
+  marginBytes: number;
+  heldBytes: number;
+} {
+  const { bsize, blocks, bavail } = statfsSync(dirname(databasePath));
+  return {
+    freeBytes: bsize * bavail,
+    reserveBytes: Math.min(MAX_RESERVE_BYTES, bsize * Math.floor(blocks / 16)),
+    marginBytes: Math.min(MAX_MARGIN_BYTES, (bsize * blocks) / 200),
+    heldBytes: statSync(reservePath(databasePath), { throwIfNoEntry: false })?.size ?? 0,
+  };
+}
+
+/** Gives a part of the reserve back to the disk. Returns false if none is left. */
+export function spendReserve(databasePath: string): boolean {
+  const { heldBytes, reserveBytes } = diskOf(databasePath);
+  if (heldBytes > 0)
+    truncateSync(reservePath(databasePath), Math.max(0, heldBytes - Math.ceil(reserveBytes / RESERVE_PARTS)));
+  return heldBytes > 0;
+}
+
+/** The room on the store's disk. A file beside the database holds some of it back, for when others have taken the rest. */
+export class DiskSpace {
+  private last = { atMs: -Infinity, freeBytes: 0, short: false };
+
+  constructor(
+    private readonly path: string,
+    /** The free pages inside the database, which never shrinks. */
+    private readonly reusableBytes: () => number,
+  ) {}
+
+  get freeBytes(): number {
+    return this.measure().freeBytes;
+  }
+
+  shortage(): string | undefined {
+    if (!this.measure().short) return undefined;
+    return `the disk that holds the store, ${this.path}, is full; delete files, or free space on that disk`;
+  }
+
+  refillReserve(): void {
+    const { freeBytes, heldBytes, reserveBytes, marginBytes } = diskOf(this.path);
+    if (heldBytes >= reserveBytes || freeBytes < 2 * (reserveBytes - heldBytes) + marginBytes) return;
+    const fd = openSync(reservePath(this.path), 'a', 0o600);
+    // Where a file system cannot allocate ahead, the margin alone must do.
+    native.fallocate(fd, 0, reserveBytes, 0);
+    closeSync(fd);
+  }
+
+  private measure(): DiskSpace['last'] {
+    const atMs = performance.now();
+    if (atMs - this.last.atMs < MEASURE_MS) return this.last;
+    const { freeBytes, heldBytes, reserveBytes, marginBytes } = diskOf(this.path);
+    const lackingBytes = reserveBytes + marginBytes - heldBytes - freeBytes;
+    return (this.last = { atMs, freeBytes, short: lackingBytes > 0 && lackingBytes > this.reusableBytes() });
+  }
+}
