@@ -15,7 +15,7 @@ const mirrored = ({ copies }) => copies > 1;
 
 const copyInto = (from, to) => sh('mkdir -p "$2"; find "$2" -mindepth 1 -delete; cp -a "$1"/. "$2"', from, to);
 const empty = (dir) => sh('until find "$1" -mindepth 1 -delete; do :; done', dir);
-const fill = (dir) => shell('cat /dev/zero > "$1"', join(dir, '..', 'filler'));
+const fill = (dir) => shell('head -c 100M /dev/zero > "$1"', join(dir, '..', 'filler'));
 const unfill = (dir) => sh('rm -f "$1"', join(dir, '..', 'filler'));
 
 /** Each harms the cluster, and checks what programs and `health` must show before anything is mended. */
