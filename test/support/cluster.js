@@ -1,7 +1,8 @@
-import { execFile } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ended, inspect, running, runningNames, signal } from '../../dist/tools/run/processes.js';
 import { motley, motleyJson } from './command.js';
@@ -80,6 +81,22 @@ export class TestCluster {
     const path = join(this.root, name);
     await this.run('mount', path, '--detach', ...flags);
     return path;
+  }
+
+  /**
+   * Starts a client that has written the file and keeps it open: `{child, ended}`. It is no mount, so it is safe to
+   * freeze. A program that starts another while it has a file open on a frozen mount hangs in the kernel.
+   */
+  async holder(path) {
+    const child = spawn(process.execPath, [join(import.meta.dirname, 'holder.js'), this.dir, relative(this.mnt, path)], {
+      stdio: ['pipe', 'pipe', 'ignore'],
+      timeout: 180_000,
+      killSignal: 'SIGKILL',
+    });
+    const ended = once(child, 'close');
+    if (!(await Promise.race([once(child.stdout, 'data').then(() => true), ended.then(() => false)])))
+      throw new Error(`no client could hold ${path}`);
+    return { child, ended };
   }
 
   status() {

@@ -4,7 +4,7 @@ import { open } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { dataPosition } from '../../dist/dataserver/objects/format.js';
-import { mountName } from '../../dist/tools/run/processes.js';
+
 import { sh, shell, TestCluster, until } from './cluster.js';
 import { dice, errorOf, filesUnder, flipByte, smallDevice } from './data.js';
 import { Ledger } from './ledger.js';
@@ -227,18 +227,14 @@ export class Week {
     await Promise.all([this.moveData(), this.ledger.work(8)]);
   }
 
-  /** A client stops with a file open, and with writes under way that it never closes. They rewrite what is there. */
+  /** A client stops while it has a file open that it has written. */
   async loseClient(signal) {
     const { cluster, ledger } = this;
     const file = ledger.pick(mirrored) ?? (await ledger.create(2));
-    const other = await cluster.mount('b');
-    const handle = await open(file.path.replace(cluster.mnt, other), 'r+');
-    await handle.write(file.bytes, 0, file.bytes.length, 0);
-    await handle.sync();
-    const pid = cluster.pidOf(mountName(other));
+    const { child, ended } = await cluster.holder(file.path);
     const lapses = () => cluster.log('mds0').split('lease has ended').length;
     const before = lapses();
-    process.kill(pid, signal);
+    child.kill(signal);
     // The copy that looks as good as any other has a bad block.
     const [object] = SERVERS.flatMap((id) => filesUnder(join(this.disk(id), 'objects'))).filter(
       (path) => parseInt(basename(path)) === file.ino && statSync(path).size > dataPosition(0),
@@ -247,9 +243,9 @@ export class Week {
     await until('its lease has ended', () => lapses() > before);
     await ledger.work(3, (each) => each !== file);
     await until('the file has been checked', async () => (await cluster.status()).unsettledFiles === 0);
-    if (signal === 'SIGSTOP') process.kill(pid, 'SIGCONT');
-    await errorOf(handle.close());
-    await cluster.run('umount', other, '--force');
+    child.kill('SIGCONT');
+    child.stdin.destroy();
+    await ended;
     await this.findSilentDamage();
   }
 
