@@ -106,7 +106,8 @@ export function fileProblems(tally: Tally, allServersUp: boolean): HealthProblem
       ),
     repairable > 0 &&
       warning(files(repairable, 'has a damaged copy', 'have a damaged copy'), 'run "motley fsck --repair"'),
-    shortOfCopies > 0 &&
+    // Waiting does not help a file whose only lack is the damaged copy.
+    shortOfCopies > repairable &&
       warning(
         files(shortOfCopies, 'is short of a copy', 'are short of a copy'),
         stuck > 0 ? 'add a disk with "motley server add", or free space: no server can take the copies' : short,
