@@ -216,9 +216,13 @@ export class Week {
 
   /** Nobody can know of damage before something has read it. Once `fsck` has, `health` must. */
   async findSilentDamage() {
-    const { problems } = JSON.parse((await this.cluster.attempt('fsck', '--json')).stdout);
-    if (problems.some(({ kind }) => kind === 'checksum' || kind === 'missing-object'))
-      await this.requireProblem(/file/);
+    const damaged = async () =>
+      JSON.parse((await this.cluster.attempt('fsck', '--json')).stdout).problems.some(
+        ({ kind }) => kind === 'checksum' || kind === 'missing-object',
+      );
+    // The cluster may have mended it since.
+    if ((await damaged()) && (await this.cluster.health()).state === 'ok' && (await damaged()))
+      throw new Error('fsck finds damage, and health says ok');
   }
 
   async backUpAndGoOn() {
