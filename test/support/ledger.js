@@ -92,7 +92,8 @@ export class Ledger {
     for (const file of this.files.values()) {
       const path = found.get(file.ino);
       if (path === undefined) throw new Error(`LOST: ${file.path}, inode ${file.ino}`);
-      if (this.backedUp.has(file.ino) && path.includes('lost+found')) throw new Error(`${file.path} has lost its name`);
+      const named = this.backedUp.has(file.ino) && !file.path.includes('lost+found');
+      if (named && path.includes('lost+found')) throw new Error(`${file.path} has lost its name`);
       file.path = path;
     }
     for (const [ino, path] of found) {

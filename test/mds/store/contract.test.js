@@ -106,6 +106,25 @@ const CONTRACT = {
     t.pass('one winner in every round');
   },
 
+  async 'gives a snapshot of one instant, while commits go on'(t, url) {
+    const [writer, reader] = await Promise.all([open(t, url), open(t, url)]);
+    const keys = times(2500, (index) => `k${10_000 + index}`);
+    for (let at = 0; at < keys.length; at += 100)
+      await writer.commit(
+        [],
+        keys.slice(at, at + 100).map((key) => item(key, 'old')),
+      );
+    const seen = [];
+    for await (const page of reader.snapshot()) {
+      seen.push(...page.map(({ key, value }) => `${key}=${value}`));
+      await writer.commit([], [item(keys[0], 'new'), item(keys.at(-2)), item(keys.at(-1), 'new'), item('z', 'new')]);
+    }
+    t.same(
+      seen,
+      keys.map((key) => `${key}=old`),
+    );
+  },
+
   async 'keeps whole, acknowledged commits when the writer is killed'(t, url) {
     const { child, result } = inOtherProcess(t, url, 'announce', 100_000);
     let acknowledged = 0;
