@@ -11,7 +11,7 @@ export const STAMP_FILE = 'motley.json';
 const DATA_FORMAT = 2;
 /** One sector, so that it can be overwritten in place: whole or not at all, and also on a full disk. */
 const STAMP_BYTES = 512;
-const OWN_NAMES = ['objects', 'intent', 'quarantine', 'backups', 'probe'];
+const OWN_NAMES = ['objects', 'intent', 'spare', 'quarantine', 'backups', 'probe'];
 
 const owner = z.object({ cluster: z.string(), server: z.string() });
 const firstFormat = z.strictObject({ format: z.literal(1), ...owner.shape });

@@ -132,13 +132,19 @@ export class Transfers {
     });
   }
 
-  fence(args: ObjectAccess, request: Request): Promise<ObjectHeader> {
-    return this.gate.open(args, request, true, async (object) => {
-      if (!object) throw this.gate.missing();
-      object.update({ fence: args.generation });
-      await this.parts.objects.durability.sync(object);
-      return headerOf(object);
-    });
+  /** A file can leave a full device only once its objects there are fenced, even those that could not be made. */
+  async fence(args: ObjectAccess, request: Request): Promise<ObjectHeader> {
+    try {
+      return await this.gate.open(args, request, true, async (object) => {
+        if (!object) throw this.gate.missing();
+        object.update({ fence: args.generation });
+        await this.parts.objects.durability.sync(object);
+        return headerOf(object);
+      });
+    } catch (error) {
+      if (codeOf(error) !== 'ENOSPC' || !this.parts.space.spendSpare()) throw error;
+      return this.fence(args, request);
+    }
   }
 
   /** Reads whole blocks into the request's reply, and returns their sums. */

@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fail, ROOT, setUp, TO_RUN } from './setup.js';
 
-const PARTS = ['peers', 'padp', 'planner', 'scaling', 'fairness', 'anu', 'million', 'resources'];
+const PARTS = ['peers', 'padp', 'planner', 'scaling', 'fairness', 'anu', 'million', 'healing', 'resources'];
 
 const args = process.argv.slice(2);
 const argumentsOf = {

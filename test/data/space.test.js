@@ -4,7 +4,7 @@ import { mkdir, statfs, unlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import t from 'tap';
-import { TestCluster, until } from '../support/cluster.js';
+import { shell, TestCluster, until } from '../support/cluster.js';
 import { AS_ROOT, errorOf, filesUnder, MIB, noise, readUncached, smallDevice, withFile } from '../support/data.js';
 
 async function clusterOn(t, sizes, ...flags) {
@@ -79,4 +79,17 @@ t.test('ENOSPC comes only when all are full, loses nothing synced, and deleting 
   t.ok(usedBytes(devices[2]) > MIB);
   await cluster.up();
   await until('a server that was down frees its part too', () => usedBytes(devices[2]) < MIB);
+});
+
+t.test('copies go on elsewhere, and stay equal, when another program fills a device', AS_ROOT, async (t) => {
+  const { cluster, devices } = await clusterOn(t, { hdda: '24m', hddb: '64m', hddc: '64m' });
+  await cluster.run('layout', 'set', cluster.mnt, '--equal', '64k', '--copies', 2);
+  const [data, paths] = [noise('spill', 3 * MIB), ['grown', 'empty'].map((name) => join(cluster.mnt, name))];
+  await writeFile(paths[0], data.subarray(0, MIB));
+  await writeFile(paths[1], '');
+  await shell('head -c 30M /dev/zero > "$1/filler"', devices[0].path);
+  await withFile(paths[0], 'a', (file) => file.write(data.subarray(MIB)));
+  await withFile(paths[1], 'r+', (file) => file.write(data));
+  for (const path of paths) t.ok(data.equals(await readUncached(path)));
+  t.match(await cluster.attempt('fsck'), { status: 0 });
 });

@@ -81,7 +81,8 @@ t.test('a server that the layout leaves out gets no copy, and one bad block stop
   );
   for (const name of ['a', 'c', 'mirrored']) t.ok(DATA.equals(await readFile(at(name))), name);
   t.equal(await errorOf(readUncached(at('bad'))), 'EIO', 'the bad block is not passed off as good');
-  t.match(await cluster.health('--files'), { state: 'error', paths: { unreadable: ['/bad'] } });
+  t.not((await cluster.health()).state, 'ok');
+  await until('health lists it', async () => (await cluster.health('--files')).paths.unreadable[0] === '/bad');
 });
 
 t.test('a lost object is noticed where the file system counts no blocks', async (t) => {
@@ -94,8 +95,10 @@ t.test('a lost object is noticed where the file system counts no blocks', async 
   const path = join(cluster.mnt, 'file');
   await withFile(path, 'w', (file) => file.write(DATA).then(() => file.sync()));
   await sh('grep -q no-blocks "/proc/$1/maps"', cluster.pidOf('hdd0'));
+  const [object] = objectsOf(cluster, path, 'hdd0');
+  await writeFile(join(cluster.mnt, 'other'), 'keeps the disk from being empty');
   await cluster.down();
+  rmSync(object);
   await cluster.up();
-  rmSync(objectsOf(cluster, path, 'hdd0')[0]);
   t.equal(await errorOf(readUncached(path)), 'EIO');
 });

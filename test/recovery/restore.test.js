@@ -91,7 +91,7 @@ t.test("the cluster's whole directory is made again from a disk, past a damaged 
   const cluster = await startCluster(t, ['--hdd', 1]);
   const disk = join(cluster.root, 'disk');
   mkdirSync(disk);
-  await cluster.run('server', 'add', '--data', `hdd:${disk}`);
+  await cluster.run('server', 'add', `hdd:${disk}`);
   await cluster.run('server', 'remove', 'hdd0');
   await writeFile(join(cluster.mnt, 'file'), contents('file'));
   await cluster.run('store', 'backup');

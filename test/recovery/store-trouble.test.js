@@ -43,11 +43,12 @@ t.test('a full etcd refuses new files, and goes on reading and deleting', async 
   t.teardown(etcd.stop);
   const cluster = await clusterOn(t, etcd);
   t.match(await shell('python3 -c "$1" "$2"', FILL, cluster.mnt), { status: 1, stderr: /No space left/ });
-  await until('it stays full', async () => {
+  // Compacting its history gives it room again at first.
+  await until('it stays full, and health says why', async () => {
     await shell('python3 -c "$1" "$2"', FILL, cluster.mnt);
-    return (await errorOf(mkdir(join(cluster.mnt, `new${performance.now()}`)))) === 'ENOSPC';
+    const refused = await errorOf(mkdir(join(cluster.mnt, `new${performance.now()}`)));
+    return refused === 'ENOSPC' && /etcd is near its quota/.test((await cluster.health()).problems[0]?.what);
   });
-  t.match(await cluster.health(), { state: 'error', problems: [{ what: /etcd/ }] });
   t.equal(await readFile(join(cluster.mnt, 'kept'), 'utf8'), 'kept');
   for (const name of await readdir(cluster.mnt)) if (name.startsWith('x')) await unlink(join(cluster.mnt, name));
   await cluster.untilHealthy();

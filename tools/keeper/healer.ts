@@ -118,11 +118,14 @@ export class Healer {
   private async healOpen(file: PlacedFile): Promise<void> {
     const { client, signal, holders, load } = this;
     const pace = (bytes: number): Promise<void> => this.pacer.pay(bytes, signal);
-    const { stuck } = await repairOpenFile(file, { holders, load, pace, signal });
-    const allUp = file.state.layout.objects.every(
-      ({ server, stale, written }) => stale || !written || !client.servers.isDown(server),
-    );
-    if (file.state.checkDue && allUp) {
+    const { stuck } = await repairOpenFile(file, { holders, load, pace, signal }).catch(async (error: unknown) => {
+      // Damage that stops a repair is for the check to record. The repair is tried again after that.
+      if (codeOf(error) === 'EBADMSG') await client.session.call('requestCheck', { ino: file.ino });
+      await file.refresh();
+      if (!file.state.checkDue || !this.canCheck(file)) throw error;
+      return { stuck: [] };
+    });
+    if (file.state.checkDue && this.canCheck(file)) {
       const startMs = performance.now();
       for (const { kind, detail, handled } of await checkOpenFile(file, { repair: true, deep: true, pace })) {
         const path = await client.session.pathOf(file.ino);
@@ -134,6 +137,12 @@ export class Healer {
       this.resting.set(file.ino, { untilMs: performance.now() + 4 * (performance.now() - startMs), restMs: 0 });
     } else if (stuck.length > 0) this.rest(file.ino, FIRST_REST_MS);
     if (file.state.labelDue) await labelObjects(file);
+  }
+
+  private canCheck({ state }: PlacedFile): boolean {
+    return state.layout.objects.every(
+      ({ server, stale, written }) => stale || !written || !this.client.servers.isDown(server),
+    );
   }
 
   /** With a `firstMs` of 0, the rest does not grow. */

@@ -1,6 +1,6 @@
 import type { PlacedFile } from '../../client-fuse/core/data/placed-file.js';
 import { arbitrate, type Witness } from '../../policy/arbitration.js';
-import type { Fault, StoredObject } from '../../policy/file-layout.js';
+import { objectLengths, type Fault, type StoredObject } from '../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../policy/layout.js';
 import { largest } from '../../policy/numbers.js';
 import { settleAll } from '../../wire/base/timing.js';
@@ -8,7 +8,7 @@ import { BACKGROUND_UID, SEGMENT_BYTES, type DataCalls, type ObjectAccess } from
 import type { Result } from '../../wire/calls/table.js';
 import { differingBlocks, SUM_BYTES, sumsOf } from '../../wire/checksums.js';
 import { codeOf, FsError, messageOf } from '../../wire/errno.js';
-import type { FileState } from '../../wire/model/inode.js';
+import { MAX_FILE_BYTES, type FileState } from '../../wire/model/inode.js';
 
 /** A write that is under way makes copies differ for a moment, so a difference must last through so many readings. */
 const READINGS = 4;
@@ -72,6 +72,8 @@ function differences(a: Segment, b: Segment, offset: number): number[] {
 export class SetCheck {
   private readonly all: Examined[];
   private readonly inodeVersion: number;
+  /** A file that has gone on elsewhere leaves behind what only some copies had room for. That is not compared. */
+  private readonly usedBytes: number;
 
   constructor(
     private readonly file: PlacedFile,
@@ -81,11 +83,13 @@ export class SetCheck {
   ) {
     this.all = copies.map((copy) => ({ copy, state: 'present', suspect: false, version: 0, differsFrom: new Map() }));
     this.inodeVersion = file.attr.version;
+    const lengths = objectLengths(state.layout, MAX_FILE_BYTES);
+    this.usedBytes = Math.ceil(largest(copies, (copy) => lengths.get(copy) ?? 0) / BLOCK_BYTES) * BLOCK_BYTES;
   }
 
   async run(): Promise<SetVerdict> {
     await settleAll(this.all.map((examined) => this.inspect(examined)));
-    for (let offset = 0; this.options.deep && offset < Infinity && this.present.length > 0;)
+    for (let offset = 0; this.options.deep && offset < this.usedBytes && this.present.length > 0;)
       offset = await this.checkSegment(offset);
     const differing = this.present.some(({ differsFrom }) => differsFrom.size > 0);
     if (differing) await this.file.refresh();
@@ -124,8 +128,9 @@ export class SetCheck {
 
   private async read(offset: number): Promise<Segment[]> {
     const digest = this.present.length > 1 && (this.state.mayDiffer || this.present.some(({ suspect }) => suspect));
+    const length = Math.min(SEGMENT_BYTES, this.usedBytes - offset);
     const segments = this.present.map(async (of): Promise<Segment[]> => {
-      const args = { ...this.accessTo(of), offset, length: SEGMENT_BYTES, digest, withData: false };
+      const args = { ...this.accessTo(of), offset, length, digest, withData: false };
       try {
         return [{ of, ...(await this.servers.call(of.copy.server, 'check', args)) }];
       } catch (error) {
@@ -149,7 +154,7 @@ export class SetCheck {
     for (const [index, a] of segments.entries())
       for (const b of segments.slice(index + 1)) await this.compare(a, b, offset);
     const next = Math.min(...segments.map(({ nextData }) => nextData ?? Infinity));
-    return next - (next === Infinity ? 0 : next % SEGMENT_BYTES);
+    return next >= this.usedBytes ? Infinity : next - (next % SEGMENT_BYTES);
   }
 
   /** Returns whether the block has been replaced from another copy. */

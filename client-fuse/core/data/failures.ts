@@ -1,3 +1,4 @@
+import { isMirrored } from '../../../policy/file-layout.js';
 import { codeOf, FsError, messageOf } from '../../../wire/errno.js';
 import type { PlacedFile } from './placed-file.js';
 
@@ -11,8 +12,10 @@ export function report(file: PlacedFile, error: unknown, message: string): void 
 export function asProgramError(file: PlacedFile, error: unknown, what: string): FsError {
   const code = codeOf(error);
   if (code !== 'EINTR') report(file, error, what);
+  // One copy may have had room for a write that another has refused.
+  const mayDiffer = code === 'ENOSPC' && isMirrored(file.state.layout);
   // If the request fails, the scrub finds the damage later.
-  if (code === 'EUCLEAN' || code === 'EBADMSG')
+  if (code === 'EUCLEAN' || code === 'EBADMSG' || mayDiffer)
     file.parts.session.call('requestCheck', { ino: file.ino }).catch(() => {});
   return new FsError(['ENOSPC', 'EROFS', 'EFBIG', 'EINTR', 'ESTALE'].includes(code) ? code : 'EIO', messageOf(error));
 }
