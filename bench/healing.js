@@ -1,20 +1,20 @@
 // How the time of a rebuild falls with more emulated data servers, and how much a copy takes to catch up.
 import { writeFile } from 'node:fs/promises';
+import { median } from '../dist/policy/numbers.js';
 import { until } from '../test/support/cluster.js';
 import { noise, withFile } from '../test/support/data.js';
-import { fio, MIB, secondsOf, show, withCluster } from './common.js';
+import { countArgument, fio, MIB, secondsOf, show, withCluster } from './common.js';
 
 const DEVICE = '0.1ms,10MB/s';
 /** What the lost server holds. */
 const LOST_BYTES = 128 * MIB;
 const FILE_BYTES = 8 * MIB;
-const ROUNDS = 3;
+const ROUNDS = countArgument(2, 3, 1);
+
+const scrape = ({ metricsUrl }) => fetch(metricsUrl).then((reply) => reply.text());
 
 async function pulledBytes(cluster) {
-  const servers = (await cluster.attempt('status', '--json').then(({ stdout }) => JSON.parse(stdout))).servers;
-  const texts = servers.flatMap(({ metricsUrl }) =>
-    metricsUrl ? fetch(metricsUrl).then((reply) => reply.text()) : [],
-  );
+  const texts = (await cluster.status()).servers.filter(({ metricsUrl }) => metricsUrl).map(scrape);
   return (await Promise.all(texts)).reduce(
     (total, text) => total + Number(/^motley_data_pulled_bytes_total\S* (\d+)/m.exec(text)?.[1] ?? 0),
     0,
@@ -30,9 +30,14 @@ function rebuild(peers) {
     await cluster.stopSupervisor();
     await cluster.stopServer('hdd0');
     await until('it is seen to be down', async () => (await cluster.json('heal', 'status')).servers[0].downSeconds > 0);
+    const delegate = await cluster.server('mds0');
     const seconds = await secondsOf(async () => {
       await cluster.run('heal', 'set', '--after', 0);
-      await until('all is rebuilt', async () => (await cluster.health()).files.shortOfCopies === 0, 300_000);
+      await until(
+        'all is rebuilt',
+        async () => /^motley_health_files_short_of_copies\S* 0$/m.test(await scrape(delegate)),
+        60_000,
+      );
     });
     return (await pulledBytes(cluster)) / MIB / seconds;
   });
@@ -40,7 +45,7 @@ function rebuild(peers) {
 
 const rates = { 2: [], 8: [] };
 for (let round = 0; round < ROUNDS; round++) for (const peers of [2, 8]) rates[peers].push(await rebuild(peers));
-const [two, eight] = Object.values(rates).map((each) => each.sort((a, b) => a - b)[ROUNDS >> 1]);
+const [two, eight] = Object.values(rates).map(median);
 show(
   `Rebuilding a server that held about ${LOST_BYTES / MIB} MiB, emulated devices of ${DEVICE}`,
   ['peers', 'MiB/s', 'ratio'],

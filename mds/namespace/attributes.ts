@@ -90,7 +90,8 @@ export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'
   templateFor(tx, { ino }, { templates, placer }) {
     getDirectory(tx, ino);
     const inherited = templates.inherited(ino);
-    return { ...inherited, ...placer.prescribe(inherited) };
+    const { regions, copies, reason } = placer.prescribe(inherited);
+    return { ...inherited, regions, copies, reason };
   },
 
   setTemplate(tx, { ino, template }) {

@@ -1,8 +1,10 @@
+import type { Device } from '../../policy/costs.js';
 import { instantiate, type FileLayout } from '../../policy/file-layout.js';
 import type { Copies, Region } from '../../policy/layout.js';
 import { defaultLayout } from '../../policy/padp/default-layout.js';
 import { withRoom, type Cluster } from '../../policy/padp/devices.js';
 import { namedServers, withMirrors } from '../../policy/padp/mirrors.js';
+import { scatter } from '../../policy/padp/scatter.js';
 import { clusterOf, copiesOn, firstObjectId, restrictTo, usableDevices } from '../../policy/servers.js';
 import { FsError } from '../../wire/errno.js';
 import type { View } from '../../wire/model/view.js';
@@ -16,6 +18,8 @@ interface Prescription {
   regions: Region[];
   copies: Copies;
   reason: string;
+  /** For the default layout with several copies: the devices that may change places in each file. */
+  scattered?: Device[];
 }
 
 /** Gives new files their layouts, on the data servers that are up and have room. */
@@ -26,8 +30,9 @@ export class Placer {
   constructor(private readonly view: () => View) {}
 
   place(inherited: Inherited): FileLayout {
-    const { regions, copies, reason } = this.prescribe(inherited);
-    const own = reason === DEFAULT_REASON ? regions.map(varied) : regions;
+    const { regions, copies, reason, scattered } = this.prescribe(inherited);
+    const mixed = scattered ? regions.map((region) => scatter(region, scattered, Math.random)) : regions;
+    const own = reason === DEFAULT_REASON ? mixed.map(varied) : mixed;
     return instantiate(own, copies, firstObjectId(Math.random()), reason);
   }
 
@@ -53,7 +58,10 @@ function fit({ regions, reason, ...inherited }: Inherited, view: View): Prescrip
   const copies = copiesOn(usable, wanted);
   const devices = withRoom(usable, copies);
   const kept = regions && restrictTo(regions, new Set(devices.map(({ id }) => id)));
-  if (!kept) return { regions: defaultLayout(devices, copies), copies: wanted, reason: DEFAULT_REASON };
+  if (!kept) {
+    const scattered = copies > 1 && { scattered: devices };
+    return { regions: defaultLayout(devices, copies), copies: wanted, reason: DEFAULT_REASON, ...scattered };
+  }
   if (copies === 1) return { regions: kept, copies: wanted, reason };
   // A named server that is down gets its copy when it is back, rather than one that is not named getting it now.
   const named = namedServers(regions, reason);

@@ -1,4 +1,5 @@
 import type { Client } from '../../client-fuse/core/client.js';
+import { fingerprintOf } from '../../policy/redundancy.js';
 import type { Log } from '../../wire/base/log.js';
 import { Repeater, within } from '../../wire/base/timing.js';
 import { KEEPER_PREFIX } from '../../wire/calls/cluster.js';
@@ -9,6 +10,7 @@ import { connectClient } from '../cluster/connect.js';
 import { demote, isCrowded } from './demotion.js';
 import { Healer } from './healer.js';
 import { auditServer } from './rebuild.js';
+import { holdersIn } from './repair.js';
 import { Scrub } from './scrub.js';
 import { hasUnexaminedDisks, RestoreSurvey } from './survey.js';
 
@@ -46,10 +48,14 @@ export class Keeper {
     const scrub = new Scrub(dir, log);
     const serving = ({ restoring }: View): boolean => !restoring;
 
+    let servers = '';
+    const haveServersChanged = (view: View): boolean => servers !== (servers = fingerprintOf(holdersIn(view)));
+
     this.healing = this.every(ROUND_MS, serving, ({ healer }) => healer.round());
     this.tasks = [
       this.healing,
       this.every(LOOK_MS, hasUnexaminedDisks, (term) => this.examineDisks(term)),
+      this.every(LOOK_MS / 2, haveServersChanged, () => Promise.resolve(this.healing.soon())),
       this.every(DEMOTION_MS, serving, (term) => this.relieve(term)),
       this.every(ROUND_MS, serving, async ({ client, signal }) => scrub.isDue(client) && scrub.run(client, signal)),
     ];

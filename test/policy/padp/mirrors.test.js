@@ -1,5 +1,8 @@
 import t from 'tap';
 import { pairedStripes, withMirrors } from '../../../dist/policy/padp/mirrors.js';
+import { defaultLayout } from '../../../dist/policy/padp/default-layout.js';
+import { scatter } from '../../../dist/policy/padp/scatter.js';
+import { dice } from '../../support/data.js';
 import { device, KiB, layout, loads } from './fixtures.js';
 
 const on = (id, host, more) => device(id, 1, 100, { host, ...more });
@@ -40,4 +43,17 @@ t.test('a device that outweighs all others holds one copy of everything, and no 
   }));
   const { a, b, c } = loads({ stripes: pairedStripes(shares, 4096) });
   t.equal(a, b + c);
+});
+
+t.test('scattering gives a device many partners, and keeps the loads and the machines apart', async (t) => {
+  const devices = ['a', 'b', 'c'].flatMap((host) => [on(`${host}1`, host), on(`${host}2`, host)]);
+  devices.push(device('d1', 1, 200, { host: 'd' }));
+  const [region] = defaultLayout(devices, 2);
+  const roll = dice('scatter');
+  const regions = Array.from({ length: 50 }, () => scatter(region, devices, () => roll(1 << 30)));
+  const stripes = regions.flatMap(({ stripes }) => stripes);
+  t.same(regions.map(loads), Array(50).fill(loads(region)));
+  t.ok(stripes.every(({ server, mirror }) => server[0] !== mirror[0]));
+  const partners = new Set(stripes.filter(({ server }) => server === 'a1').map(({ mirror }) => mirror));
+  t.same([...partners].sort(), ['b1', 'b2', 'c1', 'c2', 'd1']);
 });
