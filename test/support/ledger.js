@@ -13,8 +13,8 @@ export class Ledger {
   files = new Map();
   /** The last contents of deleted files, whose names a restore may bring back. */
   deleted = new Map();
-  /** The files that the last backup is known to have. */
-  backedUp = new Set();
+  /** The files that the last backup is known to have, with their paths in it. */
+  backedUp = new Map();
   steps = 0;
 
   constructor(mnt, roll) {
@@ -92,8 +92,8 @@ export class Ledger {
     for (const file of this.files.values()) {
       const path = found.get(file.ino);
       if (path === undefined) throw new Error(`LOST: ${file.path}, inode ${file.ino}`);
-      const named = this.backedUp.has(file.ino) && !file.path.includes('lost+found');
-      if (named && path.includes('lost+found')) throw new Error(`${file.path} has lost its name`);
+      const hadName = this.backedUp.get(file.ino)?.includes('lost+found') === false;
+      if (hadName && path.includes('lost+found')) throw new Error(`${file.path} has lost its name`);
       file.path = path;
     }
     for (const [ino, path] of found) {

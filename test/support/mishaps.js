@@ -227,7 +227,7 @@ export class Week {
 
   async backUpAndGoOn() {
     await this.cluster.run('store', 'backup');
-    this.ledger.backedUp = new Set(this.ledger.files.keys());
+    this.ledger.backedUp = new Map([...this.ledger.files].map(([ino, { path }]) => [ino, path]));
     await Promise.all([this.moveData(), this.ledger.work(8)]);
   }
 
