@@ -20,9 +20,9 @@ export function admit({ header }: ObjectFile, args: ObjectAccess, { connection }
 }
 
 export function storedOf(object: ObjectFile | undefined): Stored {
-  if (!object) return { allocatedBytes: 0, written: false, version: 0, cuts: 0 };
+  if (!object) return { allocatedBytes: 0, written: false, version: 0, cuts: 0, trimmedSeq: 0 };
   const { allocatedBytes, written, header } = object;
-  return { allocatedBytes, written, version: header.version, cuts: header.cuts };
+  return { allocatedBytes, written, version: header.version, cuts: header.cuts, trimmedSeq: header.trimmedSeq };
 }
 
 type Work<T> = (object: ObjectFile | undefined) => T | Promise<T>;

@@ -58,6 +58,8 @@ export class Transfers {
       const job = accounts.price({ op: 'write', object, offset, length, uid });
       const apply = (): void => {
         admit(object, args, request);
+        if (args.appended && object.header.trimSeq > args.trimSeq)
+          throw new FsError('ECANCELED', 'the file has been truncated');
         this.requireRoom(object, offset, length);
         this.noteChange(object, args, offset, length);
         object.write(offset, request.payload, sums, args);

@@ -51,7 +51,8 @@ const SHAPES = [
   'attr parent',
   'attr file',
   // From format 2 on.
-  'generation layout trimSeq trimTo appendAt appenders writers retired move mayDiffer checkDue labelDue',
+  'generation layout trimSeq trimTo appendAt appenders writers retired move mayDiffer checkDue labelDue fenceDue lastTrim',
+  'after size',
   'regions objects reason copies',
   'id server allocatedBytes written stale version missedFrom fault',
 ].map((shape) => shape.split(' '));

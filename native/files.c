@@ -2,6 +2,7 @@
 #include <limits.h>
 #include <stdlib.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -109,6 +110,11 @@ FUNCTION(tryLock) {
   return result(env, flock(integer(env, argv[0]), LOCK_EX | LOCK_NB));
 }
 
+FUNCTION(ioctl) {
+  ARGUMENTS(3);
+  return result(env, ioctl(integer(env, argv[0]), integer(env, argv[1]), bytes_of(env, argv[2]).iov_base));
+}
+
 FUNCTION(setNonblocking) {
   ARGUMENTS(1);
   int fd = integer(env, argv[0]);
@@ -178,6 +184,7 @@ void export_files(napi_env env, napi_value exports) {
   EXPORT(cachedBytes);
   EXPORT(mountId);
   EXPORT(tryLock);
+  EXPORT(ioctl);
   EXPORT(setNonblocking);
   EXPORT(syncfsAsync);
   EXPORT(syncRangeAsync);

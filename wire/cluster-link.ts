@@ -11,7 +11,8 @@ const DEFAULT_DEADLINE_MS = 60_000;
 
 const FIRST_PAUSE_MS = 5;
 const LONGEST_PAUSE_MS = 250;
-const STALL_MS = 1000;
+/** A server that has not answered for so long is absent, rather than just busy. */
+export const STALL_MS = 1000;
 
 export type Seed = Address & { id: string };
 
@@ -28,6 +29,8 @@ export interface LinkOptions {
 /** Whoever made a call can say that it no longer waits. */
 export interface Abandonable {
   readonly abandoned: boolean;
+  /** Is set while the call only waits for a lock, so that giving it up leaves nothing behind. */
+  waitsForLock?: boolean;
 }
 
 /** Follows the cluster's view, keeps connections to its servers, and owns the repeating of calls. */
@@ -39,7 +42,8 @@ export class ClusterLink {
   private dataServers = new Map<string, DataServer>();
   private current: View | undefined;
   private refreshing: Promise<void> | undefined;
-  private stalledCalls = 0;
+  /** The inode of each call that has been repeated for long. */
+  private readonly stalledCalls = new Set<{ ino: number | undefined }>();
   private closed = false;
 
   constructor(private readonly options: LinkOptions) {
@@ -56,7 +60,19 @@ export class ClusterLink {
 
   /** Whether some call is waiting for a server that is absent, rather than just busy. */
   get stalled(): boolean {
-    return this.stalledCalls > 0 || [...this.members.all(), ...this.dataPeers.all()].some((p) => p.silentMs > STALL_MS);
+    return (
+      this.stalledCalls.size > 0 || [...this.members.all(), ...this.dataPeers.all()].some((p) => p.silentMs > STALL_MS)
+    );
+  }
+
+  /** Whether a call about this inode has been repeated for long. */
+  isRepeating(ino: number): boolean {
+    return [...this.stalledCalls].some((call) => call.ino === ino);
+  }
+
+  /** Whether the server has left our calls unanswered for long. */
+  isSilent(id: string): boolean {
+    return [...this.members.all(), ...this.dataPeers.all()].some((peer) => peer.id === id && peer.silentMs > STALL_MS);
   }
 
   adopt(view: View | null): void {
@@ -98,9 +114,11 @@ export class ClusterLink {
   }
 
   /** Repeats `attempt` while it fails with ERETRY, up to the deadline, and then fails with EIO. */
-  async persist<T>(attempt: (repeated: boolean) => Promise<T>, caller?: Abandonable): Promise<T> {
+  async persist<T>(attempt: (repeated: boolean) => Promise<T>, caller?: Abandonable, ino?: number): Promise<T> {
+    // What a program has given up must not take effect after its later calls.
+    if (caller?.abandoned) throw new FsError('EINTR');
     const startMs = performance.now();
-    let stalled = false;
+    let stalled: { ino: number | undefined } | undefined;
     try {
       for (let pauseMs = FIRST_PAUSE_MS; ; pauseMs = Math.min(2 * pauseMs, LONGEST_PAUSE_MS)) {
         try {
@@ -109,7 +127,7 @@ export class ClusterLink {
           if (codeOf(error) !== 'ERETRY') throw error;
           const waitedMs = performance.now() - startMs;
           if (this.closed || waitedMs >= this.deadlineMs) throw new FsError('EIO', messageOf(error));
-          if (!stalled && (stalled = waitedMs > STALL_MS)) this.stalledCalls++;
+          if (waitedMs > STALL_MS) this.stalledCalls.add((stalled ??= { ino }));
         }
         const refreshed = this.refresh().catch(passIfRefused);
         await Promise.race([this.changed.wait(pauseMs), refreshed.then(() => new Promise(() => {}))]);
@@ -117,7 +135,7 @@ export class ClusterLink {
         if (this.closed) throw new FsError('EIO', 'the connection to the cluster is closed');
       }
     } finally {
-      if (stalled) this.stalledCalls--;
+      if (stalled) this.stalledCalls.delete(stalled);
     }
   }
 

@@ -23,11 +23,18 @@ export class Client {
   readonly files: OpenFiles;
   readonly namespace: Namespace;
 
+  /** Set by a driver. It takes all requests that the kernel has queued. */
+  drain = (): void => {};
+
   private constructor(options: ClientOptions) {
     const log = (this.log = options.log ?? silentLog);
     const attributes = new AttributeCache(options.cacheMs ?? DEFAULT_CACHE_MS);
     const session = (this.session = new Session(options, {
       holds: (files) => this.files.holds(files),
+      finishCloses: async (ino) => {
+        this.drain();
+        await this.files.get(ino)?.locks.closesFinished();
+      },
       lapsed: () => {
         log.warn({}, "this client's lease had ended; its locks are lost");
         this.files.lapse();
@@ -48,6 +55,16 @@ export class Client {
       throw error;
     }
     return client;
+  }
+
+  /** Whether a call about this inode that takes long is waiting for an absent server, rather than for a busy one. */
+  isStalled(ino: number): boolean {
+    const { link } = this.session;
+    const layout = this.files.get(ino)?.placed.state.layout;
+    // A call about a name can need any metadata server.
+    if (!layout) return link.stalled;
+    const servers = [this.session.ownerIdOf(ino) ?? [], layout.objects.map(({ server }) => server)].flat();
+    return link.isRepeating(ino) || servers.some((id) => link.isSilent(id));
   }
 
   openDirectory(ino: number): DirectoryReader {

@@ -3,7 +3,7 @@ import type { Args } from '../../wire/calls/table.js';
 import type { Abandonable } from '../../wire/cluster-link.js';
 import { codeOf, FsError } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
-import { isRegular, MAX_FILE_BYTES, S_IFREG, type Attr } from '../../wire/model/inode.js';
+import { CAPABILITY, isRegular, MAX_FILE_BYTES, S_IFREG, type Attr } from '../../wire/model/inode.js';
 import type { AttributeCache, Cached } from './attribute-cache.js';
 import type { Handle } from './files/handle.js';
 import type { OpenFile } from './files/open-file.js';
@@ -78,7 +78,7 @@ export class Namespace {
       const askedAtMs = performance.now();
       const { attr, file: state } = await this.session.change('setattr', { ino, ...changes }, caller);
       if (!file || !state) return this.note(attr, askedAtMs);
-      file.placed.adopt({ attr, file: state }, askedAtMs);
+      file.placed.adopt({ attr, file: state }, askedAtMs, 1);
       await file.trim(caller);
       return this.note(file.placed.attr, askedAtMs);
     };
@@ -158,7 +158,35 @@ export class Namespace {
   ): Promise<Attr> {
     await this.files.get(ino)?.publish();
     const askedAtMs = performance.now();
-    return this.note(await this.session.change('setXattr', { ino, name, value, flags }, caller), askedAtMs).attr;
+    const attr = await this.session.change('setXattr', { ino, name, value, flags }, caller);
+    const file = this.files.get(ino);
+    if (file && value) file.unprivilegedAt = undefined;
+    return this.note(attr, askedAtMs).attr;
+  }
+
+  /** Whether a write to the file must wait for `dropCapability`. */
+  mayHaveCapability({ placed, unprivilegedAt }: OpenFile): boolean {
+    const { xattrs } = this.cache.last(placed.ino)?.attr ?? placed.attr;
+    return xattrs > 0 && unprivilegedAt !== placed.foreignVersion;
+  }
+
+  /** A program must lose its privileges before its contents change. */
+  async dropCapability(file: OpenFile): Promise<void> {
+    const { ino, foreignVersion } = file.placed;
+    const askedAtMs = performance.now();
+    try {
+      if (await this.session.call('getXattr', { ino, name: CAPABILITY }))
+        this.note(await this.session.change('setXattr', { ino, name: CAPABILITY, value: null, flags: 0 }), askedAtMs);
+    } catch (error) {
+      // Another writer has just removed it.
+      if (codeOf(error) !== 'ENODATA') throw error;
+    }
+    file.unprivilegedAt = foreignVersion;
+  }
+
+  /** The directory in which a directory is. */
+  async parentOf(ino: number, caller?: Abandonable): Promise<number> {
+    return (await this.session.call('describe', { ino }, caller)).parent;
   }
 
   /** Makes every change of names so far survive a power cut. */

@@ -11,6 +11,7 @@ import { fromByteString } from '../../wire/model/basics.js';
 import { ROOT_INO } from '../../wire/model/inode.js';
 import type { Peer } from '../../wire/peer.js';
 import { serve } from '../../wire/service.js';
+import { Lease, Moment } from './lease.js';
 
 const SLOTS = 256;
 const RENEWALS_PER_LEASE = 5;
@@ -24,6 +25,8 @@ type Changing = { [N in Name]: Args<NamespaceCalls, N> extends { once: unknown }
 export interface SessionEvents {
   /** Which of these files are open here. See `clientCalls.holds`. */
   holds(files: Args<typeof clientCalls, 'holds'>): number[];
+  /** See `clientCalls.finishCloses`. */
+  finishCloses(ino: number): Promise<void>;
   /** The lease has ended, and with it this client's locks. */
   lapsed(): void;
 }
@@ -32,6 +35,7 @@ export interface SessionEvents {
 export class Session {
   readonly name: string;
   readonly link: ClusterLink;
+  readonly lease = new Lease(() => 1000 * this.link.view.settings.clientLeaseSeconds);
   private readonly identity: Identity;
   private readonly renewing: Repeater;
   private readonly freeSlots = Array.from({ length: SLOTS }, (_, index) => SLOTS - 1 - index);
@@ -50,6 +54,7 @@ export class Session {
       newView: (view) => (this.link.adopt(view), null),
       // The reply to an open may have come just before, and must count.
       holds: (files) => new Promise(setImmediate).then(() => events.holds(files)),
+      finishCloses: (ino) => events.finishCloses(ino).then(() => null),
     });
     this.identity = options.endpoint.identity;
     this.name = this.identity.name;
@@ -76,7 +81,7 @@ export class Session {
     args: Args<NamespaceCalls, N>,
     caller?: Abandonable,
   ): Promise<Result<NamespaceCalls, N>> {
-    return this.link.persist(() => this.ownerOf(args.ino).call(namespaceCalls, name, args), caller);
+    return this.link.persist(() => this.ownerOf(args.ino).call(namespaceCalls, name, args), caller, args.ino);
   }
 
   /** For a call that must apply once, however often it is sent. */
@@ -94,7 +99,7 @@ export class Session {
         N
       >);
     try {
-      return await this.link.persist(send, caller);
+      return await this.link.persist(send, caller, args.ino);
     } finally {
       this.freeSlots.push(slot);
       this.slotFreed.notify();
@@ -122,13 +127,19 @@ export class Session {
     this.link.close();
   }
 
-  private ownerOf(ino: number): Peer {
+  /** The id of the metadata server that serves the inode, if any is active. */
+  ownerIdOf(ino: number): string | undefined {
     const { placement, placedEpoch } = this.link.view;
     if (placedEpoch !== this.placedEpoch) this.owners.clear();
     this.placedEpoch = placedEpoch;
     const fileset = filesetOf(ino);
     let owner = this.owners.get(fileset);
     if (owner === undefined) this.owners.set(fileset, (owner = ownerOfFileset(placement, fileset)));
+    return owner;
+  }
+
+  private ownerOf(ino: number): Peer {
+    const owner = this.ownerIdOf(ino);
     if (owner === undefined) throw new FsError('ERETRY', 'no metadata server is active');
     return this.link.member(owner);
   }
@@ -142,9 +153,15 @@ export class Session {
   private async renew(): Promise<number> {
     const { link } = this;
     const asked = link.view.members.map(({ incarnation }) => incarnation).join();
-    const answers = await this.toAll((peer) => peer.call(clusterCalls, 'renew', { knownEpoch: link.view.epoch }));
+    const moment = new Moment();
+    const answers = await this.toAll(async (peer) => {
+      const answer = await peer.call(clusterCalls, 'renew', { knownEpoch: link.view.epoch });
+      // We are told only once, so an answer that comes late counts too.
+      if (answer.lapsed) this.events.lapsed();
+      return answer;
+    });
     for (const answer of answers) link.adopt(answer?.view ?? null);
-    if (answers.some((answer) => answer?.lapsed)) this.events.lapsed();
+    if (answers.length > 0 && !answers.includes(undefined)) this.lease.extend(moment);
     if (answers.includes(undefined) || answers.length === 0) await within(ANSWER_MS, link.refresh());
     this.incarnations = link.view.members.map(({ incarnation }) => incarnation).join();
     const periodMs = (1000 * link.view.settings.clientLeaseSeconds) / RENEWALS_PER_LEASE;

@@ -13,14 +13,9 @@ function requireNamed(request: Request, { client, nodes, repeats }: Context, att
     throw new FsError('ESTALE');
 }
 
-function replyWithAttr(request: Request, context: Context, found: Found): void {
+function replyWithAttr(request: Request, context: Context, found: Found, truncated = false): void {
   requireNamed(request, context, found.attr);
-  const node = context.nodes.get(request.ino);
-  if (node) {
-    node.toldVersion = found.attr.version;
-    node.size = found.attr.size;
-  }
-  request.reply(attrOut(found));
+  if (request.reply(attrOut(found))) context.nodes.told(found.attr, truncated);
 }
 
 export const getattr: Handler = (request, context) => {
@@ -49,13 +44,15 @@ export const setattr: Handler = async (request, context) => {
   if (valid & FATTR.GID) changes.gid = request.u32(80);
   if (valid & FATTR.KILL_SUIDGID) changes.dropSetId = true;
   const { namespace, files } = context.client;
+  const truncates = changes.size !== undefined;
+  if (truncates && valid & FATTR.FH) await context.handles.get(request.u64(8)).confirmLocks();
   // A truncation opens the file, which must not fail a second time for a name that was replaced.
   const held =
-    changes.size !== undefined && context.repeats.at(request)
+    truncates && context.repeats.at(request)
       ? await files.open(request.ino, { uid: request.uid, write: true, justFound: true }, request)
       : undefined;
   try {
-    replyWithAttr(request, context, await namespace.setattr(request.ino, changes, request));
+    replyWithAttr(request, context, await namespace.setattr(request.ino, changes, request), truncates);
   } finally {
     void held?.release();
   }

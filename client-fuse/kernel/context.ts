@@ -1,4 +1,5 @@
 import { FsError } from '../../wire/errno.js';
+import { isDirectory, isRegular } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
 import type { DirectoryReader } from '../core/directory-reader.js';
 import type { Handle } from '../core/files/handle.js';
@@ -40,6 +41,8 @@ export interface Context {
   directories: Table<DirectoryReader>;
   /** Whether a file that bypasses the page cache can still be mapped. */
   mapsDirectFiles: boolean;
+  /** Whether a program can write elsewhere than at the end through a descriptor with `O_APPEND`. */
+  mayIgnoreAppend: boolean;
   repeats: Repeats;
   tracer: Tracer | undefined;
 }
@@ -47,6 +50,16 @@ export interface Context {
 /** It replies to the request, or fails. If it does neither, the reply is an empty one. */
 export type Handler = (request: Request, context: Context) => unknown;
 
-export function replyWithEntry(request: Request, { nodes }: Context, name: string, found: Found): void {
-  if (request.reply(writeEntry(zeroed(ENTRY_BYTES), 0, found))) nodes.count(found, request.ino, name);
+/**
+ * For how long the kernel may use a name without asking. We notice a name that has been replaced only when a file or a
+ * directory is opened. The kernel follows a symbolic link, and opens a FIFO or a socket, without a word to us.
+ */
+export function nameLifeMs(request: Request, { repeats }: Context, { attr, validMs }: Found): number {
+  return (isRegular(attr) || isDirectory(attr)) && !repeats.includes(request) ? validMs : 0;
+}
+
+export function replyWithEntry(request: Request, context: Context, name: string, found: Found): void {
+  const lifeMs = nameLifeMs(request, context, found);
+  if (request.reply(writeEntry(zeroed(ENTRY_BYTES), 0, found, lifeMs)))
+    context.nodes.count(found.attr, lifeMs, { parent: request.ino, name });
 }

@@ -1,9 +1,12 @@
-import { closeSync, write } from 'node:fs';
+import { closeSync } from 'node:fs';
 import { totalBytes } from '../../wire/base/buffers.js';
+import type { Log } from '../../wire/base/log.js';
+import { within } from '../../wire/base/timing.js';
 import { BROKEN, native, READABLE, type Watcher } from '../../wire/base/native.js';
-import { checked, ERRNO } from '../../wire/errno.js';
+import { checked, ERRNO, FsError, messageOf } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { dataPool, REQUEST_BYTES } from '../core/data/pool.js';
+import { Notifier } from './notifier.js';
 import {
   IN_HEADER_BYTES,
   NOTIFY_INVAL_ENTRY,
@@ -15,6 +18,8 @@ import {
 } from './protocol.js';
 
 const REQUESTS_PER_TURN = 16;
+/** More than the kernel queues in the background, and for the threads of most machines. */
+const REQUESTS_PER_DRAIN = 1024;
 
 /** One request of the kernel. Its arguments can be read only until its handler first returns or awaits. */
 export class Request {
@@ -27,11 +32,17 @@ export class Request {
   answered = false;
   /** It was interrupted, and has been answered with EINTR. */
   abandoned = false;
+  waitsForLock = false;
+  /** Stands in for `abandon` when a signal comes while a server is absent. It is called until the request is answered. */
+  onStalledSignal: (() => void) | undefined;
+  /** Where its bytes end in the buffer, which has those of earlier requests beyond. */
+  private readonly end: number;
 
   constructor(
-    private readonly device: FuseDevice,
+    private readonly device: Pick<FuseDevice, 'send' | 'replaceBuffer'>,
     private readonly buffer: Buffer,
   ) {
+    this.end = Math.min(buffer.length, buffer.readUInt32LE(0));
     this.opcode = buffer.readUInt32LE(4);
     this.unique = readU64(buffer, 8);
     this.ino = readU64(buffer, 16);
@@ -41,20 +52,30 @@ export class Request {
   }
 
   u32(at: number): number {
-    return this.buffer.readUInt32LE(IN_HEADER_BYTES + at);
+    return this.buffer.readUInt32LE(this.positionOf(at, 4));
   }
 
   u64(at: number): number {
-    return readU64(this.buffer, IN_HEADER_BYTES + at);
+    return readU64(this.buffer, this.positionOf(at, 8));
+  }
+
+  /** Exact, unlike `u64`. */
+  bigU64(at: number): bigint {
+    return this.buffer.readBigUInt64LE(this.positionOf(at, 8));
   }
 
   bytes(at: number, length: number): Buffer {
-    return this.buffer.subarray(IN_HEADER_BYTES + at, IN_HEADER_BYTES + at + length);
+    return this.buffer.subarray(this.positionOf(at, length), IN_HEADER_BYTES + at + length);
   }
 
   /** The string that ends with a zero. */
   name(at: number): ByteString {
-    return this.buffer.toString('latin1', IN_HEADER_BYTES + at, this.buffer.indexOf(0, IN_HEADER_BYTES + at));
+    const length = this.buffer.indexOf(0, IN_HEADER_BYTES + at) - IN_HEADER_BYTES - at;
+    return this.buffer.toString(
+      'latin1',
+      this.positionOf(at, length < 0 ? Infinity : length + 1),
+      IN_HEADER_BYTES + at + length,
+    );
   }
 
   /** Takes the pooled buffer that holds the arguments away from the device. */
@@ -72,6 +93,16 @@ export class Request {
     this.answer(-errno, []);
   }
 
+  abandon(): void {
+    this.abandoned = true;
+    this.fail(ERRNO.EINTR);
+  }
+
+  private positionOf(at: number, length: number): number {
+    if (IN_HEADER_BYTES + at + length > this.end) throw new FsError('EINVAL', 'the request is cut short');
+    return IN_HEADER_BYTES + at;
+  }
+
   private answer(error: number, parts: Buffer[]): boolean {
     if (this.answered) return false;
     this.answered = true;
@@ -84,18 +115,28 @@ export class FuseDevice {
   private readonly header = Buffer.alloc(OUT_HEADER_BYTES);
   private buffer = dataPool.take(REQUEST_BYTES);
   private watcher: Watcher | undefined;
+  private readonly notifier: Notifier;
 
   constructor(
     private readonly fd: number,
     private readonly onRequest: (request: Request) => void,
     private readonly onUnmounted: () => void,
+    log: Log,
   ) {
+    this.notifier = new Notifier(fd, (error) =>
+      log.warn({ reason: messageOf(error) }, "the mount's helper process failed"),
+    );
     checked(native.setNonblocking(fd), '/dev/fuse');
     this.watcher = native.watch(fd, (events) => {
-      this.receive();
+      this.receive(REQUESTS_PER_TURN);
       if (events & BROKEN) this.close();
     });
     native.setEvents(this.watcher, READABLE);
+  }
+
+  /** Takes the requests that the kernel has queued so far. A handler may call it only after it has awaited. */
+  drain(): void {
+    this.receive(REQUESTS_PER_DRAIN);
   }
 
   replaceBuffer(): void {
@@ -112,20 +153,21 @@ export class FuseDevice {
 
   /** Has the kernel ask for the inode's attributes before it uses them again. */
   invalidateAttributes(ino: number): void {
-    if (this.watcher) native.writev(this.fd, [invalidation(ino, -1n)]);
+    if (this.watcher) native.writev(this.fd, [invalidation(ino, -1n, 0)]);
   }
 
-  /** Also drops its cached pages. That waits for reads which we have yet to answer, so it runs off the event loop. */
-  invalidatePages(ino: number): Promise<void> {
-    return this.notifyOffLoop(invalidation(ino, 0n));
+  /** Also drops its cached pages, by default all. That waits for reads of them which we have yet to answer. */
+  invalidatePages(ino: number, offset = 0, length = 0): Promise<void> {
+    return this.notifier.send(invalidation(ino, BigInt(offset), length));
   }
 
-  /** Has the kernel drop a cached name. That waits for the directory's lock. */
-  invalidateName(parent: number, name: ByteString): Promise<void> {
+  /** Has the kernel drop a cached name. That needs the directory's lock, for which this waits at most `waitMs`. */
+  async invalidateName(parent: number, name: ByteString, waitMs: number): Promise<void> {
     const message = notification(NOTIFY_INVAL_ENTRY, parent, 16 + name.length + 1);
     message.writeUInt32LE(name.length, OUT_HEADER_BYTES + 8);
     message.write(name, OUT_HEADER_BYTES + 16, 'latin1');
-    return this.notifyOffLoop(message);
+    await this.notifier.ready();
+    await within(waitMs, this.notifier.send(message));
   }
 
   /** Fails whatever the kernel still asks of this mount. */
@@ -133,16 +175,13 @@ export class FuseDevice {
     if (!this.watcher) return;
     native.unwatch(this.watcher);
     this.watcher = undefined;
+    this.notifier.close();
     closeSync(this.fd);
     this.onUnmounted();
   }
 
-  private notifyOffLoop(message: Buffer): Promise<void> {
-    return new Promise((resolve) => (this.watcher ? write(this.fd, message, () => resolve()) : resolve()));
-  }
-
-  private receive(): void {
-    for (let turn = 0; turn < REQUESTS_PER_TURN && this.watcher; turn++) {
+  private receive(limit: number): void {
+    for (let turn = 0; turn < limit && this.watcher; turn++) {
       const count = native.read(this.fd, this.buffer);
       if (count >= IN_HEADER_BYTES) this.onRequest(new Request(this, this.buffer));
       else if (count === -ERRNO.ENODEV || count === -ERRNO.ECONNABORTED) return this.close();
@@ -159,8 +198,9 @@ function notification(code: number, ino: number, bodyBytes: number): Buffer {
   return message;
 }
 
-function invalidation(ino: number, fromOffset: bigint): Buffer {
+function invalidation(ino: number, fromOffset: bigint, length: number): Buffer {
   const message = notification(NOTIFY_INVAL_INODE, ino, 24);
   message.writeBigInt64LE(fromOffset, OUT_HEADER_BYTES + 8);
+  writeU64(message, OUT_HEADER_BYTES + 16, length);
   return message;
 }

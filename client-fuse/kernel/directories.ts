@@ -1,7 +1,7 @@
 import { FsError } from '../../wire/errno.js';
-import { ROOT_INO } from '../../wire/model/inode.js';
-import type { Found } from '../core/namespace.js';
-import type { Handler } from './context.js';
+import { ROOT_INO, type Attr } from '../../wire/model/inode.js';
+import { isKernelThread } from './callers.js';
+import { nameLifeMs, type Handler } from './context.js';
 import { ENTRY_BYTES, OPEN_OUT_BYTES, writeEntry, writeOpened, writeU64, zeroed } from './protocol.js';
 
 const DIRENT_BYTES = 24;
@@ -11,7 +11,7 @@ export const opendir: Handler = async (request, { client, directories, nodes, re
   const { ino } = request;
   if (ino !== ROOT_INO && !repeats.at(request)) {
     const { attr } = await client.namespace.getattr(ino, request);
-    if (nodes.mayBeMisnamed(attr)) throw new FsError('ESTALE');
+    if (nodes.mayBeMisnamed(attr) && !isKernelThread(request.pid)) throw new FsError('ESTALE');
   }
   repeats.end(request);
   const number = directories.add(client.openDirectory(ino));
@@ -24,10 +24,11 @@ export const fsyncdir: Handler = (request, { client }) => client.namespace.sync(
 
 export function readdir(plus: boolean): Handler {
   const lead = plus ? ENTRY_BYTES : 0;
-  return async (request, { client, directories, nodes }) => {
+  return async (request, context) => {
+    const { client, directories, nodes } = context;
     let position = request.u64(8);
     const out = zeroed(request.u32(16));
-    const given: [string, Found][] = [];
+    const given: [string, Attr, number][] = [];
     let at = 0;
     for (const { name, ino, type, attr } of await directories.get(request.u64(0)).read(position, plus, request)) {
       const end = at + lead + Math.ceil((DIRENT_BYTES + name.length) / 8) * 8;
@@ -35,8 +36,9 @@ export function readdir(plus: boolean): Handler {
       // The name may have gone since its page was fetched, and the kernel must not be given it to cache.
       const found = plus && attr ? client.namespace.cached(ino) : undefined;
       if (found && found.attr.nameVersion === attr?.nameVersion) {
-        writeEntry(out, at, found);
-        given.push([name, found]);
+        const lifeMs = nameLifeMs(request, context, found);
+        writeEntry(out, at, found, lifeMs);
+        given.push([name, found.attr, lifeMs]);
       }
       writeU64(out, at + lead, ino);
       writeU64(out, at + lead + 8, ++position);
@@ -45,6 +47,7 @@ export function readdir(plus: boolean): Handler {
       out.write(name, at + lead + DIRENT_BYTES, 'latin1');
       at = end;
     }
-    if (request.reply(out.subarray(0, at))) for (const [name, found] of given) nodes.count(found, request.ino, name);
+    if (request.reply(out.subarray(0, at)))
+      for (const [name, attr, lifeMs] of given) nodes.count(attr, lifeMs, { parent: request.ino, name });
   };
 }

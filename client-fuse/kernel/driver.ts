@@ -1,3 +1,4 @@
+import { STALL_MS } from '../../wire/cluster-link.js';
 import { ERRNO, FsError } from '../../wire/errno.js';
 import type { Client } from '../core/client.js';
 import { REQUEST_BYTES } from '../core/data/pool.js';
@@ -7,27 +8,29 @@ import { Table, type Context } from './context.js';
 import { FuseDevice, type Request } from './device.js';
 import { Nodes } from './nodes.js';
 import { OPCODE, ROWS } from './opcodes.js';
-import { INIT, INIT2_DIRECT_IO_ALLOW_MMAP, MAJOR, MINOR, OLDEST_MINOR, zeroed } from './protocol.js';
+import { INIT, INIT2_DIRECT_IO_ALLOW_MMAP, MAJOR, MINOR, NOAPPEND_MINOR, OLDEST_MINOR, zeroed } from './protocol.js';
 import { Repeats } from './repeats.js';
 
 const MAX_BACKGROUND = 256;
-const STALL_CHECK_MS = 100;
+/** How often a request that has had a signal is looked at again. */
+const SIGNAL_CHECK_MS = 10;
 const WANTED_FLAGS = Object.values(INIT).reduce((flags, flag) => flags | flag);
 
 /** Speaks the kernel's FUSE protocol for one mount. */
-class Driver implements Mounted {
+export class Driver implements Mounted {
   readonly calls = new Map<string, number>();
   readonly ready: Promise<void>;
   readonly ended: Promise<void>;
   private readonly context: Context;
-  private readonly running = new Map<number, Request>();
+  private readonly running = new Map<number, { request: Request; sinceMs: number }>();
   private settle: { resolve: () => void; reject: (error: Error) => void } | undefined;
 
   constructor(fd: number, client: Client, { tracer }: MountOptions) {
     let onUnmounted = (): void => {};
     this.ready = new Promise((resolve, reject) => (this.settle = { resolve, reject }));
     this.ended = new Promise((resolve) => (onUnmounted = resolve));
-    const device = new FuseDevice(fd, (request) => this.dispatch(request), onUnmounted);
+    const device = new FuseDevice(fd, (request) => this.dispatch(request), onUnmounted, client.log);
+    client.drain = () => device.drain();
     this.context = {
       client,
       device,
@@ -35,6 +38,7 @@ class Driver implements Mounted {
       handles: new Table(),
       directories: new Table(),
       mapsDirectFiles: false,
+      mayIgnoreAppend: false,
       repeats: new Repeats(),
       tracer,
     };
@@ -46,15 +50,14 @@ class Driver implements Mounted {
 
   private dispatch(request: Request): void {
     const row = ROWS[request.opcode];
-    if (!row) {
-      if (request.opcode === OPCODE.INIT) return this.init(request);
-      return request.opcode === OPCODE.INTERRUPT ? this.interrupt(request.u64(0)) : request.fail(ERRNO.ENOSYS);
-    }
-    this.calls.set(row.name, (this.calls.get(row.name) ?? 0) + 1);
     try {
+      if (request.opcode === OPCODE.INIT) return this.init(request);
+      if (request.opcode === OPCODE.INTERRUPT) return this.interrupt(request.u64(0));
+      if (!row) return request.fail(ERRNO.ENOSYS);
+      this.calls.set(row.name, (this.calls.get(row.name) ?? 0) + 1);
       const result = row.handle(request, this.context);
       if (!(result instanceof Promise)) return void request.reply();
-      this.running.set(request.unique, request);
+      this.running.set(request.unique, { request, sinceMs: performance.now() });
       result.then(
         () => this.running.delete(request.unique) && request.reply(),
         (error: unknown) => this.fail(request, error),
@@ -77,22 +80,26 @@ class Driver implements Mounted {
         'a call failed',
       );
     }
-    if (expected && error.code === 'ESTALE') this.context.repeats.begin(request);
+    // The kernel's own requests, as for its page cache, may have no thread, and are not repeated.
+    if (expected && error.code === 'ESTALE' && !ROWS[request.opcode]?.byHandle) this.context.repeats.begin(request);
     request.fail(expected ? ERRNO[error.code] : ERRNO.EIO);
   }
 
   /**
    * Programs do not expect EINTR from a disk, and a call that is given up may still take effect. So a signal ends a
-   * call only while it is waiting for a lock, or for a server that is absent.
+   * call only while it is itself waiting for a lock, or for a server that is absent.
    */
   private interrupt(unique: number): void {
-    const request = this.running.get(unique);
-    if (!request || request.answered) return;
-    if (!ROWS[request.opcode]?.blocks && !this.context.client.session.link.stalled) {
-      return void setTimeout(() => this.interrupt(unique), STALL_CHECK_MS);
+    const running = this.running.get(unique);
+    if (!running || running.request.answered) return;
+    const { request, sinceMs } = running;
+    const { client } = this.context;
+    if (request.waitsForLock) request.abandon();
+    else if (performance.now() - sinceMs > STALL_MS) {
+      if (request.onStalledSignal) request.onStalledSignal();
+      else if (client.isStalled(request.ino)) request.abandon();
     }
-    request.abandoned = true;
-    request.fail(ERRNO.EINTR);
+    if (!request.answered) setTimeout(() => this.interrupt(unique), SIGNAL_CHECK_MS);
   }
 
   private init(request: Request): void {
@@ -103,6 +110,7 @@ class Driver implements Mounted {
     }
     const flags2 = flags & INIT.INIT_EXT ? request.u32(16) & INIT2_DIRECT_IO_ALLOW_MMAP : 0;
     this.context.mapsDirectFiles = flags2 !== 0;
+    this.context.mayIgnoreAppend = minor >= NOAPPEND_MINOR;
     const out = zeroed(64);
     for (const [index, word] of [MAJOR, MINOR, REQUEST_BYTES, flags].entries()) out.writeUInt32LE(word, 4 * index);
     out.writeUInt16LE(MAX_BACKGROUND, 16);

@@ -1,4 +1,3 @@
-import { within } from '../../wire/base/timing.js';
 import { RENAME_EXCHANGE } from '../../wire/calls/metadata.js';
 import { codeOf, ERRNO, FsError } from '../../wire/errno.js';
 import { isSymlink, MAX_NAME_BYTES, S_IFDIR, S_IFLNK } from '../../wire/model/inode.js';
@@ -6,10 +5,9 @@ import type { Found, NewInode } from '../core/namespace.js';
 import { replyWithEntry, type Context, type Handler } from './context.js';
 import type { Request } from './device.js';
 import { ENTRY_BYTES, writeEntry, zeroed } from './protocol.js';
-import type { Repeat } from './repeats.js';
 
 /** The caller may itself hold the lock that dropping a name needs. The name then goes before its second try. */
-const DROP_NAME_MS = 200;
+const DROP_NAME_MS = 500;
 
 export function nameAt(request: Request, at: number): string {
   const name = request.name(at);
@@ -32,39 +30,40 @@ async function make(
   );
 }
 
-async function lookUpAgain(
-  request: Request,
-  { client }: Context,
-  name: string,
-  repeat: Repeat,
-): Promise<Found | undefined> {
+async function lookUpAgain(request: Request, { client, repeats }: Context, name: string): Promise<Found | undefined> {
   for (;;) {
     const found = await client.namespace.lookup(request.ino, name, request);
-    Object.assign(repeat, { ino: found?.attr.ino, found, target: undefined });
-    if (!found || !isSymlink(found.attr)) return found;
     try {
-      repeat.target = await client.namespace.readlink(found.attr.ino, request);
+      const target =
+        found && isSymlink(found.attr) ? await client.namespace.readlink(found.attr.ino, request) : undefined;
+      repeats.note(request, { ino: found?.attr.ino, found, target });
       return found;
     } catch (error) {
-      if (codeOf(error) !== 'ESTALE' || request.abandoned) throw error;
+      if (codeOf(error) !== 'ESTALE') throw error;
     }
   }
 }
 
+/** The kernel asks for "." to find the inode of a file handle, and for ".." to find where a directory is. */
+async function lookUpByNumber(request: Request, { client, nodes }: Context, parent: boolean): Promise<void> {
+  const { namespace, files } = client;
+  const found = await namespace.getattr(parent ? await namespace.parentOf(request.ino, request) : request.ino, request);
+  if (found.attr.nlink === 0 && !files.get(found.attr.ino)) throw new FsError('ESTALE', 'the file has been deleted');
+  if (request.reply(writeEntry(zeroed(ENTRY_BYTES), 0, found, 0))) nodes.count(found.attr, 0, undefined);
+}
+
 /** A missing name is not cached: another client may make it at any time, and an open must then find it. */
 export const lookup: Handler = async (request, context) => {
-  const [name, repeat] = [nameAt(request, 0), context.repeats.of(request)];
-  const found = await (repeat
-    ? lookUpAgain(request, context, name, repeat)
+  const name = nameAt(request, 0);
+  if (name === '.' || name === '..') return lookUpByNumber(request, context, name === '..');
+  const found = await (context.repeats.includes(request)
+    ? lookUpAgain(request, context, name)
     : context.client.namespace.lookup(request.ino, name, request));
   if (!found) return request.fail(ERRNO.ENOENT);
   // Another client has moved this directory. In the middle of a rename the kernel cannot follow, and fails with ESTALE.
   const old = context.nodes.get(found.attr.ino)?.place;
-  if (old && old.parent !== request.ino)
-    await within(DROP_NAME_MS, context.device.invalidateName(old.parent, old.name));
-  if (!repeat) replyWithEntry(request, context, name, found);
-  else if (request.reply(writeEntry(zeroed(ENTRY_BYTES), 0, found, 0)))
-    context.nodes.count({ ...found, validMs: 0 }, request.ino, name);
+  if (old && old.parent !== request.ino) await context.device.invalidateName(old.parent, old.name, DROP_NAME_MS);
+  replyWithEntry(request, context, name, found);
 };
 
 export const forget: Handler = (request, { nodes }) => {

@@ -1,5 +1,4 @@
 import { isDirectory, type Attr } from '../../wire/model/inode.js';
-import type { Found } from '../core/namespace.js';
 
 /** The kernel rounds a name's life up to its clock's tick, and starts it when it takes the reply. */
 const NAME_SLACK_MS = 50;
@@ -19,8 +18,12 @@ interface Node {
   doubtedUntilMs: number;
   /** Where the kernel has a directory. */
   place: Place | undefined;
-  /** The size in the kernel's inode. */
+  /** The size that the kernel should have. It drops an answer that has raced with a change, so it has one within the bounds. */
   size: number;
+  leastSize: number;
+  greatestSize: number;
+  /** Whether it has ever had any of the contents in its page cache. */
+  hasPages: boolean;
   /** Of the attributes that it was last given, and of the contents in its page cache. */
   toldVersion: number;
   pagesVersion: number;
@@ -38,8 +41,9 @@ export class Nodes {
     return this.nodes.get(ino);
   }
 
-  /** The kernel has been given an entry for the inode. */
-  count({ attr: { ino, mode, version, nameVersion, size }, validMs }: Found, parent: number, name: string): void {
+  /** The kernel has been given an entry for the inode, with a name that it may use for `validMs`, if with any. */
+  count(attr: Attr, validMs: number, place: Place | undefined): void {
+    const { ino, nameVersion, size } = attr;
     let node = this.nodes.get(ino);
     if (!node) {
       node = {
@@ -49,19 +53,54 @@ export class Nodes {
         doubtedUntilMs: 0,
         place: undefined,
         size,
+        leastSize: size,
+        greatestSize: size,
+        hasPages: false,
         toldVersion: 0,
         pagesVersion: 0,
       };
       this.nodes.set(ino, node);
     }
-    if (isDirectory({ mode })) node.place = { parent, name };
+    this.told(attr);
+    node.lookups++;
+    if (!place) return;
+    if (isDirectory(attr)) node.place = place;
     // This name is right, but the kernel may hold another that the file has lost.
     else if (nameVersion > node.nameVersion) node.doubtedUntilMs = node.namedUntilMs;
     if (validMs > 0) node.namedUntilMs = Math.max(node.namedUntilMs, performance.now() + validMs + NAME_SLACK_MS);
-    node.lookups++;
     node.nameVersion = nameVersion;
+  }
+
+  /** The kernel has been given attributes. It never drops those that answer a truncation. */
+  told({ ino, version, size }: Attr, truncated = false): void {
+    const node = this.nodes.get(ino);
+    if (!node) return;
     node.toldVersion = version;
     node.size = size;
+    if (truncated) node.leastSize = node.greatestSize = size;
+    else this.mayHaveSize(ino, size);
+  }
+
+  mayHaveSize(ino: number, size: number): void {
+    const node = this.nodes.get(ino);
+    if (!node) return;
+    node.leastSize = Math.min(node.leastSize, size);
+    node.greatestSize = Math.max(node.greatestSize, size);
+  }
+
+  /** The kernel raises its own size after a write. */
+  reached(ino: number, end: number): void {
+    const node = this.nodes.get(ino);
+    if (!node) return;
+    node.size = Math.max(node.size, end);
+    node.leastSize = Math.max(node.leastSize, end);
+    node.greatestSize = Math.max(node.greatestSize, end);
+  }
+
+  /** Whether the kernel may take `offset` for the end of the file. */
+  mayBeEnd(ino: number, offset: number): boolean {
+    const node = this.nodes.get(ino);
+    return !node || (node.leastSize <= offset && offset <= node.greatestSize);
   }
 
   /** Whether the name by which the kernel has come to the inode may be another's by now. */

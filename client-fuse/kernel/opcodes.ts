@@ -5,14 +5,15 @@ import * as files from './files.js';
 import * as locks from './locks.js';
 import * as names from './names.js';
 import * as opening from './opening.js';
+import { write } from './writing.js';
 
 export const OPCODE = { INIT: 26, INTERRUPT: 36 };
 
 export interface Row {
   name: string;
   handle: Handler;
-  /** It may wait for ever on a healthy cluster, so a signal always ends it. */
-  blocks?: true;
+  /** It is about an open file, whatever has become of the name. */
+  byHandle?: true;
 }
 
 /** The kernel gets ENOSYS for the rest, and then does them by other means or not at all. */
@@ -30,8 +31,8 @@ export const ROWS: Partial<Record<number, Row>> = {
   12: { name: 'rename', handle: names.rename(false) },
   13: { name: 'link', handle: names.link },
   14: { name: 'open', handle: opening.open },
-  15: { name: 'read', handle: files.read },
-  16: { name: 'write', handle: files.write },
+  15: { name: 'read', handle: files.read, byHandle: true },
+  16: { name: 'write', handle: write, byHandle: true },
   17: { name: 'statfs', handle: attributes.statfs },
   18: { name: 'release', handle: files.release },
   20: { name: 'fsync', handle: files.fsync },
@@ -46,7 +47,7 @@ export const ROWS: Partial<Record<number, Row>> = {
   30: { name: 'fsyncdir', handle: directories.fsyncdir },
   31: { name: 'getlk', handle: locks.getlk },
   32: { name: 'setlk', handle: locks.setlk(false) },
-  33: { name: 'setlkw', handle: locks.setlk(true), blocks: true },
+  33: { name: 'setlkw', handle: locks.setlk(true) },
   35: { name: 'create', handle: opening.create },
   42: { name: 'batch_forget', handle: names.batchForget },
   43: { name: 'fallocate', handle: files.fallocate },

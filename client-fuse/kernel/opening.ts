@@ -4,7 +4,8 @@ import { isRegular, type Attr } from '../../wire/model/inode.js';
 import type { Handle } from '../core/files/handle.js';
 import type { Found } from '../core/namespace.js';
 import { reads, writes } from '../posix.js';
-import type { Context, Handler } from './context.js';
+import { isKernelThread } from './callers.js';
+import { nameLifeMs, type Context, type Handler } from './context.js';
 import type { Request } from './device.js';
 import { nameAt } from './names.js';
 import { ENTRY_BYTES, FOPEN, OPEN_OUT_BYTES, writeEntry, writeOpened, zeroed } from './protocol.js';
@@ -32,13 +33,13 @@ export const open: Handler = async (request, context) => {
   const { ino, uid } = request;
   const { client, device, nodes, repeats } = context;
   const flags = request.u32(0);
-  const repeated = !!repeats.at(request);
-  const handle = await client.files.open(ino, { uid, write: writes(flags), justFound: repeated }, request);
+  const repeated = repeats.at(request);
+  const handle = await client.files.open(ino, { uid, write: writes(flags), justFound: !!repeated?.found }, request);
   const { attr } = handle.file.placed;
   const node = nodes.get(ino);
   // `sendfile` and page faults go by the size that the kernel has, without asking.
   const grown = !!node && !writes(flags) && node.size < attr.size;
-  if (!repeated && (grown || nodes.mayBeMisnamed(attr))) {
+  if (!repeated && (grown || nodes.mayBeMisnamed(attr)) && !isKernelThread(request.pid)) {
     void handle.release();
     // The kernel looks the name up, which also gives it the size, and comes back.
     throw new FsError('ESTALE');
@@ -91,12 +92,13 @@ export const create: Handler = async (request, context) => {
     } catch (error) {
       if (codeOf(error) !== 'EEXIST' || flags & O_EXCL || request.abandoned) throw error;
       // Another client made it first. The kernel then looks it up, checks its permissions and opens it, but only once.
-      if (!context.repeats.of(request)) throw new FsError('ESTALE');
+      if (!context.repeats.includes(request)) throw new FsError('ESTALE');
       made = await openExisting(request, context, name, flags);
     }
   }
   context.repeats.end(request);
-  const out = writeEntry(zeroed(ENTRY_BYTES + OPEN_OUT_BYTES), 0, made);
+  const lifeMs = nameLifeMs(request, context, made);
+  const out = writeEntry(zeroed(ENTRY_BYTES + OPEN_OUT_BYTES), 0, made, lifeMs);
   if (replyWithHandle(request, context, made.handle, cachingFor(flags, context), out))
-    context.nodes.count(made, ino, name);
+    context.nodes.count(made.attr, lifeMs, { parent: ino, name });
 };

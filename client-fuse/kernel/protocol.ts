@@ -8,6 +8,8 @@ export const MAJOR = 7;
 export const MINOR = 39;
 /** Linux 4.20, the first with large requests. */
 export const OLDEST_MINOR = 28;
+/** Linux 6.9, the first with `RWF_NOAPPEND`. */
+export const NOAPPEND_MINOR = 40;
 
 export const IN_HEADER_BYTES = 40;
 export const OUT_HEADER_BYTES = 16;
@@ -18,6 +20,7 @@ export const OPEN_OUT_BYTES = 16;
 export const INIT = {
   ASYNC_READ: 1 << 0,
   POSIX_LOCKS: 1 << 1,
+  EXPORT_SUPPORT: 1 << 4,
   BIG_WRITES: 1 << 5,
   FLOCK_LOCKS: 1 << 10,
   AUTO_INVAL_DATA: 1 << 12,
@@ -40,12 +43,15 @@ export const FATTR = {
   SIZE: 8,
   ATIME: 16,
   MTIME: 32,
+  FH: 64,
   ATIME_NOW: 128,
   MTIME_NOW: 256,
   KILL_SUIDGID: 2048,
 };
 export const FOPEN = { DIRECT_IO: 1, KEEP_CACHE: 2, PARALLEL_DIRECT_WRITES: 64 };
 export const WRITE_FLAG = { CACHE: 1, KILL_SUIDGID: 4 };
+/** A read for a program has it, and one for the page cache does not. */
+export const READ_LOCKOWNER = 2;
 export const LK_FLOCK = 1;
 export const LOCK_TYPE = { READ: 0, WRITE: 1, UNLOCK: 2 };
 export const NOTIFY_INVAL_INODE = 2;
@@ -100,7 +106,7 @@ export function zeroed(bytes: number): Buffer {
 }
 
 /** `fuse_entry_out`, into zeros. */
-export function writeEntry(buffer: Buffer, at: number, { attr, validMs }: Found, nameValidMs = validMs): Buffer {
+export function writeEntry(buffer: Buffer, at: number, { attr, validMs }: Found, nameValidMs: number): Buffer {
   writeU64(buffer, at, attr.ino);
   writeValidity(buffer, at + 16, at + 32, nameValidMs);
   writeValidity(buffer, at + 24, at + 36, validMs);

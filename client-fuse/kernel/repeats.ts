@@ -2,10 +2,10 @@ import { Recent } from '../../wire/base/recent.js';
 import type { Found } from '../core/namespace.js';
 import type { Request } from './device.js';
 
-const THREADS = 1000;
+const REMEMBERED = 4096;
 const REPEAT_MS = 5000;
 
-/** What a thread's repeated call has come to. */
+/** What a repeated call has come to. */
 export interface Repeat {
   atMs: number;
   /** The inode that its last lookup has led to; before any, the one that was stale. */
@@ -19,26 +19,45 @@ export interface Repeat {
  * ESTALE has the kernel look a path up afresh and repeat the call, but only once: a second ESTALE reaches the program.
  * Nothing tells us where the repetition ends. So for a while the thread is given names that may not be cached, and
  * whatever its last lookup has found is then as good as current.
+ *
+ * Threads outside our process namespace all have the number 0. Once one has come, every call counts as repeated: no
+ * name is cached, and what any lookup has just found is current.
  */
 export class Repeats {
-  private readonly threads = new Recent<number, Repeat>(THREADS);
+  private anonymous = false;
+  /** By thread, or by inode once threads cannot be told apart. */
+  private readonly repeats = new Recent<number, Repeat>(REMEMBERED);
 
-  begin({ pid, ino }: Request): void {
-    this.threads.set(pid, { atMs: performance.now(), ino });
+  begin(request: Request): void {
+    if (!this.isAnonymous(request) || !this.at(request)) this.note(request, { ino: request.ino });
   }
 
-  end({ pid }: Request): void {
-    this.threads.delete(pid);
+  note(request: Request, repeat: Omit<Repeat, 'atMs'>): void {
+    const key = this.isAnonymous(request) ? repeat.ino : request.pid;
+    if (key !== undefined) this.repeats.set(key, { ...repeat, atMs: performance.now() });
   }
 
-  of({ pid }: Request): Repeat | undefined {
-    const repeat = this.threads.get(pid);
-    return repeat && performance.now() - repeat.atMs < REPEAT_MS ? repeat : undefined;
+  end(request: Request): void {
+    if (!this.isAnonymous(request)) this.repeats.delete(request.pid);
   }
 
-  /** Only if the repetition has led to the request's inode. */
+  /** Whether the request may be part of a repetition. */
+  includes(request: Request): boolean {
+    return this.isAnonymous(request) || !!this.recent(request.pid);
+  }
+
+  /** Only if a repetition has led to the request's inode. */
   at(request: Request): Repeat | undefined {
-    const repeat = this.of(request);
+    const repeat = this.recent(this.isAnonymous(request) ? request.ino : request.pid);
     return repeat?.ino === request.ino ? repeat : undefined;
+  }
+
+  private isAnonymous({ pid }: Request): boolean {
+    return (this.anonymous ||= pid === 0);
+  }
+
+  private recent(key: number): Repeat | undefined {
+    const repeat = this.repeats.get(key);
+    return repeat && performance.now() - repeat.atMs < REPEAT_MS ? repeat : undefined;
   }
 }

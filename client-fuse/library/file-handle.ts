@@ -128,6 +128,7 @@ export class FileHandle {
   truncate(length = 0): Promise<void> {
     return this.run('ftruncate', async () => {
       if (!writes(this.opening.flags)) throw new FsError('EINVAL');
+      await this.opening.handle?.confirmLocks();
       await attributes.resize(this.connection, this.opening.ino, length);
     });
   }

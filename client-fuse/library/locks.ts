@@ -1,5 +1,5 @@
+import { LAST_LOCKED_BYTE } from '../../policy/locks.js';
 import type { LockRequest } from '../../wire/calls/metadata.js';
-import { MAX_FILE_BYTES } from '../../wire/model/inode.js';
 import { integer, invalid } from './arguments.js';
 
 export interface LockRange {
@@ -21,7 +21,7 @@ export function lockRequest(owner: string, options: LockOptions): LockRequest {
   const { kind = 'fcntl', start = 0, length, shared } = options;
   if (kind !== 'fcntl' && kind !== 'flock') throw invalid('kind', '"fcntl" or "flock"', kind);
   if (kind === 'flock' && (start !== 0 || length !== undefined)) throw invalid('an flock', 'without a range', options);
-  integer('start', start);
-  const end = Math.min(MAX_FILE_BYTES, length === undefined ? Infinity : start + (integer('length', length, 1) - 1));
-  return { owner, flock: kind === 'flock', exclusive: !shared, start, end, pid: process.pid };
+  const first = BigInt(integer('start', start));
+  const end = length === undefined ? LAST_LOCKED_BYTE : first + BigInt(integer('length', length, 1)) - 1n;
+  return { owner, flock: kind === 'flock', exclusive: !shared, start: first, end, pid: process.pid };
 }

@@ -77,11 +77,14 @@ export class Transfers {
     if (data.length === 0) return offset;
     const { mode } = handle.file.placed.attr;
     if (!user.isRoot && withoutSetId(mode) !== mode) await client.namespace.setattr(ino, { dropSetId: true });
-    if (flags & O_APPEND) offset = await handle.reserveEnd(data.length);
+    if (client.namespace.mayHaveCapability(handle.file)) await client.namespace.dropCapability(handle.file);
+    const reserved = flags & O_APPEND ? await handle.reserveEnd(data.length) : undefined;
+    const options = reserved ? { ...this.options, reservedUnder: reserved.trimSeq } : this.options;
+    offset = reserved?.offset ?? offset;
     if (offset + data.length > MAX_FILE_BYTES) throw new FsError('EFBIG');
     for (let done = 0; done < data.length;) {
       const piece = data.subarray(done, done + REQUEST_BYTES - ((offset + done) % REQUEST_BYTES));
-      await handle.write(offset + done, piece, this.options);
+      await handle.write(offset + done, piece, options);
       done += piece.length;
     }
     if (flags & O_DSYNC) await handle.sync();

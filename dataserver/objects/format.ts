@@ -48,7 +48,7 @@ export const ceilBlock = (offset: number): number => Math.ceil(offset / SUMMED_B
  * An object of format 1 has zeros for the second part, which is valid.
  */
 const FIRST = ['ino', 'object', 'length', 'trimSeq', 'fence', 'dirtyEpoch', 'dirtyFrom', 'cuts', 'flags'] as const;
-const SECOND = ['version', 'fileEnd', 'generation', 'labelBytes'] as const;
+const SECOND = ['version', 'fileEnd', 'generation', 'labelBytes', 'trimmedSeq'] as const;
 const FIRST_PART_BYTES = 8 * FIRST.length + SUM_BYTES;
 export const HEADER_BYTES = FIRST_PART_BYTES + 8 * SECOND.length + SUM_BYTES;
 

@@ -162,7 +162,7 @@ export class ObjectFile {
     }
     ftruncateSync(this.fd, Math.max(PAGE_BYTES, fileBytes(kept)));
     if (length < kept) this.writeZeros(length, kept);
-    this.update({ trimSeq, fileEnd });
+    this.update({ trimSeq, trimmedSeq: trimSeq, fileEnd });
   }
 
   /** Fills up the partial blocks at both ends from what is stored, and corrects their sums. */

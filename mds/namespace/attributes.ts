@@ -2,7 +2,14 @@ import { layoutProblem } from '../../policy/layout.js';
 import { sum } from '../../policy/numbers.js';
 import { XATTR_CREATE, XATTR_REPLACE, type attributeCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
-import { isDirectory, MAX_XATTR_VALUE_BYTES, S_IFMT, timeAfter, withoutSetId } from '../../wire/model/inode.js';
+import {
+  CAPABILITY,
+  isDirectory,
+  MAX_XATTR_VALUE_BYTES,
+  S_IFMT,
+  timeAfter,
+  withoutSetId,
+} from '../../wire/model/inode.js';
 import type { Attr } from '../../wire/model/inode.js';
 import { keys, type Inode } from '../keys.js';
 import type { Transaction } from '../records/transaction.js';
@@ -12,7 +19,6 @@ import { change, getDirectory, getFile, getInode, update, type FileInode } from 
 const MAX_XATTR_TOTAL_BYTES = 256 << 10;
 /** The kernel's limit on the list of names. */
 const MAX_XATTR_NAMES_BYTES = 64 << 10;
-const CAPABILITY = 'security.capability';
 
 function xattrsOf(tx: Transaction, inode: Inode): [string, Buffer][] {
   return inode.attr.xattrs === 0 ? [] : (tx.get(keys.xattrs(inode.attr.ino)) ?? []);
@@ -36,7 +42,8 @@ export function dropCapability(tx: Transaction, inode: Inode): number {
 function resized({ attr, file }: FileInode, size: number): Partial<Inode> {
   if (size > attr.size) return {};
   const trimSeq = Math.max(file.trimSeq + 1, Date.now());
-  return { file: { ...file, trimSeq, trimTo: Math.min(size, file.trimTo ?? size), appendAt: 0, appenders: [] } };
+  const [trimTo, lastTrim] = [Math.min(size, file.trimTo ?? size), { after: file.trimSeq, size }];
+  return { file: { ...file, trimSeq, trimTo, lastTrim, appendAt: 0, appenders: [] } };
 }
 
 export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'>> = {

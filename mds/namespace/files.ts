@@ -53,7 +53,7 @@ export function withoutRecords(layout: FileLayout): FileLayout {
 /** A write or a truncation may have replaced what was damaged. */
 const recheckFaults = (inode: FileInode): Partial<FileState> => (hasFault(inode) ? { checkDue: true } : {});
 
-type Names = 'open' | 'closeWriter' | 'wrote' | 'trimmed' | 'append';
+type Names = 'open' | 'closeWriter' | 'wrote' | 'trimmed' | 'append' | 'fenced';
 
 export const fileOperations: Operations<typeof fileCalls, Names> = {
   open(tx, { ino, write, holds }, { session, templates }) {
@@ -73,8 +73,9 @@ export const fileOperations: Operations<typeof fileCalls, Names> = {
     return null;
   },
 
-  wrote(tx, { ino, size, mtimeNs, usage, exact }) {
+  wrote(tx, { ino, size: reached, trimSeq, mtimeNs, usage, exact }) {
     const inode = getFile(tx, ino);
+    const size = trimSeq === null || trimSeq === inode.file.trimSeq ? reached : 0;
     const ctimeNs = mtimeNs > inode.attr.ctimeNs ? mtimeNs : timeAfter(inode.attr.ctimeNs);
     const attr = { size: Math.max(size, inode.attr.size), mtimeNs, ctimeNs, xattrs: dropCapability(tx, inode) };
     const appendsDone = size >= inode.file.appendAt && { appendAt: 0, appenders: [] };
@@ -96,8 +97,14 @@ export const fileOperations: Operations<typeof fileCalls, Names> = {
     });
   },
 
-  append(tx, { ino, bytes, atLeast }, { session, sessions }) {
+  fenced(tx, { ino, generation }) {
     const inode = getFile(tx, ino);
+    return generation === inode.file.generation ? updateFile(tx, inode, { fenceDue: false }) : opened(inode);
+  },
+
+  append(tx, { ino, bytes, atLeast, trimSeq }, { session, sessions }) {
+    const inode = getFile(tx, ino);
+    if (trimSeq !== inode.file.trimSeq) return null;
     // What only dead clients have reserved will never be written, and is given out again.
     const appenders = inode.file.appenders.filter((appender) => sessions.isLive(appender));
     const offset = Math.max(inode.attr.size, atLeast, appenders.length > 0 ? inode.file.appendAt : 0);

@@ -93,8 +93,15 @@ export function namespaceHandlers(parts: NamespaceParts): Handlers<NamespaceCall
     },
 
     async lock(args, request) {
-      const obstacle = await plain.lock(args, request);
-      if (!obstacle || !args.wait) return obstacle;
+      let obstacle = await plain.lock(args, request);
+      // The kernel tells a mount of a last close only after that has returned.
+      const asked = new Set([request.connection.peer]);
+      while (args.patience === 'ask' && obstacle && !asked.has(obstacle.session)) {
+        asked.add(obstacle.session);
+        await parts.services.sessions.finishCloses(obstacle.session, args.ino);
+        obstacle = await plain.lock(args, request);
+      }
+      if (!obstacle || args.patience !== 'wait') return obstacle;
       await parts.services.lockWaits.wait(args.ino);
       return request.connection.closedBecause ? obstacle : plain.lock(args, request);
     },

@@ -80,6 +80,8 @@ export function newFileState(layout: FileState['layout'], writers: string[]): Fi
     mayDiffer: false,
     checkDue: false,
     labelDue: false,
+    fenceDue: false,
+    lastTrim: null,
   };
 }
 

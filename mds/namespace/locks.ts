@@ -1,3 +1,4 @@
+import { adding, overlap, without } from '../../policy/locks.js';
 import { Signal } from '../../wire/base/timing.js';
 import type { lockCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
@@ -5,7 +6,8 @@ import type { Lock } from '../../wire/model/inode.js';
 import { keys } from '../keys.js';
 import type { Transaction } from '../records/transaction.js';
 import type { Context, Operations } from './context.js';
-import { getInode } from './inodes.js';
+import { updateFile } from './files.js';
+import { getFile, getInode } from './inodes.js';
 
 const MAX_LOCKS_PER_FILE = 4096;
 /**
@@ -13,6 +15,8 @@ const MAX_LOCKS_PER_FILE = 4096;
  * silence after which a client takes a server for absent.
  */
 const WAIT_MS = 500;
+/** Each user of a SQLite database in WAL mode holds a lock on this byte of its "-shm" file. */
+const WAL_USER_BYTE = 128n;
 
 /** Wakes those who wait for a lock when the file's locks change. */
 export class LockWaits {
@@ -31,32 +35,24 @@ export class LockWaits {
 }
 
 const sameOwner = (a: Lock, b: Lock): boolean => a.session === b.session && a.owner === b.owner && a.flock === b.flock;
-const overlap = (a: Lock, b: Lock): boolean => a.start <= b.end && b.start <= a.end;
 
 function conflicts(held: Lock, wanted: Lock): boolean {
   if (held.flock !== wanted.flock || sameOwner(held, wanted)) return false;
   return (held.exclusive || wanted.exclusive) && overlap(held, wanted);
 }
 
-function without(locks: readonly Lock[], range: Lock): Lock[] {
-  return locks.flatMap((held) => {
-    if (!sameOwner(held, range) || !overlap(held, range)) return [held];
-    const before = held.start < range.start ? [{ ...held, end: range.start - 1 }] : [];
-    return held.end > range.end ? [...before, { ...held, start: range.end + 1 }] : before;
-  });
+/** Changes the locks of one owner. */
+function changing(locks: readonly Lock[], range: Lock, change: (own: Lock[], range: Lock) => Lock[]): Lock[] {
+  const own = locks.filter((held) => sameOwner(held, range));
+  return [...locks.filter((held) => !sameOwner(held, range)), ...change(own, range)];
 }
 
-/** Replaces what the owner holds in the range, and merges with its neighbours of the same kind. */
-function adding(locks: readonly Lock[], wanted: Lock): Lock[] {
-  const merged = { ...wanted };
-  const others = without(locks, wanted).filter((held) => {
-    const touches = held.end + 1 === wanted.start || wanted.end + 1 === held.start;
-    if (!touches || !sameOwner(held, wanted) || held.exclusive !== wanted.exclusive) return true;
-    merged.start = Math.min(merged.start, held.start);
-    merged.end = Math.max(merged.end, held.end);
-    return false;
-  });
-  return [...others, merged];
+/** Those users share that file as memory, which two mounts cannot. Going on would lose committed rows in silence. */
+function refuseWalOnTwoMounts(tx: Transaction, ino: number, locks: readonly Lock[], wanted: Lock): void {
+  const marksUser = ({ start, end }: Lock): boolean => start === WAL_USER_BYTE && end === WAL_USER_BYTE;
+  if (!marksUser(wanted) || !getInode(tx, ino).name.endsWith('-shm')) return;
+  if (locks.some((held) => marksUser(held) && held.session !== wanted.session))
+    throw new FsError('ENOLCK', 'a SQLite database in WAL mode is in use on another mount; use its default journal');
 }
 
 function liveLocks(tx: Transaction, ino: number, { sessions }: Context): Lock[] {
@@ -64,7 +60,11 @@ function liveLocks(tx: Transaction, ino: number, { sessions }: Context): Lock[] 
   return tx.get(keys.locks(ino))?.filter((held) => sessions.isLive(held.session)) ?? [];
 }
 
-function putLocks(tx: Transaction, ino: number, locks: Lock[], { lockWaits }: Context): null {
+function putLocks(tx: Transaction, ino: number, locks: Lock[], { lockWaits, sessions }: Context): null {
+  if (tx.get(keys.locks(ino))?.some((held) => held.exclusive && !sessions.isLive(held.session))) {
+    const inode = getFile(tx, ino);
+    updateFile(tx, inode, { generation: inode.file.generation + 1, fenceDue: true });
+  }
   if (locks.length > MAX_LOCKS_PER_FILE) throw new FsError('ENOLCK', 'the file has too many locks');
   tx.put(keys.locks(ino), locks.length > 0 ? locks : undefined);
   tx.afterCommit.push(() => lockWaits.wake(ino));
@@ -78,14 +78,18 @@ export const lockOperations: Operations<typeof lockCalls> = {
     const locks = liveLocks(tx, ino, context);
     const obstacle = locks.find((held) => conflicts(held, wanted)) ?? null;
     if (!take) return obstacle;
-    if (!obstacle) return putLocks(tx, ino, adding(locks, wanted), context);
+    refuseWalOnTwoMounts(tx, ino, locks, wanted);
+    if (!obstacle) return putLocks(tx, ino, changing(locks, wanted, adding), context);
     // As on a local disk, converting an `flock` first gives up the old one, so two who upgrade do not deadlock.
-    const rest = wanted.flock ? without(locks, wanted) : locks;
+    const rest = wanted.flock ? changing(locks, wanted, without) : locks;
     if (rest.length < locks.length) putLocks(tx, ino, rest, context);
     return obstacle;
   },
 
   unlock(tx, { ino, lock }, context) {
-    return putLocks(tx, ino, without(liveLocks(tx, ino, context), { session: context.session, ...lock }), context);
+    const range = { session: context.session, ...lock };
+    return putLocks(tx, ino, changing(liveLocks(tx, ino, context), range, without), context);
   },
+
+  ownLocks: (tx, { ino }, context) => liveLocks(tx, ino, context).filter(({ session }) => session === context.session),
 };

@@ -14,6 +14,7 @@ import { isUnwritable } from '../store/errors.js';
 export const SWEEP_MS = 2000;
 const FRESH_MS = 500;
 const ANSWER_MS = 2000;
+const CLOSES_MS = 800;
 /** A lapsed client may come back and repeat a call, so its replies are kept well beyond any deadline. */
 const KEEP_LAPSED_MS = 24 * 3600_000;
 
@@ -28,6 +29,7 @@ interface Session {
 export class Sessions {
   private readonly sessions = new Map<string, Session>();
   private readonly lapsed = new Recent<string, true>(10_000);
+  private readonly silent = new WeakSet<Connection>();
   private loadedAtMs = -Infinity;
   private sweptAtMs = performance.now();
 
@@ -78,6 +80,14 @@ export class Sessions {
 
   announce(view: View): void {
     for (const { connection } of this.sessions.values()) connection?.call(clientCalls, 'newView', view).catch(() => {});
+  }
+
+  /** Never fails. A client that has left a question open for long is not asked another. */
+  async finishCloses(name: string, ino: number): Promise<void> {
+    const connection = this.sessions.get(name)?.connection;
+    if (!connection || this.silent.has(connection)) return;
+    const answer = connection.call(clientCalls, 'finishCloses', ino).then(() => this.silent.delete(connection));
+    if ((await within(CLOSES_MS, answer)) === undefined) this.silent.add(connection);
   }
 
   /** Which of the files some client holds. Undefined if a client whose lease is running does not answer. */

@@ -24,6 +24,7 @@ interface Native {
   mountId(fd: number): number;
   /** An exclusive `flock`, held until the process ends. */
   tryLock(fd: number): number;
+  ioctl(fd: number, request: number, argument: Buffer): number;
   setNonblocking(fd: number): number;
   syncfsAsync(fd: number): Promise<number>;
   syncRangeAsync(fd: number, offset: number, length: number, flags: number): Promise<number>;

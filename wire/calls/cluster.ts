@@ -110,4 +110,6 @@ export const clientCalls = {
   newView: call(view, nothing),
   /** Which of these files the client has open: at all, or where a generation is given, at an earlier one. */
   holds: call(z.array(z.object({ ino: natural, generation: natural.nullable() })), z.array(natural)),
+  /** Answers once the client has given up the locks of all descriptors of this file that have been closed. */
+  finishCloses: call(natural, nothing),
 };

@@ -48,8 +48,17 @@ const evidence = z.object({
 export type Evidence = z.infer<typeof evidence>;
 const update = access.extend(evidence.shape);
 
-/** `cuts` counts the power cuts in which the object may have lost what was not synced. */
-const stored = z.object({ allocatedBytes: natural, written: z.boolean(), version: natural, cuts: natural });
+/**
+ * `cuts` counts the power cuts in which the object may have lost what was not synced. `trimmedSeq` is the last
+ * truncation that has found the object there, and has cut it.
+ */
+const stored = z.object({
+  allocatedBytes: natural,
+  written: z.boolean(),
+  version: natural,
+  cuts: natural,
+  trimmedSeq: natural,
+});
 export type Stored = z.infer<typeof stored>;
 
 const listing = z.object({
@@ -83,7 +92,8 @@ export const dataCalls = {
   ...pingCalls,
   /** Whole blocks, with their sums. The reply stops where the object ends. A `stream` will want what follows too. */
   read: call(access.extend({ offset, length, stream: z.boolean() }), bytes),
-  write: call(update.extend({ offset, sums: bytes }), stored),
+  /** An `appended` write fails with ECANCELED if the object has seen a later truncation, which has moved the end. */
+  write: call(update.extend({ offset, sums: bytes, appended: z.boolean().optional() }), stored),
   sync: call(access, stored),
   /** Cuts the object to `length`, unless it has seen this `trimSeq`. */
   trim: call(update.extend({ length: natural }), stored),

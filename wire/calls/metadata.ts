@@ -106,12 +106,21 @@ export const fileCalls = {
   /** A file without a name is given only to a client that `holds` it already. */
   open: call(at.extend({ write: z.boolean(), holds: z.boolean() }), opened.extend({ learner })),
   closeWriter: call(at, nothing),
-  /** Records writes that the data servers have. `exact` usage may be lower than what is known. */
-  wrote: call(change.extend({ size: natural, mtimeNs: timeNs, usage, exact: z.boolean() }), opened),
+  /**
+   * Records writes that the data servers have. `exact` usage may be lower than what is known. Unless `trimSeq` is null,
+   * the size counts only if there has been no truncation since.
+   */
+  wrote: call(
+    change.extend({ size: natural, trimSeq: natural.nullable(), mtimeNs: timeNs, usage, exact: z.boolean() }),
+    opened,
+  ),
   /** Makes everything committed so far survive a power cut. */
   sync: call(at, nothing),
   trimmed: call(at.extend({ seq: natural, usage }), opened),
-  append: call(change.extend({ bytes: natural, atLeast: natural }), natural),
+  /** Reserves bytes at the end, and returns their offset. Null if there has been a truncation since `trimSeq`. */
+  append: call(change.extend({ bytes: natural, atLeast: natural, trimSeq: natural }), natural.nullable()),
+  /** The objects refuse the generations before this one. */
+  fenced: call(at.extend({ generation: natural }), opened),
   /**
    * Does nothing if the generation has passed, or if the object is a stripe's last good copy.
    * A copy that is not `damaged` has only been absent.
@@ -158,8 +167,16 @@ const lockRequest = inode.lock.omit({ session: true });
 export type LockRequest = z.infer<typeof lockRequest>;
 
 export const lockCalls = {
-  /** Returns the lock that is in the way, if any. With `wait`, it first waits a little for that one to go. */
-  lock: call(at.extend({ lock: lockRequest, take: z.boolean(), wait: z.boolean() }), inode.lock.nullable()),
+  /**
+   * Returns the lock that is in the way, if any. With the `patience` "wait" it first waits a little for that one to go,
+   * and with "ask" it first asks the holder whether it has just closed the file.
+   */
+  lock: call(
+    at.extend({ lock: lockRequest, take: z.boolean(), patience: z.enum(['none', 'ask', 'wait']) }),
+    inode.lock.nullable(),
+  ),
+  /** The caller's locks on the file. */
+  ownLocks: call(at, z.array(inode.lock)),
   unlock: call(at.extend({ lock: lockRequest }), nothing),
 };
 

@@ -6,6 +6,8 @@ export const MAX_NAME_BYTES = 255;
 export const MAX_TARGET_BYTES = 4095;
 export const MAX_FILE_BYTES = Number.MAX_SAFE_INTEGER;
 export const MAX_XATTR_VALUE_BYTES = 64 << 10;
+/** The extended attribute that gives a program privileges. */
+export const CAPABILITY = 'security.capability';
 const MAX_TIME_NS = 2n ** 63n - 1n;
 
 export const S_IFMT = 0o170000;
@@ -150,8 +152,15 @@ export const fileState = z.object({
   checkDue: z.boolean().default(false),
   /** The objects have yet to be labelled with this layout. Until they are, the retired ones stay. */
   labelDue: z.boolean().default(false),
+  /** A lock was taken from a client whose lease had ended. The next holder first fences that client's writes off. */
+  fenceDue: z.boolean().default(false),
+  /** The size that the last truncation left, and the `trimSeq` that it came after. */
+  lastTrim: z.object({ after: natural, size: natural }).nullable().default(null),
 });
 export type FileState = z.infer<typeof fileState>;
+
+/** Format 1 has numbers. */
+const lockedByte = z.union([z.int64().nonnegative(), natural.transform(BigInt)]);
 
 export const lock = z.object({
   session: z.string(),
@@ -159,9 +168,9 @@ export const lock = z.object({
   /** `flock` and `fcntl` locks do not see each other. */
   flock: z.boolean(),
   exclusive: z.boolean(),
-  start: natural,
+  start: lockedByte,
   /** The last byte covered. */
-  end: natural,
+  end: lockedByte,
   pid: natural,
 });
 export type Lock = z.infer<typeof lock>;

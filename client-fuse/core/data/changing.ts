@@ -8,6 +8,7 @@ import type { FileState } from '../../../wire/model/inode.js';
 import { copyGroups, onEveryCopy } from './copies.js';
 import type { PlacedFile } from './placed-file.js';
 import { piecesOf } from './reading.js';
+import type { Landing } from './stored-ends.js';
 
 /** One attempt each at a change of a file's objects, on all their servers at once. */
 
@@ -22,7 +23,9 @@ export async function writeRange(
   offset: number,
   data: Buffer,
   uid: number,
-): Promise<void> {
+  appended: boolean,
+): Promise<Landing[]> {
+  const landings: Landing[] = [];
   const { layout, generation } = state;
   const evidence = file.evidence.forChange(state, Math.max(offset + data.length, knownSize(file, state)));
   const spans = spansOf(layout, offset, data.length);
@@ -30,14 +33,17 @@ export async function writeRange(
   const writes = spans.map((span) => {
     const pieces = piecesOf(span, data, offset);
     const sums = sumsOf(pieces, span.offset);
+    const last = span.pieces.at(-1) ?? { offset, length: 0 };
     return onEveryCopy(file, state, goodCopiesOf(layout, span.stripe), uid, async (copy, access) => {
-      const args = Object.assign(access, evidence(copy), { offset: span.offset, sums });
+      const args = Object.assign(access, evidence(copy), { offset: span.offset, sums, appended });
       const stored = await file.parts.servers.write(copy.server, args, pieces);
       if (args.label) file.evidence.noteLabelled(copy, generation);
+      landings.push({ id: copy.id, trimmedSeq: stored.trimmedSeq, end: last.offset + last.length });
       return stored;
     });
   });
   await settleAll(writes);
+  return landings;
 }
 
 /** `size` is the least that the file has afterwards. */
@@ -75,4 +81,11 @@ export async function syncObjects(file: PlacedFile, state: FileState, uid: numbe
   const groups = copyGroups(state.layout).filter((copies) => copies.some(isDue));
   await settleAll(groups.map((copies) => onEveryCopy(file, state, copies, uid, sync, true)));
   for (const { id } of groups.flat()) synced.add(id);
+}
+
+/** Has the objects refuse the requests of earlier generations. */
+export async function fenceObjects(file: PlacedFile, state: FileState): Promise<void> {
+  const fence = ({ server }: StoredObject, access: ObjectAccess): Promise<Stored> =>
+    file.parts.servers.call(server, 'fence', access);
+  await settleAll(copyGroups(state.layout).map((copies) => onEveryCopy(file, state, copies, 0, fence, true)));
 }

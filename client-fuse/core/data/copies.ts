@@ -40,7 +40,7 @@ async function afterFailures(
   failures: CopyError[],
 ): Promise<never> {
   const having = (...codes: string[]): CopyError | undefined => failures.find(({ code }) => codes.includes(code));
-  const [absent, decisive] = [having('ERETRY'), having('ESTALE') ?? having('ENOSPC', 'EFBIG', 'EREFUSED')];
+  const [absent, decisive] = [having('ERETRY'), having('ESTALE') ?? having('ENOSPC', 'EFBIG', 'EREFUSED', 'ECANCELED')];
   if (decisive) throw decisive;
   if (absent && (failures.length === copies || !file.parts.servers.isDown(absent.copy.server))) throw absent;
   const worst = failures.find(({ code }) => code !== 'ESUSPECT') ?? failures[0];

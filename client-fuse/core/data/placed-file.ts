@@ -30,6 +30,8 @@ export function usageOf(id: number, { allocatedBytes, written, version }: Stored
 export class PlacedFile {
   attr: Attr;
   state: FileState;
+  /** The version of the attributes that has shown the last change by another client, for all we know. */
+  foreignVersion: number;
   /** Whether the metadata server is to list this client as a writer. */
   writing = false;
   /** Set when a power cut has taken writes that were not synced yet. */
@@ -51,6 +53,7 @@ export class PlacedFile {
   ) {
     this.attr = attr;
     this.state = file;
+    this.foreignVersion = attr.version;
   }
 
   get ino(): number {
@@ -72,18 +75,20 @@ export class PlacedFile {
     if (version > this.attr.version) this.askedAtMs = -Infinity;
   }
 
-  adopt({ attr, file }: Opened, askedAtMs: number): void {
+  /** `ownChanges` is the number of versions that the call itself has made. */
+  adopt({ attr, file }: Opened, askedAtMs: number, ownChanges = 0): void {
     this.parts.attributes.note(attr, askedAtMs);
     if (attr.version < this.attr.version && askedAtMs < this.askedAtMs + TRUSTED_MS) return;
+    if (attr.version !== this.attr.version + ownChanges) this.foreignVersion = attr.version;
     this.attr = attr;
     this.state = file;
     this.askedAtMs = askedAtMs;
   }
 
   /** Adopts the answer to `ask`. */
-  async ask(ask: (session: Session, ino: number) => Promise<Opened>): Promise<void> {
+  async ask(ask: (session: Session, ino: number) => Promise<Opened>, ownChanges = 0): Promise<void> {
     const askedAtMs = performance.now();
-    this.adopt(await ask(this.parts.session, this.ino), askedAtMs);
+    this.adopt(await ask(this.parts.session, this.ino), askedAtMs, ownChanges);
   }
 
   refresh(caller?: Abandonable): Promise<void> {
@@ -97,19 +102,23 @@ export class PlacedFile {
 
   /** Runs `transfer` until it has worked on a layout that is still in force. It must be safe to repeat. */
   attempt<T>(transfer: (state: FileState) => Promise<T>, caller?: Abandonable): Promise<T> {
-    return this.parts.session.link.persist(async () => {
-      if (this.outdated) await this.revalidate();
-      const { generation } = this.state;
-      try {
-        while (this.state.trimTo !== null)
-          await (this.trimming ??= this.trim().finally(() => (this.trimming = undefined)));
-        return await transfer(this.state);
-      } catch (error) {
-        if (codeOf(error) !== 'ESTALE') throw error;
-        await this.ask((session, ino) => session.call('unblock', { ino, generation }, caller));
-        throw new FsError('ERETRY', 'a migration holds the file');
-      }
-    }, caller);
+    return this.parts.session.link.persist(
+      async () => {
+        if (this.outdated) await this.revalidate();
+        const { generation } = this.state;
+        try {
+          while (this.state.trimTo !== null)
+            await (this.trimming ??= this.trim().finally(() => (this.trimming = undefined)));
+          return await transfer(this.state);
+        } catch (error) {
+          if (codeOf(error) !== 'ESTALE') throw error;
+          await this.ask((session, ino) => session.call('unblock', { ino, generation }, caller));
+          throw new FsError('ERETRY', 'a migration holds the file');
+        }
+      },
+      caller,
+      this.ino,
+    );
   }
 
   access(

@@ -8,7 +8,7 @@ import { MAX_FILE_BYTES } from '../../../wire/model/inode.js';
 import { asProgramError } from '../data/failures.js';
 import { dataPool } from '../data/pool.js';
 import { readBlocks, seek } from '../data/reading.js';
-import type { OpenFile } from './open-file.js';
+import type { OpenFile, Reservation } from './open-file.js';
 import { ReadAhead, type Streams } from './read-ahead.js';
 
 export interface OpenOptions {
@@ -23,6 +23,8 @@ export interface TransferOptions {
   /** Past read-ahead and write-behind. */
   direct: boolean;
   caller?: Abandonable | undefined;
+  /** For a write to a reserved place: the `trimSeq` of the reservation. */
+  reservedUnder?: number | undefined;
 }
 
 /** Hears of each read and write of a handle. */
@@ -60,7 +62,9 @@ export class Handle {
   ): Promise<void> {
     const { file } = this;
     const { placed } = file;
-    this.requireLocks();
+    const confirmed = this.confirmLocks();
+    if (confirmed) await confirmed;
+    if (file.lateWrites) await file.lateWrites;
     if (direct && offset + length > file.size) await placed.refresh(caller);
     else if (placed.outdated) await placed.revalidate();
     length = Math.min(length, file.size - offset);
@@ -87,31 +91,31 @@ export class Handle {
     }
   }
 
-  /** Reserves the next `bytes` at the end of the file, for all clients, and returns their offset. */
-  reserveEnd(bytes: number, caller?: Abandonable): Promise<number> {
-    return this.file.placed.parts.session.change(
-      'append',
-      { ino: this.ino, bytes, atLeast: this.file.unpublished.end },
-      caller,
-    );
+  /** A write that is sure to fail must leave no gap, so the reasons for that are checked first. */
+  reserveEnd(bytes: number): Promise<Reservation> {
+    this.requireWritable();
+    return this.file.reserveEnd(bytes);
   }
 
   /**
    * Has finished with `data` when it returns, unless it is given the `pooled` buffer that `data` is part of, which it
    * then gives back to `dataPool`.
    */
-  write(offset: number, data: Buffer, { direct }: TransferOptions, pooled?: Buffer): Promise<void> | undefined {
+  write(
+    offset: number,
+    data: Buffer,
+    { direct, reservedUnder }: TransferOptions,
+    pooled?: Buffer,
+  ): Promise<void> | undefined {
     const { file } = this;
     const end = offset + data.length;
-    this.requireLocks();
     if (end > MAX_FILE_BYTES) throw new FsError('EFBIG');
-    this.tellFailure();
+    if (reservedUnder === undefined) this.requireWritable();
     if (data.length === 0) return undefined;
     for (const observer of this.observers) observer('write', offset, data.length, !direct);
     file.willWrite(end, data.length);
-    const room = pooled
-      ? file.writes.adopt(offset, data, pooled, this.options.uid)
-      : file.writes.add(offset, data, this.options.uid);
+    const origin = { uid: this.options.uid, losses: this.earlierLosses, reservedUnder };
+    const room = pooled ? file.writes.adopt(offset, data, pooled, origin) : file.writes.add(offset, data, origin);
     return direct ? file.writes.settled(offset, end)?.then(() => this.tellFailure()) : room;
   }
 
@@ -130,7 +134,7 @@ export class Handle {
   }
 
   /** `mode` is that of `fallocate(2)`. */
-  allocate(mode: number, offset: number, length: number): Promise<void> {
+  async allocate(mode: number, offset: number, length: number, caller?: Abandonable): Promise<void> {
     const kind = mode & ~FALLOC_KEEP_SIZE;
     if (![0, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE].includes(kind)) throw new FsError('EOPNOTSUPP');
     if (offset + length > MAX_FILE_BYTES && kind !== FALLOC_PUNCH_HOLE) throw new FsError('EFBIG');
@@ -139,7 +143,8 @@ export class Handle {
       ...(kind === FALLOC_PUNCH_HOLE ? [] : (['allocate'] as const)),
     ];
     const range = { offset, length: Math.min(length, MAX_FILE_BYTES - offset) };
-    return this.file.reshape(calls, range, mode & FALLOC_KEEP_SIZE ? 0 : offset + length, this.options.uid);
+    await this.confirmLocks();
+    return this.file.reshape(calls, range, mode & FALLOC_KEEP_SIZE ? 0 : offset + length, this.options.uid, caller);
   }
 
   /** `SEEK_HOLE` or `SEEK_DATA`. */
@@ -155,11 +160,20 @@ export class Handle {
     return Math.min(found, file.size);
   }
 
-  /** Whoever gets a lock sees what its last holder wrote. */
-  async lock(lock: LockRequest, wait: boolean, caller?: Abandonable): Promise<void> {
-    await this.file.publish();
-    await this.file.locks.take(lock, wait, this, caller);
-    await this.file.placed.refresh();
+  /** Whoever gets a lock sees what its last holder wrote. A driver that has a cache of its own drops it in `onFresh`. */
+  async lock(lock: LockRequest, wait: boolean, caller?: Abandonable, onFresh?: () => unknown): Promise<void> {
+    const { file } = this;
+    await file.publish();
+    const onGranted = async (): Promise<void> => {
+      await file.placed.refresh(caller);
+      await onFresh?.();
+    };
+    await file.locks.take(lock, { wait, handle: this, onGranted, caller });
+  }
+
+  /** Fails if locks have been lost since the file was opened. See `FileLocks.confirm`. */
+  confirmLocks(): Promise<void> | undefined {
+    return this.file.locks.confirm(this.earlierLosses);
   }
 
   async unlock(lock: LockRequest): Promise<void> {
@@ -183,9 +197,8 @@ export class Handle {
     if (failure && failure !== this.earlierFailure) throw failure;
   }
 
-  /** Going on as if the locks still held could damage what their next holder writes. */
-  private requireLocks(): void {
-    if (this.file.locks.losses !== this.earlierLosses)
-      throw new FsError('EIO', "the file's locks were lost with the lease");
+  private requireWritable(): void {
+    this.file.locks.requireNoLossSince(this.earlierLosses);
+    this.tellFailure();
   }
 }

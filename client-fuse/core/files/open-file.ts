@@ -15,6 +15,12 @@ import { WriteBehind } from './write-behind.js';
 /** Other clients see a writer's size and time at least this often. */
 const PUBLISH_MS = 1000;
 
+/** A place for an append. It is void once the file has been truncated after `trimSeq`. */
+export interface Reservation {
+  offset: number;
+  trimSeq: number;
+}
+
 /** What all the handles of one file on this client share. */
 export class OpenFile {
   readonly writes: WriteBehind;
@@ -26,6 +32,10 @@ export class OpenFile {
   writers = 0;
   /** The last write that failed behind its caller's back. */
   failure: FsError | undefined;
+  /** Writes that have been acknowledged, and still wait for their place in the file. Never fails. */
+  lateWrites: Promise<void> | undefined;
+  /** The `foreignVersion` at which the file was seen to have no capabilities. */
+  unprivilegedAt: number | undefined;
   private localChanges = 0;
   private published: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
@@ -36,8 +46,8 @@ export class OpenFile {
     private readonly room: Room,
   ) {
     placed.onLoss = (error) => this.fail(error);
-    this.locks = new FileLocks(placed.parts.session, placed.ino);
-    this.writes = new WriteBehind(placed, budget, room, (error) => this.fail(error));
+    this.locks = new FileLocks(placed);
+    this.writes = new WriteBehind(placed, budget, room, this.locks, (error) => this.fail(error));
   }
 
   get size(): number {
@@ -51,21 +61,42 @@ export class OpenFile {
 
   /** Comes with each write, before it is sent. */
   willWrite(end: number, bytes: number): void {
-    this.unpublished.add(end, bytes, this.placed.attr);
+    this.unpublished.add(end, bytes, this.placed.attr, this.placed.state.trimSeq);
     this.localChanges++;
-    this.timer ??= setTimeout(() => void this.publish(), PUBLISH_MS);
+    this.timer ??= setTimeout(() => void this.publishPlaced(), PUBLISH_MS);
+  }
+
+  /** A write has been acknowledged before it was `accepted`. What follows it waits, and hears of its failure. */
+  noteLateWrite(accepted: Promise<unknown>): void {
+    const all = Promise.all([this.lateWrites, accepted.catch((error: unknown) => this.fail(error))]).then(() => {
+      if (this.lateWrites === all) this.lateWrites = undefined;
+    });
+    this.lateWrites = all;
+  }
+
+  /** Reserves the next `bytes` at the end of the file, for all clients. */
+  async reserveEnd(bytes: number): Promise<Reservation> {
+    const { placed, unpublished } = this;
+    for (;;) {
+      while (unpublished.predates(placed.state.trimSeq)) await this.publishPlaced();
+      const { trimSeq } = placed.state;
+      const offset = await placed.parts.session.change('append', {
+        ino: placed.ino,
+        bytes,
+        atLeast: unpublished.end,
+        trimSeq,
+      });
+      if (offset !== null) return { offset, trimSeq };
+      await placed.refresh();
+    }
   }
 
   /** Resolves when the servers have the writes so far, and other clients can see them. Failures go to `failure`. */
   publish(): Promise<void> | undefined {
-    if (!this.unpublished.hasNews) return this.published;
-    const published = (this.published?.then(() => this.sendNews()) ?? this.sendNews()).then(() => {
-      if (this.published === published) this.published = undefined;
-    });
-    return (this.published = published);
+    return this.lateWrites ? this.lateWrites.then(() => this.publishPlaced()) : this.publishPlaced();
   }
 
-  /** Publishes the writes so far, and makes them survive a power cut. */
+  /** Publishes the writes so far, makes them survive a power cut, and learns of all that others have published. */
   async sync(uid: number, caller?: Abandonable): Promise<void> {
     const { placed } = this;
     const synced = new Set<number>();
@@ -73,32 +104,42 @@ export class OpenFile {
     clearTimeout(this.timer);
     this.timer = undefined;
     try {
+      await this.lateWrites;
       await this.writes.settled();
       // An object that the metadata server expects and a power cut has taken gives EIO, so it is synced first.
       if (placed.hasSpread) await syncData();
     } finally {
       await this.publish();
     }
-    await settleAll<unknown>([syncData(), placed.parts.session.call('sync', { ino: placed.ino }, caller)]);
+    const { foreignVersion } = placed;
+    const { session } = placed.parts;
+    await settleAll<unknown>([syncData(), session.call('sync', { ino: placed.ino }, caller), placed.refresh(caller)]);
+    // Others may have closed writes to objects that we did not know to exist.
+    if (placed.foreignVersion !== foreignVersion) await syncData();
   }
 
   /** The servers' part of a truncation that the metadata server has recorded. */
   async trim(caller?: Abandonable): Promise<void> {
-    this.writes.storedEnd = Math.min(this.writes.storedEnd, this.size);
     await this.placed
       .attempt(() => Promise.resolve(), caller)
       .catch((error) => Promise.reject(asProgramError(this.placed, error, 'a truncation failed')));
   }
 
   /** Punches a hole in the range, allocates it, or both. `size` is the least that the file then has. */
-  async reshape(calls: readonly ('punch' | 'allocate')[], range: Range, size: number, uid: number): Promise<void> {
+  async reshape(
+    calls: readonly ('punch' | 'allocate')[],
+    range: Range,
+    size: number,
+    uid: number,
+    caller?: Abandonable,
+  ): Promise<void> {
     const { placed } = this;
     await this.publish();
     try {
       for (const call of calls) {
         if (call === 'allocate') await this.room.require(placed, range.length);
         const change = (): Promise<void> =>
-          placed.attempt((state) => changeRange(placed, state, call, range, size, uid));
+          placed.attempt((state) => changeRange(placed, state, call, range, size, uid), caller);
         await this.room.finding(placed, () => range.offset, change);
       }
     } catch (error) {
@@ -106,31 +147,47 @@ export class OpenFile {
     } finally {
       this.localChanges++;
     }
-    const usage = placed.takeUsage();
-    await placed.ask((session, ino) => session.change('wrote', { ino, size, mtimeNs: nowNs(), usage, exact: true }));
+    const args = { size, trimSeq: null, mtimeNs: nowNs(), usage: placed.takeUsage(), exact: true };
+    await placed.ask((session, ino) => session.change('wrote', { ino, ...args }), 1);
   }
 
   private fail(error: unknown): void {
     this.failure = asProgramError(this.placed, error, 'a write failed');
   }
 
+  private publishPlaced(): Promise<void> | undefined {
+    if (!this.unpublished.hasNews) return this.published;
+    const published = (this.published?.then(() => this.sendNews()) ?? this.sendNews()).then(() => {
+      if (this.published === published) this.published = undefined;
+    });
+    return (this.published = published);
+  }
+
   private async sendNews(): Promise<void> {
+    const { placed, writes } = this;
     const news = this.unpublished.take();
     clearTimeout(this.timer);
     this.timer = undefined;
     if (!news) return;
     try {
-      await this.writes.settled();
-      const args = {
-        size: Math.min(news.end, this.writes.storedEnd),
-        mtimeNs: news.mtimeNs,
-        usage: this.placed.takeUsage(),
-        exact: false,
-      };
-      await this.placed.ask((session, ino) => session.change('wrote', { ino, ...args }));
+      await writes.settled();
+      // The answer may show a truncation, and then the size is found again.
+      for (let sentUnder; sentUnder !== placed.state.trimSeq;) {
+        const { end, trimSeq } = await writes.stored.reached();
+        const args = {
+          size: Math.min(news.end, end),
+          trimSeq,
+          mtimeNs: news.mtimeNs,
+          usage: placed.takeUsage(),
+          exact: false,
+        };
+        await placed.ask((session, ino) => session.change('wrote', { ino, ...args }), 1);
+        sentUnder = trimSeq;
+      }
     } catch (error) {
       this.fail(error);
     }
+    if (!this.unpublished.hasNews) writes.stored.clear();
     this.unpublished.sent();
   }
 }

@@ -42,7 +42,10 @@ export class OpenFiles {
       { ino, write: options.write, holds: !!options.justFound || this.files.has(ino) },
       caller,
     );
-    return this.attach(opened, askedAtMs, options);
+    const handle = this.attach(opened, askedAtMs, options);
+    const { file } = handle;
+    if (file.unpublished.predates(file.placed.state.trimSeq)) await file.publish();
+    return handle;
   }
 
   /** For a file that the metadata server has just opened or made. */
@@ -97,8 +100,7 @@ export class OpenFiles {
 
   private readonly release = async (handle: Handle): Promise<void> => {
     const { file, options } = handle;
-    await file.publish();
-    await file.locks.releaseThrough(handle).catch(() => {});
+    await file.locks.releaseThrough(handle, file.publish());
     if (options.write && --file.writers === 0) await this.closeWriter(file);
     if (--file.handles === 0) this.files.delete(handle.ino);
     this.learner.leave(handle);

@@ -5,6 +5,8 @@ export interface News {
   end: number;
   bytes: number;
   mtimeNs: bigint;
+  /** The last truncation that was known at the first of the writes. */
+  trimSeq: number;
 }
 
 /** What this client's writes have done to a file's size and times, until the metadata server knows it too. */
@@ -20,10 +22,15 @@ export class Unpublished {
     return Math.max(this.waiting?.end ?? 0, this.sending?.end ?? 0);
   }
 
+  /** Whether a truncation has been heard of since some of the writes, so that `end` may be wrong. */
+  predates(trimSeq: number): boolean {
+    return [this.waiting, this.sending].some((news) => news && news.trimSeq !== trimSeq);
+  }
+
   /** `published` are the attributes that the metadata server has. */
-  add(end: number, bytes: number, published: Attr): void {
+  add(end: number, bytes: number, published: Attr, trimSeq: number): void {
     const lastNs = (this.waiting ?? this.sending)?.mtimeNs ?? published.ctimeNs;
-    const news = (this.waiting ??= { end: 0, bytes: 0, mtimeNs: 0n });
+    const news = (this.waiting ??= { end: 0, bytes: 0, mtimeNs: 0n, trimSeq });
     news.end = Math.max(news.end, end);
     news.bytes += bytes;
     news.mtimeNs = timeAfter(lastNs);

@@ -1,17 +1,29 @@
-import type { ErrorCode } from '../../../wire/errno.js';
+import { codeOf, FsError, type ErrorCode } from '../../../wire/errno.js';
+import type { FileState } from '../../../wire/model/inode.js';
 import type { Budget } from '../data/budget.js';
 import { writeRange } from '../data/changing.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import { dataPool, REQUEST_BYTES } from '../data/pool.js';
+import { StoredEnds } from '../data/stored-ends.js';
 import type { Room } from '../moving/room.js';
+import type { FileLocks } from './locks.js';
 
 /** Bounds the number of small writes in flight. */
 const MIN_CHARGE_BYTES = 64 << 10;
 
+/** What decides whether a write may still be made when its turn comes. */
+export interface Origin {
+  uid: number;
+  /** The file's count of lost locks when the write was made. */
+  losses: number;
+  /** For an append: the `trimSeq` under which its place was reserved. */
+  reservedUnder: number | undefined;
+}
+
 interface Write {
   offset: number;
   length: number;
-  uid: number;
+  origin: Origin;
   /** From `dataPool`. */
   buffer: Buffer;
 }
@@ -23,10 +35,19 @@ interface Flight {
   done: Promise<void>;
 }
 
+function sameOrigin(a: Origin, b: Origin): boolean {
+  return a.uid === b.uid && a.losses === b.losses && a.reservedUnder === b.reservedUnder;
+}
+
+/** An append comes before a truncation that follows its reservation, however late it is sent. */
+function leftOfAppend({ trimSeq, lastTrim }: FileState, reservedUnder: number, offset: number, data: Buffer): Buffer {
+  if (trimSeq === reservedUnder) return data;
+  return data.subarray(0, lastTrim?.after === reservedUnder ? Math.max(0, lastTrim.size - offset) : 0);
+}
+
 /** One file's writes between the caller and the servers. Small ones are gathered; those that overlap keep their order. */
 export class WriteBehind {
-  /** The end of the writes that the servers have taken. A truncation lowers it. */
-  storedEnd = 0;
+  readonly stored: StoredEnds;
   private readonly flights = new Set<Flight>();
   private gathering: Write | undefined;
 
@@ -34,22 +55,28 @@ export class WriteBehind {
     private readonly placed: PlacedFile,
     private readonly budget: Budget,
     private readonly room: Room,
+    private readonly locks: FileLocks,
     private readonly onFailure: (error: unknown) => void,
-  ) {}
+  ) {
+    this.stored = new StoredEnds(placed);
+  }
 
   /** Sends `data` without a copy, and then gives its `buffer` to the pool. The promise holds a fast writer back. */
-  adopt(offset: number, data: Buffer, buffer: Buffer, uid: number): Promise<void> | undefined {
+  adopt(offset: number, data: Buffer, buffer: Buffer, origin: Origin): Promise<void> | undefined {
     void this.sendGathered();
-    return this.send({ offset, length: data.length, uid, buffer }, data);
+    return this.send({ offset, length: data.length, origin, buffer }, data);
   }
 
   /** Copies `data`, which is at most `REQUEST_BYTES` long. */
-  add(offset: number, data: Buffer, uid: number): Promise<void> | undefined {
+  add(offset: number, data: Buffer, origin: Origin): Promise<void> | undefined {
     const last = this.gathering;
     const continues =
-      last?.uid === uid && last.offset + last.length === offset && last.length + data.length <= REQUEST_BYTES;
+      last &&
+      sameOrigin(last.origin, origin) &&
+      last.offset + last.length === offset &&
+      last.length + data.length <= REQUEST_BYTES;
     const wait = continues ? undefined : this.sendGathered();
-    const write = (this.gathering ??= { offset, length: 0, uid, buffer: dataPool.take(data.length) });
+    const write = (this.gathering ??= { offset, length: 0, origin, buffer: dataPool.take(data.length) });
     if (write.length + data.length > write.buffer.length) {
       const larger = dataPool.take(Math.min(REQUEST_BYTES, 4 * (write.length + data.length)));
       write.buffer.copy(larger, 0, 0, write.length);
@@ -80,10 +107,11 @@ export class WriteBehind {
     return write && this.send(write, write.buffer.subarray(0, write.length));
   }
 
-  private send({ offset, length, uid, buffer }: Write, data: Buffer): Promise<void> | undefined {
+  private send({ offset, length, origin, buffer }: Write, data: Buffer): Promise<void> | undefined {
+    const { uid } = origin;
     const charge = Math.max(MIN_CHARGE_BYTES, buffer.length);
     const earlier = this.overlapping(offset, offset + length);
-    const stored = earlier ? earlier.then(() => this.store(offset, data, uid)) : this.store(offset, data, uid);
+    const stored = earlier ? earlier.then(() => this.store(offset, data, origin)) : this.store(offset, data, origin);
     const finish = (): void => {
       this.flights.delete(flight);
       dataPool.give(buffer);
@@ -95,16 +123,41 @@ export class WriteBehind {
   }
 
   /** Never fails. If a server is full, the layout changes from the first write that is still under way. */
-  private async store(offset: number, data: Buffer, uid: number): Promise<void> {
+  private async store(offset: number, data: Buffer, origin: Origin): Promise<void> {
     const { placed } = this;
-    const write = (): Promise<void> => placed.attempt((state) => writeRange(placed, state, offset, data, uid));
+    let appended = origin.reservedUnder !== undefined;
+    const write = (): Promise<void> =>
+      placed.attempt((state) =>
+        this.storeOnce(state, offset, data, origin, appended).catch(async (error: unknown) => {
+          if (codeOf(error) !== 'ECANCELED') throw error;
+          await placed.refresh();
+          // If the store knows of no such truncation, a power cut has taken it, and it does not count.
+          appended = placed.state.trimSeq !== state.trimSeq;
+          throw new FsError('ERETRY', 'the file has been truncated');
+        }),
+      );
     const relayoutFrom = (code: ErrorCode): number =>
       code === 'ENOSPC' ? Math.min(offset, ...[...this.flights].map((flight) => flight.offset)) : offset;
     try {
       await this.room.finding(placed, relayoutFrom, write);
-      this.storedEnd = Math.max(this.storedEnd, offset + data.length);
     } catch (error) {
       this.onFailure(error);
     }
+  }
+
+  private async storeOnce(
+    state: FileState,
+    offset: number,
+    whole: Buffer,
+    origin: Origin,
+    appended: boolean,
+  ): Promise<void> {
+    const { uid, losses, reservedUnder } = origin;
+    const confirmed = this.locks.confirm(losses);
+    if (confirmed) await confirmed;
+    const data = reservedUnder === undefined ? whole : leftOfAppend(state, reservedUnder, offset, whole);
+    if (data.length === 0) return;
+    const landings = await writeRange(this.placed, state, offset, data, uid, appended);
+    this.stored.note(state.trimSeq, offset + data.length, reservedUnder === undefined ? landings : []);
   }
 }

@@ -1,12 +1,13 @@
 import t from 'tap';
 import { Nodes } from '../../../dist/client-fuse/kernel/nodes.js';
 
-const found = (ino) => ({ attr: { ino, mode: 0o100644, version: 1, nameVersion: 0, size: 0 }, validMs: 1000 });
+const attrOf = (ino) => ({ ino, mode: 0o100644, version: 1, nameVersion: 0, size: 0 });
 
 t.test('an inode is kept until the kernel has forgotten every lookup of it', async (t) => {
   const nodes = new Nodes();
   const inos = Array.from({ length: 1000 }, (_, index) => 2 + index);
-  for (const name of ['first', 'second', 'third']) for (const ino of inos) nodes.count(found(ino), 1, name + ino);
+  for (const name of ['first', 'second', 'third'])
+    for (const ino of inos) nodes.count(attrOf(ino), 1000, { parent: 1, name: name + ino });
   for (const ino of inos) nodes.forget(ino, 2);
   t.equal(nodes.size, inos.length);
   for (const ino of inos) nodes.forget(ino, 1);
