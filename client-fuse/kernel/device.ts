@@ -33,8 +33,8 @@ export class Request {
   /** It was interrupted, and has been answered with EINTR. */
   abandoned = false;
   waitsForLock = false;
-  /** Stands in for `abandon` when a signal comes while a server is absent. It is called until the request is answered. */
-  onStalledSignal: (() => void) | undefined;
+  /** Decides what a signal does once the request has taken long. It is called until the request is answered. */
+  onStalledSignal: (() => unknown) | undefined;
   /** Where its bytes end in the buffer, which has those of earlier requests beyond. */
   private readonly end: number;
 
@@ -57,6 +57,12 @@ export class Request {
 
   u64(at: number): number {
     return readU64(this.buffer, this.positionOf(at, 8));
+  }
+
+  /** The number of bytes that the reply may have. */
+  size(at: number): number {
+    if (this.u32(at) > REQUEST_BYTES) throw new FsError('EINVAL', 'more is asked for than was agreed');
+    return this.u32(at);
   }
 
   /** Exact, unlike `u64`. */

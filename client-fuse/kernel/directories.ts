@@ -27,7 +27,7 @@ export function readdir(plus: boolean): Handler {
   return async (request, context) => {
     const { client, directories, nodes } = context;
     let position = request.u64(8);
-    const out = zeroed(request.u32(16));
+    const out = zeroed(request.size(16));
     const given: [string, Attr, number][] = [];
     let at = 0;
     for (const { name, ino, type, attr } of await directories.get(request.u64(0)).read(position, plus, request)) {

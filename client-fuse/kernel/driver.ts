@@ -52,7 +52,10 @@ export class Driver implements Mounted {
     const row = ROWS[request.opcode];
     try {
       if (request.opcode === OPCODE.INIT) return this.init(request);
-      if (request.opcode === OPCODE.INTERRUPT) return this.interrupt(request.u64(0));
+      if (request.opcode === OPCODE.INTERRUPT) {
+        request.answered = true;
+        return this.interrupt(request.u64(0));
+      }
       if (!row) return request.fail(ERRNO.ENOSYS);
       this.calls.set(row.name, (this.calls.get(row.name) ?? 0) + 1);
       const result = row.handle(request, this.context);

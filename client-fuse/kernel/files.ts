@@ -2,6 +2,7 @@ import { constants } from 'node:fs';
 import { totalBytes } from '../../wire/base/buffers.js';
 import { FALLOC_KEEP_SIZE, SEEK_HOLE } from '../../wire/base/native.js';
 import { MAX_FILE_BYTES } from '../../wire/model/inode.js';
+import { isBeingKilled } from './callers.js';
 import type { Handler } from './context.js';
 import { ownerAt } from './locks.js';
 import { dropOutdated, noteCachedRead } from './pages.js';
@@ -12,9 +13,13 @@ const { O_DIRECT } = constants;
 
 export const read: Handler = (request, context) => {
   const { ino, pid } = request;
-  const [handle, offset, length] = [context.handles.get(request.u64(0)), request.u64(8), request.u32(16)];
+  const [handle, offset, length] = [context.handles.get(request.u64(0)), request.u64(8), request.size(16)];
   const cached = (request.u32(20) & READ_LOCKOWNER) === 0;
-  if (cached) noteCachedRead(context, handle.file, offset, length);
+  if (cached) {
+    noteCachedRead(context, handle.file, offset, length);
+    // It may be for a page fault, which would end in SIGBUS.
+    request.onStalledSignal = () => isBeingKilled(pid) && request.abandon();
+  }
   const options = { direct: (request.u32(32) & O_DIRECT) !== 0, caller: request };
   return handle.read(offset, length, options, (pieces) => {
     if (pieces.length > 0) context.tracer?.({ op: 'read', ino, offset, length, pid });

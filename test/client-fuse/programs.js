@@ -20,9 +20,10 @@ export async function startTwoMounts(t, upFlags = [], mountFlags = []) {
 }
 
 /** Runs each `case_` function of a program as a test, in a new directory that both `a` and `b` show. */
-export async function runCases(t, program, a, b) {
+export async function runCases(t, program, a, b, only = /./) {
   const path = programPath(program);
   for (const [, name] of readFileSync(path, 'utf8').matchAll(/^def (case_\w+)/gm)) {
+    if (!only.test(name)) continue;
     const title = name.replace(/^case_(root_)?/, '').replaceAll('_', ' ');
     await t.test(title, name.startsWith('case_root_') ? asRoot : {}, async (t) => {
       mkdirSync(join(a, name));

@@ -26,3 +26,18 @@ await t.test(
     t.ok(successes > COUNT / 5, 'the two agree on more than failures');
   },
 );
+
+await t.test(
+  `several processes on two mounts agree with a local disk (seed ${SEED})`,
+  { ...withPython, timeout },
+  async (t) => {
+    const { cluster, a, b } = await startTwoMounts(t);
+    await cluster.run('layout', 'set', a, '--equal', '8k');
+    await cluster.stopSupervisor();
+    const local = join(cluster.root, 'local');
+    mkdirSync(local);
+    const args = ['-B', programPath('concurrent_operations'), SEED, COUNT / 10, cluster.pidOf('ssd0'), local, a, b];
+    const { stderr } = await promisify(execFile)(PYTHON, args, { timeout, killSignal: 'SIGKILL' });
+    t.equal(stderr, '');
+  },
+);

@@ -22,6 +22,9 @@ t.test('mount(8) mounts a line of fstab', { skip }, async (t) => {
     mount -T "$2" -a; echo kept > "$3/file"; mount -T "$2" -a; findmnt -no FSTYPE "$3"; umount "$3"
     while compgen -G "$4/run/_mount-*.json" > /dev/null; do sleep 0.05; done
     mount -T "$2" -o ro "$3"; cat "$3/file"; touch "$3/file" 2>&1 || true; umount "$3"
+    while compgen -G "$4/run/_mount-*.json" > /dev/null; do sleep 0.05; done
+    mount -T "$2" "$3"; /sbin/mount.motleyfs "$4" "$3" -o ro,remount,user_id=0; touch "$3/file" 2>&1 || true
+    /sbin/mount.motleyfs "$4" "$3" -o rw,remount; touch "$3/file"; umount "$3"
     mount -T "$2" -o bogus "$3" 2>&1 || echo "status $?"
     mount -t motleyfs "$1" "$3" 2>&1 || echo "status $?"`;
   const args = [script, sbin, fstab, cluster.mnt, cluster.dir];
@@ -30,6 +33,7 @@ t.test('mount(8) mounts a line of fstab', { skip }, async (t) => {
   t.match(result.stdout.split('\n'), [
     /^fuse.motleyfs$/,
     'kept',
+    /Read-only file system/,
     /Read-only file system/,
     /no option bogus/,
     'status 1',

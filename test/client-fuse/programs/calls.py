@@ -1,5 +1,5 @@
 """System calls that Python lacks, and what the test programs share."""
-import contextlib, ctypes, errno, os, sys, time, traceback
+import contextlib, ctypes, errno, os, signal, sys, time, traceback
 
 libc = ctypes.CDLL(None, use_errno=True)
 NOREPLACE, EXCHANGE, WHITEOUT = 1, 2, 4
@@ -72,6 +72,12 @@ def finish(*pids):
     same([os.waitpid(pid, 0)[1] for pid in pids], [0] * len(pids))
 
 
+def tick(seconds):
+    """From now on this process gets a signal every so often, and handles it."""
+    signal.signal(signal.SIGALRM, lambda *_: None)
+    signal.setitimer(signal.ITIMER_REAL, seconds, seconds)
+
+
 @contextlib.contextmanager
 def user(uid, *groups):
     os.setgroups(groups)
@@ -88,3 +94,4 @@ def main(cases):
     """Arguments: the name of a case, and one empty directory as two mounts show it."""
     os.umask(0)
     cases[sys.argv[1]](*sys.argv[2:])
+    signal.setitimer(signal.ITIMER_REAL, 0)

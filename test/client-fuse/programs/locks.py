@@ -93,4 +93,45 @@ def case_a_signal_ends_a_wait_and_leaves_no_lock(a, b):
     same(try_flock(opened(a), fcntl.LOCK_EX), None)
 
 
+def case_signals_do_not_break_mutual_exclusion(a, b):
+    def count(root, take):
+        fd = opened(root)
+        tick(0.003)
+        for _ in range(40):
+            take(fd, fcntl.LOCK_EX)
+            os.pwrite(fd, os.pread(fd, 1000, 0) + b'.', 0)
+            take(fd, fcntl.LOCK_UN)
+
+    for take in fcntl.flock, fcntl.lockf:
+        put(a + '/f')
+        finish(*[start(count, root, take) for root in (a, a, b, a)])
+        same(get(b + '/f'), b'.' * 160)
+
+
+def case_an_interrupted_upgrade_keeps_the_shared_lock(a, b):
+    first, second = opened(a), opened(b)
+    for fd in first, second:
+        lock(fd, F_OFD_SETLK, F_RDLCK, 0, 10)
+    tick(0.05)
+    wanted = ctypes.create_string_buffer(struct.pack(FLOCK, F_WRLCK, 0, 0, 20, 0))
+    same(outcome(checked, libc.fcntl(second, F_OFD_SETLKW, wanted)), 'EINTR')
+    same(lock(first, F_OFD_GETLK, F_WRLCK, 0, 20), (F_RDLCK, 0, 10))
+
+
+def case_close_frees_a_lock_at_once_everywhere(a, b):
+    for take in lambda fd: fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB), lambda fd: lock(fd, F_OFD_SETLK, F_WRLCK):
+        for root in (a, b) * 75:
+            fd = opened(root)
+            take(fd)
+            os.write(fd, b'x')
+            os.close(fd)
+
+
+def case_locks_beyond_2_to_the_53(a, b):
+    first, second, far = opened(a), opened(b), 2**62
+    lock(first, F_OFD_SETLK, F_WRLCK, far, 1)
+    lock(second, F_OFD_SETLK, F_WRLCK, far + 1, 1)
+    same(lock(second, F_OFD_GETLK, F_RDLCK, 2**53, 0), (F_WRLCK, far, 1))
+
+
 main(globals())

@@ -175,4 +175,44 @@ def case_listing_gives_true_attributes(a, b):
     same(found, {str(size): (os.stat(f'{a}/{size}').st_ino, size) for size in range(60)})
 
 
+def case_a_map_does_not_undo_writes_to_its_page(a, _):
+    def store(mapped):
+        while mapped[4094] == 0:
+            mapped[4095] = (mapped[4095] + 1) % 256
+
+    put(a + '/f', bytes(4096))
+    fd = os.open(a + '/f', os.O_RDWR)
+    mapped = mmap.mmap(fd, 4096)
+    pid = start(store, mapped)
+    try:
+        for offset in range(1000):
+            os.pwrite(fd, b'W', offset)
+    finally:
+        mapped[4094] = 1
+        finish(pid)
+    mapped.close()
+    os.close(fd)
+    same(get(a + '/f')[:1000], b'W' * 1000)
+
+
+def case_one_write_can_ignore_append(a, _):
+    noappend = 0x20
+    fd = os.open(a + '/f', os.O_CREAT | os.O_WRONLY | os.O_APPEND)
+    os.write(fd, b'0123456789')
+    # Linux has the flag from 6.9.
+    known = outcome(os.pwritev, fd, [b'ab'], 0, noappend) != 'ENOTSUP'
+    os.pwrite(fd, b'end', 4)
+    os.close(fd)
+    same(get(a + '/f'), b'ab23456789end' if known else b'0123456789end')
+
+
+def case_root_a_write_takes_capabilities_away_at_once(a, _):
+    put(a + '/f')
+    fd = os.open(a + '/f', os.O_WRONLY)
+    for _ in range(2):
+        os.setxattr(a + '/f', 'security.capability', bytes([1, 0, 0, 2, 0, 32]) + bytes(14))
+        os.write(fd, b'x')
+        same(outcome(os.getxattr, a + '/f', 'security.capability'), 'ENODATA')
+
+
 main(globals())

@@ -1,5 +1,5 @@
 """What two clients may rely on. `a` and `b` are one directory through two mounts, with the default caching."""
-import mmap, os, shutil, sqlite3, subprocess
+import fcntl, mmap, os, shutil, sqlite3, subprocess
 from calls import *
 
 
@@ -142,6 +142,19 @@ def case_a_name_replaced_in_a_tight_loop(a, b):
     same((seen, seen[-1]), (sorted(seen), 299))
 
 
+def case_a_replaced_name_with_many_readers(a, b):
+    def read():
+        while (seen := get(b + '/f')) != b'last':
+            same(len(seen), 3)
+
+    put(a + '/f', b'000')
+    readers = [start(read) for _ in range(3)]
+    for index in range(200):
+        replace(a + '/f', b'%03d' % index)
+    replace(a + '/f', b'last')
+    finish(*readers)
+
+
 def case_a_symbolic_link_replaced_in_a_tight_loop(a, b):
     put(a + '/f', b'x')
     os.symlink('f', a + '/link')
@@ -215,6 +228,98 @@ def case_sqlite(a, b):
     finish(start(count, a), start(count, b))
     same([n for n, in connect(b).execute('select n from t order by n')], list(range(1, 51)))
     same(connect(a).execute('pragma integrity_check').fetchall(), [('ok',)])
+
+
+def case_fsync_shows_what_others_have_synced(a, b):
+    put(a + '/f', bytes(3 * MIB))
+    writer = os.open(a + '/f', os.O_WRONLY)
+    readers = [os.open(b + '/f', flags) for flags in (os.O_RDONLY, os.O_RDWR)]
+    mapped = mmap.mmap(readers[0], 4096, prot=mmap.PROT_READ)
+    for size in range(3 * MIB, 4 * MIB, 200_000):
+        data = os.urandom(size)
+        os.pwrite(writer, data, 0)
+        os.utime(writer, (1, 1))
+        os.fsync(writer)
+        for fd in readers:
+            os.fsync(fd)
+            same((os.fstat(fd).st_size, mapped[:], os.pread(fd, 5 * MIB, 0)), (size, data[:4096], data))
+
+
+def case_a_truncation_is_not_undone_by_an_appender(a, b):
+    fd = os.open(a + '/log', os.O_CREAT | os.O_WRONLY | os.O_APPEND)
+    for settle in lambda: None, lambda: get(a + '/log'), lambda: os.fsync(fd):
+        os.write(fd, b'synced\n')
+        os.fsync(fd)
+        os.write(fd, b'old\n' * 500)
+        settle()
+        os.truncate(b + '/log', 0)
+        os.write(fd, b'new\n')
+        os.fsync(fd)
+        same(get(b + '/log'), b'new\n')
+
+
+def case_an_append_below_a_truncation_stays(a, b):
+    fd = os.open(a + '/log', os.O_CREAT | os.O_WRONLY | os.O_APPEND)
+    os.write(fd, b'first\n')
+    put(b + '/log', b'second\n', 'ab')
+    os.truncate(b + '/log', 9)
+    os.close(fd)
+    same(get(b + '/log'), b'first\nsec')
+
+
+def case_a_writer_that_has_not_heard_of_a_truncation(a, b):
+    for before in b'', b'x' * 5000:
+        fd = os.open(f'{a}/f{len(before)}', os.O_CREAT | os.O_RDWR)
+        os.write(fd, before)
+        # Reading it sends it to its server.
+        os.pread(fd, 1, 0)
+        put(f'{b}/f{len(before)}')
+        os.pwrite(fd, b'after', 0)
+        os.close(fd)
+        same(get(f'{b}/f{len(before)}'), b'after')
+
+
+def case_open_sees_a_replaced_link_or_fifo(a, b):
+    for name in 'xy':
+        put(f'{a}/{name}', name.encode())
+    for name in 'xyxy':
+        os.symlink(name, a + '/new')
+        os.rename(a + '/new', a + '/link')
+        same(get(b + '/link'), name.encode())
+    os.mkfifo(b + '/pipe')
+    replace(a + '/pipe', b'file')
+    same(os.read(os.open(b + '/pipe', os.O_RDONLY | os.O_NONBLOCK), 9), b'file')
+
+
+def case_root_file_handles(a, b):
+    def handle_of(path):
+        handle = ctypes.create_string_buffer(bytes([128]), 136)
+        checked(libc.name_to_handle_at(AT_FDCWD, path.encode(), handle, ctypes.byref(ctypes.c_int()), 0))
+        return handle
+
+    def open_on_b(handle):
+        fd = libc.open_by_handle_at(os.open(b, os.O_RDONLY), handle, os.O_RDONLY)
+        checked(fd)
+        return fd
+
+    os.makedirs(a + '/d/below')
+    for name in 'd/f', 'gone':
+        put(f'{a}/{name}', b'data')
+    file, directory, gone = (handle_of(f'{a}/{name}') for name in ('d/f', 'd/below', 'gone'))
+    os.rename(a + '/d', a + '/e')
+    os.unlink(a + '/gone')
+    same(os.read(open_on_b(file), 9), b'data')
+    same(os.readlink(f'/proc/self/fd/{open_on_b(directory)}'), b + '/e/below')
+    same(outcome(open_on_b, gone), 'ESTALE')
+
+
+def case_sqlite_in_wal_mode_is_refused_on_a_second_mount(a, b):
+    first = sqlite3.connect(a + '/db', isolation_level=None)
+    first.executescript('pragma journal_mode = wal; create table t (n); insert into t values (1)')
+    shared = os.open(b + '/db-shm', os.O_RDWR)
+    same(outcome(fcntl.lockf, shared, fcntl.LOCK_SH | fcntl.LOCK_NB, 1, 128), 'ENOLCK')
+    first.close()
+    same(sqlite3.connect(b + '/db').execute('select n from t').fetchall(), [(1,)])
 
 
 main(globals())

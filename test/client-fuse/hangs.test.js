@@ -1,0 +1,90 @@
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { LAST_LOCKED_BYTE } from '../../dist/policy/locks.js';
+import { writeRange } from '../../dist/client-fuse/core/data/changing.js';
+import { connectClient } from '../../dist/tools/cluster/connect.js';
+import { inspect } from '../../dist/tools/run/processes.js';
+import { sh, shell, startCluster, until } from '../support/cluster.js';
+import { startMotley } from '../support/command.js';
+import { errorOf } from '../support/data.js';
+import { asRoot } from '../support/needs.js';
+import { programPath, PYTHON, runCases, withPython } from './programs.js';
+
+t.setTimeout(600_000);
+
+const LOCK_BEHIND_A_READ = `import fcntl, os, signal, sys, time
+mount, other, server = sys.argv[1:]
+reader, locker = os.open(mount, os.O_RDONLY), os.open(mount, os.O_RDONLY)
+os.utime(other)
+os.kill(int(server), signal.SIGSTOP)
+if os.fork():
+    time.sleep(0.3)
+    fcntl.flock(locker, fcntl.LOCK_SH)
+else:
+    os.read(reader, 1)`;
+
+t.test('a signal ends only a call that waits, and no write is applied twice', withPython, async (t) => {
+  const cluster = await startCluster(t, ['--ssd', 2]);
+  await cluster.stopSupervisor();
+  for (const [name, server] of Object.entries({ here: 'ssd0', elsewhere: 'ssd1' })) {
+    mkdirSync(join(cluster.mnt, name));
+    await cluster.run('layout', 'set', join(cluster.mnt, name), '--stripes', `${server}=1m`);
+  }
+  const args = [programPath('absent_server'), cluster.mnt, cluster.pidOf('ssd0'), cluster.pidOf('mds0')];
+  t.match(await shell('exec "$@"', PYTHON, '-B', ...args), { status: 0, stderr: /^$/ });
+});
+
+t.test('a holder whose lease has ended cannot write over the next holder', async (t) => {
+  const cluster = await startCluster(t, ['--ssd', 1, '--lease', 2]);
+  const client = await connectClient(cluster.dir);
+  t.teardown(() => client.close());
+  const { handle } = await client.namespace.create(1, 'file', { mode: 0o644, uid: 0, gid: 0 }, true);
+  await handle.lock({ owner: 'first', flock: true, exclusive: true, start: 0n, end: LAST_LOCKED_BYTE, pid: 0 }, true);
+  const { placed } = handle.file;
+  const { state } = placed;
+  await client.session.renewing.stop();
+
+  const path = join(cluster.mnt, 'file');
+  await sh('flock "$1" dd of="$1" conv=notrunc,fsync status=none <<< next', path);
+  t.equal(await errorOf(writeRange(placed, state, 0, Buffer.from('late'), 0, false)), 'ESTALE', 'a write under way');
+  await handle.write(0, Buffer.from('late'), { direct: false });
+  t.equal(await errorOf(handle.flush()), 'EIO', 'a new write');
+  t.equal(readFileSync(path, 'utf8'), 'next\n');
+});
+
+t.test('a mount that is killed while it drops cached pages ends, and frees its programs', withPython, async (t) => {
+  const cluster = await startCluster(t, ['--ssd', 1]);
+  await cluster.stopSupervisor();
+  const doomed = await cluster.mount('doomed');
+  const { pid } = (await cluster.status()).mounts.find(({ path }) => path === doomed);
+  writeFileSync(join(cluster.mnt, 'file'), 'data');
+  const files = [doomed, cluster.mnt].map((mount) => join(mount, 'file'));
+  const program = shell('exec "$@"', PYTHON, '-c', LOCK_BEHIND_A_READ, ...files, cluster.pidOf('ssd0'));
+  const helper = await until('the kernel holds the notification up', async () => {
+    const child = Number(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8'));
+    return /\) D /.test(await sh('cat /proc/$1/task/*/stat', child)) && child;
+  });
+  await cluster.kill(pid);
+  t.match(await program, { status: 1, stderr: /OSError|ConnectionAbortedError/ });
+  await until('its helper has ended', () => !inspect(helper));
+  await cluster.run('umount', doomed);
+});
+
+t.test(
+  'a mount that cannot tell its callers apart keeps the same promises',
+  { ...withPython, ...asRoot },
+  async (t) => {
+    const cluster = await startCluster(t, ['--ssd', 1]);
+    const b = join(cluster.root, 'b');
+    const prefix = ['unshare', '--pid', '--fork', '--kill-child'];
+    const mount = startMotley(['mount', b, '--cluster', cluster.dir], { prefix, timeoutMs: 280_000 });
+    await until('it is mounted', () => readFileSync('/proc/self/mountinfo', 'utf8').includes(b));
+    try {
+      await runCases(t, 'two_mounts', cluster.mnt, b, /open|replaced|racing/);
+    } finally {
+      await shell('fusermount3 -uz "$1"', b);
+      await mount.done;
+    }
+  },
+);
