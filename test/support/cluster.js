@@ -88,11 +88,15 @@ export class TestCluster {
    * freeze. A program that starts another while it has a file open on a frozen mount hangs in the kernel.
    */
   async holder(path) {
-    const child = spawn(process.execPath, [join(import.meta.dirname, 'holder.js'), this.dir, relative(this.mnt, path)], {
-      stdio: ['pipe', 'pipe', 'ignore'],
-      timeout: 180_000,
-      killSignal: 'SIGKILL',
-    });
+    const child = spawn(
+      process.execPath,
+      [join(import.meta.dirname, 'holder.js'), this.dir, relative(this.mnt, path)],
+      {
+        stdio: ['pipe', 'pipe', 'ignore'],
+        timeout: 180_000,
+        killSignal: 'SIGKILL',
+      },
+    );
     const ended = once(child, 'close');
     if (!(await Promise.race([once(child.stdout, 'data').then(() => true), ended.then(() => false)])))
       throw new Error(`no client could hold ${path}`);
