@@ -25,7 +25,7 @@ export interface Region {
 
 /** The servers of a stripe's copies, in order. */
 export function serversOf({ server, mirror, secondMirror }: Stripe): string[] {
-  return [server, mirror, secondMirror].flatMap((id) => id ?? []);
+  return [server, mirror, secondMirror].filter((id) => id !== undefined);
 }
 
 export function stripeOn([server, mirror, secondMirror]: readonly string[], bytes: number): Stripe {

@@ -18,9 +18,9 @@ t.test('a synced file that grows has its new object synced before the metadata s
     object[method] = (...args) => (calls.push(describe(...args)), original(...args));
   };
   record(client.servers, 'call', (server, name) => `${name} ${server}`);
-  record(client.session, 'change', (name) => name);
+  record(client.session, 'call', (name) => name);
   await handle.write(4 * KIB, Buffer.alloc(4 * KIB, 2), { direct: false });
   await handle.sync();
   await handle.release();
-  t.same(calls, ['sync ssd0', 'sync ssd1', 'wrote'], 'and no object is synced twice');
+  t.same(calls, ['sync ssd0', 'sync ssd1', 'wrote', 'sync', 'open'], 'and no object is synced twice');
 });

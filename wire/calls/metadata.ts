@@ -108,10 +108,10 @@ export const fileCalls = {
   closeWriter: call(at, nothing),
   /**
    * Records writes that the data servers have. `exact` usage may be lower than what is known. Unless `trimSeq` is null,
-   * the size counts only if there has been no truncation since.
+   * the size counts only if there has been no truncation since. So it does no harm if it is applied twice.
    */
   wrote: call(
-    change.extend({ size: natural, trimSeq: natural.nullable(), mtimeNs: timeNs, usage, exact: z.boolean() }),
+    at.extend({ size: natural, trimSeq: natural.nullable(), mtimeNs: timeNs, usage, exact: z.boolean() }),
     opened,
   ),
   /** Makes everything committed so far survive a power cut. */

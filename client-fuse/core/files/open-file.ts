@@ -148,7 +148,7 @@ export class OpenFile {
       this.localChanges++;
     }
     const args = { size, trimSeq: null, mtimeNs: nowNs(), usage: placed.takeUsage(), exact: true };
-    await placed.ask((session, ino) => session.change('wrote', { ino, ...args }), 1);
+    await placed.ask((session, ino) => session.call('wrote', { ino, ...args }), 1);
   }
 
   private fail(error: unknown): void {
@@ -181,7 +181,7 @@ export class OpenFile {
           usage: placed.takeUsage(),
           exact: false,
         };
-        await placed.ask((session, ino) => session.change('wrote', { ino, ...args }), 1);
+        await placed.ask((session, ino) => session.call('wrote', { ino, ...args }), 1);
         sentUnder = trimSeq;
       }
     } catch (error) {
