@@ -23,8 +23,8 @@ export class Client {
   readonly files: OpenFiles;
   readonly namespace: Namespace;
 
-  /** Set by a driver. It takes all requests that the kernel has queued. */
-  drain = (): void => {};
+  /** Set by a driver. Resolves once it has released the handles of the file that programs have closed so far. */
+  takeCloses: ((ino: number) => Promise<void>) | undefined;
 
   private constructor(options: ClientOptions) {
     const log = (this.log = options.log ?? silentLog);
@@ -32,7 +32,7 @@ export class Client {
     const session = (this.session = new Session(options, {
       holds: (files) => this.files.holds(files),
       finishCloses: async (ino) => {
-        this.drain();
+        await this.takeCloses?.(ino);
         await this.files.get(ino)?.locks.closesFinished();
       },
       lapsed: () => {
@@ -62,8 +62,9 @@ export class Client {
     const { link } = this.session;
     const layout = this.files.get(ino)?.placed.state.layout;
     // A call about a name can need any metadata server.
-    if (!layout) return link.stalled;
-    const servers = [this.session.ownerIdOf(ino) ?? [], layout.objects.map(({ server }) => server)].flat();
+    const servers = layout
+      ? [this.session.ownerIdOf(ino) ?? [], layout.objects.map(({ server }) => server)].flat()
+      : link.view.members.map(({ id }) => id);
     return link.isRepeating(ino) || servers.some((id) => link.isSilent(id));
   }
 

@@ -22,7 +22,7 @@ export class Driver implements Mounted {
   readonly ready: Promise<void>;
   readonly ended: Promise<void>;
   private readonly context: Context;
-  private readonly running = new Map<number, { request: Request; sinceMs: number }>();
+  private readonly running = new Map<number, { request: Request; sinceMs: number; result: Promise<unknown> }>();
   private settle: { resolve: () => void; reject: (error: Error) => void } | undefined;
 
   constructor(fd: number, client: Client, { tracer }: MountOptions) {
@@ -30,7 +30,7 @@ export class Driver implements Mounted {
     this.ready = new Promise((resolve, reject) => (this.settle = { resolve, reject }));
     this.ended = new Promise((resolve) => (onUnmounted = resolve));
     const device = new FuseDevice(fd, (request) => this.dispatch(request), onUnmounted, client.log);
-    client.drain = () => device.drain();
+    client.takeCloses = (ino) => this.takeCloses(ino);
     this.context = {
       client,
       device,
@@ -48,6 +48,17 @@ export class Driver implements Mounted {
     this.context.device.close();
   }
 
+  /** The kernel queues a release when `close` returns, or else when the file's read-ahead has been answered. */
+  private async takeCloses(ino: number): Promise<void> {
+    const { device } = this.context;
+    device.drain();
+    const reads = [...this.running.values()].filter(
+      ({ request }) => request.opcode === OPCODE.READ && request.ino === ino,
+    );
+    await Promise.allSettled(reads.map(({ result }) => result));
+    device.drain();
+  }
+
   private dispatch(request: Request): void {
     const row = ROWS[request.opcode];
     try {
@@ -60,7 +71,7 @@ export class Driver implements Mounted {
       this.calls.set(row.name, (this.calls.get(row.name) ?? 0) + 1);
       const result = row.handle(request, this.context);
       if (!(result instanceof Promise)) return void request.reply();
-      this.running.set(request.unique, { request, sinceMs: performance.now() });
+      this.running.set(request.unique, { request, sinceMs: performance.now(), result });
       result.then(
         () => this.running.delete(request.unique) && request.reply(),
         (error: unknown) => this.fail(request, error),

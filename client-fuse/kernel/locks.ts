@@ -11,9 +11,11 @@ export function ownerAt(request: Request, at: number): string {
 
 /** `fuse_lk_in`. */
 function lockOf(request: Request): LockRequest {
+  const flock = (request.u32(40) & LK_FLOCK) !== 0;
   return {
-    owner: ownerAt(request, 8),
-    flock: (request.u32(40) & LK_FLOCK) !== 0,
+    // An `flock` belongs to its handle, whose number, unlike the kernel's for the owner, is never used again.
+    owner: ownerAt(request, flock ? 0 : 8),
+    flock,
     exclusive: request.u32(32) === LOCK_TYPE.WRITE,
     start: request.bigU64(16),
     end: request.bigU64(24),

@@ -7,7 +7,7 @@ import * as names from './names.js';
 import * as opening from './opening.js';
 import { write } from './writing.js';
 
-export const OPCODE = { INIT: 26, INTERRUPT: 36 };
+export const OPCODE = { READ: 15, INIT: 26, INTERRUPT: 36 };
 
 export interface Row {
   name: string;

@@ -95,7 +95,7 @@ export function namespaceHandlers(parts: NamespaceParts): Handlers<NamespaceCall
     async lock(args, request) {
       let obstacle = await plain.lock(args, request);
       // The kernel tells a mount of a last close only after that has returned.
-      const asked = new Set([request.connection.peer]);
+      const asked = new Set<string>();
       while (args.patience === 'ask' && obstacle && !asked.has(obstacle.session)) {
         asked.add(obstacle.session);
         await parts.services.sessions.finishCloses(obstacle.session, args.ino);

@@ -92,7 +92,8 @@ export class Handle {
   }
 
   /** A write that is sure to fail must leave no gap, so the reasons for that are checked first. */
-  reserveEnd(bytes: number): Promise<Reservation> {
+  async reserveEnd(bytes: number): Promise<Reservation> {
+    await this.confirmLocks();
     this.requireWritable();
     return this.file.reserveEnd(bytes);
   }

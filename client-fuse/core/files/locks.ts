@@ -82,7 +82,11 @@ export class FileLocks {
     if (![...this.holders.values()].some(hasLocked)) return published;
     const release = async (): Promise<void> => {
       await published;
-      for (const holder of [...this.holders.values()].filter(hasLocked)) await this.releaseOwner(holder);
+      for (const holder of [...this.holders.values()].filter(hasLocked)) {
+        // Another handle has been given this one's number as an owner, and must keep its locks.
+        if (holder.through.size > 1) holder.through.delete(handle);
+        else await this.releaseOwner(holder);
+      }
     };
     const released = release().catch((error: unknown) => report(this.file, error, 'a lock could not be released'));
     this.closing.add(released);

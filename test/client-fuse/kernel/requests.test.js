@@ -41,7 +41,7 @@ async function startDriver(t) {
     const header = words(2 ** 32 * opcode + 40 + body.length, (unique += 2), ino, 0, process.pid);
     native.writev(pair[0], [header, body]);
     // A socket has no bounds between messages, so this one is taken before the next is sent.
-    client.drain();
+    driver.context.device.drain();
     if (UNANSWERED.includes(opcode)) return undefined;
     for (let reply; (reply = await nextMessage());) {
       if (reply.readUInt32LE(8) === unique) return { errno: -reply.readInt32LE(4), body: reply.subarray(16) };

@@ -127,6 +127,22 @@ def case_close_frees_a_lock_at_once_everywhere(a, b):
             os.close(fd)
 
 
+def case_close_frees_a_lock_while_the_kernel_reads_ahead(a, b):
+    put(a + '/f', bytes(16 * MIB))
+    for root in (a, b) * 10:
+        reader = opened(a, os.O_RDONLY)
+        fcntl.flock(reader, fcntl.LOCK_SH)
+        os.posix_fadvise(reader, 0, 0, os.POSIX_FADV_DONTNEED)
+        os.posix_fadvise(reader, 0, 0, os.POSIX_FADV_WILLNEED)
+        os.close(reader)
+        writer = opened(root)
+        fcntl.flock(writer, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        other = opened(b)
+        same(try_flock(other, fcntl.LOCK_SH), 'EAGAIN')
+        os.close(other)
+        os.close(writer)
+
+
 def case_locks_beyond_2_to_the_53(a, b):
     first, second, far = opened(a), opened(b), 2**62
     lock(first, F_OFD_SETLK, F_WRLCK, far, 1)
