@@ -8,6 +8,7 @@ import { replaceFileNow, syncData, syncDirectoryNow } from '../wire/base/sync.js
 import type { ObjectName } from '../wire/calls/cluster.js';
 import { OBJECT_BUCKETS } from '../wire/calls/data.js';
 import { checked, messageOf } from '../wire/errno.js';
+import { longLabelPath } from './objects/object.js';
 import { DiskError, encodeStamp, readStamp, STAMP_FILE, type Stamp } from './stamp.js';
 
 export const OBJECTS = 'objects';
@@ -33,22 +34,27 @@ export function lockDirectory(path: string): number {
 
 const bucketIn = (path: string, bucket: number): string => `${path}/${OBJECTS}/${bucket.toString(16).padStart(2, '0')}`;
 
-/** The first bucket from `first` on, going round, that is not empty. */
-export function usedBucket(path: string, first = 0): number | undefined {
+/** Some object, from the first bucket that has any, going round from `first`. */
+function anyObject(path: string, first = 0): { bucket: number; path: string } | undefined {
   for (let step = 0; step < OBJECT_BUCKETS; step++) {
     const bucket = (first + step) % OBJECT_BUCKETS;
     if (!fs.existsSync(bucketIn(path, bucket))) continue;
     const listing = fs.opendirSync(bucketIn(path, bucket), { bufferSize: 1 });
-    const used = listing.readSync() !== null;
+    const entry = listing.readSync();
     listing.closeSync();
-    if (used) return bucket;
+    if (entry) return { bucket, path: `${bucketIn(path, bucket)}/${entry.name}` };
   }
   return undefined;
 }
 
+/** Whether something other than its server has taken all objects, or their folders, from the disk. */
+export function isEmptied(path: string, { hasObjects }: Stamp): boolean {
+  return (hasObjects || !fs.existsSync(bucketIn(path, 0))) && !anyObject(path);
+}
+
 /** Makes the directory a new, empty disk. Its objects go into quarantine first, so a kill leaves it to be done again. */
 export function replaceDisk(path: string, cluster: string, server: string, proof: DiskProof): void {
-  if (usedBucket(path) !== undefined) {
+  if (anyObject(path)) {
     fs.mkdirSync(join(path, QUARANTINE), { recursive: true, mode: 0o700 });
     fs.renameSync(join(path, OBJECTS), join(path, QUARANTINE, String(Date.now())));
     syncDirectoryNow(join(path, QUARANTINE));
@@ -67,7 +73,8 @@ export class DataDirectory {
   stamp: Stamp;
   private readonly stampFd: number;
   private stampBytes: Buffer;
-  private lastUsedBucket = 0;
+  /** An object that was there at the last look, and that this server has not removed since. */
+  private witness: { bucket: number; path: string } | undefined;
 
   constructor(
     readonly path: string,
@@ -102,14 +109,18 @@ export class DataDirectory {
 
   /** Calls must not overlap. */
   async restamp(changes: Partial<DiskProof>): Promise<void> {
-    const used = usedBucket(this.path, this.lastUsedBucket);
-    this.lastUsedBucket = used ?? 0;
-    const stamp = { ...this.stamp, ...changes, hasObjects: used !== undefined };
+    this.witness = anyObject(this.path, this.witness?.bucket) ?? this.witness;
+    const stamp = { ...this.stamp, ...changes, hasObjects: this.witness !== undefined };
     const bytes = encodeStamp(stamp);
     fs.writeSync(this.stampFd, bytes, 0, bytes.length, 0);
     this.stampBytes = bytes;
     await syncData(this.stampFd);
     this.stamp = stamp;
+  }
+
+  /** The server is about to move or delete the object. */
+  noteRemoval(path: string): void {
+    if (this.witness?.path === path || this.witness?.path === longLabelPath(path)) this.witness = undefined;
   }
 
   /** Whether the path still leads to the disk that this process has opened, in the state in which it has left it. */

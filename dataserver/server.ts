@@ -14,7 +14,7 @@ import { memoryDevice } from './device/device.js';
 import { Disk } from './device/disk.js';
 import { Emulation } from './device/emulated.js';
 import { Scheduler } from './device/scheduler.js';
-import { DataDirectory, lockDirectory, replaceDisk, usedBucket } from './directory.js';
+import { DataDirectory, isEmptied, lockDirectory, replaceDisk } from './directory.js';
 import { DiskCounter } from './disk-counter.js';
 import { Gate } from './gate.js';
 import { Objects } from './objects/objects.js';
@@ -99,7 +99,7 @@ export class DataServer {
     const { cluster } = options.endpoint.identity;
     for (let pauseMs = FIRST_RETRY_MS; !this.stopping; pauseMs = Math.min(RETRY_MS, 2 * pauseMs)) {
       const state = readStamp(dir, cluster, id);
-      const emptied = typeof state !== 'string' && state.hasObjects && usedBucket(dir) === undefined;
+      const emptied = typeof state !== 'string' && isEmptied(dir, state);
       const answer = await askDelegate(link, ADMIT_MS, () =>
         link.member(link.view.delegate).call(clusterCalls, 'admit', { id, state, emptied }),
       );

@@ -79,6 +79,7 @@ export class Objects {
   release(name: ObjectName): string {
     const path = this.directory.pathOf(name);
     this.changes++;
+    this.directory.noteRemoval(path);
     this.forget(path);
     this.durability.dirty.delete(path);
     return path;

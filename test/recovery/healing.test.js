@@ -3,6 +3,7 @@ import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import t from 'tap';
 import { dataPosition } from '../../dist/dataserver/objects/format.js';
+import { STAMP_FILE } from '../../dist/dataserver/stamp.js';
 import { sh, startCluster, until } from '../support/cluster.js';
 import { startMotley } from '../support/command.js';
 import { errorOf, flipByte, KIB, MIB, noise, objectsOf, readUncached, withFile } from '../support/data.js';
@@ -83,6 +84,20 @@ t.test('a server that the layout leaves out gets no copy, and one bad block stop
   t.equal(await errorOf(readUncached(at('bad'))), 'EIO', 'the bad block is not passed off as good');
   t.not((await cluster.health()).state, 'ok');
   await until('health lists it', async () => (await cluster.health('--files')).paths.unreadable[0] === '/bad');
+});
+
+t.test('a disk that is emptied while it is served is rebuilt, whatever it has recorded since', async (t) => {
+  const cluster = await startCluster(t, ['--hdd', 2, '--copies', 2]);
+  await cluster.stopSupervisor();
+  const path = join(cluster.mnt, 'file');
+  await writeFile(path, DATA);
+  const stamp = join(cluster.dir, 'data/hdd0', STAMP_FILE);
+  await until('the disk has recorded its objects', async () => JSON.parse(await readFile(stamp)).hasObjects);
+  await sh('find "$1/data/hdd0/objects" -type f -delete', cluster.dir);
+  await cluster.stopServer('hdd0');
+  await cluster.up();
+  await cluster.untilHealthy();
+  t.match(await cluster.attempt('fsck'), { status: 0 });
 });
 
 t.test('a lost object is noticed where the file system counts no blocks', async (t) => {
