@@ -15,7 +15,7 @@ import type { ViewRecord } from './membership/view-record.js';
 import { numbersUnder } from './records/scan.js';
 import type { Store } from './store/contract.js';
 import type { Backups } from './upkeep/backups.js';
-import { nextGarbage } from './upkeep/garbage.js';
+import { awaitingDeletion, nextGarbage } from './upkeep/garbage.js';
 import type { Sessions } from './upkeep/sessions.js';
 
 export interface ClusterParts {
@@ -85,6 +85,7 @@ export function clusterHandlers(parts: ClusterParts): Handlers<ClusterCalls> {
         for (const id of servers) dataServerIn(view, id).surveyed = true;
         Object.assign(view, { restoring: false, unnamedFiles });
       }),
+    awaitingDeletion: ({ server, inos }) => awaitingDeletion(store, server, inos),
     health: ({ fresh }) => monitor.verdict(fresh),
     atRisk: async ({ after, only, askServers }) => monitor.census.page(after, only, await monitor.holders(askServers)),
     verifyStore: async () => (await store.verify()) ?? null,

@@ -4,7 +4,7 @@ import { groupBy } from '../../policy/numbers.js';
 import { objectName, type ObjectName } from '../../wire/calls/cluster.js';
 import type { ObjectPlace } from '../../wire/model/inode.js';
 import { decode, encode, endOf, PREFIX } from '../keys.js';
-import { deleteKeys } from '../records/scan.js';
+import { deleteKeys, pagesUnder } from '../records/scan.js';
 import type { Store } from '../store/contract.js';
 import { isUnwritable } from '../store/errors.js';
 
@@ -46,4 +46,13 @@ export async function nextGarbage(
   // Otherwise a power cut could bring a file back without its data.
   if (lists.length > 0) await store.sync();
   return lists.map(({ key, value }) => ({ name: key.slice(prefix.length), objects: decode(list, value) }));
+}
+
+/** Those of the inodes that have objects on the server's lists. */
+export async function awaitingDeletion(store: Store, server: string, inos: readonly number[]): Promise<number[]> {
+  const [asked, found] = [new Set(inos), new Set<number>()];
+  for await (const page of pagesUnder(store, PREFIX.garbage(server))) {
+    for (const { ino } of page.flatMap(({ value }) => decode(list, value))) if (asked.has(ino)) found.add(ino);
+  }
+  return [...found];
 }

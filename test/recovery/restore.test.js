@@ -1,10 +1,20 @@
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { appendFile, readFile, stat, truncate, unlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import t from 'tap';
 import { connect } from '../../dist/client-fuse/library/index.js';
 import { sh, startCluster, until } from '../support/cluster.js';
-import { errorOf, KIB, noise } from '../support/data.js';
+import { errorOf, KIB, noise, objectsOf } from '../support/data.js';
 
 const loseStore = (cluster) => rmSync(join(cluster.dir, 'store'), { recursive: true });
 const contents = (name) => noise(name, 300 * KIB);
@@ -62,6 +72,23 @@ t.test('a disk that is away during a restore gives its part when it is back', as
   await cluster.up();
   await cluster.untilHealthy();
   t.ok(contents('file').equals(await readFile(at('file'))));
+});
+
+t.test('a deleted file whose data has yet to go is not taken for one that a restore has lost', async (t) => {
+  const { cluster, at } = await clusterWith(t, ['deleted']);
+  await cluster.down();
+  await cluster.run('store', 'restore');
+  await cluster.up();
+  await cluster.untilHealthy();
+  const [object] = objectsOf(cluster, at('deleted'), 'hdd0', 'hdd1', 'hdd2');
+  const bytes = readFileSync(object);
+  // While this folder is in the place of the object's long label, its deletion fails, and stays on the server's list.
+  mkdirSync(`${object}.label`);
+  await unlink(at('deleted'));
+  await until('its server has tried', () => !existsSync(object));
+  await cluster.stopSupervisor();
+  const putBack = setInterval(() => existsSync(object) || writeFileSync(object, bytes), 1);
+  t.same((await cluster.json('fsck', '--repair').finally(() => clearInterval(putBack))).problems, []);
 });
 
 t.test('an outdated store is refused, and so is a client from before its restore', async (t) => {

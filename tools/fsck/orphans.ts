@@ -8,6 +8,7 @@ import type { Problem } from './problem.js';
 /** A deleted file's objects go within this time, or at least some of them do. */
 const COLLECTED_MS = 3000;
 const OBJECTS_PER_CALL = 256;
+const INODES_PER_CALL = 100_000;
 
 export function objectsOf({ layout, move, retired }: FileState): ObjectPlace[] {
   return [...layout.objects, ...(move?.layout.objects ?? []), ...retired];
@@ -30,13 +31,24 @@ export async function unclaimed(
   return found;
 }
 
+/** A busy server may be far behind with its deletions, and what is on its lists must not be brought back as a lost file. */
+async function withoutDeleted(client: Client, server: string, objects: ListedObject[]): Promise<ListedObject[]> {
+  const deleted = new Set<number>();
+  for (let at = 0; at < objects.length; at += INODES_PER_CALL) {
+    const inos = objects.slice(at, at + INODES_PER_CALL).map(({ ino }) => ino);
+    for (const ino of await client.session.link.callDelegate('awaitingDeletion', { server, inos })) deleted.add(ino);
+  }
+  return objects.filter(({ ino }) => !deleted.has(ino));
+}
+
 /** Finds the objects that belong to no file. `claimed` has `SERVER/INO.ID` for those that are known to. */
 export async function findOrphans(
   client: Client,
   server: string,
   claimed: ReadonlySet<string>,
 ): Promise<ListedObject[]> {
-  const look = (): Promise<ListedObject[]> => unclaimed(client, server, objectsOn(client, server), claimed);
+  const look = async (): Promise<ListedObject[]> =>
+    withoutDeleted(client, server, await unclaimed(client, server, objectsOn(client, server), claimed));
   let orphans = await look();
   for (let before = Infinity; orphans.length > 0 && orphans.length < before;) {
     before = orphans.length;

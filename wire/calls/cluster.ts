@@ -69,6 +69,8 @@ export const clusterCalls = {
   endRebuild: call(z.object({ id: serverId, emptiedAtMs: natural }), view),
   /** The keeper has compared these servers with a restored namespace, or `fsck` has named the files that it lacked. */
   endSurvey: call(z.object({ servers: z.array(serverId), unnamedFiles: natural }), view),
+  /** Those of the inodes that have objects which the data server has been told to delete. */
+  awaitingDeletion: call(z.object({ server: serverId, inos: z.array(natural) }), z.array(natural)),
   /** With `fresh` the files are counted anew, unless that takes too long. */
   health: call(z.object({ fresh: z.boolean() }), health),
   /** Of one page of inodes. `next` is the `after` of the following page, or null. The view says who is up, unless `askServers`. */
