@@ -101,6 +101,8 @@ t.test('an emptied data directory is an error for one copy, and repaired for two
 });
 
 t.test('an object that belongs to no file is found, set aside on request, and deleted only by a purge', async (t) => {
+  // The repairs above have set damaged objects aside.
+  await cluster.run('fsck', '--purge');
   const path = join(single, 'model');
   await writeFile(path, 'x');
   const stray = join(cluster.dir, 'data/ssd0/objects/01/257.5');

@@ -108,6 +108,7 @@ t.test('replacing and restarting keep the rest in place', async (t) => {
       ...server,
       machine: server.id,
       alive: true,
+      freeBytes: 1 << 30,
       duty: server.id === 'a' ? 'draining' : 'active',
     }));
     const replaced = planRepair(layout, holdersOf(servers, 0), { firstId: 1000, choose: ([first]) => first }).layout;

@@ -111,11 +111,8 @@ export function checkRepairs({ unsettledFiles }: Survey): Finding[] {
   return [warning(`files being repaired or migrated: ${unsettledFiles}`, remedy)];
 }
 
-/** What `motley health` says. Without a view, the other checks say why. */
+/** The problems that `motley health` lists. Without a view, the other checks say why. */
 export function checkHealth({ view, health }: Survey): Finding[] {
   if (!view || !health) return [NO_VIEW];
-  const findings = health.problems.map(({ severity, what, remedy }) =>
-    (severity === 'error' ? problem : warning)(what, remedy),
-  );
-  return orElse(findings, 'every file has its copies, as far as the cluster has seen');
+  return health.problems.map(({ severity, what, remedy }) => (severity === 'error' ? problem : warning)(what, remedy));
 }

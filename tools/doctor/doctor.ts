@@ -60,7 +60,7 @@ export async function diagnose(dir: string | undefined): Promise<Diagnosis> {
   };
 }
 
-export function formatDiagnosis({ checks }: Diagnosis): string {
+export function formatDiagnosis({ checks, health }: Diagnosis): string {
   const width = Math.max(...checks.map(({ check }) => check.length));
   const line = (result: string, check: string, text: string): string =>
     `${result.padEnd(7)}  ${check.padEnd(width)}  ${plain(text)}`;
@@ -69,5 +69,6 @@ export function formatDiagnosis({ checks }: Diagnosis): string {
       line(result === 'problem' ? 'PROBLEM' : result, check, detail),
       ...(remedy === null ? [] : [line('', '', `Remedy: ${remedy}`)]),
     ])
+    .concat(health ? `Health: ${health.state}.` : [])
     .join('\n');
 }

@@ -103,6 +103,14 @@ async function compareRandom(t, name, sidesFor) {
     const wanted = await asUser(() => outcome(() => CALLS[call](local, ...args)));
     const found = await outcome(() => CALLS[call](library, ...args));
     codes.add(wanted.code);
+    // Kernels differ in which they report of a slash after a file's name, and a name that is inside the other.
+    if (
+      call === 'rename' &&
+      found.code === 'ENOTDIR' &&
+      ['ENOTEMPTY', 'EINVAL'].includes(wanted.code) &&
+      /\/,/.test(args)
+    )
+      continue;
     if (JSON.stringify(found) !== JSON.stringify(wanted))
       return t.strictSame(found, wanted, `${call} ${args} (seed ${SEED})`);
   }

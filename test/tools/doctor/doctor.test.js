@@ -25,7 +25,9 @@ async function doctor(dir = cluster.dir, options = {}) {
 const after = (script) => ({ prefix: ['unshare', '--mount', 'sh', '-ec', `${script}; exec "$@"`, 'sh'] });
 
 t.test('a sound cluster passes, and every check is listed', async (t) => {
-  const lines = (await cluster.run('doctor')).match(/^(ok|warning) +\w+/gm);
+  const said = await cluster.run('doctor');
+  t.match(said, /^Health: ok\.$/m);
+  const lines = said.match(/^(ok|warning) +\w+/gm);
   t.same([...new Set(lines.map((line) => line.split(/ +/)[1]))], CHECKS);
 });
 
