@@ -1,5 +1,5 @@
 /** An administrator's bad week: what goes wrong with disks, the store and clients, and what `motley health` advises. */
-import { existsSync, mkdirSync, statSync } from 'node:fs';
+import { existsSync, mkdirSync, statfsSync, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -15,7 +15,8 @@ const mirrored = ({ copies }) => copies > 1;
 
 const copyInto = (from, to) => sh('mkdir -p "$2"; find "$2" -mindepth 1 -delete; cp -a "$1"/. "$2"', from, to);
 const empty = (dir) => sh('until find "$1" -mindepth 1 -delete; do :; done', dir);
-const fill = (dir) => shell('head -c 100M /dev/zero > "$1"', join(dir, '..', 'filler'));
+const fill = (dir) => shell('head -c 100M /dev/zero >> "$1"', join(dir, '..', 'filler'));
+const hasRoom = (dir) => (({ bavail, bsize }) => bavail * bsize > 2 << 20)(statfsSync(dir));
 const unfill = (dir) => sh('rm -f "$1"', join(dir, '..', 'filler'));
 
 /** Each harms the cluster, and checks what programs and `health` must show before anything is mended. */
@@ -92,11 +93,13 @@ export const MISHAPS = {
   },
 
   async 'disk full'(week, id) {
-    await fill(week.disk(id));
-    await week.requireProblem(new RegExp(`${id} is full`));
+    // Deleted files give their space back meanwhile.
+    await until('health says that it is full', () =>
+      fill(week.disk(id)).then(() => week.requireProblem(new RegExp(`${id} is full`)).then(() => true)),
+    );
     await week.ledger.work(4);
     await week.requireReadable();
-    week.byHand = { advice: /delete files/, act: () => unfill(week.disk(id)) };
+    week.byHand = { advice: /delete files/, act: () => unfill(week.disk(id)), isOver: () => hasRoom(week.disk(id)) };
   },
 
   async 'server away for long'(week, id) {
@@ -155,7 +158,7 @@ export const MISHAPS = {
 export class Week {
   cluster = new TestCluster();
   devices = [];
-  /** What the advice leaves to the administrator's hands: `{advice, act}`. */
+  /** What the advice leaves to the administrator's hands: `{advice, act}`, and `isOver` if it may pass by itself. */
   byHand;
   counts = { advised: 0, lostWithTheirOnlyCopy: 0 };
 
@@ -304,6 +307,7 @@ export class Week {
       if (performance.now() > giveUpMs) throw new Error(`the advice does not help: ${JSON.stringify(health)}`);
       if (!(await this.followAdvice(health.problems))) await sleep(200);
     }
+    if (this.byHand?.isOver?.()) await this.byHand.act().then(() => (this.byHand = undefined));
     if (this.byHand || !existsSync(join(cluster.mnt, 'one'))) throw new Error('health says ok too early');
     await this.findAgain();
     const [failed] = await ledger.unreadable();
