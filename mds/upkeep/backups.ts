@@ -75,7 +75,10 @@ export class Backups {
     const due =
       Math.abs(Date.now() - atMs) >= 1000 * view.settings.backupSeconds ||
       left.length < Math.min(LEAST_HOLDERS, usable.length);
-    if (due || this.failure) await this.run();
+    if (!due && !this.failure) return;
+    // A data server joins the view a moment before it serves. Waiting for it is not a failed backup.
+    const answering = await spacesWithin(ANSWER_MS, this.parts.dataPeers, view);
+    if (usable.some(({ id }) => answering.has(id))) await this.run();
   }
 
   run(): Promise<{ id: string; servers: string[] }> {
