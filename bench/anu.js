@@ -10,7 +10,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { filesetOf, ownerOfFileset } from '../dist/policy/filesets.js';
 import { mean } from '../dist/policy/numbers.js';
 import { Random } from '../dist/policy/random.js';
-import { print, table } from '../dist/tools/cli/output.js';
+import { print, formatTable } from '../dist/tools/cli/output.js';
 import { connectClient } from '../dist/tools/cluster/connect.js';
 import { ROOT_INO, S_IFDIR } from '../dist/wire/model/inode.js';
 import { countArgument, ON_DISK, withCluster } from './common.js';
@@ -85,7 +85,7 @@ await withCluster(
 
     const rates = SPEEDS.map((speed) => speed * CALLS_PER_SPEED).join(', ');
     print(`ANU: servers emulated at ${rates} calls/s; ${FILESETS} file sets; ${callsPerSecond} calls/s.`);
-    print(table(['map', 'mean ms', 'p99 ms', 'file sets, slowest server first'], [fixed.cells, tuned.cells]));
+    print(formatTable(['map', 'mean ms', 'p99 ms', 'file sets, slowest server first'], [fixed.cells, tuned.cells]));
     print(`Tuned over fixed: ${(tuned.meanMs / fixed.meanMs).toPrecision(2)} (target: at most 0.5).`);
     print(`Moves in each round of ${ROUND_SECONDS} s: ${results.map(({ moves }) => moves).join(' ')}`);
   },

@@ -1,6 +1,6 @@
 import { mkdirSync, readFileSync } from 'node:fs';
 import { constants } from 'node:os';
-import { table } from '../dist/tools/cli/output.js';
+import { formatTable } from '../dist/tools/cli/output.js';
 import { sh, TestCluster } from '../test/support/cluster.js';
 
 export const [KIB, MIB] = [1 << 10, 1 << 20];
@@ -16,7 +16,7 @@ export function countArgument(index, otherwise, min) {
 }
 
 export function show(title, header, rows) {
-  console.log(`\n${title}\n${table(header, rows)}`);
+  console.log(`\n${title}\n${formatTable(header, rows)}`);
 }
 
 export const percent = (part) => `${Math.round(100 * part)}%`;

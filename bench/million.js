@@ -4,9 +4,9 @@
  *     node bench/million.js [FILES]
  */
 import { Random } from '../dist/policy/random.js';
-import { print, table } from '../dist/tools/cli/output.js';
+import { print, formatTable } from '../dist/tools/cli/output.js';
 import { connectClient } from '../dist/tools/cluster/connect.js';
-import { running, stop, SUPERVISOR } from '../dist/tools/run/processes.js';
+import { findRunning, stopProcess, SUPERVISOR } from '../dist/tools/run/processes.js';
 import { spawnServer } from '../dist/tools/run/servers.js';
 import { ROOT_INO, S_IFDIR, S_IFREG } from '../dist/wire/model/inode.js';
 import { countArgument, ON_DISK, peakMib, percent, withCluster } from './common.js';
@@ -55,14 +55,14 @@ async function measure(dir, tree, from, to) {
   await rate(from, to - SAMPLE, tree.create);
   const creates = await rate(to - SAMPLE, to, tree.create);
   const stats = await rate(0, STATS, () => tree.stat(random.below(to)));
-  const memoryMib = peakMib(running(dir, 'mds0').pid);
+  const memoryMib = peakMib(findRunning(dir, 'mds0').pid);
   return { creates, stats, cells: [to, creates.toFixed(0), stats.toFixed(0), memoryMib] };
 }
 
 /** From the start of the process to its first answer about a file. */
 async function secondsToServe(dir, tree) {
-  await stop(dir, SUPERVISOR);
-  await stop(dir, 'mds0');
+  await stopProcess(dir, SUPERVISOR);
+  await stopProcess(dir, 'mds0');
   const startMs = performance.now();
   await spawnServer(dir, { id: 'mds0', command: 'mds' });
   await tree.stat(files - 1);
@@ -80,7 +80,7 @@ await withCluster(
     await client.close();
 
     const kept = (kind) => percent(large[kind] / small[kind]);
-    print(table(['files', 'creates/s', 'stats/s', 'peak MiB'], [small.cells, large.cells]));
+    print(formatTable(['files', 'creates/s', 'stats/s', 'peak MiB'], [small.cells, large.cells]));
     print(`Creates run at ${kept('creates')} and stats at ${kept('stats')} of their first rate (target: 70%).`);
     print(`The server answers ${seconds.toFixed(2)} s after its start (targets: 3 s, and under 500 MiB).`);
   },

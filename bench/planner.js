@@ -7,7 +7,7 @@ import { defaultLayout } from '../dist/policy/padp/default-layout.js';
 import { planLayout } from '../dist/policy/padp/planner.js';
 import { loadDevices } from '../dist/tools/cluster/devices.js';
 import { applyLayout } from '../dist/tools/layout/apply.js';
-import { workloadOfSpec } from '../dist/tools/plan/for.js';
+import { workloadOfSpec } from '../dist/tools/plan/workload-spec.js';
 import { directoryWith, KIB, MIB, show, withCluster } from './common.js';
 import { measure } from './load.js';
 

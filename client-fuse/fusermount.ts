@@ -1,7 +1,7 @@
 import { spawn, type StdioOptions } from 'node:child_process';
 import { accessSync, closeSync, constants, writeFileSync } from 'node:fs';
 import { native } from '../wire/base/native.js';
-import { checked, codeOf } from '../wire/errno.js';
+import { checkSyscall, codeOf } from '../wire/errno.js';
 import { deviceAt } from './mount-table.js';
 import { SUBTYPE, type MountOptions } from './mounted.js';
 
@@ -47,11 +47,11 @@ export const fusermount = {
     const options = commonOptions(wanted);
     if (wanted.allowOther) options.push('allow_other');
     const pair = new Int32Array(2);
-    checked(native.socketPair(pair), 'socketpair');
+    checkSyscall(native.socketPair(pair), 'socketpair');
     const [ours = -1, theirs = -1] = pair;
     try {
       await run(['-o', options.join(','), '--', path], theirs);
-      return checked(native.receiveDescriptor(ours), 'receive the descriptor from fusermount3');
+      return checkSyscall(native.receiveDescriptor(ours), 'receive the descriptor from fusermount3');
     } finally {
       closeSync(ours);
       closeSync(theirs);

@@ -1,7 +1,7 @@
 import { constants, existsSync, mkdirSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { open, rename } from 'node:fs/promises';
 import { join } from 'node:path';
-import { replaceFileNow, syncDirectory } from '../wire/base/sync.js';
+import { replaceFileSync, syncDirectory } from '../wire/base/sync.js';
 import type { DataCalls } from '../wire/calls/data.js';
 import type { Args } from '../wire/calls/table.js';
 import { CONFIG_FILE } from '../wire/config.js';
@@ -12,7 +12,7 @@ import type { Space } from './space.js';
 const SUFFIX = '.dump.gz';
 const DRAFT_SUFFIX = '.new';
 
-export interface KeptBackup {
+export interface StoredBackup {
   id: string;
   path: string;
   bytes: number;
@@ -21,7 +21,7 @@ export interface KeptBackup {
 export const backupsFolder = (dataDir: string): string => join(dataDir, 'backups');
 
 /** The finished backups in a data directory. It needs no server. */
-export function backupsIn(dataDir: string): KeptBackup[] {
+export function backupsIn(dataDir: string): StoredBackup[] {
   const folder = backupsFolder(dataDir);
   return (existsSync(folder) ? readdirSync(folder) : []).flatMap((file) => {
     const id = file.endsWith(SUFFIX) ? backupId.safeParse(file.slice(0, -SUFFIX.length)).data : undefined;
@@ -61,7 +61,7 @@ export class Backups {
     }
     if (!last) return;
     await rename(path + DRAFT_SUFFIX, path);
-    replaceFileNow(join(this.folder, CONFIG_FILE), last.config);
+    replaceFileSync(join(this.folder, CONFIG_FILE), last.config);
     await syncDirectory(this.dataDir);
   }
 

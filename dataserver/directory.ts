@@ -2,12 +2,12 @@ import { createHash, randomUUID } from 'node:crypto';
 import * as fs from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import type { DiskProof } from '../policy/disk-history.js';
+import type { DiskStamp } from '../policy/disk-history.js';
 import { native } from '../wire/base/native.js';
-import { replaceFileNow, syncData, syncDirectoryNow } from '../wire/base/sync.js';
+import { replaceFileSync, syncData, syncDirectorySync } from '../wire/base/sync.js';
 import type { ObjectName } from '../wire/calls/cluster.js';
 import { OBJECT_BUCKETS } from '../wire/calls/data.js';
-import { checked, messageOf } from '../wire/errno.js';
+import { checkSyscall, messageOf } from '../wire/errno.js';
 import { longLabelPath } from './objects/object.js';
 import { DiskError, encodeStamp, readStamp, STAMP_FILE, type Stamp } from './stamp.js';
 
@@ -53,13 +53,13 @@ export function isEmptied(path: string, { hasObjects }: Stamp): boolean {
 }
 
 /** Makes the directory a new, empty disk. Its objects go into quarantine first, so a kill leaves it to be done again. */
-export function replaceDisk(path: string, cluster: string, server: string, proof: DiskProof): void {
+export function replaceDisk(path: string, cluster: string, server: string, proof: DiskStamp): void {
   if (anyObject(path)) {
     fs.mkdirSync(join(path, QUARANTINE), { recursive: true, mode: 0o700 });
     fs.renameSync(join(path, OBJECTS), join(path, QUARANTINE, String(Date.now())));
-    syncDirectoryNow(join(path, QUARANTINE));
+    syncDirectorySync(join(path, QUARANTINE));
   }
-  replaceFileNow(join(path, STAMP_FILE), encodeStamp({ cluster, server, ...proof, hasObjects: false }));
+  replaceFileSync(join(path, STAMP_FILE), encodeStamp({ cluster, server, ...proof, hasObjects: false }));
 }
 
 /** A server's directory on its device. One that is blank, or of format 1, is given its identity here. */
@@ -87,7 +87,7 @@ export class DataDirectory {
     const first = { cluster, server, disk: randomUUID(), counter: 0, confirmed: 0, epoch: 0, hasObjects: false };
     this.stamp = typeof found === 'string' ? first : found;
     this.stampBytes = encodeStamp(this.stamp);
-    if (typeof found === 'string') replaceFileNow(join(path, STAMP_FILE), this.stampBytes);
+    if (typeof found === 'string') replaceFileSync(join(path, STAMP_FILE), this.stampBytes);
     this.stampFd = fs.openSync(join(path, STAMP_FILE), 'r+');
     // An editor may have changed the white space.
     fs.writeSync(this.stampFd, this.stampBytes, 0, this.stampBytes.length, 0);
@@ -103,12 +103,12 @@ export class DataDirectory {
     this.volume = `${hostname()}:${fs.fstatSync(this.fd).dev}`;
     for (let bucket = 0; bucket < OBJECT_BUCKETS; bucket++)
       fs.mkdirSync(this.bucketPath(bucket), { recursive: true, mode: 0o700 });
-    syncDirectoryNow(join(path, OBJECTS));
+    syncDirectorySync(join(path, OBJECTS));
     fs.fsyncSync(this.fd);
   }
 
   /** Calls must not overlap. */
-  async restamp(changes: Partial<DiskProof>): Promise<void> {
+  async restamp(changes: Partial<DiskStamp>): Promise<void> {
     this.witness = anyObject(this.path, this.witness?.bucket) ?? this.witness;
     const stamp = { ...this.stamp, ...changes, hasObjects: this.witness !== undefined };
     const bytes = encodeStamp(stamp);
@@ -145,6 +145,6 @@ export class DataDirectory {
   }
 
   async syncAll(): Promise<void> {
-    checked(await native.syncfsAsync(this.fd), `sync ${this.path}`);
+    checkSyscall(await native.syncfsAsync(this.fd), `sync ${this.path}`);
   }
 }

@@ -1,4 +1,4 @@
-import type { DiskProof } from '../policy/disk-history.js';
+import type { DiskStamp } from '../policy/disk-history.js';
 import { codeOf, messageOf } from '../wire/errno.js';
 import type { DataDirectory } from './directory.js';
 import type { Objects } from './objects/objects.js';
@@ -23,7 +23,7 @@ export class DiskCounter {
     private readonly onEpoch: (epoch: number) => void,
   ) {}
 
-  get proof(): DiskProof {
+  get proof(): DiskStamp {
     const { disk, counter, confirmed, epoch } = this.directory.stamp;
     return { disk, counter, confirmed, epoch };
   }
@@ -54,7 +54,7 @@ export class DiskCounter {
     this.onEpoch(reply.clusterEpoch);
   }
 
-  private restamp(change: (old: DiskProof) => Partial<DiskProof> | undefined): Promise<void> {
+  private restamp(change: (old: DiskStamp) => Partial<DiskStamp> | undefined): Promise<void> {
     const write = async (): Promise<void> => {
       const changes = change(this.proof);
       try {

@@ -1,9 +1,16 @@
 import type { DataCalls } from '../wire/calls/data.js';
 import type { Args, Result } from '../wire/calls/table.js';
-import { differingBlocks, SUM_BYTES, SUMMED_BYTES, sumsBytes, sumsOf, ZERO_BLOCK } from '../wire/checksums.js';
+import {
+  differingBlocks,
+  CHECKSUM_BYTES,
+  CHECKSUM_BLOCK_BYTES,
+  checksumListBytes,
+  checksumsOf,
+  ZERO_BLOCK,
+} from '../wire/checksums.js';
 import type { Payloads } from '../wire/connection.js';
 import { codeOf, FsError, messageOf } from '../wire/errno.js';
-import { payloadPool, type Request } from '../wire/service.js';
+import { payloadPool, type RpcRequest } from '../wire/service.js';
 import { admit } from './gate.js';
 import { nextData, readBlocks, readSums } from './objects/blocks.js';
 import { hasChanged } from './objects/changes.js';
@@ -14,42 +21,46 @@ import type { TransferParts, Transfers } from './transfers.js';
 
 type PullArgs = Args<DataCalls, 'pull'>;
 type Source = PullArgs['sources'][number];
-type Summary = Result<DataCalls, 'summary'>;
+type Summary = Result<DataCalls, 'summarizeRange'>;
 
 interface Run {
   offset: number;
   length: number;
 }
 
-/** Whole blocks from `offset` on, with their sums. */
+/** Whole blocks from `offset` on, with their checksums. */
 interface Blocks {
   offset: number;
   data: Buffer;
-  sums: Buffer;
+  checksums: Buffer;
 }
 
 /** The runs of the blocks from `from` to `to` that are `wanted`. */
 function runsOf(from: number, to: number, wanted: (offset: number) => boolean): Run[] {
   const runs: Run[] = [];
-  for (let offset = from; offset < to; offset += SUMMED_BYTES) {
+  for (let offset = from; offset < to; offset += CHECKSUM_BLOCK_BYTES) {
     if (!wanted(offset)) continue;
     const last = runs.at(-1);
-    if (last && last.offset + last.length === offset) last.length += SUMMED_BYTES;
-    else runs.push({ offset, length: SUMMED_BYTES });
+    if (last && last.offset + last.length === offset) last.length += CHECKSUM_BLOCK_BYTES;
+    else runs.push({ offset, length: CHECKSUM_BLOCK_BYTES });
   }
   return runs;
 }
 
-function partOf({ offset: start, data, sums }: Blocks, offset: number, length = SUMMED_BYTES): Blocks {
+function partOf({ offset: start, data, checksums }: Blocks, offset: number, length = CHECKSUM_BLOCK_BYTES): Blocks {
   const [from, to] = [offset - start, offset - start + length];
-  return { offset, data: data.subarray(from, to), sums: sums.subarray(sumsBytes(from), sumsBytes(to)) };
+  return {
+    offset,
+    data: data.subarray(from, to),
+    checksums: checksums.subarray(checksumListBytes(from), checksumListBytes(to)),
+  };
 }
 
-const isSound = ({ data, sums }: Blocks): boolean => sumsOf([data]).equals(sums);
+const isSound = ({ data, checksums }: Blocks): boolean => checksumsOf([data]).equals(checksums);
 const emptyBlock = (offset: number): Blocks => ({
   offset,
-  data: Buffer.alloc(SUMMED_BYTES),
-  sums: Buffer.alloc(SUM_BYTES),
+  data: Buffer.alloc(CHECKSUM_BLOCK_BYTES),
+  checksums: Buffer.alloc(CHECKSUM_BYTES),
 });
 
 /** Tells the caller that it is the source which has failed, and not this server. */
@@ -61,13 +72,13 @@ function ofSource({ server }: Source, error: unknown): FsError {
 /** One `pull`. Nothing is overwritten but with a block that has passed its sum, unless damage is to be kept. */
 export class Pull {
   private readonly source: Source;
-  private movedBytes = 0;
+  private copiedBytes = 0;
   private badBlocks = 0;
 
   constructor(
     private readonly parts: TransferParts,
     private readonly transfers: Transfers,
-    readonly call: <N extends 'summary' | 'read' | 'mend'>(
+    readonly call: <N extends 'summarizeRange' | 'read' | 'repairBlock'>(
       server: string,
       name: N,
       args: Args<DataCalls, N>,
@@ -75,7 +86,7 @@ export class Pull {
     ) => Promise<Result<DataCalls, N>>,
     private readonly object: ObjectFile,
     private readonly args: PullArgs,
-    private readonly request: Request,
+    private readonly request: RpcRequest,
   ) {
     this.source = args.sources[0] as Source;
   }
@@ -83,18 +94,18 @@ export class Pull {
   async run(): Promise<Result<DataCalls, 'pull'>> {
     const { source } = this;
     const { offset, length, missedFrom } = this.args;
-    const summary = await this.call(source.server, 'summary', {
+    const summary = await this.call(source.server, 'summarizeRange', {
       ...source.access,
       offset,
       length,
       since: missedFrom,
     }).catch((error: unknown) => Promise.reject(ofSource(source, error)));
-    this.movedBytes += summary.sums.length + summary.changed.length;
+    this.copiedBytes += summary.checksums.length + summary.changed.length;
     const end = Math.max(offset, Math.min(offset + length, summary.length));
     for (const run of await this.wantedRuns(summary, end)) await this.copy(run, summary);
     // What lies beyond the source's end becomes a hole, which reads the same. The source may be growing meanwhile.
     await this.clear(end, offset + length - end);
-    return { movedBytes: this.movedBytes, badBlocks: this.badBlocks, next: summary.next };
+    return { copiedBytes: this.copiedBytes, badBlocks: this.badBlocks, next: summary.next };
   }
 
   /** The record of changes has no word of truncations, nor of what this copy has lost by itself. */
@@ -108,50 +119,55 @@ export class Pull {
     const { fd, header } = this.object;
     if (!this.reliesOnRecord(summary)) return end > offset ? [{ offset, length: end - offset }] : [];
     if (!this.parts.directory.inMemory) await warmSums(fd, offset);
-    const own = Buffer.concat([readSums(fd, offset, Math.min(end, header.length) - offset)], summary.sums.length);
-    const differing = new Set(differingBlocks(summary.sums, own));
-    return runsOf(offset, end, (at) => differing.has((at - offset) / SUMMED_BYTES) || hasChanged(summary.changed, at));
+    const own = Buffer.concat([readSums(fd, offset, Math.min(end, header.length) - offset)], summary.checksums.length);
+    const differing = new Set(differingBlocks(summary.checksums, own));
+    return runsOf(
+      offset,
+      end,
+      (at) => differing.has((at - offset) / CHECKSUM_BLOCK_BYTES) || hasChanged(summary.changed, at),
+    );
   }
 
   private async copy({ offset, length }: Run, summary: Summary): Promise<void> {
-    const buffer = payloadPool.take(length);
+    const buffer = payloadPool.acquire(length);
     try {
-      const blocks = { offset, data: buffer.subarray(0, length), sums: Buffer.alloc(sumsBytes(length)) };
+      const blocks = { offset, data: buffer.subarray(0, length), checksums: Buffer.alloc(checksumListBytes(length)) };
       await this.fetchOrSplit(blocks);
-      for (const index of differingBlocks(blocks.sums, sumsOf([blocks.data])))
-        await this.rescue(partOf(blocks, offset + index * SUMMED_BYTES), summary);
+      for (const index of differingBlocks(blocks.checksums, checksumsOf([blocks.data])))
+        await this.rescue(partOf(blocks, offset + index * CHECKSUM_BLOCK_BYTES), summary);
       const isHole = (at: number): boolean =>
-        blocks.sums.readInt32LE(sumsBytes(at - offset)) === 0 && partOf(blocks, at).data.equals(ZERO_BLOCK);
+        blocks.checksums.readInt32LE(checksumListBytes(at - offset)) === 0 &&
+        partOf(blocks, at).data.equals(ZERO_BLOCK);
       for (const run of runsOf(offset, offset + length, (at) => !isHole(at)))
         await this.store(partOf(blocks, run.offset, run.length));
       for (const run of runsOf(offset, offset + length, isHole)) await this.clear(run.offset, run.length);
     } finally {
-      payloadPool.give(buffer);
+      payloadPool.release(buffer);
     }
   }
 
-  private async fetch({ server, access }: Source, { offset, data, sums }: Blocks): Promise<void> {
-    const args = { ...access, offset, length: data.length, stream: data.length > SUMMED_BYTES };
+  private async fetch({ server, access }: Source, { offset, data, checksums }: Blocks): Promise<void> {
+    const args = { ...access, offset, length: data.length, stream: data.length > CHECKSUM_BLOCK_BYTES };
     const got = await this.call(server, 'read', args, { into: [data] });
-    data.fill(0, (got.length / SUM_BYTES) * SUMMED_BYTES);
-    sums.fill(0).set(got);
-    this.movedBytes += (got.length / SUM_BYTES) * SUMMED_BYTES;
+    data.fill(0, (got.length / CHECKSUM_BYTES) * CHECKSUM_BLOCK_BYTES);
+    checksums.fill(0).set(got);
+    this.copiedBytes += (got.length / CHECKSUM_BYTES) * CHECKSUM_BLOCK_BYTES;
   }
 
   /** A sector that the device cannot read fails the whole read, so the range is halved down to the blocks at fault. */
   private async fetchOrSplit(blocks: Blocks): Promise<void> {
-    const { offset, data, sums } = blocks;
+    const { offset, data, checksums } = blocks;
     try {
       await this.fetch(this.source, blocks);
     } catch (error) {
       if (codeOf(error) !== 'EUCLEAN') throw ofSource(this.source, error);
-      if (data.length === SUMMED_BYTES) {
+      if (data.length === CHECKSUM_BLOCK_BYTES) {
         // Zeros have the sum 0, so this is a block that fails its sum.
         data.fill(0);
-        sums.fill(0xff);
+        checksums.fill(0xff);
         return;
       }
-      const half = Math.floor(data.length / SUMMED_BYTES / 2) * SUMMED_BYTES;
+      const half = Math.floor(data.length / CHECKSUM_BLOCK_BYTES / 2) * CHECKSUM_BLOCK_BYTES;
       await this.fetchOrSplit(partOf(blocks, offset, half));
       await this.fetchOrSplit(partOf(blocks, offset + half, data.length - half));
     }
@@ -163,10 +179,10 @@ export class Pull {
     const sound = (await this.fromSources(bad.offset)) ?? this.fromOwn(bad, summary);
     if (sound) {
       bad.data.set(sound.data);
-      bad.sums.set(sound.sums);
-      const args = { ...source.access, mirrored: false, offset: bad.offset, sums: sound.sums };
+      bad.checksums.set(sound.checksums);
+      const args = { ...source.access, hasOtherCopy: false, offset: bad.offset, checksums: sound.checksums };
       // A source that cannot be mended is found by the next check, and this copy is whole either way.
-      await this.call(source.server, 'mend', args, { send: [sound.data] }).catch(() => {});
+      await this.call(source.server, 'repairBlock', args, { send: [sound.data] }).catch(() => {});
     } else if (this.args.keepDamage) this.badBlocks++;
     else throw new FsError('EBADMSG', `${source.server}: the block at ${bad.offset} of its object is damaged`);
   }
@@ -190,15 +206,16 @@ export class Pull {
     const { fd, header } = this.object;
     const own = emptyBlock(bad.offset);
     if (bad.offset >= header.length) return undefined;
-    readBlocks(fd, bad.offset, own.data, own.sums);
-    const at = sumsBytes(bad.offset - this.args.offset);
+    readBlocks(fd, bad.offset, own.data, own.checksums);
+    const at = checksumListBytes(bad.offset - this.args.offset);
     const sameSum =
-      own.sums.equals(summary.sums.subarray(at, at + SUM_BYTES)) && !hasChanged(summary.changed, bad.offset);
+      own.checksums.equals(summary.checksums.subarray(at, at + CHECKSUM_BYTES)) &&
+      !hasChanged(summary.changed, bad.offset);
     const sameData = own.data.equals(bad.data) && !own.data.equals(ZERO_BLOCK);
     return isSound(own) && (sameSum || sameData) ? own : undefined;
   }
 
-  private async store({ offset, data, sums }: Blocks): Promise<void> {
+  private async store({ offset, data, checksums }: Blocks): Promise<void> {
     const { object, args, request } = this;
     const { gate, accounts, device } = this.parts;
     await gate.beforeChange(object, args, request, offset);
@@ -206,7 +223,7 @@ export class Pull {
     const apply = (): void => {
       admit(object, args, request);
       this.transfers.requireRoom(object, offset, data.length);
-      object.write(offset, data, sums);
+      object.write(offset, data, checksums);
     };
     await accounts.charge(job, () => device.write(job, apply));
   }

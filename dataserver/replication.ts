@@ -1,10 +1,10 @@
-import { dataCalls, type DataCalls, type ObjectAccess, type Stored } from '../wire/calls/data.js';
+import { dataCalls, type DataCalls, type ObjectAccess, type ObjectStatus } from '../wire/calls/data.js';
 import type { Args, Result } from '../wire/calls/table.js';
 import { EMPTY } from '../wire/base/buffers.js';
-import { SUMMED_BYTES } from '../wire/checksums.js';
+import { CHECKSUM_BLOCK_BYTES } from '../wire/checksums.js';
 import type { ClusterLink } from '../wire/cluster-link.js';
 import { codeOf, FsError } from '../wire/errno.js';
-import type { Request } from '../wire/service.js';
+import type { RpcRequest } from '../wire/service.js';
 import { storedOf } from './gate.js';
 import { nextData, readSums } from './objects/blocks.js';
 import { changesSince } from './objects/changes.js';
@@ -16,7 +16,11 @@ import { Pull } from './pull.js';
 import type { TransferParts, Transfers } from './transfers.js';
 
 function requireOneSegment({ offset, length }: { offset: number; length: number }): void {
-  if (offset % SUMMED_BYTES !== 0 || length % SUMMED_BYTES !== 0 || offset + length > segmentEnd(offset))
+  if (
+    offset % CHECKSUM_BLOCK_BYTES !== 0 ||
+    length % CHECKSUM_BLOCK_BYTES !== 0 ||
+    offset + length > segmentEnd(offset)
+  )
     throw new FsError('EINVAL', 'not whole blocks within one segment');
 }
 
@@ -35,7 +39,7 @@ export class Replication {
   ) {}
 
   /** An object that is new, outdated, or has been through a power cut is marked, so that all of it is compared. */
-  async claim(args: ObjectAccess, request: Request): Promise<null> {
+  async claim(args: ObjectAccess, request: RpcRequest): Promise<null> {
     const { objects } = this.parts;
     const claim = async (object: ObjectFile | undefined): Promise<null> => {
       if (!object) throw this.parts.gate.missing();
@@ -44,7 +48,11 @@ export class Replication {
       if (args.generation < fence) throw new FsError('ESTALE', 'the layout has changed');
       object.requireWhole();
       const trusted = object.written && version >= args.minVersion && !(flags & (SUSPECT | VERSION_UNSURE));
-      object.update({ fence: args.generation, cuts: 0, flags: (flags & ~SUSPECT) | (trusted ? 0 : INCOMPLETE) });
+      object.update({
+        fence: args.generation,
+        powerLossCount: 0,
+        flags: (flags & ~SUSPECT) | (trusted ? 0 : INCOMPLETE),
+      });
       await objects.durability.sync(object);
       return null;
     };
@@ -58,21 +66,27 @@ export class Replication {
     }
   }
 
-  summary(args: Args<DataCalls, 'summary'>, request: Request): Promise<Result<DataCalls, 'summary'>> {
+  summary(args: Args<DataCalls, 'summarizeRange'>, request: RpcRequest): Promise<Result<DataCalls, 'summarizeRange'>> {
     const { offset, length, since } = args;
     requireOneSegment(args);
     return this.parts.gate.open(args, request, false, async (object) => {
-      if (!object) return { sums: EMPTY, changed: EMPTY, length: 0, trimSeq: 0, next: null };
+      if (!object) return { checksums: EMPTY, changed: EMPTY, length: 0, trimSeq: 0, next: null };
       if (!this.parts.directory.inMemory) await warmSums(object.fd, offset);
       object.requireWhole();
       const { header, fd } = object;
-      const sums = readSums(fd, offset, Math.min(length, header.length - offset));
+      const checksums = readSums(fd, offset, Math.min(length, header.length - offset));
       const changed = changesSince(fd, offset, since);
-      return { sums, changed, length: header.length, trimSeq: header.trimSeq, next: dataFrom(object, offset + length) };
+      return {
+        checksums,
+        changed,
+        length: header.length,
+        trimSeq: header.trimSeq,
+        next: dataFrom(object, offset + length),
+      };
     });
   }
 
-  pull(args: Args<DataCalls, 'pull'>, request: Request): Promise<Result<DataCalls, 'pull'>> {
+  pull(args: Args<DataCalls, 'pull'>, request: RpcRequest): Promise<Result<DataCalls, 'pull'>> {
     requireOneSegment(args);
     return this.parts.gate.peek(args, request, async (object) => {
       if (!object) throw this.parts.gate.missing();
@@ -86,17 +100,18 @@ export class Replication {
         }
       };
       const result = await new Pull(this.parts, this.transfers, call, object, args, request).run();
-      this.parts.accounts.stats.pulledBytes += result.movedBytes;
+      this.parts.accounts.stats.pulledBytes += result.copiedBytes;
       const next = Math.min(result.next ?? Infinity, dataFrom(object, args.offset + args.length) ?? Infinity);
       return { ...result, next: next === Infinity ? null : next };
     });
   }
 
-  seal(args: Args<DataCalls, 'seal'>, request: Request): Promise<Stored> {
+  seal(args: Args<DataCalls, 'seal'>, request: RpcRequest): Promise<ObjectStatus> {
     return this.parts.gate.peek(args, request, async (object) => {
       if (!object) throw this.parts.gate.missing();
       const { header } = object;
-      if (header.cuts > 0) throw new FsError('ECANCELED', 'the server lost power while the object was being filled');
+      if (header.powerLossCount > 0)
+        throw new FsError('ECANCELED', 'the server lost power while the object was being filled');
       const { trimSeq, fileEnd } = args;
       const flags = header.flags & ~(INCOMPLETE | VERSION_UNSURE);
       object.update({ trimSeq, fileEnd, flags, version: Math.max(header.version, args.version) });

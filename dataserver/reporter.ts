@@ -1,8 +1,8 @@
 import { hostname } from 'node:os';
-import { within } from '../wire/base/timing.js';
+import { tryWithin } from '../wire/base/timing.js';
 import { clusterCalls, type ClusterCalls } from '../wire/calls/cluster.js';
 import type { Result } from '../wire/calls/table.js';
-import { passIfRefused, type ClusterLink } from '../wire/cluster-link.js';
+import { rethrowIfRefused, type ClusterLink } from '../wire/cluster-link.js';
 import type { DataConfig } from '../wire/config.js';
 import type { Accounts } from './device/accounts.js';
 import type { Scheduler } from './device/scheduler.js';
@@ -34,14 +34,14 @@ export async function askDelegate<T>(
   ask: () => Promise<T>,
 ): Promise<T | undefined> {
   const attempt = async (): Promise<{ answer: T }> => ({ answer: await ask() });
-  const outcome = await within(
+  const outcome = await tryWithin(
     timeoutMs,
     attempt().catch((error: unknown) => ({ error })),
   );
   if (outcome && 'answer' in outcome) return outcome.answer;
-  passIfRefused(outcome?.error);
+  rethrowIfRefused(outcome?.error);
   // A delegate that has been paused never answers, and another takes its place.
-  await link.refresh().catch(passIfRefused);
+  await link.refresh().catch(rethrowIfRefused);
   return undefined;
 }
 

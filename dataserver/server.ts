@@ -1,6 +1,6 @@
 import { costsOf } from '../policy/servers.js';
 import type { Log } from '../wire/base/log.js';
-import { Repeater, sleep, within } from '../wire/base/timing.js';
+import { PeriodicTask, sleep, tryWithin } from '../wire/base/timing.js';
 import { clusterCalls } from '../wire/calls/cluster.js';
 import { ClusterLink, type LinkOptions } from '../wire/cluster-link.js';
 import type { DataConfig } from '../wire/config.js';
@@ -140,7 +140,7 @@ export class DataServer {
 
     const warn = (error: unknown): void => log.warn({ reason: messageOf(error) }, 'upkeep failed');
     const reporter = new Reporter({ ...parts, config, port: listener.port, link, scheduler, counter }, (error) =>
-      error ? warn(error) : void reporting.soon(),
+      error ? warn(error) : void reporting.runSoon(),
     );
     const report = async (): Promise<number> => {
       if (!directory.isInPlace()) {
@@ -152,9 +152,9 @@ export class DataServer {
       if (counter.isDue) await counter.advance();
       return (await reporter.report()) ? REPORT_MS : RETRY_MS;
     };
-    const reporting: Repeater = new Repeater(REPORT_MS, report, onRefused).soon();
-    const tidying = new Repeater(TIDY_MS, () => objects.tidy().then(() => watches.expire()), warn).soon(TIDY_MS);
-    const expiring = new Repeater(EXPIRE_MS, () => quarantine.expire(), warn).soon(TIDY_MS);
+    const reporting: PeriodicTask = new PeriodicTask(REPORT_MS, report, onRefused).runSoon();
+    const tidying = new PeriodicTask(TIDY_MS, () => objects.tidy().then(() => watches.expire()), warn).runSoon(TIDY_MS);
+    const expiring = new PeriodicTask(EXPIRE_MS, () => quarantine.expire(), warn).runSoon(TIDY_MS);
 
     this.leave = async () => {
       await Promise.all([reporting.stop(), tidying.stop(), expiring.stop(), prober.resize(0)]);
@@ -163,7 +163,7 @@ export class DataServer {
         await objects.close();
         // Without this last step, which the store may miss, a copy of the running disk would pass for the stopped one.
         if (this.service)
-          await within(
+          await tryWithin(
             REPORT_MS,
             counter.advance().then(() => reporter.report()),
           );

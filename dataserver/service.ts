@@ -27,20 +27,20 @@ export function dataService(parts: TransferParts, quarantine: Quarantine, prober
     read: (args, request) => transfers.read(args, request),
     write: (args, request) => transfers.write(args, request),
     sync: (args, request) => transfers.sync(args, request),
-    trim: (args, request) => transfers.trim(args, request),
+    truncate: (args, request) => transfers.trim(args, request),
     punch: (args, request) => transfers.punch(args, request),
     allocate: (args, request) => transfers.allocate(args, request),
     seek: (args, request) => transfers.seek(args, request),
     fence: (args, request) => transfers.fence(args, request),
-    watch: (args) => watches.start(directory.pathOf(args), args.move),
-    changes: (args) => watches.changes(directory.pathOf(args), args.move, args.since),
+    trackChanges: (args) => watches.start(directory.pathOf(args), args.migrationId),
+    listChanges: (args) => watches.changes(directory.pathOf(args), args.migrationId, args.since),
 
     inspect: (args, request) => checks.inspect(args, request),
     check: (args, request) => checks.check(args, request),
-    mend: (args, request) => checks.mend(args, request),
+    repairBlock: (args, request) => checks.mend(args, request),
     label: (args, request) => checks.label(args, request),
-    claim: (args, request) => replication.claim(args, request),
-    summary: (args, request) => replication.summary(args, request),
+    beginFill: (args, request) => replication.claim(args, request),
+    summarizeRange: (args, request) => replication.summary(args, request),
     pull: (args, request) => replication.pull(args, request),
     seal: (args, request) => replication.seal(args, request),
 
@@ -63,7 +63,7 @@ export function dataService(parts: TransferParts, quarantine: Quarantine, prober
     probeFile: (bytes) => prober.resize(bytes),
     probe: (args) => prober.time(args),
     echo(bytes, request) {
-      request.reply = { buffer: payloadPool.take(bytes).fill(0, 0, bytes), bytes };
+      request.reply = { buffer: payloadPool.acquire(bytes).fill(0, 0, bytes), bytes };
       return null;
     },
   });

@@ -6,7 +6,7 @@ import type { DataDirectory } from './directory.js';
 
 const MIN_RESERVE_BYTES = 1 << 20;
 const MAX_RESERVE_BYTES = 256 << 20;
-/** For the pages of sums that a write may add. */
+/** For the pages of checksums that a write may add. */
 const OVERHEAD_BYTES = 8192;
 /** Another program may fill the device to its last byte. A file of this size then gives up room for headers. */
 const SPARE_BYTES = 128 << 10;

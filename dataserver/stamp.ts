@@ -3,9 +3,9 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import type { DiskState } from '../policy/disk-history.js';
-import { sumsOf } from '../wire/checksums.js';
+import { checksumsOf } from '../wire/checksums.js';
 import { codeOf } from '../wire/errno.js';
-import { diskProof } from '../wire/model/disks.js';
+import { diskStamp } from '../wire/model/disks.js';
 
 export const STAMP_FILE = 'motley.json';
 const DATA_FORMAT = 2;
@@ -16,7 +16,7 @@ const OWN_NAMES = ['objects', 'intent', 'spare', 'quarantine', 'backups', 'probe
 const owner = z.object({ cluster: z.string(), server: z.string() });
 const firstFormat = z.strictObject({ format: z.literal(1), ...owner.shape });
 /** `hasObjects` lets a disk that has been emptied be told from one that had nothing. */
-const stampFields = z.object({ ...owner.shape, ...diskProof.shape, hasObjects: z.boolean() });
+const stampFields = z.object({ ...owner.shape, ...diskStamp.shape, hasObjects: z.boolean() });
 export type Stamp = z.infer<typeof stampFields>;
 
 /** The disk is the trouble, and the rest of the cluster can do without it. */
@@ -24,7 +24,7 @@ export class DiskError extends Error {}
 
 export function encodeStamp(stamp: Stamp): Buffer {
   const fields = { format: DATA_FORMAT, ...stampFields.parse(stamp) };
-  const sum = sumsOf([Buffer.from(JSON.stringify(fields))]).toString('hex');
+  const sum = checksumsOf([Buffer.from(JSON.stringify(fields))]).toString('hex');
   return Buffer.from(`${JSON.stringify({ ...fields, sum }).padEnd(STAMP_BYTES - 1)}\n`);
 }
 

@@ -5,12 +5,12 @@ import {
   type DataCalls,
   type ObjectAccess,
   type ObjectHeader,
-  type Stored,
+  type ObjectStatus,
 } from '../wire/calls/data.js';
 import type { Args } from '../wire/calls/table.js';
-import { SUMMED_BYTES, sumsBytes, sumsOf } from '../wire/checksums.js';
-import { checked, codeOf, FsError } from '../wire/errno.js';
-import { payloadPool, type Request } from '../wire/service.js';
+import { CHECKSUM_BLOCK_BYTES, checksumListBytes, checksumsOf } from '../wire/checksums.js';
+import { checkSyscall, codeOf, FsError } from '../wire/errno.js';
+import { payloadPool, type RpcRequest } from '../wire/service.js';
 import type { Accounts } from './device/accounts.js';
 import type { Device } from './device/device.js';
 import type { DataDirectory } from './directory.js';
@@ -42,18 +42,19 @@ export class Transfers {
     this.gate = parts.gate;
   }
 
-  read(args: Args<DataCalls, 'read'>, request: Request): Promise<Buffer> {
+  read(args: Args<DataCalls, 'read'>, request: RpcRequest): Promise<Buffer> {
     return this.gate.open(args, request, false, (object) =>
       object ? this.readInto(object, args, args.stream, request) : EMPTY,
     );
   }
 
-  write(args: Args<DataCalls, 'write'>, request: Request): Promise<Stored> {
+  write(args: Args<DataCalls, 'write'>, request: RpcRequest): Promise<ObjectStatus> {
     const { device, accounts } = this.parts;
-    const { offset, sums, uid } = args;
+    const { offset, checksums, uid } = args;
     const { length } = request.payload;
     if (offset + length > MAX_OBJECT_BYTES) throw new FsError('EFBIG');
-    if (!sumsOf([request.payload], offset).equals(sums)) throw new FsError('ERETRY', 'the data was damaged on its way');
+    if (!checksumsOf([request.payload], offset).equals(checksums))
+      throw new FsError('ERETRY', 'the data was damaged on its way');
     return this.gate.change(args, request, offset, (object) => {
       const job = accounts.price({ op: 'write', object, offset, length, uid });
       const apply = (): void => {
@@ -62,13 +63,13 @@ export class Transfers {
           throw new FsError('ECANCELED', 'the file has been truncated');
         this.requireRoom(object, offset, length);
         this.noteChange(object, args, offset, length);
-        object.write(offset, request.payload, sums, args);
+        object.write(offset, request.payload, checksums, args);
       };
       return accounts.charge(job, () => device.write(job, apply));
     });
   }
 
-  sync(args: ObjectAccess, request: Request): Promise<Stored> {
+  sync(args: ObjectAccess, request: RpcRequest): Promise<ObjectStatus> {
     return this.gate.open(args, request, false, async (object) => {
       if (object && object.header.dirtyEpoch !== 0) await this.parts.objects.durability.sync(object);
       return storedOf(object);
@@ -76,15 +77,15 @@ export class Transfers {
   }
 
   /** Synced, or a power cut could bring back bytes that the file no longer has. */
-  async trim(args: Args<DataCalls, 'trim'>, request: Request): Promise<Stored> {
+  async trim(args: Args<DataCalls, 'truncate'>, request: RpcRequest): Promise<ObjectStatus> {
     const { objects } = this.parts;
     let recreated = false;
-    const trim = async (object: ObjectFile | undefined): Promise<Stored> => {
+    const trim = async (object: ObjectFile | undefined): Promise<ObjectStatus> => {
       if (object && object.header.trimSeq < args.trimSeq) {
-        const cuts = args.length < object.header.length;
-        if (cuts || recreated) await this.gate.beforeChange(object, args, request, args.length);
+        const powerLossCount = args.length < object.header.length;
+        if (powerLossCount || recreated) await this.gate.beforeChange(object, args, request, args.length);
         if (object.header.trimSeq < args.trimSeq) object.trim(args.length, args.trimSeq, args.fileEnd);
-        if (cuts || recreated) {
+        if (powerLossCount || recreated) {
           object.witness(args);
           await objects.durability.sync(object);
         }
@@ -103,19 +104,19 @@ export class Transfers {
     }
   }
 
-  punch(args: Args<DataCalls, 'punch'>, request: Request): Promise<Stored> {
+  punch(args: Args<DataCalls, 'punch'>, request: RpcRequest): Promise<ObjectStatus> {
     return this.gate.change(args, request, args.offset, (object) => {
       object.punch(args.offset, args.length, (offset, length) => this.noteChange(object, args, offset, length));
       object.witness(args);
     });
   }
 
-  allocate(args: Args<DataCalls, 'allocate'>, request: Request): Promise<Stored> {
+  allocate(args: Args<DataCalls, 'allocate'>, request: RpcRequest): Promise<ObjectStatus> {
     const { offset, length } = args;
     return this.gate.change(args, request, offset, async (object) => {
       if (!this.parts.space.claim(length - Math.min(length, object.allocatedBytes))) throw new FsError('ENOSPC');
       const from = dataPosition(offset);
-      checked(
+      checkSyscall(
         await native.fallocateAsync(object.fd, from, fileBytes(offset + length) - from, FALLOC_KEEP_SIZE),
         'allocate',
       );
@@ -124,7 +125,7 @@ export class Transfers {
     });
   }
 
-  seek(args: Args<DataCalls, 'seek'>, request: Request): Promise<number | null> {
+  seek(args: Args<DataCalls, 'seek'>, request: RpcRequest): Promise<number | null> {
     return this.gate.open(args, request, false, (object) => {
       object?.requireWhole();
       if (!object || args.offset >= object.header.length) return args.hole ? args.offset : null;
@@ -135,7 +136,7 @@ export class Transfers {
   }
 
   /** A file can leave a full device only once its objects there are fenced, even those that could not be made. */
-  async fence(args: ObjectAccess, request: Request): Promise<ObjectHeader> {
+  async fence(args: ObjectAccess, request: RpcRequest): Promise<ObjectHeader> {
     try {
       return await this.gate.open(args, request, true, async (object) => {
         if (!object) throw this.gate.missing();
@@ -149,30 +150,31 @@ export class Transfers {
     }
   }
 
-  /** Reads whole blocks into the request's reply, and returns their sums. */
+  /** Reads whole blocks into the request's reply, and returns their checksums. */
   async readInto(
     object: ObjectFile,
     args: ObjectAccess & { offset: number; length: number },
     stream: boolean,
-    request: Request,
+    request: RpcRequest,
   ): Promise<Buffer> {
     const { device, accounts } = this.parts;
     const { offset, uid } = args;
-    if (offset % SUMMED_BYTES !== 0 || args.length % SUMMED_BYTES !== 0)
+    if (offset % CHECKSUM_BLOCK_BYTES !== 0 || args.length % CHECKSUM_BLOCK_BYTES !== 0)
       throw new FsError('EINVAL', 'not whole blocks');
     const stored = (): number => Math.max(0, Math.min(args.length, object.header.length - offset));
     if (stored() === 0) return EMPTY;
     const attempt = (flags: number): Buffer | undefined => {
       admit(object, args, request);
       const bytes = stored();
-      const buffer = payloadPool.take(bytes);
-      const sums = Buffer.allocUnsafe(sumsBytes(bytes));
+      const buffer = payloadPool.acquire(bytes);
+      const checksums = Buffer.allocUnsafe(checksumListBytes(bytes));
       try {
-        if (readBlocks(object.fd, offset, buffer.subarray(0, bytes), sums, flags)) request.reply = { buffer, bytes };
+        if (readBlocks(object.fd, offset, buffer.subarray(0, bytes), checksums, flags))
+          request.reply = { buffer, bytes };
       } finally {
-        if (!request.reply) payloadPool.give(buffer);
+        if (!request.reply) payloadPool.release(buffer);
       }
-      return request.reply && sums;
+      return request.reply && checksums;
     };
     const job = accounts.price({ op: 'read', object, offset, length: stored(), uid });
     return (await accounts.charge(job, () => device.read(job, stream, attempt))) ?? EMPTY;

@@ -1,4 +1,4 @@
-import { WATCHED_BYTES } from '../wire/calls/data.js';
+import { CHANGE_UNIT_BYTES } from '../wire/calls/data.js';
 import { FsError } from '../wire/errno.js';
 
 const ABANDONED_MS = 3600_000;
@@ -30,7 +30,7 @@ export class Watches {
     const watch = this.watches.size > 0 && this.watches.get(path);
     if (!watch) return;
     watch.changes++;
-    for (let unit = Math.floor(offset / WATCHED_BYTES); unit * WATCHED_BYTES < offset + length; unit++) {
+    for (let unit = Math.floor(offset / CHANGE_UNIT_BYTES); unit * CHANGE_UNIT_BYTES < offset + length; unit++) {
       watch.units.set(unit, watch.changes);
     }
     if (watch.units.size > MAX_UNITS) this.watches.delete(path);
@@ -39,7 +39,7 @@ export class Watches {
   changes(path: string, move: number, since: number): { offsets: number[]; upTo: number } {
     const watch = this.watches.get(path);
     if (watch?.move !== move) throw new FsError('ECANCELED', 'a data server has lost track of the changes');
-    const offsets = [...watch.units].flatMap(([unit, change]) => (change > since ? unit * WATCHED_BYTES : []));
+    const offsets = [...watch.units].flatMap(([unit, change]) => (change > since ? unit * CHANGE_UNIT_BYTES : []));
     return { offsets, upTo: watch.changes };
   }
 

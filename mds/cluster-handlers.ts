@@ -49,11 +49,11 @@ export function clusterHandlers(parts: ClusterParts): Handlers<ClusterCalls> {
     },
 
     renew: async ({ knownEpoch }, { connection }) => ({
-      lapsed: await sessions.renew(connection),
+      expired: await sessions.renew(connection),
       view: newer(knownEpoch),
     }),
 
-    goodbye: (_, { connection }) => sessions.close(connection.peer).then(() => null),
+    endSession: (_, { connection }) => sessions.close(connection.peer).then(() => null),
 
     admit(args) {
       requireDelegate();

@@ -4,11 +4,11 @@ import type { ClusterConfig } from '../wire/config.js';
 import { ROOT_INO, S_IFDIR } from '../wire/model/inode.js';
 import { view } from '../wire/model/view.js';
 import { encode, FORMAT_KEY, keys, OUTDATED_KEY, PREFIX, STORE_FORMAT, VIEW_KEY } from './keys.js';
-import { BEAT_MS } from './membership/heartbeat.js';
+import { HEARTBEAT_MS } from './membership/heartbeat.js';
 import { outdatedError } from './membership/outdated.js';
 import { encodeView } from './membership/view-record.js';
 import { newInode } from './namespace/inodes.js';
-import { allUnder } from './records/scan.js';
+import { scanPrefix } from './records/scan.js';
 import type { Store, Write } from './store/contract.js';
 import { refuseUnfinishedLoad } from './store/dump.js';
 import { AFTER_ALL_KEYS } from './store/limits.js';
@@ -24,7 +24,7 @@ export async function checkStore(store: Store, cluster: string): Promise<number>
   await refuseUnfinishedLoad(store);
   const stored = await store.get(FORMAT_KEY);
   if (!stored) throw new Error('the store is empty; restore it with "motley store restore", or "motley store load"');
-  return checkStamp(stored, cluster, 'store');
+  return checkFormatStamp(stored, cluster, 'store');
 }
 
 export async function refuseOutdated(store: Store): Promise<void> {
@@ -38,10 +38,10 @@ export async function refuseOutdated(store: Store): Promise<void> {
  */
 export async function upgradeStore(store: Store, cluster: string): Promise<void> {
   const isCurrent = async (): Promise<boolean> => (await checkStore(store, cluster)) === STORE_FORMAT;
-  const beats = async (): Promise<string> => (await allUnder(store, PREFIX.beat)).map(({ value }) => value).join();
+  const beats = async (): Promise<string> => (await scanPrefix(store, PREFIX.beat)).map(({ value }) => value).join();
   if (await isCurrent()) return;
   const before = await beats();
-  if (before !== '') await sleep(2.5 * BEAT_MS);
+  if (before !== '') await sleep(2.5 * HEARTBEAT_MS);
   const after = await beats();
   if (await isCurrent()) return;
   if (before !== after)
@@ -51,7 +51,7 @@ export async function upgradeStore(store: Store, cluster: string): Promise<void>
 }
 
 /** `stored` is the value of `FORMAT_KEY`. Returns the format. */
-export function checkStamp(stored: Buffer, cluster: string, what: 'store' | 'dump'): number {
+export function checkFormatStamp(stored: Buffer, cluster: string, what: 'store' | 'dump'): number {
   const found = stamp.parse(JSON.parse(stored.toString()));
   if (found.format < 1 || found.format > STORE_FORMAT) {
     throw new Error(`the ${what} has format ${found.format}, and this version reads ${STORE_FORMAT}; upgrade motleyfs`);

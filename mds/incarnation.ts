@@ -1,5 +1,5 @@
 import type { Log } from '../wire/base/log.js';
-import { Repeater } from '../wire/base/timing.js';
+import { PeriodicTask } from '../wire/base/timing.js';
 import { clusterCalls, memberCalls } from '../wire/calls/cluster.js';
 import { namespaceCalls } from '../wire/calls/metadata.js';
 import { FsError, hasCode, messageOf } from '../wire/errno.js';
@@ -12,18 +12,18 @@ import { Governor } from './control/governor.js';
 import type { Hooks } from './control/hooks.js';
 import type { Meter } from './control/meter.js';
 import { HealthMonitor } from './health/monitor.js';
-import type { Colleagues } from './membership/colleagues.js';
+import type { MdsPeers } from './membership/mds-peers.js';
 import { DataServerWatch } from './membership/data-servers.js';
-import { letGo } from './membership/handover.js';
-import { BEAT_MS, Heartbeat } from './membership/heartbeat.js';
-import { UnusableStore } from './membership/outdated.js';
+import { releaseFilesets } from './membership/handover.js';
+import { HEARTBEAT_MS, Heartbeat } from './membership/heartbeat.js';
+import { UnusableStoreError } from './membership/outdated.js';
 import { Ownership } from './membership/ownership.js';
 import type { ViewRecord } from './membership/view-record.js';
 import type { Services } from './namespace/context.js';
 import { namespaceHandlers } from './namespace/handlers.js';
 import { Listing } from './namespace/listing.js';
 import { LockWaits } from './namespace/locks.js';
-import { MoveWatch } from './namespace/moves.js';
+import { MoveWatch } from './namespace/migrations.js';
 import { Numbers } from './namespace/numbers.js';
 import { Placer } from './namespace/placer.js';
 import { Templates } from './namespace/templates.js';
@@ -42,7 +42,7 @@ export interface IncarnationParts {
   self: { id: string; incarnation: number };
   store: Store;
   views: ViewRecord;
-  colleagues: Colleagues;
+  colleagues: MdsPeers;
   dataPeers: Peers;
   configText: () => string;
   meter: Meter;
@@ -65,8 +65,8 @@ export class Incarnation {
   private readonly services: Services;
   private readonly dataServers: DataServerWatch;
   private readonly governor: Governor;
-  private readonly tasks: Repeater[] = [];
-  private readonly releasing: Repeater;
+  private readonly tasks: PeriodicTask[] = [];
+  private readonly releasing: PeriodicTask;
 
   constructor(private readonly parts: IncarnationParts) {
     const { self, store, views, log } = parts;
@@ -101,7 +101,7 @@ export class Incarnation {
     this.service = serve(ALL_CALLS, this.handlers());
 
     const reaper = new Reaper(store, this.records.executor, this.ownership, sessions);
-    this.every(BEAT_MS, 'heartbeat', () => this.beat());
+    this.every(HEARTBEAT_MS, 'heartbeat', () => this.beat());
     this.every(SWEEP_MS, 'leases', () => sessions.sweep());
     this.every(SWEEP_MS, 'reaper', () => (view().restoring ? Promise.resolve() : reaper.run()));
     this.every(
@@ -112,9 +112,9 @@ export class Incarnation {
     );
     this.every(SWEEP_MS, 'governor', () => this.governor.step());
     this.every(PURGE_MS, 'purge', () => sessions.purgeLapsed());
-    const handOver = (): Promise<void> => letGo(self.id, this.heartbeat.fence, views, this.records);
+    const handOver = (): Promise<void> => releaseFilesets(self.id, this.heartbeat.fence, views, this.records);
     // It runs at each change of the placement, and after a failure until it has worked.
-    this.releasing = this.every(BEAT_MS, 'handover', () => handOver().then(() => Infinity));
+    this.releasing = this.every(HEARTBEAT_MS, 'handover', () => handOver().then(() => Infinity));
   }
 
   onView(view: View): void {
@@ -123,7 +123,7 @@ export class Incarnation {
     if (!member?.alive || member.incarnation !== self.incarnation) return onBroken('put out by another server');
     if (this.ownership.update(view)) {
       this.records.cache.clear();
-      this.releasing.soon();
+      this.releasing.runSoon();
     }
     this.services.sessions.announce(view);
   }
@@ -136,19 +136,19 @@ export class Incarnation {
     this.records.commits.stop(reason);
   }
 
-  private every(periodMs: number, task: string, run: () => Promise<number | void>, firstMs = 0): Repeater {
+  private every(periodMs: number, task: string, run: () => Promise<number | void>, firstMs = 0): PeriodicTask {
     const onError = (error: unknown): void => {
-      if (error instanceof UnusableStore) this.parts.onUnusable(error);
+      if (error instanceof UnusableStoreError) this.parts.onUnusable(error);
       else this.parts.log.warn({ task, reason: messageOf(error) }, 'a task failed');
     };
-    const repeater = new Repeater(periodMs, run, onError).soon(firstMs);
+    const repeater = new PeriodicTask(periodMs, run, onError).runSoon(firstMs);
     this.tasks.push(repeater);
     return repeater;
   }
 
   private async beat(): Promise<void> {
     await this.parts.store.maintain().catch((error: unknown) => {
-      throw hasCode(error, 'ESTALE') ? new UnusableStore(messageOf(error)) : error;
+      throw hasCode(error, 'ESTALE') ? new UnusableStoreError(messageOf(error)) : error;
     });
     const wasUnwritable = this.heartbeat.unwritable;
     const leaseEndMs = await this.heartbeat.beat(this.records.executor.changes);
@@ -157,7 +157,7 @@ export class Incarnation {
     if (leaseEndMs === undefined) return this.parts.onBroken('fenced off');
     this.ownership.prolongLease(leaseEndMs);
     if (unwritable) return;
-    await this.heartbeat.putOutTheSilent();
+    await this.heartbeat.evictExpired();
     if (this.parts.views.current.delegate === this.parts.self.id) await this.dataServers.markTheSilent();
   }
 
@@ -175,16 +175,16 @@ export class Incarnation {
         sync: () => store.sync(),
         announceTemplates() {
           services.templates.forget();
-          return colleagues.nudgeAll();
+          return colleagues.notifyViewChange();
         },
       }),
-      nudge() {
+      notifyViewChange() {
         services.templates.forget();
         return views.refresh().then(() => null);
       },
       load: () => meter.take(),
-      borrow: async ({ loan, ino }) => ({ fence: await records.lend(loan, ino) }),
-      giveBack({ loan, changedKeys }) {
+      borrow: async ({ loan, ino }) => ({ guard: await records.lend(loan, ino) }),
+      returnLoan({ loan, changedKeys }) {
         records.lender.takeBack(loan, changedKeys);
         return null;
       },

@@ -4,7 +4,7 @@ import { rootOf } from '../policy/filesets.js';
 import { bytes, natural, type ByteString } from '../wire/model/basics.js';
 import { attr, fileState, lock, ROOT_INO, template } from '../wire/model/inode.js';
 import { workloadSummary } from '../wire/model/reports.js';
-import { fast } from '../wire/schemas.js';
+import { compiled } from '../wire/schemas.js';
 
 /*
  * Every key of the store. INO and SET are 14 hexadecimal digits. Values are MessagePack unless said otherwise.
@@ -64,7 +64,7 @@ export function encode(value: unknown): Buffer {
 }
 
 export function decode<T>(schema: z.ZodType<T>, stored: Buffer): T {
-  return fast(schema).parse(packr.unpack(stored));
+  return compiled(schema).parse(packr.unpack(stored));
 }
 
 const inode = z.object({
@@ -159,6 +159,6 @@ export function endOf(prefix: string): string {
 }
 
 /** Whether a backup needs the key. The rest describes running processes. */
-export function isLasting(key: string): boolean {
+export function belongsInBackup(key: string): boolean {
   return !/^[mserk]\//.test(key);
 }

@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import type { Log } from '../wire/base/log.js';
-import { Repeater } from '../wire/base/timing.js';
+import { PeriodicTask } from '../wire/base/timing.js';
 import { KEEPER_PREFIX } from '../wire/calls/cluster.js';
 import { namespaceCalls } from '../wire/calls/metadata.js';
 import type { MetadataConfig } from '../wire/config.js';
@@ -13,11 +13,11 @@ import type { Service } from '../wire/service.js';
 import type { Hooks } from './control/hooks.js';
 import { Meter } from './control/meter.js';
 import { Incarnation } from './incarnation.js';
-import { Colleagues } from './membership/colleagues.js';
-import { BEAT_MS, join } from './membership/heartbeat.js';
-import { UnusableStore } from './membership/outdated.js';
+import { MdsPeers } from './membership/mds-peers.js';
+import { HEARTBEAT_MS, join } from './membership/heartbeat.js';
+import { UnusableStoreError } from './membership/outdated.js';
 import { ViewRecord } from './membership/view-record.js';
-import { patient } from './records/patient-store.js';
+import { withRetryableErrors } from './records/retryable-errors.js';
 import type { Store } from './store/contract.js';
 
 export interface MetadataServerOptions {
@@ -34,9 +34,9 @@ export interface MetadataServerOptions {
 /** Listens, and serves through one incarnation after another. */
 export class MetadataServer {
   readonly meter: Meter;
-  private readonly colleagues: Colleagues;
+  private readonly colleagues: MdsPeers;
   private readonly dataPeers: Peers;
-  private readonly rejoining: Repeater;
+  private readonly rejoining: PeriodicTask;
   private listener: Server | undefined;
   private incarnation: Incarnation | undefined;
 
@@ -45,23 +45,23 @@ export class MetadataServer {
     private readonly views: ViewRecord,
   ) {
     const { config, endpoint, log } = options;
-    this.colleagues = new Colleagues(endpoint, () => views.current);
+    this.colleagues = new MdsPeers(endpoint, () => views.current);
     this.meter = new Meter(config.emulateCallsPerSecond);
     this.dataPeers = new Peers(endpoint);
     const onError = (error: unknown): void =>
-      error instanceof UnusableStore
+      error instanceof UnusableStoreError
         ? options.onUnusable(error)
         : log.warn({ reason: messageOf(error) }, 'cannot join the cluster');
-    this.rejoining = new Repeater(BEAT_MS, () => this.join().then(() => Infinity), onError);
+    this.rejoining = new PeriodicTask(HEARTBEAT_MS, () => this.join().then(() => Infinity), onError);
     views.onChange = (view, ours) => {
       this.incarnation?.onView(view);
-      if (ours) void this.colleagues.nudgeAll();
+      if (ours) void this.colleagues.notifyViewChange();
     };
   }
 
   static async start(options: MetadataServerOptions): Promise<MetadataServer> {
     const { config, endpoint, log } = options;
-    const store = patient(options.store);
+    const store = withRetryableErrors(options.store);
     const server = new MetadataServer({ ...options, store }, await ViewRecord.open(store));
     endpoint.identity.epoch = server.view.clusterEpoch;
     try {
@@ -124,7 +124,7 @@ export class MetadataServer {
       void incarnation.end(reason);
       // Calls that have waited in the sockets may since have been repeated elsewhere.
       this.listener?.disconnectAll(reason);
-      this.rejoining.soon();
+      this.rejoining.runSoon();
     };
     const incarnation = new Incarnation({ ...this.options, self, views, colleagues, dataPeers, meter, onBroken });
     this.incarnation = incarnation;

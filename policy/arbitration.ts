@@ -1,6 +1,6 @@
 // Which of several copies is right, when they differ though each passes its checksums.
 
-export interface Witness {
+export interface CopyState {
   /** It was being written when its device lost power. */
   suspect: boolean;
   /** Undefined while the file is being written, when versions differ for no fault. */
@@ -10,14 +10,14 @@ export interface Witness {
 export interface Differences<T> {
   differ(a: T, b: T): boolean;
   /** Wherever they differ, `a` has a hole and `b` data. A device loses pages, and does not make them up. */
-  hasOnlyLost(a: T, b: T): boolean;
+  differsOnlyByHoles(a: T, b: T): boolean;
 }
 
 /**
  * The copy that the evidence favours, or undefined if there is none. `eitherIsRight` says that the copies may differ
  * by writes that were never acknowledged, or that two clients made at once.
  */
-export function arbitrate<T extends Witness>(
+export function chooseCorrectCopy<T extends CopyState>(
   copies: readonly T[],
   differences: Differences<T>,
   eitherIsRight: boolean,
@@ -26,7 +26,7 @@ export function arbitrate<T extends Witness>(
     among.some(keep) ? among.filter(keep) : among;
   const steady = narrow(copies, ({ suspect }) => !suspect);
   const newest = narrow(steady, ({ version = 0 }) => steady.every((other) => (other.version ?? 0) <= version));
-  const left = narrow(newest, (copy) => !newest.some((other) => differences.hasOnlyLost(copy, other)));
+  const left = narrow(newest, (copy) => !newest.some((other) => differences.differsOnlyByHoles(copy, other)));
   const majority = left.find(
     (copy) => 2 * left.filter((other) => !differences.differ(copy, other)).length > left.length,
   );

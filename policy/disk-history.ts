@@ -1,7 +1,7 @@
 // Whether a disk and the store belong to the same moment. Each has a counter, and remembers the other's.
 
 /** What a disk says of itself. */
-export interface DiskProof {
+export interface DiskStamp {
   /** Random, and new when the disk is replaced. */
   disk: string;
   /** Raised on the disk first, and never again before the store has recorded it. */
@@ -22,10 +22,9 @@ export interface DiskRecord {
 }
 
 /** `unnumbered` is a directory of format 1, and `damaged` one whose stamp cannot be read. */
-export type DiskState = DiskProof | 'blank' | 'unnumbered' | 'damaged';
+export type DiskState = DiskStamp | 'blank' | 'unnumbered' | 'damaged';
 
-export type DiskVerdict =
-  'current' | 'replacement' | 'blank' | 'damaged' | 'outdated' | 'superseded' | 'store-outdated';
+export type DiskStatus = 'current' | 'replacement' | 'blank' | 'damaged' | 'outdated' | 'superseded' | 'store-outdated';
 
 export interface ClusterHistory {
   clusterEpoch: number;
@@ -35,7 +34,7 @@ export interface ClusterHistory {
   knowsServer: boolean;
 }
 
-export function judgeDisk(state: DiskState, record: DiskRecord | undefined, cluster: ClusterHistory): DiskVerdict {
+export function classifyDisk(state: DiskState, record: DiskRecord | undefined, cluster: ClusterHistory): DiskStatus {
   if (state === 'damaged') return 'damaged';
   if (state === 'blank') return record || cluster.knowsServer ? 'blank' : 'current';
   if (state === 'unnumbered') return record ? 'outdated' : 'current';

@@ -57,7 +57,7 @@ export interface Span extends Range {
 }
 
 /** A stripe with what is needed to convert offsets. */
-export interface Lane {
+export interface Column {
   stripe: FileStripe;
   /** The file offset of its first byte. */
   first: number;
@@ -75,7 +75,12 @@ export function addObject(objects: StoredObject[], firstId: number, server: stri
 }
 
 /** Gives each stripe objects of its own, with ids from `firstId`. */
-export function instantiate(regions: readonly Region[], copies: Copies, firstId: number, reason: string): FileLayout {
+export function instantiateLayout(
+  regions: readonly Region[],
+  copies: Copies,
+  firstId: number,
+  reason: string,
+): FileLayout {
   const objects: StoredObject[] = [];
   const add = (server: string): number => addObject(objects, firstId, server);
   const fileRegions = regions.map(({ start, stripes }) => ({
@@ -102,7 +107,7 @@ export function goodCopiesOf(layout: FileLayout, stripe: FileStripe): StoredObje
   return good;
 }
 
-export function isMirrored(layout: FileLayout): boolean {
+export function hasMultipleCopies(layout: FileLayout): boolean {
   return layout.regions.some(({ stripes }) => stripes.some(({ copies }) => copies.length > 1));
 }
 
@@ -113,16 +118,16 @@ export function copiesWanted(layout: FileLayout): Copies {
 }
 
 /** The objects that hold the same bytes, stale ones too. Regions may share such a set, and it comes once. */
-export function replicaSets(layout: FileLayout): StoredObject[][] {
+export function copySets(layout: FileLayout): StoredObject[][] {
   const stripes = new Map<number | undefined, FileStripe>();
   for (const region of layout.regions) for (const stripe of region.stripes) stripes.set(stripe.copies[0], stripe);
   return [...stripes.values()].map((stripe) => copiesOf(layout, stripe));
 }
 
 /** The replica sets that have data of a file of `size` bytes. */
-export function setsWithData(layout: FileLayout, size: number): StoredObject[][] {
+export function copySetsWithData(layout: FileLayout, size: number): StoredObject[][] {
   const lengths = objectLengths(layout, size);
-  return replicaSets(layout).filter((copies) => copies.some((copy) => copy.written && lengths.get(copy) !== 0));
+  return copySets(layout).filter((copies) => copies.some((copy) => copy.written && lengths.get(copy) !== 0));
 }
 
 /** The layout as users write it. */
@@ -140,7 +145,7 @@ export function regionsOf(layout: FileLayout): Region[] {
 
 /** The space that one copy of the file takes. */
 export function allocatedBytesOf(layout: FileLayout): number {
-  const counted = new Set(lanesOf(layout).map(({ stripe }) => goodCopiesOf(layout, stripe)[0]));
+  const counted = new Set(columnsOf(layout).map(({ stripe }) => goodCopiesOf(layout, stripe)[0]));
   return sum(counted, (object) => object?.allocatedBytes ?? 0);
 }
 
@@ -178,7 +183,7 @@ function addSpans(spans: Span[], region: FileRegion, from: number, to: number): 
   }
 }
 
-export function lanesOf(layout: FileLayout): Lane[] {
+export function columnsOf(layout: FileLayout): Column[] {
   return layout.regions.flatMap((region, index) => {
     const shared = { roundBytes: roundBytes(region), regionEnd: layout.regions[index + 1]?.start ?? Infinity };
     let next = region.start;
@@ -187,7 +192,7 @@ export function lanesOf(layout: FileLayout): Lane[] {
 }
 
 /** The object offset of the lane's first byte at or after `fileOffset`. */
-export function toObjectOffset(lane: Lane, fileOffset: number): number {
+export function toObjectOffset(lane: Column, fileOffset: number): number {
   const distance = Math.max(0, Math.min(fileOffset, lane.regionEnd) - lane.first);
   const within = distance % lane.roundBytes;
   const { base, bytes } = lane.stripe;
@@ -195,7 +200,7 @@ export function toObjectOffset(lane: Lane, fileOffset: number): number {
 }
 
 /** The file offset of a byte of the lane's objects, or undefined if it belongs to another region. */
-export function toFileOffset(lane: Lane, objectOffset: number): number | undefined {
+export function toFileOffset(lane: Column, objectOffset: number): number | undefined {
   const distance = objectOffset - lane.stripe.base;
   const within = distance % lane.stripe.bytes;
   const offset = lane.first + ((distance - within) / lane.stripe.bytes) * lane.roundBytes + within;
@@ -203,7 +208,7 @@ export function toFileOffset(lane: Lane, objectOffset: number): number | undefin
 }
 
 /** The range of its objects that a lane has of the file's bytes from `from` to `to`. */
-export function laneRange(lane: Lane, from: number, to: number): Range {
+export function columnRange(lane: Column, from: number, to: number): Range {
   const offset = toObjectOffset(lane, from);
   return { offset, length: toObjectOffset(lane, to) - offset };
 }
@@ -211,8 +216,8 @@ export function laneRange(lane: Lane, from: number, to: number): Range {
 /** How long each object is at most in a file of `size` bytes. */
 export function objectLengths(layout: FileLayout, size: number): Map<StoredObject, number> {
   const lengths = new Map(layout.objects.map((object) => [object, 0]));
-  for (const lane of lanesOf(layout)) {
-    const { offset, length } = laneRange(lane, 0, size);
+  for (const lane of columnsOf(layout)) {
+    const { offset, length } = columnRange(lane, 0, size);
     for (const object of length > 0 ? copiesOf(layout, lane.stripe) : []) {
       lengths.set(object, Math.max(lengths.get(object) ?? 0, offset + length));
     }

@@ -10,21 +10,21 @@ export interface LockedRange {
   end: bigint;
 }
 
-export const overlap = (a: LockedRange, b: LockedRange): boolean => a.start <= b.end && b.start <= a.end;
+export const overlaps = (a: LockedRange, b: LockedRange): boolean => a.start <= b.end && b.start <= a.end;
 
 /** What is left of one owner's locks once it has unlocked `range`. */
-export function without<T extends LockedRange>(locks: readonly T[], range: LockedRange): T[] {
+export function removeRange<T extends LockedRange>(locks: readonly T[], range: LockedRange): T[] {
   return locks.flatMap((held) => {
-    if (!overlap(held, range)) return [held];
+    if (!overlaps(held, range)) return [held];
     const before = held.start < range.start ? [{ ...held, end: range.start - 1n }] : [];
     return held.end > range.end ? [...before, { ...held, start: range.end + 1n }] : before;
   });
 }
 
 /** Replaces what one owner holds in the range, and merges it with its neighbours of the same kind. */
-export function adding<T extends LockedRange>(locks: readonly T[], wanted: T): T[] {
+export function addLock<T extends LockedRange>(locks: readonly T[], wanted: T): T[] {
   const merged = { ...wanted };
-  const others = without(locks, wanted).filter((held) => {
+  const others = removeRange(locks, wanted).filter((held) => {
     const touches = held.end + 1n === wanted.start || wanted.end + 1n === held.start;
     if (!touches || held.exclusive !== wanted.exclusive) return true;
     if (held.start < merged.start) merged.start = held.start;
@@ -35,10 +35,10 @@ export function adding<T extends LockedRange>(locks: readonly T[], wanted: T): T
 }
 
 /** How an owner that held `earlier` takes `taken` back, without letting go of anything that it had. */
-export function undoing<T extends LockedRange>(earlier: readonly T[], taken: T): { lock: T[]; unlock: T[] } {
-  const covered = earlier.filter((held) => overlap(held, taken));
+export function planUndo<T extends LockedRange>(earlier: readonly T[], taken: T): { lock: T[]; unlock: T[] } {
+  const covered = earlier.filter((held) => overlaps(held, taken));
   return {
     lock: covered.filter(({ exclusive }) => exclusive !== taken.exclusive),
-    unlock: covered.reduce((rest, held) => without(rest, held), [taken]),
+    unlock: covered.reduce((rest, held) => removeRange(rest, held), [taken]),
   };
 }

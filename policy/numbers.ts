@@ -49,7 +49,7 @@ export function addTo(values: Float64Array | number[], index: number, amount: nu
 }
 
 /** `addTo` for a map. */
-export function addUnder<Key>(totals: Map<Key, number>, key: Key, amount: number): void {
+export function addToKey<Key>(totals: Map<Key, number>, key: Key, amount: number): void {
   totals.set(key, (totals.get(key) ?? 0) + amount);
 }
 

@@ -1,5 +1,5 @@
 // How safe a file's data is, and which copies would make it as safe as it should be.
-import { addObject, copiesWanted, newObject, replicaSets, setsWithData } from './file-layout.js';
+import { addObject, copiesWanted, newObject, copySets, copySetsWithData } from './file-layout.js';
 import type { FileLayout, StoredObject } from './file-layout.js';
 import { largest } from './numbers.js';
 
@@ -7,7 +7,7 @@ import { largest } from './numbers.js';
 const SPARE_BYTES = 2 << 20;
 
 /** A data server as healing sees it. */
-export interface Holder {
+export interface ServerHealth {
   id: string;
   machine: string;
   up: boolean;
@@ -15,13 +15,13 @@ export interface Holder {
   active: boolean;
   removed: boolean;
   /** It has been down for so long that its copies are made again elsewhere. */
-  givenUp: boolean;
+  downTooLong: boolean;
   /** Its disk has been replaced, and has not been compared with the layouts yet. */
   rebuilding: boolean;
   freeBytes: number;
 }
 
-export type Holders = ReadonlyMap<string, Holder>;
+export type ServerHealthMap = ReadonlyMap<string, ServerHealth>;
 
 interface KnownServer {
   id: string;
@@ -34,27 +34,38 @@ interface KnownServer {
   freeBytes: number;
 }
 
-/** Servers that have been down since before `giveUpBeforeMs` are given up, unless the administrator holds them. */
-export function holdersOf(servers: readonly KnownServer[], giveUpBeforeMs: number): Map<string, Holder> {
-  const holders = servers.map(({ id, machine, alive, duty, downSinceMs, held, rebuilding, freeBytes }): Holder => {
-    const removed = duty === 'removed';
-    const givenUp = !alive && !held && downSinceMs !== null && downSinceMs <= giveUpBeforeMs;
-    return { id, machine, up: alive && !removed, active: duty === 'active', removed, givenUp, rebuilding, freeBytes };
-  });
+/** Servers that have been down since before `healIfDownBeforeMs` are given up, unless the administrator holds them. */
+export function serverHealthOf(servers: readonly KnownServer[], healIfDownBeforeMs: number): Map<string, ServerHealth> {
+  const holders = servers.map(
+    ({ id, machine, alive, duty, downSinceMs, held, rebuilding, freeBytes }): ServerHealth => {
+      const removed = duty === 'removed';
+      const givenUp = !alive && !held && downSinceMs !== null && downSinceMs <= healIfDownBeforeMs;
+      return {
+        id,
+        machine,
+        up: alive && !removed,
+        active: duty === 'active',
+        removed,
+        downTooLong: givenUp,
+        rebuilding,
+        freeBytes,
+      };
+    },
+  );
   return new Map(holders.map((holder) => [holder.id, holder]));
 }
 
 /** Changes whenever some file may have become more or less safe, or easier to repair, without changing itself. */
-export function fingerprintOf(holders: Holders): string {
+export function healthFingerprint(holders: ServerHealthMap): string {
   return JSON.stringify([...holders.values()].map(({ freeBytes, ...rest }) => [rest, freeBytes > 8 * SPARE_BYTES]));
 }
 
 /** A copy from which others can be made now. */
-export function isSource({ server, stale, fault }: StoredObject, holders: Holders): boolean {
+export function isSource({ server, stale, fault }: StoredObject, holders: ServerHealthMap): boolean {
   return !stale && fault !== 'lost' && !!holders.get(server)?.up;
 }
 
-function machinesOf(copies: readonly StoredObject[], holders: Holders): Set<string | undefined> {
+function machinesOf(copies: readonly StoredObject[], holders: ServerHealthMap): Set<string | undefined> {
   return new Set(copies.map(({ server }) => holders.get(server)?.machine));
 }
 
@@ -68,10 +79,10 @@ export interface Risk {
   fewestCopies: number;
 }
 
-export function assess(layout: FileLayout, size: number, holders: Holders): Risk {
+export function assessRisk(layout: FileLayout, size: number, holders: ServerHealthMap): Risk {
   const wanted = copiesWanted(layout);
   const risk = { unreadable: false, shortOfCopies: false, onOneMachine: false, fewestCopies: Infinity };
-  for (const copies of setsWithData(layout, size)) {
+  for (const copies of copySetsWithData(layout, size)) {
     const readable = copies.filter((copy) => isSource(copy, holders) && !holders.get(copy.server)?.rebuilding);
     const sound = readable.filter(({ fault }) => fault === null);
     const usable = readable.some(({ fault }) => fault === null || fault === 'repairable');
@@ -88,7 +99,11 @@ export function assess(layout: FileLayout, size: number, holders: Holders): Risk
 export interface RepairOptions {
   firstId: number;
   /** Picks the server for a new copy of `bytes`, perhaps in place of one on `replaced`. There is at least one candidate. */
-  choose: (candidates: readonly Holder[], bytes: number, replaced: string | undefined) => Holder | undefined;
+  choose: (
+    candidates: readonly ServerHealth[],
+    bytes: number,
+    replaced: string | undefined,
+  ) => ServerHealth | undefined;
   /** The servers that the layout should keep to. Others are used only where a copy would be missing otherwise. */
   named?: ReadonlySet<string> | undefined;
   /** Servers that have just failed to take a copy of this file. */
@@ -106,7 +121,7 @@ export interface RepairPlan {
   layout: FileLayout;
   refills: Refill[];
   /** Copies that should move or be repaired, but have no source, or no server to go to. */
-  stuck: { copy: StoredObject; lacking: 'source' | 'room' }[];
+  stuck: { copy: StoredObject; lacking: 'source' | 'space' }[];
 }
 
 /** Plans one replica set after another. Objects keep their indexes, so stripes change only by gaining a copy. */
@@ -115,7 +130,7 @@ class RepairPlanner {
 
   constructor(
     private readonly present: FileLayout,
-    private readonly holders: Holders,
+    private readonly holders: ServerHealthMap,
     private readonly options: RepairOptions,
   ) {
     this.plan = { layout: { ...present, objects: [...present.objects] }, refills: [], stuck: [] };
@@ -148,7 +163,7 @@ class RepairPlanner {
         continue;
       }
       const server = this.placeBeside(planned, copy, bytes);
-      if (server === undefined) plan.stuck.push({ copy, lacking: 'room' });
+      if (server === undefined) plan.stuck.push({ copy, lacking: 'space' });
       else replace(copy, server);
     }
     while (planned.length < copiesWanted(this.present)) {
@@ -166,7 +181,7 @@ class RepairPlanner {
 
   private isLeaving({ server }: StoredObject): boolean {
     const holder = this.holders.get(server);
-    return !holder?.active || holder.givenUp;
+    return !holder?.active || holder.downTooLong;
   }
 
   private addCopy(copies: readonly StoredObject[], server: string): StoredObject {
@@ -184,7 +199,7 @@ class RepairPlanner {
     return layout.objects[index] as StoredObject;
   }
 
-  private candidates(set: readonly StoredObject[], bytes: number): Holder[] {
+  private candidates(set: readonly StoredObject[], bytes: number): ServerHealth[] {
     const { avoided } = this.options;
     return [...this.holders.values()].filter(
       ({ id, up, active, rebuilding, freeBytes }) =>
@@ -207,7 +222,7 @@ class RepairPlanner {
       set.filter((copy) => copy !== leaving),
       this.holders,
     );
-    const prefer = (all: Holder[], wanted: (holder: Holder) => unknown): Holder[] =>
+    const prefer = (all: ServerHealth[], wanted: (holder: ServerHealth) => unknown): ServerHealth[] =>
       all.some(wanted) ? all.filter(wanted) : all;
     const named = prefer(this.candidates(set, bytes), ({ id }) => this.options.named?.has(id));
     const apart = prefer(named, ({ machine }) => !machines.has(machine));
@@ -229,8 +244,8 @@ class RepairPlanner {
 }
 
 /** Repairs stale copies where they are, replaces those on servers that leave, adds missing ones, and spreads them. */
-export function planRepair(layout: FileLayout, holders: Holders, options: RepairOptions): RepairPlan {
+export function planRepair(layout: FileLayout, holders: ServerHealthMap, options: RepairOptions): RepairPlan {
   const planner = new RepairPlanner(layout, holders, options);
-  for (const copies of replicaSets(layout)) planner.planSet(copies);
+  for (const copies of copySets(layout)) planner.planSet(copies);
   return planner.plan;
 }

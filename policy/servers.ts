@@ -39,11 +39,11 @@ export function clusterOf(
   copies: Copies,
 ): Cluster {
   const devices = usableDevices(view.dataServers, copies);
-  return { devices, network: view.network ?? TYPICAL_NETWORK, copies: copiesOn(devices, copies) };
+  return { devices, network: view.network ?? TYPICAL_NETWORK, copies: achievableCopies(devices, copies) };
 }
 
 /** As many of the wanted copies as there are devices for. */
-export function copiesOn(devices: readonly unknown[], wanted: Copies): Copies {
+export function achievableCopies(devices: readonly unknown[], wanted: Copies): Copies {
   return Math.max(1, Math.min(devices.length, wanted)) as Copies;
 }
 
@@ -61,7 +61,7 @@ export function usableDevices(servers: readonly KnownServer[], atLeast = 1): Dev
 }
 
 /** Leaves out the stripes and mirrors on other servers. Undefined if that leaves a region empty. */
-export function restrictTo(regions: readonly Region[], servers: ReadonlySet<string>): Region[] | undefined {
+export function restrictToServers(regions: readonly Region[], servers: ReadonlySet<string>): Region[] | undefined {
   const kept = regions.map(({ start, stripes }) => ({
     start,
     stripes: stripes

@@ -1,12 +1,12 @@
 import { CommanderError, InvalidArgumentError } from 'commander';
 import { UsageError } from './cli/errors.js';
-import { plain, remark } from './cli/output.js';
+import { escapeControls, printNotice } from './cli/output.js';
 import { buildProgram } from './cli/program.js';
 
 function exitStatus(error: unknown): number {
   // Commander has printed its own errors already, but not those of a parser that an action called.
   if (error instanceof CommanderError && !(error instanceof InvalidArgumentError)) return error.exitCode === 0 ? 0 : 2;
-  remark(`motley: ${plain(error instanceof Error ? error.message : String(error))}`);
+  printNotice(`motley: ${escapeControls(error instanceof Error ? error.message : String(error))}`);
   if (process.env.MOTLEY_DEBUG) console.error(error);
   return error instanceof UsageError || error instanceof InvalidArgumentError ? 2 : 1;
 }

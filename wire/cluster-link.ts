@@ -1,4 +1,4 @@
-import { Signal, within } from './base/timing.js';
+import { Signal, tryWithin } from './base/timing.js';
 import { clusterCalls, type ClusterCalls } from './calls/cluster.js';
 import type { Args, Result } from './calls/table.js';
 import { codeOf, FsError, messageOf } from './errno.js';
@@ -27,8 +27,8 @@ export interface LinkOptions {
 }
 
 /** Whoever made a call can say that it no longer waits. */
-export interface Abandonable {
-  readonly abandoned: boolean;
+export interface Cancellable {
+  readonly cancelled: boolean;
   /** Is set while the call only waits for a lock, so that giving it up leaves nothing behind. */
   waitsForLock?: boolean;
 }
@@ -42,7 +42,7 @@ export class ClusterLink {
   private dataServers = new Map<string, DataServer>();
   private current: View | undefined;
   private refreshing: Promise<void> | undefined;
-  /** The inode of each call that has been repeated for long. */
+  /** The inode of each call that has been retried for long. */
   private readonly stalledCalls = new Set<{ ino: number | undefined }>();
   private closed = false;
 
@@ -61,21 +61,24 @@ export class ClusterLink {
   /** Whether some call is waiting for a server that is absent, rather than just busy. */
   get stalled(): boolean {
     return (
-      this.stalledCalls.size > 0 || [...this.members.all(), ...this.dataPeers.all()].some((p) => p.silentMs > STALL_MS)
+      this.stalledCalls.size > 0 ||
+      [...this.members.all(), ...this.dataPeers.all()].some((p) => p.unresponsiveMs > STALL_MS)
     );
   }
 
-  /** Whether a call about this inode has been repeated for long. */
-  isRepeating(ino: number): boolean {
+  /** Whether a call about this inode has been retried for long. */
+  isRetrying(ino: number): boolean {
     return [...this.stalledCalls].some((call) => call.ino === ino);
   }
 
   /** Whether the server has left our calls unanswered for long. */
-  isSilent(id: string): boolean {
-    return [...this.members.all(), ...this.dataPeers.all()].some((peer) => peer.id === id && peer.silentMs > STALL_MS);
+  isUnresponsive(id: string): boolean {
+    return [...this.members.all(), ...this.dataPeers.all()].some(
+      (peer) => peer.id === id && peer.unresponsiveMs > STALL_MS,
+    );
   }
 
-  adopt(view: View | null): void {
+  updateView(view: View | null): void {
     const old = this.current;
     if (!view || (old && (view.clusterEpoch - old.clusterEpoch || view.epoch - old.epoch) <= 0)) return;
     this.current = view;
@@ -110,13 +113,13 @@ export class ClusterLink {
   }
 
   callDelegate<N extends keyof ClusterCalls>(name: N, args: Args<ClusterCalls, N>): Promise<Result<ClusterCalls, N>> {
-    return this.persist(() => this.member(this.view.delegate).call(clusterCalls, name, args));
+    return this.retry(() => this.member(this.view.delegate).call(clusterCalls, name, args));
   }
 
   /** Repeats `attempt` while it fails with ERETRY, up to the deadline, and then fails with EIO. */
-  async persist<T>(attempt: (repeated: boolean) => Promise<T>, caller?: Abandonable, ino?: number): Promise<T> {
+  async retry<T>(attempt: (retried: boolean) => Promise<T>, caller?: Cancellable, ino?: number): Promise<T> {
     // What a program has given up must not take effect after its later calls.
-    if (caller?.abandoned) throw new FsError('EINTR');
+    if (caller?.cancelled) throw new FsError('EINTR');
     const startMs = performance.now();
     let stalled: { ino: number | undefined } | undefined;
     try {
@@ -129,9 +132,9 @@ export class ClusterLink {
           if (this.closed || waitedMs >= this.deadlineMs) throw new FsError('EIO', messageOf(error));
           if (waitedMs > STALL_MS) this.stalledCalls.add((stalled ??= { ino }));
         }
-        const refreshed = this.refresh().catch(passIfRefused);
+        const refreshed = this.refresh().catch(rethrowIfRefused);
         await Promise.race([this.changed.wait(pauseMs), refreshed.then(() => new Promise(() => {}))]);
-        if (caller?.abandoned) throw new FsError('EINTR');
+        if (caller?.cancelled) throw new FsError('EINTR');
         if (this.closed) throw new FsError('EIO', 'the connection to the cluster is closed');
       }
     } finally {
@@ -148,14 +151,14 @@ export class ClusterLink {
 
   private async ask(): Promise<void> {
     const known = this.current?.members.filter((member) => member.alive) ?? [];
-    if (known.length > 0 && (await within(STALL_MS, this.askAll(known)))) return;
+    if (known.length > 0 && (await tryWithin(STALL_MS, this.askAll(known)))) return;
     if (!this.closed) await this.askAll(this.options.seeds());
   }
 
   private async askAll(servers: Seed[]): Promise<true> {
     const knownEpoch = this.current?.epoch ?? 0;
     const answers = servers.map(async (server) =>
-      this.adopt(await this.members.get(server).call(clusterCalls, 'view', { knownEpoch })),
+      this.updateView(await this.members.get(server).call(clusterCalls, 'view', { knownEpoch })),
     );
     try {
       await Promise.any(answers);
@@ -169,6 +172,6 @@ export class ClusterLink {
 }
 
 /** For a caller that waits for an absent server, but not for one that refuses it. */
-export function passIfRefused(error: unknown): void {
+export function rethrowIfRefused(error: unknown): void {
   if (codeOf(error) === 'EREFUSED') throw error;
 }

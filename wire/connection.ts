@@ -5,8 +5,8 @@ import type { Args, CallTable, Result } from './calls/table.js';
 import { codeOf, errorCode, FsError, messageOf } from './errno.js';
 import { FrameReader, MAX_HEADER_BYTES, PREFIX_BYTES, writePrefix, type FrameSink } from './frames.js';
 import { Handshake, MAX_HANDSHAKE_BYTES, type Identity } from './handshake.js';
-import { fast } from './schemas.js';
-import { payloadPool, type Request, type Service } from './service.js';
+import { compiled } from './schemas.js';
+import { payloadPool, type RpcRequest, type Service } from './service.js';
 import type { Channel } from './transport/channel.js';
 
 const HANDSHAKE_MS = 5000;
@@ -36,7 +36,7 @@ export interface ConnectionOptions {
   expected?: string;
   service?: Service | undefined;
   /** Hears of a handler's exceptions other than `FsError`. */
-  onDefect?: ((error: unknown) => void) | undefined;
+  onUnexpectedError?: ((error: unknown) => void) | undefined;
 }
 
 /**
@@ -47,7 +47,7 @@ export class Connection implements FrameSink {
   /** The peer's proven name. */
   peer = '';
   /** When the peer last sent a frame, on the clock of `performance.now()`. */
-  heardAtMs = performance.now();
+  lastReceivedAtMs = performance.now();
   closedBecause: FsError | undefined;
   /** Settles with the handshake. */
   readonly ready: Promise<void>;
@@ -104,7 +104,7 @@ export class Connection implements FrameSink {
 
   onHeader(header: Buffer, payloadBytes: number): Buffer[] {
     if (this.closedBecause) throw this.closedBecause;
-    this.heardAtMs = performance.now();
+    this.lastReceivedAtMs = performance.now();
     if (this.handshake) {
       if (payloadBytes > 0) throw new Error('a payload before the handshake');
       this.handshake(header.toString());
@@ -115,7 +115,7 @@ export class Connection implements FrameSink {
     const [id, word, body] = message as unknown[];
     if (typeof id === 'number' && id < 0) return this.onReply(-id, word, body, payloadBytes);
     if (typeof id !== 'number' || typeof word !== 'string') throw new Error('malformed request');
-    const buffer = payloadBytes > 0 ? payloadPool.take(payloadBytes) : undefined;
+    const buffer = payloadBytes > 0 ? payloadPool.acquire(payloadBytes) : undefined;
     const payload = buffer?.subarray(0, payloadBytes) ?? EMPTY;
     this.deliver = () => this.handle(id, word, body, { connection: this, payload, reply: undefined }, buffer);
     return buffer ? [payload] : [];
@@ -156,7 +156,7 @@ export class Connection implements FrameSink {
     if (!call) throw new Error('a reply to no call');
     if (payloadBytes > (call.into ? totalBytes(call.into) : 0)) throw new Error('more data than was asked for');
     const error = code === null ? undefined : new FsError(errorCode.parse(code), String(body));
-    const result = error ?? fast(call.result).parse(body);
+    const result = error ?? compiled(call.result).parse(body);
     this.deliver = () => {
       this.pending.delete(id);
       if (error) call.reject(error);
@@ -165,20 +165,20 @@ export class Connection implements FrameSink {
     return call.into ? firstBytes(call.into, payloadBytes) : [];
   }
 
-  private handle(id: number, name: string, args: unknown, request: Request, buffer: Buffer | undefined): void {
+  private handle(id: number, name: string, args: unknown, request: RpcRequest, buffer: Buffer | undefined): void {
     this.hold(1, buffer?.length ?? 0);
     const finish = (message: unknown[]): void => {
       const { reply } = request;
-      if (buffer) payloadPool.give(buffer);
+      if (buffer) payloadPool.release(buffer);
       this.hold(0, (reply?.buffer.length ?? 0) - (buffer?.length ?? 0));
       this.send(message, reply && message[1] === null ? [reply.buffer.subarray(0, reply.bytes)] : undefined, () => {
-        if (reply) payloadPool.give(reply.buffer);
+        if (reply) payloadPool.release(reply.buffer);
         this.hold(-1, -(reply?.buffer.length ?? 0));
       });
     };
     const succeed = (result: unknown): void => finish([-id, null, result]);
     const fail = (error: unknown): void => {
-      if (!(error instanceof FsError)) this.options.onDefect?.(error);
+      if (!(error instanceof FsError)) this.options.onUnexpectedError?.(error);
       finish([-id, codeOf(error), messageOf(error)]);
     };
     let result: unknown;

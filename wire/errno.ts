@@ -19,7 +19,7 @@ export type ErrorCode = keyof typeof ERRNO;
 export const errorCode = z.custom<ErrorCode>((code) => typeof code === 'string' && Object.hasOwn(ERRNO, code));
 
 /** Takes no stack trace, for what is thrown as often as a call succeeds. */
-export class LightError extends Error {
+export class StacklessError extends Error {
   constructor(message?: string) {
     const limit = Error.stackTraceLimit;
     Error.stackTraceLimit = 0;
@@ -29,7 +29,7 @@ export class LightError extends Error {
 }
 
 /** An expected failure. */
-export class FsError extends LightError {
+export class FsError extends StacklessError {
   constructor(
     readonly code: ErrorCode,
     message: string = code,
@@ -72,7 +72,7 @@ export function systemError(result: number, what: string): FsError {
 }
 
 /** Passes a result of the addon through, unless it is an error. */
-export function checked(result: number, what: string): number {
+export function checkSyscall(result: number, what: string): number {
   if (result < 0) throw systemError(result, what);
   return result;
 }

@@ -26,7 +26,7 @@ const message = z.object({
 type Message = z.infer<typeof message>;
 
 /** The refusal between processes of different clusters. */
-export class OtherCluster extends FsError {}
+export class WrongClusterError extends FsError {}
 
 /**
  * Both ends prove the cluster's secret without showing it. The listener greets with a nonce, the dialler answers
@@ -57,7 +57,7 @@ export class Handshake {
     if (heard.cluster !== this.self.cluster) {
       this.refuse(
         `cluster ${heard.cluster} is not cluster ${this.self.cluster}; check the configuration`,
-        OtherCluster,
+        WrongClusterError,
       );
     }
     if (this.expected === undefined) {

@@ -2,7 +2,7 @@ import { pingCalls } from './calls/cluster.js';
 import type { Args, CallTable, Result } from './calls/table.js';
 import { Connection, type Payloads } from './connection.js';
 import { codeOf, FsError, messageOf } from './errno.js';
-import { OtherCluster, type Identity } from './handshake.js';
+import { WrongClusterError, type Identity } from './handshake.js';
 import type { Service } from './service.js';
 import type { Address, Transport } from './transport/channel.js';
 
@@ -15,7 +15,7 @@ export interface Endpoint {
 export interface PeerOptions {
   service?: Service | undefined;
   /** A connection with calls waiting is given up after this much silence. */
-  silenceMs?: number;
+  timeoutMs?: number;
   /** Whether our cluster has been reached. Another that answers then has only taken the port of a dead server. */
   hasJoined?: () => boolean;
 }
@@ -41,9 +41,9 @@ export class Peer {
   ) {}
 
   /** For how long calls have been waiting without a sign of life. */
-  get silentMs(): number {
+  get unresponsiveMs(): number {
     if (!this.dialling && !this.connection?.waitingCalls) return 0;
-    return performance.now() - Math.max(this.waitingSinceMs, this.connection?.heardAtMs ?? 0);
+    return performance.now() - Math.max(this.waitingSinceMs, this.connection?.lastReceivedAtMs ?? 0);
   }
 
   call<T extends CallTable, N extends keyof T & string>(
@@ -77,18 +77,18 @@ export class Peer {
       await connection.ready;
       return connection;
     } catch (error) {
-      const displaced = error instanceof OtherCluster && this.options.hasJoined?.();
+      const displaced = error instanceof WrongClusterError && this.options.hasJoined?.();
       const code = codeOf(error) === 'EREFUSED' && !displaced ? 'EREFUSED' : 'ERETRY';
       throw new FsError(code, `${this.id} at ${this.address.host}:${this.address.port}: ${messageOf(error)}`);
     }
   }
 
   private watch(): void {
-    const { silentMs, connection } = this;
+    const { unresponsiveMs: silentMs, connection } = this;
     if (silentMs === 0) {
       clearInterval(this.watchdog);
       this.watchdog = undefined;
-    } else if (silentMs > Math.min(SILENCE_MS, this.options.silenceMs ?? SILENCE_MS)) {
+    } else if (silentMs > Math.min(SILENCE_MS, this.options.timeoutMs ?? SILENCE_MS)) {
       this.close(`${this.id} does not answer`);
     } else if (silentMs > PING_AFTER_MS && connection && !this.dialling && !this.pinging) {
       this.pinging = true;

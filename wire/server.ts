@@ -24,7 +24,7 @@ export async function startServer(endpoint: Endpoint, address: Address, service:
   const byPeer = new Map<string, Connection>();
   const onDefect = (err: unknown): void => log.error({ err }, 'a call failed unexpectedly');
   const listener = await endpoint.transport.listen(address, (channel) => {
-    const connection = new Connection(channel, { identity: endpoint.identity, service, onDefect });
+    const connection = new Connection(channel, { identity: endpoint.identity, service, onUnexpectedError: onDefect });
     connections.add(connection);
     if (connections.size > MAX_CONNECTIONS) connection.close('too many connections');
     connection.ready.then(

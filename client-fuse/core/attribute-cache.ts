@@ -3,7 +3,7 @@ import type { Attr } from '../../wire/model/inode.js';
 
 const CACHED_INODES = 20_000;
 
-export interface Cached {
+export interface CachedAttr {
   attr: Attr;
   /** When the request that brought it was sent, on the clock of `performance.now()`. */
   askedAtMs: number;
@@ -11,27 +11,27 @@ export interface Cached {
 
 /** The newest attributes that any reply has shown. Replies may overtake each other, so versions decide. */
 export class AttributeCache {
-  private readonly known = new Recent<number, Cached>(CACHED_INODES);
+  private readonly entries = new Recent<number, CachedAttr>(CACHED_INODES);
 
   constructor(readonly maxAgeMs: number) {}
 
-  note(attr: Attr, askedAtMs: number): Cached {
-    const old = this.known.get(attr.ino);
+  update(attr: Attr, askedAtMs: number): CachedAttr {
+    const old = this.entries.get(attr.ino);
     // A power cut can turn a version back, so a later question wins even with a lower one.
     if (old && old.attr.version > attr.version && performance.now() - old.askedAtMs < Math.max(1000, this.maxAgeMs))
       return old;
     const cached = { attr, askedAtMs };
-    this.known.set(attr.ino, cached);
+    this.entries.set(attr.ino, cached);
     return cached;
   }
 
   /** However old. */
-  last(ino: number): Cached | undefined {
-    return this.known.get(ino);
+  get(ino: number): CachedAttr | undefined {
+    return this.entries.get(ino);
   }
 
   /** For how much longer it may be used. */
-  leftMs({ askedAtMs }: { askedAtMs: number }): number {
+  remainingMs({ askedAtMs }: { askedAtMs: number }): number {
     return Math.max(0, askedAtMs + this.maxAgeMs - performance.now());
   }
 }

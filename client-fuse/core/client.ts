@@ -1,4 +1,4 @@
-import { silentLog, type Log } from '../../wire/base/log.js';
+import { nullLog, type Log } from '../../wire/base/log.js';
 import type { LinkOptions } from '../../wire/cluster-link.js';
 import { AttributeCache } from './attribute-cache.js';
 import { DataServers } from './data/servers.js';
@@ -24,20 +24,20 @@ export class Client {
   readonly namespace: Namespace;
 
   /** Set by a driver. Resolves once it has released the handles of the file that programs have closed so far. */
-  takeCloses: ((ino: number) => Promise<void>) | undefined;
+  processPendingCloses: ((ino: number) => Promise<void>) | undefined;
 
   private constructor(options: ClientOptions) {
-    const log = (this.log = options.log ?? silentLog);
+    const log = (this.log = options.log ?? nullLog);
     const attributes = new AttributeCache(options.cacheMs ?? DEFAULT_CACHE_MS);
     const session = (this.session = new Session(options, {
-      holds: (files) => this.files.holds(files),
+      filterOpen: (files) => this.files.filterOpen(files),
       finishCloses: async (ino) => {
-        await this.takeCloses?.(ino);
-        await this.files.get(ino)?.locks.closesFinished();
+        await this.processPendingCloses?.(ino);
+        await this.files.get(ino)?.locks.waitForCloses();
       },
-      lapsed: () => {
+      onLeaseExpired: () => {
         log.warn({}, "this client's lease had ended; its locks are lost");
-        this.files.lapse();
+        this.files.expireLocks();
       },
     }));
     const servers = (this.servers = new DataServers(session.link));
@@ -65,7 +65,7 @@ export class Client {
     const servers = layout
       ? [this.session.ownerIdOf(ino) ?? [], layout.objects.map(({ server }) => server)].flat()
       : link.view.members.map(({ id }) => id);
-    return link.isRepeating(ino) || servers.some((id) => link.isSilent(id));
+    return link.isRetrying(ino) || servers.some((id) => link.isUnresponsive(id));
   }
 
   openDirectory(ino: number): DirectoryReader {

@@ -1,5 +1,5 @@
 import type { Entry } from '../../wire/calls/metadata.js';
-import type { Abandonable } from '../../wire/cluster-link.js';
+import type { Cancellable } from '../../wire/cluster-link.js';
 import { codeOf } from '../../wire/errno.js';
 import { S_IFDIR } from '../../wire/model/inode.js';
 import type { Namespace } from './namespace.js';
@@ -13,7 +13,7 @@ const PAGE_ENTRIES = 512;
  */
 export class DirectoryReader {
   /** All that this pass has fetched, so that a position means the same entry whatever is removed meanwhile. */
-  private readonly passed: Entry[] = [];
+  private readonly fetched: Entry[] = [];
   private page: Entry[] = [];
   private pageStart = 0;
   private ended = false;
@@ -25,18 +25,18 @@ export class DirectoryReader {
   ) {}
 
   /** Some of the entries from `position` on; none at the end. */
-  async read(position: number, withAttrs: boolean, caller?: Abandonable): Promise<Entry[]> {
+  async read(position: number, withAttrs: boolean, caller?: Cancellable): Promise<Entry[]> {
     if (position === 0) await this.fetch(0, withAttrs, caller);
-    if (position < this.pageStart) return this.passed.slice(position, position + PAGE_ENTRIES);
+    if (position < this.pageStart) return this.fetched.slice(position, position + PAGE_ENTRIES);
     while (position >= this.pageStart + this.page.length && !this.ended)
       await this.fetch(this.pageStart + this.page.length, withAttrs, caller);
     return this.page.slice(position - this.pageStart);
   }
 
-  private async fetch(start: number, withAttrs: boolean, caller?: Abandonable): Promise<void> {
+  private async fetch(start: number, withAttrs: boolean, caller?: Cancellable): Promise<void> {
     const { ino } = this;
     const askedAtMs = performance.now();
-    const args = { ino, after: this.passed[start - 1]?.name ?? '', limit: PAGE_ENTRIES, withAttrs };
+    const args = { ino, after: this.fetched[start - 1]?.name ?? '', limit: PAGE_ENTRIES, withAttrs };
     const { parent, entries } = await this.session.call('list', args, caller).catch((error: unknown) => {
       // As on a local disk, a directory that has been removed is empty.
       if (codeOf(error) === 'ESTALE') return { parent: ino, entries: [] };
@@ -49,10 +49,10 @@ export class DirectoryReader {
     this.page = start === 0 ? [...dots, ...entries] : entries;
     this.pageStart = start;
     this.ended = entries.length < PAGE_ENTRIES;
-    this.passed.length = start;
+    this.fetched.length = start;
     for (const { name, ino, type, attr } of this.page) {
-      this.passed.push({ name, ino, type, attr: null });
-      if (attr) this.namespace.note(attr, askedAtMs);
+      this.fetched.push({ name, ino, type, attr: null });
+      if (attr) this.namespace.recordAttr(attr, askedAtMs);
     }
   }
 }

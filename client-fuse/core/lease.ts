@@ -1,5 +1,5 @@
 /** A time on both clocks. The monotonic one stands still while the machine is suspended, and the other can be set back. */
-export class Moment {
+export class Timestamp {
   private readonly monotonicMs = performance.now();
   private readonly wallMs = Date.now();
 
@@ -11,7 +11,7 @@ export class Moment {
 /** What a client can tell of its own lease. It counts from before it asked, so the servers' count never ends first. */
 export class Lease {
   private gaps = 0;
-  private renewed: Moment | undefined;
+  private renewed: Timestamp | undefined;
 
   constructor(readonly lengthMs: () => number) {}
 
@@ -21,7 +21,7 @@ export class Lease {
   }
 
   /** Every metadata server has answered a renewal that was sent at `asked`. */
-  extend(asked: Moment): void {
+  extend(asked: Timestamp): void {
     if (this.term === undefined) this.gaps++;
     this.renewed = asked;
   }

@@ -1,17 +1,17 @@
 import { filesetOf, ownerOfFileset } from '../../policy/filesets.js';
 import { Recent } from '../../wire/base/recent.js';
-import { Repeater, Signal, within } from '../../wire/base/timing.js';
+import { PeriodicTask, Signal, tryWithin } from '../../wire/base/timing.js';
 import { clientCalls, clusterCalls } from '../../wire/calls/cluster.js';
 import { namespaceCalls, type NamespaceCalls } from '../../wire/calls/metadata.js';
 import type { Args, Result } from '../../wire/calls/table.js';
-import { ClusterLink, type Abandonable, type LinkOptions } from '../../wire/cluster-link.js';
+import { ClusterLink, type Cancellable, type LinkOptions } from '../../wire/cluster-link.js';
 import { FsError } from '../../wire/errno.js';
 import type { Identity } from '../../wire/handshake.js';
 import { fromByteString } from '../../wire/model/basics.js';
 import { ROOT_INO } from '../../wire/model/inode.js';
 import type { Peer } from '../../wire/peer.js';
 import { serve } from '../../wire/service.js';
-import { Lease, Moment } from './lease.js';
+import { Lease, Timestamp } from './lease.js';
 
 const SLOTS = 256;
 const RENEWALS_PER_LEASE = 5;
@@ -19,16 +19,16 @@ const ANSWER_MS = 2000;
 const MAX_PATH_DEPTH = 2048;
 const KNOWN_FILESETS = 50_000;
 
-type Name = keyof NamespaceCalls;
-type Changing = { [N in Name]: Args<NamespaceCalls, N> extends { once: unknown } ? N : never }[Name];
+type CallName = keyof NamespaceCalls;
+type NonIdempotentName = { [N in CallName]: Args<NamespaceCalls, N> extends { once: unknown } ? N : never }[CallName];
 
 export interface SessionEvents {
   /** Which of these files are open here. See `clientCalls.holds`. */
-  holds(files: Args<typeof clientCalls, 'holds'>): number[];
+  filterOpen(files: Args<typeof clientCalls, 'whichOpen'>): number[];
   /** See `clientCalls.finishCloses`. */
   finishCloses(ino: number): Promise<void>;
   /** The lease has ended, and with it this client's locks. */
-  lapsed(): void;
+  onLeaseExpired(): void;
 }
 
 /** A client's lease on the metadata servers, and its calls to them. */
@@ -37,7 +37,7 @@ export class Session {
   readonly link: ClusterLink;
   readonly lease = new Lease(() => 1000 * this.link.view.settings.clientLeaseSeconds);
   private readonly identity: Identity;
-  private readonly renewing: Repeater;
+  private readonly renewing: PeriodicTask;
   private readonly freeSlots = Array.from({ length: SLOTS }, (_, index) => SLOTS - 1 - index);
   private readonly slotFreed = new Signal();
   /** By file set, under the placement of `placedEpoch`. */
@@ -51,15 +51,15 @@ export class Session {
     private readonly events: SessionEvents,
   ) {
     const service = serve(clientCalls, {
-      newView: (view) => (this.link.adopt(view), null),
+      newView: (view) => (this.link.updateView(view), null),
       // The reply to an open may have come just before, and must count.
-      holds: (files) => new Promise(setImmediate).then(() => events.holds(files)),
+      whichOpen: (files) => new Promise(setImmediate).then(() => events.filterOpen(files)),
       finishCloses: (ino) => events.finishCloses(ino).then(() => null),
     });
     this.identity = options.endpoint.identity;
     this.name = this.identity.name;
     this.link = new ClusterLink({ ...options, service });
-    this.renewing = new Repeater(
+    this.renewing = new PeriodicTask(
       ANSWER_MS,
       () => this.renew(),
       () => {},
@@ -72,34 +72,34 @@ export class Session {
     // What this client caches and holds is of this epoch, so the servers of any other refuse it.
     this.identity.epoch = this.link.view.clusterEpoch;
     await this.renew();
-    this.renewing.soon(ANSWER_MS / 4);
+    this.renewing.runSoon(ANSWER_MS / 4);
   }
 
   /** For a call that may safely run twice. */
-  call<N extends Exclude<Name, Changing>>(
+  call<N extends Exclude<CallName, NonIdempotentName>>(
     name: N,
     args: Args<NamespaceCalls, N>,
-    caller?: Abandonable,
+    caller?: Cancellable,
   ): Promise<Result<NamespaceCalls, N>> {
-    return this.link.persist(() => this.ownerOf(args.ino).call(namespaceCalls, name, args), caller, args.ino);
+    return this.link.retry(() => this.ownerOf(args.ino).call(namespaceCalls, name, args), caller, args.ino);
   }
 
   /** For a call that must apply once, however often it is sent. */
-  async change<N extends Changing>(
+  async callOnce<N extends NonIdempotentName>(
     name: N,
     args: Omit<Args<NamespaceCalls, N>, 'once'> & { ino: number },
-    caller?: Abandonable,
+    caller?: Cancellable,
   ): Promise<Result<NamespaceCalls, N>> {
     let slot: number | undefined;
     while ((slot = this.freeSlots.pop()) === undefined) await this.slotFreed.wait();
     const seq = ++this.seq;
-    const send = (repeated: boolean): Promise<Result<NamespaceCalls, N>> =>
-      this.ownerOf(args.ino).call(namespaceCalls, name, { ...args, once: { slot, seq, repeated } } as Args<
+    const send = (retried: boolean): Promise<Result<NamespaceCalls, N>> =>
+      this.ownerOf(args.ino).call(namespaceCalls, name, { ...args, once: { slot, seq, retried } } as Args<
         NamespaceCalls,
         N
       >);
     try {
-      return await this.link.persist(send, caller, args.ino);
+      return await this.link.retry(send, caller, args.ino);
     } finally {
       this.freeSlots.push(slot);
       this.slotFreed.notify();
@@ -123,7 +123,7 @@ export class Session {
 
   async close(): Promise<void> {
     await this.renewing.stop();
-    if (this.incarnations) await this.toAll((peer) => peer.call(clusterCalls, 'goodbye', null));
+    if (this.incarnations) await this.broadcast((peer) => peer.call(clusterCalls, 'endSession', null));
     this.link.close();
   }
 
@@ -144,25 +144,25 @@ export class Session {
     return this.link.member(owner);
   }
 
-  private toAll<T>(send: (peer: Peer) => Promise<T>): Promise<(T | undefined)[]> {
+  private broadcast<T>(send: (peer: Peer) => Promise<T>): Promise<(T | undefined)[]> {
     const alive = this.link.view.members.filter((member) => member.alive);
-    return Promise.all(alive.map((member) => within(ANSWER_MS, send(this.link.members.get(member)))));
+    return Promise.all(alive.map((member) => tryWithin(ANSWER_MS, send(this.link.members.get(member)))));
   }
 
   /** Returns the time until the next renewal. */
   private async renew(): Promise<number> {
     const { link } = this;
     const asked = link.view.members.map(({ incarnation }) => incarnation).join();
-    const moment = new Moment();
-    const answers = await this.toAll(async (peer) => {
+    const moment = new Timestamp();
+    const answers = await this.broadcast(async (peer) => {
       const answer = await peer.call(clusterCalls, 'renew', { knownEpoch: link.view.epoch });
       // We are told only once, so an answer that comes late counts too.
-      if (answer.lapsed) this.events.lapsed();
+      if (answer.expired) this.events.onLeaseExpired();
       return answer;
     });
-    for (const answer of answers) link.adopt(answer?.view ?? null);
+    for (const answer of answers) link.updateView(answer?.view ?? null);
     if (answers.length > 0 && !answers.includes(undefined)) this.lease.extend(moment);
-    if (answers.includes(undefined) || answers.length === 0) await within(ANSWER_MS, link.refresh());
+    if (answers.includes(undefined) || answers.length === 0) await tryWithin(ANSWER_MS, link.refresh());
     this.incarnations = link.view.members.map(({ incarnation }) => incarnation).join();
     const periodMs = (1000 * link.view.settings.clientLeaseSeconds) / RENEWALS_PER_LEASE;
     return answers.includes(undefined) || asked !== this.incarnations ? Math.min(periodMs, ANSWER_MS / 4) : periodMs;

@@ -1,19 +1,19 @@
 import { BLOCK_BYTES } from '../../policy/layout.js';
 import { codeOf, FsError } from '../../wire/errno.js';
 import { MAX_NAME_BYTES, type Attr } from '../../wire/model/inode.js';
-import type { AttrChanges, Found } from '../core/namespace.js';
+import type { AttrChanges, AttrResult } from '../core/namespace.js';
 import { isSupportedXattr, isVisibleXattr, TOTAL_INODES } from '../posix.js';
 import type { Context, Handler } from './context.js';
-import type { Request } from './device.js';
+import type { FuseRequest } from './device.js';
 import { attrOut, FATTR, readTime, writeU64, zeroed } from './protocol.js';
 
 /** If another client has deleted or replaced the file, has the kernel look its name up again. */
-function requireNamed(request: Request, { client, nodes, repeats }: Context, attr: Attr): void {
+function requireNamed(request: FuseRequest, { client, nodes, repeats }: Context, attr: Attr): void {
   if (attr.nlink === 0 && !client.files.get(attr.ino) && nodes.mayBeMisnamed(attr) && !repeats.at(request))
     throw new FsError('ESTALE');
 }
 
-function replyWithAttr(request: Request, context: Context, found: Found, truncated = false): void {
+function replyWithAttr(request: FuseRequest, context: Context, found: AttrResult, truncated = false): void {
   requireNamed(request, context, found.attr);
   if (request.reply(attrOut(found))) context.nodes.told(found.attr, truncated);
 }
@@ -69,7 +69,7 @@ export const statfs: Handler = async (request, { client }) => {
 };
 
 /** With a `size` of 0, the caller asks only how much there is. */
-function replyWithValue(request: Request, size: number, value: Buffer): void {
+function replyWithValue(request: FuseRequest, size: number, value: Buffer): void {
   if (size === 0) {
     const out = zeroed(8);
     out.writeUInt32LE(value.length);
@@ -78,7 +78,7 @@ function replyWithValue(request: Request, size: number, value: Buffer): void {
   else request.reply(value);
 }
 
-function xattrName(request: Request, at: number): string {
+function xattrName(request: FuseRequest, at: number): string {
   const name = request.name(at);
   if (!isSupportedXattr(name)) throw new FsError('EOPNOTSUPP');
   return name;

@@ -3,9 +3,9 @@ import { isDirectory, isRegular } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
 import type { DirectoryReader } from '../core/directory-reader.js';
 import type { Handle } from '../core/files/handle.js';
-import type { Found } from '../core/namespace.js';
+import type { AttrResult } from '../core/namespace.js';
 import type { Tracer } from '../mounted.js';
-import type { FuseDevice, Request } from './device.js';
+import type { FuseDevice, FuseRequest } from './device.js';
 import type { Nodes } from './nodes.js';
 import { ENTRY_BYTES, writeEntry, zeroed } from './protocol.js';
 import type { Repeats } from './repeats.js';
@@ -48,17 +48,17 @@ export interface Context {
 }
 
 /** It replies to the request, or fails. If it does neither, the reply is an empty one. */
-export type Handler = (request: Request, context: Context) => unknown;
+export type Handler = (request: FuseRequest, context: Context) => unknown;
 
 /**
  * For how long the kernel may use a name without asking. We notice a name that has been replaced only when a file or a
  * directory is opened. The kernel follows a symbolic link, and opens a FIFO or a socket, without a word to us.
  */
-export function nameLifeMs(request: Request, { repeats }: Context, { attr, validMs }: Found): number {
+export function nameLifeMs(request: FuseRequest, { repeats }: Context, { attr, validMs }: AttrResult): number {
   return (isRegular(attr) || isDirectory(attr)) && !repeats.includes(request) ? validMs : 0;
 }
 
-export function replyWithEntry(request: Request, context: Context, name: string, found: Found): void {
+export function replyWithEntry(request: FuseRequest, context: Context, name: string, found: AttrResult): void {
   const lifeMs = nameLifeMs(request, context, found);
   if (request.reply(writeEntry(zeroed(ENTRY_BYTES), 0, found, lifeMs)))
     context.nodes.count(found.attr, lifeMs, { parent: request.ino, name });

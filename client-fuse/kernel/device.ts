@@ -1,9 +1,9 @@
 import { closeSync } from 'node:fs';
 import { totalBytes } from '../../wire/base/buffers.js';
 import type { Log } from '../../wire/base/log.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { BROKEN, native, READABLE, type Watcher } from '../../wire/base/native.js';
-import { checked, ERRNO, FsError, messageOf } from '../../wire/errno.js';
+import { checkSyscall, ERRNO, FsError, messageOf } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { dataPool, REQUEST_BYTES } from '../core/data/pool.js';
 import { Notifier } from './notifier.js';
@@ -22,7 +22,7 @@ const REQUESTS_PER_TURN = 16;
 const REQUESTS_PER_DRAIN = 1024;
 
 /** One request of the kernel. Its arguments can be read only until its handler first returns or awaits. */
-export class Request {
+export class FuseRequest {
   readonly opcode: number;
   readonly unique: number;
   readonly ino: number;
@@ -31,7 +31,7 @@ export class Request {
   readonly pid: number;
   answered = false;
   /** It was interrupted, and has been answered with EINTR. */
-  abandoned = false;
+  cancelled = false;
   waitsForLock = false;
   /** Decides what a signal does once the request has taken long. It is called until the request is answered. */
   onStalledSignal: (() => unknown) | undefined;
@@ -99,8 +99,8 @@ export class Request {
     this.answer(-errno, []);
   }
 
-  abandon(): void {
-    this.abandoned = true;
+  cancel(): void {
+    this.cancelled = true;
     this.fail(ERRNO.EINTR);
   }
 
@@ -119,20 +119,20 @@ export class Request {
 /** `/dev/fuse`, polled on the event loop. */
 export class FuseDevice {
   private readonly header = Buffer.alloc(OUT_HEADER_BYTES);
-  private buffer = dataPool.take(REQUEST_BYTES);
+  private buffer = dataPool.acquire(REQUEST_BYTES);
   private watcher: Watcher | undefined;
   private readonly notifier: Notifier;
 
   constructor(
     private readonly fd: number,
-    private readonly onRequest: (request: Request) => void,
+    private readonly onRequest: (request: FuseRequest) => void,
     private readonly onUnmounted: () => void,
     log: Log,
   ) {
     this.notifier = new Notifier(fd, (error) =>
       log.warn({ reason: messageOf(error) }, "the mount's helper process failed"),
     );
-    checked(native.setNonblocking(fd), '/dev/fuse');
+    checkSyscall(native.setNonblocking(fd), '/dev/fuse');
     this.watcher = native.watch(fd, (events) => {
       this.receive(REQUESTS_PER_TURN);
       if (events & BROKEN) this.close();
@@ -146,7 +146,7 @@ export class FuseDevice {
   }
 
   replaceBuffer(): void {
-    this.buffer = dataPool.take(REQUEST_BYTES);
+    this.buffer = dataPool.acquire(REQUEST_BYTES);
   }
 
   send(unique: number, error: number, parts: Buffer[]): boolean {
@@ -173,7 +173,7 @@ export class FuseDevice {
     message.writeUInt32LE(name.length, OUT_HEADER_BYTES + 8);
     message.write(name, OUT_HEADER_BYTES + 16, 'latin1');
     await this.notifier.ready();
-    await within(waitMs, this.notifier.send(message));
+    await tryWithin(waitMs, this.notifier.send(message));
   }
 
   /** Fails whatever the kernel still asks of this mount. */
@@ -189,7 +189,7 @@ export class FuseDevice {
   private receive(limit: number): void {
     for (let turn = 0; turn < limit && this.watcher; turn++) {
       const count = native.read(this.fd, this.buffer);
-      if (count >= IN_HEADER_BYTES) this.onRequest(new Request(this, this.buffer));
+      if (count >= IN_HEADER_BYTES) this.onRequest(new FuseRequest(this, this.buffer));
       else if (count === -ERRNO.ENODEV || count === -ERRNO.ECONNABORTED) return this.close();
       else return;
     }

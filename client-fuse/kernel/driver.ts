@@ -5,7 +5,7 @@ import { REQUEST_BYTES } from '../core/data/pool.js';
 import { fusermount } from '../fusermount.js';
 import type { Mounted, MountOptions } from '../mounted.js';
 import { Table, type Context } from './context.js';
-import { FuseDevice, type Request } from './device.js';
+import { FuseDevice, type FuseRequest } from './device.js';
 import { Nodes } from './nodes.js';
 import { OPCODE, ROWS } from './opcodes.js';
 import { INIT, INIT2_DIRECT_IO_ALLOW_MMAP, MAJOR, MINOR, NOAPPEND_MINOR, OLDEST_MINOR, zeroed } from './protocol.js';
@@ -22,7 +22,7 @@ export class Driver implements Mounted {
   readonly ready: Promise<void>;
   readonly ended: Promise<void>;
   private readonly context: Context;
-  private readonly running = new Map<number, { request: Request; sinceMs: number; result: Promise<unknown> }>();
+  private readonly running = new Map<number, { request: FuseRequest; sinceMs: number; result: Promise<unknown> }>();
   private settle: { resolve: () => void; reject: (error: Error) => void } | undefined;
 
   constructor(fd: number, client: Client, { tracer }: MountOptions) {
@@ -30,7 +30,7 @@ export class Driver implements Mounted {
     this.ready = new Promise((resolve, reject) => (this.settle = { resolve, reject }));
     this.ended = new Promise((resolve) => (onUnmounted = resolve));
     const device = new FuseDevice(fd, (request) => this.dispatch(request), onUnmounted, client.log);
-    client.takeCloses = (ino) => this.takeCloses(ino);
+    client.processPendingCloses = (ino) => this.takeCloses(ino);
     this.context = {
       client,
       device,
@@ -59,7 +59,7 @@ export class Driver implements Mounted {
     device.drain();
   }
 
-  private dispatch(request: Request): void {
+  private dispatch(request: FuseRequest): void {
     const row = ROWS[request.opcode];
     try {
       if (request.opcode === OPCODE.INIT) return this.init(request);
@@ -81,7 +81,7 @@ export class Driver implements Mounted {
     }
   }
 
-  private fail(request: Request, error: unknown): void {
+  private fail(request: FuseRequest, error: unknown): void {
     this.running.delete(request.unique);
     const expected = error instanceof FsError;
     if (!expected || error.code === 'EIO' || error.code === 'EREFUSED') {
@@ -108,15 +108,15 @@ export class Driver implements Mounted {
     if (!running || running.request.answered) return;
     const { request, sinceMs } = running;
     const { client } = this.context;
-    if (request.waitsForLock) request.abandon();
+    if (request.waitsForLock) request.cancel();
     else if (performance.now() - sinceMs > STALL_MS) {
       if (request.onStalledSignal) request.onStalledSignal();
-      else if (client.isStalled(request.ino)) request.abandon();
+      else if (client.isStalled(request.ino)) request.cancel();
     }
     if (!request.answered) setTimeout(() => this.interrupt(unique), SIGNAL_CHECK_MS);
   }
 
-  private init(request: Request): void {
+  private init(request: FuseRequest): void {
     const [major, minor, flags] = [request.u32(0), request.u32(4), request.u32(12) & WANTED_FLAGS];
     if (major !== MAJOR || minor < OLDEST_MINOR) {
       request.fail(ERRNO.EPROTO);

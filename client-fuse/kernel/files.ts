@@ -18,7 +18,7 @@ export const read: Handler = (request, context) => {
   if (cached) {
     noteCachedRead(context, handle.file, offset, length);
     // It may be for a page fault, which would end in SIGBUS.
-    request.onStalledSignal = () => isBeingKilled(pid) && request.abandon();
+    request.onStalledSignal = () => isBeingKilled(pid) && request.cancel();
   }
   const options = { direct: (request.u32(32) & O_DIRECT) !== 0, caller: request };
   return handle.read(offset, length, options, (pieces) => {

@@ -1,16 +1,16 @@
 import type { LockRequest } from '../../wire/calls/metadata.js';
 
 import type { Handler } from './context.js';
-import type { Request } from './device.js';
+import type { FuseRequest } from './device.js';
 import { dropOutdated } from './pages.js';
 import { LK_FLOCK, LOCK_TYPE, zeroed } from './protocol.js';
 
-export function ownerAt(request: Request, at: number): string {
+export function ownerAt(request: FuseRequest, at: number): string {
   return request.bytes(at, 8).toString('hex');
 }
 
 /** `fuse_lk_in`. */
-function lockOf(request: Request): LockRequest {
+function lockOf(request: FuseRequest): LockRequest {
   const flock = (request.u32(40) & LK_FLOCK) !== 0;
   return {
     // An `flock` belongs to its handle, whose number, unlike the kernel's for the owner, is never used again.

@@ -1,22 +1,22 @@
 import { RENAME_EXCHANGE } from '../../wire/calls/metadata.js';
 import { codeOf, ERRNO, FsError } from '../../wire/errno.js';
 import { isSymlink, MAX_NAME_BYTES, S_IFDIR, S_IFLNK } from '../../wire/model/inode.js';
-import type { Found, NewInode } from '../core/namespace.js';
+import type { AttrResult, NewInode } from '../core/namespace.js';
 import { replyWithEntry, type Context, type Handler } from './context.js';
-import type { Request } from './device.js';
+import type { FuseRequest } from './device.js';
 import { ENTRY_BYTES, writeEntry, zeroed } from './protocol.js';
 
 /** The caller may itself hold the lock that dropping a name needs. The name then goes before its second try. */
 const DROP_NAME_MS = 500;
 
-export function nameAt(request: Request, at: number): string {
+export function nameAt(request: FuseRequest, at: number): string {
   const name = request.name(at);
   if (name.length > MAX_NAME_BYTES) throw new FsError('ENAMETOOLONG');
   return name;
 }
 
 async function make(
-  request: Request,
+  request: FuseRequest,
   context: Context,
   name: string,
   inode: Omit<NewInode, 'uid' | 'gid'>,
@@ -30,7 +30,11 @@ async function make(
   );
 }
 
-async function lookUpAgain(request: Request, { client, repeats }: Context, name: string): Promise<Found | undefined> {
+async function lookUpAgain(
+  request: FuseRequest,
+  { client, repeats }: Context,
+  name: string,
+): Promise<AttrResult | undefined> {
   for (;;) {
     const found = await client.namespace.lookup(request.ino, name, request);
     try {
@@ -45,7 +49,7 @@ async function lookUpAgain(request: Request, { client, repeats }: Context, name:
 }
 
 /** The kernel asks for "." to find the inode of a file handle, and for ".." to find where a directory is. */
-async function lookUpByNumber(request: Request, { client, nodes }: Context, parent: boolean): Promise<void> {
+async function lookUpByNumber(request: FuseRequest, { client, nodes }: Context, parent: boolean): Promise<void> {
   const { namespace, files } = client;
   const found = await namespace.getattr(parent ? await namespace.parentOf(request.ino, request) : request.ino, request);
   if (found.attr.nlink === 0 && !files.get(found.attr.ino)) throw new FsError('ESTALE', 'the file has been deleted');

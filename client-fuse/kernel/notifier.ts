@@ -1,7 +1,7 @@
 import { fork, type ChildProcess } from 'node:child_process';
 import { closeSync, constants, write } from 'node:fs';
 import { native } from '../../wire/base/native.js';
-import { checked } from '../../wire/errno.js';
+import { checkSyscall } from '../../wire/errno.js';
 
 const FUSE_DEV_IOC_CLONE = 0x8004e500;
 const IDLE_MS = 60_000;
@@ -78,9 +78,12 @@ export class Notifier {
   }
 
   private spawn(): Helper {
-    const clone = checked(native.open('/dev/fuse', constants.O_RDWR | constants.O_NONBLOCK), 'open /dev/fuse');
+    const clone = checkSyscall(native.open('/dev/fuse', constants.O_RDWR | constants.O_NONBLOCK), 'open /dev/fuse');
     try {
-      checked(native.ioctl(clone, FUSE_DEV_IOC_CLONE, Buffer.from(Uint32Array.of(this.fd).buffer)), 'clone /dev/fuse');
+      checkSyscall(
+        native.ioctl(clone, FUSE_DEV_IOC_CLONE, Buffer.from(Uint32Array.of(this.fd).buffer)),
+        'clone /dev/fuse',
+      );
       const child = fork(new URL('notifier-process.js', import.meta.url), {
         cwd: '/',
         // A signal to our process group must leave it time to finish.

@@ -2,11 +2,11 @@ import { constants } from 'node:fs';
 import { codeOf, FsError } from '../../wire/errno.js';
 import { isRegular, type Attr } from '../../wire/model/inode.js';
 import type { Handle } from '../core/files/handle.js';
-import type { Found } from '../core/namespace.js';
+import type { AttrResult } from '../core/namespace.js';
 import { reads, writes } from '../posix.js';
 import { isKernelThread } from './callers.js';
 import { nameLifeMs, type Context, type Handler } from './context.js';
-import type { Request } from './device.js';
+import type { FuseRequest } from './device.js';
 import { nameAt } from './names.js';
 import { ENTRY_BYTES, FOPEN, OPEN_OUT_BYTES, writeEntry, writeOpened, zeroed } from './protocol.js';
 
@@ -22,7 +22,13 @@ function cachingFor(flags: number, { mapsDirectFiles, tracer }: Context): number
 }
 
 /** Gives the kernel the handle, or lets go of it if the caller has been interrupted. */
-function replyWithHandle(request: Request, { handles }: Context, handle: Handle, flags: number, out: Buffer): boolean {
+function replyWithHandle(
+  request: FuseRequest,
+  { handles }: Context,
+  handle: Handle,
+  flags: number,
+  out: Buffer,
+): boolean {
   const number = handles.add(handle);
   if (request.reply(writeOpened(out, out.length - OPEN_OUT_BYTES, number, flags))) return true;
   void handles.take(number).release();
@@ -52,7 +58,7 @@ export const open: Handler = async (request, context) => {
 };
 
 /** We are not told the caller's supplementary groups, so where they could matter the answer is no. */
-function surelyMayOpen({ uid, gid }: Request, attr: Attr, flags: number): boolean {
+function surelyMayOpen({ uid, gid }: FuseRequest, attr: Attr, flags: number): boolean {
   const wanted = (reads(flags) ? R_OK : 0) | (writes(flags) || flags & O_TRUNC ? W_OK : 0);
   const { mode } = attr;
   const granted = uid === attr.uid ? mode >> 6 : gid === attr.gid ? mode >> 3 : (mode >> 3) & mode;
@@ -61,11 +67,11 @@ function surelyMayOpen({ uid, gid }: Request, attr: Attr, flags: number): boolea
 
 /** Opens the file that another client has made first. Gives nothing if that has gone again. */
 async function openExisting(
-  request: Request,
+  request: FuseRequest,
   { client: { namespace, files } }: Context,
   name: string,
   flags: number,
-): Promise<(Found & { handle: Handle }) | undefined> {
+): Promise<(AttrResult & { handle: Handle }) | undefined> {
   const { uid } = request;
   const found = await namespace.lookup(request.ino, name, request);
   if (!found) return undefined;
@@ -85,12 +91,12 @@ async function openExisting(
 export const create: Handler = async (request, context) => {
   const { ino, uid, gid } = request;
   const [flags, mode, name] = [request.u32(0), request.u32(4), nameAt(request, 16)];
-  let made: (Found & { handle: Handle }) | undefined;
+  let made: (AttrResult & { handle: Handle }) | undefined;
   while (!made) {
     try {
       made = await context.client.namespace.create(ino, name, { mode, uid, gid }, writes(flags), request);
     } catch (error) {
-      if (codeOf(error) !== 'EEXIST' || flags & O_EXCL || request.abandoned) throw error;
+      if (codeOf(error) !== 'EEXIST' || flags & O_EXCL || request.cancelled) throw error;
       // Another client made it first. The kernel then looks it up, checks its permissions and opens it, but only once.
       if (!context.repeats.includes(request)) throw new FsError('ESTALE');
       made = await openExisting(request, context, name, flags);

@@ -1,6 +1,6 @@
 import { clampTime, type Attr } from '../../wire/model/inode.js';
 import { REQUEST_BYTES } from '../core/data/pool.js';
-import type { Found } from '../core/namespace.js';
+import type { AttrResult } from '../core/namespace.js';
 
 /** Constants and structures of `linux/fuse.h`, for a little-endian machine. */
 
@@ -106,7 +106,7 @@ export function zeroed(bytes: number): Buffer {
 }
 
 /** `fuse_entry_out`, into zeros. */
-export function writeEntry(buffer: Buffer, at: number, { attr, validMs }: Found, nameValidMs: number): Buffer {
+export function writeEntry(buffer: Buffer, at: number, { attr, validMs }: AttrResult, nameValidMs: number): Buffer {
   writeU64(buffer, at, attr.ino);
   writeValidity(buffer, at + 16, at + 32, nameValidMs);
   writeValidity(buffer, at + 24, at + 36, validMs);
@@ -115,7 +115,7 @@ export function writeEntry(buffer: Buffer, at: number, { attr, validMs }: Found,
 }
 
 /** `fuse_attr_out`. */
-export function attrOut({ attr, validMs }: Found): Buffer {
+export function attrOut({ attr, validMs }: AttrResult): Buffer {
   const out = zeroed(ATTR_OUT_BYTES);
   writeValidity(out, 0, 8, validMs);
   writeAttr(out, 16, attr);

@@ -1,6 +1,6 @@
 import { Recent } from '../../wire/base/recent.js';
-import type { Found } from '../core/namespace.js';
-import type { Request } from './device.js';
+import type { AttrResult } from '../core/namespace.js';
+import type { FuseRequest } from './device.js';
 
 const REMEMBERED = 4096;
 const REPEAT_MS = 5000;
@@ -11,7 +11,7 @@ export interface Repeat {
   /** The inode that its last lookup has led to; before any, the one that was stale. */
   ino: number | undefined;
   /** Kept from that lookup, since an inode without data is gone as soon as its name is. */
-  found?: Found | undefined;
+  found?: AttrResult | undefined;
   target?: string | undefined;
 }
 
@@ -28,31 +28,31 @@ export class Repeats {
   /** By thread, or by inode once threads cannot be told apart. */
   private readonly repeats = new Recent<number, Repeat>(REMEMBERED);
 
-  begin(request: Request): void {
+  begin(request: FuseRequest): void {
     if (!this.isAnonymous(request) || !this.at(request)) this.note(request, { ino: request.ino });
   }
 
-  note(request: Request, repeat: Omit<Repeat, 'atMs'>): void {
+  note(request: FuseRequest, repeat: Omit<Repeat, 'atMs'>): void {
     const key = this.isAnonymous(request) ? repeat.ino : request.pid;
     if (key !== undefined) this.repeats.set(key, { ...repeat, atMs: performance.now() });
   }
 
-  end(request: Request): void {
+  end(request: FuseRequest): void {
     if (!this.isAnonymous(request)) this.repeats.delete(request.pid);
   }
 
   /** Whether the request may be part of a repetition. */
-  includes(request: Request): boolean {
+  includes(request: FuseRequest): boolean {
     return this.isAnonymous(request) || !!this.recent(request.pid);
   }
 
   /** Only if a repetition has led to the request's inode. */
-  at(request: Request): Repeat | undefined {
+  at(request: FuseRequest): Repeat | undefined {
     const repeat = this.recent(this.isAnonymous(request) ? request.ino : request.pid);
     return repeat?.ino === request.ino ? repeat : undefined;
   }
 
-  private isAnonymous({ pid }: Request): boolean {
+  private isAnonymous({ pid }: FuseRequest): boolean {
     return (this.anonymous ||= pid === 0);
   }
 

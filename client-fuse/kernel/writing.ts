@@ -5,7 +5,7 @@ import type { Handle } from '../core/files/handle.js';
 import type { Reservation } from '../core/files/open-file.js';
 import { isBeingKilled } from './callers.js';
 import type { Context, Handler } from './context.js';
-import type { Request } from './device.js';
+import type { FuseRequest } from './device.js';
 import { racesOf } from './pages.js';
 import { WRITE_FLAG, zeroed } from './protocol.js';
 
@@ -33,14 +33,14 @@ export async function dropSetId(ino: number, { client, device }: Context): Promi
   device.invalidateAttributes(ino);
 }
 
-function replyWithLength(request: Request, length: number): boolean {
+function replyWithLength(request: FuseRequest, length: number): boolean {
   const out = zeroed(8);
   out.writeUInt32LE(length);
   return request.reply(out);
 }
 
 /** Pages of a shared map. The flags that come with them are those of whichever descriptor the kernel has picked. */
-async function writeBack(request: Request, { tracer }: Context, { handle, offset, data }: Write): Promise<void> {
+async function writeBack(request: FuseRequest, { tracer }: Context, { handle, offset, data }: Write): Promise<void> {
   const whole = { offset, length: data.length };
   const parts = racesOf(handle.file)?.unguarded(whole) ?? [whole];
   const rooms = parts.flatMap(
@@ -71,7 +71,7 @@ function prepare(
 
 /** Hands the write to the client. Returns what its program must wait for. `kept` is the request's buffer, if we have it. */
 function accept(
-  request: Request,
+  request: FuseRequest,
   context: Context,
   write: Write,
   kept?: Buffer,
@@ -86,7 +86,7 @@ function accept(
     room = handle.write(range.offset, data, { direct, reservedUnder: reserved?.trimSeq }, adopted);
     if (adopted) kept = undefined;
   } finally {
-    if (kept) dataPool.give(kept);
+    if (kept) dataPool.release(kept);
   }
   context.tracer?.({ op: 'write', ino, ...range, pid });
   const guarded = racesOf(handle.file)?.guard(context, ino, range);
@@ -119,7 +119,7 @@ export const write: Handler = async (request, context) => {
   const accepted = prepared?.then(
     (reserved) => ({ wait: accept(request, context, write, kept, reserved) }),
     (error: unknown) => {
-      if (kept) dataPool.give(kept);
+      if (kept) dataPool.release(kept);
       throw error;
     },
   );
@@ -130,8 +130,8 @@ export const write: Handler = async (request, context) => {
     const synchronous = (flags & (O_DIRECT | O_DSYNC)) !== 0;
     if (!(synchronous ? client.isStalled(ino) : client.session.link.stalled)) return;
     if (synchronous && appends && !isBeingKilled(request.pid)) return;
-    if (accepted) handle.file.noteLateWrite(accepted);
-    if (synchronous) request.abandon();
+    if (accepted) handle.file.trackLateWrite(accepted);
+    if (synchronous) request.cancel();
     else acknowledge();
   };
   const wait = accepted ? (await accepted).wait : accept(request, context, write, kept);

@@ -165,7 +165,7 @@ export class FileHandle {
     const { wait = true, signal } = options;
     const { calls } = this;
     const caller = {
-      get abandoned(): boolean {
+      get cancelled(): boolean {
         return calls.closing || !!signal?.aborted;
       },
     };

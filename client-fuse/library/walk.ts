@@ -4,7 +4,7 @@ import { FsError } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { isDirectory, isSymlink, MAX_NAME_BYTES, ROOT_INO, type Attr } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
-import type { Found } from '../core/namespace.js';
+import type { AttrResult } from '../core/namespace.js';
 import { pathBytes } from './arguments.js';
 import type { PathLike } from './errors.js';
 import type { User } from './user.js';
@@ -43,7 +43,7 @@ export class DirectoryNames {
     return entry && entry.untilMs > performance.now() ? entry.ino : undefined;
   }
 
-  note(parent: number, name: ByteString, found: Found | undefined): void {
+  note(parent: number, name: ByteString, found: AttrResult | undefined): void {
     if (!found || !isDirectory(found.attr)) return this.known.delete(`${parent}/${name}`);
     this.known.set(`${parent}/${name}`, { ino: found.attr.ino, untilMs: performance.now() + found.validMs });
   }

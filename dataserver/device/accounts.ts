@@ -17,7 +17,7 @@ export class Accounts {
     busySeconds: 0,
     latencySeconds: 0,
     queued: 0,
-    mendedBlocks: 0,
+    repairedBlocks: 0,
     pulledBytes: 0,
   };
   private users = new Map<number, UserUsage>();

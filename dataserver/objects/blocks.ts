@@ -1,15 +1,15 @@
 import { firstBytes, skipBytes, totalBytes } from '../../wire/base/buffers.js';
 import { native, SEEK_DATA, SEEK_HOLE } from '../../wire/base/native.js';
-import { sumsBytes } from '../../wire/checksums.js';
-import { checked, ERRNO, FsError } from '../../wire/errno.js';
+import { checksumListBytes } from '../../wire/checksums.js';
+import { checkSyscall, ERRNO, FsError } from '../../wire/errno.js';
 import { dataPosition, offsetAt, PAGE_BYTES, segmentEnd, STRIDE_BYTES, sumsPosition } from './format.js';
 import { isUncached } from './page-cache.js';
 
-/** Reads and writes of whole blocks and their sums in an object's file. */
+/** Reads and writes of whole blocks and their checksums in an object's file. */
 
 export function writeFully(fd: number, buffers: readonly Buffer[], position: number): void {
   for (let left = totalBytes(buffers); ;) {
-    const count = checked(native.pwritev(fd, buffers, position), 'write');
+    const count = checkSyscall(native.pwritev(fd, buffers, position), 'write');
     if ((left -= count) === 0) return;
     buffers = skipBytes(buffers, count);
     position += count;
@@ -29,12 +29,19 @@ function readFully(fd: number, into: Buffer, position: number, flags: number): b
 }
 
 /** With RWF_NOWAIT in `flags`, returns false if the page cache does not have it all. */
-export function readBlocks(fd: number, offset: number, data: Buffer, sums: Buffer, flags = 0): boolean {
+export function readBlocks(fd: number, offset: number, data: Buffer, checksums: Buffer, flags = 0): boolean {
   for (let done = 0; done < data.length;) {
     const at = offset + done;
     const end = Math.min(data.length, segmentEnd(at) - offset);
     const whole = end - done === data.length;
-    if (!readFully(fd, whole ? sums : sums.subarray(sumsBytes(done), sumsBytes(end)), sumsPosition(at), flags))
+    if (
+      !readFully(
+        fd,
+        whole ? checksums : checksums.subarray(checksumListBytes(done), checksumListBytes(end)),
+        sumsPosition(at),
+        flags,
+      )
+    )
       return false;
     if (!readFully(fd, whole ? data : data.subarray(done, end), dataPosition(at), flags)) return false;
     done = end;
@@ -44,19 +51,19 @@ export function readBlocks(fd: number, offset: number, data: Buffer, sums: Buffe
 
 /** Of the blocks of a range within one segment. A length below 1 gives none. */
 export function readSums(fd: number, offset: number, length: number): Buffer {
-  const sums = Buffer.alloc(sumsBytes(Math.max(0, length)));
-  if (sums.length > 0) readFully(fd, sums, sumsPosition(offset), 0);
-  return sums;
+  const checksums = Buffer.alloc(checksumListBytes(Math.max(0, length)));
+  if (checksums.length > 0) readFully(fd, checksums, sumsPosition(offset), 0);
+  return checksums;
 }
 
-export function writeBlocks(fd: number, offset: number, data: readonly Buffer[], sums: Buffer): void {
-  while (sums.length > sumsBytes(segmentEnd(offset) - offset)) {
+export function writeBlocks(fd: number, offset: number, data: readonly Buffer[], checksums: Buffer): void {
+  while (checksums.length > checksumListBytes(segmentEnd(offset) - offset)) {
     const bytes = segmentEnd(offset) - offset;
-    writeBlocks(fd, offset, firstBytes(data, bytes), sums.subarray(0, sumsBytes(bytes)));
-    [offset, data, sums] = [offset + bytes, skipBytes(data, bytes), sums.subarray(sumsBytes(bytes))];
+    writeBlocks(fd, offset, firstBytes(data, bytes), checksums.subarray(0, checksumListBytes(bytes)));
+    [offset, data, checksums] = [offset + bytes, skipBytes(data, bytes), checksums.subarray(checksumListBytes(bytes))];
   }
   writeFully(fd, data, dataPosition(offset));
-  writeFully(fd, [sums], sumsPosition(offset));
+  writeFully(fd, [checksums], sumsPosition(offset));
 }
 
 /** The first offset from `offset` on that has data, or Infinity. */
@@ -64,12 +71,12 @@ export function nextData(fd: number, offset: number): number {
   for (;;) {
     const position = native.lseek(fd, dataPosition(offset), SEEK_DATA);
     if (position === -ERRNO.ENXIO) return Infinity;
-    offset = offsetAt(checked(position, 'seek'));
+    offset = offsetAt(checkSyscall(position, 'seek'));
     if (position % STRIDE_BYTES >= PAGE_BYTES) return offset;
   }
 }
 
 export function nextHole(fd: number, offset: number): number {
   const position = native.lseek(fd, dataPosition(offset), SEEK_HOLE);
-  return position === -ERRNO.ENXIO ? offset : offsetAt(checked(position, 'seek'));
+  return position === -ERRNO.ENXIO ? offset : offsetAt(checkSyscall(position, 'seek'));
 }

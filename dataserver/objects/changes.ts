@@ -1,8 +1,8 @@
 // While another copy is stale, each segment records the blocks that change, so that a repair takes only those.
-// Comparing sums alone would not do: blocks that end with their own CRC32C, as those of many formats do, all have one.
+// Comparing checksums alone would not do: blocks that end with their own CRC32C, as those of many formats do, all have one.
 import { native } from '../../wire/base/native.js';
-import { SUMMED_BYTES } from '../../wire/checksums.js';
-import { checked } from '../../wire/errno.js';
+import { CHECKSUM_BLOCK_BYTES } from '../../wire/checksums.js';
+import { checkSyscall } from '../../wire/errno.js';
 import { writeFully } from './blocks.js';
 import { CHANGE_RECORD_BYTES, changeRecordPosition, SEGMENT_BYTES, segmentEnd } from './format.js';
 
@@ -11,7 +11,7 @@ const BITS_AT = 8;
 /** A record whose last change was before the generation `since` counts as empty. */
 function readRecord(fd: number, offset: number, since: number): Buffer {
   const record = Buffer.alloc(CHANGE_RECORD_BYTES);
-  checked(native.pread(fd, record, changeRecordPosition(offset), 0), 'read the record of changes');
+  checkSyscall(native.pread(fd, record, changeRecordPosition(offset), 0), 'read the record of changes');
   return record.readDoubleLE(0) >= since ? record : record.fill(0);
 }
 
@@ -44,5 +44,5 @@ export function hasChanged(bits: Buffer, offset: number): boolean {
 }
 
 function blockIn(offset: number): number {
-  return Math.floor((offset % SEGMENT_BYTES) / SUMMED_BYTES);
+  return Math.floor((offset % SEGMENT_BYTES) / CHECKSUM_BLOCK_BYTES);
 }

@@ -4,7 +4,7 @@ import { native } from '../../wire/base/native.js';
 import { syncData, syncDirectory } from '../../wire/base/sync.js';
 import { SharedTask } from '../../wire/base/timing.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
-import { sumsBytes, sumsOf } from '../../wire/checksums.js';
+import { checksumListBytes, checksumsOf } from '../../wire/checksums.js';
 import type { DataDirectory } from '../directory.js';
 import { writeFully } from './blocks.js';
 import {
@@ -23,7 +23,7 @@ import type { ObjectFile } from './object.js';
 import { warm } from './page-cache.js';
 
 /**
- * Keeps sums true through power cuts. An object's header says that it is dirty before any synced block is
+ * Keeps checksums true through power losses. An object's header says that it is dirty before any synced block is
  * overwritten, and until it has been left alone for a while. Only dirty objects are summed afresh after a cut.
  */
 export class Durability {
@@ -78,16 +78,16 @@ export class Durability {
       const data = Buffer.alloc(segmentEnd(at) - at);
       await warm(fd, at, data.length);
       native.pread(fd, data, dataPosition(at), 0);
-      const [sums, old] = [sumsOf([data]), Buffer.alloc(sumsBytes(data.length))];
+      const [checksums, old] = [checksumsOf([data]), Buffer.alloc(checksumListBytes(data.length))];
       native.pread(fd, old, sumsPosition(at), 0);
-      if (!sums.equals(old)) writeFully(fd, [sums], sumsPosition(at));
+      if (!checksums.equals(old)) writeFully(fd, [checksums], sumsPosition(at));
     }
     await this.sync(object);
     object.update({
       length,
       dirtyEpoch: 0,
       dirtyFrom: 0,
-      cuts: header.cuts + 1,
+      powerLossCount: header.powerLossCount + 1,
       flags: header.flags | SUSPECT | VERSION_UNSURE,
     });
     await this.sync(object);

@@ -1,18 +1,18 @@
 import { SEGMENT_BYTES } from '../../wire/calls/data.js';
-import { SUM_BYTES, SUMMED_BYTES, sumsBytes, sumsOf } from '../../wire/checksums.js';
+import { CHECKSUM_BYTES, CHECKSUM_BLOCK_BYTES, checksumListBytes, checksumsOf } from '../../wire/checksums.js';
 
 /**
- * An object's file is a row of segments. A segment is one page, whose second half has the sums of its blocks, and
+ * An object's file is a row of segments. A segment is one page, whose second half has the checksums of its blocks, and
  * then 2 MiB of data. The first half ends with the segment's record of changes. In the first
  * segment it starts with the header and the label.
  */
 export const PAGE_BYTES = 4096;
 export { SEGMENT_BYTES };
 export const STRIDE_BYTES = PAGE_BYTES + SEGMENT_BYTES;
-const SUMS_AT = PAGE_BYTES - sumsBytes(SEGMENT_BYTES);
+const SUMS_AT = PAGE_BYTES - checksumListBytes(SEGMENT_BYTES);
 
 /** A generation as a double, and a bit for each block. See `changes.ts`. */
-export const CHANGE_RECORD_BYTES = 8 + SEGMENT_BYTES / SUMMED_BYTES / 8;
+export const CHANGE_RECORD_BYTES = 8 + SEGMENT_BYTES / CHECKSUM_BLOCK_BYTES / 8;
 
 export function changeRecordPosition(offset: number): number {
   return Math.floor(offset / SEGMENT_BYTES) * STRIDE_BYTES + SUMS_AT - CHANGE_RECORD_BYTES;
@@ -23,7 +23,7 @@ export function dataPosition(offset: number): number {
 }
 
 export function sumsPosition(offset: number): number {
-  return Math.floor(offset / SEGMENT_BYTES) * STRIDE_BYTES + SUMS_AT + sumsBytes(offset % SEGMENT_BYTES);
+  return Math.floor(offset / SEGMENT_BYTES) * STRIDE_BYTES + SUMS_AT + checksumListBytes(offset % SEGMENT_BYTES);
 }
 
 /** The least size of the file of an object of this length. */
@@ -40,21 +40,31 @@ export function segmentEnd(offset: number): number {
   return offset - (offset % SEGMENT_BYTES) + SEGMENT_BYTES;
 }
 
-export const floorBlock = (offset: number): number => offset - (offset % SUMMED_BYTES);
-export const ceilBlock = (offset: number): number => Math.ceil(offset / SUMMED_BYTES) * SUMMED_BYTES;
+export const floorBlock = (offset: number): number => offset - (offset % CHECKSUM_BLOCK_BYTES);
+export const ceilBlock = (offset: number): number => Math.ceil(offset / CHECKSUM_BLOCK_BYTES) * CHECKSUM_BLOCK_BYTES;
 
 /**
  * The header has two parts. Each is its fields as little-endian doubles, followed by their sum.
  * An object of format 1 has zeros for the second part, which is valid.
  */
-const FIRST = ['ino', 'object', 'length', 'trimSeq', 'fence', 'dirtyEpoch', 'dirtyFrom', 'cuts', 'flags'] as const;
-const SECOND = ['version', 'fileEnd', 'generation', 'labelBytes', 'trimmedSeq'] as const;
-const FIRST_PART_BYTES = 8 * FIRST.length + SUM_BYTES;
-export const HEADER_BYTES = FIRST_PART_BYTES + 8 * SECOND.length + SUM_BYTES;
+const FIRST = [
+  'ino',
+  'object',
+  'length',
+  'trimSeq',
+  'fence',
+  'dirtyEpoch',
+  'dirtyFrom',
+  'powerLossCount',
+  'flags',
+] as const;
+const SECOND = ['version', 'fileEnd', 'generation', 'labelBytes', 'truncatedSeq'] as const;
+const FIRST_PART_BYTES = 8 * FIRST.length + CHECKSUM_BYTES;
+export const HEADER_BYTES = FIRST_PART_BYTES + 8 * SECOND.length + CHECKSUM_BYTES;
 
 /**
  * `length` is in whole blocks, and shows when the file has been cut short. While `dirtyEpoch` is not 0, the data and
- * sums from `dirtyFrom` on may not have reached the device. `generation` is that of the label.
+ * checksums from `dirtyFrom` on may not have reached the device. `generation` is that of the label.
  */
 export type Header = Record<(typeof FIRST)[number] | (typeof SECOND)[number], number>;
 
@@ -75,7 +85,7 @@ function partsOf(header: Buffer) {
   const part = (fields: readonly (keyof Header)[], at: number) => ({
     fields,
     values: header.subarray(at, at + 8 * fields.length),
-    sum: header.subarray(at + 8 * fields.length, at + 8 * fields.length + SUM_BYTES),
+    sum: header.subarray(at + 8 * fields.length, at + 8 * fields.length + CHECKSUM_BYTES),
   });
   return [part(FIRST, 0), part(SECOND, FIRST_PART_BYTES)];
 }
@@ -86,7 +96,7 @@ const encodedParts = partsOf(encoded);
 export function encodeHeader(header: Header): Buffer {
   for (const { fields, values, sum } of encodedParts) {
     for (const [index, field] of fields.entries()) values.writeDoubleLE(header[field], 8 * index);
-    sum.set(sumsOf([values]));
+    sum.set(checksumsOf([values]));
   }
   return encoded;
 }
@@ -95,7 +105,7 @@ export function encodeHeader(header: Header): Buffer {
 export function decodeHeader(stored: Buffer): Header | undefined {
   const header = { ...BLANK_HEADER };
   for (const { fields, values, sum } of partsOf(stored)) {
-    if (!sumsOf([values]).equals(sum)) return undefined;
+    if (!checksumsOf([values]).equals(sum)) return undefined;
     for (const [index, field] of fields.entries()) header[field] = values.readDoubleLE(8 * index);
   }
   return header;

@@ -1,18 +1,18 @@
 import { closeSync, constants, readFileSync } from 'node:fs';
 import { native } from '../../wire/base/native.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
-import { SUM_BYTES, SUMMED_BYTES } from '../../wire/checksums.js';
-import { checked } from '../../wire/errno.js';
+import { CHECKSUM_BYTES, CHECKSUM_BLOCK_BYTES } from '../../wire/checksums.js';
+import { checkSyscall } from '../../wire/errno.js';
 
 const HEAD_BYTES = 32;
 
 export interface Intent extends ObjectName {
   offset: number;
-  sums: Buffer;
+  checksums: Buffer;
 }
 
 /**
- * The sums of the write that is under way, for a process that is killed between writing data and writing its sums.
+ * The checksums of the write that is under way, for a process that is killed between writing data and writing its checksums.
  * Writes are synchronous, so there is only one. A block gets its new sum only if it matches it, so an old or
  * damaged record does no harm, and is neither cleared nor synced.
  */
@@ -21,27 +21,27 @@ export class IntentFile {
   private readonly head = Buffer.alloc(HEAD_BYTES);
 
   constructor(private readonly path: string) {
-    this.fd = checked(native.open(path, constants.O_RDWR | constants.O_CREAT), `open ${path}`);
+    this.fd = checkSyscall(native.open(path, constants.O_RDWR | constants.O_CREAT), `open ${path}`);
   }
 
-  record({ ino, object }: ObjectName, offset: number, sums: Buffer): void {
+  record({ ino, object }: ObjectName, offset: number, checksums: Buffer): void {
     const { head } = this;
     head.writeDoubleLE(ino, 0);
     head.writeDoubleLE(object, 8);
     head.writeDoubleLE(offset, 16);
-    head.writeDoubleLE(sums.length, 24);
-    checked(native.pwritev(this.fd, [head, sums], 0), 'record a write');
+    head.writeDoubleLE(checksums.length, 24);
+    checkSyscall(native.pwritev(this.fd, [head, checksums], 0), 'record a write');
   }
 
   last(): Intent | undefined {
     const stored = readFileSync(this.path);
     if (stored.length < HEAD_BYTES) return undefined;
     const [ino = 0, object = 0, offset = 0, bytes = 0] = [0, 8, 16, 24].map((at) => stored.readDoubleLE(at));
-    const sound = [ino, object, offset / SUMMED_BYTES, bytes / SUM_BYTES].every(
+    const sound = [ino, object, offset / CHECKSUM_BLOCK_BYTES, bytes / CHECKSUM_BYTES].every(
       (number) => Number.isSafeInteger(number) && number >= 0,
     );
     return sound && HEAD_BYTES + bytes <= stored.length
-      ? { ino, object, offset, sums: stored.subarray(HEAD_BYTES, HEAD_BYTES + bytes) }
+      ? { ino, object, offset, checksums: stored.subarray(HEAD_BYTES, HEAD_BYTES + bytes) }
       : undefined;
   }
 

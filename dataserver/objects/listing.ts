@@ -20,10 +20,21 @@ export function objectNamed(file: string): ObjectName | undefined {
 }
 
 export function headerOf(object: ObjectFile): ObjectHeader {
-  const { version, cuts, trimSeq, trimmedSeq, fileEnd, fence, flags } = object.header;
+  const { version, powerLossCount, trimSeq, truncatedSeq, fileEnd, fence, flags } = object.header;
   const { allocatedBytes, written } = object;
   const [incomplete, suspect] = [(flags & INCOMPLETE) !== 0, (flags & SUSPECT) !== 0];
-  return { allocatedBytes, written, version, cuts, trimSeq, trimmedSeq, fileEnd, fence, incomplete, suspect };
+  return {
+    allocatedBytes,
+    written,
+    version,
+    powerLossCount,
+    trimSeq,
+    truncatedSeq,
+    fileEnd,
+    fence,
+    incomplete,
+    suspect,
+  };
 }
 
 async function namesAfter(path: string, after: string): Promise<(ObjectName & { file: string })[]> {

@@ -1,9 +1,16 @@
 import { ftruncateSync, readFileSync } from 'node:fs';
 import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, native, SEEK_END } from '../../wire/base/native.js';
-import { replaceFileNow } from '../../wire/base/sync.js';
-import type { Evidence } from '../../wire/calls/data.js';
-import { differingBlocks, SUM_BYTES, SUMMED_BYTES, sumsBytes, sumsOf, ZERO_BLOCK } from '../../wire/checksums.js';
-import { checked, ERRNO, FsError } from '../../wire/errno.js';
+import { replaceFileSync } from '../../wire/base/sync.js';
+import type { HeaderUpdate } from '../../wire/calls/data.js';
+import {
+  differingBlocks,
+  CHECKSUM_BYTES,
+  CHECKSUM_BLOCK_BYTES,
+  checksumListBytes,
+  checksumsOf,
+  ZERO_BLOCK,
+} from '../../wire/checksums.js';
+import { checkSyscall, ERRNO, FsError } from '../../wire/errno.js';
 import { SHORT_LABEL_BYTES } from '../../wire/model/label.js';
 import { nextData, readBlocks, writeBlocks, writeFully } from './blocks.js';
 import {
@@ -23,13 +30,13 @@ import {
 import type { Header } from './format.js';
 import type { IntentFile } from './intent.js';
 
-const edges = { first: Buffer.alloc(SUMMED_BYTES), last: Buffer.alloc(SUMMED_BYTES) };
+const edges = { first: Buffer.alloc(CHECKSUM_BLOCK_BYTES), last: Buffer.alloc(CHECKSUM_BLOCK_BYTES) };
 
 /** Where a label is kept that does not fit beside the header. */
 export const longLabelPath = (objectPath: string): string => `${objectPath}.label`;
 
 /** What a client says with a change. */
-export type Change = Evidence & { generation: number };
+export type Change = HeaderUpdate & { generation: number };
 
 /** One open object. Every change is synchronous, so none sees another half done. */
 export class ObjectFile {
@@ -81,7 +88,7 @@ export class ObjectFile {
   relabel(generation: number, label: Buffer, fields: Partial<Header> = {}): void {
     if (generation < this.header.generation || this.lastLabel?.equals(label)) return this.update(fields);
     const short = label.length <= SHORT_LABEL_BYTES;
-    if (!short && !this.label?.equals(label)) replaceFileNow(longLabelPath(this.path), label);
+    if (!short && !this.label?.equals(label)) replaceFileSync(longLabelPath(this.path), label);
     this.update({ ...fields, generation, labelBytes: label.length }, short ? label : undefined);
     this.lastLabel = label;
   }
@@ -104,16 +111,17 @@ export class ObjectFile {
       throw new FsError('EUCLEAN', 'the object has been cut short');
   }
 
-  /** Takes over `sums`, which are as `sumsOf` gives them. */
-  write(offset: number, data: Buffer, sums: Buffer, change?: Change): void {
+  /** Takes over `checksums`, which are as `checksumsOf` gives them. */
+  write(offset: number, data: Buffer, checksums: Buffer, change?: Change): void {
     this.requireWhole();
     const start = floorBlock(offset);
-    const blocks = start === offset && data.length % SUMMED_BYTES === 0 ? [data] : this.completed(offset, data, sums);
-    this.intents.record(this.header, start, sums);
+    const blocks =
+      start === offset && data.length % CHECKSUM_BLOCK_BYTES === 0 ? [data] : this.completed(offset, data, checksums);
+    this.intents.record(this.header, start, checksums);
     try {
-      writeBlocks(this.fd, start, blocks, sums);
+      writeBlocks(this.fd, start, blocks, checksums);
     } catch (error) {
-      this.adoptSums(start, sums);
+      this.adoptSums(start, checksums);
       throw error;
     }
     const end = ceilBlock(offset + data.length);
@@ -123,12 +131,12 @@ export class ObjectFile {
     else if (end > length) this.update({ length: end });
   }
 
-  /** Gives each block its sum from `sums` if it matches that, after a write that may have stopped half-way. */
-  adoptSums(offset: number, sums: Buffer): void {
-    for (let at = 0; at < sums.length; at += SUM_BYTES, offset += SUMMED_BYTES) {
-      const sum = sums.subarray(at, at + SUM_BYTES);
-      const present = native.pread(this.fd, edges.first, dataPosition(offset), 0) === SUMMED_BYTES;
-      if (present && sumsOf([edges.first]).equals(sum)) native.pwritev(this.fd, [sum], sumsPosition(offset));
+  /** Gives each block its sum from `checksums` if it matches that, after a write that may have stopped half-way. */
+  adoptSums(offset: number, checksums: Buffer): void {
+    for (let at = 0; at < checksums.length; at += CHECKSUM_BYTES, offset += CHECKSUM_BLOCK_BYTES) {
+      const sum = checksums.subarray(at, at + CHECKSUM_BYTES);
+      const present = native.pread(this.fd, edges.first, dataPosition(offset), 0) === CHECKSUM_BLOCK_BYTES;
+      if (present && checksumsOf([edges.first]).equals(sum)) native.pwritev(this.fd, [sum], sumsPosition(offset));
     }
   }
 
@@ -158,20 +166,20 @@ export class ObjectFile {
     this.requireWhole(kept);
     this.update({ length: kept });
     if (kept % SEGMENT_BYTES > 0 || kept === 0) {
-      writeFully(this.fd, [Buffer.alloc(sumsBytes(segmentEnd(kept) - kept))], sumsPosition(kept));
+      writeFully(this.fd, [Buffer.alloc(checksumListBytes(segmentEnd(kept) - kept))], sumsPosition(kept));
     }
     ftruncateSync(this.fd, Math.max(PAGE_BYTES, fileBytes(kept)));
     if (length < kept) this.writeZeros(length, kept);
-    this.update({ trimSeq, trimmedSeq: trimSeq, fileEnd });
+    this.update({ trimSeq, truncatedSeq: trimSeq, fileEnd });
   }
 
-  /** Fills up the partial blocks at both ends from what is stored, and corrects their sums. */
-  private completed(offset: number, data: Buffer, sums: Buffer): Buffer[] {
+  /** Fills up the partial blocks at both ends from what is stored, and corrects their checksums. */
+  private completed(offset: number, data: Buffer, checksums: Buffer): Buffer[] {
     const merge = (block: Buffer, at: number, part: Buffer): Buffer => {
       if (!this.loadBlock(floorBlock(at), block))
         throw new FsError('EUCLEAN', 'a block that is written in part fails its sum');
-      block.set(part, at % SUMMED_BYTES);
-      sums.set(sumsOf([block]), sumsBytes(floorBlock(at) - floorBlock(offset)));
+      block.set(part, at % CHECKSUM_BLOCK_BYTES);
+      checksums.set(checksumsOf([block]), checksumListBytes(floorBlock(at) - floorBlock(offset)));
       return block;
     };
     const from = Math.min(data.length, ceilBlock(offset) - offset);
@@ -187,24 +195,24 @@ export class ObjectFile {
       block.set(ZERO_BLOCK);
       return true;
     }
-    const sum = Buffer.allocUnsafe(SUM_BYTES);
+    const sum = Buffer.allocUnsafe(CHECKSUM_BYTES);
     readBlocks(this.fd, offset, block, sum);
-    return differingBlocks(sum, sumsOf([block])).length === 0;
+    return differingBlocks(sum, checksumsOf([block])).length === 0;
   }
 
   /** Within one block. */
   private writeZeros(from: number, to: number): void {
-    if (from < to) this.write(from, ZERO_BLOCK.subarray(0, to - from), Buffer.alloc(SUM_BYTES));
+    if (from < to) this.write(from, ZERO_BLOCK.subarray(0, to - from), Buffer.alloc(CHECKSUM_BYTES));
   }
 
   /** Whole blocks within one segment. */
   private free(from: number, to: number): void {
     this.leastBytes = 0;
-    const sums = Buffer.alloc(sumsBytes(to - from));
-    this.intents.record(this.header, from, sums);
+    const checksums = Buffer.alloc(checksumListBytes(to - from));
+    this.intents.record(this.header, from, checksums);
     const result = native.fallocate(this.fd, dataPosition(from), to - from, FALLOC_PUNCH_HOLE | FALLOC_KEEP_SIZE);
     if (result === -ERRNO.EOPNOTSUPP) writeFully(this.fd, [Buffer.alloc(to - from)], dataPosition(from));
-    else checked(result, 'punch a hole');
-    writeFully(this.fd, [sums], sumsPosition(from));
+    else checkSyscall(result, 'punch a hole');
+    writeFully(this.fd, [checksums], sumsPosition(from));
   }
 }

@@ -2,7 +2,7 @@ import { closeSync, constants, ftruncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { FADV_RANDOM, native, SEEK_END } from '../../wire/base/native.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
-import { checked, ERRNO, FsError } from '../../wire/errno.js';
+import { checkSyscall, ERRNO, FsError } from '../../wire/errno.js';
 import type { DataDirectory } from '../directory.js';
 import { Durability } from './durability.js';
 import { BLANK_HEADER, decodeHeader, HEADER_BYTES, type Header } from './format.js';
@@ -38,7 +38,7 @@ export class Objects {
   async replayIntent(): Promise<void> {
     const intent = this.intents.last();
     if (intent)
-      await this.use(intent, false, (object) => object?.adoptSums(intent.offset, intent.sums)).catch(() => {});
+      await this.use(intent, false, (object) => object?.adoptSums(intent.offset, intent.checksums)).catch(() => {});
   }
 
   /** Keeps the object open while `work` runs. It is undefined if it does not exist, and is not to be made. */
@@ -71,7 +71,7 @@ export class Objects {
     const path = this.release(name);
     for (const file of [path, longLabelPath(path)]) {
       const result = native.unlink(file);
-      if (result !== -ERRNO.ENOENT) checked(result, `delete ${file}`);
+      if (result !== -ERRNO.ENOENT) checkSyscall(result, `delete ${file}`);
     }
   }
 
@@ -126,7 +126,7 @@ export class Objects {
     const fd = native.open(path, flags);
     if (fd === -ERRNO.ENOENT && !create) return undefined;
     if (fd === -ERRNO.ENOENT) throw new FsError('ERETRY', `${this.directory.path} is no longer there`);
-    checked(fd, `open ${path}`);
+    checkSyscall(fd, `open ${path}`);
     let entry: Entry | undefined;
     try {
       const header = readHeader(fd, name);

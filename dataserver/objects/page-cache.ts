@@ -25,7 +25,7 @@ export async function requestBlocks(fd: number, offset: number, length: number):
 }
 
 /**
- * Brings blocks and their sums into the page cache, off the event loop, and returns how many separate parts that had
+ * Brings blocks and their checksums into the page cache, off the event loop, and returns how many separate parts that had
  * to read. A failure shows in the read that follows.
  */
 export async function warm(fd: number, offset: number, length: number): Promise<number> {

@@ -1,9 +1,9 @@
 import { addReadings, type Reading } from '../../policy/eqp/load.js';
 import type { Log } from '../../wire/base/log.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { memberCalls } from '../../wire/calls/cluster.js';
 import type { GovernorStatus } from '../../wire/model/reports.js';
-import type { Colleagues } from '../membership/colleagues.js';
+import type { MdsPeers } from '../membership/mds-peers.js';
 import { isServing } from '../membership/reconcile.js';
 import type { ViewRecord } from '../membership/view-record.js';
 import type { Hooks } from './hooks.js';
@@ -18,7 +18,7 @@ const IDLE_STEP_MS = 2000;
 export interface GovernorParts {
   self: string;
   views: ViewRecord;
-  colleagues: Colleagues;
+  colleagues: MdsPeers;
   meter: Meter;
   hooks: Hooks;
   log: Log;
@@ -65,7 +65,7 @@ export class Governor {
     const { self, views, colleagues, meter } = this.parts;
     const answers = views.current.members.filter(isServing).map(async ({ id }): Promise<[string, Reading]> => {
       const reading =
-        id === self ? meter.take() : await within(ANSWER_MS, colleagues.get(id).call(memberCalls, 'load', null));
+        id === self ? meter.take() : await tryWithin(ANSWER_MS, colleagues.get(id).call(memberCalls, 'load', null));
       return [id, reading ?? addReadings([])];
     });
     return new Map(await Promise.all(answers));

@@ -12,7 +12,7 @@ export interface Hooks {
 }
 
 /** Hooks come from this machine's own configuration and never over the wire, so no client can have a server run one. */
-export function hooksOf(clusterDir: string): Hooks {
+export function loadHooks(clusterDir: string): Hooks {
   const timeoutMs = (): number => 1000 * (readConfig(clusterDir).hooks?.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS);
   return {
     timeoutMs,

@@ -23,11 +23,11 @@ export class Meter {
   async admit(call: () => unknown): Promise<unknown> {
     const arrivedMs = performance.now();
     const serviceSeconds = 1 / (this.emulatedCallsPerSecond ?? Infinity);
-    this.load.arrived(arrivedMs / 1000);
+    this.load.recordArrival(arrivedMs / 1000);
     this.totals.queued++;
     try {
       if (this.clock) await this.clock.occupy(serviceSeconds);
-      this.load.served(
+      this.load.recordService(
         this.clock ? Math.max(0, (performance.now() - arrivedMs) / 1000 - serviceSeconds) : 0,
         serviceSeconds,
       );

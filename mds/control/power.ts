@@ -1,9 +1,9 @@
-import { decide, type ControllerState } from '../../policy/eqp/controller.js';
+import { decidePower, type ControllerState } from '../../policy/eqp/controller.js';
 import { allOnJoules, joules, type Usage } from '../../policy/eqp/energy.js';
 import { sampleOf, type Reading } from '../../policy/eqp/load.js';
 import type { Log } from '../../wire/base/log.js';
 import type { GovernorStatus } from '../../wire/model/reports.js';
-import type { Colleagues } from '../membership/colleagues.js';
+import type { MdsPeers } from '../membership/mds-peers.js';
 import type { ViewRecord } from '../membership/view-record.js';
 import type { Hooks } from './hooks.js';
 import { Decisions, Period } from './period.js';
@@ -23,7 +23,7 @@ export class Power {
   private state: ControllerState | undefined;
   private last = { callsPerSecond: 0, waitSeconds: 0, model: '', reason: 'no period has ended yet' };
 
-  constructor(parts: { self: string; views: ViewRecord; colleagues: Colleagues; hooks: Hooks; log: Log }) {
+  constructor(parts: { self: string; views: ViewRecord; colleagues: MdsPeers; hooks: Hooks; log: Log }) {
     this.views = parts.views;
     this.decisions = new Decisions(parts.log);
     this.standby = new Standby(parts.self, parts.views, parts.colleagues, parts.hooks, this.decisions);
@@ -61,7 +61,7 @@ export class Power {
       serviceSeconds: this.serviceSeconds.get(server.id),
       requests: requestsOf(server.id),
     }));
-    const { wake, standby, reason, load, model, state } = decide({ servers, sample, periodEnded }, this.state, {
+    const { wake, standby, reason, load, model, state } = decidePower({ servers, sample, periodEnded }, this.state, {
       targetWaitSeconds,
       slaWaitSeconds: SLA_FACTOR * targetWaitSeconds,
       minServers,

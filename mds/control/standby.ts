@@ -2,7 +2,7 @@ import type { PowerState } from '../../policy/eqp/controller.js';
 import { sleep } from '../../wire/base/timing.js';
 import { messageOf } from '../../wire/errno.js';
 import { findMember, type Member } from '../../wire/model/view.js';
-import type { Colleagues } from '../membership/colleagues.js';
+import type { MdsPeers } from '../membership/mds-peers.js';
 import { editMember, isServing } from '../membership/reconcile.js';
 import type { ViewRecord } from '../membership/view-record.js';
 import type { Hooks } from './hooks.js';
@@ -28,7 +28,7 @@ export class Standby {
   constructor(
     private readonly self: string,
     private readonly views: ViewRecord,
-    private readonly colleagues: Colleagues,
+    private readonly colleagues: MdsPeers,
     private readonly hooks: Hooks,
     private readonly decisions: Decisions,
   ) {}

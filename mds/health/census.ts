@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { assess, fingerprintOf, planRepair, type Holders } from '../../policy/redundancy.js';
-import { within } from '../../wire/base/timing.js';
+import { assessRisk, healthFingerprint, planRepair, type ServerHealthMap } from '../../policy/redundancy.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { messageOf } from '../../wire/errno.js';
 import type { FileAtRisk, FileCounts } from '../../wire/model/health.js';
 import { decode, endOf, hex, keys, PREFIX, type Inode } from '../keys.js';
@@ -48,19 +48,19 @@ const emptyTally = (): Tally => ({
 const COUNTS = ['shortOfCopies', 'onOneMachine', 'unreadable', 'repairable', 'unchecked', 'stuck'] as const;
 
 /** Counts a file in `tally`, and returns it if it is at risk or the keeper has work for it. */
-function examine({ attr, file }: Inode, holders: Holders, tally: Tally): FileAtRisk | undefined {
+function examine({ attr, file }: Inode, holders: ServerHealthMap, tally: Tally): FileAtRisk | undefined {
   if (!file || attr.nlink === 0) return undefined;
   const { layout } = file;
-  const { fewestCopies, ...risk } = assess(layout, attr.size, holders);
+  const { fewestCopies, ...risk } = assessRisk(layout, attr.size, holders);
   const isOff = ({ server, stale, fault }: (typeof layout.objects)[number]): boolean =>
-    stale || fault === 'lost' || !!holders.get(server)?.removed || !!holders.get(server)?.givenUp;
+    stale || fault === 'lost' || !!holders.get(server)?.removed || !!holders.get(server)?.downTooLong;
   const wanting = risk.shortOfCopies || risk.onOneMachine || layout.objects.some(isOff);
   const plan = wanting ? planRepair(layout, holders, { firstId: 1, choose: ([first]) => first }) : undefined;
   const refillable = !!plan && plan.refills.length > 0;
   const repairable = layout.objects.some(({ fault }) => fault === 'repairable');
   const rebuilding = layout.objects.some(({ server, written }) => written && holders.get(server)?.rebuilding);
   const waitsForServer = layout.objects.some(
-    ({ server }) => !holders.get(server)?.up && !holders.get(server)?.removed && !holders.get(server)?.givenUp,
+    ({ server }) => !holders.get(server)?.up && !holders.get(server)?.removed && !holders.get(server)?.downTooLong,
   );
   tally.total++;
   tally.unreadable += Number(risk.unreadable);
@@ -90,7 +90,7 @@ export class Census {
   async page(
     after: number,
     only: 'all' | 'unsettled' | 'faulty',
-    holders: Holders,
+    holders: ServerHealthMap,
     tally = emptyTally(),
   ): Promise<{ files: FileAtRisk[]; next: number | null }> {
     const entries = await this.entries(after, only);
@@ -112,9 +112,9 @@ export class Census {
    * The newest count that can be had within `timeoutMs`. Unless it is `fresh`, a recent one will do. An older count is
    * raised by what the indexes of damaged and unsettled files have now, so that no new trouble hides behind it.
    */
-  async count(holders: Holders, fresh: boolean, timeoutMs: number): Promise<Count | undefined> {
+  async count(holders: ServerHealthMap, fresh: boolean, timeoutMs: number): Promise<Count | undefined> {
     const askedAtMs = performance.now();
-    const fingerprint = fingerprintOf(holders);
+    const fingerprint = healthFingerprint(holders);
     const { last } = this;
     const rest = last && COUNTS.some((name) => last.tally[name] > 0) ? REST_WHEN_NOT : REST_WHEN_WELL;
     const quick = !last || last.tookMs < QUICK_MS;
@@ -122,7 +122,7 @@ export class Census {
       last?.fingerprint !== fingerprint || (fresh && quick) || askedAtMs - last.startedAtMs > rest * last.tookMs;
     // One that is under way may have passed the files that have just changed, so another follows it if that is quick.
     if (due && quick)
-      await within(
+      await tryWithin(
         timeoutMs,
         (this.running ?? Promise.resolve()).then(() => this.start(holders)),
       );
@@ -142,11 +142,11 @@ export class Census {
     this.stopped = true;
   }
 
-  private start(holders: Holders): Promise<Count> {
+  private start(holders: ServerHealthMap): Promise<Count> {
     return (this.running ??= this.run(holders).finally(() => (this.running = undefined)));
   }
 
-  private async run(holders: Holders): Promise<Count> {
+  private async run(holders: ServerHealthMap): Promise<Count> {
     const startedAtMs = performance.now();
     const tally = emptyTally();
     try {
@@ -158,7 +158,7 @@ export class Census {
     }
     return (this.last = {
       tally,
-      fingerprint: fingerprintOf(holders),
+      fingerprint: healthFingerprint(holders),
       startedAtMs,
       tookMs: performance.now() - startedAtMs,
     });

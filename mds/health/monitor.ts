@@ -1,10 +1,10 @@
-import { fingerprintOf, holdersOf, type Holders } from '../../policy/redundancy.js';
-import { within } from '../../wire/base/timing.js';
+import { healthFingerprint, serverHealthOf, type ServerHealthMap } from '../../policy/redundancy.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { NOT_COUNTED, stateOf, type Health } from '../../wire/model/health.js';
-import { giveUpBeforeMs, presentDataServers, type View } from '../../wire/model/view.js';
+import { healIfDownBeforeMs, presentDataServers, type View } from '../../wire/model/view.js';
 import type { Peers } from '../../wire/peer.js';
-import type { Colleagues } from '../membership/colleagues.js';
-import { spacesWithin } from '../membership/data-peers.js';
+import type { MdsPeers } from '../membership/mds-peers.js';
+import { queryFreeSpace } from '../membership/free-space.js';
 import type { Heartbeat } from '../membership/heartbeat.js';
 import type { Store } from '../store/contract.js';
 import type { Backups } from '../upkeep/backups.js';
@@ -19,7 +19,7 @@ export interface MonitorParts {
   self: string;
   store: Store;
   view: () => View;
-  colleagues: Colleagues;
+  colleagues: MdsPeers;
   dataPeers: Peers;
   heartbeat: Heartbeat;
   backups: Backups;
@@ -34,9 +34,11 @@ export class HealthMonitor {
   }
 
   /** The view may still have a server as alive that has just died. */
-  async holders(askServers: boolean): Promise<Holders> {
+  async holders(askServers: boolean): Promise<ServerHealthMap> {
     const view = this.parts.view();
-    return askServers ? (await this.askDataServers(view)).holders : holdersOf(view.dataServers, giveUpBeforeMs(view));
+    return askServers
+      ? (await this.askDataServers(view)).holders
+      : serverHealthOf(view.dataServers, healIfDownBeforeMs(view));
   }
 
   async verdict(fresh: boolean): Promise<Health> {
@@ -46,10 +48,10 @@ export class HealthMonitor {
     const [{ spaces, holders }, members, shortage] = await Promise.all([
       this.askDataServers(view),
       this.answeringMembers(view),
-      within(ANSWER_MS, Promise.resolve(store.shortage())),
+      tryWithin(ANSWER_MS, Promise.resolve(store.shortage())),
     ]);
     const count = await this.census.count(holders, fresh, endMs - performance.now());
-    const current = count?.fingerprint === fingerprintOf(holders);
+    const current = count?.fingerprint === healthFingerprint(holders);
     const state = {
       unwritable: heartbeat.unwritable,
       shortage,
@@ -74,18 +76,18 @@ export class HealthMonitor {
   }
 
   private async askDataServers(view: View) {
-    const spaces = await spacesWithin(ANSWER_MS, this.parts.dataPeers, view);
+    const spaces = await queryFreeSpace(ANSWER_MS, this.parts.dataPeers, view);
     const servers = view.dataServers.map((server) => {
       const space = spaces.get(server.id);
       return { ...server, alive: space !== undefined, freeBytes: space?.freeBytes ?? 0 };
     });
-    return { spaces, holders: holdersOf(servers, giveUpBeforeMs(view)) };
+    return { spaces, holders: serverHealthOf(servers, healIfDownBeforeMs(view)) };
   }
 
   private async answeringMembers({ members }: View): Promise<Set<string>> {
     const { self, colleagues } = this.parts;
     const answers = members.map(async ({ id }) =>
-      id === self || (await within(ANSWER_MS, colleagues.answers(id))) ? id : [],
+      id === self || (await tryWithin(ANSWER_MS, colleagues.answers(id))) ? id : [],
     );
     return new Set((await Promise.all(answers)).flat());
   }

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
-import { judgeDisk, replacementCounter } from '../../policy/disk-history.js';
-import type { DiskProof, DiskRecord, DiskState, DiskVerdict } from '../../policy/disk-history.js';
+import { classifyDisk, replacementCounter } from '../../policy/disk-history.js';
+import type { DiskStamp, DiskRecord, DiskState, DiskStatus } from '../../policy/disk-history.js';
 import type { ClusterCalls } from '../../wire/calls/cluster.js';
 import type { Args, Result } from '../../wire/calls/table.js';
 import { FsError } from '../../wire/errno.js';
@@ -18,19 +18,19 @@ import type { ViewRecord } from './view-record.js';
 const diskRecord = z.object({ disk: z.string(), counter: natural, epoch: natural, replacement: z.string().nullable() });
 
 interface Judged {
-  verdict: DiskVerdict;
+  verdict: DiskStatus;
   stored: Buffer | undefined;
   record: DiskRecord | undefined;
 }
 
-export async function judgeAgainst(store: Store, view: View, id: string, state: DiskState): Promise<Judged> {
+export async function checkDiskAgainstStore(store: Store, view: View, id: string, state: DiskState): Promise<Judged> {
   const stored = await store.get(PREFIX.disk + id);
   const record = stored && diskRecord.parse(JSON.parse(stored.toString()));
-  const verdict = judgeDisk(state, record, { ...view, knowsServer: findDataServer(view, id) !== undefined });
+  const verdict = classifyDisk(state, record, { ...view, knowsServer: findDataServer(view, id) !== undefined });
   return { verdict, stored, record };
 }
 
-export const aheadEvidence = (id: string): string => `the disk of ${id} has seen a later state of it`;
+export const diskAheadReason = (id: string): string => `the disk of ${id} has seen a later state of it`;
 
 function refuseRemoved(view: View, id: string): void {
   if (findDataServer(view, id)?.duty !== 'removed') return;
@@ -66,7 +66,7 @@ export class Disks {
   }
 
   /** Fails unless the disk is current. Then `join` enters the server in the view. Returns the counter that is durable. */
-  async hear(id: string, proof: DiskProof, join: () => Promise<void>): Promise<number> {
+  async hear(id: string, proof: DiskStamp, join: () => Promise<void>): Promise<number> {
     const judged = await this.judge(id, proof);
     const { verdict, record } = judged;
 
@@ -88,7 +88,7 @@ export class Disks {
     const view = this.views.current;
     dataServerIn(view, id);
     refuseRemoved(view, id);
-    const judged = await judgeAgainst(this.store, view, id, 'blank');
+    const judged = await checkDiskAgainstStore(this.store, view, id, 'blank');
     const record = judged.record ?? { disk: '', counter: 0, epoch: view.clusterEpoch, replacement: null };
     await this.write(id, judged, { ...record, replacement: record.replacement ?? randomUUID() });
     await this.store.sync();
@@ -97,10 +97,10 @@ export class Disks {
   private async judge(
     id: string,
     state: DiskState,
-  ): Promise<Judged & { verdict: Exclude<DiskVerdict, 'store-outdated'> }> {
+  ): Promise<Judged & { verdict: Exclude<DiskStatus, 'store-outdated'> }> {
     refuseRemoved(this.views.current, id);
-    const { verdict, ...rest } = await judgeAgainst(this.store, this.views.current, id, state);
-    if (verdict === 'store-outdated') throw await markOutdated(this.store, aheadEvidence(id));
+    const { verdict, ...rest } = await checkDiskAgainstStore(this.store, this.views.current, id, state);
+    if (verdict === 'store-outdated') throw await markOutdated(this.store, diskAheadReason(id));
     return { verdict, ...rest };
   }
 

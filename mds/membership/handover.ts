@@ -1,6 +1,6 @@
 import { findMember } from '../../wire/model/view.js';
 import type { Records } from '../records/records.js';
-import type { Fence } from '../store/contract.js';
+import type { Guard } from '../store/contract.js';
 import { editMember } from './reconcile.js';
 import type { ViewRecord } from './view-record.js';
 
@@ -8,7 +8,7 @@ import type { ViewRecord } from './view-record.js';
  * An old owner's part in a handover. It has stopped serving what the placement gives to others; this finishes its
  * commits and loans there, and says in the view that it has let go. `reconcile` ends the handover once all have.
  */
-export async function letGo(self: string, fence: Fence, views: ViewRecord, records: Records): Promise<void> {
+export async function releaseFilesets(self: string, fence: Guard, views: ViewRecord, records: Records): Promise<void> {
   const { placedEpoch, earlier } = views.current;
   const member = findMember(views.current, self);
   if (earlier.length === 0 || !member || member.releasedEpoch >= placedEpoch) return;

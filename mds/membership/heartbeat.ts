@@ -3,19 +3,19 @@ import { FsError, messageOf } from '../../wire/errno.js';
 import { findMember, type Member } from '../../wire/model/view.js';
 import { CHANGED_KEY, fenceKey, loansKey, OUTDATED_KEY, PREFIX } from '../keys.js';
 import { Lender } from '../records/lender.js';
-import { allUnder } from '../records/scan.js';
-import type { Fence, Store } from '../store/contract.js';
+import { scanPrefix } from '../records/scan.js';
+import type { Guard, Store } from '../store/contract.js';
 import { isUnwritable } from '../store/errors.js';
 import { markOutdated, outdatedError } from './outdated.js';
 import { editMember } from './reconcile.js';
 import { ROLLED_BACK, type ViewRecord } from './view-record.js';
 
-export const BEAT_MS = 500;
+export const HEARTBEAT_MS = 500;
 /** A server whose beat stands still for this long is put out. It stops serving a little earlier, by its own clock. */
-export const LEASE_MS = 2500;
+export const MDS_LEASE_MS = 2500;
 const CLOCK_MARGIN_MS = 100;
 /** While the store takes no writes nobody can put us out, and we go on reading for this long after seeing that. */
-const READING_LEASE_MS = 2 * BEAT_MS;
+const READING_LEASE_MS = 2 * HEARTBEAT_MS;
 /** In a larger cluster the delegate watches everyone, and the others only the delegate. */
 const MAX_WATCHED_BY_ALL = 16;
 
@@ -36,7 +36,7 @@ export async function join(self: Self, views: ViewRecord, networked: boolean): P
     const started = { ...self, incarnation, alive: true, releasedEpoch: view.epoch + 1 };
     if (findMember(view, self.id)) editMember(view, self.id, started);
     else view.members.push({ ...started, duty: 'active' });
-    const write = (key: string, text: string): Fence => ({ key, value: Buffer.from(text) });
+    const write = (key: string, text: string): Guard => ({ key, value: Buffer.from(text) });
     return {
       writes: [
         write(fenceKey(self.id), String(incarnation)),
@@ -50,7 +50,7 @@ export async function join(self: Self, views: ViewRecord, networked: boolean): P
 
 /** Shows that this incarnation lives, and puts out the servers that have stopped doing so. */
 export class Heartbeat {
-  readonly fence: Fence;
+  readonly fence: Guard;
   /** Why the store has refused the last beat. */
   unwritable: string | undefined;
   /** The last beat that the store has taken, and the count of the namespace's changes then. */
@@ -98,26 +98,26 @@ export class Heartbeat {
       if (String(await store.get(fence.key)) !== String(fence.value)) return undefined;
     }
     await this.views.refresh();
-    return sentMs + (this.unwritable ? READING_LEASE_MS : LEASE_MS - CLOCK_MARGIN_MS);
+    return sentMs + (this.unwritable ? READING_LEASE_MS : MDS_LEASE_MS - CLOCK_MARGIN_MS);
   }
 
-  async putOutTheSilent(): Promise<void> {
+  async evictExpired(): Promise<void> {
     const { members, delegate } = this.views.current;
     const watchesAll = delegate === this.self.id || members.length <= MAX_WATCHED_BY_ALL;
     const watched = members.filter(({ id, alive }) => alive && id !== this.self.id && (watchesAll || id === delegate));
     if (watched.length === 0) return;
     const beats = watchesAll
-      ? await allUnder(this.store, PREFIX.beat)
+      ? await scanPrefix(this.store, PREFIX.beat)
       : [{ key: PREFIX.beat + delegate, value: await this.store.get(PREFIX.beat + delegate) }];
     const nowMs = performance.now();
     // If we could not look for a while, the store was probably away for the others too.
-    if (nowMs - this.lookedAtMs > LEASE_MS - BEAT_MS) this.seen.clear();
+    if (nowMs - this.lookedAtMs > MDS_LEASE_MS - HEARTBEAT_MS) this.seen.clear();
     this.lookedAtMs = nowMs;
     for (const { id } of watched) {
       const beat = beats.find(({ key }) => key === PREFIX.beat + id)?.value;
       const last = this.seen.get(id);
       if (!last || String(last.beat) !== String(beat)) this.seen.set(id, { beat, sinceMs: nowMs });
-      else if (nowMs - last.sinceMs >= LEASE_MS) await this.putOut(id, beat);
+      else if (nowMs - last.sinceMs >= MDS_LEASE_MS) await this.putOut(id, beat);
     }
   }
 

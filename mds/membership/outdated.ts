@@ -2,22 +2,22 @@ import { FsError } from '../../wire/errno.js';
 import { OUTDATED_KEY } from '../keys.js';
 import type { Store } from '../store/contract.js';
 
-export const OUTDATED = 'the store is outdated';
+export const OUTDATED_MESSAGE = 'the store is outdated';
 
 /** The server must end: whatever it did with this store would be lost, or would destroy newer data. */
-export class UnusableStore extends FsError {
+export class UnusableStoreError extends FsError {
   constructor(message: string) {
     super('EREFUSED', message);
   }
 }
 
-export function outdatedError(evidence: string): UnusableStore {
+export function outdatedError(evidence: string): UnusableStoreError {
   const remedy = 'run "motley store restore" on the stopped cluster, unless you can give it its current store back';
-  return new UnusableStore(`${OUTDATED}: ${evidence}; ${remedy}`);
+  return new UnusableStoreError(`${OUTDATED_MESSAGE}: ${evidence}; ${remedy}`);
 }
 
 /** Keeps every server from using the store, now and at later starts. Returns the error to fail with. */
-export async function markOutdated(store: Store, evidence: string): Promise<UnusableStore> {
+export async function markOutdated(store: Store, evidence: string): Promise<UnusableStoreError> {
   try {
     await store.commit(
       [{ key: OUTDATED_KEY, value: undefined }],

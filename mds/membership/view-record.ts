@@ -3,15 +3,15 @@ import { sleep } from '../../wire/base/timing.js';
 import { FsError } from '../../wire/errno.js';
 import { view as viewSchema, type View } from '../../wire/model/view.js';
 import { VIEW_KEY } from '../keys.js';
-import type { Fence, Store, Write } from '../store/contract.js';
-import { markOutdated, UnusableStore } from './outdated.js';
+import type { Guard, Store, Write } from '../store/contract.js';
+import { markOutdated, UnusableStoreError } from './outdated.js';
 import { reconcile } from './reconcile.js';
 
 const MAX_ATTEMPTS = 40;
 export const ROLLED_BACK = 'it went back to an earlier state while a metadata server was running';
 
 /** Changes a private copy of the view. It may return more to check and to write in the same commit. */
-export type Edit = (view: View) => { fences?: Fence[]; writes?: Write[] } | void;
+export type Edit = (view: View) => { fences?: Guard[]; writes?: Write[] } | void;
 
 export function encodeView(view: View): Buffer {
   return Buffer.from(JSON.stringify(view));
@@ -45,7 +45,7 @@ export class ViewRecord {
     if (stored?.equals(this.stored)) return this.current;
     const view = stored && decodeView(stored);
     if (!stored || view?.clusterEpoch !== known.clusterEpoch)
-      throw new UnusableStore(
+      throw new UnusableStoreError(
         'the store has been emptied or loaded anew while this server was running; start it again',
       );
     if (view.epoch < known.epoch) throw await markOutdated(this.store, ROLLED_BACK);

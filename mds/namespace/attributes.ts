@@ -3,7 +3,7 @@ import { sum } from '../../policy/numbers.js';
 import { XATTR_CREATE, XATTR_REPLACE, type attributeCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
 import {
-  CAPABILITY,
+  CAPABILITY_XATTR,
   isDirectory,
   MAX_XATTR_VALUE_BYTES,
   S_IFMT,
@@ -31,7 +31,7 @@ function putXattrs(tx: Transaction, inode: Inode, xattrs: [string, Buffer][]): n
 
 /** A file loses its capabilities when its contents or its owner change. Returns the new count of attributes. */
 export function dropCapability(tx: Transaction, inode: Inode): number {
-  const kept = xattrsOf(tx, inode).filter(([name]) => name !== CAPABILITY);
+  const kept = xattrsOf(tx, inode).filter(([name]) => name !== CAPABILITY_XATTR);
   return kept.length === inode.attr.xattrs ? kept.length : putXattrs(tx, inode, kept);
 }
 

@@ -2,7 +2,7 @@ import type { Args, CallTable, Result } from '../../wire/calls/table.js';
 import type { Transaction } from '../records/transaction.js';
 import type { Sessions } from '../upkeep/sessions.js';
 import type { LockWaits } from './locks.js';
-import type { MoveWatch } from './moves.js';
+import type { MoveWatch } from './migrations.js';
 import type { Numbers } from './numbers.js';
 import type { Placer } from './placer.js';
 import type { Templates } from './templates.js';

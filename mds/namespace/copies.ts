@@ -4,7 +4,10 @@ import { opened, updateFile, withStale } from './files.js';
 import { getFile } from './inodes.js';
 
 /** What clients and checks have found out about a file's copies. */
-export const copyOperations: Operations<typeof fileCalls, 'markStale' | 'requestCheck' | 'recordCheck' | 'labelled'> = {
+export const copyOperations: Operations<
+  typeof fileCalls,
+  'markStale' | 'requestCheck' | 'recordCheck' | 'recordLabel'
+> = {
   markStale(tx, { ino, generation, object, damaged }) {
     const inode = getFile(tx, ino);
     const { file } = inode;
@@ -48,7 +51,7 @@ export const copyOperations: Operations<typeof fileCalls, 'markStale' | 'request
     });
   },
 
-  labelled(tx, { ino, generation }) {
+  recordLabel(tx, { ino, generation }) {
     const inode = getFile(tx, ino);
     const { file } = inode;
     return file.labelDue && generation === file.generation ? updateFile(tx, inode, { labelDue: false }) : opened(inode);

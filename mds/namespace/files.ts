@@ -1,4 +1,4 @@
-import { allocatedBytesOf, goodCopiesOf, isMirrored, type FileLayout } from '../../policy/file-layout.js';
+import { allocatedBytesOf, goodCopiesOf, hasMultipleCopies, type FileLayout } from '../../policy/file-layout.js';
 import type { fileCalls, Opened, Usage } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
 import { MAX_FILE_BYTES, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
@@ -53,15 +53,15 @@ export function withoutRecords(layout: FileLayout): FileLayout {
 /** A write or a truncation may have replaced what was damaged. */
 const recheckFaults = (inode: FileInode): Partial<FileState> => (hasFault(inode) ? { checkDue: true } : {});
 
-type Names = 'open' | 'closeWriter' | 'wrote' | 'trimmed' | 'append' | 'fenced';
+type Names = 'open' | 'closeWriter' | 'recordWrites' | 'recordTruncate' | 'append' | 'recordFence';
 
 export const fileOperations: Operations<typeof fileCalls, Names> = {
-  open(tx, { ino, write, holds }, { session, templates }) {
+  open(tx, { ino, write, alreadyOpen: holds }, { session, templates }) {
     const inode = getFile(tx, ino);
     const { attr, file } = inode;
     if (attr.nlink === 0 && !holds) throw new FsError('ESTALE', 'the file has been deleted');
     const learner = templates.learnerFor(inode.parent);
-    if (!write || !isMirrored(file.layout) || file.writers.includes(session)) return { attr, file, learner };
+    if (!write || !hasMultipleCopies(file.layout) || file.writers.includes(session)) return { attr, file, learner };
     // Overlapping writes of two clients may reach the copies in different orders.
     const mayDiffer = file.mayDiffer || file.writers.length > 0;
     return { ...updateFile(tx, inode, { writers: [...file.writers, session], mayDiffer }), learner };
@@ -73,7 +73,7 @@ export const fileOperations: Operations<typeof fileCalls, Names> = {
     return null;
   },
 
-  wrote(tx, { ino, size: reached, trimSeq, mtimeNs, usage, exact }) {
+  recordWrites(tx, { ino, size: reached, trimSeq, mtimeNs, usage, exact }) {
     const inode = getFile(tx, ino);
     const size = trimSeq === null || trimSeq === inode.file.trimSeq ? reached : 0;
     const ctimeNs = mtimeNs > inode.attr.ctimeNs ? mtimeNs : timeAfter(inode.attr.ctimeNs);
@@ -87,7 +87,7 @@ export const fileOperations: Operations<typeof fileCalls, Names> = {
     );
   },
 
-  trimmed(tx, { ino, seq, usage }) {
+  recordTruncate(tx, { ino, seq, usage }) {
     const inode = getFile(tx, ino);
     if (seq !== inode.file.trimSeq || inode.file.trimTo === null) return opened(inode);
     return updateFile(tx, inode, {
@@ -97,7 +97,7 @@ export const fileOperations: Operations<typeof fileCalls, Names> = {
     });
   },
 
-  fenced(tx, { ino, generation }) {
+  recordFence(tx, { ino, generation }) {
     const inode = getFile(tx, ino);
     return generation === inode.file.generation ? updateFile(tx, inode, { fenceDue: false }) : opened(inode);
   },

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
-import { namespaceCalls, type NamespaceCalls, type Once } from '../../wire/calls/metadata.js';
-import type { Handlers, Request } from '../../wire/service.js';
+import { namespaceCalls, type NamespaceCalls, type RequestSlot } from '../../wire/calls/metadata.js';
+import type { Handlers, RpcRequest } from '../../wire/service.js';
 import type { Executor } from '../records/executor.js';
 import type { Replies } from '../records/replies.js';
 import type { Transaction } from '../records/transaction.js';
@@ -11,7 +11,7 @@ import { fileOperations } from './files.js';
 import { learningOperations } from './learning.js';
 import type { Listing } from './listing.js';
 import { lockOperations } from './locks.js';
-import { moveOperations } from './moves.js';
+import { moveOperations } from './migrations.js';
 import { nameOperations } from './names.js';
 import { repairOperations } from './repairs.js';
 
@@ -37,7 +37,7 @@ export interface NamespaceParts {
   announceTemplates: () => Promise<void>;
 }
 
-type Routed = { ino: number; once?: Once };
+type Routed = { ino: number; once?: RequestSlot };
 type AnyOperation = (tx: Transaction, args: Routed, context: Context) => unknown;
 
 /** Most calls are one operation in one transaction. */
@@ -50,7 +50,7 @@ function transactional({
   const handlers = Object.entries(operations as unknown as Record<keyof typeof operations, AnyOperation>).map(
     ([name, operation]) => {
       const result: z.ZodType = namespaceCalls[name as keyof typeof operations].result;
-      const handler = (args: Routed, { connection }: Request): Promise<unknown> => {
+      const handler = (args: Routed, { connection }: RpcRequest): Promise<unknown> => {
         const context = contexts.get(connection) ?? { ...services, session: connection.peer };
         contexts.set(connection, context);
         services.sessions.hear(connection);
@@ -78,7 +78,7 @@ export function namespaceHandlers(parts: NamespaceParts): Handlers<NamespaceCall
     // Were these lost in a power cut, a copy that has missed writes would count as good.
     markStale: (args, request) => synced(plain.markStale(args, request)),
     recordCheck: (args, request) => synced(plain.recordCheck(args, request)),
-    endMove: (args, request) => synced(plain.endMove(args, request)),
+    endMigration: (args, request) => synced(plain.endMigration(args, request)),
 
     async setTemplate(args, request) {
       await synced(plain.setTemplate(args, request));
@@ -96,12 +96,12 @@ export function namespaceHandlers(parts: NamespaceParts): Handlers<NamespaceCall
       let obstacle = await plain.lock(args, request);
       // The kernel tells a mount of a last close only after that has returned.
       const asked = new Set<string>();
-      while (args.patience === 'ask' && obstacle && !asked.has(obstacle.session)) {
+      while (args.onConflict === 'askHolder' && obstacle && !asked.has(obstacle.session)) {
         asked.add(obstacle.session);
         await parts.services.sessions.finishCloses(obstacle.session, args.ino);
         obstacle = await plain.lock(args, request);
       }
-      if (!obstacle || args.patience !== 'wait') return obstacle;
+      if (!obstacle || args.onConflict !== 'wait') return obstacle;
       await parts.services.lockWaits.wait(args.ino);
       return request.connection.closedBecause ? obstacle : plain.lock(args, request);
     },

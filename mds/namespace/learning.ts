@@ -1,6 +1,6 @@
 import { sum } from '../../policy/numbers.js';
 import { decideLayout } from '../../policy/padp/auto.js';
-import { fadeSummary, mergeSummaries, workloadOf } from '../../policy/padp/summary.js';
+import { decaySummary, mergeSummaries, workloadOf } from '../../policy/padp/summary.js';
 import type { attributeCalls } from '../../wire/calls/metadata.js';
 import { keys } from '../keys.js';
 import type { Operations } from './context.js';
@@ -16,7 +16,7 @@ export const learningOperations: Operations<typeof attributeCalls, 'learn'> = {
     const directory = getDirectory(tx, ino);
     if (!directory.template?.auto) return null;
     const past = tx.get(keys.workload(ino));
-    const kept = past && fadeSummary(past, 0.5 ** (bytesIn(summary) / Math.max(HALF_LIFE_BYTES, bytesIn(past))));
+    const kept = past && decaySummary(past, 0.5 ** (bytesIn(summary) / Math.max(HALF_LIFE_BYTES, bytesIn(past))));
     const known = kept ? mergeSummaries([kept, summary]) : summary;
     tx.put(keys.workload(ino), known);
 

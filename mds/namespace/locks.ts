@@ -1,4 +1,4 @@
-import { adding, overlap, without } from '../../policy/locks.js';
+import { addLock, overlaps, removeRange } from '../../policy/locks.js';
 import { Signal } from '../../wire/base/timing.js';
 import type { lockCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
@@ -38,7 +38,7 @@ const sameOwner = (a: Lock, b: Lock): boolean => a.session === b.session && a.ow
 
 function conflicts(held: Lock, wanted: Lock): boolean {
   if (held.flock !== wanted.flock || sameOwner(held, wanted)) return false;
-  return (held.exclusive || wanted.exclusive) && overlap(held, wanted);
+  return (held.exclusive || wanted.exclusive) && overlaps(held, wanted);
 }
 
 /** Changes the locks of one owner. */
@@ -79,16 +79,16 @@ export const lockOperations: Operations<typeof lockCalls> = {
     const obstacle = locks.find((held) => conflicts(held, wanted)) ?? null;
     if (!take) return obstacle;
     refuseWalOnTwoMounts(tx, ino, locks, wanted);
-    if (!obstacle) return putLocks(tx, ino, changing(locks, wanted, adding), context);
+    if (!obstacle) return putLocks(tx, ino, changing(locks, wanted, addLock), context);
     // As on a local disk, converting an `flock` first gives up the old one, so two who upgrade do not deadlock.
-    const rest = wanted.flock ? changing(locks, wanted, without) : locks;
+    const rest = wanted.flock ? changing(locks, wanted, removeRange) : locks;
     if (rest.length < locks.length) putLocks(tx, ino, rest, context);
     return obstacle;
   },
 
   unlock(tx, { ino, lock }, context) {
     const range = { session: context.session, ...lock };
-    return putLocks(tx, ino, changing(liveLocks(tx, ino, context), range, without), context);
+    return putLocks(tx, ino, changing(liveLocks(tx, ino, context), range, removeRange), context);
   },
 
   ownLocks: (tx, { ino }, context) => liveLocks(tx, ino, context).filter(({ session }) => session === context.session),

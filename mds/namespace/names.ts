@@ -1,4 +1,4 @@
-import { isMirrored } from '../../policy/file-layout.js';
+import { hasMultipleCopies } from '../../policy/file-layout.js';
 import { filesetOf, rootOf } from '../../policy/filesets.js';
 import { RENAME_EXCHANGE, RENAME_NOREPLACE, type nameCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
@@ -59,7 +59,7 @@ function moveInode(tx: Transaction, inode: Inode, parent: number, name: string, 
 
 function newFile(directory: number, write: boolean, context: Context): FileState {
   const layout = context.placer.place(context.templates.inherited(directory));
-  return newFileState(layout, write && isMirrored(layout) ? [context.session] : []);
+  return newFileState(layout, write && hasMultipleCopies(layout) ? [context.session] : []);
 }
 
 export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'remove' | 'rename'> = {

@@ -1,11 +1,11 @@
 import type { Device } from '../../policy/costs.js';
-import { instantiate, type FileLayout } from '../../policy/file-layout.js';
+import { instantiateLayout, type FileLayout } from '../../policy/file-layout.js';
 import type { Copies, Region } from '../../policy/layout.js';
 import { defaultLayout } from '../../policy/padp/default-layout.js';
-import { withRoom, type Cluster } from '../../policy/padp/devices.js';
-import { namedServers, withMirrors } from '../../policy/padp/mirrors.js';
-import { scatter } from '../../policy/padp/scatter.js';
-import { clusterOf, copiesOn, firstObjectId, restrictTo, usableDevices } from '../../policy/servers.js';
+import { withFreeSpace, type Cluster } from '../../policy/padp/devices.js';
+import { namedServers, withCopiesPlaced } from '../../policy/padp/copies.js';
+import { shuffleEquivalentDevices } from '../../policy/padp/scatter.js';
+import { clusterOf, achievableCopies, firstObjectId, restrictToServers, usableDevices } from '../../policy/servers.js';
 import { FsError } from '../../wire/errno.js';
 import type { View } from '../../wire/model/view.js';
 import type { Inherited } from './templates.js';
@@ -31,9 +31,11 @@ export class Placer {
 
   place(inherited: Inherited): FileLayout {
     const { regions, copies, reason, scattered } = this.prescribe(inherited);
-    const mixed = scattered ? regions.map((region) => scatter(region, scattered, Math.random)) : regions;
+    const mixed = scattered
+      ? regions.map((region) => shuffleEquivalentDevices(region, scattered, Math.random))
+      : regions;
     const own = reason === DEFAULT_REASON ? mixed.map(varied) : mixed;
-    return instantiate(own, copies, firstObjectId(Math.random()), reason);
+    return instantiateLayout(own, copies, firstObjectId(Math.random()), reason);
   }
 
   /** What the planners need to know to place files with this many copies. */
@@ -55,9 +57,9 @@ function fit({ regions, reason, ...inherited }: Inherited, view: View): Prescrip
   const wanted = inherited.copies ?? view.settings.copies;
   const usable = usableDevices(view.dataServers, wanted);
   if (usable.length === 0) throw new FsError('ERETRY', 'no data server has joined the cluster');
-  const copies = copiesOn(usable, wanted);
-  const devices = withRoom(usable, copies);
-  const kept = regions && restrictTo(regions, new Set(devices.map(({ id }) => id)));
+  const copies = achievableCopies(usable, wanted);
+  const devices = withFreeSpace(usable, copies);
+  const kept = regions && restrictToServers(regions, new Set(devices.map(({ id }) => id)));
   if (!kept) {
     const scattered = copies > 1 && { scattered: devices };
     return { regions: defaultLayout(devices, copies), copies: wanted, reason: DEFAULT_REASON, ...scattered };
@@ -71,7 +73,7 @@ function fit({ regions, reason, ...inherited }: Inherited, view: View): Prescrip
       ? []
       : usableDevices(view.dataServers.filter((server) => isNamed(server) && !server.alive));
   const candidates = [...devices, ...absent.filter(({ id }) => devices.every((device) => device.id !== id))];
-  return { regions: withMirrors(kept, candidates, copies, named), copies: wanted, reason };
+  return { regions: withCopiesPlaced(kept, candidates, copies, named), copies: wanted, reason };
 }
 
 /** Starts the round at any of the widest stripes, so that small files spread over the fastest devices. */

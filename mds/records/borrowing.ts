@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { FsError, messageOf } from '../../wire/errno.js';
 import { decode, loansKey, type Key } from '../keys.js';
-import type { Fence, Store } from '../store/contract.js';
+import type { Guard, Store } from '../store/contract.js';
 import { Wait, type Change, type Source } from './transaction.js';
 
 /** The lenders of all servers, this one's included. */
@@ -47,7 +47,7 @@ export class Borrowing implements Source {
   }
 
   /** Fails with EAGAIN if a loan was called in. Any other failure but ENOSPC and EROFS leaves the outcome unknown. */
-  async commit(ownFence: Fence, changes: readonly Change[]): Promise<void> {
+  async commit(ownFence: Guard, changes: readonly Change[]): Promise<void> {
     const fences = [...this.fences].map(([server, fence]) => ({ key: loansKey(server), value: Buffer.from(fence) }));
     this.changedKeys = null;
     const committed = await this.store.commit([ownFence, ...fences], changes);

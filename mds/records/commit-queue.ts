@@ -1,5 +1,5 @@
 import { codeOf, FsError, messageOf } from '../../wire/errno.js';
-import { MAX_COMMIT_BYTES, MAX_COMMIT_WRITES, type Fence, type Store } from '../store/contract.js';
+import { MAX_COMMIT_BYTES, MAX_COMMIT_WRITES, type Guard, type Store } from '../store/contract.js';
 import { isUnwritable } from '../store/errors.js';
 import type { Change } from './transaction.js';
 
@@ -33,7 +33,7 @@ export class CommitQueue {
 
   constructor(
     private readonly store: Store,
-    readonly fence: Fence,
+    readonly fence: Guard,
     private readonly events: CommitEvents,
   ) {}
 

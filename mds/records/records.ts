@@ -1,8 +1,8 @@
 import { memberCalls } from '../../wire/calls/cluster.js';
 import { FsError } from '../../wire/errno.js';
-import type { Colleagues } from '../membership/colleagues.js';
+import type { MdsPeers } from '../membership/mds-peers.js';
 import type { Ownership } from '../membership/ownership.js';
-import type { Fence, Store } from '../store/contract.js';
+import type { Guard, Store } from '../store/contract.js';
 import type { Lenders } from './borrowing.js';
 import { RecordCache } from './cache.js';
 import { CommitQueue } from './commit-queue.js';
@@ -15,9 +15,9 @@ const RETURN_CHECK_MS = 100;
 export interface RecordsParts {
   self: { id: string; incarnation: number };
   store: Store;
-  fence: Fence;
+  fence: Guard;
   ownership: Ownership;
-  colleagues: Colleagues;
+  colleagues: MdsPeers;
   /** This incarnation can write no more. */
   onBroken: (reason: string) => void;
 }
@@ -61,11 +61,11 @@ export class Records {
       borrow: async (server, loan, ino) =>
         server === self.id
           ? this.lend(loan, ino)
-          : (await colleagues.get(server).call(memberCalls, 'borrow', { loan, ino })).fence,
+          : (await colleagues.get(server).call(memberCalls, 'borrow', { loan, ino })).guard,
       giveBack: async (server, loan, changedKeys) =>
         server === self.id
           ? this.lender.takeBack(loan, changedKeys)
-          : colleagues.get(server).call(memberCalls, 'giveBack', { loan, changedKeys }),
+          : colleagues.get(server).call(memberCalls, 'returnLoan', { loan, changedKeys }),
     };
   }
 }

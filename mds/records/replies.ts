@@ -1,11 +1,11 @@
 import type { z } from 'zod';
-import type { Once } from '../../wire/calls/metadata.js';
+import type { RequestSlot } from '../../wire/calls/metadata.js';
 import { decode, keys } from '../keys.js';
 import type { Store } from '../store/contract.js';
 import type { Executor } from './executor.js';
 import type { Operation } from './transaction.js';
 
-/** Makes a repeated call apply once, also when another server took the first. */
+/** Makes a retried call apply once, also when another server took the first. */
 export class Replies {
   private readonly running = new Map<string, Promise<unknown>>();
 
@@ -14,7 +14,7 @@ export class Replies {
     private readonly executor: Executor,
   ) {}
 
-  run<T>(session: string, once: Once, ino: number, schema: z.ZodType<T>, operation: Operation<T>): Promise<T> {
+  run<T>(session: string, once: RequestSlot, ino: number, schema: z.ZodType<T>, operation: Operation<T>): Promise<T> {
     const key = keys.reply(session, once.slot);
     const apply = (): Promise<T> =>
       this.executor.run(ino, (tx) => {
@@ -30,7 +30,7 @@ export class Replies {
       const reply = stored && decode(key.schema, stored);
       return reply?.seq === once.seq ? schema.parse(reply.result) : apply();
     };
-    const result = once.repeated ? applyUnlessDone(this.running.get(key.id)) : apply();
+    const result = once.retried ? applyUnlessDone(this.running.get(key.id)) : apply();
     const finish = (): boolean => this.running.get(key.id) === result && this.running.delete(key.id);
     this.running.set(key.id, result);
     result.then(finish, finish);

@@ -13,7 +13,7 @@ export function numberIn({ key }: Entry, prefix: string): number {
   return parseInt(key.slice(prefix.length), 16);
 }
 
-export async function allUnder(store: Store, prefix: string): Promise<Entry[]> {
+export async function scanPrefix(store: Store, prefix: string): Promise<Entry[]> {
   const entries: Entry[] = [];
   for await (const page of pagesUnder(store, prefix)) entries.push(...page);
   return entries;

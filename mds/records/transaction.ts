@@ -1,9 +1,9 @@
-import { LightError } from '../../wire/errno.js';
+import { StacklessError } from '../../wire/errno.js';
 import { encode, type Key } from '../keys.js';
 import type { Write } from '../store/contract.js';
 
 /** Thrown to suspend an operation. It is run again from its start once `until` has settled. */
-export class Wait extends LightError {
+export class Wait extends StacklessError {
   constructor(readonly until: Promise<unknown>) {
     super();
   }

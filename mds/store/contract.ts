@@ -18,7 +18,7 @@ export interface Store {
    * An acknowledged commit survives the kill of any process. After a rejection with ENOSPC or EROFS nothing has been
    * applied; any other leaves the outcome unknown.
    */
-  commit(fences: readonly Fence[], writes: readonly Write[]): Promise<boolean>;
+  commit(fences: readonly Guard[], writes: readonly Write[]): Promise<boolean>;
   /** Resolves once every commit acknowledged so far, to any process, would survive a power cut. */
   sync(): Promise<void>;
   /** All entries in order, a page at a time, as they were at one instant. Commits go on meanwhile. */
@@ -41,7 +41,7 @@ export interface Entry {
 }
 
 /** Holds if `key` has exactly `value`; undefined means that the key is absent. Values are never empty. */
-export interface Fence {
+export interface Guard {
   key: string;
   value: Buffer | undefined;
 }
@@ -56,5 +56,5 @@ export const SNAPSHOT_PAGE_ENTRIES = 1000;
 
 /** Every engine enforces these, so that what runs on one runs on etcd with its default limits too. */
 export const MAX_COMMIT_WRITES = 120;
-export const MAX_COMMIT_FENCES = 120;
+export const MAX_COMMIT_GUARDS = 120;
 export const MAX_COMMIT_BYTES = 1 << 20;

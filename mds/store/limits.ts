@@ -1,4 +1,4 @@
-import { MAX_COMMIT_BYTES, MAX_COMMIT_FENCES, MAX_COMMIT_WRITES, type Fence, type Write } from './contract.js';
+import { MAX_COMMIT_BYTES, MAX_COMMIT_GUARDS, MAX_COMMIT_WRITES, type Guard, type Write } from './contract.js';
 import { storeError } from './errors.js';
 
 /** In UTF-8, the longest key still fits an entry of a PostgreSQL index, which holds 2,704 bytes. */
@@ -11,13 +11,13 @@ export const AFTER_ALL_KEYS = '\u0100';
 const KEY = /^[\x01-\xff]+$/;
 
 /** What one fence or write counts towards `MAX_COMMIT_BYTES`. */
-export function bytesOf({ key, value }: Fence | Write): number {
+export function bytesOf({ key, value }: Guard | Write): number {
   return key.length + (value?.length ?? 0);
 }
 
 /** Throws `EINVAL` for a commit that breaks the contract, and else returns its size in bytes. */
-export function checkCommit(fences: readonly Fence[], writes: readonly Write[]): number {
-  checkLimit(fences.length, MAX_COMMIT_FENCES, 'fences');
+export function checkCommit(fences: readonly Guard[], writes: readonly Write[]): number {
+  checkLimit(fences.length, MAX_COMMIT_GUARDS, 'fences');
   checkLimit(writes.length, MAX_COMMIT_WRITES, 'writes');
   let bytes = 0;
   for (const fence of fences) bytes += checkItem(fence);
@@ -36,7 +36,7 @@ function checkLimit(count: number, limit: number, unit: string): void {
   if (count > limit) throw storeError('EINVAL', `a commit of ${count} ${unit} is over the limit of ${limit}`);
 }
 
-function checkItem(item: Fence | Write): number {
+function checkItem(item: Guard | Write): number {
   if (item.key.length > MAX_KEY_LENGTH || !KEY.test(item.key)) {
     const start = JSON.stringify(item.key.slice(0, 40));
     throw storeError('EINVAL', `the key ${start} is not 1 to ${MAX_KEY_LENGTH} code points from 1 to 255`);

@@ -5,14 +5,14 @@ import { createGzip } from 'node:zlib';
 import { z } from 'zod';
 import { backupsToKeep } from '../../policy/retention.js';
 import type { Log } from '../../wire/base/log.js';
-import { settleAll, within } from '../../wire/base/timing.js';
+import { settleAll, tryWithin } from '../../wire/base/timing.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import { FsError, messageOf } from '../../wire/errno.js';
 import { backupIdAt, backupTimeMs } from '../../wire/model/disks.js';
 import { findDataServer, presentDataServers, type DataServer, type View } from '../../wire/model/view.js';
 import type { Peers } from '../../wire/peer.js';
-import { BACKUP_KEY, isLasting } from '../keys.js';
-import { spacesWithin } from '../membership/data-peers.js';
+import { BACKUP_KEY, belongsInBackup } from '../keys.js';
+import { queryFreeSpace } from '../membership/free-space.js';
 import type { Store } from '../store/contract.js';
 import { dumpStore } from '../store/dump.js';
 import { isUnwritable } from '../store/errors.js';
@@ -27,7 +27,7 @@ const RETRY_MS = 10_000;
 const lastBackup = z.object({ atMs: z.number(), servers: z.array(z.string()) });
 type LastBackup = z.infer<typeof lastBackup>;
 
-export interface BackupParts {
+export interface BackupContext {
   store: Store;
   view: () => View;
   dataPeers: Peers;
@@ -59,7 +59,7 @@ export class Backups {
   private last: LastBackup | undefined;
   private queue: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly parts: BackupParts) {}
+  constructor(private readonly parts: BackupContext) {}
 
   /** Makes one if the last is too old, or if too few of the servers that have it are left. */
   async runIfDue(): Promise<void> {
@@ -77,7 +77,7 @@ export class Backups {
       left.length < Math.min(LEAST_HOLDERS, usable.length);
     if (!due && !this.failure) return;
     // A data server joins the view a moment before it serves. Waiting for it is not a failed backup.
-    const answering = await spacesWithin(ANSWER_MS, this.parts.dataPeers, view);
+    const answering = await queryFreeSpace(ANSWER_MS, this.parts.dataPeers, view);
     if (usable.some(({ id }) => answering.has(id))) await this.run();
   }
 
@@ -102,7 +102,7 @@ export class Backups {
     const { store, dataPeers, log } = this.parts;
     const view = this.parts.view();
     if (view.restoring) throw new FsError('EBUSY', 'the restored files are still being looked for; try again soon');
-    const spaces = await spacesWithin(ANSWER_MS, dataPeers, view);
+    const spaces = await queryFreeSpace(ANSWER_MS, dataPeers, view);
     const usable = presentDataServers(view).filter(({ id, duty }) => duty === 'active' && spaces.has(id));
     if (usable.length === 0) throw new FsError('EIO', 'no data server is up to keep a backup; start one');
     // A damaged store must not push the sound backups out.
@@ -152,7 +152,7 @@ export class Backups {
     const sink = new Writable({
       write: (part: Buffer, _encoding, done) => void put(part, null).then(() => done(), done),
     });
-    const dumped = dumpStore(store, gzip, isLasting).catch((error: Error) => void gzip.destroy(error));
+    const dumped = dumpStore(store, gzip, belongsInBackup).catch((error: Error) => void gzip.destroy(error));
     await settleAll<unknown>([pipeline(gzip, sink), dumped]);
     await put(Buffer.alloc(0), { config: configText() });
     return { servers: holders.map((server) => server.id), failure };
@@ -161,14 +161,14 @@ export class Backups {
   private async thin(servers: readonly DataServer[]): Promise<void> {
     const { dataPeers, view } = this.parts;
     const lists = await Promise.all(
-      servers.map((server) => within(ANSWER_MS, dataPeers.get(server).call(dataCalls, 'backups', null))),
+      servers.map((server) => tryWithin(ANSWER_MS, dataPeers.get(server).call(dataCalls, 'backups', null))),
     );
     const ids = [...new Set(lists.flatMap((list) => list?.map(({ id }) => id) ?? []))];
     const kept = backupsToKeep(ids.map(backupTimeMs), 1000 * view().settings.backupSeconds);
     const dropped = ids.filter((id) => !kept.has(backupTimeMs(id)));
     if (dropped.length === 0) return;
     await Promise.all(
-      servers.map((server) => within(ANSWER_MS, dataPeers.get(server).call(dataCalls, 'dropBackups', dropped))),
+      servers.map((server) => tryWithin(ANSWER_MS, dataPeers.get(server).call(dataCalls, 'dropBackups', dropped))),
     );
   }
 }

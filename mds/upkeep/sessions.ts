@@ -1,12 +1,12 @@
 import type { Log } from '../../wire/base/log.js';
 import { Recent } from '../../wire/base/recent.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { clientCalls } from '../../wire/calls/cluster.js';
 import type { Args } from '../../wire/calls/table.js';
 import type { Connection } from '../../wire/connection.js';
 import type { View } from '../../wire/model/view.js';
 import { PREFIX } from '../keys.js';
-import { allUnder, deleteKeys } from '../records/scan.js';
+import { scanPrefix, deleteKeys } from '../records/scan.js';
 import { Wait } from '../records/transaction.js';
 import type { Store } from '../store/contract.js';
 import { isUnwritable } from '../store/errors.js';
@@ -42,7 +42,7 @@ export class Sessions {
   hear(connection: Connection): Session {
     let session = this.sessions.get(connection.peer);
     if (!session) this.sessions.set(connection.peer, (session = { heardAtMs: 0, recorded: false }));
-    session.heardAtMs = connection.heardAtMs;
+    session.heardAtMs = connection.lastReceivedAtMs;
     session.connection = connection;
     return session;
   }
@@ -67,7 +67,7 @@ export class Sessions {
 
   async close(name: string): Promise<void> {
     this.sessions.delete(name);
-    const replies = await allUnder(this.store, PREFIX.replies(name));
+    const replies = await scanPrefix(this.store, PREFIX.replies(name));
     await deleteKeys(this.store, [...replies.map(({ key }) => key), PREFIX.session + name, PREFIX.lapsed + name]);
   }
 
@@ -87,15 +87,15 @@ export class Sessions {
     const connection = this.sessions.get(name)?.connection;
     if (!connection || this.silent.has(connection)) return;
     const answer = connection.call(clientCalls, 'finishCloses', ino).then(() => this.silent.delete(connection));
-    if ((await within(CLOSES_MS, answer)) === undefined) this.silent.add(connection);
+    if ((await tryWithin(CLOSES_MS, answer)) === undefined) this.silent.add(connection);
   }
 
   /** Which of the files some client holds. Undefined if a client whose lease is running does not answer. */
-  async held(files: Args<typeof clientCalls, 'holds'>): Promise<Set<number> | undefined> {
+  async held(files: Args<typeof clientCalls, 'whichOpen'>): Promise<Set<number> | undefined> {
     await this.load();
     const answers = await Promise.all(
       [...this.sessions.values()].map(async ({ connection }) =>
-        connection ? within(ANSWER_MS, connection.call(clientCalls, 'holds', files)) : undefined,
+        connection ? tryWithin(ANSWER_MS, connection.call(clientCalls, 'whichOpen', files)) : undefined,
       ),
     );
     return answers.every((answer) => answer !== undefined) ? new Set(answers.flat()) : undefined;
@@ -118,7 +118,7 @@ export class Sessions {
   }
 
   async purgeLapsed(): Promise<void> {
-    for (const { key, value } of await allUnder(this.store, PREFIX.lapsed)) {
+    for (const { key, value } of await scanPrefix(this.store, PREFIX.lapsed)) {
       if (Date.now() - Number(value.toString()) > KEEP_LAPSED_MS) await this.close(key.slice(PREFIX.lapsed.length));
     }
   }
@@ -134,7 +134,7 @@ export class Sessions {
   private async load(): Promise<void> {
     const known = [...this.sessions].filter(([, session]) => session.recorded);
     const names = new Set(
-      (await allUnder(this.store, PREFIX.session)).map(({ key }) => key.slice(PREFIX.session.length)),
+      (await scanPrefix(this.store, PREFIX.session)).map(({ key }) => key.slice(PREFIX.session.length)),
     );
     const nowMs = performance.now();
     for (const name of names) {

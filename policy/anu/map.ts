@@ -1,6 +1,6 @@
 // The map of ANU randomization: Wu and Burns, "Tunable Randomization for Load Management in Shared-Disk Clusters", §4.
 import xxhash from 'xxhashjs';
-import { addUnder, largest, sum } from '../numbers.js';
+import { addToKey, largest, sum } from '../numbers.js';
 
 /**
  * The unit interval, cut into equal partitions. Plain data and integers only, so that every process finds the same
@@ -52,7 +52,7 @@ export function locate({ partitions }: AnuMap, probeAt: (round: number) => numbe
 export function shares(map: AnuMap): Map<string, number> {
   const result = new Map<string, number>();
   for (const partition of map.partitions) {
-    if (partition) addUnder(result, partition.server, partition.fill / OCCUPIED);
+    if (partition) addToKey(result, partition.server, partition.fill / OCCUPIED);
   }
   return result;
 }

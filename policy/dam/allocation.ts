@@ -92,7 +92,7 @@ export function allocate<Id>(
 }
 
 /** The part of a user's total that falls on one server, in a cluster whose capacities add up to `capacity`. */
-export function onServer(total: Throughput, server: Throughput, capacity: Throughput): Throughput {
+export function shareOnServer(total: Throughput, server: Throughput, capacity: Throughput): Throughput {
   const part = (resource: Resource): number =>
     server[resource] > 0 ? (total[resource] * server[resource]) / capacity[resource] : 0;
   return { hdd: part('hdd'), ssd: part('ssd') };

@@ -89,7 +89,7 @@ const SWAP_MARGIN = 1.25;
 const MIN_SERVICE_SECONDS = 1e-6;
 
 /** One step. It changes none of its arguments. */
-export function decide(
+export function decidePower(
   { servers, sample, periodEnded }: Observation,
   previous: ControllerState = { window: [], wanted: [], left: [] },
   overrides: Partial<PowerOptions> = {},

@@ -50,7 +50,7 @@ export class LoadMeter {
   #reading = addReadings([]);
   #lastArrivalSeconds = NaN;
 
-  arrived(atSeconds: number): void {
+  recordArrival(atSeconds: number): void {
     const gap = atSeconds - this.#lastArrivalSeconds;
     this.#lastArrivalSeconds = atSeconds;
     if (!(gap >= 0)) return;
@@ -59,7 +59,7 @@ export class LoadMeter {
     this.#reading.gapSquares += gap * gap;
   }
 
-  served(waitSeconds: number, serviceSeconds: number): void {
+  recordService(waitSeconds: number, serviceSeconds: number): void {
     this.#reading.requests++;
     this.#reading.waitSeconds += waitSeconds;
     this.#reading.serviceSeconds += serviceSeconds;

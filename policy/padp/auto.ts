@@ -23,10 +23,10 @@ export interface LayoutDecision {
   reason: string;
 }
 
-export interface MoveDecision {
+export interface MigrationDecision {
   migrate: boolean;
   savedSeconds: number;
-  moveSeconds: number;
+  migrationSeconds: number;
 }
 
 function missingServer(layout: readonly Region[], { devices }: Cluster): string | undefined {
@@ -58,22 +58,22 @@ export function decideLayout(current: readonly Region[], workload: Workload, clu
 }
 
 /** Whether to move a file that exists. `expected` is the I/O that it has yet to see; its recent past is a fair guess. */
-export function decideMove(
+export function decideMigration(
   file: { bytes: number; regions: readonly Region[] },
   planned: readonly Region[],
   expected: Workload,
   cluster: Cluster,
-): MoveDecision {
+): MigrationDecision {
   if (file.bytes === 0 || missingServer([...file.regions, ...planned], cluster) !== undefined) {
-    return { migrate: false, savedSeconds: 0, moveSeconds: 0 };
+    return { migrate: false, savedSeconds: 0, migrationSeconds: 0 };
   }
   const seconds = (layout: readonly Region[], workload: Workload): number =>
     predict(layout, workload, cluster.devices, cluster.network).seconds;
   const stream = { access: 'sequential', requestBytes: CLIENT.requestBytes, processes: 1, buffered: true } as const;
   const writing = uniformWorkload({ ...stream, op: 'write' }, file.bytes);
   const reading = uniformWorkload({ ...stream, op: 'read' }, file.bytes);
-  const moveSeconds = seconds(file.regions, reading) + seconds(planned, writing);
+  const migrationSeconds = seconds(file.regions, reading) + seconds(planned, writing);
   const [before, after] = [seconds(file.regions, expected), seconds(planned, expected)];
-  const repays = before >= MIN_GAIN * after && before - after >= MIN_PAYBACK * moveSeconds;
-  return { migrate: repays && fits(planned, writing, cluster.devices), savedSeconds: before - after, moveSeconds };
+  const repays = before >= MIN_GAIN * after && before - after >= MIN_PAYBACK * migrationSeconds;
+  return { migrate: repays && fits(planned, writing, cluster.devices), savedSeconds: before - after, migrationSeconds };
 }

@@ -1,8 +1,8 @@
 import type { Cost, Device } from '../costs.js';
 import { MAX_STRIPES, type Region } from '../layout.js';
 import { sum } from '../numbers.js';
-import { type Cluster, withRoom } from './devices.js';
-import { withMirrors } from './mirrors.js';
+import { type Cluster, withFreeSpace } from './devices.js';
+import { withCopiesPlaced } from './copies.js';
 import { paperPlan, type PaperSystem } from './paper.js';
 import type { RequestClass } from './workload.js';
 
@@ -11,9 +11,9 @@ const EQUAL_STRIPE_BYTES = 64 << 10;
 export const MAX_PAPER_ROUND_BYTES = 1 << 30;
 
 function layoutOf({ devices, copies }: Cluster, bytesOf: (device: Device) => number): Region[] {
-  const stripes = withRoom(devices, copies).map((device) => ({ server: device.id, bytes: bytesOf(device) }));
+  const stripes = withFreeSpace(devices, copies).map((device) => ({ server: device.id, bytes: bytesOf(device) }));
   const regions = [{ start: 0, stripes: stripes.filter(({ bytes }) => bytes > 0).slice(0, MAX_STRIPES) }];
-  return withMirrors(regions, devices, copies);
+  return withCopiesPlaced(regions, devices, copies);
 }
 
 export function equalLayout(cluster: Cluster, stripeBytes = EQUAL_STRIPE_BYTES): Region[] {
@@ -25,7 +25,7 @@ type Requests = Pick<RequestClass, 'op' | 'access' | 'requestBytes' | 'processes
 /** A real cluster as the paper sees it: each class of device counts as the mean of its members. */
 export function paperSystem(cluster: Cluster, requests: Requests, nodes = 1): PaperSystem {
   const { op, access, requestBytes, processes } = requests;
-  const usable = withRoom(cluster.devices, cluster.copies);
+  const usable = withFreeSpace(cluster.devices, cluster.copies);
   const hdds = usable.filter((device) => device.class === 'hdd');
   const ssds = usable.filter((device) => device.class === 'ssd');
   const meanCost = (group: Device[]): Cost => ({

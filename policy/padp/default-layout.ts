@@ -1,8 +1,8 @@
 import type { Device } from '../costs.js';
 import { BLOCK_BYTES, MAX_STRIPES, type Copies, type Region } from '../layout.js';
 import { largest } from '../numbers.js';
-import { bandwidth, tiersOf, withRoom } from './devices.js';
-import { pairedStripes, withinHalf, withMirrors, type Share } from './mirrors.js';
+import { bandwidth, tiersOf, withFreeSpace } from './devices.js';
+import { pairedStripes, withinHalf, withCopiesPlaced, type Share } from './copies.js';
 
 /** One client request: a larger stripe saves no messages. */
 const FASTEST_STRIPE_BYTES = 1 << 20;
@@ -30,7 +30,7 @@ function inUnits(weights: readonly Share[], unitBytes: number): Share[] {
  * With two copies, a server may have several stripes in a row, each with another mirror.
  */
 export function defaultLayout(devices: readonly Device[], copies: Copies): Region[] {
-  const ranked = tiersOf(withRoom(devices, copies), bandwidth)
+  const ranked = tiersOf(withFreeSpace(devices, copies), bandwidth)
     .flatMap(({ devices, speed }) => devices.map((device) => ({ device, bytes: speed })))
     .slice(0, MAX_STRIPES / copies);
   const weights = copies > 1 ? withinHalf(ranked) : ranked;
@@ -46,5 +46,5 @@ export function defaultLayout(devices: readonly Device[], copies: Copies): Regio
   const raised = weights.map(({ device, bytes }) => ({ device, bytes: Math.max(floor, bytes) }));
   const bytesOf = new Map(inUnits(raised, MIN_STRIPE_BYTES).map(({ device, bytes }) => [device, bytes]));
   const shares = ranked.map(({ device }) => ({ device, bytes: bytesOf.get(device) ?? 0 }));
-  return withMirrors([{ start: 0, stripes: pairedStripes(shares, MIN_STRIPE_BYTES) }], devices, copies);
+  return withCopiesPlaced([{ start: 0, stripes: pairedStripes(shares, MIN_STRIPE_BYTES) }], devices, copies);
 }

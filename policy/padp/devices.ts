@@ -26,7 +26,7 @@ export function bandwidth({ costs: { read, write } }: Device): number {
 }
 
 /** If too few have room, the least full are used: a file needs a layout, and its writer will get ENOSPC. */
-export function withRoom(devices: readonly Device[], copies: number): Device[] {
+export function withFreeSpace(devices: readonly Device[], copies: number): Device[] {
   if (devices.length === 0) throw new RangeError('there is no data server to place a file on');
   const roomy = devices.filter(({ freeBytes }) => freeBytes >= MIN_FREE_BYTES);
   if (roomy.length >= copies) return roomy;

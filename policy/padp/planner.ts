@@ -2,7 +2,7 @@ import { BLOCK_BYTES, layoutProblem, type Region } from '../layout.js';
 import { largest, roundTo, sum } from '../numbers.js';
 import { equalLayout, paperLayout } from './baselines.js';
 import { defaultLayout } from './default-layout.js';
-import { type Cluster, withRoom } from './devices.js';
+import { type Cluster, withFreeSpace } from './devices.js';
 import { predict, type Prediction } from './predict.js';
 import { searchRound, stripesOf } from './search.js';
 import { afterStoring, fits } from './space.js';
@@ -75,7 +75,7 @@ function byRegion(workload: Workload, cluster: Cluster): Region[] | undefined {
 
 /** The layout that holds the most: all servers fill up together. */
 function byFreeSpace({ devices, copies }: Cluster): Region[] {
-  const usable = withRoom(devices, copies);
+  const usable = withFreeSpace(devices, copies);
   const most = largest(usable, ({ freeBytes }) => freeBytes) || 1;
   const shares = usable.map((device) => ({
     device,

@@ -1,6 +1,6 @@
 import type { Cost, Device } from '../costs.js';
 import type { Region } from '../layout.js';
-import { addUnder } from '../numbers.js';
+import { addToKey } from '../numbers.js';
 import { flowOf } from './queueing.js';
 import { roundOf } from './round.js';
 import { bytesOf, endOf, type RequestClass, trafficOf, type Workload } from './workload.js';
@@ -43,7 +43,7 @@ export function predict(
       bytes += bytesOf(traffic);
       networkSeconds += traffic.count * flow.networkSeconds;
       round.devices.forEach(({ id }, station) =>
-        addUnder(work, id, traffic.count * (flow.demandSeconds[station] ?? 0)),
+        addToKey(work, id, traffic.count * (flow.demandSeconds[station] ?? 0)),
       );
     }
   }

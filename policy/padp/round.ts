@@ -1,6 +1,6 @@
 import type { Device } from '../costs.js';
 import type { Stripe } from '../layout.js';
-import { addUnder, gcd } from '../numbers.js';
+import { addToKey, gcd } from '../numbers.js';
 
 /** Bytes of a round that one device keeps in one object. */
 export interface Extent {
@@ -64,7 +64,7 @@ export function piecesOf(round: Round, extents: readonly Extent[], offset: numbe
     }
     for (let extent; (extent = extents[low]) && extent.start < to; low++) {
       const overlap = Math.min(to, extent.end) - Math.max(from, extent.start);
-      if (overlap * times > 0) addUnder(pieces, extent.station, overlap * times);
+      if (overlap * times > 0) addToKey(pieces, extent.station, overlap * times);
     }
   }
   const end = offset + (bytes % round.bytes);

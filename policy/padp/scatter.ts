@@ -1,6 +1,6 @@
 import type { Device } from '../costs.js';
 import { serversOf, stripeOn, type Region } from '../layout.js';
-import { addUnder, groupBy } from '../numbers.js';
+import { addToKey, groupBy } from '../numbers.js';
 
 function shuffled<T>(items: readonly T[], random: () => number): T[] {
   const ranked = items.map((item) => ({ item, rank: random() }));
@@ -11,9 +11,13 @@ function shuffled<T>(items: readonly T[], random: () => number): T[] {
  * Lets like devices, and like machines, change places. Each keeps its share, and copies stay as far apart, but a
  * device is mirrored by other devices from file to file. All of them then have a part in rebuilding it.
  */
-export function scatter({ start, stripes }: Region, devices: readonly Device[], random: () => number): Region {
+export function shuffleEquivalentDevices(
+  { start, stripes }: Region,
+  devices: readonly Device[],
+  random: () => number,
+): Region {
   const shares = new Map<string, number>();
-  for (const { server, bytes } of stripes) addUnder(shares, server, bytes);
+  for (const { server, bytes } of stripes) addToKey(shares, server, bytes);
   const kindOf = (device: Device): string => `${device.class}/${shares.get(device.id)}`;
   const byKind = (some: readonly Device[]): Device[] => some.toSorted((a, b) => kindOf(a).localeCompare(kindOf(b)));
   const used = devices.filter(({ id }) => shares.has(id));

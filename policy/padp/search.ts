@@ -1,8 +1,8 @@
 import { type Cost, type Device, requestSeconds } from '../costs.js';
 import { MAX_STRIPES, type Stripe, wholeBlocks } from '../layout.js';
 import { gcd, largest, sum } from '../numbers.js';
-import { type Cluster, type Tier, tiersOf, withRoom } from './devices.js';
-import { pairedStripes, type Share } from './mirrors.js';
+import { type Cluster, type Tier, tiersOf, withFreeSpace } from './devices.js';
+import { pairedStripes, type Share } from './copies.js';
 import { flowOf } from './queueing.js';
 import { roundOf } from './round.js';
 import { MAX_PLANNED_STRIPE_BYTES, neighbours, type Shape, startingShapes, type TierCost } from './shapes.js';
@@ -143,7 +143,7 @@ class Judge {
  * fits the free space. `effort` is the part of a full search to spend.
  */
 export function searchRound(workload: Workload, cluster: Cluster, effort = 1): Stripe[] | undefined {
-  const usable = withRoom(cluster.devices, cluster.copies);
+  const usable = withFreeSpace(cluster.devices, cluster.copies);
   const traffic = heaviest(workload, usable);
   const [main] = traffic;
   if (!main) return undefined;

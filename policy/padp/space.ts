@@ -1,7 +1,7 @@
 import type { Device } from '../costs.js';
 import { BLOCK_BYTES, type Region, roundBytes } from '../layout.js';
-import { addUnder, floorTo, sum } from '../numbers.js';
-import type { Share } from './mirrors.js';
+import { addToKey, floorTo, sum } from '../numbers.js';
+import type { Share } from './copies.js';
 import { endOf, type Workload } from './workload.js';
 
 /** The space that a workload's files take on each server, both copies counted. */
@@ -16,8 +16,8 @@ export function spaceNeeded(layout: readonly Region[], workload: Workload): Map<
     for (const { server, mirror, bytes } of region.stripes) {
       const stored = files * (Math.floor(length / round) * bytes + Math.min(rest, bytes));
       rest = Math.max(0, rest - bytes);
-      addUnder(needed, server, stored);
-      if (mirror !== undefined) addUnder(needed, mirror, stored);
+      addToKey(needed, server, stored);
+      if (mirror !== undefined) addToKey(needed, mirror, stored);
     }
   }
   return needed;

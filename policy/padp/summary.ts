@@ -134,7 +134,7 @@ export function mergeSummaries(
 }
 
 /** Lets the past count for less. What has shrunk below a hundredth of a request is forgotten. */
-export function fadeSummary(summary: WorkloadSummary, factor: number): WorkloadSummary {
+export function decaySummary(summary: WorkloadSummary, factor: number): WorkloadSummary {
   const cells = summary.cells
     .map((cell) => ({
       ...cell,

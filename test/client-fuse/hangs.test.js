@@ -4,7 +4,7 @@ import t from 'tap';
 import { LAST_LOCKED_BYTE } from '../../dist/policy/locks.js';
 import { writeRange } from '../../dist/client-fuse/core/data/changing.js';
 import { connectClient } from '../../dist/tools/cluster/connect.js';
-import { inspect } from '../../dist/tools/run/processes.js';
+import { inspectProcess } from '../../dist/tools/run/processes.js';
 import { sh, shell, startCluster, until } from '../support/cluster.js';
 import { startMotley } from '../support/command.js';
 import { errorOf } from '../support/data.js';
@@ -67,7 +67,7 @@ t.test('a mount that is killed while it drops cached pages ends, and frees its p
   });
   await cluster.kill(pid);
   t.match(await program, { status: 1, stderr: /OSError|ConnectionAbortedError/ });
-  await until('its helper has ended', () => !inspect(helper));
+  await until('its helper has ended', () => !inspectProcess(helper));
   await cluster.run('umount', doomed);
 });
 

@@ -63,7 +63,7 @@ t.test('each server stores the share that the layout gives it', async (t) => {
   t.same((await cluster.json('layout', 'get', path)).regions, [{ start: 0, stripes }]);
   for (const { server, bytes } of stripes) {
     const { size } = await stat(objectsOf(cluster, path, server)[0]);
-    t.ok(size > 100 * bytes && size < 101 * bytes, `${server} has its stripes and their sums`);
+    t.ok(size > 100 * bytes && size < 101 * bytes, `${server} has its stripes and their checksums`);
   }
   t.same(objectsOf(cluster, path, 'hdd2'), []);
   t.match(await cluster.attempt('layout', 'set', path, '--equal', '64k'), {

@@ -22,5 +22,5 @@ t.test('a synced file that grows has its new object synced before the metadata s
   await handle.write(4 * KIB, Buffer.alloc(4 * KIB, 2), { direct: false });
   await handle.sync();
   await handle.release();
-  t.same(calls, ['sync ssd0', 'sync ssd1', 'wrote', 'sync', 'open'], 'and no object is synced twice');
+  t.same(calls, ['sync ssd0', 'sync ssd1', 'recordWrites', 'sync', 'open'], 'and no object is synced twice');
 });

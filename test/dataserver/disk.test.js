@@ -20,10 +20,10 @@ t.test(
     const look = (offset) => readBlocks(fd, offset, Buffer.alloc(4 * KIB), Buffer.alloc(4), RWF_NOWAIT);
 
     t.notOk(look(64 * KIB));
-    t.equal(await warm(fd, 64 * KIB, 4 * KIB), 2, 'the sums and the block are still to be read');
+    t.equal(await warm(fd, 64 * KIB, 4 * KIB), 2, 'the checksums and the block are still to be read');
     t.ok(look(64 * KIB));
     t.notOk(look(512 * KIB));
-    t.equal(await warm(fd, 512 * KIB, 4 * KIB), 1, 'of another block, only the sums are there');
+    t.equal(await warm(fd, 512 * KIB, 4 * KIB), 1, 'of another block, only the checksums are there');
   },
 );
 

@@ -5,7 +5,7 @@ import { DataDirectory, directoryProblem } from '../../dist/dataserver/directory
 import { readBlocks } from '../../dist/dataserver/objects/blocks.js';
 import { dataPosition } from '../../dist/dataserver/objects/format.js';
 import { Objects } from '../../dist/dataserver/objects/objects.js';
-import { differingBlocks, sumBlocksPortably, sumsOf } from '../../dist/wire/checksums.js';
+import { differingBlocks, checksumBlocksPortably, checksumsOf } from '../../dist/wire/checksums.js';
 import { dice, KIB, MIB, noise } from '../support/data.js';
 
 const NAME = { ino: 7, object: 9 };
@@ -21,15 +21,15 @@ function newDirectory() {
 const write = (objects, offset, data) =>
   objects.use(NAME, true, async (object) => {
     await objects.durability.beforeChange(object, offset);
-    object.write(offset, data, sumsOf([data], offset));
+    object.write(offset, data, checksumsOf([data], offset));
   });
 
-/** The object's data, the blocks that fail their sums, and its count of power cuts. */
+/** The object's data, the blocks that fail their checksums, and its count of power losses. */
 const inspect = (objects) =>
   objects.use(NAME, false, ({ fd, header }) => {
-    const [data, sums] = [Buffer.alloc(header.length), Buffer.alloc(header.length / KIB)];
-    readBlocks(fd, 0, data, sums);
-    return { data, bad: differingBlocks(sums, sumsOf([data])), cuts: header.cuts };
+    const [data, checksums] = [Buffer.alloc(header.length), Buffer.alloc(header.length / KIB)];
+    readBlocks(fd, 0, data, checksums);
+    return { data, bad: differingBlocks(checksums, checksumsOf([data])), powerLossCount: header.powerLossCount };
   });
 
 function overwriteWithoutSums(directory, offset, data) {
@@ -38,14 +38,14 @@ function overwriteWithoutSums(directory, offset, data) {
   closeSync(fd);
 }
 
-t.test("the processor's sums are the library's", async (t) => {
-  const [data, sums] = [noise(1, 19 * 4 * KIB), Buffer.alloc(19 * 4)];
-  sumBlocksPortably(data, sums, 0);
-  t.same(sumsOf([data]), sums);
-  t.same(sumsOf([Buffer.alloc(4 * KIB)]), Buffer.alloc(4), 'a hole has the sum 0');
+t.test("the processor's checksums are the library's", async (t) => {
+  const [data, checksums] = [noise(1, 19 * 4 * KIB), Buffer.alloc(19 * 4)];
+  checksumBlocksPortably(data, checksums, 0);
+  t.same(checksumsOf([data]), checksums);
+  t.same(checksumsOf([Buffer.alloc(4 * KIB)]), Buffer.alloc(4), 'a hole has the sum 0');
 });
 
-t.test('random writes, holes and cuts match a buffer, and keep the sums true', async (t) => {
+t.test('random writes, holes and truncations match a buffer, and keep the checksums true', async (t) => {
   const [objects, roll, model] = [new Objects(newDirectory()), dice('objects'), Buffer.alloc(10 * MIB)];
   const wrong = [];
   await write(objects, 0, Buffer.alloc(1));
@@ -70,13 +70,13 @@ t.test('a write that a kill has cut short is completed, and other damage is not 
   const objects = new Objects(directory);
   const fresh = noise('new', 16 * KIB);
   await write(objects, 0, noise('old', 16 * KIB));
-  await objects.use(NAME, false, (object) => object.intents.record(NAME, 0, sumsOf([fresh])));
+  await objects.use(NAME, false, (object) => object.intents.record(NAME, 0, checksumsOf([fresh])));
   overwriteWithoutSums(directory, 0, fresh.subarray(0, 8 * KIB));
   overwriteWithoutSums(directory, 12 * KIB, Buffer.from('damage'));
   t.same((await inspect(objects)).bad, [0, 1, 3]);
   const restarted = new Objects(directory);
   await restarted.replayIntent();
-  t.match(await inspect(restarted), { cuts: 0 });
+  t.match(await inspect(restarted), { powerLossCount: 0 });
   t.same((await inspect(restarted)).bad, [3]);
 });
 
@@ -89,8 +89,8 @@ t.test('after a power cut, only what was being written is summed afresh', async 
   await write(objects, MIB, noise('new', 4 * KIB));
   for (const offset of [4 * KIB, MIB, 2 * MIB + 8 * KIB]) overwriteWithoutSums(directory, offset, Buffer.from('torn'));
   directory.powerEpoch++;
-  const { bad, cuts } = await inspect(new Objects(directory));
-  t.same({ bad, cuts }, { bad: [1], cuts: 1 });
+  const { bad, powerLossCount } = await inspect(new Objects(directory));
+  t.same({ bad, powerLossCount }, { bad: [1], powerLossCount: 1 });
 });
 
 t.test("another's directory is refused by name", async (t) => {

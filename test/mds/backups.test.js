@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import t from 'tap';
 import { Backups } from '../../dist/mds/upkeep/backups.js';
-import { silentLog } from '../../dist/wire/base/log.js';
+import { nullLog } from '../../dist/wire/base/log.js';
 import { FsError } from '../../dist/wire/errno.js';
 import { Peers } from '../../dist/wire/peer.js';
 import { startServer } from '../../dist/wire/server.js';
@@ -16,7 +16,7 @@ t.test('a backup that is due waits for a data server that has joined but does no
     throw new FsError('ERETRY', 'the disk is not being served');
   };
   const endpointOf = (name) => ({ identity: identityOf(name), transport: tcp });
-  const server = await startServer(endpointOf('hdd0'), { host: HOST, port: 0 }, notServing, silentLog);
+  const server = await startServer(endpointOf('hdd0'), { host: HOST, port: 0 }, notServing, nullLog);
   const dataPeers = new Peers(endpointOf('mds0'));
   t.teardown(() => {
     dataPeers.close();
@@ -27,7 +27,7 @@ t.test('a backup that is due waits for a data server that has joined but does no
     settings: { backupSeconds: 3600 },
   };
   const store = await open(t, `sqlite:${join(temporaryDirectory(t), 'meta.db')}`);
-  const backups = new Backups({ store, view: () => view, dataPeers, configText: () => '', log: silentLog });
+  const backups = new Backups({ store, view: () => view, dataPeers, configText: () => '', log: nullLog });
 
   await backups.runIfDue();
   t.equal(backups.failure, undefined, 'health has no failed backup to report');

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { inspect } from '../../dist/tools/run/processes.js';
+import { inspectProcess } from '../../dist/tools/run/processes.js';
 import { Churn, watch } from '../support/churn.js';
 import { startCluster, until } from '../support/cluster.js';
 
@@ -26,9 +26,9 @@ await churn.survives(t, 'SIGSTOP of the delegate, then SIGCONT', async (t) => {
   await rejoins(delegate, async () => {
     process.kill(pid, 'SIGSTOP');
     // If it holds SQLite's lock, the supervisor kills it, and it may be back before it is put out.
-    await until('it is put out or killed', async () => !inspect(pid) || !(await member(delegate)).alive);
+    await until('it is put out or killed', async () => !inspectProcess(pid) || !(await member(delegate)).alive);
     await churn.progress();
-    if (inspect(pid)) process.kill(pid, 'SIGCONT');
+    if (inspectProcess(pid)) process.kill(pid, 'SIGCONT');
   });
   t.ok(await settled(), 'it serves again, as a new incarnation');
 });

@@ -1,11 +1,11 @@
 import t from 'tap';
-import { arbitrate } from '../../dist/policy/arbitration.js';
+import { chooseCorrectCopy } from '../../dist/policy/arbitration.js';
 
 /** In `blocks`, a dot is a hole. */
 const copy = (blocks, more) => ({ blocks, suspect: false, version: 1, ...more });
 const differences = {
   differ: (a, b) => a.blocks !== b.blocks,
-  hasOnlyLost: (a, b) =>
+  differsOnlyByHoles: (a, b) =>
     a.blocks !== b.blocks && [...a.blocks].every((block, at) => '.' === block || block === b.blocks[at]),
 };
 
@@ -19,7 +19,7 @@ for (const [name, copies, right, eitherIsRight = false] of [
 ]) {
   t.test(name, async (t) => {
     for (const order of [copies, copies.toReversed()])
-      t.equal(arbitrate(order, differences, eitherIsRight)?.blocks, right);
+      t.equal(chooseCorrectCopy(order, differences, eitherIsRight)?.blocks, right);
   });
 }
-t.ok(arbitrate([copy('ab'), copy('xy')], differences, true), 'after unacknowledged writes either copy will do');
+t.ok(chooseCorrectCopy([copy('ab'), copy('xy')], differences, true), 'after unacknowledged writes either copy will do');

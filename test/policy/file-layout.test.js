@@ -1,8 +1,15 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { copiesOf, instantiate, lanesOf, objectLengths, spansOf, toFileOffset } from '../../dist/policy/file-layout.js';
-import { holdersOf, planRepair } from '../../dist/policy/redundancy.js';
-import { restartAt, spill } from '../../dist/policy/relayout.js';
+import {
+  copiesOf,
+  instantiateLayout,
+  columnsOf,
+  objectLengths,
+  spansOf,
+  toFileOffset,
+} from '../../dist/policy/file-layout.js';
+import { serverHealthOf, planRepair } from '../../dist/policy/redundancy.js';
+import { planNewObjectsFrom, planMigrationOffServers } from '../../dist/policy/migration.js';
 
 const BLOCK = 4096;
 const BLOCKS = 120;
@@ -23,7 +30,7 @@ const layouts = fc
       start: start * BLOCK,
       stripes: rounds[index],
     }));
-    return instantiate(regions, copies, 1, '');
+    return instantiateLayout(regions, copies, 1, '');
   });
 const offsets = fc.nat(BLOCKS * BLOCK);
 
@@ -66,7 +73,7 @@ t.test('offsets convert back, and objects end with the last byte that is theirs'
   holds(t, layouts, fc.nat(BLOCKS), (layout, blocks) => {
     const places = dealt(layout).slice(0, blocks);
     const back = ({ copies, offset }, block) =>
-      lanesOf(layout).some(
+      columnsOf(layout).some(
         (lane) => copiesOf(layout, lane.stripe)[0] === copies[0] && toFileOffset(lane, offset) === block * BLOCK,
       );
     const end = (object) =>
@@ -92,7 +99,7 @@ function keepsPlaces(before, after) {
 
 t.test('spilling takes a full server out from an offset on', async (t) => {
   holds(t, layouts, offsets, (layout, offset) => {
-    const after = spill(layout, offset, new Set(['a']), TARGETS, 1000);
+    const after = planMigrationOffServers(layout, offset, new Set(['a']), TARGETS, 1000);
     return (
       keepsPlaces(layout, after) &&
       dealt(after)
@@ -111,11 +118,14 @@ t.test('replacing and restarting keep the rest in place', async (t) => {
       freeBytes: 1 << 30,
       duty: server.id === 'a' ? 'draining' : 'active',
     }));
-    const replaced = planRepair(layout, holdersOf(servers, 0), { firstId: 1000, choose: ([first]) => first }).layout;
+    const replaced = planRepair(layout, serverHealthOf(servers, 0), {
+      firstId: 1000,
+      choose: ([first]) => first,
+    }).layout;
     return (
       keepsPlaces(layout, replaced) &&
       replaced.objects.every(({ server }) => server !== 'a') &&
-      keepsPlaces(layout, restartAt(layout, offset, 1000))
+      keepsPlaces(layout, planNewObjectsFrom(layout, offset, 1000))
     );
   });
 });

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { adding, undoing, without } from '../../dist/policy/locks.js';
+import { addLock, planUndo, removeRange } from '../../dist/policy/locks.js';
 
 const BYTES = 24;
 const range = fc
@@ -16,13 +16,13 @@ const bytesOf = (locks) =>
 
 t.test('locking and unlocking change just their own bytes, and a lock can be taken back', async (t) => {
   const property = fc.property(fc.array(range), range, (earlier, next) => {
-    const held = earlier.reduce((locks, lock) => adding(locks, lock), []);
+    const held = earlier.reduce((locks, lock) => addLock(locks, lock), []);
     const changed = (kinds) => bytesOf(held).map((old, byte) => (covers(next, byte) ? kinds : old));
-    assert.deepEqual(bytesOf(adding(held, next)), changed([next.exclusive]));
-    assert.deepEqual(bytesOf(without(held, next)), changed([]));
-    const { lock, unlock } = undoing(held, next);
-    const relocked = lock.reduce((locks, each) => adding(locks, each), adding(held, next));
-    assert.deepEqual(bytesOf(unlock.reduce((locks, each) => without(locks, each), relocked)), bytesOf(held));
+    assert.deepEqual(bytesOf(addLock(held, next)), changed([next.exclusive]));
+    assert.deepEqual(bytesOf(removeRange(held, next)), changed([]));
+    const { lock, unlock } = planUndo(held, next);
+    const relocked = lock.reduce((locks, each) => addLock(locks, each), addLock(held, next));
+    assert.deepEqual(bytesOf(unlock.reduce((locks, each) => removeRange(locks, each), relocked)), bytesOf(held));
   });
   t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 500 }));
 });

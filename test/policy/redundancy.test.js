@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { instantiate, replicaSets } from '../../dist/policy/file-layout.js';
+import { instantiateLayout, copySets } from '../../dist/policy/file-layout.js';
 import { stripeOn } from '../../dist/policy/layout.js';
-import { assess, holdersOf, planRepair } from '../../dist/policy/redundancy.js';
+import { assessRisk, serverHealthOf, planRepair } from '../../dist/policy/redundancy.js';
 
 const IDS = ['a1', 'a2', 'b1', 'b2', 'c1'];
 const DEAD = { alive: false, downSinceMs: 0 };
@@ -19,14 +19,14 @@ const STATES = {
 /** A server's first letter is its machine. */
 function holders(states = {}) {
   const usual = { alive: true, duty: 'active', downSinceMs: null, held: false, rebuilding: false, freeBytes: 1 << 30 };
-  return holdersOf(
+  return serverHealthOf(
     IDS.map((id) => ({ id, machine: id[0], ...usual, ...STATES[states[id] ?? 'up'] })),
     100,
   );
 }
 
 function written(servers, copies = servers.length) {
-  const layout = instantiate([{ start: 0, stripes: [stripeOn(servers, 4096)] }], copies, 1, '');
+  const layout = instantiateLayout([{ start: 0, stripes: [stripeOn(servers, 4096)] }], copies, 1, '');
   for (const object of layout.objects) object.written = true;
   return layout;
 }
@@ -45,7 +45,7 @@ t.test('a plan copies from sound copies to servers that can take them, and drops
     const layout = written(servers);
     if (servers.length > 1 && staleAt < servers.length) layout.objects[staleAt].stale = true;
     const { layout: after, refills } = plan(layout, state);
-    const [set] = replicaSets(after);
+    const [set] = copySets(after);
     assert.equal(new Set(set.map(({ server }) => server)).size, servers.length);
     for (const copy of set) assert.ok(layout.objects.includes(copy) || refills.some(({ target }) => target === copy));
     for (const { target, sources } of refills) {
@@ -70,10 +70,14 @@ t.test('where copies go', async (t) => {
 });
 
 t.test('the risk of a file', async (t) => {
-  const risk = (servers, states) => assess(written(servers), 100, holders(states));
+  const risk = (servers, states) => assessRisk(written(servers), 100, holders(states));
   t.same(risk(['a1', 'b1']), { unreadable: false, shortOfCopies: false, onOneMachine: false, fewestCopies: 2 });
   t.match(risk(['a1', 'b1', 'c1'], { b1: 'away' }), { unreadable: false, shortOfCopies: true, fewestCopies: 2 });
   t.match(risk(['a1', 'b1'], { a1: 'away', b1: 'held' }), { unreadable: true, shortOfCopies: false });
   t.match(risk(['a1', 'a2']), { onOneMachine: true });
-  t.match(assess(written(['a1']), 0, holders({ a1: 'dead' })), { unreadable: false }, 'an empty file needs no server');
+  t.match(
+    assessRisk(written(['a1']), 0, holders({ a1: 'dead' })),
+    { unreadable: false },
+    'an empty file needs no server',
+  );
 });

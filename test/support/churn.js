@@ -141,7 +141,7 @@ export class Churn {
 export async function watch(t, dir) {
   const link = await openLink(dir, 60_000);
   t.teardown(() => link.close());
-  const view = () => link.persist(() => link.refresh()).then(() => link.view);
+  const view = () => link.retry(() => link.refresh()).then(() => link.view);
   const member = async (id) => (await view()).members.find((each) => each.id === id);
   return {
     link,

@@ -4,7 +4,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'n
 import { tmpdir } from 'node:os';
 import { join, relative } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ended, inspect, running, runningNames, signal } from '../../dist/tools/run/processes.js';
+import { waitForExit, inspectProcess, findRunning, listRunning, sendSignal } from '../../dist/tools/run/processes.js';
 import { motley, motleyJson } from './command.js';
 
 /** Polls until `condition` gives something true, and returns that. An exception counts as "not yet". */
@@ -144,7 +144,7 @@ export class TestCluster {
   /** Resolves once the process has ended. */
   async kill(pid, how = 'SIGKILL') {
     process.kill(pid, how);
-    await until(`process ${pid} has ended`, () => !inspect(pid));
+    await until(`process ${pid} has ended`, () => !inspectProcess(pid));
   }
 
   /** After this, a server that is killed stays down until the next `up`. */
@@ -173,10 +173,10 @@ export class TestCluster {
   /** Kills every process of the cluster at once, and clears its mounts. */
   async killAll() {
     // The supervisor may be starting a server as it is killed.
-    for (let names; (names = runningNames(this.dir)).length > 0;) {
-      const records = names.flatMap((name) => running(this.dir, name) ?? []);
-      for (const record of records) signal(record, 'SIGKILL');
-      await Promise.all(records.map((record) => ended(record, 30_000)));
+    for (let names; (names = listRunning(this.dir)).length > 0;) {
+      const records = names.flatMap((name) => findRunning(this.dir, name) ?? []);
+      for (const record of records) sendSignal(record, 'SIGKILL');
+      await Promise.all(records.map((record) => waitForExit(record, 30_000)));
     }
     await this.attempt('down', this.dir, '--force');
   }

@@ -1,6 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { ended, mountName, running, runningNames, signal } from '../../dist/tools/run/processes.js';
+import { waitForExit, mountProcessName, findRunning, listRunning, sendSignal } from '../../dist/tools/run/processes.js';
 import { until } from './cluster.js';
 import { dice } from './data.js';
 import { Worker } from './worker.js';
@@ -35,7 +35,7 @@ async function round(workers, roll, fault, recover) {
 export async function killAtRandom(cluster, seed, count) {
   const [roll, workers, wrong] = [dice(seed), await hire(cluster, seed, false), []];
   await cluster.stopSupervisor();
-  const names = [...(await cluster.status()).servers.map(({ id }) => id), mountName(cluster.mnt)];
+  const names = [...(await cluster.status()).servers.map(({ id }) => id), mountProcessName(cluster.mnt)];
   const starter = fork(new URL('starter.js', import.meta.url), [cluster.dir]);
   const killAndRestart = async (victims) => {
     await Promise.all(victims.map((name) => cluster.kill(cluster.pidOf(name))));
@@ -66,10 +66,10 @@ export async function cutPower(cluster, devices, seed, count) {
   for (let cut = 0; cut < count; cut++) {
     const fault = async () => {
       // The records of the processes are on a device that is about to fail.
-      const records = runningNames(cluster.dir).map((name) => running(cluster.dir, name));
+      const records = listRunning(cluster.dir).map((name) => findRunning(cluster.dir, name));
       await Promise.all(devices.map((device) => device.cut()));
-      for (const record of records) signal(record, 'SIGKILL');
-      await Promise.all(records.map((record) => ended(record, 30_000)));
+      for (const record of records) sendSignal(record, 'SIGKILL');
+      await Promise.all(records.map((record) => waitForExit(record, 30_000)));
     };
     const recover = () =>
       Promise.all(devices.map((device) => until('the device is back', () => device.restore().then(() => true)))).then(

@@ -21,7 +21,7 @@ await t.test('a configuration that leads to another cluster is refused', async (
 
 await t.test('a dead server whose port another cluster has taken is waited for like any absent one', async (t) => {
   const { link, server } = await linkToStranger(t);
-  link.adopt({ epoch: 1, members: [server], dataServers: [server] });
+  link.updateView({ epoch: 1, members: [server], dataServers: [server] });
   const absent = { code: 'ERETRY', message: OTHER };
   await t.rejects(link.member('server').call(echoCalls, 'echo', { text: '' }), absent);
   await t.rejects(link.dataPeer('server').call(echoCalls, 'echo', { text: '' }), absent);

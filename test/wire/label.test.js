@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import t from 'tap';
-import { instantiate } from '../../dist/policy/file-layout.js';
+import { instantiateLayout } from '../../dist/policy/file-layout.js';
 import { decodeLabel, encodeLabel } from '../../dist/wire/model/label.js';
 
 function labelOf(servers) {
@@ -9,7 +9,7 @@ function labelOf(servers) {
     mirror: `ssd${at}`,
     bytes: 4096 * (at + 1),
   }));
-  const layout = instantiate([{ start: 0, stripes }], 2, 2 ** 40, 'a reason');
+  const layout = instantiateLayout([{ start: 0, stripes }], 2, 2 ** 40, 'a reason');
   return { epoch: 3, generation: 2 ** 33, layout, mode: 0o100640, uid: 4_000_000_000, gid: 7 };
 }
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { z } from 'zod';
-import { silentLog } from '../../dist/wire/base/log.js';
+import { nullLog } from '../../dist/wire/base/log.js';
 import { Peer } from '../../dist/wire/peer.js';
 import { startServer } from '../../dist/wire/server.js';
 import { payloadPool, serve } from '../../dist/wire/service.js';
@@ -16,7 +16,7 @@ export const echoCalls = { echo: { args: word, result: word } };
 export const echoService = serve(echoCalls, {
   echo(args, request) {
     const { payload } = request;
-    request.reply = { buffer: payloadPool.take(payload.length), bytes: payload.length };
+    request.reply = { buffer: payloadPool.acquire(payload.length), bytes: payload.length };
     payload.copy(request.reply.buffer);
     return args;
   },
@@ -36,7 +36,7 @@ export function prefix(headerBytes, payloadBytes) {
 /** An echo server in this process, on loopback, until the test ends. Returns its port. */
 export async function startEcho(t, transport = tcp) {
   const endpoint = { identity: identityOf('server'), transport };
-  const server = await startServer(endpoint, { host: HOST, port: 0 }, echoService, silentLog);
+  const server = await startServer(endpoint, { host: HOST, port: 0 }, echoService, nullLog);
   t.teardown(() => server.close());
   return server.port;
 }

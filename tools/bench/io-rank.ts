@@ -5,7 +5,7 @@ import { fileOf, offsetOf, transfersPerProcess, type IoSettings } from './io-opt
 import { Pattern, scramble } from './pattern.js';
 import { dropCache, now, readFully, serveJobs, tick, withFile, writeFully } from './rank.js';
 import { shuffle } from './shuffle.js';
-import type { Span } from './team.js';
+import type { TimeInterval } from './team.js';
 
 export interface Pass {
   settings: IoSettings;
@@ -19,9 +19,9 @@ export interface Pass {
 }
 
 export interface PassResult {
-  open: Span;
-  access: Span;
-  close: Span;
+  open: TimeInterval;
+  access: TimeInterval;
+  close: TimeInterval;
   transfers: number;
   /** Set if the check failed. `offset` is the lowest of a wrong byte. */
   wrong?: { path: string; offset: number; transfers: number };

@@ -5,7 +5,7 @@ import { claimFiles, removeFiles } from './io-files.js';
 import { fileOf, ioSettings, transfersPerProcess, type IoOptions, type IoSettings } from './io-options.js';
 import type { IoJobs, Pass, PassResult } from './io-rank.js';
 import { isEmulated, progressOf, thenCleanUp, type RunControl } from './run.js';
-import { overallSeconds, Team, type Span } from './team.js';
+import { overallSeconds, Team, type TimeInterval } from './team.js';
 
 /** One timed phase: a row of IOR's table. */
 export interface IoResult {
@@ -107,7 +107,7 @@ class Iteration {
   }
 
   private reduce(access: IoResult['access'], ranks: PassResult[]): IoResult {
-    const seconds = (spanOf: (rank: PassResult) => Span): number => overallSeconds(ranks.map(spanOf));
+    const seconds = (spanOf: (rank: PassResult) => TimeInterval): number => overallSeconds(ranks.map(spanOf));
     const transfers = sum(ranks, (rank) => rank.transfers);
     const bytes = transfers * this.settings.transferBytes;
     const accessSeconds = seconds((rank) => rank.access);

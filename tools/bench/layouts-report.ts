@@ -1,4 +1,4 @@
-import { table } from '../cli/output.js';
+import { formatTable } from '../cli/output.js';
 import { formatSize } from '../cli/units.js';
 import { chart, htmlTable, paragraph, writePage } from '../report/page.js';
 import type { LayoutsReport } from './layouts.js';
@@ -30,7 +30,7 @@ function captionOf({ emulated }: LayoutsReport): string {
 }
 
 export function formatLayouts(report: LayoutsReport): string {
-  return `${captionOf(report)}\n${table(HEADER, rowsOf(report))}`;
+  return `${captionOf(report)}\n${formatTable(HEADER, rowsOf(report))}`;
 }
 
 export async function writeLayoutsReport(path: string, report: LayoutsReport): Promise<void> {

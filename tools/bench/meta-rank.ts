@@ -2,7 +2,7 @@
 import { mkdirSync, renameSync, rmdirSync, statSync, unlinkSync } from 'node:fs';
 import { Pattern, scramble } from './pattern.js';
 import { dropCache, now, readFully, serveJobs, tick, withFile, writeFully } from './rank.js';
-import type { Span } from './team.js';
+import type { TimeInterval } from './team.js';
 
 export interface Batch {
   operation: ItemOperation | 'Drop caches';
@@ -42,21 +42,21 @@ function operationsOf({ directory, rank, items, writeBytes, readBytes }: Omit<Ba
   };
 }
 
-function timed(work: () => void): Span {
+function timed(work: () => void): TimeInterval {
   const started = now();
   work();
   return [started, now()];
 }
 
 const jobs = {
-  batch(batch: Batch): Span {
+  batch(batch: Batch): TimeInterval {
     const operate = operationsOf(batch)[batch.operation];
     return timed(() => {
       for (let item = 0; item < batch.items; tick(++item)) operate(item);
     });
   },
-  makeTree: (path: string | null): Span | null => (path === null ? null : timed(() => mkdirSync(path))),
-  removeTree: (path: string | null): Span | null => (path === null ? null : timed(() => rmdirSync(path))),
+  makeTree: (path: string | null): TimeInterval | null => (path === null ? null : timed(() => mkdirSync(path))),
+  removeTree: (path: string | null): TimeInterval | null => (path === null ? null : timed(() => rmdirSync(path))),
 };
 export type MetaJobs = typeof jobs;
 

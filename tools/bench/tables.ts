@@ -1,4 +1,4 @@
-import { plain, table } from '../cli/output.js';
+import { escapeControls, formatTable } from '../cli/output.js';
 import { formatSize } from '../cli/units.js';
 import type { IoReport } from './io.js';
 import type { MetaReport } from './meta.js';
@@ -7,7 +7,7 @@ const IO_COLUMNS = 'access bw(MiB/s) IOPS Latency(s) block(KiB) xfer(KiB) open(s
 
 function heading(path: string, processes: number, emulated: boolean, notes: readonly (string | false)[]): string {
   const all = [`${processes} process${processes > 1 ? 'es' : ''}`, ...notes, emulated && 'emulated devices'];
-  return `${plain(path)}: ${all.filter(Boolean).join(', ')}`;
+  return `${escapeControls(path)}: ${all.filter(Boolean).join(', ')}`;
 }
 
 export function formatIoReport({ settings, emulated, verified, results }: IoReport): string {
@@ -28,7 +28,7 @@ export function formatIoReport({ settings, emulated, verified, results }: IoRepo
     ...[result.openSeconds, result.accessSeconds, result.closeSeconds, result.totalSeconds].map((s) => s.toFixed(6)),
     result.iteration,
   ]);
-  const parts = [title, rows.length > 0 && table(IO_COLUMNS.split(' '), rows), verified && 'Data verified.'];
+  const parts = [title, rows.length > 0 && formatTable(IO_COLUMNS.split(' '), rows), verified && 'Data verified.'];
   return parts.filter(Boolean).join('\n\n');
 }
 
@@ -42,5 +42,5 @@ export function formatMetaReport({ settings, emulated, results }: MetaReport): s
     operation,
     ...[maxPerSecond, minPerSecond, meanPerSecond, deviationPerSecond].map((rate) => rate.toFixed(1)),
   ]);
-  return `${title}\n\n${table(['Operation (per second)', 'Max', 'Min', 'Mean', 'Std Dev'], rows)}`;
+  return `${title}\n\n${formatTable(['Operation (per second)', 'Max', 'Min', 'Mean', 'Std Dev'], rows)}`;
 }

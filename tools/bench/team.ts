@@ -86,9 +86,9 @@ export class Team<J extends Jobs> {
 }
 
 /** A start and an end on the ranks' common clock. */
-export type Span = [startSeconds: number, endSeconds: number];
+export type TimeInterval = [startSeconds: number, endSeconds: number];
 
 /** From the first start to the last end, as IOR and mdtest reckon. */
-export function overallSeconds(spans: readonly Span[]): number {
+export function overallSeconds(spans: readonly TimeInterval[]): number {
   return Math.max(...spans.map(([, end]) => end)) - Math.min(...spans.map(([start]) => start));
 }

@@ -5,7 +5,7 @@ export function print(text = ''): void {
 }
 
 /** Progress and remarks, kept off standard output so that `--json` stays one value. */
-export function remark(text: string): void {
+export function printNotice(text: string): void {
   process.stderr.write(`${text}\n`);
 }
 
@@ -14,13 +14,13 @@ export function printJson(value: unknown): void {
 }
 
 /** Shows control characters as escapes, so that a file's name cannot steer the terminal or forge a line. */
-export function plain(text: string): string {
+export function escapeControls(text: string): string {
   return text.replace(/\p{Cc}/gu, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`);
 }
 
 /** Aligned columns. A column in which every cell starts with a number is aligned to the right. */
-export function table(header: readonly string[], rows: readonly (readonly Cell[])[]): string {
-  const body = rows.map((row) => row.map((cell) => plain(String(cell))));
+export function formatTable(header: readonly string[], rows: readonly (readonly Cell[])[]): string {
+  const body = rows.map((row) => row.map((cell) => escapeControls(String(cell))));
   const columns = header.map((title, index) => ({
     width: body.reduce((width, row) => Math.max(width, row[index]?.length ?? 0), title.length),
     numeric: body.every((row) => /^(-?\d|-?$)/.test(row[index] ?? '')),

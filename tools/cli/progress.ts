@@ -1,5 +1,5 @@
 import cliProgress from 'cli-progress';
-import { plain } from './output.js';
+import { escapeControls } from './output.js';
 
 export interface Progress {
   update(done: number): void;
@@ -21,7 +21,7 @@ export function startProgress(label: string, total: number, format: (amount: num
       linewrap: true,
       format: (options, { progress, value }) => {
         const shape = cliProgress.Format.BarFormat(progress, options);
-        return `${plain(label)} ${shape} ${Math.floor(progress * 100)}%  ${format(value)} of ${format(total)}`;
+        return `${escapeControls(label)} ${shape} ${Math.floor(progress * 100)}%  ${format(value)} of ${format(total)}`;
       },
     },
     cliProgress.Presets.shades_classic,

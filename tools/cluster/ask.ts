@@ -1,6 +1,6 @@
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { clusterCalls } from '../../wire/calls/cluster.js';
-import { ClusterLink, passIfRefused } from '../../wire/cluster-link.js';
+import { ClusterLink, rethrowIfRefused } from '../../wire/cluster-link.js';
 import { linkOptions, uniqueName } from '../../wire/endpoint.js';
 import type { View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
@@ -21,8 +21,8 @@ export async function viewWithin(timeoutMs: number, link: ClusterLink): Promise<
     () => ({ view: link.view, error: undefined }),
     (error: unknown) => ({ view: undefined, error }),
   );
-  const answer = await within(timeoutMs, asked);
-  passIfRefused(answer?.error);
+  const answer = await tryWithin(timeoutMs, asked);
+  rethrowIfRefused(answer?.error);
   return answer?.view;
 }
 

@@ -25,7 +25,7 @@ export function editConfig<T>(dir: string, edit: (config: ClusterConfig) => T | 
 }
 
 /** The first of `prefix0`, `prefix1`, … that none of `taken` has. */
-export function freeId(prefix: string, taken: readonly { id: string }[]): string {
+export function nextFreeId(prefix: string, taken: readonly { id: string }[]): string {
   let number = 0;
   while (taken.some(({ id }) => id === `${prefix}${number}`)) number++;
   return `${prefix}${number}`;

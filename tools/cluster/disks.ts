@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import { DiskError, readStamp } from '../../dataserver/stamp.js';
-import { judgeAgainst } from '../../mds/membership/disks.js';
+import { checkDiskAgainstStore } from '../../mds/membership/disks.js';
 import { ViewRecord } from '../../mds/membership/view-record.js';
 import type { Store } from '../../mds/store/contract.js';
-import type { DiskState, DiskVerdict } from '../../policy/disk-history.js';
+import type { DiskState, DiskStatus } from '../../policy/disk-history.js';
 import type { ClusterConfig } from '../../wire/config.js';
 
 /** The disks of this machine, as commands read them without their servers. */
@@ -15,7 +15,7 @@ export interface LocalDisk {
 }
 
 /** Those that can be read, and are not another's. A server of another machine counts only if its disk is here. */
-export function localDisks(dir: string, config: ClusterConfig): LocalDisk[] {
+export function readLocalDisks(dir: string, config: ClusterConfig): LocalDisk[] {
   return config.dataServers.flatMap(({ id, dir: own, external }) => {
     const path = resolve(dir, own);
     try {
@@ -29,19 +29,26 @@ export function localDisks(dir: string, config: ClusterConfig): LocalDisk[] {
 }
 
 /** A disk that is being served may advance between the two readings, and is then wrongly found `outdated`. */
-export async function judgeLocalDisks(
+export async function checkLocalDisks(
   dir: string,
   config: ClusterConfig,
   store: Store,
-): Promise<{ id: string; verdict: DiskVerdict }[]> {
-  const disks = localDisks(dir, config);
+): Promise<{ id: string; verdict: DiskStatus }[]> {
+  const disks = readLocalDisks(dir, config);
   const { current } = await ViewRecord.open(store);
   return Promise.all(
-    disks.map(async ({ id, state }) => ({ id, verdict: (await judgeAgainst(store, current, id, state)).verdict })),
+    disks.map(async ({ id, state }) => ({
+      id,
+      verdict: (await checkDiskAgainstStore(store, current, id, state)).verdict,
+    })),
   );
 }
 
 /** The id of a disk of this machine that shows the store to be outdated. */
-export async function diskAheadOf(dir: string, config: ClusterConfig, store: Store): Promise<string | undefined> {
-  return (await judgeLocalDisks(dir, config, store)).find(({ verdict }) => verdict === 'store-outdated')?.id;
+export async function findDiskAheadOfStore(
+  dir: string,
+  config: ClusterConfig,
+  store: Store,
+): Promise<string | undefined> {
+  return (await checkLocalDisks(dir, config, store)).find(({ verdict }) => verdict === 'store-outdated')?.id;
 }

@@ -6,17 +6,17 @@ import { parseRate, parseSeconds } from '../cli/units.js';
 
 /** The command line's words for devices and servers. */
 
-export interface DataPlace {
+export interface DeviceSpec {
   class: DeviceClass;
   dir: string;
 }
 
 /** Slow enough that two cores can drive eight of them. */
-export const EMULATED: Record<DeviceClass, string> = { hdd: '2ms,25MB/s', ssd: '0.1ms,100MB/s' };
+export const DEFAULT_EMULATION: Record<DeviceClass, string> = { hdd: '2ms,25MB/s', ssd: '0.1ms,100MB/s' };
 const SEQUENTIAL_ALPHA_SECONDS = 1e-4;
 
 /** `hdd:PATH` or `ssd:PATH`. */
-export function parseDataPlace(text: string): DataPlace {
+export function parseDeviceSpec(text: string): DeviceSpec {
   const [, kind, dir] = /^(hdd|ssd):(.+)$/is.exec(text) ?? [];
   if (!kind || !dir) throw new InvalidArgumentError('Write it like hdd:/mnt/disk1 or ssd:/mnt/nvme.');
   return { class: kind.toLowerCase() === 'hdd' ? 'hdd' : 'ssd', dir: resolve(dir) };
@@ -43,6 +43,6 @@ export function parseCallRates(text: string): number[] {
 }
 
 /** For an option that may be given several times. */
-export function collecting<T>(parse: (text: string) => T): (text: string, earlier: T[] | undefined) => T[] {
+export function repeatable<T>(parse: (text: string) => T): (text: string, earlier: T[] | undefined) => T[] {
   return (text, earlier = []) => [...earlier, parse(text)];
 }

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { Option } from 'commander';
 import { UsageError } from '../cli/errors.js';
 
-export const MOTLEY = fileURLToPath(new URL('../../../bin/motley.js', import.meta.url));
+export const MOTLEY_BIN = fileURLToPath(new URL('../../../bin/motley.js', import.meta.url));
 /** Where `npm start` keeps its cluster. */
 const QUICK_START_DIR = fileURLToPath(new URL('../../../.motley/cluster', import.meta.url));
 
@@ -17,13 +17,13 @@ export function clusterOption(): Option {
 }
 
 /** Without symbolic links, since mounts name their cluster by it. */
-export function canonical(dir: string): string {
+export function canonicalPath(dir: string): string {
   return existsSync(dir) ? realpathSync(dir) : resolve(dir);
 }
 
 export function clusterDirOf({ cluster }: ClusterFlag): string {
   const dir = cluster ?? (process.env.MOTLEY_CLUSTER || undefined);
-  if (dir !== undefined) return canonical(dir);
-  if (existsSync(join(QUICK_START_DIR, 'cluster.json'))) return canonical(QUICK_START_DIR);
+  if (dir !== undefined) return canonicalPath(dir);
+  if (existsSync(join(QUICK_START_DIR, 'cluster.json'))) return canonicalPath(QUICK_START_DIR);
   throw new UsageError('no cluster is named; give --cluster DIR, or set MOTLEY_CLUSTER');
 }

@@ -4,10 +4,10 @@ import { basename, dirname, join, relative, resolve } from 'node:path';
 import { mountTable, type MountEntry } from '../../client-fuse/mount-table.js';
 import { SUBTYPE } from '../../client-fuse/mounted.js';
 
-export const isOurs = ({ type }: MountEntry): boolean => type === `fuse.${SUBTYPE}`;
+export const isMotleyMount = ({ type }: MountEntry): boolean => type === `fuse.${SUBTYPE}`;
 
 export function mountsFrom(clusterDir: string): MountEntry[] {
-  return mountTable().filter((mount) => isOurs(mount) && mount.source === clusterDir && mount.root === '/');
+  return mountTable().filter((mount) => isMotleyMount(mount) && mount.source === clusterDir && mount.root === '/');
 }
 
 /** The mount point's own name is resolved only if nothing is mounted there, since a dead mount cannot be looked at. */
@@ -31,7 +31,7 @@ export async function mountOf(path: string): Promise<{ clusterDir: string; insid
     (mount) => real === mount.path || real?.startsWith(mount.path.replace(/\/?$/, '/')),
   );
   const mount = above.sort((a, b) => a.path.length - b.path.length).at(-1);
-  return real && mount && isOurs(mount)
+  return real && mount && isMotleyMount(mount)
     ? { clusterDir: mount.source, inside: join(mount.root, relative(mount.path, real)) }
     : undefined;
 }

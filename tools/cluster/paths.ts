@@ -1,8 +1,8 @@
 import type { Client } from '../../client-fuse/core/client.js';
-import { forEachAtOnce } from '../../wire/base/timing.js';
+import { forEachConcurrently } from '../../wire/base/timing.js';
 import { fromByteString } from '../../wire/model/basics.js';
 import { isDirectory, ROOT_INO } from '../../wire/model/inode.js';
-import { describe, entriesIn } from './walk.js';
+import { describeInode, entriesIn } from './walk.js';
 
 const CALLS_AT_ONCE = 32;
 
@@ -18,14 +18,14 @@ async function search(client: Client, directory: number, path: string, found: Ma
  * Every path of each file, sorted. An inode knows only the name that it got last, so the tree is searched if a file has
  * several, or has lost that one. Files that have been deleted are left out.
  */
-export async function pathsOf(client: Client, inos: Iterable<number>): Promise<Map<number, string[]>> {
+export async function findPaths(client: Client, inos: Iterable<number>): Promise<Map<number, string[]>> {
   const paths = new Map<number, string[]>();
   const sought = new Map<number, string[]>();
-  await forEachAtOnce(inos, CALLS_AT_ONCE, async (ino) => {
-    const inode = await describe(client, ino);
+  await forEachConcurrently(inos, CALLS_AT_ONCE, async (ino) => {
+    const inode = await describeInode(client, ino);
     if (!inode || inode.attr.nlink === 0) return;
     const stillNamed =
-      (await describe(client, inode.parent)) &&
+      (await describeInode(client, inode.parent)) &&
       (await client.session.call('lookup', { ino: inode.parent, name: inode.name }))?.ino === ino;
     if (inode.attr.nlink === 1 && stillNamed) paths.set(ino, [await client.session.pathOf(ino)]);
     else sought.set(ino, []);
@@ -35,6 +35,6 @@ export async function pathsOf(client: Client, inos: Iterable<number>): Promise<M
   return paths;
 }
 
-export async function sortedPathsOf(client: Client, inos: Iterable<number>): Promise<string[]> {
-  return [...(await pathsOf(client, inos)).values()].flat().sort();
+export async function findSortedPaths(client: Client, inos: Iterable<number>): Promise<string[]> {
+  return [...(await findPaths(client, inos)).values()].flat().sort();
 }

@@ -7,7 +7,7 @@ import { codeOf } from '../../wire/errno.js';
 const PORTS = [20_000, 32_000] as const;
 const MAX_TRIES = 1000;
 
-export async function isFree(host: string, port: number): Promise<boolean> {
+export async function isPortFree(host: string, port: number): Promise<boolean> {
   const server = createServer();
   try {
     await once(server.listen(port, host), 'listening');
@@ -20,10 +20,10 @@ export async function isFree(host: string, port: number): Promise<boolean> {
 }
 
 /** A metadata server needs a fixed port, since everyone finds the cluster through it. */
-export async function freePort(host: string, taken: readonly { port: number }[]): Promise<number> {
+export async function findFreePort(host: string, taken: readonly { port: number }[]): Promise<number> {
   for (let tries = 0; tries < MAX_TRIES; tries++) {
     const port = randomInt(...PORTS);
-    if (!taken.some((other) => other.port === port) && (await isFree(host, port))) return port;
+    if (!taken.some((other) => other.port === port) && (await isPortFree(host, port))) return port;
   }
   throw new Error(`no port from ${PORTS.join(' to ')} is free on ${host}; end some of the programs that listen there`);
 }

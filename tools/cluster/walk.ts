@@ -17,11 +17,11 @@ const PAGE = 256;
 /** For lists of which an item costs the server little. */
 const LONG_PAGE = 10_000;
 
-export type Described = Result<NamespaceCalls, 'describe'>;
+export type InodeDescription = Result<NamespaceCalls, 'describe'>;
 export type ListedObject = Result<DataCalls, 'objects'>[number];
 
 /** Undefined if it has been deleted. */
-export function describe({ session }: Client, ino: number): Promise<Described | undefined> {
+export function describeInode({ session }: Client, ino: number): Promise<InodeDescription | undefined> {
   return session.call('describe', { ino }).catch((error: unknown) => {
     if (codeOf(error) !== 'ESTALE') throw error;
     return undefined;
@@ -29,10 +29,14 @@ export function describe({ session }: Client, ino: number): Promise<Described | 
 }
 
 /** In the order of their numbers. */
-export async function* inodes(client: Client, only: 'all' | 'unsettled', after = 0): AsyncGenerator<Described> {
+export async function* scanInodes(
+  client: Client,
+  only: 'all' | 'unsettled',
+  after = 0,
+): AsyncGenerator<InodeDescription> {
   for (;;) {
     const page = await client.session.link.callDelegate('inodes', { only, after, limit: PAGE });
-    for (const inode of await Promise.all(page.map((ino) => describe(client, ino)))) if (inode) yield inode;
+    for (const inode of await Promise.all(page.map((ino) => describeInode(client, ino)))) if (inode) yield inode;
     if (page.length < PAGE) return;
     after = page.at(-1) ?? after;
   }

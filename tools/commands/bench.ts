@@ -6,7 +6,7 @@ import { formatIoReport, formatMetaReport } from '../bench/tables.js';
 import { MAX_PROCESSES } from '../bench/team.js';
 import { examples } from '../cli/help.js';
 import { print, printJson } from '../cli/output.js';
-import { interruptibly } from '../cli/signals.js';
+import { withInterruptSignal } from '../cli/signals.js';
 import { integerIn, parseSeconds, parseSize } from '../cli/units.js';
 import { registerReplay } from '../trace/replay/command.js';
 
@@ -56,7 +56,7 @@ function registerLayouts(bench: Command): void {
         import('../bench/layouts.js'),
         import('../bench/layouts-report.js'),
       ]);
-      const result = await interruptibly((signal) => runLayouts(dir, flags.only, flags.seconds, signal));
+      const result = await withInterruptSignal((signal) => runLayouts(dir, flags.only, flags.seconds, signal));
       if (flags.json) printJson(result);
       else print(report.formatLayouts(result));
       if (flags.html) await report.writeLayoutsReport(flags.html, result);
@@ -105,7 +105,7 @@ async function benchIo({ block, transfer, deadline, json, ...flags }: IoFlags): 
     deadlineSeconds: deadline,
     direct: flags['posix.odirect'],
   };
-  const report = await interruptibly((signal) => runIo({ ...flags, ...named, signal, progress: true }));
+  const report = await withInterruptSignal((signal) => runIo({ ...flags, ...named, signal, progress: true }));
   if (json) printJson(report);
   else print(formatIoReport(report));
 }
@@ -130,7 +130,7 @@ function registerMeta(bench: Command): void {
 
 async function benchMeta({ json, ...flags }: MetaFlags): Promise<void> {
   const { runMeta } = await import('../bench/meta.js');
-  const report = await interruptibly((signal) => runMeta({ ...flags, signal, progress: true }));
+  const report = await withInterruptSignal((signal) => runMeta({ ...flags, signal, progress: true }));
   if (json) printJson(report);
   else print(formatMetaReport(report));
 }

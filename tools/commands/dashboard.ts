@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
-import { print, remark } from '../cli/output.js';
-import { terminated } from '../cli/signals.js';
+import { print, printNotice } from '../cli/output.js';
+import { waitForTermination } from '../cli/signals.js';
 import { parsePort } from '../cli/units.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 
@@ -18,11 +18,11 @@ export function register(program: Command): void {
       // To Node, an empty address means all of them.
       if (listen.trim() === '') throw new UsageError('--listen is empty; give an address, like 127.0.0.1');
       const { startDashboard } = await import('../dashboard/server.js');
-      const ending = terminated();
+      const ending = waitForTermination();
       const { url, loopback, stop } = await startDashboard(clusterDirOf(flags), listen, port);
       print(url);
       if (!loopback)
-        remark("Whoever can reach this address can see the cluster's load, and its files' names and sizes.");
+        printNotice("Whoever can reach this address can see the cluster's load, and its files' names and sizes.");
       await ending;
       await stop();
     });

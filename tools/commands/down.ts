@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { examples } from '../cli/help.js';
-import { canonical } from '../cluster/location.js';
+import { canonicalPath } from '../cluster/location.js';
 
 export function register(program: Command): void {
   program
@@ -14,7 +14,7 @@ export function register(program: Command): void {
         import('../run/down.js'),
         import('../../wire/config.js'),
       ]);
-      requireCluster(canonical(path));
-      await down(canonical(path), force);
+      requireCluster(canonicalPath(path));
+      await down(canonicalPath(path), force);
     });
 }

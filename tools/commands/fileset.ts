@@ -1,7 +1,7 @@
 import { Argument, type Command } from 'commander';
 import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
-import { plain, print, printJson } from '../cli/output.js';
+import { escapeControls, print, printJson } from '../cli/output.js';
 import { secondsIn } from '../cli/units.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 
@@ -24,8 +24,8 @@ export function register(program: Command): void {
     .option('--off', "new directories stay in PATH's file set again")
     .addHelpText('after', examples('motley fileset spread ./mnt/home'))
     .action(async (path: string, { off }: { off?: boolean }) => {
-      await (await import('../fileset/steer.js')).spread(path, !off);
-      print(plain(`New directories in ${path} ${off ? 'stay in its file set' : 'each begin a file set'}.`));
+      await (await import('../fileset/placement.js')).spread(path, !off);
+      print(escapeControls(`New directories in ${path} ${off ? 'stay in its file set' : 'each begin a file set'}.`));
     });
   fileset
     .command('pin')
@@ -55,9 +55,11 @@ async function list(flags: ClusterFlag & { json?: boolean }): Promise<void> {
 
 async function pin(path: string, server: string | undefined, { off }: { off?: boolean }): Promise<void> {
   if ((server === undefined) === !off) throw new UsageError('give either a metadata server or --off');
-  const owner = await (await import('../fileset/steer.js')).pin(path, server ?? null);
+  const owner = await (await import('../fileset/placement.js')).pin(path, server ?? null);
   const meanwhile = owner === server ? '' : `, which is not active; ${owner} has it meanwhile`;
-  print(plain(off ? `${path} is not pinned; ${owner} has it.` : `${path} is pinned to ${server}${meanwhile}.`));
+  print(
+    escapeControls(off ? `${path} is not pinned; ${owner} has it.` : `${path} is pinned to ${server}${meanwhile}.`),
+  );
 }
 
 async function tune(state: 'on' | 'off', { period, ...flags }: ClusterFlag & { period?: number }): Promise<void> {

@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
 import { examples } from '../cli/help.js';
-import { plain, print, printJson } from '../cli/output.js';
+import { escapeControls, print, printJson } from '../cli/output.js';
 import { formatSize } from '../cli/units.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 
@@ -35,7 +35,7 @@ async function run({ purge = false, salvage = false, repair = salvage, json, ...
   if (json) printJson(report);
   else {
     for (const { kind, path, detail, repaired } of report.problems)
-      print(plain(`${kind}: ${path === null ? '' : `${path}: `}${detail}${repaired ? ' (repaired)' : ''}`));
+      print(escapeControls(`${kind}: ${path === null ? '' : `${path}: `}${detail}${repaired ? ' (repaired)' : ''}`));
     if (report.purged !== undefined) print(`Objects deleted from the quarantine: ${report.purged}.`);
     print(`Checked ${report.inodes} inodes and ${formatSize(report.bytes)}.${left === 0 ? ' Nothing is wrong.' : ''}`);
   }

@@ -6,10 +6,10 @@ import { examples } from '../cli/help.js';
 import { print, printJson } from '../cli/output.js';
 import { formatDuration, formatRate, parseRate, parseSeconds } from '../cli/units.js';
 import { withLink } from '../cluster/connect.js';
-import { collecting } from '../cluster/hardware.js';
+import { repeatable } from '../cluster/hardware.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 import { formatCounts } from '../health/format.js';
-import { askHealth } from '../health/verdict.js';
+import { fetchHealth } from '../health/fetch.js';
 
 interface Flags extends ClusterFlag {
   after?: number;
@@ -48,9 +48,9 @@ export function register(program: Command): void {
     .option(
       '--hold <ID>',
       'wait for this data server however long it is down, as for maintenance; repeatable',
-      collecting(String),
+      repeatable(String),
     )
-    .option('--release <ID>', 'end that; repeatable', collecting(String))
+    .option('--release <ID>', 'end that; repeatable', repeatable(String))
     .option('--json', 'print one JSON value')
     .addHelpText('after', examples('motley heal set --after 30min --rate 50MB/s', 'motley heal set --hold hdd2'))
     .action(change);
@@ -68,7 +68,7 @@ async function change(flags: Flags): Promise<void> {
       ...(after !== undefined && { healAfterSeconds: after }),
       ...(rate !== undefined && { healBytesPerSecond: rate }),
     };
-    link.adopt(await link.callDelegate('setSettings', settings));
+    link.updateView(await link.callDelegate('setSettings', settings));
     await show(link, flags);
   });
 }
@@ -76,7 +76,7 @@ async function change(flags: Flags): Promise<void> {
 async function show(link: ClusterLink, { json }: Flags): Promise<void> {
   const { view } = link;
   const { healAfterSeconds: afterSeconds, healBytesPerSecond } = view.settings;
-  const health = await askHealth(link, view, true);
+  const health = await fetchHealth(link, view, true);
   const servers = presentDataServers(view).map(({ id, alive, held, rebuilding, downSinceMs }) => ({
     id,
     held,

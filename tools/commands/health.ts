@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { examples } from '../cli/help.js';
-import { plain, print, printJson } from '../cli/output.js';
+import { escapeControls, print, printJson } from '../cli/output.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 import { formatHealth, RISK_WORDS } from '../health/format.js';
 
@@ -20,6 +20,7 @@ export function register(program: Command): void {
       if (!flags.json) print(formatHealth(health));
       const paths = flags.files && health.files.total !== null ? await pathsAtRisk(dir) : undefined;
       if (flags.json) return printJson({ ...health, paths });
-      for (const risk of RISKS) for (const path of paths?.[risk] ?? []) print(plain(`${RISK_WORDS[risk]}: ${path}`));
+      for (const risk of RISKS)
+        for (const path of paths?.[risk] ?? []) print(escapeControls(`${RISK_WORDS[risk]}: ${path}`));
     });
 }

@@ -2,13 +2,13 @@ import type { Command } from 'commander';
 import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
 import { print, printJson } from '../cli/output.js';
-import { interruptibly } from '../cli/signals.js';
+import { withInterruptSignal } from '../cli/signals.js';
 import { formatSize, parseRate } from '../cli/units.js';
 import { withPath } from '../cluster/connect.js';
 import { setLayout } from '../layout/apply.js';
-import { isEmpty, withChoice, type Choice } from '../layout/choice.js';
+import { hasNoLayoutFlags, addLayoutOptions, type LayoutFlags } from '../layout/flags.js';
 import { migratePath } from '../layout/migrate.js';
-import { formatLayout, layoutOf } from '../layout/show.js';
+import { formatLayout, fetchLayoutInfo } from '../layout/show.js';
 
 export function register(program: Command): void {
   const layout = program
@@ -23,12 +23,12 @@ export function register(program: Command): void {
     .option('--json', 'print one JSON value')
     .addHelpText('after', examples('motley layout get mnt/results --json'))
     .action(async (path: string, { json }: { json?: boolean }) => {
-      const shown = await withPath(path, layoutOf);
+      const shown = await withPath(path, fetchLayoutInfo);
       if (json) printJson(shown);
       else print(formatLayout(shown));
     });
 
-  withChoice(layout.command('set'))
+  addLayoutOptions(layout.command('set'))
     .description('Set the layout of the new files below a directory, or of an empty file.')
     .argument('<PATH>', 'on a mount')
     .addHelpText(
@@ -38,13 +38,13 @@ export function register(program: Command): void {
         'motley layout set mnt/results --for request=512k,procs=8,op=read,access=random',
       ),
     )
-    .action(async (path: string, choice: Choice) => {
-      if (isEmpty(choice))
+    .action(async (path: string, choice: LayoutFlags) => {
+      if (hasNoLayoutFlags(choice))
         throw new UsageError('no layout is given; give --equal, --stripes, --for, --auto, --default or --copies');
       await withPath(path, (client, attr) => setLayout(client, path, attr, choice));
     });
 
-  withChoice(layout.command('migrate'))
+  addLayoutOptions(layout.command('migrate'))
     .description(
       "Move a file, or all below a directory, to another layout while in use. With no option, to their directory's.",
     )
@@ -52,8 +52,8 @@ export function register(program: Command): void {
     .option('--rate <RATE>', 'copy at most this fast, like 50MB/s', parseRate)
     .option('--json', 'print one JSON value')
     .addHelpText('after', examples('motley layout migrate mnt/results --equal 1m --rate 50MB/s'))
-    .action(async (path: string, { rate, json, ...choice }: Choice & { rate?: number; json?: boolean }) => {
-      const moved = await interruptibly((signal) =>
+    .action(async (path: string, { rate, json, ...choice }: LayoutFlags & { rate?: number; json?: boolean }) => {
+      const moved = await withInterruptSignal((signal) =>
         withPath(path, (client, attr) => migratePath(client, attr, choice, { bytesPerSecond: rate, signal })),
       );
       if (json) printJson(moved);

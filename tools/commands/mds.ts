@@ -11,7 +11,7 @@ export function register(program: Command): void {
     .option('--emulate <CALLS>', 'slow it down to so many calls per second', parseCallRates)
     .addHelpText('after', examples('motley mds --cluster /etc/motley --id mds1 --host 10.0.0.2 --port 7400'))
     .action(async (flags: MetadataFlags) => {
-      const [{ startMetadataServer }, { serve }] = await Promise.all([
+      const [{ startMetadataServer }, { runService: serve }] = await Promise.all([
         import('../run/mds.js'),
         import('../run/serve.js'),
       ]);

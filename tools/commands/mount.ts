@@ -43,7 +43,7 @@ async function run(path: string, flags: ClusterFlag & MountFlags & { detach?: bo
       `${flags.allowOther ? '--allow-other' : '--trace'} needs the kernel driver; leave out --driver`,
     );
   }
-  const [{ spawnMount, startMount }, { prepareMountPoint }, { serve }, { readConfig }] = await Promise.all([
+  const [{ spawnMount, startMount }, { prepareMountPoint }, { runService: serve }, { readConfig }] = await Promise.all([
     import('../run/mount.js'),
     import('../run/mount-point.js'),
     import('../run/serve.js'),

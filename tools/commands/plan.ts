@@ -1,27 +1,27 @@
 import type { Command } from 'commander';
 import { examples } from '../cli/help.js';
-import { plain, printJson, remark } from '../cli/output.js';
+import { escapeControls, printJson, printNotice } from '../cli/output.js';
 import { integerIn, parseRate, parseSeconds } from '../cli/units.js';
 import { applyPlan, loadCluster } from '../plan/cluster.js';
-import { parseAccess, parseFileSize, parseOperation, parseProcesses, parseRequestSize } from '../plan/for.js';
-import { type PlanOptions, planOutcome } from '../plan/options.js';
-import { printOutcome, writeOutcome } from '../plan/outcome.js';
+import { parseAccess, parseFileSize, parseOperation, parseProcesses, parseRequestSize } from '../plan/workload-spec.js';
+import { type PlanOptions, planFromOptions } from '../plan/options.js';
+import { printPlanResult, writePlanReport } from '../plan/result.js';
 
 const parseServers = integerIn(0, 100_000);
 
 async function plan(options: PlanOptions & { json?: boolean; html?: string }): Promise<void> {
-  const outcome = await planOutcome(options, loadCluster);
+  const outcome = await planFromOptions(options, loadCluster);
   if (options.html !== undefined) {
-    await writeOutcome(options.html, outcome);
-    remark(`Wrote ${plain(options.html)}.`);
+    await writePlanReport(options.html, outcome);
+    printNotice(`Wrote ${escapeControls(options.html)}.`);
   }
   if (options.apply !== undefined && outcome.layoutFor) {
     const { regions, reason } = outcome.layoutFor(options.apply);
     await applyPlan(options.apply, regions, reason);
-    remark(`Set the layout of ${plain(options.apply)}.`);
+    printNotice(`Set the layout of ${escapeControls(options.apply)}.`);
   }
   if (options.json) printJson(outcome.json);
-  else printOutcome(outcome);
+  else printPlanResult(outcome);
 }
 
 export function register(program: Command): void {

@@ -4,7 +4,7 @@ import { print, printJson } from '../cli/output.js';
 import { integerIn, secondsIn } from '../cli/units.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 import type { PowerFlags } from '../power/set.js';
-import { splitWords } from '../power/words.js';
+import { splitCommand } from '../power/hook-command.js';
 
 export function register(program: Command): void {
   const power = program
@@ -20,8 +20,8 @@ export function register(program: Command): void {
     .option('--min-servers <N>', 'keep at least so many active (at first: 1)', integerIn(1, 100_000))
     .option('--period <SECONDS>', 'the time between decisions (at first: 30)', secondsIn(1, 3600))
     .optionsGroup("Hooks, run without a shell; {id} and {host} stand for the server's, and '' removes one:")
-    .option('--suspend <CMD>', 'run once a server has handed its file sets over', splitWords)
-    .option('--wake <CMD>', 'run when a server is needed again', splitWords)
+    .option('--suspend <CMD>', 'run once a server has handed its file sets over', splitCommand)
+    .option('--wake <CMD>', 'run when a server is needed again', splitCommand)
     .option(
       '--hook-timeout <SECONDS>',
       'the limit for a hook, and again for the woken server to join (at first: 60)',

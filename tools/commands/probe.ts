@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { examples } from '../cli/help.js';
-import { print, printJson, remark } from '../cli/output.js';
+import { print, printJson, printNotice } from '../cli/output.js';
 import { startProgress } from '../cli/progress.js';
 import { secondsIn } from '../cli/units.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
@@ -42,7 +42,7 @@ async function run({ seconds, json, html, ...flags }: Flags): Promise<void> {
     clearInterval(ticking);
     progress.stop();
   });
-  if (result.skipped.length > 0) remark(`Not probed, because they are down: ${result.skipped.join(', ')}.`);
+  if (result.skipped.length > 0) printNotice(`Not probed, because they are down: ${result.skipped.join(', ')}.`);
   if (json) printJson(report.withSampleCounts(result));
   else print(report.formatProbe(result));
   if (html) await report.writeProbeReport(html, result);

@@ -2,17 +2,17 @@ import type { Command } from 'commander';
 import type { Client } from '../../client-fuse/core/client.js';
 import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
-import { plain, print, printJson } from '../cli/output.js';
-import { interruptibly } from '../cli/signals.js';
+import { escapeControls, print, printJson } from '../cli/output.js';
+import { withInterruptSignal } from '../cli/signals.js';
 import { parseRate } from '../cli/units.js';
 import { withClient } from '../cluster/connect.js';
-import { parseCallRates, parseDataPlace, parseEmulation } from '../cluster/hardware.js';
+import { parseCallRates, parseDeviceSpec, parseEmulation } from '../cluster/hardware.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
-import { parseId } from '../run/server-flags.js';
+import { parseServerId } from '../run/server-flags.js';
 import { addServer, type NewServer } from '../server/add.js';
-import { pathsOn, rebalance, type Pace } from '../server/data.js';
-import { drain, remove } from '../server/leave.js';
-import { replace } from '../server/replace.js';
+import { pathsOnServer, rebalance, type MigrationControl } from '../server/migrate.js';
+import { drainServer, removeServer } from '../server/remove.js';
+import { replaceDisk } from '../server/replace.js';
 
 interface Flags extends ClusterFlag {
   rate?: number;
@@ -39,7 +39,7 @@ export function register(program: Command): void {
       '<WHAT>',
       "mds; hdd:PATH or ssd:PATH; hdd or ssd, under the cluster's directory; or the id of a drained server",
     )
-    .option('--id <ID>', 'its name (default: the next free one)', parseId)
+    .option('--id <ID>', 'its name (default: the next free one)', parseServerId)
     .option('--emulate <SPEED>', 'slow it down: 5ms,20MB/s for a device, or calls per second')
     .option('--rebalance', 'also spread the large files with the default layout over it')
     .addHelpText(
@@ -55,7 +55,7 @@ export function register(program: Command): void {
     .description("Move a server's data or file sets to the others. If it is interrupted, run it again.")
     .argument('<ID>', 'as "motley status" shows it')
     .addHelpText('after', examples('motley server drain hdd2 --cluster ./cluster --rate 50MB/s'))
-    .action((id: string, flags: Flags) => run(flags, (_dir, client, pace) => drain(client, id, pace)));
+    .action((id: string, flags: Flags) => run(flags, (_dir, client, pace) => drainServer(client, id, pace)));
 
   subcommand('remove')
     .description(
@@ -65,7 +65,7 @@ export function register(program: Command): void {
     .option('--force', 'also if it had the only copy of some data, and is gone or cannot read that')
     .addHelpText('after', examples('motley server remove hdd2 --cluster ./cluster'))
     .action((id: string, flags: Flags) =>
-      run(flags, (dir, client, pace) => remove(dir, client, id, !!flags.force, pace)),
+      run(flags, (dir, client, pace) => removeServer(dir, client, id, !!flags.force, pace)),
     );
   server
     .command('replace')
@@ -75,7 +75,7 @@ export function register(program: Command): void {
     .argument('<ID>', 'as "motley status" shows it')
     .addOption(clusterOption())
     .addHelpText('after', examples('motley server replace hdd2 --cluster ./cluster'))
-    .action((id: string, flags: Flags) => run(flags, (dir, client) => replace(dir, client, id)));
+    .action((id: string, flags: Flags) => run(flags, (dir, client) => replaceDisk(dir, client, id)));
   server
     .command('files')
     .description('List the files that have data on a data server, by their paths from the root of the file system.')
@@ -86,10 +86,13 @@ export function register(program: Command): void {
     .action(listFiles);
 }
 
-async function run(flags: Flags, work: (dir: string, client: Client, pace: Pace) => Promise<string>): Promise<void> {
+async function run(
+  flags: Flags,
+  work: (dir: string, client: Client, pace: MigrationControl) => Promise<string>,
+): Promise<void> {
   const dir = clusterDirOf(flags);
   print(
-    await interruptibly((signal) =>
+    await withInterruptSignal((signal) =>
       withClient(dir, (client) => work(dir, client, { bytesPerSecond: flags.rate, signal })),
     ),
   );
@@ -99,10 +102,10 @@ async function listFiles(id: string, flags: ClusterFlag & { json?: boolean }): P
   const paths = await withClient(clusterDirOf(flags), (client) => {
     if (!client.session.link.dataServer(id))
       throw new Error(`the cluster has no data server ${id}; "motley status" lists them`);
-    return pathsOn(client, id);
+    return pathsOnServer(client, id);
   });
   if (flags.json) printJson(paths);
-  else for (const path of paths) print(plain(path));
+  else for (const path of paths) print(escapeControls(path));
 }
 
 function parseNew(what: string, emulate: string | undefined): NewServer {
@@ -114,14 +117,14 @@ function parseNew(what: string, emulate: string | undefined): NewServer {
     throw new UsageError(
       `"${what}" is not known; give mds, hdd, ssd, hdd:PATH, ssd:PATH or the id of a drained server`,
     );
-  const place = parseDataPlace(what);
+  const place = parseDeviceSpec(what);
   return { kind: place.class, dir: place.dir, ...speed };
 }
 
-async function add(dir: string, client: Client, what: string, flags: Flags, pace: Pace): Promise<string> {
+async function add(dir: string, client: Client, what: string, flags: Flags, pace: MigrationControl): Promise<string> {
   const { link } = client.session;
   const known = [...link.view.members, ...link.view.dataServers].some(({ id }) => id === what);
-  if (known) link.adopt(await link.callDelegate('setDuty', { id: what, duty: 'active' }));
+  if (known) link.updateView(await link.callDelegate('setDuty', { id: what, duty: 'active' }));
   const id = known ? what : await addServer(dir, link, parseNew(what, flags.emulate), flags.id);
   const moved = flags.rebalance && link.dataServer(id) ? ` Files moved: ${await rebalance(client, id, pace)}.` : '';
   return `${id} is active.${moved}`;

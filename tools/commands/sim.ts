@@ -2,7 +2,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { Random } from '../../policy/random.js';
 import { UsageError } from '../cli/errors.js';
 import { examples } from '../cli/help.js';
-import { print, printJson, remark } from '../cli/output.js';
+import { print, printJson, printNotice } from '../cli/output.js';
 import { integerIn, parseSeconds } from '../cli/units.js';
 import { PAPER_SETUP } from '../sim/anu/workload.js';
 import type { Dispatch } from '../sim/eqp/cluster.js';
@@ -59,7 +59,7 @@ async function runAnu({ servers, filesets, rounds, load, paretoShape, ...options
   ]);
   const large = servers > 50 || filesets > 5000;
   const seeds = Array.from({ length: options.seeds ?? (large ? 1 : 20) }, (_, index) => options.seed + index);
-  if (large) remark(`Simulating ${servers} servers and ${filesets} file sets; this can take a minute.`);
+  if (large) printNotice(`Simulating ${servers} servers and ${filesets} file sets; this can take a minute.`);
   const result = simulateAnu({ servers, fileSets: filesets, rounds, load, paretoShape }, seeds);
   if (options.html) await report.writeAnuPage(options.html, result);
   if (options.json) printJson(result);

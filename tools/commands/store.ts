@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { examples } from '../cli/help.js';
-import { plain, print, printJson, remark, table } from '../cli/output.js';
+import { escapeControls, print, printJson, printNotice, formatTable } from '../cli/output.js';
 import { formatDuration, formatSize, secondsIn } from '../cli/units.js';
-import { collecting } from '../cluster/hardware.js';
+import { repeatable } from '../cluster/hardware.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../cluster/location.js';
 import type { LoadFlags } from '../store/load.js';
 import type { RestoreFlags } from '../store/restore.js';
@@ -37,7 +37,7 @@ export function register(program: Command): void {
       const backups = await (await import('../store/backups.js')).listBackups(clusterDirOf(flags));
       const rows = backups.map(({ id, time, bytes, servers }) => [id, time, formatSize(bytes), servers.join(', ')]);
       if (flags.json) printJson(backups);
-      else print(rows.length > 0 ? table(['id', 'time', 'size', 'on'], rows) : 'No backup was found.');
+      else print(rows.length > 0 ? formatTable(['id', 'time', 'size', 'on'], rows) : 'No backup was found.');
     });
   store
     .command('restore')
@@ -51,7 +51,7 @@ export function register(program: Command): void {
     .option(
       '--from <DIR>',
       "also look in this data directory, as when the cluster's directory is lost; repeatable",
-      collecting((path) => resolve(path)),
+      repeatable((path) => resolve(path)),
     )
     .addHelpText(
       'after',
@@ -63,11 +63,13 @@ export function register(program: Command): void {
     .action(async (wanted: string | undefined, flags: ClusterFlag & RestoreFlags) => {
       const dir = clusterDirOf(flags);
       const { id, records, url, setAside } = await (await import('../store/restore.js')).restore(dir, wanted, flags);
-      if (setAside) print(plain(`The store that was there is kept as ${setAside}.`));
+      if (setAside) print(escapeControls(`The store that was there is kept as ${setAside}.`));
       print(
-        plain(`Restored ${records} records of backup ${id} into ${url}. Start the cluster with "motley up ${dir}".`),
+        escapeControls(
+          `Restored ${records} records of backup ${id} into ${url}. Start the cluster with "motley up ${dir}".`,
+        ),
       );
-      remark(AFTER_GOING_BACK);
+      printNotice(AFTER_GOING_BACK);
     });
   store
     .command('dump')
@@ -78,7 +80,7 @@ export function register(program: Command): void {
     .action(async (file: string, flags: ClusterFlag) => {
       const dir = clusterDirOf(flags);
       const records = await (await import('../store/dump.js')).dump(dir, file);
-      print(plain(`Wrote ${records} records to ${file}.`));
+      print(escapeControls(`Wrote ${records} records to ${file}.`));
     });
   store
     .command('load')
@@ -93,8 +95,8 @@ export function register(program: Command): void {
     .action(async (file: string, flags: ClusterFlag & LoadFlags) => {
       const dir = clusterDirOf(flags);
       const { records, url, current } = await (await import('../store/load.js')).load(dir, file, flags);
-      print(plain(`Loaded ${records} records into ${url}. Start the cluster with "motley up ${dir}".`));
-      if (!current) remark(AFTER_GOING_BACK);
+      print(escapeControls(`Loaded ${records} records into ${url}. Start the cluster with "motley up ${dir}".`));
+      if (!current) printNotice(AFTER_GOING_BACK);
     });
 }
 
@@ -104,7 +106,7 @@ async function backup({ every, json, ...flags }: JsonFlags & { every?: number })
     import('../../wire/model/disks.js'),
   ]);
   await withLink(clusterDirOf(flags), async (link) => {
-    if (every !== undefined) link.adopt(await link.callDelegate('setSettings', { backupSeconds: every }));
+    if (every !== undefined) link.updateView(await link.callDelegate('setSettings', { backupSeconds: every }));
     const { id, servers } = await link.callDelegate('backup', null);
     const everySeconds = link.view.settings.backupSeconds;
     if (json) printJson({ id, time: new Date(backupTimeMs(id)).toISOString(), servers, everySeconds });

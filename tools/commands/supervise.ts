@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { examples } from '../cli/help.js';
-import { canonical } from '../cluster/location.js';
+import { canonicalPath } from '../cluster/location.js';
 
 export function register(program: Command): void {
   program
@@ -10,10 +10,10 @@ export function register(program: Command): void {
     .option('--log <FILE>', 'log to this file (default: standard error)')
     .addHelpText('after', examples('motley supervise ./cluster'))
     .action(async (dir: string, { log }: { log?: string }) => {
-      const [{ startSupervisor }, { serve }] = await Promise.all([
+      const [{ startSupervisor }, { runService: serve }] = await Promise.all([
         import('../run/supervisor.js'),
         import('../run/serve.js'),
       ]);
-      await serve('supervisor', log, (opened) => startSupervisor(canonical(dir), opened));
+      await serve('supervisor', log, (opened) => startSupervisor(canonicalPath(dir), opened));
     });
 }

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import { examples } from '../cli/help.js';
-import { plain, print, remark } from '../cli/output.js';
-import { stayingAlive, terminated } from '../cli/signals.js';
+import { escapeControls, print, printNotice } from '../cli/output.js';
+import { keepAliveUntil, waitForTermination } from '../cli/signals.js';
 import { integerIn, secondsIn } from '../cli/units.js';
-import { collecting, EMULATED, parseCallRates, parseDataPlace, parseEmulation } from '../cluster/hardware.js';
-import type { Shape } from '../cluster/shape.js';
+import { repeatable, DEFAULT_EMULATION, parseCallRates, parseDeviceSpec, parseEmulation } from '../cluster/hardware.js';
+import type { NewClusterFlags } from '../cluster/new-config.js';
 
 const MAX_LOCAL_SERVERS = 64;
 
@@ -30,19 +30,22 @@ export function register(program: Command): void {
     .option(
       '--data <KIND:PATH>',
       'a data server on an empty directory, hdd:PATH or ssd:PATH; repeatable',
-      collecting(parseDataPlace),
+      repeatable(parseDeviceSpec),
     )
     .option('--copies <N>', 'copies of each stripe, 1 to 3 (default: 1)', integerIn(1, 3))
     .option('--store <URL>', 'sqlite:PATH, etcd://HOST:PORT,... or postgres://... (default: SQLite in DIR)')
     .option('--host <ADDRESS>', 'listen on this address of the machine, for other machines (default: 127.0.0.1)')
     .option('--lease <SECONDS>', 'how long a silent client keeps its locks (default: 20)', secondsIn(1, 3600))
-    .option('--emulate', `slow the data servers down: HDDs to ${EMULATED.hdd}, SSDs to ${EMULATED.ssd}`)
+    .option(
+      '--emulate',
+      `slow the data servers down: HDDs to ${DEFAULT_EMULATION.hdd}, SSDs to ${DEFAULT_EMULATION.ssd}`,
+    )
     .option(
       '--emulate-hdd <ALPHA,RATE>',
       'emulate with these costs; repeat it for unequal devices',
-      collecting(parseEmulation),
+      repeatable(parseEmulation),
     )
-    .option('--emulate-ssd <ALPHA,RATE>', 'the same for SSDs', collecting(parseEmulation))
+    .option('--emulate-ssd <ALPHA,RATE>', 'the same for SSDs', repeatable(parseEmulation))
     .option('--emulate-mds <CALLS,...>', 'slow the metadata servers down to so many calls per second', parseCallRates)
     .addHelpText(
       'after',
@@ -56,31 +59,31 @@ export function register(program: Command): void {
 
 async function run(
   path: string,
-  { mount, detach, ...shape }: Shape & { mount?: string; detach?: boolean },
+  { mount, detach, ...shape }: NewClusterFlags & { mount?: string; detach?: boolean },
 ): Promise<void> {
   const [{ up }, { down }] = await Promise.all([import('../run/up.js'), import('../run/down.js')]);
-  const ending = detach ? undefined : terminated();
+  const ending = detach ? undefined : waitForTermination();
   const { dir, created, servers, leftOut, point } = await up(path, shape, mount, !!detach);
   const outcome = created
     ? 'Made and started'
     : servers.length > 0
       ? `Started ${servers.join(', ')} of`
       : `All ${leftOut.length > 0 ? 'other ' : ''}servers are running in`;
-  print(plain(`${outcome} the cluster in ${dir}.${point ? ` It is mounted at ${point}.` : ''}`));
-  for (const { id, reason } of leftOut) remark(plain(`${id} is not running: ${reason}.`));
+  print(escapeControls(`${outcome} the cluster in ${dir}.${point ? ` It is mounted at ${point}.` : ''}`));
+  for (const { id, reason } of leftOut) printNotice(escapeControls(`${id} is not running: ${reason}.`));
   if (!ending) return;
 
-  const [{ startSupervisor }, { openLog }, { AlreadyRunning }] = await Promise.all([
+  const [{ startSupervisor }, { openLog }, { AlreadyRunningError: AlreadyRunningError }] = await Promise.all([
     import('../run/supervisor.js'),
     import('../run/log.js'),
     import('../run/processes.js'),
   ]);
   const stop = await startSupervisor(dir, openLog('supervisor', undefined)).catch((error: unknown) => {
-    if (!(error instanceof AlreadyRunning)) throw error;
+    if (!(error instanceof AlreadyRunningError)) throw error;
   });
   if (!stop) return;
   print('Press Ctrl-C to unmount and stop it.');
-  await stayingAlive(ending);
+  await keepAliveUntil(ending);
   await stop();
   await down(dir, true);
 }

@@ -1,12 +1,12 @@
 import { posix } from 'node:path';
 import type { Client } from '../../client-fuse/core/client.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { messageOf } from '../../wire/errno.js';
 import { isDirectory } from '../../wire/model/inode.js';
 import { connectClient } from '../cluster/connect.js';
 import { mountsFrom } from '../cluster/mounts.js';
-import { describe, findPath } from '../cluster/walk.js';
-import { layoutOf, type ShownLayout } from '../layout/show.js';
+import { describeInode, findPath } from '../cluster/walk.js';
+import { fetchLayoutInfo, type LayoutInfo } from '../layout/show.js';
 
 const ANSWER_MS = 2000;
 const LISTED_FILES = 8;
@@ -20,7 +20,7 @@ export interface UnsettledFile {
 }
 
 /** A directory has no size. */
-export type FoundLayout = { path: string; sizeBytes: number | null; layout: ShownLayout } | { problem: string };
+export type FoundLayout = { path: string; sizeBytes: number | null; layout: LayoutInfo } | { problem: string };
 
 /** Looks files up through the metadata servers. It never touches a mount, so it needs none, and cannot hang on one. */
 export class Files {
@@ -30,18 +30,18 @@ export class Files {
 
   /** The first few of them; none if their servers are silent. */
   async unsettled(inos: readonly number[]): Promise<UnsettledFile[]> {
-    const files = inos.slice(0, LISTED_FILES).map((ino) => within(ANSWER_MS, this.describe(ino)));
+    const files = inos.slice(0, LISTED_FILES).map((ino) => tryWithin(ANSWER_MS, this.describe(ino)));
     return (await Promise.all(files)).flatMap((file) => file ?? []);
   }
 
   /** `typed` starts at the file system's root, or at a mount of it on this machine. */
   async layout(typed: string): Promise<FoundLayout> {
     const found = this.find(posix.join('/', typed)).catch((error: unknown) => ({ problem: messageOf(error) }));
-    return (await within(ANSWER_MS, found)) ?? { problem: "The file's metadata server does not answer." };
+    return (await tryWithin(ANSWER_MS, found)) ?? { problem: "The file's metadata server does not answer." };
   }
 
   async close(): Promise<void> {
-    await within(ANSWER_MS, Promise.resolve(this.client?.then((client) => client.close())));
+    await tryWithin(ANSWER_MS, Promise.resolve(this.client?.then((client) => client.close())));
   }
 
   private connected(): Promise<Client> {
@@ -53,7 +53,7 @@ export class Files {
 
   private async describe(ino: number): Promise<UnsettledFile | undefined> {
     const client = await this.connected();
-    const { attr, file } = (await describe(client, ino)) ?? {};
+    const { attr, file } = (await describeInode(client, ino)) ?? {};
     if (!attr || !file) return undefined;
     return {
       path: await client.session.pathOf(ino),
@@ -68,7 +68,8 @@ export class Files {
     const client = await this.connected();
     for (const path of mount ? [typed.slice(mount.path.length) || '/', typed] : [typed]) {
       const attr = await findPath(client, path);
-      if (attr) return { path, sizeBytes: isDirectory(attr) ? null : attr.size, layout: await layoutOf(client, attr) };
+      if (attr)
+        return { path, sizeBytes: isDirectory(attr) ? null : attr.size, layout: await fetchLayoutInfo(client, attr) };
     }
     return { problem: `There is no ${typed}; give a path from the root of the file system.` };
   }

@@ -1,5 +1,5 @@
 import { roundBytes, serversOf, type Region } from '../../policy/layout.js';
-import { plain } from '../cli/output.js';
+import { escapeControls } from '../cli/output.js';
 import { formatSize } from '../cli/units.js';
 import type { FoundLayout } from './files.js';
 import { markup, type Content, type Markup } from './html.js';
@@ -23,14 +23,14 @@ function round(region: Region, end: number | undefined, copies: number, servers:
 }
 
 export function layoutPicture(found: FoundLayout, servers: Servers): Content {
-  if ('problem' in found) return markup`<p class="alert">${plain(found.problem)}</p>`;
+  if ('problem' in found) return markup`<p class="alert">${escapeControls(found.problem)}</p>`;
   const { path, sizeBytes, layout } = found;
   const { regions, copies, reason, staleOn, migration } = layout;
   const rounds = (all: readonly Region[]): Content =>
     all.map((region, index) => round(region, all[index + 1]?.start, copies, servers));
   const what = sizeBytes === null ? 'for new files in this directory' : formatSize(sizeBytes);
   return [
-    markup`<h3><span class="path">${plain(path)}</span> <small>${what}, ${['one copy', 'two copies', 'three copies'][copies - 1]}</small></h3>`,
+    markup`<h3><span class="path">${escapeControls(path)}</span> <small>${what}, ${['one copy', 'two copies', 'three copies'][copies - 1]}</small></h3>`,
     rounds(regions),
     note(`Why: ${reason}.`),
     !!staleOn?.length && markup`<p class="alert">Copies that wait for repair: ${staleOn.join(', ')}.</p>`,

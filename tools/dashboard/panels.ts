@@ -2,11 +2,11 @@ import { INTERVAL } from '../../policy/anu/map.js';
 import { sum } from '../../policy/numbers.js';
 import type { DeviceSpace } from '../../wire/calls/data.js';
 import type { Decision } from '../../wire/model/reports.js';
-import { plain } from '../cli/output.js';
+import { escapeControls } from '../cli/output.js';
 import { formatRate, formatSize } from '../cli/units.js';
 import { formatCounts } from '../health/format.js';
 import type { Load } from '../top/rates.js';
-import { formatLatency, formatPercent, notesOn, throughputOf, usersOf } from '../top/sample.js';
+import { formatLatency, formatPercent, tagsOf, throughputOf, usersOf } from '../top/sample.js';
 import type { DeviceSample, MemberSample, Sample } from '../top/sample.js';
 import type { UnsettledFile } from './files.js';
 import { markup, type Content, type Markup } from './html.js';
@@ -17,7 +17,7 @@ const SHOWN_DECISIONS = 3;
 const NO_DELEGATE = note('Unknown: the delegate does not answer.');
 
 const anyEmulated = (servers: readonly { emulated: boolean }[]): boolean => servers.some(({ emulated }) => emulated);
-const stateOf = (server: MemberSample | DeviceSample): Content => [server.state, ...notesOn(server)].map(tag);
+const stateOf = (server: MemberSample | DeviceSample): Content => [server.state, ...tagsOf(server)].map(tag);
 
 function loadCells(load: Load | null): Content[] {
   if (!load) return ['-', '-', '-', '-'];
@@ -47,7 +47,7 @@ export function summary(sample: Sample): Markup {
 
 export function health({ health }: Sample): Markup {
   const problems = health.problems.map(
-    ({ what, remedy }) => markup`<p class="alert">${plain(what)}. Remedy: ${plain(remedy)}.</p>`,
+    ({ what, remedy }) => markup`<p class="alert">${escapeControls(what)}. Remedy: ${escapeControls(remedy)}.</p>`,
   );
   return card('health', `Health: ${health.state}`, false, note(formatCounts(health)), problems);
 }
@@ -150,7 +150,7 @@ export function standby({ governor, metadataServers }: Sample): Markup {
 
 export function repairs({ unsettled }: Sample, files: readonly UnsettledFile[]): Markup {
   const rows = files.map(({ path, sizeBytes, staleOn, copiedBytes }) => [
-    markup`<a class="path" href="/?path=${encodeURIComponent(path)}">${plain(path)}</a>`,
+    markup`<a class="path" href="/?path=${encodeURIComponent(path)}">${escapeControls(path)}</a>`,
     formatSize(sizeBytes),
     [
       staleOn.length > 0 && `stale copy on ${staleOn.join(', ')}`,

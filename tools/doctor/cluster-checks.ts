@@ -3,11 +3,11 @@ import type { DeviceSpace } from '../../wire/calls/data.js';
 import { explainRefusal } from '../../wire/model/disks.js';
 import { findDataServer } from '../../wire/model/view.js';
 import { formatSize } from '../cli/units.js';
-import { inspect } from '../run/processes.js';
+import { inspectProcess } from '../run/processes.js';
 import { logPath } from '../run/spawn.js';
-import { ok, orElse, problem, skipped, warning, type Finding } from './finding.js';
+import { ok, findingsOrOk, problem, skipped, warning, type Finding } from './finding.js';
 import { localDataDirs, localStoreDir } from './machine-checks.js';
-import type { Survey, SurveyedServer } from './survey.js';
+import type { ClusterFacts, ServerFacts } from './facts.js';
 
 /** Checks of what the servers have said. */
 
@@ -18,10 +18,10 @@ const STALE_PROBE_DAYS = 90;
 const DAY_MS = 86_400_000;
 const NO_VIEW = skipped('no metadata server has answered');
 
-function remedyFor({ id, role, local, pid, failure }: SurveyedServer, dir: string): string {
+function remedyFor({ id, role, local, pid, failure }: ServerFacts, dir: string): string {
   if (failure?.refused)
     return "copy cluster.json and the secret from the cluster's directory, and run one version everywhere";
-  if (pid !== undefined && inspect(pid)?.state === 'T') return `it is paused: run "kill -CONT ${pid}"`;
+  if (pid !== undefined && inspectProcess(pid)?.state === 'T') return `it is paused: run "kill -CONT ${pid}"`;
   if (pid !== undefined)
     return `read ${logPath(dir, id)}, and if it is stuck, end process ${pid} and run "motley up ${dir}"`;
   return local
@@ -29,7 +29,7 @@ function remedyFor({ id, role, local, pid, failure }: SurveyedServer, dir: strin
     : `start "motley ${role}" on its machine, and let its port through the firewall`;
 }
 
-export function checkReachability({ dir, dialled, view, servers }: Survey): Finding[] {
+export function checkReachability({ dir, dialled, view, servers }: ClusterFacts): Finding[] {
   if (!dialled) return [skipped('the secret cannot be used')];
   // Only the view has the data servers' ports.
   const wanted = servers.filter(({ role, standby }) => !standby && (view !== undefined || role === 'mds'));
@@ -47,10 +47,10 @@ export function checkReachability({ dir, dialled, view, servers }: Survey): Find
     return problem(detail, remedyFor(server, dir));
   });
   if (wanted.length === 0) return [problem('the configuration names no metadata server', 'add one to cluster.json')];
-  return orElse(findings, `all ${wanted.length} servers answer`);
+  return findingsOrOk(findings, `all ${wanted.length} servers answer`);
 }
 
-export function checkClocks({ servers }: Survey): Finding[] {
+export function checkClocks({ servers }: ClusterFacts): Finding[] {
   const clocks = servers.flatMap(({ id, clock }) => (clock ? { id, ...clock } : []));
   if (clocks.length === 0) return [skipped('no server has answered')];
   const wrong = clocks
@@ -73,7 +73,7 @@ function roomAt(path: string | undefined): Room | undefined {
   }
 }
 
-export function checkSpace(survey: Survey): Finding[] {
+export function checkSpace(survey: ClusterFacts): Finding[] {
   const paths = new Map(localDataDirs(survey).map(({ id, path }) => [id, path]));
   const forData = 'delete files, or add a device with "motley server add"';
   const places = [
@@ -86,10 +86,10 @@ export function checkSpace(survey: Survey): Finding[] {
     if (freeBytes <= FULL_BYTES) return problem(`${name} is full: ${left}`, remedy);
     return freeBytes < LOW_SPACE_FRACTION * totalBytes && warning(`${name} is nearly full: ${left}`, remedy);
   });
-  return orElse(findings, `each device has at least ${100 * LOW_SPACE_FRACTION}% free`);
+  return findingsOrOk(findings, `each device has at least ${100 * LOW_SPACE_FRACTION}% free`);
 }
 
-export function checkProbes({ dir, view }: Survey): Finding[] {
+export function checkProbes({ dir, view }: ClusterFacts): Finding[] {
   if (!view) return [NO_VIEW];
   const probe = `run "motley probe --cluster ${dir}"`;
   const days = Math.floor((Date.now() - (view.probedAtMs ?? Date.now())) / DAY_MS);
@@ -101,10 +101,10 @@ export function checkProbes({ dir, view }: Survey): Finding[] {
       return slowdown > 1 && warning(detail, `check the device, and if it is sound, ${probe}`);
     });
   const old = days > STALE_PROBE_DAYS && warning(`the last probe was ${days} days ago`, probe);
-  return orElse([old, ...devices], 'each device has a recent probe, and keeps to it');
+  return findingsOrOk([old, ...devices], 'each device has a recent probe, and keeps to it');
 }
 
-export function checkRepairs({ unsettledFiles }: Survey): Finding[] {
+export function checkRepairs({ unsettledFiles }: ClusterFacts): Finding[] {
   if (unsettledFiles === undefined) return [NO_VIEW];
   if (unsettledFiles === 0) return [ok('no file waits for repair, and none is being moved')];
   const remedy = 'keep all data servers up, and this ends by itself; "motley dashboard" names the files';
@@ -112,7 +112,7 @@ export function checkRepairs({ unsettledFiles }: Survey): Finding[] {
 }
 
 /** The problems that `motley health` lists. Without a view, the other checks say why. */
-export function checkHealth({ view, health }: Survey): Finding[] {
+export function checkHealth({ view, health }: ClusterFacts): Finding[] {
   if (!view || !health) return [NO_VIEW];
   return health.problems.map(({ severity, what, remedy }) => (severity === 'error' ? problem : warning)(what, remedy));
 }

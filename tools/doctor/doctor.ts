@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { CONFIG_FILE, readConfig, type ClusterConfig } from '../../wire/config.js';
 import { messageOf } from '../../wire/errno.js';
 import type { Health } from '../../wire/model/health.js';
-import { plain } from '../cli/output.js';
+import { escapeControls } from '../cli/output.js';
 import {
   checkClocks,
   checkHealth,
@@ -13,9 +13,9 @@ import {
 } from './cluster-checks.js';
 import { ok, problemFrom, skipped, type Finding } from './finding.js';
 import { checkDisks, checkFuse, checkMounts, checkPermissions, checkTheStore } from './machine-checks.js';
-import { surveyOf, type Survey } from './survey.js';
+import { gatherFacts, type ClusterFacts } from './facts.js';
 
-const CLUSTER_CHECKS: Record<string, (survey: Survey) => Finding[] | Promise<Finding[]>> = {
+const CLUSTER_CHECKS: Record<string, (survey: ClusterFacts) => Finding[] | Promise<Finding[]>> = {
   permissions: checkPermissions,
   store: checkTheStore,
   disks: checkDisks,
@@ -48,7 +48,7 @@ function configurationOf(dir: string | undefined): { finding: Finding; config?: 
 /** Without a cluster's directory, it checks only the machine. */
 export async function diagnose(dir: string | undefined): Promise<Diagnosis> {
   const { finding, config } = configurationOf(dir);
-  const survey = dir !== undefined && config && (await surveyOf(dir, config));
+  const survey = dir !== undefined && config && (await gatherFacts(dir, config));
   const found: Record<string, Finding[]> = { fuse: checkFuse(), configuration: [finding] };
   for (const [name, check] of Object.entries(CLUSTER_CHECKS))
     found[name] = survey ? await check(survey) : [skipped('needs a cluster')];
@@ -63,7 +63,7 @@ export async function diagnose(dir: string | undefined): Promise<Diagnosis> {
 export function formatDiagnosis({ checks, health }: Diagnosis): string {
   const width = Math.max(...checks.map(({ check }) => check.length));
   const line = (result: string, check: string, text: string): string =>
-    `${result.padEnd(7)}  ${check.padEnd(width)}  ${plain(text)}`;
+    `${result.padEnd(7)}  ${check.padEnd(width)}  ${escapeControls(text)}`;
   return checks
     .flatMap(({ result, check, detail, remedy }) => [
       line(result === 'problem' ? 'PROBLEM' : result, check, detail),

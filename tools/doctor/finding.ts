@@ -16,7 +16,7 @@ export function problemFrom(message: string, remedy: string): Finding {
 }
 
 /** What was found, or else that all is well. */
-export function orElse(findings: readonly (Finding | false | undefined)[], fine: string): Finding[] {
+export function findingsOrOk(findings: readonly (Finding | false | undefined)[], fine: string): Finding[] {
   const found = findings.flatMap((finding) => finding || []);
   return found.length > 0 ? found : [ok(fine)];
 }

@@ -4,17 +4,17 @@ import { fuseProblem } from '../../client-fuse/fusermount.js';
 import { directoryProblem } from '../../dataserver/directory.js';
 
 import { redactStoreUrl } from '../../mds/store/url.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { SECRET_FILE } from '../../wire/config.js';
 import { openEndpoint } from '../../wire/endpoint.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 import { S_ISUID } from '../../wire/model/inode.js';
 import { mountsFrom } from '../cluster/mounts.js';
 import { storeFileOf, storeUrlOf } from '../cluster/store.js';
-import { requireUsableStore } from '../health/store-trouble.js';
-import { inspect, mountName, running } from '../run/processes.js';
-import { ok, orElse, problem, problemFrom, skipped, warning, type Finding } from './finding.js';
-import type { Survey } from './survey.js';
+import { requireUsableStore } from '../health/store-check.js';
+import { inspectProcess, mountProcessName, findRunning } from '../run/processes.js';
+import { ok, findingsOrOk, problem, problemFrom, skipped, warning, type Finding } from './finding.js';
+import type { ClusterFacts } from './facts.js';
 
 /** Checks of what is on this machine. They need no server to be running. */
 
@@ -41,22 +41,22 @@ export function checkFuse(): Finding[] {
     !helper && problem('fusermount3 is not on the PATH', 'install the package fuse3'),
     powerless && problem(`${helper} is not set-uid, so only root can mount`, `have root run "chmod u+s ${helper}"`),
   ];
-  return orElse(findings, '/dev/fuse and fusermount3 are usable');
+  return findingsOrOk(findings, '/dev/fuse and fusermount3 are usable');
 }
 
-export function localDataDirs({ dir, config, servers }: Survey): { id: string; path: string }[] {
+export function localDataDirs({ dir, config, servers }: ClusterFacts): { id: string; path: string }[] {
   return config.dataServers
     .filter(({ id }) => servers.some((server) => server.id === id && server.local))
     .map((entry) => ({ id: entry.id, path: resolve(dir, entry.dir) }));
 }
 
 /** Undefined unless the store is a file that a server of this machine uses. */
-export function localStoreDir({ dir, config, servers }: Survey): string | undefined {
+export function localStoreDir({ dir, config, servers }: ClusterFacts): string | undefined {
   const file = storeFileOf(dir, config);
   return file !== undefined && servers.some(({ role, local }) => role === 'mds' && local) ? dirname(file) : undefined;
 }
 
-export async function checkPermissions(survey: Survey): Promise<Finding[]> {
+export async function checkPermissions(survey: ClusterFacts): Promise<Finding[]> {
   const { dir } = survey;
   const secret = join(dir, SECRET_FILE);
   const unusable = await openEndpoint(dir, 'doctor').then(
@@ -75,10 +75,10 @@ export async function checkPermissions(survey: Survey): Promise<Finding[]> {
     shared && warning(`the group of ${secret} can act as any user`, `unless that is meant, run "chmod 600 ${secret}"`),
     ...closed,
   ];
-  return orElse(findings, 'the secret is private, and the directories are writable');
+  return findingsOrOk(findings, 'the secret is private, and the directories are writable');
 }
 
-export async function checkTheStore({ dir, config, servers }: Survey): Promise<Finding[]> {
+export async function checkTheStore({ dir, config, servers }: ClusterFacts): Promise<Finding[]> {
   if (!servers.some(({ role, local }) => role === 'mds' && local))
     return [skipped('no metadata server runs from this directory')];
   const url = storeUrlOf(dir, config);
@@ -91,12 +91,12 @@ export async function checkTheStore({ dir, config, servers }: Survey): Promise<F
     () => ok(`${name} opens, is this cluster's, and is neither damaged nor behind this machine's disks`),
     (error: unknown) => problemFrom(messageOf(error), remedy),
   );
-  const early = await within(STORE_MS, finding);
+  const early = await tryWithin(STORE_MS, finding);
   // A large store takes longer to read whole.
   return [early ?? (opened ? await finding : problem(`${name} is silent for ${STORE_MS / 1000} s`, remedy))];
 }
 
-export function checkDisks(survey: Survey): Finding[] {
+export function checkDisks(survey: ClusterFacts): Finding[] {
   const dirs = localDataDirs(survey);
   if (dirs.length === 0) return [skipped('no data server runs from this directory')];
   const findings = dirs.map(({ id, path }) => {
@@ -105,17 +105,20 @@ export function checkDisks(survey: Survey): Finding[] {
     const empty = !existsSync(join(path, 'objects'));
     return empty && warning(`${path}, the directory of ${id}, is empty`, 'unless the server is new, mount its disk');
   });
-  return orElse(findings, 'each data directory belongs to its server');
+  return findingsOrOk(findings, 'each data directory belongs to its server');
 }
 
 /** Looks only at the processes, since a call into a stuck mount would hang. */
-export function checkMounts({ dir }: Survey): Finding[] {
+export function checkMounts({ dir }: ClusterFacts): Finding[] {
   const mounts = mountsFrom(dir);
   const findings = mounts.map(({ path }) => {
-    const pid = running(dir, mountName(path))?.pid;
+    const pid = findRunning(dir, mountProcessName(path))?.pid;
     if (pid === undefined)
       return problem(`the mount at ${path} is dead`, `run "motley mount ${path} --cluster ${dir} --detach"`);
-    return inspect(pid)?.state === 'T' && problem(`the mount at ${path} is paused`, `run "kill -CONT ${pid}"`);
+    return inspectProcess(pid)?.state === 'T' && problem(`the mount at ${path} is paused`, `run "kill -CONT ${pid}"`);
   });
-  return orElse(findings, mounts.length > 0 ? 'each mount has its process' : 'nothing is mounted on this machine');
+  return findingsOrOk(
+    findings,
+    mounts.length > 0 ? 'each mount has its process' : 'nothing is mounted on this machine',
+  );
 }

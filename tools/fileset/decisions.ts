@@ -1,5 +1,5 @@
 import type { Decision } from '../../wire/model/reports.js';
-import { table } from '../cli/output.js';
+import { formatTable } from '../cli/output.js';
 
 const SHOWN = 10;
 
@@ -8,5 +8,5 @@ export function decisionTable(decisions: readonly Decision[]): string[] {
   const rows = decisions
     .slice(-SHOWN)
     .map(({ atMs, action, reason }) => [new Date(atMs).toLocaleString('sv'), action, reason]);
-  return rows.length > 0 ? [table(['time', 'decision', 'reason'], rows)] : [];
+  return rows.length > 0 ? [formatTable(['time', 'decision', 'reason'], rows)] : [];
 }

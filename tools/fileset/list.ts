@@ -4,7 +4,7 @@ import { ownerOfFileset, rootOf } from '../../policy/filesets.js';
 import type { Decision } from '../../wire/model/reports.js';
 import { byId } from '../../wire/model/view.js';
 import type { Member } from '../../wire/model/view.js';
-import { plain, table } from '../cli/output.js';
+import { escapeControls, formatTable } from '../cli/output.js';
 import { formatSeconds } from '../cli/units.js';
 import { withClient } from '../cluster/connect.js';
 import { allFilesets } from '../cluster/walk.js';
@@ -44,7 +44,7 @@ function stateOf({ duty, alive }: Member, share: number): FilesetListing['server
 export function listFilesets(dir: string): Promise<FilesetListing> {
   return withClient(dir, async ({ session }) => {
     const { link } = session;
-    const ids = await link.persist(() => allFilesets(link.member(link.view.delegate)));
+    const ids = await link.retry(() => allFilesets(link.member(link.view.delegate)));
     const paths = await pathsOf(session, ids);
     const { decisions, ...lastRound } = (await link.callDelegate('governor', null)).tuning;
     const { placement, members, settings } = link.view;
@@ -76,10 +76,10 @@ export function formatFilesets({ filesets, servers, tuning, decisions }: Fileset
   ]);
   const latency = tuning.meanLatencySeconds > 0 ? ` (mean latency ${formatSeconds(tuning.meanLatencySeconds)})` : '';
   return [
-    table(['file set', 'owner', 'pinned to', 'path'], filesetRows),
-    table(['server', 'state', 'share', 'file sets'], serverRows),
+    formatTable(['file set', 'owner', 'pinned to', 'path'], filesetRows),
+    formatTable(['server', 'state', 'share', 'file sets'], serverRows),
     tuning.enabled
-      ? plain(`Tuning is on, in rounds of ${tuning.periodSeconds} s: ${tuning.reason}${latency}.`)
+      ? escapeControls(`Tuning is on, in rounds of ${tuning.periodSeconds} s: ${tuning.reason}${latency}.`)
       : 'Tuning is off.',
     ...decisionTable(decisions),
   ].join('\n\n');

@@ -1,10 +1,10 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import type { PlacedFile } from '../../client-fuse/core/data/placed-file.js';
-import { assess, planRepair } from '../../policy/redundancy.js';
+import { assessRisk, planRepair } from '../../policy/redundancy.js';
 import { sleep } from '../../wire/base/timing.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 import { checkOpenFile } from '../keeper/file-check.js';
-import { holdersIn, repairOpenFile } from '../keeper/repair.js';
+import { holdersIn, healOpenFile } from '../keeper/heal-file.js';
 import type { Problem } from './problem.js';
 
 /** The keeper starts on a file within this time. */
@@ -21,14 +21,14 @@ export interface FileRun {
 
 /** Waits while the keeper repairs the file, or with `repair` does that itself. Returns why that has failed. */
 async function awaitRepair(file: PlacedFile, run: FileRun): Promise<string | undefined> {
-  const { link } = file.parts.session;
+  const { link } = file.session;
   for (let cursor = -1; ; await sleep(POLL_MS)) {
     await file.refresh();
     const { layout, move } = file.state;
     if (planRepair(layout, holdersIn(link.view), { firstId: 1, choose: ([first]) => first }).refills.length === 0)
       return undefined;
     try {
-      if (run.repair) return void (await repairOpenFile(file, {}));
+      if (run.repair) return void (await healOpenFile(file, {}));
     } catch (error) {
       if (codeOf(error) !== 'EBUSY') return messageOf(error);
       continue;
@@ -41,7 +41,7 @@ async function awaitRepair(file: PlacedFile, run: FileRun): Promise<string | und
 
 async function problemsOf(file: PlacedFile, run: FileRun): Promise<Omit<Problem, 'path'>[]> {
   const { repair, pace } = run;
-  const riskNow = () => assess(file.state.layout, file.attr.size, holdersIn(file.parts.session.link.view));
+  const riskNow = () => assessRisk(file.state.layout, file.attr.size, holdersIn(file.session.link.view));
   let damage = await checkOpenFile(file, { repair, deep: true, pace });
   const before = riskNow();
   if (damage.length === 0 && !before.shortOfCopies && !before.onOneMachine) return [];
@@ -75,7 +75,7 @@ async function problemsOf(file: PlacedFile, run: FileRun): Promise<Omit<Problem,
 export async function checkData(client: Client, ino: number, run: FileRun): Promise<Problem[]> {
   let problems: Omit<Problem, 'path'>[];
   try {
-    problems = await client.files.using(ino, false, ({ placed }) => problemsOf(placed, run));
+    problems = await client.files.withOpen(ino, false, ({ placed }) => problemsOf(placed, run));
   } catch (error) {
     if (codeOf(error) === 'ESTALE') return [];
     problems = [{ kind: 'unchecked', detail: messageOf(error), repaired: false }];

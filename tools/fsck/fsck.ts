@@ -1,12 +1,12 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { sum } from '../../policy/numbers.js';
-import { forEachAtOnce, sleep } from '../../wire/base/timing.js';
+import { forEachConcurrently, sleep } from '../../wire/base/timing.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import { codeOf } from '../../wire/errno.js';
 import { presentDataServers } from '../../wire/model/view.js';
 import { startProgress } from '../cli/progress.js';
 import { formatSize } from '../cli/units.js';
-import { inodes, type ListedObject } from '../cluster/walk.js';
+import { scanInodes, type ListedObject } from '../cluster/walk.js';
 import { hasUnexaminedDisks } from '../keeper/survey.js';
 import { checkData } from './files.js';
 import { checkNames } from './names.js';
@@ -41,7 +41,7 @@ async function untilExamined(link: ClusterLink): Promise<void> {
       throw new Error(
         'the cluster is still comparing the disks with the store; see "motley health", and run this later',
       );
-    await link.persist(() => link.refresh());
+    await link.retry(() => link.refresh());
   }
 }
 
@@ -82,7 +82,7 @@ class Fsck {
   /** A server that does not answer is reported, and left out from then on. */
   private async onEachServer<T>(work: (id: string) => Promise<T>): Promise<Map<string, T>> {
     const results = new Map<string, T>();
-    await forEachAtOnce([...this.servers], this.servers.size, async (id) => {
+    await forEachConcurrently([...this.servers], this.servers.size, async (id) => {
       try {
         results.set(id, await work(id));
       } catch (error) {
@@ -102,7 +102,7 @@ class Fsck {
       repair: this.options.repair,
       pace: (bytes: number) => progress.update(Math.min(usedBytes, (report.bytes += bytes))),
     };
-    await forEachAtOnce(inodes(client, 'all'), FILES_AT_ONCE, async ({ attr, file }) => {
+    await forEachConcurrently(scanInodes(client, 'all'), FILES_AT_ONCE, async ({ attr, file }) => {
       report.inodes++;
       for (const { server, id } of file ? objectsOf(file) : []) this.claimed.add(`${server}/${attr.ino}.${id}`);
       if (attr.nlink > 0 && file?.layout.objects.some(({ written, stale }) => written || stale))
@@ -120,7 +120,7 @@ class Fsck {
     const unnamed = await checkUnnamed(client, [...this.servers], candidates, { repair, beforeEpoch });
     this.add(unnamed.problems);
     if (repair) {
-      await forEachAtOnce(unnamed.inos, FILES_AT_ONCE, async (ino) =>
+      await forEachConcurrently(unnamed.inos, FILES_AT_ONCE, async (ino) =>
         this.add(await checkData(client, ino, { repair, pace() {} })),
       );
     }

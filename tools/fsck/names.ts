@@ -1,7 +1,7 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { fromByteString } from '../../wire/model/basics.js';
 import { isDirectory, ROOT_INO } from '../../wire/model/inode.js';
-import { entriesIn, inodes } from '../cluster/walk.js';
+import { entriesIn, scanInodes } from '../cluster/walk.js';
 import { LOST_AND_FOUND, lostAndFound } from './lost-and-found.js';
 import type { Problem } from './problem.js';
 
@@ -33,7 +33,7 @@ class Pass {
   constructor(private readonly client: Client) {}
 
   async run(): Promise<this> {
-    for await (const { attr, entries } of inodes(this.client, 'all')) {
+    for await (const { attr, entries } of scanInodes(this.client, 'all')) {
       const found = { names: 0, entries: 0, subdirectories: 0 };
       this.nodes.set(attr.ino, {
         directory: isDirectory(attr),

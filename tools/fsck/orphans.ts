@@ -2,7 +2,7 @@ import type { Client } from '../../client-fuse/core/client.js';
 import { sleep } from '../../wire/base/timing.js';
 import type { FileState, ObjectPlace } from '../../wire/model/inode.js';
 import { formatSize } from '../cli/units.js';
-import { describe, objectsOn, type ListedObject } from '../cluster/walk.js';
+import { describeInode, objectsOn, type ListedObject } from '../cluster/walk.js';
 import type { Problem } from './problem.js';
 
 /** A deleted file's objects go within this time, or at least some of them do. */
@@ -24,7 +24,7 @@ export async function unclaimed(
   const found: ListedObject[] = [];
   for await (const object of objects) {
     if (claimed?.has(`${server}/${object.file}`)) continue;
-    const file = (await describe(client, object.ino))?.file;
+    const file = (await describeInode(client, object.ino))?.file;
     if (!file || !objectsOf(file).some(({ id, server: home }) => id === object.object && home === server))
       found.push(object);
   }

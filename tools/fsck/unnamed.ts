@@ -1,7 +1,7 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { OBJECT_BUCKETS } from '../../wire/calls/data.js';
 import { formatSize } from '../cli/units.js';
-import { describe } from '../cluster/walk.js';
+import { describeInode } from '../cluster/walk.js';
 import { factsOfUnnamed, inventoryOf, labelOfUnnamed, surveyOf, writtenAtNs } from '../keeper/inventory.js';
 import { LOST_AND_FOUND, lostAndFound } from './lost-and-found.js';
 import type { Problem } from './problem.js';
@@ -27,7 +27,7 @@ export async function checkUnnamed(
   for (const bucket of beforeEpoch > 0 ? new Set([...candidates].map((ino) => ino % OBJECT_BUCKETS)) : []) {
     for (const [ino, found] of await inventoryOf(client, servers, bucket)) {
       const label = candidates.has(ino) ? labelOfUnnamed(found) : undefined;
-      if (!label || label.epoch >= beforeEpoch || (await describe(client, ino))) continue;
+      if (!label || label.epoch >= beforeEpoch || (await describeInode(client, ino))) continue;
       const facts = factsOfUnnamed(label, surveyOf(session.link.view, servers, found));
       const { mode, uid, gid } = label;
       const args = { name: `#${ino}`, orphan: ino, mode, uid, gid, facts: { ...facts, mtimeNs: writtenAtNs(facts) } };

@@ -1,5 +1,5 @@
 import type { Health } from '../../wire/model/health.js';
-import { plain } from '../cli/output.js';
+import { escapeControls } from '../cli/output.js';
 
 export const RISK_WORDS = {
   unreadable: 'unreadable',
@@ -14,7 +14,7 @@ export function formatCounts({ files }: Health): string {
 
 /** The verdict and its reasons, for commands that are about something else. */
 export function formatBriefly({ state, problems }: Health): string {
-  return [`Health: ${state}.`, ...problems.map(({ what }) => plain(`  ${what}`))].join('\n');
+  return [`Health: ${state}.`, ...problems.map(({ what }) => escapeControls(`  ${what}`))].join('\n');
 }
 
 export function formatHealth(health: Health): string {
@@ -22,5 +22,5 @@ export function formatHealth(health: Health): string {
     `${severity}: ${what}`,
     `  Remedy: ${remedy}`,
   ]);
-  return [`Health: ${health.state}.`, formatCounts(health), ...problems].map(plain).join('\n');
+  return [`Health: ${health.state}.`, formatCounts(health), ...problems].map(escapeControls).join('\n');
 }

@@ -1,31 +1,31 @@
 import { redactStoreUrl } from '../../mds/store/url.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
 import { causeAndRemedy, messageOf } from '../../wire/errno.js';
 import type { Health } from '../../wire/model/health.js';
 import { toolLink, viewWithin } from '../cluster/ask.js';
 import { withClient } from '../cluster/connect.js';
-import { pathsOf } from '../cluster/paths.js';
+import { findPaths } from '../cluster/paths.js';
 import { storeUrlOf } from '../cluster/store.js';
 import { filesAtRisk } from '../cluster/walk.js';
-import { running } from '../run/processes.js';
-import { askHealth, NO_ANSWER, unknownHealth, withLocalCauses } from './verdict.js';
+import { findRunning } from '../run/processes.js';
+import { fetchHealth, NO_ANSWER, unknownHealth, withLocalCauses } from './fetch.js';
 
 const VIEW_MS = 800;
 const STORE_MS = 1200;
 export const RISKS = ['unreadable', 'shortOfCopies', 'onOneMachine'] as const;
 
 /** When no metadata server answers, the store is the likeliest cause, and a machine that runs one can look at it. */
-async function storeTrouble(dir: string, config: ClusterConfig): Promise<{ what: string; remedy: string }[]> {
-  if (config.metadataServers.every(({ id, external }) => external && !running(dir, id))) return [];
+async function findStoreProblems(dir: string, config: ClusterConfig): Promise<{ what: string; remedy: string }[]> {
+  if (config.metadataServers.every(({ id, external }) => external && !findRunning(dir, id))) return [];
   const remedy = 'start the database, and check "store" in cluster.json';
   let opened = false;
   const look = async (): Promise<string> => {
-    const { requireUsableStore } = await import('./store-trouble.js');
+    const { requireUsableStore } = await import('./store-check.js');
     return requireUsableStore(dir, config, () => (opened = true)).then(() => '', messageOf);
   };
   const trouble =
-    (await within(STORE_MS, look())) ??
+    (await tryWithin(STORE_MS, look())) ??
     (opened ? '' : `the store ${redactStoreUrl(storeUrlOf(dir, config))} does not answer`);
   return trouble ? [causeAndRemedy(trouble, remedy)] : [];
 }
@@ -38,8 +38,8 @@ export async function healthOf(dir: string): Promise<Health> {
     try {
       const view = await viewWithin(VIEW_MS, link);
       const health = view
-        ? await askHealth(link, view, true)
-        : unknownHealth(...(await storeTrouble(dir, config)), NO_ANSWER);
+        ? await fetchHealth(link, view, true)
+        : unknownHealth(...(await findStoreProblems(dir, config)), NO_ANSWER);
       return withLocalCauses(health, dir, config, view);
     } finally {
       link.close();
@@ -55,7 +55,7 @@ export function pathsAtRisk(dir: string): Promise<Record<(typeof RISKS)[number],
     const files = [];
     for await (const file of filesAtRisk(client.session.link, 'all', true))
       if (RISKS.some((risk) => file[risk])) files.push(file);
-    const paths = await pathsOf(
+    const paths = await findPaths(
       client,
       files.map(({ ino }) => ino),
     );

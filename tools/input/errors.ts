@@ -21,11 +21,11 @@ export class NotTextError extends InputError {
 export class ValueError extends Error {}
 
 /** Gives a `ValueError` its place in a file, and leaves other errors as they are. */
-export function located(error: unknown, path: string, line: number): unknown {
+export function withLocation(error: unknown, path: string, line: number): unknown {
   return error instanceof ValueError ? new InputError(path, line, error.message) : error;
 }
 
 /** A value as a message shows it: in quotes, and short. */
-export function quoted(text: string): string {
+export function quoteValue(text: string): string {
   return `"${text.length > 60 ? `${text.slice(0, 60)}…` : text}"`;
 }

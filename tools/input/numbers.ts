@@ -1,4 +1,4 @@
-import { quoted, ValueError } from './errors.js';
+import { quoteValue, ValueError } from './errors.js';
 
 const DIGITS = /^\d{1,15}$/;
 const DECIMAL = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
@@ -13,25 +13,27 @@ function ungrouped(text: string): number {
 }
 
 /** A count such as `4096`, `4096.0`, `4,096` or `4 096`. `name` is what a message calls it. */
-export function wholeNumber(text: string, name: string): number {
+export function parseWholeNumber(text: string, name: string): number {
   if (DIGITS.test(text)) return Number(text);
   if (/^[1-9]\d{0,2}\.000$/.test(text)) {
-    throw new ValueError(`${name} ${quoted(text)} may be a decimal or thousands; write it with digits only`);
+    throw new ValueError(`${name} ${quoteValue(text)} may be a decimal or thousands; write it with digits only`);
   }
   if (/^\d[.,]\d{1,5}E\+\d+$/.test(text)) {
-    throw new ValueError(`${name} ${quoted(text)} was rounded by a spreadsheet; export it with all its digits`);
+    throw new ValueError(`${name} ${quoteValue(text)} was rounded by a spreadsheet; export it with all its digits`);
   }
   const value = /^0x[\da-f]+$/i.test(text) ? Number(text) : ungrouped(text);
   if (Number.isSafeInteger(value) && value >= 0) return value;
-  throw new ValueError(text ? `${name} ${quoted(text)} is not a whole number from 0 to 2^53` : `${name} is empty`);
+  throw new ValueError(text ? `${name} ${quoteValue(text)} is not a whole number from 0 to 2^53` : `${name} is empty`);
 }
 
 /** A number with a decimal point or comma. `1,234` is refused: it is 1.234 in one country and 1234 in the next. */
-export function decimalNumber(text: string, name: string): number {
+export function parseDecimalNumber(text: string, name: string): number {
   if (/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text)) {
-    throw new ValueError(`${name} ${quoted(text)} may be a decimal or thousands; use a decimal point and no grouping`);
+    throw new ValueError(
+      `${name} ${quoteValue(text)} may be a decimal or thousands; use a decimal point and no grouping`,
+    );
   }
   const value = DECIMAL.test(text) ? Number(text) : ungrouped(text);
   if (Number.isFinite(value)) return value;
-  throw new ValueError(text ? `${name} ${quoted(text)} is not a number` : `${name} is empty`);
+  throw new ValueError(text ? `${name} ${quoteValue(text)} is not a number` : `${name} is empty`);
 }

@@ -1,6 +1,6 @@
 import type { StoredObject } from '../../policy/file-layout.js';
-import { addUnder } from '../../policy/numbers.js';
-import type { Holder, RepairOptions } from '../../policy/redundancy.js';
+import { addToKey } from '../../policy/numbers.js';
+import type { ServerHealth, RepairOptions } from '../../policy/redundancy.js';
 import { costsOf } from '../../policy/servers.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 
@@ -25,16 +25,16 @@ export class CopyLoad {
     const taken: [string, number][] = [];
     const take = (server: string, bytes: number): void => {
       taken.push([server, bytes + OBJECT_BYTES]);
-      addUnder(this.bytes, server, bytes + OBJECT_BYTES);
+      addToKey(this.bytes, server, bytes + OBJECT_BYTES);
     };
     return {
       take,
       /** A copy stays on its class of device if it can, so that an HDD's data does not fill the SSDs. */
       chooseTarget: (
-        candidates: readonly Holder[],
+        candidates: readonly ServerHealth[],
         bytes: number,
         replaced: string | undefined,
-      ): Holder | undefined => {
+      ): ServerHealth | undefined => {
         const classOf = (id: string | undefined): unknown => id !== undefined && this.link.dataServer(id)?.class;
         const alike = candidates.filter(({ id }) => classOf(id) === classOf(replaced));
         const ranked = (alike.length > 0 ? alike : [...candidates]).sort(
@@ -51,7 +51,7 @@ export class CopyLoad {
             this.secondsWith(a.server, bytes) - this.secondsWith(b.server, bytes),
         ),
       release: (): void => {
-        for (const [server, bytes] of taken.splice(0)) addUnder(this.bytes, server, -bytes);
+        for (const [server, bytes] of taken.splice(0)) addToKey(this.bytes, server, -bytes);
       },
     };
   }

@@ -1,9 +1,9 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import type { PlacedFile } from '../../client-fuse/core/data/placed-file.js';
-import { replicaSets, type StoredObject } from '../../policy/file-layout.js';
-import { forEachAtOnce, sleep } from '../../wire/base/timing.js';
+import { copySets, type StoredObject } from '../../policy/file-layout.js';
+import { forEachConcurrently, sleep } from '../../wire/base/timing.js';
 import { codeOf, hasCode } from '../../wire/errno.js';
-import { SetCheck, type CheckOptions, type Damage, type SetVerdict } from './set-check.js';
+import { CopySetCheck, type CheckOptions, type Damage, type CopySetResult } from './copy-set-check.js';
 
 const MAX_ATTEMPTS = 8;
 const PAUSE_MS = 50;
@@ -18,13 +18,13 @@ export interface FileCheckOptions extends CheckOptions {
 async function checkOnce(file: PlacedFile, options: FileCheckOptions): Promise<Damage[] | undefined> {
   const { state, attr } = file;
   const { generation, layout } = state;
-  const sets = replicaSets(layout).filter(
+  const sets = copySets(layout).filter(
     (copies) => copies.some(({ written }) => written) && (options.only?.(copies) ?? true),
   );
-  const results: SetVerdict[] = [];
-  await forEachAtOnce(sets, SETS_AT_ONCE, async (copies) => {
+  const results: CopySetResult[] = [];
+  await forEachConcurrently(sets, SETS_AT_ONCE, async (copies) => {
     results.push(
-      await new SetCheck(
+      await new CopySetCheck(
         file,
         state,
         copies.filter(({ stale }) => !stale),
@@ -40,7 +40,7 @@ async function checkOnce(file: PlacedFile, options: FileCheckOptions): Promise<D
   if (verdicts.length > 0 || (complete && (state.checkDue || state.mayDiffer))) {
     const args = { generation, verdicts, equalAt: complete ? attr.version : null, done: complete };
     await file
-      .ask((session, ino) => session.call('recordCheck', { ino, ...args }))
+      .updateFrom((session, ino) => session.call('recordCheck', { ino, ...args }))
       .catch((error: unknown) => {
         // A check that only reports can do so while the store takes no writes.
         if (options.repair || !hasCode(error, 'ENOSPC', 'EROFS')) throw error;
@@ -71,7 +71,7 @@ export async function checkOpenFile(file: PlacedFile, options: FileCheckOptions)
     } catch (error) {
       if (codeOf(error) !== 'ESTALE' && codeOf(error) !== 'ERETRY') throw error;
       await sleep(PAUSE_MS * 2 ** attempt);
-      await file.ask((session, ino) => session.call('unblock', { ino, generation }));
+      await file.updateFrom((session, ino) => session.call('unblock', { ino, generation }));
     }
   }
   return [{ kind: 'unchecked', detail: 'its layout or its servers kept changing while it was read', handled: false }];
@@ -80,7 +80,7 @@ export async function checkOpenFile(file: PlacedFile, options: FileCheckOptions)
 /** A file that is deleted meanwhile has no damage. */
 export function checkFile(client: Client, ino: number, options: FileCheckOptions): Promise<Damage[]> {
   return client.files
-    .using(ino, false, ({ placed }) => checkOpenFile(placed, options))
+    .withOpen(ino, false, ({ placed }) => checkOpenFile(placed, options))
     .catch((error: unknown) => {
       if (codeOf(error) !== 'ESTALE') throw error;
       return [];

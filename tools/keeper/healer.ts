@@ -1,16 +1,16 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import type { PlacedFile } from '../../client-fuse/core/data/placed-file.js';
-import { labelObjects } from '../../client-fuse/core/moving/move.js';
-import { fingerprintOf, holdersOf, type Holders } from '../../policy/redundancy.js';
+import { labelObjects } from '../../client-fuse/core/moving/running-migration.js';
+import { healthFingerprint, serverHealthOf, type ServerHealthMap } from '../../policy/redundancy.js';
 import type { Log } from '../../wire/base/log.js';
 import { Recent } from '../../wire/base/recent.js';
-import { Pacer } from '../../wire/base/timing.js';
+import { RateLimiter } from '../../wire/base/timing.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
-import { giveUpBeforeMs } from '../../wire/model/view.js';
+import { healIfDownBeforeMs } from '../../wire/model/view.js';
 import { filesAtRisk } from '../cluster/walk.js';
 import { CopyLoad } from './copy-load.js';
 import { checkOpenFile } from './file-check.js';
-import { repairOpenFile } from './repair.js';
+import { healOpenFile } from './heal-file.js';
 
 const FILES_PER_SERVER = 3;
 const MAX_FILES_AT_ONCE = 64;
@@ -30,7 +30,7 @@ export class Healer {
   private readonly active = new Set<number>();
   private readonly resting = new Recent<number, { untilMs: number; restMs: number }>(10_000);
   private readonly load: CopyLoad;
-  private readonly pacer: Pacer;
+  private readonly pacer: RateLimiter;
   private readonly startedAtMs = performance.now();
   private scanned = '';
   private scanDueMs = 0;
@@ -43,12 +43,12 @@ export class Healer {
   ) {
     const { link } = client.session;
     this.load = new CopyLoad(link);
-    this.pacer = new Pacer(() => link.view.settings.healBytesPerSecond);
+    this.pacer = new RateLimiter(() => link.view.settings.healBytesPerSecond);
   }
 
   /** Finds what there is to do, and starts on it. It does not wait for that. */
-  async round(): Promise<void> {
-    const fingerprint = fingerprintOf(this.holders());
+  async scan(): Promise<void> {
+    const fingerprint = healthFingerprint(this.holders());
     const changed = fingerprint !== this.scanned;
     const all =
       changed || performance.now() > this.scanDueMs || (this.overflowed && this.queues.every(({ size }) => size === 0));
@@ -63,11 +63,11 @@ export class Healer {
     this.startMore();
   }
 
-  private readonly holders = (): Holders => {
+  private readonly holders = (): ServerHealthMap => {
     const { view } = this.client.session.link;
     const starting =
       performance.now() - this.startedAtMs < Math.min(START_GRACE_MS, 1000 * view.settings.healAfterSeconds);
-    return holdersOf(view.dataServers, starting ? -Infinity : giveUpBeforeMs(view));
+    return serverHealthOf(view.dataServers, starting ? -Infinity : healIfDownBeforeMs(view));
   };
 
   private enqueue(ino: number, urgency: number): void {
@@ -101,7 +101,7 @@ export class Healer {
     // The keeper may be moving it off a full SSD.
     if (client.files.get(ino)?.placed.state.move?.mover === client.session.name) return;
     try {
-      await client.files.using(ino, false, ({ placed }) => this.healOpen(placed));
+      await client.files.withOpen(ino, false, ({ placed }) => this.healOpen(placed));
     } catch (error) {
       if (codeOf(error) === 'ESTALE' || signal.aborted) return;
       const busy = codeOf(error) === 'EBUSY';
@@ -117,8 +117,8 @@ export class Healer {
 
   private async healOpen(file: PlacedFile): Promise<void> {
     const { client, signal, holders, load } = this;
-    const pace = (bytes: number): Promise<void> => this.pacer.pay(bytes, signal);
-    const { stuck } = await repairOpenFile(file, { holders, load, pace, signal }).catch(async (error: unknown) => {
+    const pace = (bytes: number): Promise<void> => this.pacer.throttle(bytes, signal);
+    const { stuck } = await healOpenFile(file, { holders, load, pace, signal }).catch(async (error: unknown) => {
       // Damage that stops a repair is for the check to record. The repair is tried again after that.
       if (codeOf(error) === 'EBADMSG') await client.session.call('requestCheck', { ino: file.ino });
       await file.refresh();
@@ -132,7 +132,7 @@ export class Healer {
         if (kind !== 'stale-copy')
           this.log.error({ path, kind, reason: detail, repaired: handled }, 'a check has found damage');
       }
-      await repairOpenFile(file, { holders, load, pace, signal });
+      await healOpenFile(file, { holders, load, pace, signal });
       // A damaged file that is being written asks for a check again and again.
       this.resting.set(file.ino, { untilMs: performance.now() + 4 * (performance.now() - startMs), restMs: 0 });
     } else if (stuck.length > 0) this.rest(file.ino, FIRST_REST_MS);

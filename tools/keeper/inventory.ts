@@ -1,7 +1,7 @@
 // What the disks say of the files, for a namespace that is older than they are.
 import type { Client } from '../../client-fuse/core/client.js';
 import { groupBy, largest } from '../../policy/numbers.js';
-import { newestLabel, relocate, type FileFacts, type FoundObject, type Survey } from '../../policy/relocation.js';
+import { newestLabel, reconcileFile, type FileFacts, type FoundObject, type Survey } from '../../policy/restore.js';
 import { settleAll } from '../../wire/base/timing.js';
 import type { DataCalls } from '../../wire/calls/data.js';
 import type { Result } from '../../wire/calls/table.js';
@@ -10,13 +10,13 @@ import { findDataServer, type View } from '../../wire/model/view.js';
 
 const PAGE = 5000;
 
-export interface Found extends FoundObject {
+export interface InventoryObject extends FoundObject {
   ino: number;
   label: Label | undefined;
 }
 
-async function inventoryOn({ servers }: Client, server: string, bucket: number): Promise<Found[]> {
-  const found: Found[] = [];
+async function inventoryOn({ servers }: Client, server: string, bucket: number): Promise<InventoryObject[]> {
+  const found: InventoryObject[] = [];
   for (let after: string | null = ''; after !== null;) {
     const page: Result<DataCalls, 'inventory'> = await servers.call(server, 'inventory', {
       bucket,
@@ -35,13 +35,13 @@ export async function inventoryOf(
   client: Client,
   servers: readonly string[],
   bucket: number,
-): Promise<Map<number, Found[]>> {
+): Promise<Map<number, InventoryObject[]>> {
   const lists = await settleAll(servers.map((server) => inventoryOn(client, server, bucket)));
   return groupBy(lists.flat(), ({ ino }) => ino);
 }
 
 /** That an object is not on a disk which has been replaced since the restore does not show that it never was. */
-export function surveyOf(view: View, servers: readonly string[], found: readonly Found[]): Survey {
+export function surveyOf(view: View, servers: readonly string[], found: readonly InventoryObject[]): Survey {
   const searched = servers.filter((id) => (findDataServer(view, id)?.emptiedAtMs ?? 0) <= view.restoredEpoch);
   return { epoch: view.clusterEpoch, backupEpoch: view.backupEpoch, found, searched: new Set(searched) };
 }
@@ -52,12 +52,12 @@ export function writtenAtNs({ layout }: Pick<FileFacts, 'layout'>): bigint {
 }
 
 /** The label by which objects that no inode claims can be made a file again. Undefined if they hold nothing. */
-export function labelOfUnnamed(found: readonly Found[]): Label | undefined {
+export function labelOfUnnamed(found: readonly InventoryObject[]): Label | undefined {
   const label = newestLabel(found);
   const used = new Set(label?.layout.objects.map(({ id }) => id));
   return found.some(({ id, written }) => written && used.has(id)) ? label : undefined;
 }
 
 export function factsOfUnnamed({ layout, generation }: Label, survey: Survey): FileFacts {
-  return relocate({ size: 0, generation, layout, trimSeq: 0, trimTo: null }, survey);
+  return reconcileFile({ size: 0, generation, layout, trimSeq: 0, trimTo: null }, survey);
 }

@@ -1,16 +1,16 @@
 import type { Client } from '../../client-fuse/core/client.js';
-import { fingerprintOf } from '../../policy/redundancy.js';
+import { healthFingerprint } from '../../policy/redundancy.js';
 import type { Log } from '../../wire/base/log.js';
-import { Repeater, within } from '../../wire/base/timing.js';
+import { PeriodicTask, tryWithin } from '../../wire/base/timing.js';
 import { KEEPER_PREFIX } from '../../wire/calls/cluster.js';
 import { readConfig } from '../../wire/config.js';
 import { messageOf } from '../../wire/errno.js';
 import { findDataServer, presentDataServers, type View } from '../../wire/model/view.js';
 import { connectClient } from '../cluster/connect.js';
-import { demote, isCrowded } from './demotion.js';
+import { migrateOffFullSsd, isFullSsd } from './tiering.js';
 import { Healer } from './healer.js';
 import { auditServer } from './rebuild.js';
-import { holdersIn } from './repair.js';
+import { holdersIn } from './heal-file.js';
 import { Scrub } from './scrub.js';
 import { hasUnexaminedDisks, RestoreSurvey } from './survey.js';
 
@@ -35,8 +35,8 @@ interface Term {
  * full SSDs, and scrubs. It is a client like any other, so it lives outside the metadata server.
  */
 export class Keeper {
-  private readonly tasks: Repeater[];
-  private readonly healing: Repeater;
+  private readonly tasks: PeriodicTask[];
+  private readonly healing: PeriodicTask;
   private term: { begun: Promise<Term>; ending: AbortController } | undefined;
 
   constructor(
@@ -49,35 +49,39 @@ export class Keeper {
     const serving = ({ restoring }: View): boolean => !restoring;
 
     let servers = '';
-    const haveServersChanged = (view: View): boolean => servers !== (servers = fingerprintOf(holdersIn(view)));
+    const haveServersChanged = (view: View): boolean => servers !== (servers = healthFingerprint(holdersIn(view)));
 
-    this.healing = this.every(ROUND_MS, serving, ({ healer }) => healer.round());
+    this.healing = this.every(ROUND_MS, serving, ({ healer }) => healer.scan());
     this.tasks = [
       this.healing,
       this.every(LOOK_MS, hasUnexaminedDisks, (term) => this.examineDisks(term)),
-      this.every(LOOK_MS / 2, haveServersChanged, () => Promise.resolve(this.healing.soon())),
-      this.every(DEMOTION_MS, serving, (term) => this.relieve(term)),
+      this.every(LOOK_MS / 2, haveServersChanged, () => Promise.resolve(this.healing.runSoon())),
+      this.every(DEMOTION_MS, serving, (term) => this.runTiering(term)),
       this.every(ROUND_MS, serving, async ({ client, signal }) => scrub.isDue(client) && scrub.run(client, signal)),
     ];
   }
 
   async stop(): Promise<void> {
     const stopped = Promise.all(this.tasks.map((task) => task.stop()));
-    await within(STOP_MS, Promise.all([stopped, this.resign()]));
+    await tryWithin(STOP_MS, Promise.all([stopped, this.resign()]));
   }
 
-  private every(periodMs: number, isDue: (view: View) => boolean, task: (term: Term) => Promise<unknown>): Repeater {
+  private every(
+    periodMs: number,
+    isDue: (view: View) => boolean,
+    task: (term: Term) => Promise<unknown>,
+  ): PeriodicTask {
     const run = async (): Promise<void> => {
       const view = this.viewAsDelegate();
       if (!view) return this.resign();
       if (!isDue(view)) return;
       const term = await this.begin().catch(() => void (this.term = undefined));
-      term?.client.session.link.adopt(view);
+      term?.client.session.link.updateView(view);
       if (term) await task(term);
     };
-    return new Repeater(periodMs, run, (error) =>
+    return new PeriodicTask(periodMs, run, (error) =>
       this.log.warn({ reason: messageOf(error) }, 'background work failed'),
-    ).soon(periodMs);
+    ).runSoon(periodMs);
   }
 
   private begin(): Promise<Term> {
@@ -115,12 +119,12 @@ export class Keeper {
       await auditServer(client, server, signal);
       this.log.info({ server: server.id }, 'found out what an emptied disk has lost');
     }
-    this.healing.soon();
+    this.healing.runSoon();
   }
 
-  private async relieve({ client, signal }: Term): Promise<void> {
-    for (const ssd of client.session.link.view.dataServers.filter(isCrowded)) {
-      const files = await demote(client, ssd, signal);
+  private async runTiering({ client, signal }: Term): Promise<void> {
+    for (const ssd of client.session.link.view.dataServers.filter(isFullSsd)) {
+      const files = await migrateOffFullSsd(client, ssd, signal);
       if (files > 0) this.log.info({ server: ssd.id, files }, 'moved cold data from a full SSD to HDDs');
     }
   }

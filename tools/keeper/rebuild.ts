@@ -1,7 +1,7 @@
 import type { Client } from '../../client-fuse/core/client.js';
-import { forEachAtOnce } from '../../wire/base/timing.js';
+import { forEachConcurrently } from '../../wire/base/timing.js';
 import type { DataServer } from '../../wire/model/view.js';
-import { inodes } from '../cluster/walk.js';
+import { scanInodes } from '../cluster/walk.js';
 import { checkFile } from './file-check.js';
 
 const FILES_AT_ONCE = 32;
@@ -13,7 +13,7 @@ const FILES_AT_ONCE = 32;
 export async function auditServer(client: Client, { id, emptiedAtMs }: DataServer, signal: AbortSignal): Promise<void> {
   const { link } = client.session;
   const isThere = ({ server }: { server: string }): boolean => server === id;
-  await forEachAtOnce(inodes(client, 'all'), FILES_AT_ONCE, async ({ attr, file }) => {
+  await forEachConcurrently(scanInodes(client, 'all'), FILES_AT_ONCE, async ({ attr, file }) => {
     signal.throwIfAborted();
     if (attr.nlink === 0 || !file?.layout.objects.some((object) => isThere(object) && object.written && !object.stale))
       return;
@@ -25,5 +25,5 @@ export async function auditServer(client: Client, { id, emptiedAtMs }: DataServe
     const missed = damage.find(({ kind, server }) => kind === 'unchecked' && (server ?? id) === id);
     if (missed) throw new Error(`cannot find out what ${id} has of inode ${attr.ino}: ${missed.detail}`);
   });
-  link.adopt(await link.callDelegate('endRebuild', { id, emptiedAtMs }));
+  link.updateView(await link.callDelegate('endRebuild', { id, emptiedAtMs }));
 }

@@ -4,7 +4,7 @@ import { z } from 'zod';
 import type { Client } from '../../client-fuse/core/client.js';
 import type { Log } from '../../wire/base/log.js';
 import { sleep } from '../../wire/base/timing.js';
-import { inodes } from '../cluster/walk.js';
+import { scanInodes } from '../cluster/walk.js';
 import { checkFile } from './file-check.js';
 
 /** What looking at a file costs, beside reading it. */
@@ -50,7 +50,7 @@ export class Scrub {
     };
     let savedAtMs = performance.now();
     try {
-      for await (const { attr, file } of inodes(client, 'all', this.progress.after ?? 0)) {
+      for await (const { attr, file } of scanInodes(client, 'all', this.progress.after ?? 0)) {
         const found =
           attr.nlink > 0 && file?.layout.objects.some(({ written }) => written)
             ? await checkFile(client, attr.ino, { repair: true, deep: true, pace })

@@ -2,13 +2,13 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Client } from '../../client-fuse/core/client.js';
 import { filesetOf, rootOf } from '../../policy/filesets.js';
 import { groupBy, largest } from '../../policy/numbers.js';
-import { relocate } from '../../policy/relocation.js';
-import { forEachAtOnce } from '../../wire/base/timing.js';
+import { reconcileFile } from '../../policy/restore.js';
+import { forEachConcurrently } from '../../wire/base/timing.js';
 import { OBJECT_BUCKETS } from '../../wire/calls/data.js';
 import { ROOT_INO } from '../../wire/model/inode.js';
 import { presentDataServers, type View } from '../../wire/model/view.js';
-import { allFilesets, describe, inodeNumbers, type Described } from '../cluster/walk.js';
-import { inventoryOf, labelOfUnnamed, surveyOf, writtenAtNs, type Found } from './inventory.js';
+import { allFilesets, describeInode, inodeNumbers, type InodeDescription } from '../cluster/walk.js';
+import { inventoryOf, labelOfUnnamed, surveyOf, writtenAtNs, type InventoryObject } from './inventory.js';
 
 /** For the numbers that no disk shows: of directories, of empty files, and of files on a server that is down. */
 const INODE_MARGIN = 2 ** 20;
@@ -51,7 +51,7 @@ export class RestoreSurvey {
     }
     await this.skipNumbers();
     const outcome = { servers: [...this.newcomers], unnamedFiles: this.unnamedFiles };
-    link.adopt(await link.callDelegate('endSurvey', outcome));
+    link.updateView(await link.callDelegate('endSurvey', outcome));
     return outcome;
   }
 
@@ -61,36 +61,36 @@ export class RestoreSurvey {
       if (attempt > MAX_ATTEMPTS)
         throw new Error(`inode ${left[0]} keeps changing while it is compared with the disks`);
       // The inodes are read first: an object that they know of and that is not found then is really missing.
-      const files: Described[] = [];
-      await forEachAtOnce(left, CALLS_AT_ONCE, async (ino) => {
-        const inode = await describe(this.client, ino);
+      const files: InodeDescription[] = [];
+      await forEachConcurrently(left, CALLS_AT_ONCE, async (ino) => {
+        const inode = await describeInode(this.client, ino);
         if (inode?.file && inode.attr.nlink > 0) files.push(inode);
       });
       const found = await inventoryOf(this.client, this.servers, bucket);
       if (attempt === 1) for (const [ino, objects] of found) this.count(ino, objects, known.has(ino));
       const changed: number[] = [];
-      await forEachAtOnce(files, CALLS_AT_ONCE, async (inode) => {
+      await forEachConcurrently(files, CALLS_AT_ONCE, async (inode) => {
         if (!(await this.relocate(inode, found.get(inode.attr.ino) ?? []))) changed.push(inode.attr.ino);
       });
       left = changed;
     }
   }
 
-  private count(ino: number, found: readonly Found[], named: boolean): void {
+  private count(ino: number, found: readonly InventoryObject[], named: boolean): void {
     if (found.some(({ server }) => this.newcomers.has(server)))
       this.highestIno.set(filesetOf(ino), Math.max(ino, this.highestIno.get(filesetOf(ino)) ?? 0));
     if (!named && (labelOfUnnamed(found)?.epoch ?? Infinity) < this.view.restoredEpoch) this.unnamedFiles++;
   }
 
   /** Returns false if the file has changed since it was described. */
-  private async relocate({ attr, file }: Described, found: readonly Found[]): Promise<boolean> {
+  private async relocate({ attr, file }: InodeDescription, found: readonly InventoryObject[]): Promise<boolean> {
     const { view } = this;
     const concerned =
       view.restoring || [...found, ...(file?.layout.objects ?? [])].some(({ server }) => this.newcomers.has(server));
     if (!file || !concerned) return true;
     const { generation, layout, trimSeq, trimTo } = file;
     const known = { size: attr.size, generation, layout, trimSeq, trimTo };
-    const facts = relocate(known, surveyOf(view, this.servers, found));
+    const facts = reconcileFile(known, surveyOf(view, this.servers, found));
     if (isDeepStrictEqual(facts, known) && !(view.restoring && file.move)) return true;
     // Once there are clients, they must learn that the layout has changed.
     if (!view.restoring) facts.generation++;
@@ -103,9 +103,9 @@ export class RestoreSurvey {
     const { link } = session;
     const { restoring } = this.view;
     const margin = restoring ? INODE_MARGIN : 0;
-    const filesets = restoring ? await link.persist(() => allFilesets(link.member(link.view.delegate))) : [];
+    const filesets = restoring ? await link.retry(() => allFilesets(link.member(link.view.delegate))) : [];
     const highestFileset = largest(this.highestIno.keys());
-    await forEachAtOnce(
+    await forEachConcurrently(
       new Set([filesetOf(ROOT_INO), ...filesets, ...this.highestIno.keys()]),
       CALLS_AT_ONCE,
       async (fileset) => {

@@ -1,21 +1,21 @@
 import type { Client } from '../../client-fuse/core/client.js';
-import { migrate, type MoveOptions } from '../../client-fuse/core/moving/mover.js';
-import { copiesWanted, instantiate, regionsOf, type FileLayout } from '../../policy/file-layout.js';
+import { migrate, type MigrationOptions } from '../../client-fuse/core/moving/migrate.js';
+import { copiesWanted, instantiateLayout, regionsOf, type FileLayout } from '../../policy/file-layout.js';
 import type { Copies, Region } from '../../policy/layout.js';
-import { namedServers, withMirrors } from '../../policy/padp/mirrors.js';
+import { namedServers, withCopiesPlaced } from '../../policy/padp/copies.js';
 import { firstObjectId } from '../../policy/servers.js';
 import { isDirectory, isRegular, type Attr, type FileState } from '../../wire/model/inode.js';
 import { presentDataServers } from '../../wire/model/view.js';
 import { UsageError } from '../cli/errors.js';
 import { withPath } from '../cluster/connect.js';
 import { devicesOf } from '../cluster/devices.js';
-import { regionsFor, type Choice } from './choice.js';
+import { regionsFor, type LayoutFlags } from './flags.js';
 
-export type Wish = Choice & { given?: { regions: Region[]; reason: string } };
+export type LayoutSpec = LayoutFlags & { given?: { regions: Region[]; reason: string } };
 
-function resolveWish(
+function resolveRegions(
   { session }: Client,
-  wish: Wish,
+  wish: LayoutSpec,
   copies: Copies,
   alsoDown: boolean,
 ): { regions: Region[]; reason: string } | undefined {
@@ -36,13 +36,13 @@ function resolveWish(
 }
 
 /** What is not chosen stays as the directory has it. */
-export async function setTemplate(client: Client, ino: number, wish: Wish): Promise<void> {
+export async function setTemplate(client: Client, ino: number, wish: LayoutSpec): Promise<void> {
   const { session } = client;
   const [{ template: old }, inherited] = await Promise.all([
     session.call('describe', { ino }),
     session.call('templateFor', { ino }),
   ]);
-  const chosen = resolveWish(client, wish, wish.copies ?? inherited.copies ?? 1, true);
+  const chosen = resolveRegions(client, wish, wish.copies ?? inherited.copies ?? 1, true);
   const copies = wish.copies ?? old?.copies ?? null;
   const fresh = { regions: chosen?.regions ?? null, auto: !!wish.auto, reason: chosen?.reason ?? '' };
   const template = { ...(chosen || wish.auto || wish.default || !old ? fresh : old), copies };
@@ -52,7 +52,12 @@ export async function setTemplate(client: Client, ino: number, wish: Wish): Prom
 const shapeOf = (layout: FileLayout): string => JSON.stringify([regionsOf(layout), copiesWanted(layout)]);
 
 /** Returns whether the file had to move. With no choice of stripes, it takes those of its directory. */
-export async function migrateFile(client: Client, ino: number, wish: Wish, options: MoveOptions): Promise<boolean> {
+export async function migrateFile(
+  client: Client,
+  ino: number,
+  wish: LayoutSpec,
+  options: MigrationOptions,
+): Promise<boolean> {
   const { session } = client;
   const { parent, file } = await session.call('describe', { ino });
   const inherited = await session.call('templateFor', { ino: parent });
@@ -61,22 +66,22 @@ export async function migrateFile(client: Client, ino: number, wish: Wish, optio
     (wish.given ?? wish.equal ?? wish.stripes ?? wish.for) === undefined && (wish.default || wish.auto || !wish.copies);
   const copies = wish.copies ?? (follows && inherited.copies && inherited.copies > own ? inherited.copies : own);
   const kept = file && !follows ? { regions: regionsOf(file.layout), reason: file.layout.reason } : inherited;
-  const { regions, reason } = resolveWish(client, wish, copies, false) ?? kept;
-  const mirrored = withMirrors(
+  const { regions, reason } = resolveRegions(client, wish, copies, false) ?? kept;
+  const mirrored = withCopiesPlaced(
     regions,
     devicesOf(session.link.view, copies).devices,
     copies,
     namedServers(regions, reason),
   );
-  const target = instantiate(mirrored, copies, firstObjectId(Math.random()), reason);
+  const target = instantiateLayout(mirrored, copies, firstObjectId(Math.random()), reason);
   const plan = ({ layout, move }: FileState): FileLayout | undefined => {
     if (move && shapeOf(move.layout) === shapeOf(target)) return move.layout;
     return move || shapeOf(layout) !== shapeOf(target) ? target : undefined;
   };
-  return client.files.using(ino, false, ({ placed }) => migrate(placed, options, plan));
+  return client.files.withOpen(ino, false, ({ placed }) => migrate(placed, options, plan));
 }
 
-export async function setLayout(client: Client, path: string, attr: Attr, wish: Wish): Promise<void> {
+export async function setLayout(client: Client, path: string, attr: Attr, wish: LayoutSpec): Promise<void> {
   if (isDirectory(attr)) return setTemplate(client, attr.ino, wish);
   if (!isRegular(attr)) throw new Error(`${path} is neither a file nor a directory, and has no layout`);
   if (wish.auto) throw new UsageError('--auto is for directories; give the directory of the file');

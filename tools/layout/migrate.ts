@@ -5,8 +5,8 @@ import { isDirectory, isRegular, type Attr } from '../../wire/model/inode.js';
 import { startProgress } from '../cli/progress.js';
 import { formatSize } from '../cli/units.js';
 import { entriesIn } from '../cluster/walk.js';
-import { migrateFile, setTemplate, type Wish } from './apply.js';
-import { isEmpty } from './choice.js';
+import { migrateFile, setTemplate, type LayoutSpec } from './apply.js';
+import { hasNoLayoutFlags } from './flags.js';
 
 /** A mover that was killed counts as stopped after a few seconds. */
 const TAKEOVER_MS = 10_000;
@@ -19,7 +19,7 @@ async function* filesBelow(client: Client, ino: number): AsyncGenerator<number> 
 }
 
 /** Runs `move` on a file, with a progress bar. It waits for a mover that may have died. */
-export async function withProgress(
+export async function migrateWithProgress(
   client: Client,
   ino: number,
   move: (onProgress: (offset: number) => void) => Promise<boolean>,
@@ -49,15 +49,15 @@ export async function withProgress(
 export async function migratePath(
   client: Client,
   attr: Attr,
-  wish: Wish,
+  wish: LayoutSpec,
   options: { bytesPerSecond?: number; signal: AbortSignal },
 ): Promise<{ files: number; bytes: number }> {
-  if (isDirectory(attr) && !isEmpty(wish)) await setTemplate(client, attr.ino, wish);
+  if (isDirectory(attr) && !hasNoLayoutFlags(wish)) await setTemplate(client, attr.ino, wish);
   else if (!isDirectory(attr) && !isRegular(attr))
     throw new Error('only files and directories have a layout; give one of those');
   const moved = { files: 0, bytes: 0 };
   for await (const ino of isDirectory(attr) ? filesBelow(client, attr.ino) : [attr.ino]) {
-    const done = await withProgress(client, ino, (onProgress) =>
+    const done = await migrateWithProgress(client, ino, (onProgress) =>
       migrateFile(client, ino, wish, { ...options, onProgress }),
     );
     if (done) Object.assign(moved, { files: moved.files + 1, bytes: moved.bytes + done.bytes });

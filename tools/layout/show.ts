@@ -2,10 +2,10 @@ import type { Client } from '../../client-fuse/core/client.js';
 import { copiesWanted, regionsOf } from '../../policy/file-layout.js';
 import { roundBytes, serversOf, type Region } from '../../policy/layout.js';
 import { isDirectory, type Attr } from '../../wire/model/inode.js';
-import { plain, table } from '../cli/output.js';
+import { escapeControls, formatTable } from '../cli/output.js';
 import { formatSize } from '../cli/units.js';
 
-export interface ShownLayout {
+export interface LayoutInfo {
   regions: Region[];
   copies: number;
   reason: string;
@@ -19,7 +19,7 @@ export interface ShownLayout {
 }
 
 /** For a directory, what a new file in it would get. */
-export async function layoutOf({ session }: Client, { ino, mode }: Attr): Promise<ShownLayout> {
+export async function fetchLayoutInfo({ session }: Client, { ino, mode }: Attr): Promise<LayoutInfo> {
   if (isDirectory({ mode })) {
     const { regions, copies, reason, auto, from } = await session.call('templateFor', { ino });
     return { regions, copies: copies ?? 1, reason, auto, from: from === null ? null : await session.pathOf(from) };
@@ -37,7 +37,7 @@ export async function layoutOf({ session }: Client, { ino, mode }: Attr): Promis
   };
 }
 
-export function formatLayout({ regions, copies, reason, auto, from, staleOn, migration }: ShownLayout): string {
+export function formatLayout({ regions, copies, reason, auto, from, staleOn, migration }: LayoutInfo): string {
   const rows = regions.flatMap((region) =>
     region.stripes.map(({ bytes, ...servers }) => [
       formatSize(region.start),
@@ -55,7 +55,7 @@ export function formatLayout({ regions, copies, reason, auto, from, staleOn, mig
     migration && `A migration has copied ${formatSize(migration.copiedBytes)}.`,
   ];
   return [
-    table(['from offset', 'server', 'stripe', 'of the data'], rows),
-    ...lines.flatMap((line) => (line ? plain(line) : [])),
+    formatTable(['from offset', 'server', 'stripe', 'of the data'], rows),
+    ...lines.flatMap((line) => (line ? escapeControls(line) : [])),
   ].join('\n');
 }

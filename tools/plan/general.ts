@@ -8,12 +8,12 @@ import { afterStoring } from '../../policy/padp/space.js';
 import { mergeSummaries, workloadOf } from '../../policy/padp/summary.js';
 import type { Workload } from '../../policy/padp/workload.js';
 import { formatSize } from '../cli/units.js';
-import { processesOf, type TracedFile, type TraceSummary } from '../trace/summarise.js';
+import { effectiveProcessCount, type TracedFile, type TraceSummary } from '../trace/summarise.js';
 import { describeTrace } from '../trace/totals.js';
 import { planChart } from './charts.js';
 import { type Block, explainPlan, gainOver, requireFit } from './explain.js';
-import { describeSpec, nodesOf, specLayout, workloadOfSpec, type WorkloadSpec } from './for.js';
-import type { Outcome } from './outcome.js';
+import { describeSpec, nodesOf, specLayout, workloadOfSpec, type WorkloadSpec } from './workload-spec.js';
+import type { PlanResult } from './result.js';
 import { paperJson } from './paper.js';
 
 /** The files with the most bytes get a plan each, and the rest share that of the whole trace. */
@@ -36,7 +36,7 @@ function explain(plan: Plan, workload: Workload, { devices, emulated }: PlannedC
 }
 
 /** The general planner, for one class of request on a probed cluster. */
-export function specOutcome(spec: WorkloadSpec, cluster: PlannedCluster): Outcome {
+export function planForWorkload(spec: WorkloadSpec, cluster: PlannedCluster): PlanResult {
   const workload = workloadOfSpec(spec);
   const plan = planLayout(workload, cluster);
   const paper = paperPlan(paperSystem(cluster, spec, workload.nodes));
@@ -52,7 +52,7 @@ type Processes = Partial<Pick<WorkloadSpec, 'processes' | 'processesPerNode'>>;
 
 /** The processes of all `rivals` count, since files in use at the same time share the devices. */
 function tracedWorkload(files: readonly TracedFile[], rivals: readonly TracedFile[], given: Processes): Workload {
-  const processes = given.processes ?? Math.round(processesOf(rivals));
+  const processes = given.processes ?? Math.round(effectiveProcessCount(rivals));
   const storedBytes = sum(files, ({ summary, bytes }) => Math.min(summary.endBytes, bytes));
   const summary = { ...mergeSummaries(files.map((file) => file.summary)), processes };
   return workloadOf(summary, storedBytes, nodesOf(processes, given.processesPerNode));
@@ -73,7 +73,7 @@ function planFiles(files: readonly TracedFile[], cluster: Cluster, given: Proces
 }
 
 /** The general planner, for each file of a trace and for a directory that holds them all. */
-export function traceOutcome(name: string, trace: TraceSummary, cluster: PlannedCluster, given: Processes): Outcome {
+export function planForTrace(name: string, trace: TraceSummary, cluster: PlannedCluster, given: Processes): PlanResult {
   const { files, totals, format, notes } = trace;
   const each = planFiles(files, cluster, given);
   const workload = tracedWorkload(files, files, given);

@@ -1,10 +1,10 @@
 import { type Access, byKind, type Cost, type Device, type DeviceClass, type Operation } from '../../policy/costs.js';
 import { UsageError } from '../cli/errors.js';
 import { summariseTrace } from '../trace/summarise.js';
-import { SPEC_DEFAULTS } from './for.js';
-import { type PlannedCluster, specOutcome, traceOutcome } from './general.js';
-import type { Outcome } from './outcome.js';
-import { paperOutcome } from './paper.js';
+import { SPEC_DEFAULTS } from './workload-spec.js';
+import { type PlannedCluster, planForWorkload, planForTrace } from './general.js';
+import type { PlanResult } from './result.js';
+import { planWithPaperModel } from './paper.js';
 
 export interface PlanOptions {
   cluster?: string;
@@ -72,25 +72,30 @@ function imaginedCluster(options: PlanOptions): PlannedCluster {
 }
 
 /** Picks the form of `motley plan` that the options ask for. They are checked before a cluster is looked for. */
-export async function planOutcome(
+export async function planFromOptions(
   options: PlanOptions,
   loadCluster: (directory: string | undefined) => Promise<PlannedCluster>,
-): Promise<Outcome> {
+): Promise<PlanResult> {
   const hasCosts = COSTS.some((name) => options[name] !== undefined);
   const { procs, procsPerNode: processesPerNode, direct = false, trace } = options;
   if (trace !== undefined) {
     refuse(options, ['request', 'op', 'access', 'size'], '--trace, which has its own requests');
     const cluster = hasCosts ? imaginedCluster(options) : await loadCluster(options.cluster);
-    return traceOutcome(trace, await summariseTrace(trace, !direct), cluster, { processes: procs, processesPerNode });
+    return planForTrace(trace, await summariseTrace(trace, !direct), cluster, { processes: procs, processesPerNode });
   }
   const requestBytes = need(options, 'request', '512k, or plan from --trace FILE');
   const processes = procs ?? SPEC_DEFAULTS.processes;
   if ((processesPerNode ?? 1) > processes) throw new UsageError('--procs-per-node is above --procs; raise --procs');
   if (hasCosts) {
     refuse(options, ['direct', 'size'], "costs on the command line: the paper's model has no such term");
-    return paperOutcome({ ...givenCosts(options), requestBytes, processes, processesPerNode: processesPerNode ?? 1 });
+    return planWithPaperModel({
+      ...givenCosts(options),
+      requestBytes,
+      processes,
+      processesPerNode: processesPerNode ?? 1,
+    });
   }
   const { op = SPEC_DEFAULTS.op, access = SPEC_DEFAULTS.access, size: fileBytes } = options;
   const spec = { requestBytes, processes, processesPerNode, op, access, direct, fileBytes };
-  return specOutcome(spec, await loadCluster(options.cluster));
+  return planForWorkload(spec, await loadCluster(options.cluster));
 }

@@ -1,7 +1,7 @@
 import { paperPlan, type PaperPlan, type PaperSplit, type PaperSystem } from '../../policy/padp/paper.js';
 import { formatSeconds, formatSize } from '../cli/units.js';
 import { paperChart } from './charts.js';
-import type { Outcome } from './outcome.js';
+import type { PlanResult } from './result.js';
 
 export function paperJson({ hddStripe, ssdStripe, cost, equal, roundBytes }: PaperPlan): object {
   const { totalSeconds: costSeconds, ...terms } = cost;
@@ -16,7 +16,7 @@ function row(name: string, { hddStripe, ssdStripe, cost }: PaperSplit): string[]
 }
 
 /** The paper's model, for costs given on the command line. */
-export function paperOutcome(system: PaperSystem): Outcome {
+export function planWithPaperModel(system: PaperSystem): PlanResult {
   const plan = paperPlan(system);
   const { hddCount, ssdCount, requestBytes, processes } = system;
   const gain = plan.equal.cost.totalSeconds / plan.cost.totalSeconds;

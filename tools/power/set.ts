@@ -1,7 +1,7 @@
 import { CONFIG_FILE, readConfig, type ClusterConfig } from '../../wire/config.js';
 import type { Settings, View } from '../../wire/model/view.js';
 import { UsageError } from '../cli/errors.js';
-import { remark } from '../cli/output.js';
+import { printNotice } from '../cli/output.js';
 import { editConfig } from '../cluster/config-file.js';
 import { withLink } from '../cluster/connect.js';
 import { localServers } from '../run/servers.js';
@@ -29,7 +29,9 @@ async function saveHooks(dir: string, flags: PowerFlags, { members }: View): Pro
   const local = localServers(readConfig(dir));
   const others = members.map(({ id }) => id).filter((id) => !local.some((server) => server.id === id));
   if (others.length > 0) {
-    remark(`Hooks are kept in this machine's ${CONFIG_FILE}; set them on the machines of ${others.join(', ')} too.`);
+    printNotice(
+      `Hooks are kept in this machine's ${CONFIG_FILE}; set them on the machines of ${others.join(', ')} too.`,
+    );
   }
 }
 

@@ -2,11 +2,11 @@ import { readConfig } from '../../wire/config.js';
 import type { GovernorStatus } from '../../wire/model/reports.js';
 import { byId } from '../../wire/model/view.js';
 import type { Settings } from '../../wire/model/view.js';
-import { plain, table } from '../cli/output.js';
+import { escapeControls, formatTable } from '../cli/output.js';
 import { formatSeconds } from '../cli/units.js';
 import { withLink } from '../cluster/connect.js';
 import { decisionTable } from '../fileset/decisions.js';
-import { joinWords } from './words.js';
+import { joinCommand } from './hook-command.js';
 
 type PowerSettings = Pick<Settings, 'power' | 'powerSeconds' | 'targetWaitSeconds' | 'minServers'>;
 
@@ -56,10 +56,14 @@ export function formatPower(status: PowerStatus): string {
   const { settings, hooks, servers, delegate, decisions } = status;
   const lines = [
     formatSettings(settings),
-    ...Object.entries(hooks).flatMap(([name, words]) => (words ? `The ${name} hook: ${joinWords(words)}` : [])),
+    ...Object.entries(hooks).flatMap(([name, words]) => (words ? `The ${name} hook: ${joinCommand(words)}` : [])),
     ...(settings.power ? [formatLoad(status)] : []),
     formatEnergy(status),
   ];
   const rows = servers.map(({ id, state }) => [id, id === delegate ? `${state}, delegate` : state]);
-  return [lines.map(plain).join('\n'), table(['server', 'state'], rows), ...decisionTable(decisions)].join('\n\n');
+  return [
+    lines.map(escapeControls).join('\n'),
+    formatTable(['server', 'state'], rows),
+    ...decisionTable(decisions),
+  ].join('\n\n');
 }

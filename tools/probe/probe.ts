@@ -9,7 +9,7 @@ import { presentDataServers } from '../../wire/model/view.js';
 import type { DataServer } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
 
-export const BRIEF_SECONDS = 1.2;
+export const QUICK_PROBE_SECONDS = 1.2;
 
 const SIZES = [4 << 10, 64 << 10, 256 << 10, 1 << 20];
 const SLOT_BYTES = 1 << 20;
@@ -118,6 +118,6 @@ export async function probe(link: ClusterLink, seconds: number, only?: readonly 
   const costs = Object.fromEntries(
     servers.map(({ id, read, write }) => [id, { read: both(read), write: both(write) }]),
   );
-  link.adopt(await link.callDelegate('setCosts', { costs, network: plain(network) }));
+  link.updateView(await link.callDelegate('setCosts', { costs, network: plain(network) }));
   return { servers, network, skipped: wanted.filter((server) => !server.alive).map(({ id }) => id) };
 }

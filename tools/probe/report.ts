@@ -1,5 +1,5 @@
 import { requestSeconds } from '../../policy/costs.js';
-import { table } from '../cli/output.js';
+import { formatTable } from '../cli/output.js';
 import { chart, htmlTable, paragraph, writePage, type Html } from '../report/page.js';
 import type { Measured, ProbeResult } from './probe.js';
 
@@ -30,7 +30,7 @@ function rowsOf({ servers, network }: ProbeResult): (string | number)[][] {
 }
 
 export function formatProbe(result: ProbeResult): string {
-  return table(HEADER, rowsOf(result));
+  return formatTable(HEADER, rowsOf(result));
 }
 
 /** For `--json`: how many samples each fit has, in place of the samples. */

@@ -1,7 +1,7 @@
 // The file of servers and users that `motley qos plan` reads.
 import { z } from 'zod';
 import { JsonError, parseJson } from '../../wire/base/text.js';
-import { plain } from '../cli/output.js';
+import { escapeControls } from '../cli/output.js';
 import { InputError } from '../input/errors.js';
 import { readText } from '../input/text.js';
 
@@ -53,7 +53,7 @@ function jsonOf(path: string, text: string): unknown {
   } catch (error) {
     if (!(error instanceof JsonError)) throw error;
     const remedy = 'use straight double quotes, no comments and no comma after a last entry';
-    throw new InputError(path, error.line, `this is not JSON (${plain(error.cause.message)}); ${remedy}`);
+    throw new InputError(path, error.line, `this is not JSON (${escapeControls(error.cause.message)}); ${remedy}`);
   }
 }
 
@@ -81,7 +81,7 @@ export async function readPlanInput(path: string): Promise<PlanInput> {
     // A misspelt key also shows as a missing one; the misspelling is the better clue.
     const issue = error.issues.find(({ code }) => code === 'unrecognized_keys') ?? error.issues[0];
     const place = z.core.toDotPath(issue?.path ?? []) || 'top level';
-    throw new InputError(path, undefined, plain(`${place}: ${issue?.message}; a file looks like ${EXAMPLE}`));
+    throw new InputError(path, undefined, escapeControls(`${place}: ${issue?.message}; a file looks like ${EXAMPLE}`));
   }
   if ((data.expectedUsers ?? Infinity) < data.users.length) {
     throw new InputError(

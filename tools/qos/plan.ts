@@ -1,12 +1,12 @@
 import {
   allocate,
   type Allotment,
-  onServer,
+  shareOnServer,
   type Resource,
   type Throughput,
   totalOf,
 } from '../../policy/dam/allocation.js';
-import { plain, table } from '../cli/output.js';
+import { escapeControls, formatTable } from '../cli/output.js';
 import type { PlanInput } from './input.js';
 
 export interface Plan {
@@ -33,7 +33,7 @@ export function makePlan({ servers, users, expectedUsers = users.length }: PlanI
     steps,
     servers: servers.map((server) => ({
       id: server.id,
-      users: last.map((user) => ({ id: user.id, ...onServer(user, server, capacity) })),
+      users: last.map((user) => ({ id: user.id, ...shareOnServer(user, server, capacity) })),
     })),
   };
 }
@@ -49,12 +49,12 @@ export function formatPlan({ capacity, expectedUsers, steps, servers }: Plan): s
       user.dominant.toUpperCase(),
       `${(100 * user.dominantShare).toFixed(1)}%`,
     ]);
-    return `User ${plain(arrival)} arrives: ${offer}.\n${table(['user', 'HDD', 'SSD', 'dominant', 'share'], rows)}`;
+    return `User ${escapeControls(arrival)} arrives: ${offer}.\n${formatTable(['user', 'HDD', 'SSD', 'dominant', 'share'], rows)}`;
   });
   const split = servers.flatMap(({ id, users }) => users.map((user) => [id, user.id, ...amounts(user)]));
   return [
     `Capacity: HDD ${amount(capacity.hdd)}, SSD ${amount(capacity.ssd)}.`,
     ...arrivals,
-    `On each server:\n${table(['server', 'user', 'HDD', 'SSD'], split)}`,
+    `On each server:\n${formatTable(['server', 'user', 'HDD', 'SSD'], split)}`,
   ].join('\n\n');
 }

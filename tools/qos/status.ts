@@ -1,6 +1,6 @@
 import type { Throughput } from '../../policy/dam/allocation.js';
 import type { FairnessStatus } from '../../wire/model/reports.js';
-import { table } from '../cli/output.js';
+import { formatTable } from '../cli/output.js';
 import { formatRate } from '../cli/units.js';
 import { withLink } from '../cluster/connect.js';
 
@@ -26,7 +26,7 @@ export function formatFairness({ enabled, expectedUsers, capacity, users, emulat
     `Fair sharing is ${enabled ? 'on' : 'off'}${expectedUsers > 0 ? `, with room for ${expectedUsers} users` : ''}.`,
     `The ${emulated ? 'emulated ' : ''}HDDs can do ${formatRate(capacity.hdd)} and the SSDs ${formatRate(capacity.ssd)}.`,
     rows.length > 0
-      ? table(['uid', 'SSD hit ratio', 'allotted', 'achieved', 'of the allotment'], rows)
+      ? formatTable(['uid', 'SSD hit ratio', 'allotted', 'achieved', 'of the allotment'], rows)
       : 'Nobody is reading or writing.',
   ].join('\n');
 }

@@ -4,14 +4,14 @@ import type { Log } from '../../wire/base/log.js';
 import { readConfig, type EmulatedDevice } from '../../wire/config.js';
 import { openEndpoint } from '../../wire/endpoint.js';
 import { UsageError } from '../cli/errors.js';
-import type { DataPlace } from '../cluster/hardware.js';
+import type { DeviceSpec } from '../cluster/hardware.js';
 import { serveMetrics, type Metric } from './metrics.js';
-import { claim } from './processes.js';
-import type { Stop } from './serve.js';
+import { registerProcess } from './processes.js';
+import type { StopService } from './serve.js';
 import { addressOf, type ServerFlags } from './server-flags.js';
 
 export interface DataFlags extends ServerFlags {
-  data?: DataPlace;
+  data?: DeviceSpec;
   emulate?: EmulatedDevice;
 }
 
@@ -27,7 +27,7 @@ function metricsOf(server: DataServer): Metric[] {
     ['data_request_seconds_total', 'Time from the arrival of a request to its answer.', stats.latencySeconds],
     ['data_busy_seconds_total', 'Device time, as the probed costs predict it.', stats.busySeconds],
     ['data_queued_requests', 'Requests that have arrived and are not answered.', stats.queued],
-    ['data_mended_blocks_total', 'Damaged blocks replaced from the other copy.', stats.mendedBlocks],
+    ['data_mended_blocks_total', 'Damaged blocks replaced from the other copy.', stats.repairedBlocks],
     ['data_pulled_bytes_total', 'Bytes taken from other data servers, to repair or move copies.', stats.pulledBytes],
     ['data_free_bytes', 'Room for new data.', stats.freeBytes],
     ['data_capacity_bytes', "The size of the device's file system.", stats.totalBytes],
@@ -39,12 +39,12 @@ function metricsOf(server: DataServer): Metric[] {
   ];
 }
 
-export async function startData(
+export async function startDataServer(
   dir: string,
   flags: DataFlags,
   log: Log,
   onRefused: (error: unknown) => void,
-): Promise<Stop> {
+): Promise<StopService> {
   const cluster = readConfig(dir);
   const entry = cluster.dataServers.find(({ id }) => id === flags.id);
   const place = flags.data ?? entry;
@@ -61,7 +61,7 @@ export async function startData(
     emulate: flags.emulate ?? entry?.emulate,
   };
   const endpoint = await openEndpoint(dir, config.id, true);
-  const record = await claim(dir, config.id);
+  const record = await registerProcess(dir, config.id);
   const seeds = (): typeof cluster.metadataServers => readConfig(dir).metadataServers;
   const server = await DataServer.start({ config, endpoint, seeds, log, onRefused });
   record({

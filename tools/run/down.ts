@@ -2,10 +2,10 @@ import { settleAll } from '../../wire/base/timing.js';
 import { messageOf } from '../../wire/errno.js';
 import { mountsFrom } from '../cluster/mounts.js';
 import { unmount } from './mount-point.js';
-import { running, runningNames, stop } from './processes.js';
+import { findRunning, listRunning, stopProcess } from './processes.js';
 
 /** A process may start another just before it is stopped, as a supervisor or a wake hook does. */
-const MAX_ROUNDS = 5;
+const MAX_PASSES = 5;
 
 /** With `force` it goes on past a mount that stays, and returns why the first one did. */
 async function unmountAll(dir: string, force: boolean): Promise<Error | undefined> {
@@ -25,18 +25,18 @@ async function unmountAll(dir: string, force: boolean): Promise<Error | undefine
 
 /** Mounts go first, so that their last writes find the servers. Servers are stopped whoever has started them. */
 export async function down(dir: string, force: boolean): Promise<void> {
-  const others = (): string[] => runningNames(dir).filter((name) => running(dir, name)?.pid !== process.pid);
+  const others = (): string[] => listRunning(dir).filter((name) => findRunning(dir, name)?.pid !== process.pid);
   for (let round = 0; ; round++) {
     const failure = await unmountAll(dir, force);
     const left = others();
     if (left.length === 0 && failure) throw failure;
     if (left.length === 0) return;
-    if (round === MAX_ROUNDS)
+    if (round === MAX_PASSES)
       throw new Error(`still running: ${left.join(', ')}; end whatever starts them, and run this again`);
-    for (const name of left) if (name.startsWith('_')) await stop(dir, name);
+    for (const name of left) if (name.startsWith('_')) await stopProcess(dir, name);
     // A data server has the store record its clean stop, so it goes before the metadata servers.
-    const data = others().filter((name) => running(dir, name)?.role === 'dataserver');
-    await settleAll(data.map((name) => stop(dir, name)));
-    await settleAll(others().map((name) => stop(dir, name)));
+    const data = others().filter((name) => findRunning(dir, name)?.role === 'dataserver');
+    await settleAll(data.map((name) => stopProcess(dir, name)));
+    await settleAll(others().map((name) => stopProcess(dir, name)));
   }
 }

@@ -1,21 +1,21 @@
-import { hooksOf } from '../../mds/control/hooks.js';
+import { loadHooks } from '../../mds/control/hooks.js';
 import { checkStore, refuseOutdated, upgradeStore } from '../../mds/format.js';
-import { aheadEvidence } from '../../mds/membership/disks.js';
+import { diskAheadReason } from '../../mds/membership/disks.js';
 import { markOutdated } from '../../mds/membership/outdated.js';
 import { MetadataServer } from '../../mds/server.js';
 
 import type { Log } from '../../wire/base/log.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { readConfig } from '../../wire/config.js';
 import { openEndpoint } from '../../wire/endpoint.js';
 import { codeOf } from '../../wire/errno.js';
 import { HEALTH_STATES, type Health } from '../../wire/model/health.js';
-import { diskAheadOf } from '../cluster/disks.js';
+import { findDiskAheadOfStore } from '../cluster/disks.js';
 import { openExistingStore, requireSharedStore } from '../cluster/store.js';
 import { Keeper } from '../keeper/keeper.js';
 import { serveMetrics, type Metric } from './metrics.js';
-import { claim } from './processes.js';
-import type { Stop } from './serve.js';
+import { registerProcess } from './processes.js';
+import type { StopService } from './serve.js';
 import { addressOf, type ServerFlags } from './server-flags.js';
 
 const HEALTH_MS = 2000;
@@ -39,7 +39,7 @@ function healthMetrics({ state, problems, files }: Health): Metric[] {
 }
 
 async function metricsOf(server: MetadataServer): Promise<Metric[]> {
-  const health = server.isDelegate ? await within(HEALTH_MS, Promise.resolve(server.health())) : undefined;
+  const health = server.isDelegate ? await tryWithin(HEALTH_MS, Promise.resolve(server.health())) : undefined;
   const { calls, busySeconds, latencySeconds, queued } = server.meter.stats();
   return [
     ['mds_calls_total', 'Calls on names and files.', calls],
@@ -57,7 +57,7 @@ export async function startMetadataServer(
   flags: MetadataFlags,
   log: Log,
   onUnusable: (error: unknown) => void,
-): Promise<Stop> {
+): Promise<StopService> {
   const cluster = readConfig(dir);
   const entry = cluster.metadataServers.find(({ id }) => id === flags.id);
   if (cluster.dataServers.some(({ id }) => id === flags.id))
@@ -71,20 +71,20 @@ export async function startMetadataServer(
     metadataServers: [...cluster.metadataServers.filter((other) => other !== entry), config],
   });
   const endpoint = await openEndpoint(dir, config.id, true);
-  const record = await claim(dir, config.id);
+  const record = await registerProcess(dir, config.id);
   const store = await openExistingStore(dir, cluster);
   await checkStore(store, cluster.id);
   await refuseOutdated(store);
   // The data servers would show this too, but only once clients had begun to use the store.
-  const ahead = await diskAheadOf(dir, cluster, store);
-  if (ahead !== undefined) throw await markOutdated(store, aheadEvidence(ahead));
+  const ahead = await findDiskAheadOfStore(dir, cluster, store);
+  if (ahead !== undefined) throw await markOutdated(store, diskAheadReason(ahead));
   await upgradeStore(store, cluster.id);
   const configText = (): string => `${JSON.stringify(readConfig(dir), null, 2)}\n`;
   const server = await MetadataServer.start({
     config,
     endpoint,
     store,
-    hooks: hooksOf(dir),
+    hooks: loadHooks(dir),
     configText,
     onUnusable,
     log,

@@ -2,19 +2,19 @@ import { existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { fuseProblem, fusermount } from '../../client-fuse/fusermount.js';
 import { mountTable } from '../../client-fuse/mount-table.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
-import { isOurs, mountedAt } from '../cluster/mounts.js';
-import { ended, mountName, running, stop } from './processes.js';
+import { isMotleyMount, mountedAt } from '../cluster/mounts.js';
+import { waitForExit, mountProcessName, findRunning, stopProcess } from './processes.js';
 
 const ANSWER_MS = 1000;
 const FLUSH_MS = 90_000;
 
 /** Whether the process behind one of our mounts has gone. */
 async function isDead(point: string, clusterDir: string): Promise<boolean> {
-  if (running(clusterDir, mountName(point))) return false;
+  if (findRunning(clusterDir, mountProcessName(point))) return false;
   return (
-    (await within(
+    (await tryWithin(
       ANSWER_MS,
       statfs(point).then(
         () => false,
@@ -29,8 +29,8 @@ export async function prepareMountPoint(point: string, clusterDir: string): Prom
   const problem = fuseProblem();
   if (problem) throw new Error(problem);
   for (let mount = mountedAt(point); mount; mount = mountedAt(point)) {
-    if (isOurs(mount) && (await isDead(point, mount.source))) await fusermount.unmount(point, true);
-    else if (isOurs(mount) && mount.source === clusterDir) return false;
+    if (isMotleyMount(mount) && (await isDead(point, mount.source))) await fusermount.unmount(point, true);
+    else if (isMotleyMount(mount) && mount.source === clusterDir) return false;
     else throw new Error(`${point} is busy: ${mount.source} is mounted there; unmount it, or give another directory`);
   }
   let names: string[];
@@ -48,10 +48,10 @@ export async function prepareMountPoint(point: string, clusterDir: string): Prom
 /** Resolves once the mount's process has sent its last writes and ended. */
 export async function unmount(point: string, force: boolean): Promise<void> {
   const mount = mountedAt(point);
-  if (mount && !isOurs(mount) && mountTable().some((below) => below.path === point && isOurs(below)))
+  if (mount && !isMotleyMount(mount) && mountTable().some((below) => below.path === point && isMotleyMount(below)))
     throw new Error(`${mount.source} is mounted over ${point}; unmount that, and run this again`);
-  if (!mount || !isOurs(mount)) throw new Error(`${point} is not a motleyfs mount; "motley status" lists them`);
-  const record = running(mount.source, mountName(point));
+  if (!mount || !isMotleyMount(mount)) throw new Error(`${point} is not a motleyfs mount; "motley status" lists them`);
+  const record = findRunning(mount.source, mountProcessName(point));
   try {
     await fusermount.unmount(point, false);
   } catch (cause) {
@@ -62,7 +62,8 @@ export async function unmount(point: string, force: boolean): Promise<void> {
       });
     }
     await fusermount.unmount(point, true);
-    await stop(mount.source, mountName(point), FLUSH_MS);
+    await stopProcess(mount.source, mountProcessName(point), FLUSH_MS);
   }
-  if (record && !(await ended(record, FLUSH_MS))) await stop(mount.source, mountName(point), ANSWER_MS);
+  if (record && !(await waitForExit(record, FLUSH_MS)))
+    await stopProcess(mount.source, mountProcessName(point), ANSWER_MS);
 }

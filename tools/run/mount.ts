@@ -6,8 +6,8 @@ import { connectClient } from '../cluster/connect.js';
 import { mountedAt } from '../cluster/mounts.js';
 import { TraceRecorder } from '../trace/record.js';
 import { serveMetrics, type Metric } from './metrics.js';
-import { claim, mountName } from './processes.js';
-import type { Stop } from './serve.js';
+import { registerProcess, mountProcessName } from './processes.js';
+import type { StopService } from './serve.js';
 import { spawnDetached } from './spawn.js';
 
 export interface MountFlags {
@@ -53,11 +53,11 @@ export async function startMount(
   flags: MountFlags,
   log: Log,
   onUnmounted: () => void,
-): Promise<Stop> {
+): Promise<StopService> {
   const inMs = (seconds?: number): number | undefined => (seconds === undefined ? undefined : 1000 * seconds);
   const client = await connectClient(dir, { deadlineMs: inMs(flags.timeout), cacheMs: inMs(flags.cache), log });
   try {
-    const record = await claim(dir, mountName(point));
+    const record = await registerProcess(dir, mountProcessName(point));
     const trace = flags.trace === undefined ? undefined : await TraceRecorder.open(flags.trace, client.session, log);
     const allowOther = flags.allowOther ?? (process.getuid?.() === 0 && flags.driver !== 'fuse-native');
     let mounted: Mounted | undefined = undefined;
@@ -95,7 +95,7 @@ export async function spawnMount(dir: string, point: string, flags: MountFlags):
     ([flag, value]) => (value === undefined ? [] : [`--${flag}`, String(value)]),
   );
   const switches = [...(flags.readOnly ? ['--read-only'] : []), ...(flags.allowOther ? ['--allow-other'] : [])];
-  const started = await spawnDetached(dir, mountName(point), [
+  const started = await spawnDetached(dir, mountProcessName(point), [
     'mount',
     point,
     '--cluster',

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { native } from '../../wire/base/native.js';
 import { sleep } from '../../wire/base/timing.js';
-import { checked } from '../../wire/errno.js';
+import { checkSyscall } from '../../wire/errno.js';
 
 /** Which of a cluster's processes run on this machine. Each keeps a record in `run/`. */
 
@@ -12,7 +12,7 @@ import { checked } from '../../wire/errno.js';
 export const SUPERVISOR = '_supervisor';
 const POLL_MS = 10;
 /** The threads of a killed process may hold its lock for a moment longer. */
-const LOCK_PATIENCE_MS = 1500;
+const LOCK_TIMEOUT_MS = 1500;
 
 const processRecord = z.object({
   pid: z.int().positive(),
@@ -27,16 +27,16 @@ const processRecord = z.object({
 });
 export type ProcessRecord = z.infer<typeof processRecord>;
 
-export class AlreadyRunning extends Error {}
+export class AlreadyRunningError extends Error {}
 
-export function mountName(point: string): string {
+export function mountProcessName(point: string): string {
   return `_mount-${createHash('sha256').update(point).digest('hex').slice(0, 12)}`;
 }
 
 let bootId: string | undefined;
 
 /** Undefined if the process has ended. `state` is the letter that `ps` shows. */
-export function inspect(pid: number): { started: string; state: string } | undefined {
+export function inspectProcess(pid: number): { started: string; state: string } | undefined {
   try {
     const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
     const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
@@ -48,10 +48,10 @@ export function inspect(pid: number): { started: string; state: string } | undef
   }
 }
 
-const isAlive = ({ pid, started }: ProcessRecord): boolean => inspect(pid)?.started === started;
+const isAlive = ({ pid, started }: ProcessRecord): boolean => inspectProcess(pid)?.started === started;
 
 /** The record of the process, if it is running. */
-export function running(dir: string, name: string): ProcessRecord | undefined {
+export function findRunning(dir: string, name: string): ProcessRecord | undefined {
   try {
     const record = processRecord.parse(JSON.parse(readFileSync(join(dir, 'run', `${name}.json`), 'utf8')));
     return isAlive(record) ? record : undefined;
@@ -61,14 +61,14 @@ export function running(dir: string, name: string): ProcessRecord | undefined {
 }
 
 /** A process that is being started is also listed as `NAME@PID`. */
-export function runningNames(dir: string): string[] {
+export function listRunning(dir: string): string[] {
   let files: string[] = [];
   try {
     files = readdirSync(join(dir, 'run'));
   } catch {
     // Nothing has ever run here.
   }
-  return files.flatMap((file) => /^(.*)\.json$/.exec(file)?.[1] ?? []).filter((name) => running(dir, name));
+  return files.flatMap((file) => /^(.*)\.json$/.exec(file)?.[1] ?? []).filter((name) => findRunning(dir, name));
 }
 
 /**
@@ -79,7 +79,7 @@ export function recordStarting(dir: string, name: string, pid: number | undefine
   const path = join(dir, 'run', `${name}@${pid}.json`);
   try {
     mkdirSync(join(dir, 'run'), { recursive: true });
-    writeFileSync(path, JSON.stringify({ pid, started: pid && inspect(pid)?.started }));
+    writeFileSync(path, JSON.stringify({ pid, started: pid && inspectProcess(pid)?.started }));
     return () => rmSync(path, { force: true });
   } catch {
     // Then its claim fails too, and it says why.
@@ -88,15 +88,15 @@ export function recordStarting(dir: string, name: string, pid: number | undefine
 }
 
 /** Makes this process the only one of its name, until it ends. Returns a function that adds to its record. */
-export async function claim(dir: string, name: string): Promise<(details: Partial<ProcessRecord>) => void> {
+export async function registerProcess(dir: string, name: string): Promise<(details: Partial<ProcessRecord>) => void> {
   const path = join(dir, 'run', name);
   mkdirSync(join(dir, 'run'), { recursive: true });
-  const lock = checked(native.open(`${path}.lock`, constants.O_RDWR | constants.O_CREAT), `open ${path}.lock`);
-  for (const giveUpMs = performance.now() + LOCK_PATIENCE_MS; native.tryLock(lock) < 0; await sleep(POLL_MS)) {
-    if (running(dir, name) || performance.now() > giveUpMs)
-      throw new AlreadyRunning(`${name.replace(/^_/, 'the ')} is running already`);
+  const lock = checkSyscall(native.open(`${path}.lock`, constants.O_RDWR | constants.O_CREAT), `open ${path}.lock`);
+  for (const giveUpMs = performance.now() + LOCK_TIMEOUT_MS; native.tryLock(lock) < 0; await sleep(POLL_MS)) {
+    if (findRunning(dir, name) || performance.now() > giveUpMs)
+      throw new AlreadyRunningError(`${name.replace(/^_/, 'the ')} is running already`);
   }
-  const record: ProcessRecord = { pid: process.pid, started: inspect(process.pid)?.started ?? '' };
+  const record: ProcessRecord = { pid: process.pid, started: inspectProcess(process.pid)?.started ?? '' };
   const update = (details: Partial<ProcessRecord>): void => {
     writeFileSync(`${path}.new`, JSON.stringify(Object.assign(record, details)));
     renameSync(`${path}.new`, `${path}.json`);
@@ -106,14 +106,14 @@ export async function claim(dir: string, name: string): Promise<(details: Partia
   return update;
 }
 
-export async function ended(record: ProcessRecord, timeoutMs: number): Promise<boolean> {
+export async function waitForExit(record: ProcessRecord, timeoutMs: number): Promise<boolean> {
   for (const giveUpMs = performance.now() + timeoutMs; isAlive(record); await sleep(POLL_MS)) {
     if (performance.now() > giveUpMs) return false;
   }
   return true;
 }
 
-export function signal(record: ProcessRecord, name: NodeJS.Signals): void {
+export function sendSignal(record: ProcessRecord, name: NodeJS.Signals): void {
   try {
     if (isAlive(record)) process.kill(record.pid, name);
   } catch (cause) {
@@ -121,19 +121,19 @@ export function signal(record: ProcessRecord, name: NodeJS.Signals): void {
   }
 }
 
-async function end(record: ProcessRecord, graceMs: number): Promise<void> {
-  signal(record, 'SIGTERM');
-  signal(record, 'SIGCONT');
-  if (await ended(record, graceMs)) return;
-  signal(record, 'SIGKILL');
-  await ended(record, graceMs);
+async function terminate(record: ProcessRecord, graceMs: number): Promise<void> {
+  sendSignal(record, 'SIGTERM');
+  sendSignal(record, 'SIGCONT');
+  if (await waitForExit(record, graceMs)) return;
+  sendSignal(record, 'SIGKILL');
+  await waitForExit(record, graceMs);
 }
 
 /** Asks the process, and any that is being started in its name, to end. Kills those that have not after `graceMs`. */
-export async function stop(dir: string, name: string, graceMs = 60_000): Promise<void> {
-  const names = [...runningNames(dir).filter((other) => other.startsWith(`${name}@`)), name];
+export async function stopProcess(dir: string, name: string, graceMs = 60_000): Promise<void> {
+  const names = [...listRunning(dir).filter((other) => other.startsWith(`${name}@`)), name];
   for (const each of names) {
-    const record = running(dir, each);
-    if (record) await end(record, graceMs);
+    const record = findRunning(dir, each);
+    if (record) await terminate(record, graceMs);
   }
 }

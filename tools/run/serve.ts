@@ -1,54 +1,55 @@
 import { DiskError } from '../../dataserver/stamp.js';
 import type { Log } from '../../wire/base/log.js';
 import { messageOf } from '../../wire/errno.js';
-import { stayingAlive, terminated } from '../cli/signals.js';
+import { keepAliveUntil, waitForTermination } from '../cli/signals.js';
 import { openLog } from './log.js';
-import { AlreadyRunning } from './processes.js';
+import { AlreadyRunningError } from './processes.js';
 import type { StartReport } from './spawn.js';
 import { tuneProcess } from './tuning.js';
 
 /** The other end of `spawnDetached`, and what a service in the foreground shares with it. */
 
 /** Stops a service. */
-export type Stop = () => Promise<void>;
+export type StopService = () => Promise<void>;
 
-function tell(report: StartReport): Promise<unknown> {
+function reportStart(report: StartReport): Promise<unknown> {
   return new Promise((resolve) =>
     process.connected && process.send ? process.send(report, resolve) : resolve(undefined),
   );
 }
 
-type Start = (log: Log, end: (error?: unknown) => void) => Promise<Stop>;
+type StartService = (log: Log, end: (error?: unknown) => void) => Promise<StopService>;
 
-async function run(start: Start, log: Log): Promise<void> {
+async function run(start: StartService, log: Log): Promise<void> {
   let end: (error?: unknown) => void = () => {};
-  const ending = Promise.race([terminated(), new Promise((resolve) => (end = resolve))]);
+  const ending = Promise.race([waitForTermination(), new Promise((resolve) => (end = resolve))]);
   const stop = await start(log, end).catch(async (error: unknown) => {
-    await tell(
-      error instanceof AlreadyRunning
+    await reportStart(
+      error instanceof AlreadyRunningError
         ? { ready: false }
         : { error: messageOf(error), ofDisk: error instanceof DiskError },
     );
     throw error;
   });
-  await tell({ ready: true });
+  await reportStart({ ready: true });
   const error = await ending;
   await stop();
   if (error) throw new Error(messageOf(error));
 }
 
 /** Starts a service, tells whoever has spawned this process how that went, and runs it until a signal or `end`. */
-export async function serve(name: string, logFile: string | undefined, start: Start): Promise<void> {
+export async function runService(name: string, logFile: string | undefined, start: StartService): Promise<void> {
   // It may have been killed before it could record this process, and then `down` would not have found us.
   if (process.send && !process.connected) throw new Error('the process that was starting this one has ended');
   tuneProcess();
   const log = openLog(name, logFile);
   // Without a file the log is standard error, where the failure is printed anyway.
   const logFailure = (error: unknown): void => {
-    if (logFile !== undefined && !(error instanceof AlreadyRunning)) log.error({ reason: messageOf(error) }, 'failed');
+    if (logFile !== undefined && !(error instanceof AlreadyRunningError))
+      log.error({ reason: messageOf(error) }, 'failed');
   };
   process.on('uncaughtExceptionMonitor', logFailure);
-  await stayingAlive(run(start, log)).catch((error: unknown) => {
+  await keepAliveUntil(run(start, log)).catch((error: unknown) => {
     logFailure(error);
     throw error;
   });

@@ -13,7 +13,7 @@ export interface ServerFlags extends ClusterFlag {
   log?: string;
 }
 
-export function parseId(id: string): string {
+export function parseServerId(id: string): string {
   if (/^[A-Za-z0-9][\w.-]{0,62}$/.test(id)) return id;
   throw new UsageError(`"${id}" is not a server's id; use up to 63 letters, digits, "_", "." and "-"`);
 }
@@ -21,7 +21,11 @@ export function parseId(id: string): string {
 export function withServerFlags(command: Command): Command {
   return command
     .addOption(clusterOption())
-    .requiredOption('--id <ID>', "the server's name; its entry in cluster.json, if it has one, gives the rest", parseId)
+    .requiredOption(
+      '--id <ID>',
+      "the server's name; its entry in cluster.json, if it has one, gives the rest",
+      parseServerId,
+    )
     .option('--host <ADDRESS>', 'the address that others dial (default: 127.0.0.1)')
     .option('--listen <ADDRESS>', 'the address to listen on, if that is another, such as 0.0.0.0')
     .option('--port <PORT>', 'the port (default: any free one)', parsePort)

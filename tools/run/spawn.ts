@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { closeSync, mkdirSync, readdirSync, renameSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { DiskError } from '../../dataserver/stamp.js';
-import { MOTLEY } from '../cluster/location.js';
+import { MOTLEY_BIN } from '../cluster/location.js';
 import { openPrivately } from './log.js';
 import { recordStarting } from './processes.js';
 
@@ -43,7 +43,7 @@ export function spawnDetached(dir: string, name: string, args: readonly string[]
   mkdirSync(dirname(log), { recursive: true });
   const outputPath = log.replace(/\.log$/, '.stderr');
   const output = openOutput(outputPath);
-  const child = spawn(process.execPath, [MOTLEY, ...args, '--log', log], {
+  const child = spawn(process.execPath, [MOTLEY_BIN, ...args, '--log', log], {
     detached: true,
     cwd: '/',
     stdio: ['ignore', output, output, 'ipc'],

@@ -1,15 +1,22 @@
-import { LEASE_MS } from '../../mds/membership/heartbeat.js';
+import { MDS_LEASE_MS } from '../../mds/membership/heartbeat.js';
 import { sqliteWriteLockHolder } from '../../mds/store/sqlite/lock.js';
 import type { Log } from '../../wire/base/log.js';
-import { Repeater, within } from '../../wire/base/timing.js';
+import { PeriodicTask, tryWithin } from '../../wire/base/timing.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
 import { messageOf } from '../../wire/errno.js';
 import { findMember } from '../../wire/model/view.js';
 import { viewOf } from '../cluster/connect.js';
 import { storeFileOf } from '../cluster/store.js';
 import { serveMetrics } from './metrics.js';
-import { claim, inspect, running, signal, SUPERVISOR, type ProcessRecord } from './processes.js';
-import type { Stop } from './serve.js';
+import {
+  registerProcess,
+  inspectProcess,
+  findRunning,
+  sendSignal,
+  SUPERVISOR,
+  type ProcessRecord,
+} from './processes.js';
+import type { StopService } from './serve.js';
 import { localServers, spawnServer, type LocalServer } from './servers.js';
 
 const LOOK_MS = 500;
@@ -53,12 +60,13 @@ class Supervisor {
         startedAtMs: -Infinity,
       };
       this.watched.set(server.id, watched);
-      const seen = watched.record && inspect(watched.record.pid);
-      if (seen?.started !== watched.record?.started || !seen) watched.record = running(this.dir, server.id);
+      const seen = watched.record && inspectProcess(watched.record.pid);
+      if (seen?.started !== watched.record?.started || !seen) watched.record = findRunning(this.dir, server.id);
       watched.pausedAtMs = seen && 'Tt'.includes(seen.state) ? (watched.pausedAtMs ?? nowMs) : undefined;
       if (watched.record) {
         watched.dueMs = undefined;
-        if (nowMs - (watched.pausedAtMs ?? nowMs) >= LEASE_MS - 2 * LOOK_MS) this.freeStore(server.id, watched.record);
+        if (nowMs - (watched.pausedAtMs ?? nowMs) >= MDS_LEASE_MS - 2 * LOOK_MS)
+          this.freeStore(server.id, watched.record);
       } else if (!watched.starting) this.schedule(server, watched, nowMs);
     }
   }
@@ -105,7 +113,7 @@ class Supervisor {
   private async isWanted({ id, command }: LocalServer): Promise<boolean> {
     this.config = readConfig(this.dir);
     if (!localServers(this.config).some((server) => server.id === id)) return false;
-    const view = command === 'mds' && this.config.hooks?.wake ? await within(2000, viewOf(this.dir)) : undefined;
+    const view = command === 'mds' && this.config.hooks?.wake ? await tryWithin(2000, viewOf(this.dir)) : undefined;
     return !view || findMember(view, id)?.duty !== 'standby';
   }
 
@@ -117,12 +125,12 @@ class Supervisor {
     );
     if (!othersWait || file === undefined || sqliteWriteLockHolder(file) !== record.pid) return;
     this.log.warn({ server: id }, "killing a paused server that holds the store's lock");
-    signal(record, 'SIGKILL');
+    sendSignal(record, 'SIGKILL');
   }
 }
 
-export async function startSupervisor(dir: string, log: Log): Promise<Stop> {
-  const record = await claim(dir, SUPERVISOR);
+export async function startSupervisor(dir: string, log: Log): Promise<StopService> {
+  const record = await registerProcess(dir, SUPERVISOR);
   const supervisor: Supervisor = new Supervisor(dir, log, () => record({ restarts: supervisor.restarts }));
   const counts = (): [string, number][] => Object.entries(supervisor.restarts).map(([id, { count }]) => [id, count]);
   record({
@@ -136,6 +144,10 @@ export async function startSupervisor(dir: string, log: Log): Promise<Stop> {
     if (lastComplaint !== messageOf(error))
       log.warn({ reason: (lastComplaint = messageOf(error)) }, 'cannot look after the servers');
   };
-  const looking = new Repeater(LOOK_MS, () => supervisor.look(++looks % LOOKS_PER_READING === 0), complain).soon();
+  const looking = new PeriodicTask(
+    LOOK_MS,
+    () => supervisor.look(++looks % LOOKS_PER_READING === 0),
+    complain,
+  ).runSoon();
   return () => looking.stop().then(() => supervisor.settled());
 }

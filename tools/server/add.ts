@@ -2,31 +2,31 @@ import { join } from 'node:path';
 import type { DeviceClass } from '../../policy/costs.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import type { ClusterConfig, EmulatedDevice } from '../../wire/config.js';
-import { editConfig, freeId } from '../cluster/config-file.js';
+import { editConfig, nextFreeId } from '../cluster/config-file.js';
 import { claimDataDirectory } from '../cluster/create.js';
-import { freePort } from '../cluster/ports.js';
-import { BRIEF_SECONDS, probe } from '../probe/probe.js';
-import { stop } from '../run/processes.js';
-import { spawnServer, untilJoined, type LocalServer } from '../run/servers.js';
+import { findFreePort } from '../cluster/ports.js';
+import { QUICK_PROBE_SECONDS, probe } from '../probe/probe.js';
+import { stopProcess } from '../run/processes.js';
+import { spawnServer, waitUntilJoined, type LocalServer } from '../run/servers.js';
 
 export type NewServer =
   | { kind: 'mds'; callsPerSecond?: number | undefined }
   | { kind: DeviceClass; dir?: string; emulate?: EmulatedDevice | undefined };
 
 /** Takes the server out of the configuration, so that the supervisor leaves it alone, and stops it. */
-export async function forget(dir: string, id: string): Promise<void> {
+export async function deconfigureAndStop(dir: string, id: string): Promise<void> {
   await editConfig(dir, (config) => {
     config.metadataServers = config.metadataServers.filter((server) => server.id !== id);
     config.dataServers = config.dataServers.filter((server) => server.id !== id);
   });
-  await stop(dir, id);
+  await stopProcess(dir, id);
 }
 
-async function enter(dir: string, config: ClusterConfig, id: string, server: NewServer): Promise<LocalServer> {
+async function addToConfig(dir: string, config: ClusterConfig, id: string, server: NewServer): Promise<LocalServer> {
   const host =
     [...config.metadataServers, ...config.dataServers].find(({ external }) => !external)?.host ?? '127.0.0.1';
   if (server.kind === 'mds') {
-    const port = await freePort(host, config.metadataServers);
+    const port = await findFreePort(host, config.metadataServers);
     config.metadataServers.push({ id, host, port, emulateCallsPerSecond: server.callsPerSecond });
     return { id, command: 'mds' };
   }
@@ -54,20 +54,20 @@ export async function addServer(
 ): Promise<string> {
   const local = await editConfig(dir, (config) => {
     const taken = [...config.metadataServers, ...config.dataServers, ...link.view.members, ...link.view.dataServers];
-    const id = wantedId ?? freeId(server.kind, taken);
+    const id = wantedId ?? nextFreeId(server.kind, taken);
     if (taken.some((other) => other.id === id))
       throw new Error(`the cluster has or had a server ${id}; give another --id`);
-    return enter(dir, config, id, server);
+    return addToConfig(dir, config, id, server);
   });
   const { id } = local;
   try {
     await spawnServer(dir, local);
   } catch (error) {
-    await forget(dir, id);
+    await deconfigureAndStop(dir, id);
     throw error;
   }
-  const [failure] = await untilJoined(dir, link, [local]);
+  const [failure] = await waitUntilJoined(dir, link, [local]);
   if (failure) throw new Error(failure.reason);
-  if (server.kind !== 'mds') await probe(link, BRIEF_SECONDS, [id]);
+  if (server.kind !== 'mds') await probe(link, QUICK_PROBE_SECONDS, [id]);
   return id;
 }

@@ -4,15 +4,15 @@ import type { Client } from '../../client-fuse/core/client.js';
 import { readStamp } from '../../dataserver/stamp.js';
 import { readConfig } from '../../wire/config.js';
 import { makeDataDirectory } from '../cluster/create.js';
-import { BRIEF_SECONDS, probe } from '../probe/probe.js';
-import { stop } from '../run/processes.js';
-import { spawnServer, untilJoined } from '../run/servers.js';
+import { QUICK_PROBE_SECONDS, probe } from '../probe/probe.js';
+import { stopProcess } from '../run/processes.js';
+import { spawnServer, waitUntilJoined } from '../run/servers.js';
 
 /** The supervisor may have started the server just before the replacement was allowed. */
 const STARTS = 3;
 
 /** Has the cluster take the server's present disk for a new one. Returns what has happened, as sentences. */
-export async function replace(dir: string, client: Client, id: string): Promise<string> {
+export async function replaceDisk(dir: string, client: Client, id: string): Promise<string> {
   const { link } = client.session;
   if (!link.dataServer(id)) throw new Error(`the cluster has no data server ${id}; "motley status" lists them`);
   if ((await client.servers.spaces()).has(id)) {
@@ -34,15 +34,15 @@ export async function replace(dir: string, client: Client, id: string): Promise<
 
   const local = { id, command: 'dataserver' } as const;
   for (let start = 1; ; start++) {
-    await stop(dir, id);
+    await stopProcess(dir, id);
     await spawnServer(dir, local);
-    const [failure] = await untilJoined(dir, link, [local]);
+    const [failure] = await waitUntilJoined(dir, link, [local]);
     if (!failure) break;
     if (start === STARTS) throw new Error(failure.reason);
   }
   await link.refresh();
   if (link.dataServer(id)?.emptiedAtMs === emptiedAtMs)
     return `The disk of ${id} is the current one after all, and is served as it is.`;
-  await probe(link, BRIEF_SECONDS, [id]);
+  await probe(link, QUICK_PROBE_SECONDS, [id]);
   return `${id} is served as empty, and what it held is being rebuilt; "motley health" shows how far that is.`;
 }

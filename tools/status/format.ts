@@ -1,4 +1,4 @@
-import { plain, table } from '../cli/output.js';
+import { escapeControls, formatTable } from '../cli/output.js';
 import { formatSize } from '../cli/units.js';
 import { formatBriefly } from '../health/format.js';
 import type { ServerStatus, Status } from './status.js';
@@ -41,5 +41,9 @@ export function formatStatus(dir: string, status: Status): string {
     !running && `No metadata server answers; if the cluster is not running, start it with "motley up ${dir}".`,
   ];
   const header = ['server', 'kind', 'state', 'pid', 'has', 'notes'];
-  return [table(header, rows), ...lines.flatMap((line) => (line ? plain(line) : [])), formatBriefly(health)].join('\n');
+  return [
+    formatTable(header, rows),
+    ...lines.flatMap((line) => (line ? escapeControls(line) : [])),
+    formatBriefly(health),
+  ].join('\n');
 }

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { ownerOfFileset } from '../../policy/filesets.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { pingCalls } from '../../wire/calls/cluster.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
@@ -13,8 +13,8 @@ import type { Peer } from '../../wire/peer.js';
 import { askAny, idsIn, toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
 import { mountsFrom } from '../cluster/mounts.js';
 import { allFilesets } from '../cluster/walk.js';
-import { askHealth, withLocalCauses } from '../health/verdict.js';
-import { mountName, running, SUPERVISOR, type ProcessRecord } from '../run/processes.js';
+import { fetchHealth, withLocalCauses } from '../health/fetch.js';
+import { mountProcessName, findRunning, SUPERVISOR, type ProcessRecord } from '../run/processes.js';
 
 /** Asking for the view and asking the servers each take at most this long. */
 const ANSWER_MS = 900;
@@ -51,7 +51,7 @@ export interface Status {
   health: Health;
 }
 
-class Survey {
+class StatusCollector {
   private readonly restarts: ProcessRecord['restarts'];
 
   constructor(
@@ -60,11 +60,11 @@ class Survey {
     private readonly link: ClusterLink,
     private readonly view: View | undefined,
   ) {
-    this.restarts = running(dir, SUPERVISOR)?.restarts;
+    this.restarts = findRunning(dir, SUPERVISOR)?.restarts;
   }
 
   ask<T>(question: (peer: Peer) => Promise<T>): Promise<T | undefined> {
-    return within(ANSWER_MS, askAny(this.link, this.view, question));
+    return tryWithin(ANSWER_MS, askAny(this.link, this.view, question));
   }
 
   async metadataServers(): Promise<ServerStatus[]> {
@@ -76,7 +76,7 @@ class Survey {
     const servers = ids.map(async (id): Promise<ServerStatus> => {
       const member = view && findMember(view, id);
       const answer = member?.alive
-        ? await within(ANSWER_MS, link.members.get(member).call(pingCalls, 'ping', null))
+        ? await tryWithin(ANSWER_MS, link.members.get(member).call(pingCalls, 'ping', null))
         : undefined;
       const filesets = (await owners)?.filter((owner) => owner === id).length ?? null;
       return { ...this.common(id, 'mds', member, answer?.pid), filesets, delegate: view?.delegate === id };
@@ -94,7 +94,7 @@ class Survey {
       ];
       const ask = (peer: Peer) =>
         Promise.all([peer.call(dataCalls, 'ping', null), peer.call(dataCalls, 'space', null)]);
-      const [ping, space] = (server && (await within(ANSWER_MS, ask(link.dataPeer(id))))) ?? [];
+      const [ping, space] = (server && (await tryWithin(ANSWER_MS, ask(link.dataPeer(id))))) ?? [];
       const { slowdown = 1 } = server ?? {};
       const device = {
         class: server?.class ?? entry?.class,
@@ -120,7 +120,7 @@ class Survey {
     known: Member | DataServer | undefined,
     answeringPid: number | undefined,
   ): ServerStatus {
-    const record = running(this.dir, id);
+    const record = findRunning(this.dir, id);
     return {
       id,
       role,
@@ -142,15 +142,15 @@ export async function statusOf(dir: string): Promise<Status> {
   try {
     const view = await viewWithin(ANSWER_MS, link);
     const config = readConfig(dir);
-    const survey = new Survey(dir, config, link, view);
-    const health = askHealth(link, view, true);
+    const survey = new StatusCollector(dir, config, link, view);
+    const health = fetchHealth(link, view, true);
     const unsettled = survey.ask(unsettledOn);
     const servers = (await Promise.all([survey.metadataServers(), survey.dataServers()])).flat();
     const mounts = mountsFrom(dir).map(({ path }) => {
-      const record = running(dir, mountName(path));
+      const record = findRunning(dir, mountProcessName(path));
       return { path, pid: record?.pid ?? null, metricsUrl: record?.metricsUrl ?? null };
     });
-    const record = running(dir, SUPERVISOR);
+    const record = findRunning(dir, SUPERVISOR);
     const supervisor = record ? { pid: record.pid, metricsUrl: record.metricsUrl ?? null } : null;
     return {
       running: view !== undefined,

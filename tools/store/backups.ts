@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
-import { backupsIn, type KeptBackup } from '../../dataserver/backups.js';
+import { backupsIn, type StoredBackup } from '../../dataserver/backups.js';
 import { groupBy } from '../../policy/numbers.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
 import { backupTimeMs } from '../../wire/model/disks.js';
@@ -19,7 +19,7 @@ export interface ListedBackup {
 }
 
 /** In the data directories of this machine. */
-export function localBackups(dir: string, config: ClusterConfig): (KeptBackup & { server: string })[] {
+export function localBackups(dir: string, config: ClusterConfig): (StoredBackup & { server: string })[] {
   return config.dataServers.flatMap(({ id, dir: own }) => {
     try {
       return backupsIn(resolve(dir, own)).map((backup) => ({ ...backup, server: id }));
@@ -38,7 +38,7 @@ export async function listBackups(dir: string): Promise<ListedBackup[]> {
     const view = await viewWithin(ANSWER_MS, link);
     const asking = (view ? presentDataServers(view) : []).map(async ({ id: server, alive }) => {
       const listed = alive
-        ? await within(ANSWER_MS, link.dataPeer(server).call(dataCalls, 'backups', null))
+        ? await tryWithin(ANSWER_MS, link.dataPeer(server).call(dataCalls, 'backups', null))
         : undefined;
       for (const backup of listed ?? []) found.push({ ...backup, server });
     });

@@ -1,7 +1,7 @@
 import { closeSync, createReadStream, openSync, readSync, statSync } from 'node:fs';
 import { pipeline, type Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { checkStamp } from '../../mds/format.js';
+import { checkFormatStamp } from '../../mds/format.js';
 import { FORMAT_KEY } from '../../mds/keys.js';
 import type { Entry } from '../../mds/store/contract.js';
 import { decodeDump } from '../../mds/store/dump-format.js';
@@ -33,5 +33,5 @@ export async function* checkedEntries(file: string, cluster: string): AsyncGener
       : cause;
   }
   if (!stamp) throw new Error(`${file} holds no namespace; give another dump`);
-  checkStamp(stamp, cluster, 'dump');
+  checkFormatStamp(stamp, cluster, 'dump');
 }

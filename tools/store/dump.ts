@@ -1,7 +1,7 @@
 import { createReadStream, createWriteStream, existsSync, openSync, renameSync, rmSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { checkStore } from '../../mds/format.js';
-import { isLasting } from '../../mds/keys.js';
+import { belongsInBackup } from '../../mds/keys.js';
 import type { Store } from '../../mds/store/contract.js';
 import { decodeDump } from '../../mds/store/dump-format.js';
 import { dumpStore } from '../../mds/store/dump.js';
@@ -47,7 +47,7 @@ function create(path: string): number {
 export async function writeDump(store: Store, file: string): Promise<number> {
   const draft = `${file}.${process.pid}.new`;
   try {
-    const records = await dumpStore(store, createWriteStream('', { fd: create(draft), flush: true }), isLasting);
+    const records = await dumpStore(store, createWriteStream('', { fd: create(draft), flush: true }), belongsInBackup);
     renameSync(draft, file);
     await syncDirectory(dirname(file));
     return records;

@@ -1,12 +1,16 @@
 import { createHash } from 'node:crypto';
-import { FORMAT_KEY, isLasting, PREFIX, VIEW_KEY } from '../../mds/keys.js';
+import { FORMAT_KEY, belongsInBackup, PREFIX, VIEW_KEY } from '../../mds/keys.js';
 import type { Entry, Store } from '../../mds/store/contract.js';
 const GARBAGE = PREFIX.garbage('').slice(0, -1);
 
 /** The view, the disks' counters and the lists of garbage change by themselves, and any state of them fits a namespace that stands still. */
 function counts(key: string): boolean {
   return (
-    isLasting(key) && key !== VIEW_KEY && key !== FORMAT_KEY && !key.startsWith(PREFIX.disk) && !key.startsWith(GARBAGE)
+    belongsInBackup(key) &&
+    key !== VIEW_KEY &&
+    key !== FORMAT_KEY &&
+    !key.startsWith(PREFIX.disk) &&
+    !key.startsWith(GARBAGE)
   );
 }
 

@@ -5,21 +5,21 @@ import { checkStore } from '../../mds/format.js';
 import { FORMAT_KEY, OUTDATED_KEY, PREFIX } from '../../mds/keys.js';
 import { markOutdated } from '../../mds/membership/outdated.js';
 import { ViewRecord } from '../../mds/membership/view-record.js';
-import { allUnder } from '../../mds/records/scan.js';
+import { scanPrefix } from '../../mds/records/scan.js';
 import type { Store } from '../../mds/store/contract.js';
 import { loadStore } from '../../mds/store/dump.js';
 import { openStore } from '../../mds/store/open.js';
 import { redactStoreUrl } from '../../mds/store/url.js';
 import { largest } from '../../policy/numbers.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { readConfig, type ClusterConfig } from '../../wire/config.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 import { toolLink, viewWithin } from '../cluster/ask.js';
 import { editConfig } from '../cluster/config-file.js';
-import { diskAheadOf, localDisks } from '../cluster/disks.js';
+import { findDiskAheadOfStore, readLocalDisks } from '../cluster/disks.js';
 import { whileLocked } from '../cluster/lock.js';
 import { DEFAULT_STORE, parseStoreFlag, requireSharedStore, storeUrlOf } from '../cluster/store.js';
-import { runningNames } from '../run/processes.js';
+import { listRunning } from '../run/processes.js';
 import { checkedEntries, readDump } from './dump-file.js';
 import { entriesOf, fingerprint } from './fingerprint.js';
 
@@ -53,8 +53,8 @@ async function succeed(dir: string, config: ClusterConfig, dumped: string): Prom
     if (!(await store.get(FORMAT_KEY))) return FROM_THE_PAST;
     const seenEpoch = (await ViewRecord.open(store)).current.clusterEpoch;
     if ((await fingerprint(entriesOf(store))) !== dumped) return 'changed';
-    const outdated = (await store.get(OUTDATED_KEY)) ?? (await diskAheadOf(dir, config, store));
-    return { seenEpoch, diskRecords: outdated ? undefined : await allUnder(store, PREFIX.disk) };
+    const outdated = (await store.get(OUTDATED_KEY)) ?? (await findDiskAheadOfStore(dir, config, store));
+    return { seenEpoch, diskRecords: outdated ? undefined : await scanPrefix(store, PREFIX.disk) };
   };
   const found = await withStore(storeUrlOf(dir, config), read).catch((cause: unknown) => {
     if (codeOf(cause) === 'ENOENT') return FROM_THE_PAST;
@@ -68,7 +68,7 @@ async function succeed(dir: string, config: ClusterConfig, dumped: string): Prom
 export function whileStopped<T>(dir: string, work: () => Promise<T>): Promise<T> {
   return whileLocked(dir, 'directory', async () => {
     const link = await toolLink(dir);
-    const runs = runningNames(dir).length > 0 || (await viewWithin(ANSWER_MS, link).finally(() => link.close()));
+    const runs = listRunning(dir).length > 0 || (await viewWithin(ANSWER_MS, link).finally(() => link.close()));
     if (runs)
       throw new Error(
         `the cluster is running; stop it with "motley down ${dir}", and its servers on other machines too`,
@@ -93,7 +93,7 @@ export async function loadInto(
   succession: Succession,
 ): Promise<Loaded> {
   const [old, url] = [storeUrlOf(dir, config), storeUrlOf(dir, next)];
-  const onDisks = largest(localDisks(dir, config), ({ state }) => (typeof state === 'string' ? 0 : state.epoch));
+  const onDisks = largest(readLocalDisks(dir, config), ({ state }) => (typeof state === 'string' ? 0 : state.epoch));
   const start = { ...succession, cluster: config.id, seenEpoch: Math.max(succession.seenEpoch, onDisks) };
   if (next.store === DEFAULT_STORE) mkdirSync(join(dir, 'store'), { recursive: true, mode: 0o700 });
   const store = await openStore(url, { create: true });
@@ -103,7 +103,7 @@ export async function loadInto(
     const retire = (left: Store): Promise<unknown> =>
       checkStore(left, config.id).then(() => markOutdated(left, `the cluster has moved to ${redactStoreUrl(url)}`));
     // If the old store cannot be reached now, the disks' epoch gives it away later.
-    await within(OLD_STORE_MS, withStore(old, retire));
+    await tryWithin(OLD_STORE_MS, withStore(old, retire));
   }
   return { records, url: redactStoreUrl(url), current: succession.diskRecords !== undefined };
 }

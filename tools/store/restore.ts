@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, renameSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { backupsFolder, backupsIn, type KeptBackup } from '../../dataserver/backups.js';
-import { checkStamp, checkStore } from '../../mds/format.js';
+import { backupsFolder, backupsIn, type StoredBackup } from '../../dataserver/backups.js';
+import { checkFormatStamp, checkStore } from '../../mds/format.js';
 import { FORMAT_KEY } from '../../mds/keys.js';
 import { clearStore, hasUnfinishedLoad } from '../../mds/store/dump.js';
 import { AFTER_ALL_KEYS } from '../../mds/store/limits.js';
@@ -10,7 +10,7 @@ import { syncDirectory } from '../../wire/base/sync.js';
 import { CONFIG_FILE, readConfig, SECRET_FILE, type ClusterConfig } from '../../wire/config.js';
 import { messageOf } from '../../wire/errno.js';
 import { backupIdAt } from '../../wire/model/disks.js';
-import { plain, remark } from '../cli/output.js';
+import { escapeControls, printNotice } from '../cli/output.js';
 import { writeConfig } from '../cluster/config-file.js';
 import { makeSecret } from '../cluster/create.js';
 import { openExistingStore, storeFileOf, storeUrlOf } from '../cluster/store.js';
@@ -47,11 +47,11 @@ async function recoverDirectory(dir: string, from: readonly string[]): Promise<v
       );
     mkdirSync(dir, { recursive: true });
     await writeConfig(dir, readConfig(backupsFolder(newest.disk)));
-    remark(plain(`Took ${CONFIG_FILE} from ${newest.disk}.`));
+    printNotice(escapeControls(`Took ${CONFIG_FILE} from ${newest.disk}.`));
   }
   if (!newest || existsSync(join(dir, SECRET_FILE))) return;
   makeSecret(dir);
-  remark("Made a new secret. Copy it to the cluster's other machines, or copy theirs over it.");
+  printNotice("Made a new secret. Copy it to the cluster's other machines, or copy theirs over it.");
 }
 
 /** The newest that is sound, of those with this id if one is given. */
@@ -60,7 +60,7 @@ async function chooseBackup(
   config: ClusterConfig,
   id: string | undefined,
   from: readonly string[],
-): Promise<KeptBackup> {
+): Promise<StoredBackup> {
   const all = [...localBackups(dir, config), ...from.flatMap(backupsIn)].sort((a, b) => (a.id < b.id ? 1 : -1));
   const candidates = all.filter((backup) => id === undefined || backup.id === id);
   for (const backup of candidates) {
@@ -68,7 +68,7 @@ async function chooseBackup(
       await fingerprint(checkedEntries(backup.path, config.id));
       return backup;
     } catch (error) {
-      remark(plain(`Passed over ${backup.path}: ${messageOf(error)}.`));
+      printNotice(escapeControls(`Passed over ${backup.path}: ${messageOf(error)}.`));
     }
   }
   if (id !== undefined && candidates.length === 0)
@@ -93,7 +93,7 @@ async function setAside(dir: string, config: ClusterConfig, suffix: string): Pro
   try {
     if ((await store.scan('', AFTER_ALL_KEYS, 1)).length === 0) return undefined;
     const [stamp, unfinished] = [await store.get(FORMAT_KEY), await hasUnfinishedLoad(store)];
-    if (stamp) checkStamp(stamp, config.id, 'store');
+    if (stamp) checkFormatStamp(stamp, config.id, 'store');
     else if (!unfinished) throw new Error('the store holds other data; give an empty one with --store');
     const dump = unfinished ? undefined : join(dir, `store.${suffix}.dump`);
     if (dump) await writeDump(store, dump);

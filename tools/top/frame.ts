@@ -1,8 +1,8 @@
-import { table } from '../cli/output.js';
+import { formatTable } from '../cli/output.js';
 import { formatRate } from '../cli/units.js';
 import { formatBriefly } from '../health/format.js';
 import type { Load } from './rates.js';
-import { formatLatency, formatPercent, notesOn, throughputOf, usersOf, type Sample } from './sample.js';
+import { formatLatency, formatPercent, tagsOf, throughputOf, usersOf, type Sample } from './sample.js';
 
 const inMiB = (bytesPerSecond?: number): string =>
   bytesPerSecond === undefined ? '-' : (bytesPerSecond / 2 ** 20).toFixed(1);
@@ -20,9 +20,12 @@ function deviceTable({ dataServers }: Sample): string {
     inMiB(server.load?.readBytesPerSecond),
     inMiB(server.load?.writeBytesPerSecond),
     ...loadCells(server.load),
-    notesOn(server).join(', '),
+    tagsOf(server).join(', '),
   ]);
-  return table(['device', 'state', 'read MiB/s', 'write MiB/s', 'req/s', 'queue', 'latency', 'load', 'notes'], rows);
+  return formatTable(
+    ['device', 'state', 'read MiB/s', 'write MiB/s', 'req/s', 'queue', 'latency', 'load', 'notes'],
+    rows,
+  );
 }
 
 function memberTable({ metadataServers }: Sample): string {
@@ -31,9 +34,9 @@ function memberTable({ metadataServers }: Sample): string {
     server.state,
     formatPercent(server.share),
     ...loadCells(server.load),
-    notesOn(server).join(', '),
+    tagsOf(server).join(', '),
   ]);
-  return table(['metadata', 'state', 'share', 'calls/s', 'queue', 'latency', 'load', 'notes'], rows);
+  return formatTable(['metadata', 'state', 'share', 'calls/s', 'queue', 'latency', 'load', 'notes'], rows);
 }
 
 function userTable(sample: Sample): string {
@@ -46,7 +49,7 @@ function userTable(sample: Sample): string {
     formatPercent(user.ssdShare),
   ]);
   if (rows.length === 0) return 'No user is reading or writing.';
-  return table(['uid', 'MiB/s', 'allotted MiB/s', 'share', 'on SSD'], rows);
+  return formatTable(['uid', 'MiB/s', 'allotted MiB/s', 'share', 'on SSD'], rows);
 }
 
 export function formatFrame(sample: Sample): string {
@@ -66,7 +69,7 @@ export function formatFrame(sample: Sample): string {
 }
 
 /** Draws over the last frame. Lines that wrapped or scrolled would move the top, so they are cut. */
-export function redraw(frame: string, columns: number, rows: number): string {
+export function redrawSequence(frame: string, columns: number, rows: number): string {
   const lines = frame.split('\n');
   const room = Math.max(2, rows - 1);
   const shown = lines.length > room ? [...lines.slice(0, room - 1), `(${lines.length - room + 1} more lines)`] : lines;

@@ -78,7 +78,7 @@ export function usersOf({ fairness }: Sample): UserUse[] {
     .sort((a, b) => b.bytesPerSecond - a.bytesPerSecond);
 }
 
-export function notesOn(server: MemberSample | DeviceSample): string[] {
+export function tagsOf(server: MemberSample | DeviceSample): string[] {
   const notes = [
     'delegate' in server && server.delegate && 'delegate',
     server.duty !== 'active' && server.duty !== 'standby' && server.duty,

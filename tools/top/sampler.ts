@@ -1,5 +1,5 @@
 import { shares } from '../../policy/anu/map.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { clusterCalls, pingCalls } from '../../wire/calls/cluster.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
@@ -8,7 +8,7 @@ import { byId, presentDataServers } from '../../wire/model/view.js';
 import type { DataServer, Member, View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
 import { toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
-import { askHealth } from '../health/verdict.js';
+import { fetchHealth } from '../health/fetch.js';
 import { deviceLoad, memberLoad, type Totals } from './rates.js';
 import type { DeviceSample, MemberSample, Sample } from './sample.js';
 
@@ -17,7 +17,7 @@ const VIEW_MS = 1500;
 const ANSWER_MS = 1000;
 
 async function totalsOf<Stats>(peer: Peer, stats: Promise<Stats>): Promise<Totals<Stats> | undefined> {
-  const answers = await within(ANSWER_MS, Promise.all([peer.call(pingCalls, 'ping', null), stats]));
+  const answers = await tryWithin(ANSWER_MS, Promise.all([peer.call(pingCalls, 'ping', null), stats]));
   return answers && { pid: answers[0].pid, atMs: performance.now(), stats: answers[1] };
 }
 
@@ -46,7 +46,7 @@ export class Sampler {
       Promise.all(view?.members.map((member) => this.member(member, shareOf.get(member.id) ?? 0)) ?? []),
       Promise.all(devices.map((server) => this.device(server))),
       this.control(),
-      askHealth(this.link, fresh, false),
+      fetchHealth(this.link, fresh, false),
     ]);
     return {
       time: new Date().toISOString(),
@@ -78,7 +78,7 @@ export class Sampler {
     const peer = this.link.dataPeer(id);
     const [totals, space = null] = await Promise.all([
       totalsOf(peer, peer.call(dataCalls, 'stats', null)),
-      within(ANSWER_MS, peer.call(dataCalls, 'space', null)),
+      tryWithin(ANSWER_MS, peer.call(dataCalls, 'space', null)),
     ]);
     const load = deviceLoad(this.deviceTotals.get(id), totals);
     this.deviceTotals.set(id, totals);
@@ -95,9 +95,9 @@ export class Sampler {
     if (!view || !delegate) return { fairness: null, governor: null, unsettled: null };
     const peer = this.link.members.get(delegate);
     const [fairness = null, governor, unsettled = null] = await Promise.all([
-      within(ANSWER_MS, peer.call(clusterCalls, 'fairness', null)),
-      within(ANSWER_MS, peer.call(clusterCalls, 'governor', null)),
-      within(ANSWER_MS, unsettledOn(peer)),
+      tryWithin(ANSWER_MS, peer.call(clusterCalls, 'fairness', null)),
+      tryWithin(ANSWER_MS, peer.call(clusterCalls, 'governor', null)),
+      tryWithin(ANSWER_MS, unsettledOn(peer)),
     ]);
     const { tuning: tuningOn, power: powerOn } = view.settings;
     return { fairness, governor: governor ? { ...governor, tuningOn, powerOn } : null, unsettled };

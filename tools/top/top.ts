@@ -1,6 +1,6 @@
 import { sleep } from '../../wire/base/timing.js';
 import { print } from '../cli/output.js';
-import { formatFrame, redraw } from './frame.js';
+import { formatFrame, redrawSequence } from './frame.js';
 import { usersOf, type Sample } from './sample.js';
 import { Sampler } from './sampler.js';
 
@@ -20,7 +20,8 @@ function printRecord(sample: Sample): void {
 function printFrame(sample: Sample, first: boolean): void {
   const { stdout } = process;
   const frame = formatFrame(sample);
-  if (stdout.isTTY && process.env.TERM !== 'dumb') stdout.write(redraw(frame, stdout.columns || 80, stdout.rows || 24));
+  if (stdout.isTTY && process.env.TERM !== 'dumb')
+    stdout.write(redrawSequence(frame, stdout.columns || 80, stdout.rows || 24));
   else print(first ? frame : `\n${frame}`);
 }
 

@@ -1,10 +1,10 @@
 import type { Operation } from '../../policy/costs.js';
 import { parseSize } from '../cli/units.js';
 import { csvBatches } from '../input/csv.js';
-import { located, quoted, ValueError } from '../input/errors.js';
-import { wholeNumber } from '../input/numbers.js';
-import { secondsOf } from '../input/times.js';
-import { accept, detached, type Notes, type TraceRequest, UNNAMED_FILE } from './request.js';
+import { withLocation, quoteValue, ValueError } from '../input/errors.js';
+import { parseWholeNumber } from '../input/numbers.js';
+import { parseTimestamp } from '../input/times.js';
+import { addRequest, copyString, type Notes, type TraceRequest, UNNAMED_FILE } from './request.js';
 
 const COLUMNS = {
   required: ['op', 'offset', 'length'],
@@ -28,15 +28,15 @@ function operationOf(text: string): Operation | undefined {
   if (/^(r|p?read(v|64)?)$/.test(name)) return 'read';
   if (/^(w|p?write(v|64)?)$/.test(name)) return 'write';
   if (OTHER_OPERATIONS.test(name)) return undefined;
-  throw new ValueError(`op ${quoted(text)} is not known; write read or write`);
+  throw new ValueError(`op ${quoteValue(text)} is not known; write read or write`);
 }
 
 function bytesOf(text: string, name: string): number {
-  if (!/^[\d.]+\s*(b|[kmgt]i?b?)$/i.test(text)) return wholeNumber(text, name);
+  if (!/^[\d.]+\s*(b|[kmgt]i?b?)$/i.test(text)) return parseWholeNumber(text, name);
   try {
     return parseSize(text);
   } catch {
-    throw new ValueError(`${name} ${quoted(text)} is not a size in whole bytes`);
+    throw new ValueError(`${name} ${quoteValue(text)} is not a size in whole bytes`);
   }
 }
 
@@ -45,8 +45,8 @@ function rankReader(): (text: string) => number {
   const named = new Map<string, number>();
   return (text) => {
     if (text === '') return 0;
-    if (/^\d[\d,.\s]*$/.test(text)) return wholeNumber(text, 'rank');
-    if (!named.has(text)) named.set(detached(text), 2 ** 30 + named.size);
+    if (/^\d[\d,.\s]*$/.test(text)) return parseWholeNumber(text, 'rank');
+    if (!named.has(text)) named.set(copyString(text), 2 ** 30 + named.size);
     if (named.size > MAX_NAMED_RANKS)
       throw new ValueError('over a million ranks have names; is this the right column?');
     return named.get(text) ?? 0;
@@ -71,10 +71,10 @@ export async function* csvRequests(
         const offset = bytesOf(cells.offset, 'offset');
         const length = bytesOf(cells.length, 'length');
         const file = cells.file || UNNAMED_FILE;
-        const seconds = cells.time ? secondsOf(cells.time) : undefined;
-        accept(batch, { op, offset, length, file, rank: rankOf(cells.rank), seconds }, notes);
+        const seconds = cells.time ? parseTimestamp(cells.time) : undefined;
+        addRequest(batch, { op, offset, length, file, rank: rankOf(cells.rank), seconds }, notes);
       } catch (error) {
-        throw located(error, path, line);
+        throw withLocation(error, path, line);
       }
     }
     yield batch;

@@ -1,7 +1,7 @@
-import { quoted, ValueError } from '../input/errors.js';
-import { decimalNumber, wholeNumber } from '../input/numbers.js';
+import { quoteValue, ValueError } from '../input/errors.js';
+import { parseDecimalNumber, parseWholeNumber } from '../input/numbers.js';
 import type { LineFormat } from './lines.js';
-import { accept, detached, type Notes, type TraceRequest, UNNAMED_FILE } from './request.js';
+import { addRequest, copyString, type Notes, type TraceRequest, UNNAMED_FILE } from './request.js';
 
 export const DXT_MARK = /^[ \t]*(#[ \t]*(DXT,|darshan log version)|X_(POSIX|MPIIO)[ \t])/im;
 const FILE_COMMENT = /^#\s*DXT,\s*file_id:.*?file_name:\s*(.*)$/i;
@@ -25,7 +25,7 @@ export class DxtLog implements LineFormat {
   read(line: string, batch: TraceRequest[]): void {
     if (line.startsWith('#')) {
       const [, name] = FILE_COMMENT.exec(line) ?? [];
-      if (name) this.file = detached(name);
+      if (name) this.file = copyString(name);
       return;
     }
     const fields = line.split(/\s+/, 8);
@@ -33,7 +33,7 @@ export class DxtLog implements LineFormat {
     if (module === 'X_POSIX') this.takePosix(this.requestOf(fields), batch);
     else if (module === 'X_MPIIO') this.takeMpi(fields, batch);
     else if (this.begun || /\s(read|write)\s+\d/i.test(line)) {
-      throw new ValueError(`${quoted(line)} is not a DXT row, which starts with X_POSIX or X_MPIIO`);
+      throw new ValueError(`${quoteValue(line)} is not a DXT row, which starts with X_POSIX or X_MPIIO`);
     } else if (/^(POSIX|MPI-IO|STDIO|LUSTRE)$/.test(module ?? '')) {
       throw new ValueError('these are the counters of darshan-parser; run darshan-dxt-parser on the log instead');
     } else return; // A title.
@@ -60,16 +60,16 @@ export class DxtLog implements LineFormat {
       this.held.delete(this.file);
       this.moduleOf.set(this.file, 'X_POSIX');
     }
-    accept(batch, request, this.notes);
+    addRequest(batch, request, this.notes);
   }
 
   private takeMpi(fields: string[], batch: TraceRequest[]): void {
     const module = this.moduleOf.get(this.file);
     if (module === 'X_POSIX') return this.notes.add(REPEATED);
-    if (module === 'X_MPIIO') return accept(batch, this.requestOf(fields), this.notes);
+    if (module === 'X_MPIIO') return addRequest(batch, this.requestOf(fields), this.notes);
     const held = this.held.get(this.file) ?? [];
     this.held.set(this.file, held);
-    accept(held, this.requestOf(fields), this.notes);
+    addRequest(held, this.requestOf(fields), this.notes);
     if (++this.heldCount > MAX_HELD_REQUESTS) for (const request of this.finish()) batch.push(request);
   }
 
@@ -77,11 +77,11 @@ export class DxtLog implements LineFormat {
     if (fields.length < 8) throw new ValueError(`this row has ${fields.length} fields, but a DXT row has at least 8`);
     const [, rankText = '', action = '', , offsetText = '', length = '', start = ''] = fields;
     const op = action.toLowerCase();
-    if (op !== 'read' && op !== 'write') throw new ValueError(`${quoted(action)} is neither read nor write`);
-    const rank = wholeNumber(rankText, 'rank');
-    const offset = offsetText === '-1' ? this.guessOffset(op, rank) : wholeNumber(offsetText, 'offset');
-    const seconds = decimalNumber(start, 'start');
-    return (this.previous = { op, offset, length: wholeNumber(length, 'length'), file: this.file, rank, seconds });
+    if (op !== 'read' && op !== 'write') throw new ValueError(`${quoteValue(action)} is neither read nor write`);
+    const rank = parseWholeNumber(rankText, 'rank');
+    const offset = offsetText === '-1' ? this.guessOffset(op, rank) : parseWholeNumber(offsetText, 'offset');
+    const seconds = parseDecimalNumber(start, 'start');
+    return (this.previous = { op, offset, length: parseWholeNumber(length, 'length'), file: this.file, rank, seconds });
   }
 
   private guessOffset(op: string, rank: number): number {

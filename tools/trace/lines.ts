@@ -1,4 +1,4 @@
-import { located } from '../input/errors.js';
+import { withLocation } from '../input/errors.js';
 import { lineBatches } from '../input/text.js';
 import type { TraceRequest } from './request.js';
 
@@ -21,7 +21,7 @@ export async function* lineRequests(
       try {
         if (line) format.read(line, batch);
       } catch (error) {
-        throw located(error, path, firstLine + index);
+        throw withLocation(error, path, firstLine + index);
       }
     });
     yield batch;

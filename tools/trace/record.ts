@@ -3,7 +3,7 @@ import type { Session } from '../../client-fuse/core/session.js';
 import type { Tracer } from '../../client-fuse/mounted.js';
 import type { Log } from '../../wire/base/log.js';
 import { Recent } from '../../wire/base/recent.js';
-import { Repeater } from '../../wire/base/timing.js';
+import { PeriodicTask } from '../../wire/base/timing.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 
 const HEADER = 'op,offset,length,file,rank,time\n';
@@ -15,7 +15,7 @@ type Row = Omit<Parameters<Tracer>[0], 'ino'> & { path: Promise<string>; atMs: n
 /** Writes a mount's reads and writes as CSV. A path starts with "/" or "(", so no spreadsheet takes one for a formula. */
 export class TraceRecorder {
   private readonly paths = new Recent<number, Promise<string>>(10_000);
-  private readonly flushing: Repeater;
+  private readonly flushing: PeriodicTask;
   private readonly startMs = performance.now();
   private rows: Row[] = [];
   private dropped = 0;
@@ -25,7 +25,7 @@ export class TraceRecorder {
     private readonly session: Session,
     private readonly log: Log,
   ) {
-    this.flushing = new Repeater(Infinity, () => this.flush(), this.complain);
+    this.flushing = new PeriodicTask(Infinity, () => this.flush(), this.complain);
   }
 
   static async open(path: string, session: Session, log: Log): Promise<TraceRecorder> {
@@ -44,7 +44,7 @@ export class TraceRecorder {
     let path = this.paths.get(ino);
     if (!path) this.paths.set(ino, (path = this.session.pathOf(ino).then((text) => `"${text.replaceAll('"', '""')}"`)));
     if (this.rows.length >= MAX_WAITING_ROWS) this.dropped++;
-    else if (this.rows.push({ ...request, path, atMs: performance.now() }) === 1) this.flushing.soon(FLUSH_MS);
+    else if (this.rows.push({ ...request, path, atMs: performance.now() }) === 1) this.flushing.runSoon(FLUSH_MS);
   };
 
   async close(): Promise<void> {

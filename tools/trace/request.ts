@@ -1,5 +1,5 @@
 import type { Operation } from '../../policy/costs.js';
-import { addUnder } from '../../policy/numbers.js';
+import { addToKey } from '../../policy/numbers.js';
 import { ValueError } from '../input/errors.js';
 
 /** The file of requests in a trace that names none. */
@@ -29,7 +29,7 @@ export class Notes {
   private readonly counts = new Map<string, number>();
 
   add(note: string, rows = 1): void {
-    addUnder(this.counts, note, rows);
+    addToKey(this.counts, note, rows);
   }
 
   list(): Note[] {
@@ -38,13 +38,13 @@ export class Notes {
 }
 
 /** Adds a request to a batch, unless it moves no data. */
-export function accept(batch: TraceRequest[], request: TraceRequest, notes: Notes): void {
+export function addRequest(batch: TraceRequest[], request: TraceRequest, notes: Notes): void {
   if (!Number.isSafeInteger(request.offset + request.length)) throw new ValueError('offset + length is above 2^53');
   if (request.length > 0) batch.push(request);
   else notes.add('left out: the length is 0');
 }
 
 /** A copy to keep for long. In V8, a part of a string holds on to the whole chunk that it was cut from. */
-export function detached(text: string): string {
+export function copyString(text: string): string {
   return Buffer.from(text).toString();
 }

@@ -1,8 +1,8 @@
-import { addUnder, largest, sum } from '../../policy/numbers.js';
+import { addToKey, largest, sum } from '../../policy/numbers.js';
 import { WorkloadRecorder, type WorkloadSummary } from '../../policy/padp/summary.js';
 import { openTrace, type Trace } from './read.js';
-import { detached, type Note, type TraceRequest } from './request.js';
-import { countRequest, noTotals, requireRequests, type Totals } from './totals.js';
+import { copyString, type Note, type TraceRequest } from './request.js';
+import { countRequest, emptyTotals, requireRequests, type Totals } from './totals.js';
 
 /** Memory stays bounded: later files are followed in less detail, and the last ones as one. */
 const DETAILED_FILES = 256;
@@ -43,7 +43,7 @@ class FileTally {
   add({ op, offset, length, rank, seconds }: TraceRequest, buffered: boolean): void {
     this.recorder.record(op, offset, length, rank, buffered);
     const slot = this.bytesByRank.size < this.maxRanks || this.bytesByRank.has(rank) ? rank : rank % this.maxRanks;
-    addUnder(this.bytesByRank, slot, length);
+    addToKey(this.bytesByRank, slot, length);
     this.firstSeconds = Math.min(this.firstSeconds, seconds ?? -Infinity);
     this.lastSeconds = Math.max(this.lastSeconds, seconds ?? Infinity);
   }
@@ -56,10 +56,10 @@ class FileTally {
 }
 
 /** How many processes keep `files` busy: all bytes over those of the busiest rank, so idle ranks do not count. */
-export function processesOf(files: readonly TracedFile[]): number {
+export function effectiveProcessCount(files: readonly TracedFile[]): number {
   const totals = new Map<number, number>();
   for (const { bytesByRank } of files) {
-    for (const [rank, bytes] of bytesByRank) addUnder(totals, rank, bytes);
+    for (const [rank, bytes] of bytesByRank) addToKey(totals, rank, bytes);
   }
   return sum(totals.values()) / largest(totals.values());
 }
@@ -67,13 +67,13 @@ export function processesOf(files: readonly TracedFile[]): number {
 /** No trace format records O_DIRECT, so the caller says whether the requests were `buffered`. */
 export async function summariseTrace(path: string, buffered = true): Promise<TraceSummary> {
   const { format, batches, notes } = await openTrace(path);
-  const totals = noTotals();
+  const totals = emptyTotals();
   const tallies = new Map<string, FileTally>();
   function tallyOf(file: string): FileTally {
     const name = tallies.size < NAMED_FILES || tallies.has(file) ? file : OTHER_FILES;
     if (name !== file) notes.add(`of files after the first ${NAMED_FILES}: planned together as ${OTHER_FILES}`);
     let tally = tallies.get(name);
-    if (!tally) tallies.set(detached(name), (tally = new FileTally(tallies.size < DETAILED_FILES)));
+    if (!tally) tallies.set(copyString(name), (tally = new FileTally(tallies.size < DETAILED_FILES)));
     return tally;
   }
   for await (const batch of batches) {

@@ -10,7 +10,7 @@ export interface Totals {
   bytesWritten: number;
 }
 
-export function noTotals(): Totals {
+export function emptyTotals(): Totals {
   return { reads: 0, writes: 0, bytesRead: 0, bytesWritten: 0 };
 }
 

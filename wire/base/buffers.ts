@@ -14,7 +14,7 @@ export class BufferPool {
   constructor(private readonly maxFreeBytes: number) {}
 
   /** A page-aligned buffer of at least `bytes`, with arbitrary contents. */
-  take(bytes: number): Buffer {
+  acquire(bytes: number): Buffer {
     const sizeClass = classOf(bytes);
     const buffer = this.free[sizeClass]?.pop();
     if (!buffer) return alignedBuffer((SMALLEST_BYTES << sizeClass) + SPARE_BYTES);
@@ -23,7 +23,7 @@ export class BufferPool {
   }
 
   /** Takes back a buffer exactly as `take` gave it. Nothing may refer to it afterwards. */
-  give(buffer: Buffer): void {
+  release(buffer: Buffer): void {
     if (this.freeBytes + buffer.length > this.maxFreeBytes) return;
     this.freeBytes += buffer.length;
     (this.free[classOf(buffer.length)] ??= []).push(buffer);

@@ -1,10 +1,10 @@
 import { closeSync } from 'node:fs';
-import { checked } from '../errno.js';
+import { checkSyscall } from '../errno.js';
 import { native, READABLE, type Watcher } from './native.js';
 
 /** Emulates something that serves one request at a time. Its timer is finer than Node's millisecond. */
 export class BusyClock {
-  private readonly fd = checked(native.createTimer(), 'timerfd');
+  private readonly fd = checkSyscall(native.createTimer(), 'timerfd');
   private readonly expirations = Buffer.alloc(8);
   private readonly waiting: { dueMs: number; done: () => void }[] = [];
   private readonly watcher: Watcher = native.watch(this.fd, () => this.ring());

@@ -7,4 +7,4 @@ export interface Log {
   error: Method;
 }
 
-export const silentLog: Log = { info() {}, warn() {}, error() {} };
+export const nullLog: Log = { info() {}, warn() {}, error() {} };

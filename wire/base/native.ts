@@ -47,8 +47,8 @@ interface Native {
   armTimer(fd: number, nanoseconds: number): number;
 
   pageOffset(buffer: Buffer): number;
-  /** Stores the sum of each 4 KiB of `data` in `sums`, from byte `at`. Only where the processor has CRC32C. */
-  sumBlocks?: (data: Buffer, sums: Buffer, at: number) => number;
+  /** Stores the sum of each 4 KiB of `data` in `checksums`, from byte `at`. Only where the processor has CRC32C. */
+  sumBlocks?: (data: Buffer, checksums: Buffer, at: number) => number;
 }
 
 function load(): Native {

@@ -23,7 +23,7 @@ export async function syncDirectory(path: string): Promise<void> {
 }
 
 /** For the few places that cannot wait on the event loop. */
-export function syncDirectoryNow(path: string): void {
+export function syncDirectorySync(path: string): void {
   const fd = openSync(path, 'r');
   try {
     fsyncSync(fd);
@@ -33,8 +33,8 @@ export function syncDirectoryNow(path: string): void {
 }
 
 /** Replaces a small file whole, so that a power cut leaves the old one or the new. */
-export function replaceFileNow(path: string, contents: string | Buffer, mode = 0o600): void {
+export function replaceFileSync(path: string, contents: string | Buffer, mode = 0o600): void {
   writeFileSync(`${path}.new`, contents, { flush: true, mode });
   renameSync(`${path}.new`, path);
-  syncDirectoryNow(dirname(path));
+  syncDirectorySync(dirname(path));
 }

@@ -6,7 +6,7 @@ export { sleep };
 const PACER_CREDIT_MS = 100;
 
 /** Runs a task again and again, never twice at once. */
-export class Repeater {
+export class PeriodicTask {
   private timer: NodeJS.Timeout | undefined;
   private running: Promise<void> | undefined;
   private dueMs = Infinity;
@@ -20,7 +20,7 @@ export class Repeater {
   ) {}
 
   /** Has the task start within `delayMs`, or as soon after that as its present run ends. */
-  soon(delayMs = 0): this {
+  runSoon(delayMs = 0): this {
     const dueMs = performance.now() + delayMs;
     if (dueMs < this.dueMs) {
       this.dueMs = dueMs;
@@ -104,7 +104,7 @@ export class Signal {
 }
 
 /** The promise's value, or undefined if it fails or takes longer than `timeoutMs`. */
-export function within<T>(timeoutMs: number, promise: Promise<T>): Promise<T | undefined> {
+export function tryWithin<T>(timeoutMs: number, promise: Promise<T>): Promise<T | undefined> {
   return new Promise((resolve) => {
     const timer = setTimeout(() => resolve(undefined), timeoutMs);
     void promise.then(resolve, () => resolve(undefined)).finally(() => clearTimeout(timer));
@@ -121,7 +121,7 @@ export async function settleAll<T>(promises: readonly Promise<T>[]): Promise<T[]
 }
 
 /** Runs `work` on every item, on up to `atOnce` at a time. After a failure it starts no more, and fails with the first. */
-export async function forEachAtOnce<T>(
+export async function forEachConcurrently<T>(
   items: Iterable<T> | AsyncIterable<T>,
   atOnce: number,
   work: (item: T) => Promise<void>,
@@ -136,14 +136,14 @@ export async function forEachAtOnce<T>(
 }
 
 /** Holds those who share it to a rate together. */
-export class Pacer {
+export class RateLimiter {
   private freeAtMs = 0;
 
   /** A rate of 0 is no limit. */
   constructor(private readonly bytesPerSecond: () => number) {}
 
   /** Resolves when the bytes that have just been moved are paid for. */
-  async pay(bytes: number, signal?: AbortSignal): Promise<void> {
+  async throttle(bytes: number, signal?: AbortSignal): Promise<void> {
     const rate = this.bytesPerSecond();
     if (rate === 0 || bytes === 0) return;
     this.freeAtMs = Math.max(this.freeAtMs, performance.now() - PACER_CREDIT_MS) + (1000 * bytes) / rate;

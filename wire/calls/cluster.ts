@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { cost, deviceCosts, natural, nothing, serverId } from '../model/basics.js';
-import { backupId, diskProof, diskState } from '../model/disks.js';
+import { backupId, diskStamp, diskState } from '../model/disks.js';
 import { fileAtRisk, health } from '../model/health.js';
-import { fairnessStatus, governorStatus, memberStats, reading, userUsage } from '../model/reports.js';
+import { fairnessStatus, governorStatus, memberStats, loadReading, userUsage } from '../model/reports.js';
 import { dataServerReport, member, view } from '../model/view.js';
 import { call } from './table.js';
 
@@ -23,8 +23,8 @@ export const clusterCalls = {
   /** Null if the caller has this one. */
   view: call(z.object({ knownEpoch: natural }), view.nullable()),
   /** Starts or prolongs the caller's session. `lapsed` says that this server has ended it in the meantime. */
-  renew: call(z.object({ knownEpoch: natural }), z.object({ lapsed: z.boolean(), view: view.nullable() })),
-  goodbye: call(nothing, nothing),
+  renew: call(z.object({ knownEpoch: natural }), z.object({ expired: z.boolean(), view: view.nullable() })),
+  endSession: call(nothing, nothing),
 
   /**
    * A data server asks whether its disk may be served, and is refused with EREFUSED. `recorded` is the counter that the
@@ -32,13 +32,13 @@ export const clusterCalls = {
    */
   admit: call(
     z.object({ id: serverId, state: diskState, emptied: z.boolean() }),
-    z.object({ recorded: natural, replacement: diskProof.nullable() }),
+    z.object({ recorded: natural, replacement: diskStamp.nullable() }),
   ),
   /** A data server's heartbeat, for the delegate. The reply has objects to delete; `deleted` names earlier ones. */
   report: call(
     z.object({
       server: dataServerReport,
-      proof: diskProof,
+      proof: diskStamp,
       deleted: z.array(z.string()),
       /** Since the last report. */
       users: z.array(userUsage),
@@ -98,20 +98,20 @@ export type ClusterCalls = typeof clusterCalls;
 /** Calls between metadata servers. */
 export const memberCalls = {
   /** Says that the view or a template has changed. */
-  nudge: call(nothing, nothing),
+  notifyViewChange: call(nothing, nothing),
   /** The server's load since it was last asked. */
-  load: call(nothing, reading),
+  load: call(nothing, loadReading),
   /** Stops serving `ino` until the loan is returned. A commit that relies on it must check `fence`. */
-  borrow: call(z.object({ loan: z.string(), ino: natural }), z.object({ fence: z.string() })),
+  borrow: call(z.object({ loan: z.string(), ino: natural }), z.object({ guard: z.string() })),
   /** Null keys mean that the borrower does not know whether its commit went through. */
-  giveBack: call(z.object({ loan: z.string(), changedKeys: z.array(z.string()).nullable() }), nothing),
+  returnLoan: call(z.object({ loan: z.string(), changedKeys: z.array(z.string()).nullable() }), nothing),
 };
 
 /** Calls from a metadata server to a client. */
 export const clientCalls = {
   newView: call(view, nothing),
   /** Which of these files the client has open: at all, or where a generation is given, at an earlier one. */
-  holds: call(z.array(z.object({ ino: natural, generation: natural.nullable() })), z.array(natural)),
+  whichOpen: call(z.array(z.object({ ino: natural, generation: natural.nullable() })), z.array(natural)),
   /** Answers once the client has given up the locks of all descriptors of this file that have been closed. */
   finishCloses: call(natural, nothing),
 };

@@ -12,7 +12,7 @@ export const BACKGROUND_UID = 0xffffffff;
 export const MAX_OBJECT_BYTES = 2 ** 43;
 export const OBJECT_BUCKETS = 256;
 /** A watch records changes in units of this many bytes. */
-export const WATCHED_BYTES = 256 << 10;
+export const CHANGE_UNIT_BYTES = 256 << 10;
 
 /** An object is stored, checked and repaired in segments of this many bytes. */
 export const SEGMENT_BYTES = 2 << 20;
@@ -23,14 +23,14 @@ const length = natural.max(MAX_PAYLOAD_BYTES);
 /**
  * A request fails with ESTALE if a migration has fenced its generation off. It fails with EUCLEAN if the object is
  * damaged, or if it `mustExist` and is missing or older than `minVersion`. If it has another good copy, and so is
- * `mirrored`, it may fail with ESUSPECT.
+ * `hasOtherCopy`, it may fail with ESUSPECT.
  */
 const access = objectName.extend({
   generation: natural,
   uid: natural,
   mustExist: z.boolean(),
   minVersion: natural,
-  mirrored: z.boolean(),
+  hasOtherCopy: z.boolean(),
 });
 export type ObjectAccess = z.infer<typeof access>;
 
@@ -45,21 +45,21 @@ const evidence = z.object({
   /** Null if the object has been given this layout's already. */
   label: bytes.nullable(),
 });
-export type Evidence = z.infer<typeof evidence>;
+export type HeaderUpdate = z.infer<typeof evidence>;
 const update = access.extend(evidence.shape);
 
 /**
- * `cuts` counts the power cuts in which the object may have lost what was not synced. `trimmedSeq` is the last
+ * `powerLossCount` counts the power losses in which the object may have lost what was not synced. `truncatedSeq` is the last
  * truncation that has found the object there, and has cut it.
  */
 const stored = z.object({
   allocatedBytes: natural,
   written: z.boolean(),
   version: natural,
-  cuts: natural,
-  trimmedSeq: natural,
+  powerLossCount: natural,
+  truncatedSeq: natural,
 });
-export type Stored = z.infer<typeof stored>;
+export type ObjectStatus = z.infer<typeof stored>;
 
 const listing = z.object({
   bucket: natural.max(OBJECT_BUCKETS - 1),
@@ -67,7 +67,7 @@ const listing = z.object({
   limit: natural.min(1).max(10_000),
 });
 
-/** See `FoundObject` in policy/relocation.ts. */
+/** See `FoundObject` in policy/restore.ts. */
 const header = stored.extend({
   trimSeq: natural,
   fileEnd: natural,
@@ -90,31 +90,31 @@ export type DeviceSpace = z.infer<typeof space>;
 
 export const dataCalls = {
   ...pingCalls,
-  /** Whole blocks, with their sums. The reply stops where the object ends. A `stream` will want what follows too. */
+  /** Whole blocks, with their checksums. The reply stops where the object ends. A `stream` will want what follows too. */
   read: call(access.extend({ offset, length, stream: z.boolean() }), bytes),
   /** An `appended` write fails with ECANCELED if the object has seen a later truncation, which has moved the end. */
-  write: call(update.extend({ offset, sums: bytes, appended: z.boolean().optional() }), stored),
+  write: call(update.extend({ offset, checksums: bytes, appended: z.boolean().optional() }), stored),
   sync: call(access, stored),
   /** Cuts the object to `length`, unless it has seen this `trimSeq`. */
-  trim: call(update.extend({ length: natural }), stored),
+  truncate: call(update.extend({ length: natural }), stored),
   punch: call(update.extend({ offset, length: natural }), stored),
   allocate: call(update.extend({ offset, length: offset }), stored),
   /** The next data or hole at or after `offset`; null if there is no more data. */
   seek: call(access.extend({ offset: natural, hole: z.boolean() }), natural.nullable()),
   /** Replaces one block with the payload, if it still fails its sum. */
-  mend: call(access.extend({ offset, sums: bytes }), nothing),
+  repairBlock: call(access.extend({ offset, checksums: bytes }), nothing),
 
   /** Records changes for a migration. Says whether that has been going on since the migration began. */
-  watch: call(objectName.extend({ move: natural }), z.boolean()),
+  trackChanges: call(objectName.extend({ migrationId: natural }), z.boolean()),
   /** The offsets of the units changed after `since`. Fails with ECANCELED if the watch has been lost. */
-  changes: call(
-    objectName.extend({ move: natural, since: natural }),
+  listChanges: call(
+    objectName.extend({ migrationId: natural, since: natural }),
     z.object({ offsets: z.array(natural), upTo: natural }),
   ),
   /** Refuses earlier generations than the request's from now on, also after a power cut. Makes the object. */
   fence: call(access, header),
   /** Like `fence`, for an object that `pull` is to fill. What it has stays, unless its header is damaged. */
-  claim: call(access, nothing),
+  beginFill: call(access, nothing),
   /**
    * Makes a range within one segment equal to that of the first of `sources`, and tries the others for its bad blocks.
    * Unless `missedFrom` is 0, it takes only the blocks that have changed since. A block that no copy has fails the call
@@ -123,12 +123,12 @@ export const dataCalls = {
    */
   pull: call(
     access.extend({ offset, length, sources: z.array(source).min(1), missedFrom: natural, keepDamage: z.boolean() }),
-    z.object({ movedBytes: natural, badBlocks: natural, next: natural.nullable() }),
+    z.object({ copiedBytes: natural, badBlocks: natural, next: natural.nullable() }),
   ),
-  /** For a server that pulls: the sums of a range within one segment, and a bit for each block changed `since`. */
-  summary: call(
+  /** For a server that pulls: the checksums of a range within one segment, and a bit for each block changed `since`. */
+  summarizeRange: call(
     access.extend({ offset, length, since: natural }),
-    z.object({ sums: bytes, changed: bytes, length: natural, trimSeq: natural, next: natural.nullable() }),
+    z.object({ checksums: bytes, changed: bytes, length: natural, trimSeq: natural, next: natural.nullable() }),
   ),
   /** Ends the filling of an object, durably. Fails with ECANCELED if the power was cut meanwhile. */
   seal: call(access.extend({ trimSeq: natural, version: natural, fileEnd: natural }), stored),
@@ -137,12 +137,12 @@ export const dataCalls = {
   /** Null if the object need not exist, and does not. With `revive`, one that must is looked for in the quarantine. */
   inspect: call(access.extend({ revive: z.boolean() }), header.nullable()),
   /**
-   * Checks blocks on the device against their sums, and returns the sums so that copies can be compared. Unlike sums,
+   * Checks blocks on the device against their checksums, and returns the checksums so that copies can be compared. Unlike checksums,
    * a `digest` differs for any other data. With `withData` the blocks follow.
    */
   check: call(
     access.extend({ offset, length, digest: z.boolean(), withData: z.boolean() }),
-    z.object({ badOffsets: z.array(natural), sums: bytes, digest: z.string(), nextData: natural.nullable() }),
+    z.object({ badOffsets: z.array(natural), checksums: bytes, digest: z.string(), nextData: natural.nullable() }),
   ),
 
   objects: call(

@@ -12,10 +12,10 @@ const at = z.object({ ino: natural });
 
 /**
  * A call that must apply only once. A client runs one call at a time in each slot; the server keeps the slot's
- * last result in the same commit as its effects, and gives it again to a repeated call.
+ * last result in the same commit as its effects, and gives it again to a retried call.
  */
-export const once = z.object({ slot: natural.max(255), seq: natural, repeated: z.boolean() });
-export type Once = z.infer<typeof once>;
+export const once = z.object({ slot: natural.max(255), seq: natural, retried: z.boolean() });
+export type RequestSlot = z.infer<typeof once>;
 const change = at.extend({ once });
 
 const opened = z.object({ attr, file: fileState });
@@ -104,23 +104,23 @@ export const attributeCalls = {
 
 export const fileCalls = {
   /** A file without a name is given only to a client that `holds` it already. */
-  open: call(at.extend({ write: z.boolean(), holds: z.boolean() }), opened.extend({ learner })),
+  open: call(at.extend({ write: z.boolean(), alreadyOpen: z.boolean() }), opened.extend({ learner })),
   closeWriter: call(at, nothing),
   /**
    * Records writes that the data servers have. `exact` usage may be lower than what is known. Unless `trimSeq` is null,
    * the size counts only if there has been no truncation since. So it does no harm if it is applied twice.
    */
-  wrote: call(
+  recordWrites: call(
     at.extend({ size: natural, trimSeq: natural.nullable(), mtimeNs: timeNs, usage, exact: z.boolean() }),
     opened,
   ),
   /** Makes everything committed so far survive a power cut. */
   sync: call(at, nothing),
-  trimmed: call(at.extend({ seq: natural, usage }), opened),
+  recordTruncate: call(at.extend({ seq: natural, usage }), opened),
   /** Reserves bytes at the end, and returns their offset. Null if there has been a truncation since `trimSeq`. */
   append: call(change.extend({ bytes: natural, atLeast: natural, trimSeq: natural }), natural.nullable()),
   /** The objects refuse the generations before this one. */
-  fenced: call(at.extend({ generation: natural }), opened),
+  recordFence: call(at.extend({ generation: natural }), opened),
   /**
    * Does nothing if the generation has passed, or if the object is a stripe's last good copy.
    * A copy that is not `damaged` has only been absent.
@@ -142,13 +142,13 @@ export const fileCalls = {
     opened,
   ),
   /** The objects have the label of this generation. */
-  labelled: call(at.extend({ generation: natural }), opened),
+  recordLabel: call(at.extend({ generation: natural }), opened),
 
   /** Starts a migration. Taking over one whose mover has stopped raises the generation, to fence that mover off. */
-  beginMove: call(at.extend({ generation: natural, move: inode.move }), opened),
-  reportMove: call(at.extend({ id: natural, cursor: natural }), opened),
+  beginMigration: call(at.extend({ generation: natural, move: inode.migrationState }), opened),
+  reportMigration: call(at.extend({ id: natural, cursor: natural }), opened),
   /** Switches to the new layout, or with a null `usage` gives the migration up. `usage` lists the objects filled. */
-  endMove: call(
+  endMigration: call(
     change.extend({
       id: natural,
       generation: natural,
@@ -172,7 +172,7 @@ export const lockCalls = {
    * and with "ask" it first asks the holder whether it has just closed the file.
    */
   lock: call(
-    at.extend({ lock: lockRequest, take: z.boolean(), patience: z.enum(['none', 'ask', 'wait']) }),
+    at.extend({ lock: lockRequest, take: z.boolean(), onConflict: z.enum(['report', 'askHolder', 'wait']) }),
     inode.lock.nullable(),
   ),
   /** The caller's locks on the file. */
@@ -180,7 +180,7 @@ export const lockCalls = {
   unlock: call(at.extend({ lock: lockRequest }), nothing),
 };
 
-/** See `FileFacts` in policy/relocation.ts. */
+/** See `FileFacts` in policy/restore.ts. */
 const fileFacts = fileState
   .pick({ generation: true, layout: true, trimSeq: true, trimTo: true })
   .extend({ size: natural, mtimeNs: timeNs });

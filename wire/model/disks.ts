@@ -3,8 +3,8 @@ import { natural } from './basics.js';
 import type { DataServer } from './view.js';
 
 /** See policy/disk-history.ts. */
-export const diskProof = z.object({ disk: z.string(), counter: natural, confirmed: natural, epoch: natural });
-export const diskState = z.union([diskProof, z.enum(['blank', 'unnumbered', 'damaged'])]);
+export const diskStamp = z.object({ disk: z.string(), counter: natural, confirmed: natural, epoch: natural });
+export const diskState = z.union([diskStamp, z.enum(['blank', 'unnumbered', 'damaged'])]);
 
 const REFUSALS = {
   blank: 'is blank, or is not mounted',

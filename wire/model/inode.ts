@@ -7,7 +7,7 @@ export const MAX_TARGET_BYTES = 4095;
 export const MAX_FILE_BYTES = Number.MAX_SAFE_INTEGER;
 export const MAX_XATTR_VALUE_BYTES = 64 << 10;
 /** The extended attribute that gives a program privileges. */
-export const CAPABILITY = 'security.capability';
+export const CAPABILITY_XATTR = 'security.capability';
 const MAX_TIME_NS = 2n ** 63n - 1n;
 
 export const S_IFMT = 0o170000;
@@ -119,7 +119,7 @@ export const fileLayout = z.object({
 });
 
 /** A migration under way: `layout` is being filled beside the one in use. */
-export const move = z.object({
+export const migrationState = z.object({
   id: natural,
   layout: fileLayout,
   /** The file's bytes before this have been copied once. */
@@ -128,7 +128,7 @@ export const move = z.object({
   basis: z.string(),
   mover: z.string(),
 });
-export type Move = z.infer<typeof move>;
+export type MigrationState = z.infer<typeof migrationState>;
 
 export const fileState = z.object({
   /** Rises whenever clients must stop using the layout that they have. */
@@ -145,7 +145,7 @@ export const fileState = z.object({
   writers: z.array(z.string()),
   /** Objects of earlier generations, kept until no client can still use them. */
   retired: z.array(objectPlace),
-  move: move.nullable(),
+  move: migrationState.nullable(),
   /** A writer has died, or two wrote at once: where sound copies differ, either is right. */
   mayDiffer: z.boolean().default(false),
   /** The keeper is to read all of the file, and repair what it can. */

@@ -1,7 +1,7 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { Packr } from 'msgpackr';
 import { z } from 'zod';
-import { SUM_BYTES, sumsOf } from '../checksums.js';
+import { CHECKSUM_BYTES, checksumsOf } from '../checksums.js';
 import { copies, natural } from './basics.js';
 import type { FileState } from './inode.js';
 
@@ -35,7 +35,7 @@ const packr = new Packr({ useRecords: false });
 
 /** One sum for all of `body`. */
 function sumOf(body: Buffer): Buffer {
-  return sumsOf([sumsOf([body])]);
+  return checksumsOf([checksumsOf([body])]);
 }
 
 export function encodeLabel({ epoch, generation, layout, mode, uid, gid }: Label): Buffer {
@@ -49,15 +49,15 @@ export function encodeLabel({ epoch, generation, layout, mode, uid, gid }: Label
     ]),
     layout.objects.map(({ id, server, written, stale }) => [id, server, written, stale]),
   ] satisfies z.infer<typeof stored>);
-  const deflated = SUM_BYTES + 1 + packed.length > SHORT_LABEL_BYTES;
+  const deflated = CHECKSUM_BYTES + 1 + packed.length > SHORT_LABEL_BYTES;
   const body = Buffer.concat([Buffer.of(Number(deflated)), deflated ? deflateRawSync(packed) : packed]);
   return Buffer.concat([sumOf(body), body]);
 }
 
 /** Undefined if it is damaged. */
 export function decodeLabel(bytes: Buffer): Label | undefined {
-  const body = bytes.subarray(SUM_BYTES);
-  if (body.length < 2 || !sumOf(body).equals(bytes.subarray(0, SUM_BYTES))) return undefined;
+  const body = bytes.subarray(CHECKSUM_BYTES);
+  if (body.length < 2 || !sumOf(body).equals(bytes.subarray(0, CHECKSUM_BYTES))) return undefined;
   let fields: z.infer<typeof stored>;
   try {
     const packed = body[0] ? inflateRawSync(body.subarray(1), { maxOutputLength: MAX_LABEL_BYTES }) : body.subarray(1);

@@ -19,7 +19,7 @@ export const deviceStats = z.object({
   busySeconds: amount,
   latencySeconds: amount,
   queued: amount,
-  mendedBlocks: amount,
+  repairedBlocks: amount,
   /** Taken from other data servers, to repair or move copies. */
   pulledBytes: amount,
 });
@@ -29,7 +29,7 @@ export const memberStats = z.object({ calls: amount, busySeconds: amount, latenc
 export type MemberStats = z.infer<typeof memberStats>;
 
 /** See `Reading` in policy/eqp/load.ts. */
-export const reading = z.object({
+export const loadReading = z.object({
   requests: amount,
   waitSeconds: amount,
   serviceSeconds: amount,

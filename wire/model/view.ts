@@ -134,7 +134,7 @@ export function presentDataServers({ dataServers }: View): DataServer[] {
 }
 
 /** The copies on a data server that has been down since before this time are made again elsewhere. */
-export function giveUpBeforeMs({ settings }: View): number {
+export function healIfDownBeforeMs({ settings }: View): number {
   return Date.now() - 1000 * settings.healAfterSeconds;
 }
 

@@ -3,7 +3,7 @@ import { closeSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { skipBytes, totalBytes } from '../base/buffers.js';
 import { BROKEN, native, READABLE, WRITABLE, type Watcher } from '../base/native.js';
-import { checked, ERRNO, messageOf, systemError } from '../errno.js';
+import { checkSyscall, ERRNO, messageOf, systemError } from '../errno.js';
 import type { FrameReader } from '../frames.js';
 import type { Channel, Transport } from './channel.js';
 
@@ -104,11 +104,11 @@ async function resolve(host: string): Promise<string> {
 
 export const tcp: Transport = {
   async dial({ host, port }) {
-    return new TcpChannel(checked(native.connect(await resolve(host), port), `connect to ${host}:${port}`));
+    return new TcpChannel(checkSyscall(native.connect(await resolve(host), port), `connect to ${host}:${port}`));
   },
 
   async listen({ host, port }, onChannel) {
-    const fd = checked(native.listen(await resolve(host), port), `listen on ${host}:${port}`);
+    const fd = checkSyscall(native.listen(await resolve(host), port), `listen on ${host}:${port}`);
     let pause: NodeJS.Timeout | undefined;
     const watcher = native.watch(fd, () => {
       const accepted = native.accept(fd);

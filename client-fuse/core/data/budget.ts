@@ -24,7 +24,7 @@ export class Budget {
     return this.take(uid, 0);
   }
 
-  give(uid: number, bytes: number): void {
+  release(uid: number, bytes: number): void {
     const holder = this.holderOf(uid);
     holder.heldBytes -= bytes;
     for (let next = holder.waiting[0]; next && this.admits(holder, next.bytes); next = holder.waiting[0]) {

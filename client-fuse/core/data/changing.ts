@@ -1,14 +1,14 @@
-import { goodCopiesOf, laneRange, lanesOf, spansOf } from '../../../policy/file-layout.js';
+import { goodCopiesOf, columnRange, columnsOf, spansOf } from '../../../policy/file-layout.js';
 import type { Range, StoredObject } from '../../../policy/file-layout.js';
 import { settleAll } from '../../../wire/base/timing.js';
-import { MAX_OBJECT_BYTES, type ObjectAccess, type Stored } from '../../../wire/calls/data.js';
-import { sumsOf } from '../../../wire/checksums.js';
+import { MAX_OBJECT_BYTES, type ObjectAccess, type ObjectStatus } from '../../../wire/calls/data.js';
+import { checksumsOf } from '../../../wire/checksums.js';
 import { FsError } from '../../../wire/errno.js';
 import type { FileState } from '../../../wire/model/inode.js';
-import { copyGroups, onEveryCopy } from './copies.js';
+import { goodCopySets, onEveryCopy } from './copies.js';
 import type { PlacedFile } from './placed-file.js';
 import { piecesOf } from './reading.js';
-import type { Landing } from './stored-ends.js';
+import type { WriteReceipt } from './stored-ends.js';
 
 /** One attempt each at a change of a file's objects, on all their servers at once. */
 
@@ -24,21 +24,21 @@ export async function writeRange(
   data: Buffer,
   uid: number,
   appended: boolean,
-): Promise<Landing[]> {
-  const landings: Landing[] = [];
+): Promise<WriteReceipt[]> {
+  const landings: WriteReceipt[] = [];
   const { layout, generation } = state;
-  const evidence = file.evidence.forChange(state, Math.max(offset + data.length, knownSize(file, state)));
+  const evidence = file.stamper.forChange(state, Math.max(offset + data.length, knownSize(file, state)));
   const spans = spansOf(layout, offset, data.length);
   if (spans.some((span) => span.offset + span.length > MAX_OBJECT_BYTES)) throw new FsError('EFBIG');
   const writes = spans.map((span) => {
     const pieces = piecesOf(span, data, offset);
-    const sums = sumsOf(pieces, span.offset);
+    const checksums = checksumsOf(pieces, span.offset);
     const last = span.pieces.at(-1) ?? { offset, length: 0 };
     return onEveryCopy(file, state, goodCopiesOf(layout, span.stripe), uid, async (copy, access) => {
-      const args = Object.assign(access, evidence(copy), { offset: span.offset, sums, appended });
+      const args = Object.assign(access, evidence(copy), { offset: span.offset, checksums, appended });
       const stored = await file.parts.servers.write(copy.server, args, pieces);
-      if (args.label) file.evidence.noteLabelled(copy, generation);
-      landings.push({ id: copy.id, trimmedSeq: stored.trimmedSeq, end: last.offset + last.length });
+      if (args.label) file.stamper.recordLabelled(copy, generation);
+      landings.push({ id: copy.id, truncatedSeq: stored.truncatedSeq, end: last.offset + last.length });
       return stored;
     });
   });
@@ -47,7 +47,7 @@ export async function writeRange(
 }
 
 /** `size` is the least that the file has afterwards. */
-export async function changeRange(
+export async function fallocateRange(
   file: PlacedFile,
   state: FileState,
   call: 'punch' | 'allocate',
@@ -56,10 +56,10 @@ export async function changeRange(
   uid: number,
 ): Promise<void> {
   const { layout } = state;
-  const evidence = file.evidence.forChange(state, Math.max(size, knownSize(file, state)));
-  const parts = lanesOf(layout).map((lane) => ({
+  const evidence = file.stamper.forChange(state, Math.max(size, knownSize(file, state)));
+  const parts = columnsOf(layout).map((lane) => ({
     lane,
-    ...laneRange(lane, range.offset, range.offset + range.length),
+    ...columnRange(lane, range.offset, range.offset + range.length),
   }));
   if (call === 'allocate' && parts.some(({ offset, length }) => length > 0 && offset + length > MAX_OBJECT_BYTES))
     throw new FsError('EFBIG');
@@ -75,17 +75,18 @@ export async function changeRange(
 
 /** Also syncs what others have written and closed. It skips the objects in `synced`, and adds those that it syncs. */
 export async function syncObjects(file: PlacedFile, state: FileState, uid: number, synced: Set<number>): Promise<void> {
-  const isDue = (copy: StoredObject): boolean => !synced.has(copy.id) && file.access(copy, state, uid, false).mustExist;
-  const sync = ({ server }: StoredObject, access: ObjectAccess): Promise<Stored> =>
+  const isDue = (copy: StoredObject): boolean =>
+    !synced.has(copy.id) && file.accessTo(copy, state, uid, false).mustExist;
+  const sync = ({ server }: StoredObject, access: ObjectAccess): Promise<ObjectStatus> =>
     file.parts.servers.call(server, 'sync', access);
-  const groups = copyGroups(state.layout).filter((copies) => copies.some(isDue));
+  const groups = goodCopySets(state.layout).filter((copies) => copies.some(isDue));
   await settleAll(groups.map((copies) => onEveryCopy(file, state, copies, uid, sync, true)));
   for (const { id } of groups.flat()) synced.add(id);
 }
 
 /** Has the objects refuse the requests of earlier generations. */
 export async function fenceObjects(file: PlacedFile, state: FileState): Promise<void> {
-  const fence = ({ server }: StoredObject, access: ObjectAccess): Promise<Stored> =>
+  const fence = ({ server }: StoredObject, access: ObjectAccess): Promise<ObjectStatus> =>
     file.parts.servers.call(server, 'fence', access);
-  await settleAll(copyGroups(state.layout).map((copies) => onEveryCopy(file, state, copies, 0, fence, true)));
+  await settleAll(goodCopySets(state.layout).map((copies) => onEveryCopy(file, state, copies, 0, fence, true)));
 }

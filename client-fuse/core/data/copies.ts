@@ -1,8 +1,8 @@
 import { goodCopiesOf, type FileLayout, type StoredObject } from '../../../policy/file-layout.js';
-import type { ObjectAccess, Stored } from '../../../wire/calls/data.js';
+import type { ObjectAccess, ObjectStatus } from '../../../wire/calls/data.js';
 import { codeOf, FsError, messageOf } from '../../../wire/errno.js';
 import type { FileState } from '../../../wire/model/inode.js';
-import { report } from './failures.js';
+import { logFileError } from './failures.js';
 import type { PlacedFile } from './placed-file.js';
 
 /** What one copy answered instead of doing as asked. */
@@ -16,24 +16,26 @@ export class CopyError extends FsError {
 }
 
 /** The good copies of each stripe. Regions may share objects, and those come once. */
-export function copyGroups(layout: FileLayout): StoredObject[][] {
+export function goodCopySets(layout: FileLayout): StoredObject[][] {
   const groups = layout.regions.flatMap(({ stripes }) => stripes.map((stripe) => goodCopiesOf(layout, stripe)));
   return [...new Map(groups.map((copies) => [copies[0], copies])).values()];
 }
 
 /** Gives a copy up, for the keeper to make again. */
-export async function giveUp(file: PlacedFile, { generation }: FileState, failure: CopyError): Promise<void> {
+export async function markStale(file: PlacedFile, { generation }: FileState, failure: CopyError): Promise<void> {
   if (file.state.generation !== generation) return;
   const damaged = failure.code !== 'ERETRY';
-  await file.ask((session, ino) => session.call('markStale', { ino, generation, object: failure.copy.id, damaged }));
-  if (damaged) report(file, failure, 'a copy is damaged; the other is used');
+  await file.updateFrom((session, ino) =>
+    session.call('markStale', { ino, generation, object: failure.copy.id, damaged }),
+  );
+  if (damaged) logFileError(file, failure, 'a copy is damaged; the other is used');
 }
 
 /**
  * Decides what follows when some of a stripe's `copies` have failed. One is given up only if another has answered,
  * or is merely suspect. One that is merely absent only once the cluster agrees, so that a restart costs no repair.
  */
-async function afterFailures(
+async function handleCopyFailures(
   file: PlacedFile,
   state: FileState,
   copies: number,
@@ -47,7 +49,7 @@ async function afterFailures(
   if (!worst) throw new FsError('EIO', 'a stripe has no copy');
   // If all are damaged, each may still have blocks that the others lack.
   if (copies < 2 || (failures.length === copies && !having('ESUSPECT'))) throw worst;
-  await giveUp(file, state, worst);
+  await markStale(file, state, worst);
   throw new FsError('ERETRY', worst.message);
 }
 
@@ -57,21 +59,21 @@ export async function onEveryCopy(
   state: FileState,
   copies: StoredObject[],
   uid: number,
-  send: (copy: StoredObject, access: ObjectAccess) => Promise<Stored>,
+  send: (copy: StoredObject, access: ObjectAccess) => Promise<ObjectStatus>,
   syncs = false,
 ): Promise<void> {
-  const mirrored = copies.length > 1;
+  const hasOtherCopy = copies.length > 1;
   const failures: CopyError[] = [];
   const sendTo = async (copy: StoredObject): Promise<void> => {
     try {
-      if (mirrored && file.parts.servers.isDown(copy.server)) throw new FsError('ERETRY', 'it is down');
-      file.note(copy, await send(copy, file.access(copy, state, uid, mirrored)), syncs);
+      if (hasOtherCopy && file.parts.servers.isDown(copy.server)) throw new FsError('ERETRY', 'it is down');
+      file.recordReply(copy, await send(copy, file.accessTo(copy, state, uid, hasOtherCopy)), syncs);
     } catch (error) {
       failures.push(new CopyError(copy, error));
     }
   };
-  await (copies[0] && !mirrored ? sendTo(copies[0]) : Promise.all(copies.map(sendTo)));
-  if (failures.length > 0) await afterFailures(file, state, copies.length, failures);
+  await (copies[0] && !hasOtherCopy ? sendTo(copies[0]) : Promise.all(copies.map(sendTo)));
+  if (failures.length > 0) await handleCopyFailures(file, state, copies.length, failures);
 }
 
 /** Asks one copy after another until one answers. */
@@ -85,14 +87,14 @@ export async function onAnyCopy<T>(
   const failures: CopyError[] = [];
   for (const copy of copies) {
     try {
-      const answer = await ask(copy, file.access(copy, state, uid, copies.length > 1));
+      const answer = await ask(copy, file.accessTo(copy, state, uid, copies.length > 1));
       for (const failure of failures)
-        if (['EUCLEAN', 'ESUSPECT'].includes(failure.code)) giveUp(file, state, failure).catch(() => {});
+        if (['EUCLEAN', 'ESUSPECT'].includes(failure.code)) markStale(file, state, failure).catch(() => {});
       return answer;
     } catch (error) {
       failures.push(new CopyError(copy, error));
       if (['ESTALE', 'EBADMSG'].includes(codeOf(error))) throw error;
     }
   }
-  return afterFailures(file, state, copies.length, failures);
+  return handleCopyFailures(file, state, copies.length, failures);
 }

@@ -1,28 +1,28 @@
 import { objectLengths, type StoredObject } from '../../../policy/file-layout.js';
 import type { Log } from '../../../wire/base/log.js';
 import { settleAll } from '../../../wire/base/timing.js';
-import type { ObjectAccess, Stored } from '../../../wire/calls/data.js';
+import type { ObjectAccess, ObjectStatus } from '../../../wire/calls/data.js';
 import type { Opened, Usage } from '../../../wire/calls/metadata.js';
-import type { Abandonable } from '../../../wire/cluster-link.js';
+import type { Cancellable } from '../../../wire/cluster-link.js';
 import { codeOf, FsError } from '../../../wire/errno.js';
 import type { Attr, FileState } from '../../../wire/model/inode.js';
 import type { AttributeCache } from '../attribute-cache.js';
 import type { Session } from '../session.js';
-import { copyGroups, onEveryCopy } from './copies.js';
-import { EvidenceSource } from './evidence.js';
+import { goodCopySets, onEveryCopy } from './copies.js';
+import { WriteStamper } from './write-stamper.js';
 import type { DataServers } from './servers.js';
 
 /** A layout is used for at most this long without asking, so that a copy that has become stale is soon left. */
 const TRUSTED_MS = 1000;
 
-export interface DataParts {
+export interface ClientContext {
   session: Session;
   servers: DataServers;
   attributes: AttributeCache;
   log: Log;
 }
 
-export function usageOf(id: number, { allocatedBytes, written, version }: Stored): Usage[number] {
+export function usageOf(id: number, { allocatedBytes, written, version }: ObjectStatus): Usage[number] {
   return { id, allocatedBytes, written, version };
 }
 
@@ -35,19 +35,19 @@ export class PlacedFile {
   /** Whether the metadata server is to list this client as a writer. */
   writing = false;
   /** Set when a power cut has taken writes that were not synced yet. */
-  onLoss: (error: FsError) => void = () => {};
-  readonly evidence = new EvidenceSource(
+  onPowerLoss: (error: FsError) => void = () => {};
+  readonly stamper = new WriteStamper(
     () => this.attr,
     () => this.parts.session.link.view.clusterEpoch,
   );
-  private usage = new Map<number, Stored>();
-  /** Objects that this client has stored data in. `cuts` is their count of power cuts while that is not synced. */
-  private readonly stored = new Map<number, { version: number; cuts: number | undefined }>();
+  private usage = new Map<number, ObjectStatus>();
+  /** Objects that this client has stored data in. `powerLossCount` is their count of power losses while that is not synced. */
+  private readonly ownWrites = new Map<number, { version: number; powerLossCount: number | undefined }>();
   private refreshing: Promise<void> | undefined;
-  private trimming: Promise<void> | undefined;
+  private truncating: Promise<void> | undefined;
 
   constructor(
-    readonly parts: DataParts,
+    readonly parts: ClientContext,
     { attr, file }: Opened,
     private askedAtMs: number,
   ) {
@@ -56,28 +56,32 @@ export class PlacedFile {
     this.foreignVersion = attr.version;
   }
 
+  get session(): Session {
+    return this.parts.session;
+  }
+
   get ino(): number {
     return this.attr.ino;
   }
 
-  get outdated(): boolean {
+  get needsRevalidation(): boolean {
     return performance.now() - this.askedAtMs > TRUSTED_MS;
   }
 
   /** Whether a file that had data has spread to an object which the metadata server does not know to exist. */
-  get hasSpread(): boolean {
+  get hasUnreportedObjects(): boolean {
     const { objects } = this.state.layout;
     return objects.some(({ written }) => written) && objects.some(({ id, written }) => !written && this.usage.has(id));
   }
 
   /** Some other reply has shown this version of the attributes. */
-  hear({ version }: Attr): void {
+  invalidateIfOlder({ version }: Attr): void {
     if (version > this.attr.version) this.askedAtMs = -Infinity;
   }
 
   /** `ownChanges` is the number of versions that the call itself has made. */
-  adopt({ attr, file }: Opened, askedAtMs: number, ownChanges = 0): void {
-    this.parts.attributes.note(attr, askedAtMs);
+  update({ attr, file }: Opened, askedAtMs: number, ownChanges = 0): void {
+    this.parts.attributes.update(attr, askedAtMs);
     if (attr.version < this.attr.version && askedAtMs < this.askedAtMs + TRUSTED_MS) return;
     if (attr.version !== this.attr.version + ownChanges) this.foreignVersion = attr.version;
     this.attr = attr;
@@ -86,13 +90,15 @@ export class PlacedFile {
   }
 
   /** Adopts the answer to `ask`. */
-  async ask(ask: (session: Session, ino: number) => Promise<Opened>, ownChanges = 0): Promise<void> {
+  async updateFrom(ask: (session: Session, ino: number) => Promise<Opened>, ownChanges = 0): Promise<void> {
     const askedAtMs = performance.now();
-    this.adopt(await ask(this.parts.session, this.ino), askedAtMs, ownChanges);
+    this.update(await ask(this.parts.session, this.ino), askedAtMs, ownChanges);
   }
 
-  refresh(caller?: Abandonable): Promise<void> {
-    return this.ask((session, ino) => session.call('open', { ino, write: this.writing, holds: true }, caller));
+  refresh(caller?: Cancellable): Promise<void> {
+    return this.updateFrom((session, ino) =>
+      session.call('open', { ino, write: this.writing, alreadyOpen: true }, caller),
+    );
   }
 
   /** Like `refresh`, but content with one that is under way. */
@@ -101,18 +107,18 @@ export class PlacedFile {
   }
 
   /** Runs `transfer` until it has worked on a layout that is still in force. It must be safe to repeat. */
-  attempt<T>(transfer: (state: FileState) => Promise<T>, caller?: Abandonable): Promise<T> {
-    return this.parts.session.link.persist(
+  withLayoutRetry<T>(transfer: (state: FileState) => Promise<T>, caller?: Cancellable): Promise<T> {
+    return this.parts.session.link.retry(
       async () => {
-        if (this.outdated) await this.revalidate();
+        if (this.needsRevalidation) await this.revalidate();
         const { generation } = this.state;
         try {
           while (this.state.trimTo !== null)
-            await (this.trimming ??= this.trim().finally(() => (this.trimming = undefined)));
+            await (this.truncating ??= this.truncateObjects().finally(() => (this.truncating = undefined)));
           return await transfer(this.state);
         } catch (error) {
           if (codeOf(error) !== 'ESTALE') throw error;
-          await this.ask((session, ino) => session.call('unblock', { ino, generation }, caller));
+          await this.updateFrom((session, ino) => session.call('unblock', { ino, generation }, caller));
           throw new FsError('ERETRY', 'a migration holds the file');
         }
       },
@@ -121,13 +127,13 @@ export class PlacedFile {
     );
   }
 
-  access(
+  accessTo(
     { id, written, version }: StoredObject,
     { generation }: FileState,
     uid: number,
-    mirrored: boolean,
+    hasOtherCopy: boolean,
   ): ObjectAccess {
-    const own = this.stored.get(id);
+    const own = this.ownWrites.get(id);
     const minVersion = Math.max(version, own?.version ?? 0);
     return {
       ino: this.attr.ino,
@@ -136,19 +142,22 @@ export class PlacedFile {
       uid,
       mustExist: written || own !== undefined,
       minVersion,
-      mirrored,
+      hasOtherCopy,
     };
   }
 
   /** Takes note of a server's answer to a change, or to a sync. */
-  note({ id }: StoredObject, answer: Stored, synced = false): void {
-    const { written, version, cuts } = answer;
-    const own = this.stored.get(id);
-    if (cuts > (own?.cuts ?? cuts))
-      this.onLoss(new FsError('EIO', 'a data server lost power before writes were synced'));
+  recordReply({ id }: StoredObject, answer: ObjectStatus, synced = false): void {
+    const { written, version, powerLossCount } = answer;
+    const own = this.ownWrites.get(id);
+    if (powerLossCount > (own?.powerLossCount ?? powerLossCount))
+      this.onPowerLoss(new FsError('EIO', 'a data server lost power before writes were synced'));
     if (synced && !own) return;
     if (written)
-      this.stored.set(id, { version: Math.max(version, own?.version ?? 0), cuts: synced ? undefined : cuts });
+      this.ownWrites.set(id, {
+        version: Math.max(version, own?.version ?? 0),
+        powerLossCount: synced ? undefined : powerLossCount,
+      });
     if (!synced) this.usage.set(id, answer);
   }
 
@@ -156,20 +165,24 @@ export class PlacedFile {
   takeUsage(): Usage {
     const usage = [...this.usage].map(([id, stored]) => usageOf(id, stored));
     this.usage = new Map();
-    this.evidence.endVersion();
+    this.stamper.endVersion();
     return usage;
   }
 
   /** Completes a truncation, which may be one that a client has left behind when it died. */
-  private async trim(): Promise<void> {
+  private async truncateObjects(): Promise<void> {
     const { state } = this;
     const { layout, trimSeq, trimTo } = state;
     const lengths = objectLengths(layout, trimTo ?? 0);
-    const evidence = this.evidence.forChange(state, trimTo ?? 0);
-    const trim = (copy: StoredObject, access: ObjectAccess): Promise<Stored> =>
-      this.parts.servers.call(copy.server, 'trim', { ...access, ...evidence(copy), length: lengths.get(copy) ?? 0 });
-    await settleAll(copyGroups(layout).map((copies) => onEveryCopy(this, state, copies, 0, trim)));
+    const evidence = this.stamper.forChange(state, trimTo ?? 0);
+    const trim = (copy: StoredObject, access: ObjectAccess): Promise<ObjectStatus> =>
+      this.parts.servers.call(copy.server, 'truncate', {
+        ...access,
+        ...evidence(copy),
+        length: lengths.get(copy) ?? 0,
+      });
+    await settleAll(goodCopySets(layout).map((copies) => onEveryCopy(this, state, copies, 0, trim)));
     const usage = this.takeUsage();
-    await this.ask((session, ino) => session.call('trimmed', { ino, seq: trimSeq, usage }));
+    await this.updateFrom((session, ino) => session.call('recordTruncate', { ino, seq: trimSeq, usage }));
   }
 }

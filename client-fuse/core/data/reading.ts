@@ -1,17 +1,17 @@
-import { goodCopiesOf, lanesOf, spansOf, toFileOffset, toObjectOffset } from '../../../policy/file-layout.js';
+import { goodCopiesOf, columnsOf, spansOf, toFileOffset, toObjectOffset } from '../../../policy/file-layout.js';
 import type { Span, StoredObject } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
 import { firstBytes, skipBytes } from '../../../wire/base/buffers.js';
 import { settleAll } from '../../../wire/base/timing.js';
 import { MAX_OBJECT_BYTES, type ObjectAccess } from '../../../wire/calls/data.js';
-import { differingBlocks, SUM_BYTES, sumsOf } from '../../../wire/checksums.js';
+import { differingBlocks, CHECKSUM_BYTES, checksumsOf } from '../../../wire/checksums.js';
 import { FsError } from '../../../wire/errno.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import { onAnyCopy } from './copies.js';
-import { report } from './failures.js';
+import { logFileError } from './failures.js';
 import type { PlacedFile } from './placed-file.js';
 
-export interface Reader {
+export interface ReadOptions {
   uid: number;
   /** Whether what follows will be read too. */
   stream: boolean;
@@ -30,7 +30,7 @@ export function readBlocks(
   state: FileState,
   offset: number,
   into: Buffer,
-  reader: Reader,
+  reader: ReadOptions,
 ): Promise<unknown> {
   return settleAll(
     spansOf(state.layout, offset, into.length).map((span) =>
@@ -44,18 +44,18 @@ function readSpan(
   state: FileState,
   span: Span,
   pieces: Buffer[],
-  { uid, stream }: Reader,
+  { uid, stream }: ReadOptions,
 ): Promise<void> {
-  const copies = file.parts.servers.byCost(goodCopiesOf(state.layout, span.stripe), span.length);
+  const copies = file.parts.servers.sortByReadCost(goodCopiesOf(state.layout, span.stripe), span.length);
   return onAnyCopy(file, state, copies, uid, async (copy, access) => {
     for (const index of await readCopy(file, copy, { ...access, stream }, span, pieces)) {
       const block = firstBytes(skipBytes(pieces, index * BLOCK_BYTES), BLOCK_BYTES);
-      await replaceBlock(file, state, { copy, access, offset: span.offset + index * BLOCK_BYTES }, copies, block);
+      await repairBlock(file, state, { copy, access, offset: span.offset + index * BLOCK_BYTES }, copies, block);
     }
   });
 }
 
-/** Returns the indexes of the blocks that fail their sums. */
+/** Returns the indexes of the blocks that fail their checksums. */
 async function readCopy(
   file: PlacedFile,
   copy: StoredObject,
@@ -64,15 +64,15 @@ async function readCopy(
   pieces: Buffer[],
 ): Promise<number[]> {
   const args = { ...access, offset: Math.min(offset, MAX_OBJECT_BYTES), length };
-  const sums = await file.parts.servers.read(copy.server, args, pieces, access.mirrored);
-  const storedBytes = (sums.length / SUM_BYTES) * BLOCK_BYTES;
-  if (storedBytes === length) return differingBlocks(sums, sumsOf(pieces));
+  const checksums = await file.parts.servers.read(copy.server, args, pieces, access.hasOtherCopy);
+  const storedBytes = (checksums.length / CHECKSUM_BYTES) * BLOCK_BYTES;
+  if (storedBytes === length) return differingBlocks(checksums, checksumsOf(pieces));
   for (const rest of skipBytes(pieces, storedBytes)) rest.fill(0);
-  return differingBlocks(sums, sumsOf(firstBytes(pieces, storedBytes)));
+  return differingBlocks(checksums, checksumsOf(firstBytes(pieces, storedBytes)));
 }
 
 /** Reads a bad block from another copy and mends it. Last it tries the same copy again, in case the network was at fault. */
-async function replaceBlock(
+async function repairBlock(
   file: PlacedFile,
   state: FileState,
   bad: { copy: StoredObject; access: ObjectAccess; offset: number },
@@ -86,7 +86,7 @@ async function replaceBlock(
   );
   const cause = failure;
   for (const other of [...copies.filter((candidate) => candidate !== copy), copy]) {
-    const otherAccess = { ...file.access(other, state, access.uid, access.mirrored), stream: false };
+    const otherAccess = { ...file.accessTo(other, state, access.uid, access.hasOtherCopy), stream: false };
     try {
       if ((await readCopy(file, other, otherAccess, { offset, length: BLOCK_BYTES }, block)).length > 0) continue;
     } catch (error) {
@@ -95,10 +95,10 @@ async function replaceBlock(
       continue;
     }
     if (other === copy) return;
-    report(file, cause, 'a block is damaged; it is mended from the other copy');
+    logFileError(file, cause, 'a block is damaged; it is mended from the other copy');
     // If mending fails, the next read or the scrub meets the block again.
     await file.parts.servers
-      .call(copy.server, 'mend', { ...access, offset, sums: sumsOf(block) }, { send: block })
+      .call(copy.server, 'repairBlock', { ...access, offset, checksums: checksumsOf(block) }, { send: block })
       .catch(() => {});
     return;
   }
@@ -113,10 +113,10 @@ export async function seek(
   hole: boolean,
   uid: number,
 ): Promise<number> {
-  const lanes = lanesOf(state.layout).filter(({ regionEnd }) => regionEnd > offset);
+  const lanes = columnsOf(state.layout).filter(({ regionEnd }) => regionEnd > offset);
   const found = lanes.map(async (lane) => {
     const from = toObjectOffset(lane, offset);
-    const copies = file.parts.servers.byCost(goodCopiesOf(state.layout, lane.stripe), 0);
+    const copies = file.parts.servers.sortByReadCost(goodCopiesOf(state.layout, lane.stripe), 0);
     const at = await onAnyCopy(file, state, copies, uid, ({ server }, access) =>
       file.parts.servers.call(server, 'seek', { ...access, offset: from, hole }),
     );

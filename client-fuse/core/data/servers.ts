@@ -3,7 +3,7 @@ import type { StoredObject } from '../../../policy/file-layout.js';
 import { sum } from '../../../policy/numbers.js';
 import { costsOf } from '../../../policy/servers.js';
 import { totalBytes } from '../../../wire/base/buffers.js';
-import { within } from '../../../wire/base/timing.js';
+import { tryWithin } from '../../../wire/base/timing.js';
 import { dataCalls, type DataCalls, type DeviceSpace } from '../../../wire/calls/data.js';
 import type { Args, Result } from '../../../wire/calls/table.js';
 import type { ClusterLink } from '../../../wire/cluster-link.js';
@@ -57,7 +57,7 @@ export class DataServers {
     try {
       return await this.link.dataPeer(server).call(dataCalls, 'write', args, { send });
     } finally {
-      window.give(args.uid, charge);
+      window.release(args.uid, charge);
     }
   }
 
@@ -73,7 +73,7 @@ export class DataServers {
   }
 
   /** The copy that would answer first, by the cost model and the reads that we have under way, comes first. */
-  byCost(copies: StoredObject[], bytes: number): StoredObject[] {
+  sortByReadCost(copies: StoredObject[], bytes: number): StoredObject[] {
     if (copies.length < 2) return copies;
     const seconds = ({ server }: StoredObject): number =>
       this.isDown(server) ? 1e9 : (this.readingSeconds.get(server) ?? 0) + this.readSeconds(server, bytes);
@@ -84,7 +84,7 @@ export class DataServers {
   async spaces(): Promise<Map<string, DeviceSpace>> {
     const servers = this.link.view.dataServers.filter(({ alive, duty }) => alive && duty !== 'removed');
     const answers = servers.map(async ({ id }) => {
-      const space = await within(SPACE_ANSWER_MS, this.call(id, 'space', null));
+      const space = await tryWithin(SPACE_ANSWER_MS, this.call(id, 'space', null));
       return space ? [[id, space] as const] : [];
     });
     return new Map((await Promise.all(answers)).flat());

@@ -2,14 +2,14 @@ import type { Operation } from '../../../policy/costs.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
 import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE } from '../../../wire/base/native.js';
 import type { LockRequest } from '../../../wire/calls/metadata.js';
-import type { Abandonable } from '../../../wire/cluster-link.js';
+import type { Cancellable } from '../../../wire/cluster-link.js';
 import { FsError } from '../../../wire/errno.js';
 import { MAX_FILE_BYTES } from '../../../wire/model/inode.js';
 import { asProgramError } from '../data/failures.js';
 import { dataPool } from '../data/pool.js';
 import { readBlocks, seek } from '../data/reading.js';
 import type { OpenFile, Reservation } from './open-file.js';
-import { ReadAhead, type Streams } from './read-ahead.js';
+import { ReadAhead, type ReadAheadUsage } from './read-ahead.js';
 
 export interface OpenOptions {
   /** The user to whom DAM charges the handle's requests. */
@@ -22,7 +22,7 @@ export interface OpenOptions {
 export interface TransferOptions {
   /** Past read-ahead and write-behind. */
   direct: boolean;
-  caller?: Abandonable | undefined;
+  caller?: Cancellable | undefined;
   /** For a write to a reserved place: the `trimSeq` of the reservation. */
   reservedUnder?: number | undefined;
 }
@@ -35,18 +35,18 @@ export class Handle {
   readonly observers: Observer[] = [];
   private readAhead: ReadAhead | undefined;
   /** A failure from before this opening is not ours to report. */
-  private readonly earlierFailure: FsError | undefined;
-  private failureToldByWrite: FsError | undefined;
-  private readonly earlierLosses: number;
+  private readonly failureAtOpen: FsError | undefined;
+  private failureReportedByWrite: FsError | undefined;
+  private readonly lockLossesAtOpen: number;
 
   constructor(
     readonly file: OpenFile,
     readonly options: OpenOptions,
-    private readonly streams: Streams,
+    private readonly streams: ReadAheadUsage,
     private readonly onRelease: (handle: Handle) => Promise<void>,
   ) {
-    this.earlierFailure = this.failureToldByWrite = file.failure;
-    this.earlierLosses = file.locks.losses;
+    this.failureAtOpen = this.failureReportedByWrite = file.failure;
+    this.lockLossesAtOpen = file.locks.lossCount;
   }
 
   get ino(): number {
@@ -66,7 +66,7 @@ export class Handle {
     if (confirmed) await confirmed;
     if (file.lateWrites) await file.lateWrites;
     if (direct && offset + length > file.size) await placed.refresh(caller);
-    else if (placed.outdated) await placed.revalidate();
+    else if (placed.needsRevalidation) await placed.revalidate();
     length = Math.min(length, file.size - offset);
     if (length <= 0) return deliver([]);
     for (const observer of this.observers) observer('read', offset, length, !direct);
@@ -77,17 +77,17 @@ export class Handle {
 
     const skip = offset % BLOCK_BYTES;
     const bytes = Math.ceil((skip + length) / BLOCK_BYTES) * BLOCK_BYTES;
-    const written = file.writes.settled(offset, offset + length);
+    const written = file.writes.drain(offset, offset + length);
     if (written) await written;
-    const buffer = dataPool.take(bytes);
+    const buffer = dataPool.acquire(bytes);
     try {
       const [blocks, reader] = [buffer.subarray(0, bytes), { uid: this.options.uid, stream: false }];
-      await placed.attempt((state) => readBlocks(placed, state, offset - skip, blocks, reader), caller);
+      await placed.withLayoutRetry((state) => readBlocks(placed, state, offset - skip, blocks, reader), caller);
       deliver([bytes === length ? blocks : blocks.subarray(skip, skip + length)]);
     } catch (error) {
       throw asProgramError(placed, error, 'a read failed');
     } finally {
-      dataPool.give(buffer);
+      dataPool.release(buffer);
     }
   }
 
@@ -114,20 +114,20 @@ export class Handle {
     if (reservedUnder === undefined) this.requireWritable();
     if (data.length === 0) return undefined;
     for (const observer of this.observers) observer('write', offset, data.length, !direct);
-    file.willWrite(end, data.length);
-    const origin = { uid: this.options.uid, losses: this.earlierLosses, reservedUnder };
-    const room = pooled ? file.writes.adopt(offset, data, pooled, origin) : file.writes.add(offset, data, origin);
-    return direct ? file.writes.settled(offset, end)?.then(() => this.tellFailure()) : room;
+    file.markDirty(end, data.length);
+    const origin = { uid: this.options.uid, losses: this.lockLossesAtOpen, reservedUnder };
+    const room = pooled ? file.writes.addPooled(offset, data, pooled, origin) : file.writes.add(offset, data, origin);
+    return direct ? file.writes.drain(offset, end)?.then(() => this.throwNewFailure()) : room;
   }
 
   /** After this, the writes survive the kill of any process. Once a write has failed, this fails every time. */
   async flush(): Promise<void> {
     if (!this.options.write) return;
-    await this.file.publish();
+    await this.file.flush();
     this.requireNoFailure();
   }
 
-  async sync(caller?: Abandonable): Promise<void> {
+  async sync(caller?: Cancellable): Promise<void> {
     await this.file.sync(this.options.uid, caller).catch((error) => {
       throw asProgramError(this.file.placed, error, 'a sync failed');
     });
@@ -135,7 +135,7 @@ export class Handle {
   }
 
   /** `mode` is that of `fallocate(2)`. */
-  async allocate(mode: number, offset: number, length: number, caller?: Abandonable): Promise<void> {
+  async allocate(mode: number, offset: number, length: number, caller?: Cancellable): Promise<void> {
     const kind = mode & ~FALLOC_KEEP_SIZE;
     if (![0, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE].includes(kind)) throw new FsError('EOPNOTSUPP');
     if (offset + length > MAX_FILE_BYTES && kind !== FALLOC_PUNCH_HOLE) throw new FsError('EFBIG');
@@ -145,15 +145,15 @@ export class Handle {
     ];
     const range = { offset, length: Math.min(length, MAX_FILE_BYTES - offset) };
     await this.confirmLocks();
-    return this.file.reshape(calls, range, mode & FALLOC_KEEP_SIZE ? 0 : offset + length, this.options.uid, caller);
+    return this.file.fallocate(calls, range, mode & FALLOC_KEEP_SIZE ? 0 : offset + length, this.options.uid, caller);
   }
 
   /** `SEEK_HOLE` or `SEEK_DATA`. */
-  async seek(offset: number, hole: boolean, caller?: Abandonable): Promise<number> {
+  async seek(offset: number, hole: boolean, caller?: Cancellable): Promise<number> {
     const { file } = this;
-    await file.writes.settled();
+    await file.writes.drain();
     const found = await file.placed
-      .attempt((state) => seek(file.placed, state, offset, hole, this.options.uid), caller)
+      .withLayoutRetry((state) => seek(file.placed, state, offset, hole, this.options.uid), caller)
       .catch((error) => {
         throw asProgramError(file.placed, error, 'a seek failed');
       });
@@ -162,9 +162,9 @@ export class Handle {
   }
 
   /** Whoever gets a lock sees what its last holder wrote. A driver that has a cache of its own drops it in `onFresh`. */
-  async lock(lock: LockRequest, wait: boolean, caller?: Abandonable, onFresh?: () => unknown): Promise<void> {
+  async lock(lock: LockRequest, wait: boolean, caller?: Cancellable, onFresh?: () => unknown): Promise<void> {
     const { file } = this;
-    await file.publish();
+    await file.flush();
     const onGranted = async (): Promise<void> => {
       await file.placed.refresh(caller);
       await onFresh?.();
@@ -174,11 +174,11 @@ export class Handle {
 
   /** Fails if locks have been lost since the file was opened. See `FileLocks.confirm`. */
   confirmLocks(): Promise<void> | undefined {
-    return this.file.locks.confirm(this.earlierLosses);
+    return this.file.locks.confirm(this.lockLossesAtOpen);
   }
 
   async unlock(lock: LockRequest): Promise<void> {
-    await this.file.publish();
+    await this.file.flush();
     await this.file.locks.release(lock);
   }
 
@@ -188,18 +188,18 @@ export class Handle {
     return this.onRelease(this);
   }
 
-  private tellFailure(): void {
+  private throwNewFailure(): void {
     const { failure } = this.file;
-    if (failure && failure !== this.failureToldByWrite) throw (this.failureToldByWrite = failure);
+    if (failure && failure !== this.failureReportedByWrite) throw (this.failureReportedByWrite = failure);
   }
 
   private requireNoFailure(): void {
     const { failure } = this.file;
-    if (failure && failure !== this.earlierFailure) throw failure;
+    if (failure && failure !== this.failureAtOpen) throw failure;
   }
 
   private requireWritable(): void {
-    this.file.locks.requireNoLossSince(this.earlierLosses);
-    this.tellFailure();
+    this.file.locks.requireNoLossSince(this.lockLossesAtOpen);
+    this.throwNewFailure();
   }
 }

@@ -1,12 +1,12 @@
-import { adding, LAST_LOCKED_BYTE, undoing, without } from '../../../policy/locks.js';
+import { addLock, LAST_LOCKED_BYTE, planUndo, removeRange } from '../../../policy/locks.js';
 import type { LockRequest } from '../../../wire/calls/metadata.js';
-import type { Abandonable } from '../../../wire/cluster-link.js';
+import type { Cancellable } from '../../../wire/cluster-link.js';
 import { codeOf, FsError } from '../../../wire/errno.js';
 import type { Lock } from '../../../wire/model/inode.js';
 import { fenceObjects } from '../data/changing.js';
-import { report } from '../data/failures.js';
+import { logFileError } from '../data/failures.js';
 import type { PlacedFile } from '../data/placed-file.js';
-import { Moment } from '../lease.js';
+import { Timestamp } from '../lease.js';
 
 type Owner = Pick<LockRequest, 'owner' | 'flock'>;
 
@@ -20,12 +20,12 @@ interface Holder extends Owner {
   turn: Promise<unknown>;
 }
 
-export interface Taking {
+export interface LockOptions {
   wait: boolean;
   handle: object;
   /** Runs once the lock is held. If it fails, the lock is given back. */
   onGranted: () => Promise<void>;
-  caller: Abandonable | undefined;
+  caller: Cancellable | undefined;
 }
 
 const keyOf = ({ owner, flock }: Owner): string => `${flock ? 'f' : 'p'}${owner}`;
@@ -33,28 +33,28 @@ const keyOf = ({ owner, flock }: Owner): string => `${flock ? 'f' : 'p'}${owner}
 /** This client's locks on one file. The metadata server decides; we know what our programs have been told. */
 export class FileLocks {
   /** Counts the times that locks were lost with the lease. */
-  losses = 0;
+  lossCount = 0;
   private readonly holders = new Map<string, Holder>();
   private readonly closing = new Set<Promise<unknown>>();
   /** When the locks were last known to hold. */
-  private known: { asked: Moment; term: number | undefined; generation: number } | undefined;
+  private known: { asked: Timestamp; term: number | undefined; generation: number } | undefined;
   private confirming: Promise<void> | undefined;
-  private toldOfRefusal = false;
+  private refusalLogged = false;
 
   constructor(private readonly file: PlacedFile) {}
 
-  async test(lock: LockRequest, caller?: Abandonable): Promise<Lock | null> {
-    await this.closesFinished();
-    return this.session.call('lock', { ino: this.file.ino, lock, take: false, patience: 'ask' }, caller);
+  async test(lock: LockRequest, caller?: Cancellable): Promise<Lock | null> {
+    await this.waitForCloses();
+    return this.session.call('lock', { ino: this.file.ino, lock, take: false, onConflict: 'askHolder' }, caller);
   }
 
   /** Fails with EAGAIN if another has the lock, unless it is to `wait`. After any failure the owner has what it had. */
-  async take(lock: LockRequest, taking: Taking): Promise<void> {
-    const caller = taking.caller ?? { abandoned: false };
-    const waiting = { ino: this.file.ino, lock, take: false, patience: 'wait' } as const;
+  async take(lock: LockRequest, taking: LockOptions): Promise<void> {
+    const caller = taking.caller ?? { cancelled: false };
+    const waiting = { ino: this.file.ino, lock, take: false, onConflict: 'wait' } as const;
     // The kernel may give a new descriptor the owner's number of one that has just been closed.
-    await this.closesFinished();
-    while (!(await this.inTurn(lock, (holder) => this.tryToTake(holder, lock, taking)))) {
+    await this.waitForCloses();
+    while (!(await this.runSerialized(lock, (holder) => this.tryToTake(holder, lock, taking)))) {
       if (!taking.wait) throw new FsError('EAGAIN');
       caller.waitsForLock = true;
       while (await this.session.call('lock', waiting, caller));
@@ -64,8 +64,8 @@ export class FileLocks {
 
   async release(lock: LockRequest): Promise<void> {
     if (!this.holders.has(keyOf(lock))) return;
-    await this.inTurn(lock, async (holder) => {
-      holder.ranges = without(holder.ranges, lock);
+    await this.runSerialized(lock, async (holder) => {
+      holder.ranges = removeRange(holder.ranges, lock);
       await this.session.call('unlock', { ino: this.file.ino, lock });
       if (lock.start === 0n && lock.end === LAST_LOCKED_BYTE) holder.through.clear();
     });
@@ -88,24 +88,26 @@ export class FileLocks {
         else await this.releaseOwner(holder);
       }
     };
-    const released = release().catch((error: unknown) => report(this.file, error, 'a lock could not be released'));
+    const released = release().catch((error: unknown) =>
+      logFileError(this.file, error, 'a lock could not be released'),
+    );
     this.closing.add(released);
     await released;
     this.closing.delete(released);
   }
 
-  async closesFinished(): Promise<void> {
+  async waitForCloses(): Promise<void> {
     if (this.closing.size > 0) await Promise.all(this.closing);
   }
 
-  lapse(): void {
-    if (this.holdsAny) this.losses++;
+  expire(): void {
+    if (this.holdsAny) this.lossCount++;
     for (const holder of this.holders.values()) holder.ranges = [];
   }
 
   /** Going on as if the locks still held could damage what their next holder writes. */
   requireNoLossSince(losses: number): void {
-    if (this.losses !== losses) throw new FsError('EIO', "the file's locks were lost with the lease");
+    if (this.lossCount !== losses) throw new FsError('EIO', "the file's locks were lost with the lease");
   }
 
   /**
@@ -114,8 +116,10 @@ export class FileLocks {
    */
   confirm(losses: number): Promise<void> | undefined {
     this.requireNoLossSince(losses);
-    if (this.holders.size === 0 || !this.holdsAny || (this.surelyHold && !this.file.state.fenceDue)) return undefined;
-    this.confirming ??= (this.surelyHold ? this.fence() : this.ask()).finally(() => (this.confirming = undefined));
+    if (this.holders.size === 0 || !this.holdsAny || (this.areKnownHeld && !this.file.state.fenceDue)) return undefined;
+    this.confirming ??= (this.areKnownHeld ? this.fence() : this.verifyWithServer()).finally(
+      () => (this.confirming = undefined),
+    );
     return this.confirming.then(() => this.confirm(losses));
   }
 
@@ -129,7 +133,7 @@ export class FileLocks {
   }
 
   /** The generation rises when locks are taken from a client. */
-  private get surelyHold(): boolean {
+  private get areKnownHeld(): boolean {
     const { known } = this;
     const { lease } = this.session;
     if (known?.generation !== this.file.state.generation) return false;
@@ -137,28 +141,28 @@ export class FileLocks {
   }
 
   private knownNow(): NonNullable<FileLocks['known']> {
-    return { asked: new Moment(), term: this.session.lease.term, generation: this.file.state.generation };
+    return { asked: new Timestamp(), term: this.session.lease.term, generation: this.file.state.generation };
   }
 
-  private async ask(): Promise<void> {
+  private async verifyWithServer(): Promise<void> {
     const known = this.knownNow();
     const believed = [...this.holders.values()].map((holder) => ({ holder, ranges: holder.ranges }));
     const held = new Set((await this.session.call('ownLocks', { ino: this.file.ino })).map(keyOf));
     const unchanged = believed.filter(({ holder, ranges }) => holder.ranges === ranges && ranges.length > 0);
-    if (unchanged.some(({ holder }) => !held.has(keyOf(holder)))) this.lapse();
+    if (unchanged.some(({ holder }) => !held.has(keyOf(holder)))) this.expire();
     this.known = known;
   }
 
   private fence(): Promise<void> {
     const { file } = this;
-    return file.attempt(async (state) => {
+    return file.withLayoutRetry(async (state) => {
       if (!state.fenceDue) return;
       await fenceObjects(file, state);
-      await file.ask((session, ino) => session.call('fenced', { ino, generation: state.generation }));
+      await file.updateFrom((session, ino) => session.call('recordFence', { ino, generation: state.generation }));
     });
   }
 
-  private inTurn<T>({ owner, flock }: Owner, work: (holder: Holder) => Promise<T>): Promise<T> {
+  private runSerialized<T>({ owner, flock }: Owner, work: (holder: Holder) => Promise<T>): Promise<T> {
     const key = keyOf({ owner, flock });
     const holder = this.holders.get(key) ?? { owner, flock, through: new Set(), ranges: [], turn: Promise.resolve() };
     const result = holder.turn.then(() => work(holder));
@@ -171,20 +175,20 @@ export class FileLocks {
   private async tryToTake(
     holder: Holder,
     lock: LockRequest,
-    { wait, handle, onGranted, caller }: Taking,
+    { wait, handle, onGranted, caller }: LockOptions,
   ): Promise<boolean> {
     const { ino } = this.file;
-    if (this.holdsAny && !this.surelyHold) await this.ask();
-    if (caller?.abandoned) throw new FsError('EINTR');
+    if (this.holdsAny && !this.areKnownHeld) await this.verifyWithServer();
+    if (caller?.cancelled) throw new FsError('EINTR');
     const [earlier, known, hadLocked] = [holder.ranges, this.knownNow(), holder.through.has(handle)];
     holder.through.add(handle);
     // The server first drops an `flock` that is to be converted. No caller is given, since the outcome must be known.
     if (lock.flock) holder.ranges = [];
     const obstacle = await this.session
-      .call('lock', { ino, lock, take: true, patience: wait ? 'none' : 'ask' })
+      .call('lock', { ino, lock, take: true, onConflict: wait ? 'report' : 'askHolder' })
       .catch((error: unknown) => {
-        if (codeOf(error) === 'ENOLCK' && !this.toldOfRefusal) report(this.file, error, 'a lock was refused');
-        this.toldOfRefusal ||= codeOf(error) === 'ENOLCK';
+        if (codeOf(error) === 'ENOLCK' && !this.refusalLogged) logFileError(this.file, error, 'a lock was refused');
+        this.refusalLogged ||= codeOf(error) === 'ENOLCK';
         throw error;
       });
     if (obstacle) {
@@ -193,16 +197,17 @@ export class FileLocks {
     }
     try {
       await onGranted();
-      if (caller?.abandoned) throw new FsError('EINTR');
+      if (caller?.cancelled) throw new FsError('EINTR');
     } catch (error) {
-      const undo = undoing(earlier, lock);
-      for (const each of undo.lock) await this.session.call('lock', { ino, lock: each, take: true, patience: 'none' });
+      const undo = planUndo(earlier, lock);
+      for (const each of undo.lock)
+        await this.session.call('lock', { ino, lock: each, take: true, onConflict: 'report' });
       for (const each of undo.unlock) await this.session.call('unlock', { ino, lock: each });
       holder.ranges = earlier;
       throw error;
     }
     if (!this.holdsAny) this.known = known;
-    holder.ranges = adding(holder.ranges, lock);
+    holder.ranges = addLock(holder.ranges, lock);
     return true;
   }
 }

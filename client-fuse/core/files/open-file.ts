@@ -1,19 +1,19 @@
 import type { Range } from '../../../policy/file-layout.js';
 import { settleAll } from '../../../wire/base/timing.js';
-import type { Abandonable } from '../../../wire/cluster-link.js';
+import type { Cancellable } from '../../../wire/cluster-link.js';
 import { FsError } from '../../../wire/errno.js';
 import { nowNs } from '../../../wire/model/inode.js';
 import type { Budget } from '../data/budget.js';
-import { changeRange, syncObjects } from '../data/changing.js';
+import { fallocateRange, syncObjects } from '../data/changing.js';
 import { asProgramError } from '../data/failures.js';
 import type { PlacedFile } from '../data/placed-file.js';
-import type { Room } from '../moving/room.js';
+import type { SpaceManager } from '../moving/space.js';
 import { FileLocks } from './locks.js';
-import { Unpublished } from './unpublished.js';
+import { DirtyAttrs } from './dirty-attrs.js';
 import { WriteBehind } from './write-behind.js';
 
 /** Other clients see a writer's size and time at least this often. */
-const PUBLISH_MS = 1000;
+const FLUSH_INTERVAL_MS = 1000;
 
 /** A place for an append. It is void once the file has been truncated after `trimSeq`. */
 export interface Reservation {
@@ -24,7 +24,7 @@ export interface Reservation {
 /** What all the handles of one file on this client share. */
 export class OpenFile {
   readonly writes: WriteBehind;
-  readonly unpublished = new Unpublished();
+  readonly dirtyAttrs = new DirtyAttrs();
   readonly locks: FileLocks;
   /** Where handles have begun to read in sequence. One stream's read-ahead stops where another began. */
   readonly streamStarts = new Set<number>();
@@ -37,21 +37,21 @@ export class OpenFile {
   /** The `foreignVersion` at which the file was seen to have no capabilities. */
   unprivilegedAt: number | undefined;
   private localChanges = 0;
-  private published: Promise<void> | undefined;
+  private flushing: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
     readonly placed: PlacedFile,
     budget: Budget,
-    private readonly room: Room,
+    private readonly space: SpaceManager,
   ) {
-    placed.onLoss = (error) => this.fail(error);
+    placed.onPowerLoss = (error) => this.fail(error);
     this.locks = new FileLocks(placed);
-    this.writes = new WriteBehind(placed, budget, room, this.locks, (error) => this.fail(error));
+    this.writes = new WriteBehind(placed, budget, space, this.locks, (error) => this.fail(error));
   }
 
   get size(): number {
-    return Math.max(this.placed.attr.size, this.unpublished.end);
+    return Math.max(this.placed.attr.size, this.dirtyAttrs.end);
   }
 
   /** Rises whenever the contents may have changed. */
@@ -60,14 +60,14 @@ export class OpenFile {
   }
 
   /** Comes with each write, before it is sent. */
-  willWrite(end: number, bytes: number): void {
-    this.unpublished.add(end, bytes, this.placed.attr, this.placed.state.trimSeq);
+  markDirty(end: number, bytes: number): void {
+    this.dirtyAttrs.add(end, bytes, this.placed.attr, this.placed.state.trimSeq);
     this.localChanges++;
-    this.timer ??= setTimeout(() => void this.publishPlaced(), PUBLISH_MS);
+    this.timer ??= setTimeout(() => void this.flushAccepted(), FLUSH_INTERVAL_MS);
   }
 
   /** A write has been acknowledged before it was `accepted`. What follows it waits, and hears of its failure. */
-  noteLateWrite(accepted: Promise<unknown>): void {
+  trackLateWrite(accepted: Promise<unknown>): void {
     const all = Promise.all([this.lateWrites, accepted.catch((error: unknown) => this.fail(error))]).then(() => {
       if (this.lateWrites === all) this.lateWrites = undefined;
     });
@@ -76,11 +76,11 @@ export class OpenFile {
 
   /** Reserves the next `bytes` at the end of the file, for all clients. */
   async reserveEnd(bytes: number): Promise<Reservation> {
-    const { placed, unpublished } = this;
+    const { placed, dirtyAttrs: unpublished } = this;
     for (;;) {
-      while (unpublished.predates(placed.state.trimSeq)) await this.publishPlaced();
+      while (unpublished.predates(placed.state.trimSeq)) await this.flushAccepted();
       const { trimSeq } = placed.state;
-      const offset = await placed.parts.session.change('append', {
+      const offset = await placed.parts.session.callOnce('append', {
         ino: placed.ino,
         bytes,
         atLeast: unpublished.end,
@@ -92,24 +92,25 @@ export class OpenFile {
   }
 
   /** Resolves when the servers have the writes so far, and other clients can see them. Failures go to `failure`. */
-  publish(): Promise<void> | undefined {
-    return this.lateWrites ? this.lateWrites.then(() => this.publishPlaced()) : this.publishPlaced();
+  flush(): Promise<void> | undefined {
+    return this.lateWrites ? this.lateWrites.then(() => this.flushAccepted()) : this.flushAccepted();
   }
 
   /** Publishes the writes so far, makes them survive a power cut, and learns of all that others have published. */
-  async sync(uid: number, caller?: Abandonable): Promise<void> {
+  async sync(uid: number, caller?: Cancellable): Promise<void> {
     const { placed } = this;
     const synced = new Set<number>();
-    const syncData = (): Promise<void> => placed.attempt((state) => syncObjects(placed, state, uid, synced), caller);
+    const syncData = (): Promise<void> =>
+      placed.withLayoutRetry((state) => syncObjects(placed, state, uid, synced), caller);
     clearTimeout(this.timer);
     this.timer = undefined;
     try {
       await this.lateWrites;
-      await this.writes.settled();
+      await this.writes.drain();
       // An object that the metadata server expects and a power cut has taken gives EIO, so it is synced first.
-      if (placed.hasSpread) await syncData();
+      if (placed.hasUnreportedObjects) await syncData();
     } finally {
-      await this.publish();
+      await this.flush();
     }
     const { foreignVersion } = placed;
     const { session } = placed.parts;
@@ -119,28 +120,28 @@ export class OpenFile {
   }
 
   /** The servers' part of a truncation that the metadata server has recorded. */
-  async trim(caller?: Abandonable): Promise<void> {
+  async finishTruncate(caller?: Cancellable): Promise<void> {
     await this.placed
-      .attempt(() => Promise.resolve(), caller)
+      .withLayoutRetry(() => Promise.resolve(), caller)
       .catch((error) => Promise.reject(asProgramError(this.placed, error, 'a truncation failed')));
   }
 
   /** Punches a hole in the range, allocates it, or both. `size` is the least that the file then has. */
-  async reshape(
+  async fallocate(
     calls: readonly ('punch' | 'allocate')[],
     range: Range,
     size: number,
     uid: number,
-    caller?: Abandonable,
+    caller?: Cancellable,
   ): Promise<void> {
     const { placed } = this;
-    await this.publish();
+    await this.flush();
     try {
       for (const call of calls) {
-        if (call === 'allocate') await this.room.require(placed, range.length);
+        if (call === 'allocate') await this.space.requireFree(placed, range.length);
         const change = (): Promise<void> =>
-          placed.attempt((state) => changeRange(placed, state, call, range, size, uid), caller);
-        await this.room.finding(placed, () => range.offset, change);
+          placed.withLayoutRetry((state) => fallocateRange(placed, state, call, range, size, uid), caller);
+        await this.space.retryOnFull(placed, () => range.offset, change);
       }
     } catch (error) {
       throw asProgramError(placed, error, 'fallocate failed');
@@ -148,32 +149,32 @@ export class OpenFile {
       this.localChanges++;
     }
     const args = { size, trimSeq: null, mtimeNs: nowNs(), usage: placed.takeUsage(), exact: true };
-    await placed.ask((session, ino) => session.call('wrote', { ino, ...args }), 1);
+    await placed.updateFrom((session, ino) => session.call('recordWrites', { ino, ...args }), 1);
   }
 
   private fail(error: unknown): void {
     this.failure = asProgramError(this.placed, error, 'a write failed');
   }
 
-  private publishPlaced(): Promise<void> | undefined {
-    if (!this.unpublished.hasNews) return this.published;
-    const published = (this.published?.then(() => this.sendNews()) ?? this.sendNews()).then(() => {
-      if (this.published === published) this.published = undefined;
+  private flushAccepted(): Promise<void> | undefined {
+    if (!this.dirtyAttrs.isDirty) return this.flushing;
+    const published = (this.flushing?.then(() => this.flushAttrs()) ?? this.flushAttrs()).then(() => {
+      if (this.flushing === published) this.flushing = undefined;
     });
-    return (this.published = published);
+    return (this.flushing = published);
   }
 
-  private async sendNews(): Promise<void> {
+  private async flushAttrs(): Promise<void> {
     const { placed, writes } = this;
-    const news = this.unpublished.take();
+    const news = this.dirtyAttrs.beginFlush();
     clearTimeout(this.timer);
     this.timer = undefined;
     if (!news) return;
     try {
-      await writes.settled();
+      await writes.drain();
       // The answer may show a truncation, and then the size is found again.
       for (let sentUnder; sentUnder !== placed.state.trimSeq;) {
-        const { end, trimSeq } = await writes.stored.reached();
+        const { end, trimSeq } = await writes.stored.survivingEnd();
         const args = {
           size: Math.min(news.end, end),
           trimSeq,
@@ -181,13 +182,13 @@ export class OpenFile {
           usage: placed.takeUsage(),
           exact: false,
         };
-        await placed.ask((session, ino) => session.call('wrote', { ino, ...args }), 1);
+        await placed.updateFrom((session, ino) => session.call('recordWrites', { ino, ...args }), 1);
         sentUnder = trimSeq;
       }
     } catch (error) {
       this.fail(error);
     }
-    if (!this.unpublished.hasNews) writes.stored.clear();
-    this.unpublished.sent();
+    if (!this.dirtyAttrs.isDirty) writes.stored.clear();
+    this.dirtyAttrs.endFlush();
   }
 }

@@ -1,29 +1,29 @@
 import type { clientCalls } from '../../../wire/calls/cluster.js';
 import type { Opened } from '../../../wire/calls/metadata.js';
 import type { Args } from '../../../wire/calls/table.js';
-import type { Abandonable } from '../../../wire/cluster-link.js';
+import type { Cancellable } from '../../../wire/cluster-link.js';
 import { Budget } from '../data/budget.js';
-import { PlacedFile, type DataParts } from '../data/placed-file.js';
-import { Learner } from '../moving/learner.js';
-import { Room } from '../moving/room.js';
+import { PlacedFile, type ClientContext } from '../data/placed-file.js';
+import { LayoutLearner } from '../moving/learner.js';
+import { SpaceManager } from '../moving/space.js';
 import { Handle, type OpenOptions } from './handle.js';
 import { OpenFile } from './open-file.js';
-import { Streams } from './read-ahead.js';
+import { ReadAheadUsage } from './read-ahead.js';
 
 /** Streams that are in step write to the same few servers, unless they may run a whole round ahead. */
 const writeBehindBytes = (servers: number): number => Math.min(128, Math.max(64, 8 * servers)) << 20;
 
 /** The files that this client has open. */
 export class OpenFiles {
-  readonly room: Room;
+  readonly space: SpaceManager;
   private readonly files = new Map<number, OpenFile>();
   private readonly budget = new Budget(() => writeBehindBytes(this.parts.session.link.view.dataServers.length));
-  private readonly streams = new Streams();
-  private readonly learner: Learner;
+  private readonly streams = new ReadAheadUsage();
+  private readonly learner: LayoutLearner;
 
-  constructor(private readonly parts: DataParts) {
-    this.room = new Room(parts);
-    this.learner = new Learner(parts, (ino, work) => this.using(ino, false, ({ placed }) => work(placed)));
+  constructor(private readonly parts: ClientContext) {
+    this.space = new SpaceManager(parts);
+    this.learner = new LayoutLearner(parts, (ino, work) => this.withOpen(ino, false, ({ placed }) => work(placed)));
   }
 
   get count(): number {
@@ -35,16 +35,16 @@ export class OpenFiles {
   }
 
   /** Always asks, so it sees all that other clients have closed. */
-  async open(ino: number, options: OpenOptions, caller?: Abandonable): Promise<Handle> {
+  async open(ino: number, options: OpenOptions, caller?: Cancellable): Promise<Handle> {
     const askedAtMs = performance.now();
     const opened = await this.parts.session.call(
       'open',
-      { ino, write: options.write, holds: !!options.justFound || this.files.has(ino) },
+      { ino, write: options.write, alreadyOpen: !!options.justFound || this.files.has(ino) },
       caller,
     );
     const handle = this.attach(opened, askedAtMs, options);
     const { file } = handle;
-    if (file.unpublished.predates(file.placed.state.trimSeq)) await file.publish();
+    if (file.dirtyAttrs.predates(file.placed.state.trimSeq)) await file.flush();
     return handle;
   }
 
@@ -54,9 +54,9 @@ export class OpenFiles {
     if (!file)
       this.files.set(
         opened.attr.ino,
-        (file = new OpenFile(new PlacedFile(this.parts, opened, askedAtMs), this.budget, this.room)),
+        (file = new OpenFile(new PlacedFile(this.parts, opened, askedAtMs), this.budget, this.space)),
       );
-    file.placed.adopt(opened, askedAtMs);
+    file.placed.update(opened, askedAtMs);
     file.handles++;
     if (options.write) file.placed.writing = ++file.writers > 0;
     const handle = new Handle(file, options, this.streams, this.release);
@@ -65,7 +65,7 @@ export class OpenFiles {
   }
 
   /** Keeps the file open while `work` runs. */
-  async using<T>(ino: number, write: boolean, work: (file: OpenFile) => Promise<T>): Promise<T> {
+  async withOpen<T>(ino: number, write: boolean, work: (file: OpenFile) => Promise<T>): Promise<T> {
     const handle = await this.open(ino, { uid: 0, write });
     try {
       return await work(handle.file);
@@ -74,7 +74,7 @@ export class OpenFiles {
     }
   }
 
-  holds(asked: Args<typeof clientCalls, 'holds'>): number[] {
+  filterOpen(asked: Args<typeof clientCalls, 'whichOpen'>): number[] {
     return asked.flatMap(({ ino, generation }) => {
       const placed = this.files.get(ino)?.placed;
       if (!placed || (generation !== null && placed.state.generation >= generation)) return [];
@@ -83,13 +83,13 @@ export class OpenFiles {
     });
   }
 
-  lapse(): void {
-    for (const file of this.files.values()) file.locks.lapse();
+  expireLocks(): void {
+    for (const file of this.files.values()) file.locks.expire();
   }
 
   /** Resolves when all writes so far are with the servers, or have failed. */
   async flushAll(): Promise<void> {
-    await Promise.all([...this.files.values()].flatMap((file) => file.publish() ?? []));
+    await Promise.all([...this.files.values()].flatMap((file) => file.flush() ?? []));
   }
 
   async close(): Promise<void> {
@@ -100,7 +100,7 @@ export class OpenFiles {
 
   private readonly release = async (handle: Handle): Promise<void> => {
     const { file, options } = handle;
-    await file.locks.releaseThrough(handle, file.publish());
+    await file.locks.releaseThrough(handle, file.flush());
     if (options.write && --file.writers === 0) await this.closeWriter(file);
     if (--file.handles === 0) this.files.delete(handle.ino);
     this.learner.leave(handle);

@@ -25,7 +25,7 @@ interface Chunk {
 }
 
 /** What the streams of one client share. */
-export class Streams {
+export class ReadAheadUsage {
   readonly active = new Set<ReadAhead>();
   heldBytes = 0;
 }
@@ -43,7 +43,7 @@ export class ReadAhead {
 
   constructor(
     private readonly file: OpenFile,
-    private readonly streams: Streams,
+    private readonly streams: ReadAheadUsage,
     private readonly uid: number,
   ) {}
 
@@ -107,11 +107,11 @@ export class ReadAhead {
     const { placed, writes, size } = this.file;
     const offset = index * CHUNK_BYTES;
     const bytes = Math.min(CHUNK_BYTES, Math.ceil((size - offset) / BLOCK_BYTES) * BLOCK_BYTES);
-    const buffer = dataPool.take(CHUNK_BYTES);
+    const buffer = dataPool.acquire(CHUNK_BYTES);
     const read = async (): Promise<boolean> => {
-      const written = writes.settled(offset, offset + bytes);
+      const written = writes.drain(offset, offset + bytes);
       if (written) await written;
-      await placed.attempt((state) =>
+      await placed.withLayoutRetry((state) =>
         readBlocks(placed, state, offset, buffer.subarray(0, bytes), { uid: this.uid, stream: true }),
       );
       return true;
@@ -158,7 +158,7 @@ export class ReadAhead {
 
   private leave(chunk: Chunk): void {
     if (--chunk.users > 0) return;
-    dataPool.give(chunk.buffer);
+    dataPool.release(chunk.buffer);
     this.streams.heldBytes -= CHUNK_BYTES;
   }
 }

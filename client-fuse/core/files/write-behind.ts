@@ -5,14 +5,14 @@ import { writeRange } from '../data/changing.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import { dataPool, REQUEST_BYTES } from '../data/pool.js';
 import { StoredEnds } from '../data/stored-ends.js';
-import type { Room } from '../moving/room.js';
+import type { SpaceManager } from '../moving/space.js';
 import type { FileLocks } from './locks.js';
 
 /** Bounds the number of small writes in flight. */
 const MIN_CHARGE_BYTES = 64 << 10;
 
 /** What decides whether a write may still be made when its turn comes. */
-export interface Origin {
+export interface WriteOrigin {
   uid: number;
   /** The file's count of lost locks when the write was made. */
   losses: number;
@@ -23,19 +23,19 @@ export interface Origin {
 interface Write {
   offset: number;
   length: number;
-  origin: Origin;
+  origin: WriteOrigin;
   /** From `dataPool`. */
   buffer: Buffer;
 }
 
-interface Flight {
+interface InFlightWrite {
   offset: number;
   end: number;
   /** Never fails. */
   done: Promise<void>;
 }
 
-function sameOrigin(a: Origin, b: Origin): boolean {
+function sameOrigin(a: WriteOrigin, b: WriteOrigin): boolean {
   return a.uid === b.uid && a.losses === b.losses && a.reservedUnder === b.reservedUnder;
 }
 
@@ -48,13 +48,13 @@ function leftOfAppend({ trimSeq, lastTrim }: FileState, reservedUnder: number, o
 /** One file's writes between the caller and the servers. Small ones are gathered; those that overlap keep their order. */
 export class WriteBehind {
   readonly stored: StoredEnds;
-  private readonly flights = new Set<Flight>();
+  private readonly inFlight = new Set<InFlightWrite>();
   private gathering: Write | undefined;
 
   constructor(
     private readonly placed: PlacedFile,
     private readonly budget: Budget,
-    private readonly room: Room,
+    private readonly space: SpaceManager,
     private readonly locks: FileLocks,
     private readonly onFailure: (error: unknown) => void,
   ) {
@@ -62,13 +62,13 @@ export class WriteBehind {
   }
 
   /** Sends `data` without a copy, and then gives its `buffer` to the pool. The promise holds a fast writer back. */
-  adopt(offset: number, data: Buffer, buffer: Buffer, origin: Origin): Promise<void> | undefined {
+  addPooled(offset: number, data: Buffer, buffer: Buffer, origin: WriteOrigin): Promise<void> | undefined {
     void this.sendGathered();
     return this.send({ offset, length: data.length, origin, buffer }, data);
   }
 
   /** Copies `data`, which is at most `REQUEST_BYTES` long. */
-  add(offset: number, data: Buffer, origin: Origin): Promise<void> | undefined {
+  add(offset: number, data: Buffer, origin: WriteOrigin): Promise<void> | undefined {
     const last = this.gathering;
     const continues =
       last &&
@@ -76,11 +76,11 @@ export class WriteBehind {
       last.offset + last.length === offset &&
       last.length + data.length <= REQUEST_BYTES;
     const wait = continues ? undefined : this.sendGathered();
-    const write = (this.gathering ??= { offset, length: 0, origin, buffer: dataPool.take(data.length) });
+    const write = (this.gathering ??= { offset, length: 0, origin, buffer: dataPool.acquire(data.length) });
     if (write.length + data.length > write.buffer.length) {
-      const larger = dataPool.take(Math.min(REQUEST_BYTES, 4 * (write.length + data.length)));
+      const larger = dataPool.acquire(Math.min(REQUEST_BYTES, 4 * (write.length + data.length)));
       write.buffer.copy(larger, 0, 0, write.length);
-      dataPool.give(write.buffer);
+      dataPool.release(write.buffer);
       write.buffer = larger;
     }
     write.buffer.set(data, write.length);
@@ -89,7 +89,7 @@ export class WriteBehind {
   }
 
   /** Resolves when the writes so far that touch the range have been stored, or have failed. */
-  settled(offset = 0, end = Infinity): Promise<unknown> | undefined {
+  drain(offset = 0, end = Infinity): Promise<unknown> | undefined {
     const { gathering } = this;
     if (gathering && gathering.offset < end && offset < gathering.offset + gathering.length) void this.sendGathered();
     return this.overlapping(offset, end);
@@ -97,7 +97,8 @@ export class WriteBehind {
 
   private overlapping(offset: number, end: number): Promise<unknown> | undefined {
     let found: Promise<void>[] | undefined;
-    for (const flight of this.flights) if (flight.offset < end && offset < flight.end) (found ??= []).push(flight.done);
+    for (const flight of this.inFlight)
+      if (flight.offset < end && offset < flight.end) (found ??= []).push(flight.done);
     return found?.length === 1 ? found[0] : found && Promise.all(found);
   }
 
@@ -113,21 +114,21 @@ export class WriteBehind {
     const earlier = this.overlapping(offset, offset + length);
     const stored = earlier ? earlier.then(() => this.store(offset, data, origin)) : this.store(offset, data, origin);
     const finish = (): void => {
-      this.flights.delete(flight);
-      dataPool.give(buffer);
-      this.budget.give(uid, charge);
+      this.inFlight.delete(flight);
+      dataPool.release(buffer);
+      this.budget.release(uid, charge);
     };
-    const flight: Flight = { offset, end: offset + length, done: stored.then(finish) };
-    this.flights.add(flight);
+    const flight: InFlightWrite = { offset, end: offset + length, done: stored.then(finish) };
+    this.inFlight.add(flight);
     return this.budget.overdraw(uid, charge);
   }
 
   /** Never fails. If a server is full, the layout changes from the first write that is still under way. */
-  private async store(offset: number, data: Buffer, origin: Origin): Promise<void> {
+  private async store(offset: number, data: Buffer, origin: WriteOrigin): Promise<void> {
     const { placed } = this;
     let appended = origin.reservedUnder !== undefined;
     const write = (): Promise<void> =>
-      placed.attempt((state) =>
+      placed.withLayoutRetry((state) =>
         this.storeOnce(state, offset, data, origin, appended).catch(async (error: unknown) => {
           if (codeOf(error) !== 'ECANCELED') throw error;
           await placed.refresh();
@@ -137,9 +138,9 @@ export class WriteBehind {
         }),
       );
     const relayoutFrom = (code: ErrorCode): number =>
-      code === 'ENOSPC' ? Math.min(offset, ...[...this.flights].map((flight) => flight.offset)) : offset;
+      code === 'ENOSPC' ? Math.min(offset, ...[...this.inFlight].map((flight) => flight.offset)) : offset;
     try {
-      await this.room.finding(placed, relayoutFrom, write);
+      await this.space.retryOnFull(placed, relayoutFrom, write);
     } catch (error) {
       this.onFailure(error);
     }
@@ -149,7 +150,7 @@ export class WriteBehind {
     state: FileState,
     offset: number,
     whole: Buffer,
-    origin: Origin,
+    origin: WriteOrigin,
     appended: boolean,
   ): Promise<void> {
     const { uid, losses, reservedUnder } = origin;
@@ -158,6 +159,6 @@ export class WriteBehind {
     const data = reservedUnder === undefined ? whole : leftOfAppend(state, reservedUnder, offset, whole);
     if (data.length === 0) return;
     const landings = await writeRange(this.placed, state, offset, data, uid, appended);
-    this.stored.note(state.trimSeq, offset + data.length, reservedUnder === undefined ? landings : []);
+    this.stored.record(state.trimSeq, offset + data.length, reservedUnder === undefined ? landings : []);
   }
 }

@@ -1,21 +1,21 @@
-import { copiesOf, goodCopiesOf, lanesOf, spansOf, toFileOffset } from '../../../policy/file-layout.js';
+import { copiesOf, goodCopiesOf, columnsOf, spansOf, toFileOffset } from '../../../policy/file-layout.js';
 import type { FileLayout, Range, StoredObject } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
 import { largest, sum } from '../../../policy/numbers.js';
 import { firstBytes, skipBytes } from '../../../wire/base/buffers.js';
 import { settleAll } from '../../../wire/base/timing.js';
-import { MAX_OBJECT_BYTES, WATCHED_BYTES } from '../../../wire/calls/data.js';
-import type { ObjectHeader, Stored } from '../../../wire/calls/data.js';
+import { MAX_OBJECT_BYTES, CHANGE_UNIT_BYTES } from '../../../wire/calls/data.js';
+import type { ObjectHeader, ObjectStatus } from '../../../wire/calls/data.js';
 import type { Usage } from '../../../wire/calls/metadata.js';
-import { SUM_BYTES, sumsBytes, sumsOf, ZERO_BLOCK } from '../../../wire/checksums.js';
+import { CHECKSUM_BYTES, checksumListBytes, checksumsOf, ZERO_BLOCK } from '../../../wire/checksums.js';
 import { codeOf, FsError } from '../../../wire/errno.js';
-import type { FileState, Move } from '../../../wire/model/inode.js';
-import { CopyError, copyGroups, giveUp } from '../data/copies.js';
+import type { FileState, MigrationState } from '../../../wire/model/inode.js';
+import { CopyError, goodCopySets, markStale } from '../data/copies.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import { dataPool } from '../data/pool.js';
 import { piecesOf, readBlocks, seek } from '../data/reading.js';
 import type { DataServers } from '../data/servers.js';
-import type { RunningMove } from './move.js';
+import type { RunningMigration } from './running-migration.js';
 
 /** A mover's writes leave no evidence of their own: the objects take over that of their sources at the end. */
 const NO_EVIDENCE = { version: 0, fileEnd: 0, degradedFrom: 0, label: null };
@@ -27,11 +27,11 @@ export function freshObjects(current: FileLayout, target: FileLayout): StoredObj
 }
 
 /** The runs of blocks that are not all zeros. */
-function runsOfData(pieces: Buffer[], sums: Buffer): Range[] {
+function runsOfData(pieces: Buffer[], checksums: Buffer): Range[] {
   const runs: Range[] = [];
-  for (let at = 0, offset = 0; at < sums.length; at += SUM_BYTES, offset += BLOCK_BYTES) {
+  for (let at = 0, offset = 0; at < checksums.length; at += CHECKSUM_BYTES, offset += BLOCK_BYTES) {
     const zeros =
-      sums.readInt32LE(at) === 0 &&
+      checksums.readInt32LE(at) === 0 &&
       firstBytes(skipBytes(pieces, offset), BLOCK_BYTES).every((block) => block.equals(ZERO_BLOCK));
     const last = runs.at(-1);
     if (zeros) continue;
@@ -49,10 +49,10 @@ export class Copier {
   private readonly file: PlacedFile;
   private readonly state: FileState;
   private readonly source: FileState;
-  private readonly move: Move;
+  private readonly move: MigrationState;
   private readonly uid: number;
 
-  constructor(private readonly running: RunningMove) {
+  constructor(private readonly running: RunningMigration) {
     ({ file: this.file, state: this.state, sourceState: this.source, move: this.move, uid: this.uid } = running);
     this.fresh = new Set(freshObjects(this.state.layout, this.move.layout));
     this.sources = this.state.layout.objects.filter(({ stale }) => !stale);
@@ -60,7 +60,7 @@ export class Copier {
 
   /** No byte before this goes to a fresh object. */
   get firstOffset(): number {
-    const filled = lanesOf(this.move.layout).filter(({ stripe }) =>
+    const filled = columnsOf(this.move.layout).filter(({ stripe }) =>
       copiesOf(this.move.layout, stripe).some((copy) => this.fresh.has(copy)),
     );
     return Math.min(...filled.map(({ first }) => first));
@@ -70,7 +70,7 @@ export class Copier {
   async watch(): Promise<boolean> {
     const { ino } = this.file;
     const watching = this.sources.map(({ server, id }) =>
-      this.patiently(() => this.servers.call(server, 'watch', { ino, object: id, move: this.move.id })),
+      this.retry(() => this.servers.call(server, 'trackChanges', { ino, object: id, migrationId: this.move.id })),
     );
     return (await settleAll(watching)).every(Boolean);
   }
@@ -87,11 +87,15 @@ export class Copier {
   /** Stops all other clients' reads and writes. */
   fenceSources(): Promise<ObjectHeader[]> {
     const fence = (copy: StoredObject): Promise<ObjectHeader> =>
-      this.servers.call(copy.server, 'fence', this.file.access(copy, this.source, this.uid, this.isMirrored(copy)));
+      this.servers.call(
+        copy.server,
+        'fence',
+        this.file.accessTo(copy, this.source, this.uid, this.hasMultipleCopies(copy)),
+      );
     const fenced = this.sources.map((copy) =>
-      this.patiently(() => fence(copy)).catch(async (error: unknown) => {
-        if (!this.isMirrored(copy) || !['EUCLEAN', 'ESUSPECT'].includes(codeOf(error))) throw error;
-        await giveUp(this.file, this.state, new CopyError(copy, error));
+      this.retry(() => fence(copy)).catch(async (error: unknown) => {
+        if (!this.hasMultipleCopies(copy) || !['EUCLEAN', 'ESUSPECT'].includes(codeOf(error))) throw error;
+        await markStale(this.file, this.state, new CopyError(copy, error));
         throw new FsError('ECANCELED', 'a copy has been given up');
       }),
     );
@@ -105,7 +109,7 @@ export class Copier {
   }
 
   nextData(offset: number): Promise<number> {
-    return this.patiently(() => seek(this.file, this.source, offset, false, this.uid));
+    return this.retry(() => seek(this.file, this.source, offset, false, this.uid));
   }
 
   /** The ranges of the file that have changed since the last call. */
@@ -113,18 +117,20 @@ export class Copier {
     const { layout } = this.state;
     const units = new Set<number>();
     for (const copy of this.sources) {
-      const args = { ino: this.file.ino, object: copy.id, move: this.move.id, since: this.seen.get(copy) ?? 0 };
-      const { offsets, upTo } = await this.patiently(() => this.servers.call(copy.server, 'changes', args));
+      const args = { ino: this.file.ino, object: copy.id, migrationId: this.move.id, since: this.seen.get(copy) ?? 0 };
+      const { offsets, upTo } = await this.retry(() => this.servers.call(copy.server, 'listChanges', args));
       this.seen.set(copy, upTo);
-      for (const lane of lanesOf(layout).filter(({ stripe }) => goodCopiesOf(layout, stripe).includes(copy))) {
+      for (const lane of columnsOf(layout).filter(({ stripe }) => goodCopiesOf(layout, stripe).includes(copy))) {
         for (const offset of offsets) {
-          for (let at = offset; at < offset + WATCHED_BYTES; at += BLOCK_BYTES)
-            units.add(Math.floor((toFileOffset(lane, at) ?? NaN) / WATCHED_BYTES));
+          for (let at = offset; at < offset + CHANGE_UNIT_BYTES; at += BLOCK_BYTES)
+            units.add(Math.floor((toFileOffset(lane, at) ?? NaN) / CHANGE_UNIT_BYTES));
         }
       }
     }
     units.delete(NaN);
-    return [...units].sort((a, b) => a - b).map((unit) => ({ offset: unit * WATCHED_BYTES, length: WATCHED_BYTES }));
+    return [...units]
+      .sort((a, b) => a - b)
+      .map((unit) => ({ offset: unit * CHANGE_UNIT_BYTES, length: CHANGE_UNIT_BYTES }));
   }
 
   /** Holes stay holes. `again` says that the target may have older data in the range. Returns the bytes written. */
@@ -133,11 +139,11 @@ export class Copier {
     const spans = spansOf(target, offset, length).filter(({ stripe }) =>
       copiesOf(target, stripe).some((copy) => this.fresh.has(copy)),
     );
-    const buffer = dataPool.take(length);
+    const buffer = dataPool.acquire(length);
     const data = buffer.subarray(0, length);
     const read = (range: Range): Promise<unknown> => {
       const into = data.subarray(range.offset - offset, range.offset - offset + range.length);
-      return this.patiently(() =>
+      return this.retry(() =>
         readBlocks(this.file, this.source, range.offset, into, { uid: this.uid, stream: !again }),
       );
     };
@@ -151,7 +157,7 @@ export class Copier {
       );
       return sum(await settleAll(writes));
     } finally {
-      dataPool.give(buffer);
+      dataPool.release(buffer);
     }
   }
 
@@ -160,23 +166,23 @@ export class Copier {
   }
 
   private async store(copy: StoredObject, span: Range, pieces: Buffer[], again: boolean): Promise<number> {
-    const sums = sumsOf(pieces);
-    const runs = runsOfData(pieces, sums);
+    const checksums = checksumsOf(pieces);
+    const runs = runsOfData(pieces, checksums);
     const bytes = sum(runs, (run) => run.length);
     if (span.offset + span.length > MAX_OBJECT_BYTES)
       return bytes === 0 ? 0 : Promise.reject(new FsError('EFBIG', 'an object of the new layout would be too large'));
     const update = { ...this.running.accessTo(copy, true), ...NO_EVIDENCE, trimSeq: this.state.trimSeq };
     if (again && bytes < span.length)
-      await this.patiently(() =>
+      await this.retry(() =>
         this.servers.call(copy.server, 'punch', { ...update, offset: span.offset, length: span.length }),
       );
-    const write = ({ offset, length }: Range): Promise<Stored> => {
+    const write = ({ offset, length }: Range): Promise<ObjectStatus> => {
       const args = {
         ...update,
         offset: span.offset + offset,
-        sums: sums.subarray(sumsBytes(offset), sumsBytes(offset + length)),
+        checksums: checksums.subarray(checksumListBytes(offset), checksumListBytes(offset + length)),
       };
-      return this.patiently(() => this.servers.write(copy.server, args, firstBytes(skipBytes(pieces, offset), length)));
+      return this.retry(() => this.servers.write(copy.server, args, firstBytes(skipBytes(pieces, offset), length)));
     };
     await settleAll(runs.map(write));
     return bytes;
@@ -184,19 +190,19 @@ export class Copier {
 
   private async onFresh(call: 'fence' | 'sync', mustExist: boolean): Promise<void> {
     const answers = [...this.fresh].map(async (copy) => {
-      const { cuts } = await this.patiently(() =>
+      const { powerLossCount } = await this.retry(() =>
         this.servers.call(copy.server, call, this.running.accessTo(copy, mustExist)),
       );
-      if (cuts > 0) throw new FsError('ECANCELED', `${copy.server} lost power during the migration`);
+      if (powerLossCount > 0) throw new FsError('ECANCELED', `${copy.server} lost power during the migration`);
     });
     await settleAll(answers);
   }
 
-  private isMirrored(copy: StoredObject): boolean {
-    return copyGroups(this.state.layout).some((copies) => copies.length > 1 && copies.includes(copy));
+  private hasMultipleCopies(copy: StoredObject): boolean {
+    return goodCopySets(this.state.layout).some((copies) => copies.length > 1 && copies.includes(copy));
   }
 
-  private patiently<T>(send: () => Promise<T>): Promise<T> {
+  private retry<T>(send: () => Promise<T>): Promise<T> {
     return this.running.retry([...this.sources, ...this.fresh], send);
   }
 }

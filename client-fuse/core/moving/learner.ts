@@ -1,15 +1,15 @@
-import { copiesWanted, instantiate, regionsOf } from '../../../policy/file-layout.js';
-import { decideMove } from '../../../policy/padp/auto.js';
-import { withMirrors } from '../../../policy/padp/mirrors.js';
+import { copiesWanted, instantiateLayout, regionsOf } from '../../../policy/file-layout.js';
+import { decideMigration } from '../../../policy/padp/auto.js';
+import { withCopiesPlaced } from '../../../policy/padp/copies.js';
 import { mergeSummaries, workloadOf, WorkloadRecorder, type WorkloadSummary } from '../../../policy/padp/summary.js';
 import { clusterOf, firstObjectId } from '../../../policy/servers.js';
 import { Recent } from '../../../wire/base/recent.js';
-import { Repeater } from '../../../wire/base/timing.js';
+import { PeriodicTask } from '../../../wire/base/timing.js';
 import { messageOf } from '../../../wire/errno.js';
 import type { Template } from '../../../wire/model/inode.js';
-import type { DataParts, PlacedFile } from '../data/placed-file.js';
+import type { ClientContext, PlacedFile } from '../data/placed-file.js';
 import type { Handle } from '../files/handle.js';
-import { migrate } from './mover.js';
+import { migrate } from './migrate.js';
 
 const PERIOD_MS = 10_000;
 /** After a job's last close, but not for each of many small files. */
@@ -27,10 +27,10 @@ interface Lesson {
 type WithFile = (ino: number, work: (file: PlacedFile) => Promise<void>) => Promise<void>;
 
 /** Tells directories under `--auto` what is asked of their files, and moves the files for which that pays. */
-export class Learner {
+export class LayoutLearner {
   private readonly followed = new Set<Handle>();
   private readonly history = new Recent<number, WorkloadSummary>(1000);
-  private readonly reporting: Repeater;
+  private readonly reporting: PeriodicTask;
   private readonly stopping = new AbortController();
   private lessons = new Map<number, Lesson>();
   private moving: Promise<void> | undefined;
@@ -38,10 +38,10 @@ export class Learner {
   private streams = 0;
 
   constructor(
-    private readonly parts: DataParts,
+    private readonly parts: ClientContext,
     private readonly withFile: WithFile,
   ) {
-    this.reporting = new Repeater(Infinity, () => this.report(), this.warn);
+    this.reporting = new PeriodicTask(Infinity, () => this.report(), this.warn);
   }
 
   follow(handle: Handle, directory: number): void {
@@ -51,7 +51,7 @@ export class Learner {
       let lesson = this.lessons.get(directory);
       if (!lesson) {
         this.lessons.set(directory, (lesson = { all: new WorkloadRecorder(), files: new Map() }));
-        this.reporting.soon(PERIOD_MS);
+        this.reporting.runSoon(PERIOD_MS);
       }
       let own = lesson.files.get(handle.ino);
       if (!own && lesson.files.size < FILES_PER_PERIOD) lesson.files.set(handle.ino, (own = new WorkloadRecorder()));
@@ -62,7 +62,7 @@ export class Learner {
 
   leave(handle: Handle): void {
     if (!this.followed.delete(handle) || this.followed.size > 0 || this.lessons.size === 0) return;
-    this.reporting.soon(Math.max(AFTER_CLOSE_MS, this.reportedAtMs + MIN_GAP_MS - performance.now()));
+    this.reporting.runSoon(Math.max(AFTER_CLOSE_MS, this.reportedAtMs + MIN_GAP_MS - performance.now()));
   }
 
   async close(): Promise<void> {
@@ -80,7 +80,7 @@ export class Learner {
     this.lessons = new Map();
     this.reportedAtMs = performance.now();
     for (const [ino, { all, files }] of lessons) {
-      const template = await this.parts.session.change('learn', { ino, summary: all.summary() });
+      const template = await this.parts.session.callOnce('learn', { ino, summary: all.summary() });
       for (const [file, recorder] of files) {
         const past = this.history.get(file);
         this.history.set(file, past ? mergeSummaries([past, recorder.summary()]) : recorder.summary());
@@ -103,17 +103,17 @@ export class Learner {
     const { layout } = file.state;
     const cluster = clusterOf(this.parts.session.link.view, copiesWanted(layout));
     if (!regions) return;
-    const planned = withMirrors(regions, cluster.devices, cluster.copies);
+    const planned = withCopiesPlaced(regions, cluster.devices, cluster.copies);
     const {
       migrate: pays,
       savedSeconds,
-      moveSeconds,
-    } = decideMove({ bytes: file.attr.size, regions: regionsOf(layout) }, planned, workloadOf(summary), cluster);
+      migrationSeconds,
+    } = decideMigration({ bytes: file.attr.size, regions: regionsOf(layout) }, planned, workloadOf(summary), cluster);
     if (!pays) return;
-    const why = `${reason}; moved to save ${savedSeconds.toFixed(1)} s for ${moveSeconds.toFixed(1)} s of copying`;
+    const why = `${reason}; moved to save ${savedSeconds.toFixed(1)} s for ${migrationSeconds.toFixed(1)} s of copying`;
     this.history.delete(file.ino);
     await migrate(file, { signal: this.stopping.signal }, () =>
-      instantiate(planned, copiesWanted(layout), firstObjectId(Math.random()), why),
+      instantiateLayout(planned, copiesWanted(layout), firstObjectId(Math.random()), why),
     );
   }
 }

@@ -7,7 +7,7 @@ import { closedError, storeError } from '../errors.js';
 import type { EtcdAddress } from '../url.js';
 
 /** One request to one node. It must pass `options` on, which carry its deadline. */
-export type Request<T> = (kv: KVClient, options: { deadline: number }, node: Etcd3) => Promise<T>;
+export type EtcdRequest<T> = (kv: KVClient, options: { deadline: number }, node: Etcd3) => Promise<T>;
 
 /** Longer than most elections with etcd's default timing. It doubles with each retry, for a cluster that is just slow. */
 export const FIRST_ATTEMPT_MS = 1500;
@@ -39,7 +39,7 @@ export class EtcdEndpoints {
   }
 
   /** Sends `request` once. */
-  async send<T>(request: Request<T>, timeoutMs: number): Promise<T> {
+  async send<T>(request: EtcdRequest<T>, timeoutMs: number): Promise<T> {
     if (this.closed) throw closedError();
     const client = this.current ?? (await (this.search ??= this.findNode().finally(() => (this.search = undefined))));
     try {
@@ -52,7 +52,7 @@ export class EtcdEndpoints {
   }
 
   /** Sends `request` until some node answers. It must do no harm if applied twice, or late. */
-  async insist<T>(request: Request<T>): Promise<T> {
+  async insist<T>(request: EtcdRequest<T>): Promise<T> {
     const deadline = performance.now() + CALL_DEADLINE_MS;
     for (let timeoutMs = FIRST_ATTEMPT_MS; ; timeoutMs = Math.min(2 * timeoutMs, CALL_DEADLINE_MS / 2)) {
       try {

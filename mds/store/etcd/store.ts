@@ -1,16 +1,16 @@
 import type { ICompare, IRequestOp } from 'etcd3';
 import type { Awaitable } from '../../../wire/calls/table.js';
 import { hasCode } from '../../../wire/errno.js';
-import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Fence, type Store, type Write } from '../contract.js';
+import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Guard, type Store, type Write } from '../contract.js';
 import { InFlight } from '../in-flight.js';
 import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';
 import { pages } from '../pages.js';
 import type { EtcdAddress } from '../url.js';
 import { EtcdEndpoints } from './endpoints.js';
-import { EtcdLanes } from './lanes.js';
+import { EtcdLanes } from './markers.js';
 import { EtcdPins } from './pins.js';
 import { EtcdQuota } from './quota.js';
-import { EtcdUpkeep, UPKEEP_PERIODS, type UpkeepPeriods } from './upkeep.js';
+import { EtcdUpkeep, UPKEEP_PERIODS, type UpkeepPeriods } from './maintenance.js';
 
 export async function openEtcd(address: EtcdAddress, periods = UPKEEP_PERIODS): Promise<Store> {
   const never = { compactMs: Infinity, compactBytes: Infinity };
@@ -64,7 +64,7 @@ class EtcdStore implements Store {
     });
   }
 
-  commit(fences: readonly Fence[], writes: readonly Write[]): Promise<boolean> {
+  commit(fences: readonly Guard[], writes: readonly Write[]): Promise<boolean> {
     return this.calls.run(async () => {
       const bytes = checkCommit(fences, writes);
       const applied = await this.lanes
@@ -123,7 +123,7 @@ class EtcdStore implements Store {
     return Buffer.from(this.prefix + key);
   }
 
-  private comparison({ key, value }: Fence): ICompare {
+  private comparison({ key, value }: Guard): ICompare {
     if (value) return { key: this.encode(key), target: 'Value', result: 'Equal', value };
     return { key: this.encode(key), target: 'Create', result: 'Equal', create_revision: 0 };
   }

@@ -1,4 +1,4 @@
-import type { Fence, Write } from '../contract.js';
+import type { Guard, Write } from '../contract.js';
 
 export const SCHEMA_VERSION = 1;
 
@@ -58,7 +58,7 @@ export const SCAN = 'SELECT key, value FROM motleyfs_kv WHERE key >= $1 AND key 
  * lock before it has all of the message and commits without another word from us, so a paused client blocks nobody.
  * With parameters it would hold the locks until a later message. Keys and values go in as hexadecimal digits only.
  */
-export function commitQuery(fences: readonly Fence[], writes: readonly Write[]): string {
+export function commitQuery(fences: readonly Guard[], writes: readonly Write[]): string {
   const columns = [fences, writes].flatMap((items) => [
     byteaArray(items.map(({ key }) => Buffer.from(key))),
     byteaArray(items.map(({ value }) => value)),

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { messageOf, rawCodeOf } from '../../../wire/errno.js';
-import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Fence, type Store, type Write } from '../contract.js';
+import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Guard, type Store, type Write } from '../contract.js';
 import { storeError } from '../errors.js';
 import { InFlight } from '../in-flight.js';
 import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';
@@ -114,7 +114,7 @@ class PostgresStore implements Store {
     return Promise.resolve(undefined);
   }
 
-  async commit(fences: readonly Fence[], writes: readonly Write[]): Promise<boolean> {
+  async commit(fences: readonly Guard[], writes: readonly Write[]): Promise<boolean> {
     checkCommit(fences, writes);
     const text = commitQuery(fences, writes);
     const results = await this.call('write', (client) => client.query<{ applied: boolean }>(text));

@@ -26,7 +26,7 @@ function diskOf(databasePath: string): {
 }
 
 /** Gives a part of the reserve back to the disk. Returns false if none is left. */
-export function spendReserve(databasePath: string): boolean {
+export function releaseReserve(databasePath: string): boolean {
   const { heldBytes, reserveBytes } = diskOf(databasePath);
   if (heldBytes > 0)
     truncateSync(reservePath(databasePath), Math.max(0, heldBytes - Math.ceil(reserveBytes / RESERVE_PARTS)));

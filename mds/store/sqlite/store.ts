@@ -4,14 +4,14 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import Database from 'better-sqlite3';
 import type { Awaitable } from '../../../wire/calls/table.js';
 import { messageOf, rawCodeOf } from '../../../wire/errno.js';
-import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Fence, type Store, type Write } from '../contract.js';
+import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Guard, type Store, type Write } from '../contract.js';
 import { closedError, storeError } from '../errors.js';
 import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';
 import { pages } from '../pages.js';
 import { Checkpoints } from './checkpoints.js';
 import { sqliteWriteLockHolder } from './lock.js';
 import { configure, gateIsClosed, isCorruption, PAGE_BYTES, prepareSchema, READ_GATE, SET_GATE } from './schema.js';
-import { DiskSpace, spendReserve } from './space.js';
+import { DiskSpace, releaseReserve } from './space.js';
 import { LogSync } from './sync.js';
 import { verifyDatabase } from './verify.js';
 
@@ -25,7 +25,7 @@ type Attempt<T> = () => T | typeof BUSY;
 export async function openSqlite(givenPath: string, create: boolean): Promise<Store> {
   const path = locate(givenPath, create);
   // Opening makes the log and its index.
-  if (statfsSync(dirname(path)).bavail === 0) spendReserve(path);
+  if (statfsSync(dirname(path)).bavail === 0) releaseReserve(path);
   const db = new Database(path, { fileMustExist: true, timeout: 0 });
   try {
     return await whenUnlocked(path, () => {
@@ -147,7 +147,7 @@ class SqliteStore implements Store {
     return whenUnlocked(this.path, () => this.sql.scan.all(from, to, Math.max(0, limit)));
   }
 
-  async commit(fences: readonly Fence[], writes: readonly Write[]): Promise<boolean> {
+  async commit(fences: readonly Guard[], writes: readonly Write[]): Promise<boolean> {
     if (this.closing) throw closedError();
     const bytes = checkCommit(fences, writes);
     const attempt = (): boolean | typeof BUSY => this.transact(fences, writes);
@@ -167,7 +167,7 @@ class SqliteStore implements Store {
       try {
         return await this.lineUp(this.checkpoints.force(), attempt);
       } catch (error) {
-        if (rawCodeOf(error) !== 'ENOSPC' || this.closing || !spendReserve(this.path)) throw error;
+        if (rawCodeOf(error) !== 'ENOSPC' || this.closing || !releaseReserve(this.path)) throw error;
       }
     }
   }
@@ -182,7 +182,7 @@ class SqliteStore implements Store {
     return result;
   }
 
-  private transact(fences: readonly Fence[], writes: readonly Write[]): boolean | typeof BUSY {
+  private transact(fences: readonly Guard[], writes: readonly Write[]): boolean | typeof BUSY {
     const { sql } = this;
     sql.begin.run();
     try {

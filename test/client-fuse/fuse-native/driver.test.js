@@ -5,7 +5,7 @@ import t from 'tap';
 import { loadFuseNative } from '../../../dist/client-fuse/fuse-native/package.js';
 import { connect } from '../../../dist/client-fuse/library/index.js';
 import { mountTable } from '../../../dist/client-fuse/mount-table.js';
-import { inspect } from '../../../dist/tools/run/processes.js';
+import { inspectProcess } from '../../../dist/tools/run/processes.js';
 import { sh, shell, startCluster, until } from '../../support/cluster.js';
 import { motley } from '../../support/command.js';
 
@@ -104,8 +104,8 @@ await t.test('a mount', { skip: missing() }, async (t) => {
     await t.rejects(fs.writeFile(`${readOnly}/f`, ''), { code: 'EROFS' });
     const pids = await Promise.all([mnt, readOnly].map(pidOf));
     await cluster.run('umount', mnt);
-    t.notOk(entryAt(mnt) ?? inspect(pids[0]));
+    t.notOk(entryAt(mnt) ?? inspectProcess(pids[0]));
     await cluster.down();
-    t.notOk(entryAt(readOnly) ?? inspect(pids[1]));
+    t.notOk(entryAt(readOnly) ?? inspectProcess(pids[1]));
   });
 });

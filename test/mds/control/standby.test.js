@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { running } from '../../../dist/tools/run/processes.js';
+import { findRunning } from '../../../dist/tools/run/processes.js';
 import { watch } from '../../support/churn.js';
 import { startCluster, until } from '../../support/cluster.js';
 import { MOTLEY } from '../../support/command.js';
@@ -17,7 +17,7 @@ const activeCount = (count) => until(`${count} are active`, async () => (await i
 const asleep = (count) =>
   until(`${count} are stopped`, async () => {
     const { members } = await view();
-    return members.filter(({ id, duty }) => duty === 'standby' && !running(cluster.dir, id)).length === count;
+    return members.filter(({ id, duty }) => duty === 'standby' && !findRunning(cluster.dir, id)).length === count;
   });
 
 // The hooks stand in for a machine's power: one ends the server's process, and the other starts it.

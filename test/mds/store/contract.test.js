@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
-import { MAX_COMMIT_BYTES, MAX_COMMIT_FENCES, MAX_COMMIT_WRITES } from '../../../dist/mds/store/contract.js';
+import { MAX_COMMIT_BYTES, MAX_COMMIT_GUARDS, MAX_COMMIT_WRITES } from '../../../dist/mds/store/contract.js';
 import { AFTER_ALL_KEYS, MAX_KEY_LENGTH } from '../../../dist/mds/store/limits.js';
 import { startEtcd, startPostgres } from '../../support/databases.js';
 import { everything, increment, inOtherProcess, item, open, temporaryDirectory, until } from './support.js';
@@ -62,14 +62,14 @@ const CONTRACT = {
   async 'takes commits up to the limits and refuses the rest'(t, url) {
     const store = await open(t, url);
     const longKey = (index) => String(index).padEnd(MAX_KEY_LENGTH, '\xff');
-    const fences = times(MAX_COMMIT_FENCES, (index) => item(longKey(index)));
+    const fences = times(MAX_COMMIT_GUARDS, (index) => item(longKey(index)));
     const valueBytes = Math.floor(MAX_COMMIT_BYTES / MAX_COMMIT_WRITES) - 2 * MAX_KEY_LENGTH;
     const writes = times(MAX_COMMIT_WRITES, (index) => item(longKey(index), 'v'.repeat(valueBytes)));
     t.ok(await store.commit(fences, writes));
     for (const key of 'abcde') t.ok(await store.commit([], [item(key, key.repeat(MAX_COMMIT_BYTES - 1))]));
     for (const [fences, writes, message] of [
       [[], times(MAX_COMMIT_WRITES + 1, (index) => item(`k${index}`, 1)), /121 writes/],
-      [times(MAX_COMMIT_FENCES + 1, (index) => item(`k${index}`)), [], /121 fences/],
+      [times(MAX_COMMIT_GUARDS + 1, (index) => item(`k${index}`)), [], /121 fences/],
       [[], [item('k', 'v'.repeat(MAX_COMMIT_BYTES))], /bytes is over/],
       [[], [item('k', 1), item('k')], /twice/],
       [[], [item('k', '')], /empty/],

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { allocate, onServer, queueWeights, totalOf } from '../../../dist/policy/dam/allocation.js';
+import { allocate, shareOnServer, queueWeights, totalOf } from '../../../dist/policy/dam/allocation.js';
 
 const serversOf = (...pairs) => pairs.map(([hdd, ssd]) => ({ hdd, ssd }));
 const usersOf = (ratios) => ratios.map((hitRatio, id) => ({ id, hitRatio }));
@@ -19,7 +19,7 @@ t.test("the paper's experiments on two servers", async (t) => {
   t.equal(totals(TWO, [0.4], 3), '600,400');
   t.equal(totals(TWO, [0.4, 0.5], 3), '600,400 600,600');
   t.equal(totals(TWO, [0.4, 0.5, 0.9], 3), '812.3,541.5 812.3,812.3 175.5,1579.4');
-  t.same(pair(onServer(allocate(TWO, usersOf([0.4, 0.5, 0.9]))[2], TWO[0], totalOf(TWO))), [78, 676.9]);
+  t.same(pair(shareOnServer(allocate(TWO, usersOf([0.4, 0.5, 0.9]))[2], TWO[0], totalOf(TWO))), [78, 676.9]);
   t.equal(totals(TWO, [0.4, 0.9], 2), '1340.4,893.6 289.6,2606.4');
 });
 
@@ -103,7 +103,7 @@ atEveryStep('no share falls on an arrival', (step, { steps }, index) =>
 
 atEveryStep('no server is over capacity', (step, { servers, capacity }) =>
   servers.every((server) => {
-    const used = totalOf(step.map((own) => onServer(own, server, capacity)));
+    const used = totalOf(step.map((own) => shareOnServer(own, server, capacity)));
     return RESOURCES.every((resource) => used[resource] <= server[resource] * SLACK);
   }),
 );

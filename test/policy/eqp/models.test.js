@@ -51,8 +51,8 @@ t.test('a meter on an M/M/1 queue finds its parameters, and the wait that the mo
     now += random.exponential(1 / rateOf('M/M/1', {}));
     const [wait, service] = [Math.max(0, freeAt - now), random.exponential(0.01)];
     freeAt = now + wait + service;
-    meter.arrived(now);
-    meter.served(wait, service);
+    meter.recordArrival(now);
+    meter.recordService(wait, service);
   }
   const sample = sampleOf([meter.take()], now);
   const expected = { arrivalsPerSecond: 66.67, serviceSeconds: 0.01, arrivalCv: 1, serviceCv: 1, waitSeconds: 0.02 };

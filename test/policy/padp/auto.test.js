@@ -1,8 +1,8 @@
 import t from 'tap';
-import { decideLayout, decideMove } from '../../../dist/policy/padp/auto.js';
+import { decideLayout, decideMigration } from '../../../dist/policy/padp/auto.js';
 import { equalLayout } from '../../../dist/policy/padp/baselines.js';
 import { planLayout } from '../../../dist/policy/padp/planner.js';
-import { fadeSummary, mergeSummaries, WorkloadRecorder, workloadOf } from '../../../dist/policy/padp/summary.js';
+import { decaySummary, mergeSummaries, WorkloadRecorder, workloadOf } from '../../../dist/policy/padp/summary.js';
 import { cluster, device, GiB, KiB, loads, MiB, MIXES, seeded, workload } from './fixtures.js';
 
 const hybrid = cluster(MIXES['3+1']);
@@ -28,7 +28,7 @@ function changes(periods, jobAt) {
   for (let period = 0; period < periods; period++) {
     const devices = [0, 1, 2].map((at) => device(`hdd${at}`, 5 * off(), 20 * off()));
     devices.push(device('ssd0', 0.1 * off(), 100 * off()));
-    memory = mergeSummaries([fadeSummary(memory, 0.8), job(random, ...jobAt(period))]);
+    memory = mergeSummaries([decaySummary(memory, 0.8), job(random, ...jobAt(period))]);
     const { adopt, regions } = decideLayout(current, workloadOf(memory), cluster(devices));
     if (adopt) changed.push(period);
     current = regions;
@@ -70,9 +70,9 @@ t.test('a layout goes when one of its servers does', async (t) => {
 t.test('a file moves only if that repays, and never back', async (t) => {
   const { regions } = planLayout(reads(GiB), hybrid);
   const expecting = (bytes) => ({ ...reads(bytes), storedBytes: 0 });
-  t.notOk(decideMove({ bytes: GiB, regions: equal }, regions, expecting(GiB), hybrid).migrate);
-  t.ok(decideMove({ bytes: GiB, regions: equal }, regions, expecting(20 * GiB), hybrid).migrate);
-  t.notOk(decideMove({ bytes: GiB, regions }, equal, expecting(20 * GiB), hybrid).migrate);
+  t.notOk(decideMigration({ bytes: GiB, regions: equal }, regions, expecting(GiB), hybrid).migrate);
+  t.ok(decideMigration({ bytes: GiB, regions: equal }, regions, expecting(20 * GiB), hybrid).migrate);
+  t.notOk(decideMigration({ bytes: GiB, regions }, equal, expecting(20 * GiB), hybrid).migrate);
   const cramped = cluster(hybrid.devices.map((device) => ({ ...device, freeBytes: 100 * MiB })));
-  t.notOk(decideMove({ bytes: GiB, regions: equal }, regions, expecting(20 * GiB), cramped).migrate, 'no room');
+  t.notOk(decideMigration({ bytes: GiB, regions: equal }, regions, expecting(20 * GiB), cramped).migrate, 'no room');
 });

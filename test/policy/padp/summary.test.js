@@ -1,7 +1,7 @@
 import t from 'tap';
 import { sum } from '../../../dist/policy/numbers.js';
 import {
-  fadeSummary,
+  decaySummary,
   MAX_SUMMARY_CELLS,
   mergeSummaries,
   WorkloadRecorder,
@@ -55,8 +55,8 @@ t.test('merging adds requests, and adds processes only if they ran together', as
 });
 
 t.test('the past fades, and is then forgotten', async (t) => {
-  t.equal(count(fadeSummary(streams(2), 0.25)), 200);
-  t.same(fadeSummary(streams(2), 1e-6).cells, []);
+  t.equal(count(decaySummary(streams(2), 0.25)), 200);
+  t.same(decaySummary(streams(2), 1e-6).cells, []);
 });
 
 t.test('a workload keeps the places and sizes of requests', async (t) => {

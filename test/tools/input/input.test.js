@@ -2,9 +2,9 @@ import { writeFileSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import t from 'tap';
 import { csvBatches } from '../../../dist/tools/input/csv.js';
-import { decimalNumber, wholeNumber } from '../../../dist/tools/input/numbers.js';
+import { parseDecimalNumber, parseWholeNumber } from '../../../dist/tools/input/numbers.js';
 import { readText } from '../../../dist/tools/input/text.js';
-import { secondsOf } from '../../../dist/tools/input/times.js';
+import { parseTimestamp } from '../../../dist/tools/input/times.js';
 
 const directory = t.testdir();
 function saved(content) {
@@ -70,13 +70,14 @@ t.test('no row is dropped: a bad one is named by its line', async (t) => {
 
 t.test('numbers are read as people write them, unless they are ambiguous', async (t) => {
   for (const text of ['4096', '4096.0', '4,096', '4.096', '4 096', '4,096.00', '0x1000', '4.096e3']) {
-    t.equal(wholeNumber(text, 'size'), 4096, text);
+    t.equal(parseWholeNumber(text, 'size'), 4096, text);
   }
   for (const text of ['', '-1', '1.5', '4.000', '1.23457E+11', '9007199254740993', 'NaN']) {
-    t.throws(() => wholeNumber(text, 'size'), /^size/, text);
+    t.throws(() => parseWholeNumber(text, 'size'), /^size/, text);
   }
-  for (const text of ['1234.5', '1234,5', '1.234,5', '1,234.5']) t.equal(decimalNumber(text, 'time'), 1234.5, text);
-  t.throws(() => decimalNumber('1,234', 'time'), /decimal or thousands/);
+  for (const text of ['1234.5', '1234,5', '1.234,5', '1,234.5'])
+    t.equal(parseDecimalNumber(text, 'time'), 1234.5, text);
+  t.throws(() => parseDecimalNumber('1,234', 'time'), /decimal or thousands/);
 });
 
 t.test('a time is seconds or a date, in UTC unless it names a zone', async (t) => {
@@ -89,9 +90,9 @@ t.test('a time is seconds or a date, in UTC unless it names a zone', async (t) =
     '2024-03-01 15:00:00 GMT+1',
     '2024-03-01 2:00:00 PM UTC',
   ]) {
-    t.equal(secondsOf(text), 1709301600, text);
+    t.equal(parseTimestamp(text), 1709301600, text);
   }
   for (const text of ['14:00:00', '01/03/2024 14:00', '2024-13-01 14:00', '2024-03-01 25:00', '2024-03-01 14:00 XYT']) {
-    t.throws(() => secondsOf(text), /neither seconds nor a time/, text);
+    t.throws(() => parseTimestamp(text), /neither seconds nor a time/, text);
   }
 });

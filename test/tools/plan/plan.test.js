@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { parseHTML } from 'linkedom';
 import t from 'tap';
 import { layoutProblem } from '../../../dist/policy/layout.js';
-import { parseWorkloadSpec, planFor } from '../../../dist/tools/plan/for.js';
-import { planOutcome } from '../../../dist/tools/plan/options.js';
+import { parseWorkloadSpec, layoutForWorkload } from '../../../dist/tools/plan/workload-spec.js';
+import { planFromOptions } from '../../../dist/tools/plan/options.js';
 import { cluster, GiB, KiB, loads, MiB, MIXES, near } from '../../policy/padp/fixtures.js';
 import { motley, motleyJson } from '../../support/command.js';
 
@@ -13,7 +13,7 @@ const COSTS = words(
 );
 const PAPER = [...COSTS, ...words('--procs 8 --procs-per-node 1 --request 512k')];
 const probed = { ...cluster(MIXES['3+1']), emulated: true };
-const outcomeOf = (options) => planOutcome(options, async () => probed);
+const outcomeOf = (options) => planFromOptions(options, async () => probed);
 
 const lookups = Array.from({ length: 500 }, (_, at) => `read,${((at * 7919) % 4096) * 4096},4096,/job/index,${at}`);
 const stream = Array.from({ length: 500 }, (_, at) => `write,${at * MiB},${MiB},/job/<b>out,${500 + at}`);
@@ -51,7 +51,7 @@ t.test('wrong usage gets one line that names the flag', async (t) => {
 
 t.test("a cluster's plan is that of layout set --for, and is labelled if emulated", async (t) => {
   const outcome = await outcomeOf({ request: 512 * KiB, procs: 8, op: 'read', access: 'random' });
-  const planned = planFor(parseWorkloadSpec('request=512k,procs=8,op=read,access=random'), probed);
+  const planned = layoutForWorkload(parseWorkloadSpec('request=512k,procs=8,op=read,access=random'), probed);
   t.same(outcome.layoutFor('any'), planned);
   t.same(outcome.json.regions, planned.regions);
   t.match(planned.reason, /^planned for random reads of 512 KiB by 8 processes; predicted 2\.\d\d×/);

@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { mountsFrom } from '../../../dist/tools/cluster/mounts.js';
-import { inspect, runningNames, SUPERVISOR } from '../../../dist/tools/run/processes.js';
+import { inspectProcess, listRunning, SUPERVISOR } from '../../../dist/tools/run/processes.js';
 import { spawnDetached } from '../../../dist/tools/run/spawn.js';
 import { sh, startCluster, until } from '../../support/cluster.js';
 import { MOTLEY } from '../../support/command.js';
@@ -11,12 +11,12 @@ import { asRoot } from '../../support/needs.js';
 const cluster = await startCluster(t, ['--ssd', 1]);
 const { dir, mnt } = cluster;
 const forceDown = () => cluster.attempt('down', dir, '--force');
-const left = () => [...runningNames(dir), ...mountsFrom(dir).map(({ path }) => path)];
+const left = () => [...listRunning(dir), ...mountsFrom(dir).map(({ path }) => path)];
 
 /** Ends the process with the test, if nothing else has. */
 function watch(t, pid) {
-  const { started } = inspect(pid) ?? {};
-  const isAlive = () => started !== undefined && inspect(pid)?.started === started;
+  const { started } = inspectProcess(pid) ?? {};
+  const isAlive = () => started !== undefined && inspectProcess(pid)?.started === started;
   t.teardown(() => void (isAlive() && process.kill(pid, 'SIGKILL')));
   return isAlive;
 }
@@ -60,7 +60,7 @@ await t.test('a mount that cannot be unmounted is named, and keeps no process ru
   await cluster.up();
   await sh('mount --no-canonicalize -t tmpfs cover "$1"', mnt);
   const result = await forceDown();
-  const names = runningNames(dir);
+  const names = listRunning(dir);
   await sh('umount --no-canonicalize -t tmpfs "$1"', mnt);
   t.match(result, { status: 1, stderr: /cover is mounted over .*; unmount that/ });
   t.same(names, []);

@@ -2,8 +2,8 @@ import { mkdirSync } from 'node:fs';
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import t from 'tap';
-import { freePort } from '../../../dist/tools/cluster/ports.js';
-import { running } from '../../../dist/tools/run/processes.js';
+import { findFreePort } from '../../../dist/tools/cluster/ports.js';
+import { findRunning } from '../../../dist/tools/run/processes.js';
 import { startCluster, until } from '../../support/cluster.js';
 import { startMotley } from '../../support/command.js';
 
@@ -13,7 +13,7 @@ t.test('up neither starts nor needs the servers of other machines, probed or not
   await writeFile(join(mnt, 'file'), 'kept');
   for (const disk of ['listed', 'unlisted']) mkdirSync(join(root, disk));
   const external = { host: '127.0.0.1', external: true };
-  const port = await freePort(external.host, []);
+  const port = await findFreePort(external.host, []);
   cluster.editConfig(({ metadataServers, dataServers }) => {
     metadataServers.push({ id: 'mds1', port, ...external });
     dataServers.push({ id: 'ssd1', port: 0, class: 'ssd', dir: join(root, 'listed'), ...external });
@@ -28,5 +28,5 @@ t.test('up neither starts nor needs the servers of other machines, probed or not
   await cluster.killAll();
   await cluster.up();
   t.equal(await readFile(join(mnt, 'file'), 'utf8'), 'kept');
-  for (const id of Object.keys(others)) t.notOk(running(dir, id), `${id} is left alone`);
+  for (const id of Object.keys(others)) t.notOk(findRunning(dir, id), `${id} is left alone`);
 });

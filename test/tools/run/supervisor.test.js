@@ -1,7 +1,7 @@
 import { chmodSync, cpSync, mkdirSync, readFileSync, renameSync, rmdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { inspect } from '../../../dist/tools/run/processes.js';
+import { inspectProcess } from '../../../dist/tools/run/processes.js';
 import { makeCertificates } from '../../support/certificates.js';
 import { sh, startCluster, until } from '../../support/cluster.js';
 
@@ -18,7 +18,7 @@ await t.test('a supervisor that cannot write its record, as on a full disk, goes
   const [pid, draft] = [cluster.pidOf('_supervisor'), join(cluster.dir, 'run', '_supervisor.new')];
   mkdirSync(draft);
   await cluster.kill(cluster.pidOf('mds0'));
-  await until('it has tried', () => !inspect(pid) || cluster.log('supervisor').includes('EISDIR'));
+  await until('it has tried', () => !inspectProcess(pid) || cluster.log('supervisor').includes('EISDIR'));
   rmdirSync(draft);
   t.match(await cluster.status(), { supervisor: { pid } });
 });

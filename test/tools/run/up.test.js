@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'no
 import { open, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import t from 'tap';
-import { runningNames } from '../../../dist/tools/run/processes.js';
+import { listRunning } from '../../../dist/tools/run/processes.js';
 import { TestCluster, until } from '../../support/cluster.js';
 import { motley, startMotley } from '../../support/command.js';
 import { asRoot } from '../../support/needs.js';
@@ -60,7 +60,7 @@ t.test('up is harmless twice, and the data survives down', async (t) => {
   await refuses(t, 1, /is busy; close/, ['down', dir]);
   await cluster.run('down', dir, '--force');
   await held.close().catch(() => {});
-  t.same([runningNames(dir), isMounted(mnt)], [[], false]);
+  t.same([listRunning(dir), isMounted(mnt)], [[], false]);
   await refuses(t, 1, /not running.*motley up/, ['mount', mnt, '--cluster', dir, '--detach']);
   await refuses(t, 1, /not running/, ['probe', '--cluster', dir]);
   await refuses(t, 1, /not a motleyfs mount/, ['umount', mnt]);
@@ -75,13 +75,13 @@ t.test('in the foreground, Ctrl-C stops it all', async (t) => {
   ]);
   child.kill('SIGINT');
   t.match(await done, { status: 0 });
-  t.same([runningNames(dir), isMounted(mnt)], [[], false]);
+  t.same([listRunning(dir), isMounted(mnt)], [[], false]);
 });
 
 t.test('an up that fails half-way leaves no process or mount', async (t) => {
   cluster.editConfig(({ dataServers }) => (dataServers[0].host = 'no such host'));
   await refuses(t, 1, /no such host/, ['up', dir, '--mount', mnt, '--detach']);
-  t.same([runningNames(dir), isMounted(mnt)], [[], false]);
+  t.same([listRunning(dir), isMounted(mnt)], [[], false]);
 });
 
 t.test('a configuration may be saved as editors save it, and a mistake in it is named', async (t) => {

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import t from 'tap';
-import { redraw } from '../../../dist/tools/top/frame.js';
+import { redrawSequence } from '../../../dist/tools/top/frame.js';
 import { deviceLoad } from '../../../dist/tools/top/rates.js';
 import { sh, startCluster, until } from '../../support/cluster.js';
 import { MOTLEY, startMotley } from '../../support/command.js';
@@ -38,7 +38,7 @@ t.test('rates are differences over time, within one process', async (t) => {
 });
 
 t.test('a frame is cut to the terminal', async (t) => {
-  t.equal(redraw('abcdef\nb\nc\nd', 4, 3), '\x1b[H\x1b[Kabcd\n\x1b[K(3 m\n\x1b[J');
+  t.equal(redrawSequence('abcdef\nb\nc\nd', 4, 3), '\x1b[H\x1b[Kabcd\n\x1b[K(3 m\n\x1b[J');
 });
 
 /** The first sample from now on that meets `condition`. */

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import t from 'tap';
 import { openTrace } from '../../../dist/tools/trace/read.js';
-import { processesOf, summariseTrace } from '../../../dist/tools/trace/summarise.js';
+import { effectiveProcessCount, summariseTrace } from '../../../dist/tools/trace/summarise.js';
 import { REQUESTS, SAMPLES } from './samples.js';
 
 const path = `${t.testdir()}/trace`;
@@ -112,5 +112,5 @@ t.test('a long trace is summarised by file, with every row counted', async (t) =
     files.map(({ name, bytes }) => `${name} ${bytes / 512}`),
     ['large 20000', 'small 10000'],
   );
-  t.equal(processesOf(files), 4);
+  t.equal(effectiveProcessCount(files), 4);
 });

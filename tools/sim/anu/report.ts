@@ -1,4 +1,4 @@
-import { table } from '../../cli/output.js';
+import { formatTable } from '../../cli/output.js';
 import { chart, heading, htmlTable, paragraph, writePage } from '../../report/page.js';
 import type { AnuResult } from './experiment.js';
 
@@ -23,7 +23,7 @@ function describe({ setup }: AnuResult): string {
 }
 
 export function formatAnu(result: AnuResult): string {
-  return `${describe(result)}\n\n${table(HEADER, rowsOf(result))}`;
+  return `${describe(result)}\n\n${formatTable(HEADER, rowsOf(result))}`;
 }
 
 export async function writeAnuPage(path: string, result: AnuResult): Promise<void> {

@@ -1,9 +1,9 @@
-import { addTo, addUnder, sum } from '../../../policy/numbers.js';
+import { addTo, addToKey, sum } from '../../../policy/numbers.js';
 import type { Random } from '../../../policy/random.js';
 import { csvBatches } from '../../input/csv.js';
-import { InputError, located, quoted, ValueError } from '../../input/errors.js';
-import { decimalNumber, wholeNumber } from '../../input/numbers.js';
-import { secondsOf } from '../../input/times.js';
+import { InputError, withLocation, quoteValue, ValueError } from '../../input/errors.js';
+import { parseDecimalNumber, parseWholeNumber } from '../../input/numbers.js';
+import { parseTimestamp } from '../../input/times.js';
 import { MAX_REQUESTS, MAX_SECONDS, MIN_SECONDS } from './limits.js';
 import type { Traffic } from './loads.js';
 
@@ -21,10 +21,10 @@ const COLUMNS = {
 type Kind = 'requests' | 'rate' | 'single';
 
 function amountOf(kind: Kind, cells: Record<'requests' | 'rate', string>): number {
-  if (kind === 'requests') return wholeNumber(cells.requests, 'requests');
+  if (kind === 'requests') return parseWholeNumber(cells.requests, 'requests');
   if (kind === 'single') throw new ValueError('this row has a count or rate, but the first has none; fill that in');
-  const rate = decimalNumber(cells.rate, 'rate');
-  if (rate < 0) throw new ValueError(`rate ${quoted(cells.rate)} is below 0`);
+  const rate = parseDecimalNumber(cells.rate, 'rate');
+  if (rate < 0) throw new ValueError(`rate ${quoteValue(cells.rate)} is below 0`);
   return rate;
 }
 
@@ -35,12 +35,12 @@ async function readRows(path: string): Promise<{ kind: Kind; times: number[]; am
     for (const { line, cells } of rows) {
       try {
         kind ??= cells.requests ? 'requests' : cells.rate ? 'rate' : 'single';
-        times.push(secondsOf(cells.time));
+        times.push(parseTimestamp(cells.time));
         if (kind !== 'single' || cells.requests || cells.rate) amounts.push(amountOf(kind, cells));
         if (times.length > MAX_ROWS)
           throw new ValueError(`there are over ${MAX_ROWS} rows; give counts for each second`);
       } catch (error) {
-        throw located(error, path, line);
+        throw withLocation(error, path, line);
       }
     }
   }
@@ -81,7 +81,7 @@ function spread(
   random: Random,
 ): Omit<Traffic, 'name' | 'arrivalCv'> {
   const byTime = new Map<number, number>();
-  times.forEach((time, index) => addUnder(byTime, time, amounts[index] ?? 0));
+  times.forEach((time, index) => addToKey(byTime, time, amounts[index] ?? 0));
   const starts = Float64Array.from(byTime.keys()).sort();
   const [first = 0, last = 0] = [starts[0], starts.at(-1)];
   const end = 2 * last - (starts.at(-2) ?? last);

@@ -5,7 +5,7 @@ import { LoadMeter, type Reading } from '../../../policy/eqp/load.js';
 /** `random` is what hashing file sets to servers amounts to; `shortest` is a manager that knows every queue. */
 export type Dispatch = 'random' | 'shortest';
 
-export interface Request {
+export interface SimulatedRequest {
   atSeconds: number;
   serviceSeconds: number;
   /** In (0, 1): picks the server under `random` dispatch. */
@@ -71,14 +71,14 @@ export class Cluster {
   }
 
   /** A request is metered as it arrives, when its wait is already certain. */
-  runSecond(requests: readonly Request[]): void {
+  runSecond(requests: readonly SimulatedRequest[]): void {
     const active = this.inState('active');
     for (const { atSeconds, serviceSeconds, hash } of requests) {
       const server = this.#choose(active, atSeconds, hash);
       const waitSeconds = Math.max(0, server.freeAtSeconds - atSeconds);
       server.freeAtSeconds = atSeconds + waitSeconds + serviceSeconds;
-      server.meter.arrived(atSeconds);
-      server.meter.served(waitSeconds, serviceSeconds);
+      server.meter.recordArrival(atSeconds);
+      server.meter.recordService(waitSeconds, serviceSeconds);
     }
     this.nowSeconds++;
     for (const server of this.servers) this.#endSecond(server);

@@ -4,7 +4,7 @@ import { sustainableRate, variability } from '../../../policy/eqp/queueing.js';
 import { sum } from '../../../policy/numbers.js';
 import { Random } from '../../../policy/random.js';
 import { UsageError } from '../../cli/errors.js';
-import { Cluster, type Dispatch, type Request } from './cluster.js';
+import { Cluster, type Dispatch, type SimulatedRequest } from './cluster.js';
 import { MAX_SERVERS } from './limits.js';
 import type { Traffic } from './loads.js';
 import { type Calibration, PROVISIONERS, recent } from './provisioners.js';
@@ -64,8 +64,12 @@ function calibrate({ arrivalCv }: Traffic, { serviceSeconds, serviceCv }: EqpSet
 }
 
 /** Requests that arrive at the same instant come from one client, and so hash to one server. */
-function requestsAt(times: Iterable<number>, { serviceSeconds, serviceCv }: EqpSetup, random: Random): Request[] {
-  const requests: Request[] = [];
+function requestsAt(
+  times: Iterable<number>,
+  { serviceSeconds, serviceCv }: EqpSetup,
+  random: Random,
+): SimulatedRequest[] {
+  const requests: SimulatedRequest[] = [];
   for (const atSeconds of times) {
     const last = requests.at(-1);
     requests.push({

@@ -1,5 +1,5 @@
 // EQP and its rivals, from the paper's §V-B.
-import { type ControllerState, decide, DEFAULT_POWER } from '../../../policy/eqp/controller.js';
+import { type ControllerState, decidePower, DEFAULT_POWER } from '../../../policy/eqp/controller.js';
 import { addReadings, type LoadSample, sampleOf } from '../../../policy/eqp/load.js';
 import type { ModelRule } from '../../../policy/eqp/queueing.js';
 import { mean, sum } from '../../../policy/numbers.js';
@@ -52,7 +52,7 @@ function eqp(rule: ModelRule): Provisioner {
         state,
         requests: sum(readings.slice(-seconds), ({ requests }) => requests),
       }));
-      const decision = decide({ servers, sample: recent(cluster, seconds), periodEnded }, state, { rule });
+      const decision = decidePower({ servers, sample: recent(cluster, seconds), periodEnded }, state, { rule });
       state = decision.state;
       for (const server of cluster.servers) {
         if (decision.wake.includes(server.id)) cluster.wake(server);

@@ -1,4 +1,4 @@
-import { table } from '../../cli/output.js';
+import { formatTable } from '../../cli/output.js';
 import { chart, heading, htmlTable, paragraph, writePage } from '../../report/page.js';
 import type { EqpResult } from './experiment.js';
 
@@ -26,7 +26,7 @@ function describe({ setup }: EqpResult): string {
 }
 
 export function formatEqp(result: EqpResult): string {
-  return `${describe(result)}\n\n${table(HEADER, rowsOf(result))}`;
+  return `${describe(result)}\n\n${formatTable(HEADER, rowsOf(result))}`;
 }
 
 export async function writeEqpPage(path: string, result: EqpResult): Promise<void> {

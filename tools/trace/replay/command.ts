@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { MAX_PROCESSES } from '../../bench/team.js';
 import { examples } from '../../cli/help.js';
-import { plain, print, printJson, table } from '../../cli/output.js';
-import { interruptibly } from '../../cli/signals.js';
+import { escapeControls, print, printJson, formatTable } from '../../cli/output.js';
+import { withInterruptSignal } from '../../cli/signals.js';
 import { integerIn } from '../../cli/units.js';
 import { describeTrace } from '../totals.js';
 import type { ReplayOptions, ReplayReport } from './run.js';
@@ -19,18 +19,20 @@ function formatReport(report: ReplayReport): string {
   const ending = [
     'Data verified.',
     report.emulated && 'The devices are emulated.',
-    kept && `The files are in ${plain(kept)}.`,
+    kept && `The files are in ${escapeControls(kept)}.`,
   ];
   return [
-    describeTrace(trace, report.files.length, trace.notes).map(plain).join('\n'),
-    table(header, [[trace.ranks, processes, ...rates, ...times]]),
+    describeTrace(trace, report.files.length, trace.notes).map(escapeControls).join('\n'),
+    formatTable(header, [[trace.ranks, processes, ...rates, ...times]]),
     ending.filter(Boolean).join(' '),
   ].join('\n\n');
 }
 
 async function benchReplay(trace: string, { processes: maxProcesses, json, ...flags }: Flags): Promise<void> {
   const { runReplay } = await import('./run.js');
-  const report = await interruptibly((signal) => runReplay({ ...flags, trace, maxProcesses, signal, progress: true }));
+  const report = await withInterruptSignal((signal) =>
+    runReplay({ ...flags, trace, maxProcesses, signal, progress: true }),
+  );
   if (json) printJson(report);
   else print(formatReport(report));
 }

@@ -2,7 +2,7 @@
 import { closeSync, constants, fsyncSync, openSync } from 'node:fs';
 import type { Operation } from '../../../policy/costs.js';
 import { dropCache, now, onPath, readFully, serveJobs, tick, writeFully } from '../../bench/rank.js';
-import type { Span } from '../../bench/team.js';
+import type { TimeInterval } from '../../bench/team.js';
 import { Content, firstWrongOffset } from './content.js';
 import type { Phase } from './script.js';
 import { readSpool, type Step } from './spool.js';
@@ -19,7 +19,7 @@ export interface Pass {
 
 export interface PassResult {
   /** From the first open to the last close. */
-  span: Span;
+  span: TimeInterval;
   /** The time of all requests together. */
   seconds: Record<Operation, number>;
 }

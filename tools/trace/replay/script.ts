@@ -5,8 +5,8 @@ import { sum } from '../../../policy/numbers.js';
 import { formatSize } from '../../cli/units.js';
 import { InputError } from '../../input/errors.js';
 import { openTrace, type Trace } from '../read.js';
-import { detached, type Note } from '../request.js';
-import { countRequest, noTotals, requireRequests, type Totals } from '../totals.js';
+import { copyString, type Note } from '../request.js';
+import { countRequest, emptyTotals, requireRequests, type Totals } from '../totals.js';
 import { Extents } from './extents.js';
 import { SpoolWriter } from './spool.js';
 
@@ -68,7 +68,7 @@ export interface ScriptOptions {
 }
 
 async function spoolRequests(path: string, trace: Trace, { scratch, maxProcesses, signal }: ScriptOptions) {
-  const totals = noTotals();
+  const totals = emptyTotals();
   const files = new Map<string, Touched>();
   const processOf = new Map<number, number>();
   const spools: SpoolWriter[] = [];
@@ -77,7 +77,8 @@ async function spoolRequests(path: string, trace: Trace, { scratch, maxProcesses
     for (const request of batch) {
       const { op, file: name, offset, length, rank, seconds } = request;
       let file = files.get(name);
-      if (!file) files.set(detached(name), (file = { number: files.size, read: new Extents(), write: new Extents() }));
+      if (!file)
+        files.set(copyString(name), (file = { number: files.size, read: new Extents(), write: new Extents() }));
       if (files.size > MAX_FILES)
         throw new InputError(path, undefined, `it has over ${MAX_FILES} files; replay a part`);
       const process = processOf.get(rank) ?? processOf.size % maxProcesses;

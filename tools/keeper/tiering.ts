@@ -1,7 +1,7 @@
 import type { Client } from '../../client-fuse/core/client.js';
-import { migrate } from '../../client-fuse/core/moving/mover.js';
+import { migrate } from '../../client-fuse/core/moving/migrate.js';
 import { MIN_FREE_BYTES } from '../../policy/padp/devices.js';
-import { spill, type Target } from '../../policy/relayout.js';
+import { planMigrationOffServers, type MigrationTarget } from '../../policy/migration.js';
 import { firstObjectId } from '../../policy/servers.js';
 import type { DataServer, View } from '../../wire/model/view.js';
 import { objectsOn, type ListedObject } from '../cluster/walk.js';
@@ -12,11 +12,11 @@ const [LOW, ENOUGH] = [0.1, 0.25];
 const COLD_MS = 10_000;
 const MAX_CANDIDATES = 10_000;
 
-export function isCrowded({ class: kind, alive, duty, freeBytes, totalBytes }: DataServer): boolean {
+export function isFullSsd({ class: kind, alive, duty, freeBytes, totalBytes }: DataServer): boolean {
   return kind === 'ssd' && alive && duty === 'active' && freeBytes < LOW * totalBytes;
 }
 
-function targetsOf(view: View, wanted: (server: DataServer) => boolean): Target[] {
+function targetsOf(view: View, wanted: (server: DataServer) => boolean): MigrationTarget[] {
   const servers = view.dataServers.filter(
     (server) => server.alive && server.duty === 'active' && server.freeBytes >= MIN_FREE_BYTES && wanted(server),
   );
@@ -34,7 +34,7 @@ async function coldestOn(client: Client, server: string): Promise<ListedObject[]
 }
 
 /** PADP, section 3.6: moves the data that was used longest ago from a full SSD to HDDs. Returns how many files moved. */
-export async function demote(client: Client, ssd: DataServer, signal: AbortSignal): Promise<number> {
+export async function migrateOffFullSsd(client: Client, ssd: DataServer, signal: AbortSignal): Promise<number> {
   const targets = () =>
     targetsOf(client.session.link.view, (server) => server.class === 'hdd' && server.volume !== ssd.volume);
   if (targets().length === 0) return 0;
@@ -42,12 +42,12 @@ export async function demote(client: Client, ssd: DataServer, signal: AbortSigna
   let [lackingBytes, files] = [ENOUGH * totalBytes - freeBytes, 0];
   for (const { ino, object, allocatedBytes } of await coldestOn(client, ssd.id)) {
     if (lackingBytes <= 0 || signal.aborted) break;
-    const moving = client.files.using(ino, false, ({ placed }) =>
+    const moving = client.files.withOpen(ino, false, ({ placed }) =>
       migrate(placed, { signal }, ({ layout, move }) => {
         const moved =
           !move &&
           layout.objects.some(({ id }) => id === object) &&
-          spill(layout, 0, new Set([ssd.id]), targets(), firstObjectId(Math.random()));
+          planMigrationOffServers(layout, 0, new Set([ssd.id]), targets(), firstObjectId(Math.random()));
         return moved ? { ...moved, reason: `moved off ${ssd.id}, which was full, as cold data` } : undefined;
       }),
     );

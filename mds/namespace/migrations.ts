@@ -3,7 +3,7 @@ import { layoutProblem } from '../../policy/layout.js';
 import { Recent } from '../../wire/base/recent.js';
 import type { fileCalls } from '../../wire/calls/metadata.js';
 import { FsError } from '../../wire/errno.js';
-import type { FileState, Move, ObjectPlace } from '../../wire/model/inode.js';
+import type { FileState, MigrationState, ObjectPlace } from '../../wire/model/inode.js';
 import type { Operations } from './context.js';
 import { opened, updateFile, withoutRecords, withUsage } from './files.js';
 import { getFile, hasFault } from './inodes.js';
@@ -15,11 +15,11 @@ const MOVER_SILENCE_MS = 4000;
 export class MoveWatch {
   private readonly heardAtMs = new Recent<number, number>(10_000);
 
-  hear(move: Move): void {
+  hear(move: MigrationState): void {
     this.heardAtMs.set(move.id, performance.now());
   }
 
-  isRunning(move: Move): boolean {
+  isRunning(move: MigrationState): boolean {
     const heardAtMs = this.heardAtMs.get(move.id);
     if (heardAtMs === undefined) this.hear(move);
     return heardAtMs === undefined || performance.now() - heardAtMs < MOVER_SILENCE_MS;
@@ -33,13 +33,16 @@ function retire(file: FileState, dropped: FileLayout | undefined, ...kept: FileL
   return [...file.retired, ...leaving.map(({ id, server }) => ({ id, server }))];
 }
 
-function ownMove({ move }: FileState, id: number, session: string): Move {
+function ownMove({ move }: FileState, id: number, session: string): MigrationState {
   if (move?.id !== id || move.mover !== session) throw new FsError('ECANCELED', 'another mover has taken over');
   return move;
 }
 
-export const moveOperations: Operations<typeof fileCalls, 'beginMove' | 'reportMove' | 'endMove' | 'unblock'> = {
-  beginMove(tx, { ino, generation, move }, { session, moveWatch, sessions }) {
+export const moveOperations: Operations<
+  typeof fileCalls,
+  'beginMigration' | 'reportMigration' | 'endMigration' | 'unblock'
+> = {
+  beginMigration(tx, { ino, generation, move }, { session, moveWatch, sessions }) {
     const inode = getFile(tx, ino);
     const { file } = inode;
     const problem = layoutProblem(regionsOf(move.layout));
@@ -60,14 +63,14 @@ export const moveOperations: Operations<typeof fileCalls, 'beginMove' | 'reportM
     });
   },
 
-  reportMove(tx, { ino, id, cursor }, { session, moveWatch }) {
+  reportMigration(tx, { ino, id, cursor }, { session, moveWatch }) {
     const inode = getFile(tx, ino);
     const move = ownMove(inode.file, id, session);
     moveWatch.hear(move);
     return cursor === move.cursor ? opened(inode) : updateFile(tx, inode, { move: { ...move, cursor } });
   },
 
-  endMove(tx, { ino, id, generation, trimSeq, usage, damaged }, { session }) {
+  endMigration(tx, { ino, id, generation, trimSeq, usage, damaged }, { session }) {
     const inode = getFile(tx, ino);
     const { file } = inode;
     const move = ownMove(file, id, session);

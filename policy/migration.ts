@@ -4,7 +4,7 @@ import { BLOCK_BYTES, roundBytes } from './layout.js';
 import { clamp, floorTo, sum } from './numbers.js';
 
 /** A data server that can take data. */
-export interface Target {
+export interface MigrationTarget {
   id: string;
   host: string;
   freeBytes: number;
@@ -14,7 +14,7 @@ const MIN_SHARE_BYTES = 64 << 10;
 const MAX_SHARES = 8;
 
 /** The roomiest target that does not have one of `others`, on another host if there is one. */
-function choose(targets: readonly Target[], others: readonly string[]): string | undefined {
+function choose(targets: readonly MigrationTarget[], others: readonly string[]): string | undefined {
   const hosts = targets.filter(({ id }) => others.includes(id)).map(({ host }) => host);
   const free = targets.filter(({ id }) => !others.includes(id)).sort((a, b) => b.freeBytes - a.freeBytes);
   return (free.find(({ host }) => !hosts.includes(host)) ?? free[0])?.id;
@@ -52,11 +52,11 @@ function splitAt(regions: readonly FileRegion[], offset: number): { before: File
  * From about `offset` on, shares the stripes of the servers that are `full` among the targets, by their free space.
  * Undefined if there are too few targets.
  */
-export function spill(
+export function planMigrationOffServers(
   layout: FileLayout,
   offset: number,
   full: ReadonlySet<string>,
-  targets: readonly Target[],
+  targets: readonly MigrationTarget[],
   firstId: number,
 ): FileLayout | undefined {
   const roomy = targets.filter(({ id }) => !full.has(id)).sort((a, b) => b.freeBytes - a.freeBytes);
@@ -84,7 +84,7 @@ export function spill(
 }
 
 /** `roomy` is sorted. The first takes what the rounding leaves. */
-function shareOut(bytes: number, roomy: readonly Target[]): { id: string; bytes: number }[] {
+function shareOut(bytes: number, roomy: readonly MigrationTarget[]): { id: string; bytes: number }[] {
   const takers = roomy.slice(0, clamp(Math.floor(bytes / MIN_SHARE_BYTES), 1, MAX_SHARES));
   const freeBytes = 1 + sum(takers, (taker) => taker.freeBytes); // Never 0.
   const shares = takers.map(({ id, freeBytes: own }) => ({
@@ -96,7 +96,7 @@ function shareOut(bytes: number, roomy: readonly Target[]): { id: string; bytes:
 }
 
 /** From about `offset` to the end of its region, the same servers in new objects, for a file that outgrows the old. */
-export function restartAt(layout: FileLayout, offset: number, firstId: number): FileLayout {
+export function planNewObjectsFrom(layout: FileLayout, offset: number, firstId: number): FileLayout {
   const { before, from } = splitAt(layout.regions, offset);
   const objects = [...layout.objects];
   const renew = ({ server }: StoredObject): number => addObject(objects, firstId, server);

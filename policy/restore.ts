@@ -1,9 +1,9 @@
 // After a restore: what a file is now, from what the backup says of it and what the disks hold.
-import { objectLengths, replicaSets, type FileLayout, type StoredObject } from './file-layout.js';
+import { objectLengths, copySets, type FileLayout, type StoredObject } from './file-layout.js';
 import { largest } from './numbers.js';
 
 /** A layout as it was when an object was last written, from that object's label. */
-export interface Labelled {
+export interface ObjectLabel {
   epoch: number;
   generation: number;
   layout: FileLayout;
@@ -21,10 +21,10 @@ export interface FoundObject {
   fileEnd: number;
   fence: number;
   /** A power cut may have turned its version back. */
-  cuts: number;
+  powerLossCount: number;
   /** A repair had begun to fill it, and had not finished. */
   incomplete: boolean;
-  label: Labelled | undefined;
+  label: ObjectLabel | undefined;
 }
 
 export interface FileFacts {
@@ -44,7 +44,7 @@ export interface Survey {
   searched: ReadonlySet<string>;
 }
 
-export function newestLabel<T extends Labelled>(found: readonly { label: T | undefined }[]): T | undefined {
+export function newestLabel<T extends ObjectLabel>(found: readonly { label: T | undefined }[]): T | undefined {
   const labels = found.flatMap(({ label }) => label ?? []);
   return labels.sort((a, b) => a.epoch - b.epoch || a.generation - b.generation).at(-1);
 }
@@ -72,7 +72,7 @@ function judgeSet(
   const whole = (copy: StoredObject): FoundObject | undefined => {
     const found = seen.get(copy);
     if (!found || copy.stale || found.incomplete) return undefined;
-    return found.version >= copy.version || found.cuts > 0 ? found : undefined;
+    return found.version >= copy.version || found.powerLossCount > 0 ? found : undefined;
   };
   const newest = largest(copies, (copy) => whole(copy)?.version ?? 0);
   const unseen = copies.every((copy) => copy.stale || !(searched.has(copy.server) || seen.has(copy)));
@@ -100,7 +100,7 @@ function judgeSet(
 }
 
 /** Running it again on its own result, with the same or more servers searched, loses nothing. */
-export function relocate(known: FileFacts, survey: Survey): FileFacts {
+export function reconcileFile(known: FileFacts, survey: Survey): FileFacts {
   const layout = currentLayout(known, survey);
   const seen = new Map<StoredObject, FoundObject>();
   const byName = new Map(survey.found.map((found) => [`${found.server}/${found.id}`, found]));
@@ -123,7 +123,7 @@ export function relocate(known: FileFacts, survey: Survey): FileFacts {
   const changed = size !== known.size || [...seen].some(([object, found]) => found.version > object.version);
   const lengths = objectLengths(layout, size);
   const judged = new Map<number, StoredObject>();
-  for (const copies of replicaSets(layout)) {
+  for (const copies of copySets(layout)) {
     const mayHaveData = changed && copies.some((copy) => lengths.get(copy) !== 0);
     for (const copy of judgeSet(copies, seen, survey.searched, mayHaveData)) judged.set(copy.id, copy);
   }

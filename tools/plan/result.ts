@@ -1,10 +1,10 @@
 import type { Region } from '../../policy/layout.js';
-import { plain, print, table } from '../cli/output.js';
+import { escapeControls, print, formatTable } from '../cli/output.js';
 import type { Html } from '../report/page.js';
 import type { Block } from './explain.js';
 
 /** What every form of `motley plan` arrives at. */
-export interface Outcome {
+export interface PlanResult {
   json: object;
   blocks: Block[];
   /** Cost against stripe size. */
@@ -13,13 +13,15 @@ export interface Outcome {
   layoutFor?(path: string): { regions: Region[]; reason: string };
 }
 
-export function printOutcome({ blocks }: Outcome): void {
+export function printPlanResult({ blocks }: PlanResult): void {
   print(
-    blocks.map((block) => (typeof block === 'string' ? plain(block) : table(block.header, block.rows))).join('\n\n'),
+    blocks
+      .map((block) => (typeof block === 'string' ? escapeControls(block) : formatTable(block.header, block.rows)))
+      .join('\n\n'),
   );
 }
 
-export async function writeOutcome(path: string, outcome: Outcome): Promise<void> {
+export async function writePlanReport(path: string, outcome: PlanResult): Promise<void> {
   const { htmlTable, paragraph, writePage } = await import('../report/page.js');
   const parts = outcome.blocks.map((block) =>
     typeof block === 'string' ? paragraph(block) : htmlTable(block.header, block.rows),

@@ -1,16 +1,16 @@
-import { lanesOf, toFileOffset, type StoredObject } from '../../../policy/file-layout.js';
+import { columnsOf, toFileOffset, type StoredObject } from '../../../policy/file-layout.js';
 import { largest } from '../../../policy/numbers.js';
 import type { Refill, RepairPlan } from '../../../policy/redundancy.js';
 import { firstObjectId } from '../../../policy/servers.js';
-import { forEachAtOnce, settleAll } from '../../../wire/base/timing.js';
-import { BACKGROUND_UID, SEGMENT_BYTES, WATCHED_BYTES } from '../../../wire/calls/data.js';
+import { forEachConcurrently, settleAll } from '../../../wire/base/timing.js';
+import { BACKGROUND_UID, SEGMENT_BYTES, CHANGE_UNIT_BYTES } from '../../../wire/calls/data.js';
 import type { ObjectAccess, ObjectHeader } from '../../../wire/calls/data.js';
 import type { Usage } from '../../../wire/calls/metadata.js';
 import { codeOf, FsError } from '../../../wire/errno.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import { CopyError } from '../data/copies.js';
 import type { PlacedFile } from '../data/placed-file.js';
-import { FEW_CHANGES, MAX_ROUNDS, RunningMove } from './move.js';
+import { FEW_CHANGES, MAX_CATCH_UP_PASSES, RunningMigration } from './running-migration.js';
 
 /** The `basis` of a move that only refills objects. It is planned anew rather than resumed. */
 export const REFILLING = 'refill';
@@ -18,7 +18,7 @@ export const REFILLING = 'refill';
 const PULLS_AT_ONCE = 2;
 const OBJECTS_AT_ONCE = 16;
 
-export interface ReplicationOptions {
+export interface RefillOptions {
   /** Is awaited after each piece, with the bytes that it has moved. */
   pace?: ((bytes: number) => Promise<void>) | undefined;
   /** Hears how far into the file the copying has come. */
@@ -41,9 +41,9 @@ class ObjectRefill {
   private seenChanges = 0;
 
   constructor(
-    private readonly running: RunningMove,
+    private readonly running: RunningMigration,
     readonly refill: Refill,
-    private readonly options: ReplicationOptions,
+    private readonly options: RefillOptions,
   ) {
     const { target, sources } = refill;
     const source = (this.source = sources[0]);
@@ -56,16 +56,16 @@ class ObjectRefill {
     const { running, source, stale } = this;
     const { target } = this.refill;
     if (stale && !stale.stale) throw new FsError('ECANCELED', 'a copy that is in use cannot be refilled');
-    if (source) await this.retry(() => this.servers.call(source.server, 'watch', this.watchOf(source)));
+    if (source) await this.retry(() => this.servers.call(source.server, 'trackChanges', this.watchOf(source)));
     const access = { ...running.accessTo(target, false), minVersion: stale?.version ?? 0 };
-    await this.onTarget(() => this.servers.call(target.server, 'claim', access));
+    await this.onTarget(() => this.servers.call(target.server, 'beginFill', access));
   }
 
   /** Segments that neither object has are skipped. */
   async copyAll(): Promise<void> {
     const { source, options } = this;
     const { layout } = this.running.state;
-    const lanes = lanesOf(layout).filter(({ stripe }) =>
+    const lanes = columnsOf(layout).filter(({ stripe }) =>
       stripe.copies.some((index) => layout.objects[index]?.id === source?.id),
     );
     let next = source ? 0 : Infinity;
@@ -95,9 +95,13 @@ class ObjectRefill {
     const { source } = this;
     if (!source) return 0;
     const args = { ...this.watchOf(source), since: this.seenChanges };
-    const { offsets, upTo } = await this.retry(() => this.servers.call(source.server, 'changes', args));
+    const { offsets, upTo } = await this.retry(() => this.servers.call(source.server, 'listChanges', args));
     this.seenChanges = upTo;
-    await forEachAtOnce(offsets, 4 * PULLS_AT_ONCE, async (offset) => void (await this.pull(offset, WATCHED_BYTES, 0)));
+    await forEachConcurrently(
+      offsets,
+      4 * PULLS_AT_ONCE,
+      async (offset) => void (await this.pull(offset, CHANGE_UNIT_BYTES, 0)),
+    );
     return offsets.length;
   }
 
@@ -136,12 +140,12 @@ class ObjectRefill {
   }
 
   private watchOf({ id }: StoredObject) {
-    return { ino: this.running.file.ino, object: id, move: this.running.move.id };
+    return { ino: this.running.file.ino, object: id, migrationId: this.running.move.id };
   }
 
   private accessToSource(copy: StoredObject): ObjectAccess {
     const { file, sourceState, uid } = this.running;
-    return file.access(copy, sourceState, uid, this.refill.sources.length > 1);
+    return file.accessTo(copy, sourceState, uid, this.refill.sources.length > 1);
   }
 
   private async pull(offset: number, length: number, missedFrom: number): Promise<number | null> {
@@ -154,9 +158,9 @@ class ObjectRefill {
       missedFrom,
       keepDamage: this.keepDamage,
     };
-    const { movedBytes, badBlocks, next } = await this.onTarget(() => this.servers.call(target.server, 'pull', args));
+    const { copiedBytes, badBlocks, next } = await this.onTarget(() => this.servers.call(target.server, 'pull', args));
     this.badBlocks += badBlocks;
-    if (!this.running.fenced) await this.options.pace?.(movedBytes);
+    if (!this.running.fenced) await this.options.pace?.(copiedBytes);
     return next;
   }
 
@@ -173,17 +177,17 @@ class ObjectRefill {
 }
 
 /** Carries out a repair plan while the file is in use. The file's bytes keep their places within their objects. */
-export async function replicate(
+export async function refillCopies(
   file: PlacedFile,
   planned: FileState,
   plan: RepairPlan,
-  options: ReplicationOptions,
+  options: RefillOptions,
 ): Promise<void> {
   const move = { id: firstObjectId(Math.random()), layout: plan.layout, cursor: 0, basis: REFILLING, mover: '' };
-  const running = await RunningMove.begin(file, planned.generation, move, BACKGROUND_UID);
+  const running = await RunningMigration.begin(file, planned.generation, move, BACKGROUND_UID);
   const refills = plan.refills.map((refill) => new ObjectRefill(running, refill, options));
   const onAll = (step: (refill: ObjectRefill) => Promise<void>): Promise<void> =>
-    forEachAtOnce(refills, OBJECTS_AT_ONCE, step);
+    forEachConcurrently(refills, OBJECTS_AT_ONCE, step);
   const fill = async (): Promise<{ usage: Usage; damaged: boolean }> => {
     if (running.state.trimTo !== null) throw new FsError('ECANCELED', 'the file is being truncated');
     await onAll(async (refill) => {
@@ -191,7 +195,7 @@ export async function replicate(
       await refill.copyAll();
       await refill.sync();
     });
-    for (let round = 0, changes = Infinity; round < MAX_ROUNDS && changes > FEW_CHANGES; round++) {
+    for (let round = 0, changes = Infinity; round < MAX_CATCH_UP_PASSES && changes > FEW_CHANGES; round++) {
       changes = 0;
       await onAll(async (refill) => {
         const units = await refill.copyChanges();

@@ -1,7 +1,7 @@
 import type { Device } from '../costs.js';
 import { serversOf, stripeOn, type Copies, type Region, type Stripe } from '../layout.js';
 import { floorTo, groupBy, roundTo, sum } from '../numbers.js';
-import { bandwidth, withRoom } from './devices.js';
+import { bandwidth, withFreeSpace } from './devices.js';
 
 /** What one device gets of a round. */
 export interface Share {
@@ -92,13 +92,13 @@ function leastLoaded(holders: readonly Holder[], others: readonly Holder[], byte
  * Fills in the missing mirrors, largest stripe first, as far as there are servers, and changes nothing else.
  * If `named` is given, a server that is not in it gets a copy only where those that are cannot.
  */
-export function withMirrors(
+export function withCopiesPlaced(
   regions: readonly Region[],
   devices: readonly Device[],
   copies: Copies = 2,
   named?: ReadonlySet<string>,
 ): Region[] {
-  const roomy = new Set(withRoom(devices, copies));
+  const roomy = new Set(withFreeSpace(devices, copies));
   return regions.map((region) => {
     const holders = new Map(devices.map((device) => [device.id, { device, speed: bandwidth(device), loadBytes: 0 }]));
     const stripes = region.stripes.map((stripe) => ({ bytes: stripe.bytes, servers: serversOf(stripe) }));
@@ -120,10 +120,10 @@ export function withMirrors(
 }
 
 /** The reason of a layout in which the administrator has named the servers. It is stored with files and templates. */
-export const NAMED_BY_HAND = 'set with --stripes';
+export const EXPLICIT_STRIPES_REASON = 'set with --stripes';
 
 /** The servers to which a layout keeps its copies, or undefined if any will do. */
 export function namedServers(regions: readonly Region[], reason: string): Set<string> | undefined {
-  if (reason !== NAMED_BY_HAND) return undefined;
+  if (reason !== EXPLICIT_STRIPES_REASON) return undefined;
   return new Set(regions.flatMap(({ stripes }) => stripes.map(({ server }) => server)));
 }

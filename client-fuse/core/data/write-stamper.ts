@@ -1,6 +1,6 @@
 import type { StoredObject } from '../../../policy/file-layout.js';
 import { largest } from '../../../policy/numbers.js';
-import type { Evidence } from '../../../wire/calls/data.js';
+import type { HeaderUpdate } from '../../../wire/calls/data.js';
 import type { Attr, FileState } from '../../../wire/model/inode.js';
 import { encodeLabel } from '../../../wire/model/label.js';
 
@@ -12,7 +12,7 @@ export function labelOf({ mode, uid, gid }: Attr, { generation, layout }: FileSt
 }
 
 /** What one client's changes of a file leave in its objects: versions, and the label of the layout. */
-export class EvidenceSource {
+export class WriteStamper {
   /** The generation whose label each object is known to have from us. */
   private readonly labelled = new Map<number, number>();
   private of: { state: FileState; degradedFrom: number; label?: Buffer } | undefined;
@@ -25,7 +25,7 @@ export class EvidenceSource {
   ) {}
 
   /** For one change, on each of its copies. The file is at least `fileEnd` long once it is made. */
-  forChange(state: FileState, fileEnd: number): (copy: StoredObject) => Evidence {
+  forChange(state: FileState, fileEnd: number): (copy: StoredObject) => HeaderUpdate {
     if (this.of?.state !== state) {
       const missed = state.layout.objects.flatMap(({ stale, missedFrom }) =>
         stale && missedFrom > 0 ? missedFrom : [],
@@ -52,7 +52,7 @@ export class EvidenceSource {
   }
 
   /** The object has taken a write with this generation's label. */
-  noteLabelled({ id }: StoredObject, generation: number): void {
+  recordLabelled({ id }: StoredObject, generation: number): void {
     this.labelled.set(id, generation);
   }
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { EtcdEndpoints } from './endpoints.js';
-import type { EtcdLanes } from './lanes.js';
+import type { EtcdLanes } from './markers.js';
 import type { EtcdPins } from './pins.js';
 import { LAG_MS, type EtcdQuota } from './quota.js';
 

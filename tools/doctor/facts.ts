@@ -1,4 +1,4 @@
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { pingCalls } from '../../wire/calls/cluster.js';
 import { dataCalls, type DeviceSpace } from '../../wire/calls/data.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
@@ -9,13 +9,13 @@ import { findDataServer } from '../../wire/model/view.js';
 import type { View } from '../../wire/model/view.js';
 import type { Peer } from '../../wire/peer.js';
 import { askAny, idsIn, toolLink, unsettledOn, viewWithin } from '../cluster/ask.js';
-import { isFree } from '../cluster/ports.js';
-import { askHealth } from '../health/verdict.js';
-import { running } from '../run/processes.js';
+import { isPortFree } from '../cluster/ports.js';
+import { fetchHealth } from '../health/fetch.js';
+import { findRunning } from '../run/processes.js';
 
 const ANSWER_MS = 2000;
 
-export interface SurveyedServer {
+export interface ServerFacts {
   id: string;
   role: 'mds' | 'dataserver';
   standby: boolean;
@@ -31,20 +31,20 @@ export interface SurveyedServer {
 }
 
 /** What the checks know of a cluster. */
-export interface Survey {
+export interface ClusterFacts {
   dir: string;
   config: ClusterConfig;
   /** False if the secret or a certificate cannot be used. */
   dialled: boolean;
   view: View | undefined;
-  servers: SurveyedServer[];
+  servers: ServerFacts[];
   unsettledFiles: number | undefined;
   /** Undefined if the cluster could not be dialled. */
   health: Health | undefined;
 }
 
-async function ping(peer: Peer): Promise<Pick<SurveyedServer, 'clock' | 'failure'>> {
-  const timed = async (): Promise<Pick<SurveyedServer, 'clock'>> => {
+async function ping(peer: Peer): Promise<Pick<ServerFacts, 'clock' | 'failure'>> {
+  const timed = async (): Promise<Pick<ServerFacts, 'clock'>> => {
     // The first call dials, and would blur the time.
     await peer.call(pingCalls, 'ping', null);
     const sentMs = Date.now();
@@ -56,15 +56,15 @@ async function ping(peer: Peer): Promise<Pick<SurveyedServer, 'clock' | 'failure
     failure: { refused: codeOf(error) === 'EREFUSED', message: messageOf(error) },
   }));
   const silence = `${peer.id} at ${peer.address.host}:${peer.address.port}: silent for ${ANSWER_MS / 1000} s`;
-  return (await within(ANSWER_MS, answer)) ?? { failure: { refused: false, message: silence } };
+  return (await tryWithin(ANSWER_MS, answer)) ?? { failure: { refused: false, message: silence } };
 }
 
-async function surveyServer(
-  { dir, config, view }: Pick<Survey, 'dir' | 'config' | 'view'>,
+async function gatherServerFacts(
+  { dir, config, view }: Pick<ClusterFacts, 'dir' | 'config' | 'view'>,
   link: ClusterLink | undefined,
-  role: SurveyedServer['role'],
+  role: ServerFacts['role'],
   id: string,
-): Promise<SurveyedServer> {
+): Promise<ServerFacts> {
   const named = (server: { id: string }): boolean => server.id === id;
   const entry = [...config.metadataServers, ...config.dataServers].find(named);
   const member = view?.members.find(named);
@@ -72,28 +72,29 @@ async function surveyServer(
   const peer = role === 'mds' ? address && link?.members.get(address) : link?.dataServer(id) && link.dataPeer(id);
   const [answer, space] = await Promise.all([
     peer && ping(peer),
-    role === 'dataserver' && peer ? within(ANSWER_MS, peer.call(dataCalls, 'space', null)) : undefined,
+    role === 'dataserver' && peer ? tryWithin(ANSWER_MS, peer.call(dataCalls, 'space', null)) : undefined,
   ]);
-  const pid = running(dir, id)?.pid;
+  const pid = findRunning(dir, id)?.pid;
   // One that answers without a record here runs from another copy of the directory.
   const startable = entry && !entry.external && !answer?.clock;
-  const local = pid !== undefined || (!!startable && (await isFree(entry.listen ?? entry.host, 0).catch(() => false)));
+  const local =
+    pid !== undefined || (!!startable && (await isPortFree(entry.listen ?? entry.host, 0).catch(() => false)));
   return { id, role, standby: member?.duty === 'standby', local, pid, space, ...answer };
 }
 
 /** Ends within a few seconds, whatever state the servers are in. */
-export async function surveyOf(dir: string, config: ClusterConfig): Promise<Survey> {
+export async function gatherFacts(dir: string, config: ClusterConfig): Promise<ClusterFacts> {
   const link = await toolLink(dir).catch(() => undefined);
   try {
     // A refusal shows again in each server's failure.
     const view = link && (await viewWithin(ANSWER_MS, link).catch(() => undefined));
-    const ask = (role: SurveyedServer['role'], ids: string[]): Promise<SurveyedServer>[] =>
+    const ask = (role: ServerFacts['role'], ids: string[]): Promise<ServerFacts>[] =>
       ids
         .filter((id) => !view || findDataServer(view, id)?.duty !== 'removed')
-        .map((id) => surveyServer({ dir, config, view }, link, role, id));
+        .map((id) => gatherServerFacts({ dir, config, view }, link, role, id));
     const [health, unsettled, ...servers] = await Promise.all([
-      link && askHealth(link, view, true),
-      link && within(ANSWER_MS, askAny(link, view, unsettledOn)),
+      link && fetchHealth(link, view, true),
+      link && tryWithin(ANSWER_MS, askAny(link, view, unsettledOn)),
       ...ask('mds', idsIn(config.metadataServers, view?.members)),
       ...ask('dataserver', idsIn(config.dataServers, view?.dataServers)),
     ]);

@@ -1,13 +1,13 @@
 import { resolve } from 'node:path';
 import { directoryProblem } from '../../dataserver/directory.js';
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { clusterCalls } from '../../wire/calls/cluster.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import type { ClusterConfig } from '../../wire/config.js';
 import { causeAndRemedy } from '../../wire/errno.js';
 import { NOT_COUNTED, type Health, type HealthProblem } from '../../wire/model/health.js';
 import { findDataServer, findMember, type View } from '../../wire/model/view.js';
-import { running } from '../run/processes.js';
+import { findRunning } from '../run/processes.js';
 
 /** A little more than the delegate allows itself. */
 const VERDICT_MS = 1200;
@@ -27,10 +27,10 @@ export const NO_ANSWER = {
 };
 
 /** The delegate's verdict. `view` is undefined if no metadata server has answered. */
-export async function askHealth(link: ClusterLink, view: View | undefined, fresh: boolean): Promise<Health> {
+export async function fetchHealth(link: ClusterLink, view: View | undefined, fresh: boolean): Promise<Health> {
   const delegate = view && findMember(view, view.delegate);
   if (!delegate) return unknownHealth(NO_ANSWER);
-  const answer = await within(VERDICT_MS, link.members.get(delegate).call(clusterCalls, 'health', { fresh }));
+  const answer = await tryWithin(VERDICT_MS, link.members.get(delegate).call(clusterCalls, 'health', { fresh }));
   const silent = {
     what: `${delegate.id}, the metadata server that keeps count, does not answer`,
     remedy: 'ask again in a few seconds, when another has taken over',
@@ -41,7 +41,7 @@ export async function askHealth(link: ClusterLink, view: View | undefined, fresh
 /** Adds why servers of this machine cannot start, which only this machine can see. They are down, so the state stays. */
 export function withLocalCauses(health: Health, dir: string, config: ClusterConfig, view: View | undefined): Health {
   const down = config.dataServers.filter(
-    ({ id, external }) => !external && !running(dir, id) && !(view && findDataServer(view, id)?.refusal),
+    ({ id, external }) => !external && !findRunning(dir, id) && !(view && findDataServer(view, id)?.refusal),
   );
   const causes = down.flatMap(({ id, dir: own }) => directoryProblem(resolve(dir, own), config.id, id) ?? []);
   const problems = causes.map((cause) => ({

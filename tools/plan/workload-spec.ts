@@ -97,6 +97,6 @@ export function specLayout(spec: WorkloadSpec, plan: Plan): { regions: Region[];
 }
 
 /** The layout for a workload, and a line that says why a file has it. */
-export function planFor(spec: WorkloadSpec, cluster: Cluster): { regions: Region[]; reason: string } {
+export function layoutForWorkload(spec: WorkloadSpec, cluster: Cluster): { regions: Region[]; reason: string } {
   return specLayout(spec, planLayout(workloadOfSpec(spec), cluster));
 }

@@ -1,12 +1,12 @@
 import type { PlacedFile } from '../../client-fuse/core/data/placed-file.js';
-import { arbitrate, type Witness } from '../../policy/arbitration.js';
+import { chooseCorrectCopy, type CopyState } from '../../policy/arbitration.js';
 import { objectLengths, type Fault, type StoredObject } from '../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../policy/layout.js';
 import { largest } from '../../policy/numbers.js';
 import { settleAll } from '../../wire/base/timing.js';
 import { BACKGROUND_UID, SEGMENT_BYTES, type DataCalls, type ObjectAccess } from '../../wire/calls/data.js';
 import type { Result } from '../../wire/calls/table.js';
-import { differingBlocks, SUM_BYTES, sumsOf } from '../../wire/checksums.js';
+import { differingBlocks, CHECKSUM_BYTES, checksumsOf } from '../../wire/checksums.js';
 import { codeOf, FsError, messageOf } from '../../wire/errno.js';
 import { MAX_FILE_BYTES, type FileState } from '../../wire/model/inode.js';
 
@@ -33,7 +33,7 @@ export interface CheckOptions {
 }
 
 /** One good copy, and what has been found of it. */
-interface Examined extends Witness {
+interface Examined extends CopyState {
   copy: StoredObject;
   state: 'present' | 'missing' | 'silent';
   /** The first of each kind of trouble. `unmended` is a bad block that is still bad, and `hopeless` one that all have. */
@@ -49,27 +49,27 @@ interface Examined extends Witness {
 
 type Segment = Result<DataCalls, 'check'> & { of: Examined };
 
-export interface SetVerdict {
+export interface CopySetResult {
   damage: Damage[];
   /** For each copy about which something is known now. */
   verdicts: { id: number; verdict: Fault | 'stale' | null }[];
 }
 
-function sumAt({ sums }: Segment, block: number): number {
-  return block >= 0 && SUM_BYTES * block < sums.length ? sums.readInt32LE(SUM_BYTES * block) : 0;
+function sumAt({ checksums }: Segment, block: number): number {
+  return block >= 0 && CHECKSUM_BYTES * block < checksums.length ? checksums.readInt32LE(CHECKSUM_BYTES * block) : 0;
 }
 
-/** The blocks in which both pass their sums, and yet differ. */
+/** The blocks in which both pass their checksums, and yet differ. */
 function differences(a: Segment, b: Segment, offset: number): number[] {
-  const length = Math.max(a.sums.length, b.sums.length);
+  const length = Math.max(a.checksums.length, b.checksums.length);
   const bad = new Set([...a.badOffsets, ...b.badOffsets]);
-  const blocks = differingBlocks(Buffer.concat([a.sums], length), Buffer.concat([b.sums], length));
+  const blocks = differingBlocks(Buffer.concat([a.checksums], length), Buffer.concat([b.checksums], length));
   if (blocks.length === 0 && bad.size === 0 && a.digest !== b.digest) return [SOME_BLOCK];
   return blocks.filter((block) => !bad.has(offset + block * BLOCK_BYTES));
 }
 
-/** Checks the good copies of one replica set against their sums and against each other. It gives none up itself. */
-export class SetCheck {
+/** Checks the good copies of one replica set against their checksums and against each other. It gives none up itself. */
+export class CopySetCheck {
   private readonly all: Examined[];
   private readonly inodeVersion: number;
   /** A file that has gone on elsewhere leaves behind what only some copies had room for. That is not compared. */
@@ -87,7 +87,7 @@ export class SetCheck {
     this.usedBytes = Math.ceil(largest(copies, (copy) => lengths.get(copy) ?? 0) / BLOCK_BYTES) * BLOCK_BYTES;
   }
 
-  async run(): Promise<SetVerdict> {
+  async run(): Promise<CopySetResult> {
     await settleAll(this.all.map((examined) => this.inspect(examined)));
     for (let offset = 0; this.options.deep && offset < this.usedBytes && this.present.length > 0;)
       offset = await this.checkSegment(offset);
@@ -107,7 +107,7 @@ export class SetCheck {
   }
 
   private accessTo({ copy }: Examined): ObjectAccess {
-    return this.file.access(copy, this.state, BACKGROUND_UID, false);
+    return this.file.accessTo(copy, this.state, BACKGROUND_UID, false);
   }
 
   private async inspect(examined: Examined): Promise<void> {
@@ -146,7 +146,7 @@ export class SetCheck {
   /** Returns the offset of the next segment that has data. */
   private async checkSegment(offset: number): Promise<number> {
     let segments = await this.read(offset);
-    await this.options.pace?.(largest(segments, ({ sums }) => (sums.length / SUM_BYTES) * BLOCK_BYTES));
+    await this.options.pace?.(largest(segments, ({ checksums }) => (checksums.length / CHECKSUM_BYTES) * BLOCK_BYTES));
     let mended = false;
     for (const segment of segments)
       for (const at of segment.badOffsets) mended = (await this.mend(segment, at, segments)) || mended;
@@ -169,12 +169,12 @@ export class SetCheck {
     if (donor && this.options.repair) {
       const block = Buffer.alloc(BLOCK_BYTES);
       const args = { ...this.accessTo(donor), offset, length: BLOCK_BYTES, digest: false, withData: true };
-      const { sums } = await this.servers.call(donor.copy.server, 'check', args, { into: [block] });
-      if (sumsOf([block]).equals(Buffer.concat([sums], SUM_BYTES))) {
+      const { checksums } = await this.servers.call(donor.copy.server, 'check', args, { into: [block] });
+      if (checksumsOf([block]).equals(Buffer.concat([checksums], CHECKSUM_BYTES))) {
         await this.servers.call(
           of.copy.server,
-          'mend',
-          { ...this.accessTo(of), offset, sums: sumsOf([block]) },
+          'repairBlock',
+          { ...this.accessTo(of), offset, checksums: checksumsOf([block]) },
           { send: [block] },
         );
         return true;
@@ -209,14 +209,14 @@ export class SetCheck {
     if (busy) for (const examined of candidates) examined.version = undefined;
     const compared = {
       differ: (a: Examined, b: Examined) => a.differsFrom.has(b),
-      hasOnlyLost: (a: Examined, b: Examined) => a.differsFrom.get(b) === true,
+      differsOnlyByHoles: (a: Examined, b: Examined) => a.differsFrom.get(b) === true,
     };
-    return arbitrate(candidates, compared, this.state.mayDiffer);
+    return chooseCorrectCopy(candidates, compared, this.state.mayDiffer);
   }
 
-  private judge(busy: boolean): SetVerdict {
+  private judge(busy: boolean): CopySetResult {
     const { repair, deep } = this.options;
-    const result: SetVerdict = { damage: [], verdicts: [] };
+    const result: CopySetResult = { damage: [], verdicts: [] };
     const best = this.best(busy);
     for (const examined of this.all) {
       const { copy, state, missing, badBlock, unmended, hopeless, unreadable, differsFrom, suspect } = examined;

@@ -1,7 +1,7 @@
 import t from 'tap';
-import { pairedStripes, withMirrors } from '../../../dist/policy/padp/mirrors.js';
+import { pairedStripes, withCopiesPlaced } from '../../../dist/policy/padp/copies.js';
 import { defaultLayout } from '../../../dist/policy/padp/default-layout.js';
-import { scatter } from '../../../dist/policy/padp/scatter.js';
+import { shuffleEquivalentDevices } from '../../../dist/policy/padp/scatter.js';
 import { dice } from '../../support/data.js';
 import { device, KiB, layout, loads } from './fixtures.js';
 
@@ -12,7 +12,7 @@ const mirrorsOf = (regions) => regions[0].stripes.map(({ mirror }) => mirror);
 t.test('mirrors go to another host, and load like devices alike', async (t) => {
   const devices = [on('a1', 'a'), on('a2', 'a'), on('b1', 'b'), on('b2', 'b')];
   const given = equal(devices);
-  t.same(mirrorsOf(withMirrors(given, devices)), ['b1', 'b2', 'a1', 'a2']);
+  t.same(mirrorsOf(withCopiesPlaced(given, devices)), ['b1', 'b2', 'a1', 'a2']);
   t.same(given, equal(devices), 'the argument is unchanged');
 });
 
@@ -22,8 +22,8 @@ t.test('a given mirror stays, a full device gets none, and a lone server has non
     { server: 'a', bytes: 4096, mirror: 'full' },
     { server: 'b', bytes: 4096 },
   ];
-  t.same(mirrorsOf(withMirrors([{ start: 0, stripes }], devices)), ['full', 'a']);
-  t.same(mirrorsOf(withMirrors(equal([devices[0]]), [devices[0]])), [undefined]);
+  t.same(mirrorsOf(withCopiesPlaced([{ start: 0, stripes }], devices)), ['full', 'a']);
+  t.same(mirrorsOf(withCopiesPlaced(equal([devices[0]]), [devices[0]])), [undefined]);
 });
 
 t.test('pairing gives each device as many second copies as first ones', async (t) => {
@@ -50,7 +50,7 @@ t.test('scattering gives a device many partners, and keeps the loads and the mac
   devices.push(device('d1', 1, 200, { host: 'd' }));
   const [region] = defaultLayout(devices, 2);
   const roll = dice('scatter');
-  const regions = Array.from({ length: 50 }, () => scatter(region, devices, () => roll(1 << 30)));
+  const regions = Array.from({ length: 50 }, () => shuffleEquivalentDevices(region, devices, () => roll(1 << 30)));
   const stripes = regions.flatMap(({ stripes }) => stripes);
   t.same(regions.map(loads), Array(50).fill(loads(region)));
   t.ok(stripes.every(({ server, mirror }) => server[0] !== mirror[0]));

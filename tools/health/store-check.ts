@@ -1,10 +1,10 @@
 import { checkStore, refuseOutdated } from '../../mds/format.js';
-import { aheadEvidence } from '../../mds/membership/disks.js';
+import { diskAheadReason } from '../../mds/membership/disks.js';
 import { outdatedError } from '../../mds/membership/outdated.js';
 import { isUnwritable } from '../../mds/store/errors.js';
 import type { ClusterConfig } from '../../wire/config.js';
 import { messageOf } from '../../wire/errno.js';
-import { diskAheadOf } from '../cluster/disks.js';
+import { findDiskAheadOfStore } from '../cluster/disks.js';
 import { openExistingStore, requireSharedStore } from '../cluster/store.js';
 
 /**
@@ -17,8 +17,8 @@ export async function requireUsableStore(dir: string, config: ClusterConfig, onO
   try {
     await checkStore(store, config.id);
     await refuseOutdated(store);
-    const ahead = await diskAheadOf(dir, config, store);
-    if (ahead !== undefined) throw outdatedError(aheadEvidence(ahead));
+    const ahead = await findDiskAheadOfStore(dir, config, store);
+    if (ahead !== undefined) throw outdatedError(diskAheadReason(ahead));
     // It deletes a key that nothing uses.
     await store.commit([], [{ key: 'm/probe', value: undefined }]).catch((cause: unknown) => {
       throw isUnwritable(cause) ? new Error(`the store cannot be written: ${messageOf(cause)}`, { cause }) : cause;

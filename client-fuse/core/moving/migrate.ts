@@ -6,18 +6,18 @@ import { BACKGROUND_UID } from '../../../wire/calls/data.js';
 
 import type { Usage } from '../../../wire/calls/metadata.js';
 import { codeOf, FsError } from '../../../wire/errno.js';
-import { MAX_FILE_BYTES, type FileState, type Move } from '../../../wire/model/inode.js';
-import { CopyError, giveUp } from '../data/copies.js';
+import { MAX_FILE_BYTES, type FileState, type MigrationState } from '../../../wire/model/inode.js';
+import { CopyError, markStale } from '../data/copies.js';
 import type { PlacedFile } from '../data/placed-file.js';
 import { REQUEST_BYTES } from '../data/pool.js';
 import { Copier, freshObjects } from './copier.js';
-import { FEW_CHANGES, MAX_ROUNDS, RunningMove } from './move.js';
+import { FEW_CHANGES, MAX_CATCH_UP_PASSES, RunningMigration } from './running-migration.js';
 
 const MAX_ATTEMPTS = 30;
 
 const COPIES_AT_ONCE = 8;
 
-export interface MoveOptions {
+export interface MigrationOptions {
   bytesPerSecond?: number | undefined;
   /** A writer is waiting for it, so it does not run as background work. */
   urgent?: boolean;
@@ -48,17 +48,17 @@ function renewed(current: FileLayout, target: FileLayout): FileLayout {
  * Copies a file to a new layout while it is in use, and switches to that in one commit. If `plan` gives the layout of
  * a migration whose mover has stopped, that one is resumed. Returns whether the layout has changed.
  */
-export async function migrate(file: PlacedFile, options: MoveOptions, plan: Planner): Promise<boolean> {
+export async function migrate(file: PlacedFile, options: MigrationOptions, plan: Planner): Promise<boolean> {
   let [target, basis]: [FileLayout | undefined, FileLayout | undefined] = [undefined, undefined];
   for (let attempt = 1; ; attempt++) {
     await file.refresh();
-    const state = await file.attempt((current) => withoutDownCopies(file, current));
+    const state = await file.withLayoutRetry((current) => withoutDownCopies(file, current));
     const sameObjects = basis && freshObjects(basis, state.layout).length === 0;
     target = sameObjects && target ? renewed(state.layout, target) : plan(state);
     basis = state.layout;
     if (!target) return false;
     try {
-      await Migration.run(file, options, state, target);
+      await Restriping.run(file, options, state, target);
       return true;
     } catch (error) {
       if (!['ECANCELED', 'ESTALE'].includes(codeOf(error)) || attempt === MAX_ATTEMPTS) throw error;
@@ -71,30 +71,30 @@ async function withoutDownCopies(file: PlacedFile, state: FileState): Promise<Fi
   const { servers, session } = file.parts;
   for (const copy of state.layout.objects) {
     const lost = servers.isDown(copy.server) || session.link.dataServer(copy.server)?.duty === 'removed';
-    if (lost && !copy.stale) await giveUp(file, file.state, new CopyError(copy, new FsError('ERETRY')));
+    if (lost && !copy.stale) await markStale(file, file.state, new CopyError(copy, new FsError('ERETRY')));
   }
   return file.state;
 }
 
-class Migration {
+class Restriping {
   private readonly copier: Copier;
 
   private constructor(
-    private readonly running: RunningMove,
-    private readonly options: MoveOptions,
+    private readonly running: RunningMigration,
+    private readonly options: MigrationOptions,
   ) {
     this.copier = new Copier(running);
   }
 
-  static async run(file: PlacedFile, options: MoveOptions, planned: FileState, layout: FileLayout): Promise<void> {
+  static async run(file: PlacedFile, options: MigrationOptions, planned: FileState, layout: FileLayout): Promise<void> {
     const { move: old, generation } = planned;
     const resumed = old?.layout === layout;
-    const move: Move = resumed
+    const move: MigrationState = resumed
       ? old
       : { id: firstObjectId(Math.random()), layout, cursor: 0, basis: basisOf(planned), mover: '' };
-    const running = await RunningMove.begin(file, generation, move, options.urgent ? 0 : BACKGROUND_UID);
+    const running = await RunningMigration.begin(file, generation, move, options.urgent ? 0 : BACKGROUND_UID);
     await running.complete(
-      async () => ({ usage: await new Migration(running, options).fill(resumed), damaged: false }),
+      async () => ({ usage: await new Restriping(running, options).fill(resumed), damaged: false }),
       (error) => !!options.signal?.aborted || ['ECANCELED', 'EHOSTUNREACH'].includes(codeOf(error)),
     );
   }
@@ -151,7 +151,7 @@ class Migration {
     };
     // Syncing now leaves little to sync while the writers wait.
     await copier.sync();
-    for (let round = 0; round < MAX_ROUNDS && (await copyAll(await copier.changes())) > FEW_CHANGES; round++);
+    for (let round = 0; round < MAX_CATCH_UP_PASSES && (await copyAll(await copier.changes())) > FEW_CHANGES; round++);
     this.running.fenced = true;
     const sources = await copier.fenceSources();
     await copyAll(await copier.changes());

@@ -1,19 +1,20 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import type { PlacedFile } from '../../client-fuse/core/data/placed-file.js';
-import { migrate } from '../../client-fuse/core/moving/mover.js';
-import {
-  REFILLING,
-  replicate,
-  TargetError,
-  type ReplicationOptions,
-} from '../../client-fuse/core/moving/replicator.js';
+import { migrate } from '../../client-fuse/core/moving/migrate.js';
+import { REFILLING, refillCopies, TargetError, type RefillOptions } from '../../client-fuse/core/moving/refill.js';
 import { regionsOf } from '../../policy/file-layout.js';
 import { largest } from '../../policy/numbers.js';
-import { namedServers } from '../../policy/padp/mirrors.js';
-import { holdersOf, planRepair, type Holders, type RepairOptions, type RepairPlan } from '../../policy/redundancy.js';
+import { namedServers } from '../../policy/padp/copies.js';
+import {
+  serverHealthOf,
+  planRepair,
+  type ServerHealthMap,
+  type RepairOptions,
+  type RepairPlan,
+} from '../../policy/redundancy.js';
 import { firstObjectId } from '../../policy/servers.js';
 import { codeOf } from '../../wire/errno.js';
-import { giveUpBeforeMs, type View } from '../../wire/model/view.js';
+import { healIfDownBeforeMs, type View } from '../../wire/model/view.js';
 import { CopyLoad } from './copy-load.js';
 import { checkOpenFile } from './file-check.js';
 
@@ -21,20 +22,20 @@ const MAX_ATTEMPTS = 30;
 /** Of those, so many may fail for a source or a target. */
 const MAX_FAILURES = 4;
 
-export interface RepairFileOptions extends ReplicationOptions {
+export interface HealOptions extends RefillOptions {
   /** By default as the view has them. */
-  holders?: () => Holders;
+  holders?: () => ServerHealthMap;
   /** Shared by repairs that run at once. */
   load?: CopyLoad;
 }
 
-export interface Repaired {
+export interface HealResult {
   changed: boolean;
   stuck: RepairPlan['stuck'];
 }
 
-export function holdersIn(view: View): Holders {
-  return holdersOf(view.dataServers, giveUpBeforeMs(view));
+export function holdersIn(view: View): ServerHealthMap {
+  return serverHealthOf(view.dataServers, healIfDownBeforeMs(view));
 }
 
 /** If the file's layout was given by name: its own servers, and those of its directory, which were perhaps down then. */
@@ -54,7 +55,7 @@ async function namedFor(file: PlacedFile): Promise<Set<string> | undefined> {
 }
 
 /** Returns whether it has finished a migration that its mover had left. One that lacks a source stays on record. */
-async function resumeMigration(file: PlacedFile, { signal }: RepairFileOptions): Promise<boolean> {
+async function resumeMigration(file: PlacedFile, { signal }: HealOptions): Promise<boolean> {
   if (!file.state.move || file.state.move.basis === REFILLING) return false;
   return migrate(file, { signal }, ({ move }) => move?.layout).catch((error: unknown) => {
     if (codeOf(error) !== 'EHOSTUNREACH') throw error;
@@ -62,7 +63,7 @@ async function resumeMigration(file: PlacedFile, { signal }: RepairFileOptions):
   });
 }
 
-export async function repairOpenFile(file: PlacedFile, options: RepairFileOptions): Promise<Repaired> {
+export async function healOpenFile(file: PlacedFile, options: HealOptions): Promise<HealResult> {
   const { link } = file.parts.session;
   const { holders = () => holdersIn(link.view), load = new CopyLoad(link) } = options;
   const avoided = new Set<string>();
@@ -84,14 +85,14 @@ export async function repairOpenFile(file: PlacedFile, options: RepairFileOption
         deep: false,
         only: (copies) => copies.some(({ id }) => sources.has(id)),
       });
-      const state = await file.attempt((current) => Promise.resolve(current));
+      const state = await file.withLayoutRetry((current) => Promise.resolve(current));
       const plan = planWith(share.chooseTarget);
       for (const refill of plan.refills) {
         const bytes = largest(refill.sources, ({ allocatedBytes }) => allocatedBytes);
         refill.sources = share.orderSources(refill.sources, bytes);
         if (refill.sources[0]) share.take(refill.sources[0].server, bytes);
       }
-      if (plan.refills.length > 0 || state.move) await replicate(file, state, plan, options);
+      if (plan.refills.length > 0 || state.move) await refillCopies(file, state, plan, options);
       return { changed: changed || plan.refills.length > 0, stuck: plan.stuck };
     } catch (error) {
       const overtaken = ['ECANCELED', 'ESTALE'].includes(codeOf(error));
@@ -106,6 +107,6 @@ export async function repairOpenFile(file: PlacedFile, options: RepairFileOption
 }
 
 /** Finishes a file's abandoned migration, and gives it the copies that it should have, where it should have them. */
-export function repairFile(client: Client, ino: number, options: RepairFileOptions): Promise<Repaired> {
-  return client.files.using(ino, false, ({ placed }) => repairOpenFile(placed, options));
+export function healFile(client: Client, ino: number, options: HealOptions): Promise<HealResult> {
+  return client.files.withOpen(ino, false, ({ placed }) => healOpenFile(placed, options));
 }

@@ -1,13 +1,13 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { BLOCK_BYTES, layoutProblem, MAX_STRIPE_BYTES, type Copies, type Region } from '../../policy/layout.js';
 import type { Cluster } from '../../policy/padp/devices.js';
-import { NAMED_BY_HAND } from '../../policy/padp/mirrors.js';
+import { EXPLICIT_STRIPES_REASON } from '../../policy/padp/copies.js';
 import { UsageError } from '../cli/errors.js';
 import { formatSize, integerIn, parseSize } from '../cli/units.js';
-import { parseWorkloadSpec, planFor, type WorkloadSpec } from '../plan/for.js';
+import { parseWorkloadSpec, layoutForWorkload, type WorkloadSpec } from '../plan/workload-spec.js';
 
 /** The options that `layout set` and `layout migrate` share. */
-export interface Choice {
+export interface LayoutFlags {
   equal?: number;
   stripes?: Map<string, number>;
   for?: WorkloadSpec;
@@ -38,7 +38,7 @@ function parseStripes(text: string): Map<string, number> {
   return stripes;
 }
 
-export function withChoice(command: Command): Command {
+export function addLayoutOptions(command: Command): Command {
   const options = [
     new Option('--equal <SIZE>', 'the same stripe on every server').argParser((text) => parseStripe(text, BLOCK_BYTES)),
     new Option(
@@ -57,18 +57,18 @@ export function withChoice(command: Command): Command {
   return command.option('--copies <N>', 'copies of each stripe, 1 to 3', integerIn(1, 3));
 }
 
-export function isEmpty(choice: Choice): boolean {
+export function hasNoLayoutFlags(choice: LayoutFlags): boolean {
   return KINDS.every((kind) => choice[kind] === undefined) && choice.copies === undefined;
 }
 
 /** Undefined if the choice names no stripes. `serverIds` are all that the cluster has, also those that are down. */
 export function regionsFor(
-  choice: Choice,
+  choice: LayoutFlags,
   cluster: Cluster,
   serverIds: string[],
 ): { regions: Region[]; reason: string } | undefined {
   const { equal, stripes } = choice;
-  if (choice.for) return planFor(choice.for, cluster);
+  if (choice.for) return layoutForWorkload(choice.for, cluster);
   if (equal === undefined && !stripes) return undefined;
   const unknown = [...(stripes?.keys() ?? [])].find((name) => !['hdd', 'ssd', ...serverIds].includes(name));
   if (unknown)
@@ -80,5 +80,5 @@ export function regionsFor(
   const regions = [{ start: 0, stripes: sized.filter(({ bytes }) => bytes > 0) }];
   const problem = layoutProblem(regions);
   if (problem) throw new UsageError(problem);
-  return { regions, reason: equal ? `set to equal stripes of ${formatSize(equal)}` : NAMED_BY_HAND };
+  return { regions, reason: equal ? `set to equal stripes of ${formatSize(equal)}` : EXPLICIT_STRIPES_REASON };
 }

@@ -1,15 +1,15 @@
 import type { Client } from '../../client-fuse/core/client.js';
-import { copiesWanted, setsWithData } from '../../policy/file-layout.js';
-import { forEachAtOnce, Pacer, sleep } from '../../wire/base/timing.js';
+import { copiesWanted, copySetsWithData } from '../../policy/file-layout.js';
+import { forEachConcurrently, RateLimiter, sleep } from '../../wire/base/timing.js';
 import { codeOf, messageOf } from '../../wire/errno.js';
 import type { Attr, FileState } from '../../wire/model/inode.js';
 import { startProgress } from '../cli/progress.js';
-import { sortedPathsOf } from '../cluster/paths.js';
-import { inodes } from '../cluster/walk.js';
+import { findSortedPaths } from '../cluster/paths.js';
+import { scanInodes } from '../cluster/walk.js';
 import { CopyLoad } from '../keeper/copy-load.js';
-import { repairFile } from '../keeper/repair.js';
+import { healFile } from '../keeper/heal-file.js';
 import { migrateFile } from '../layout/apply.js';
-import { withProgress } from '../layout/migrate.js';
+import { migrateWithProgress } from '../layout/migrate.js';
 
 /** Moving files as data servers come and go. */
 
@@ -18,7 +18,7 @@ const FILES_AT_ONCE = 8;
 /** For a deleted file to be freed, unless a program has it open. */
 const DELETED_PATIENCE_MS = 30_000;
 
-export interface Pace {
+export interface MigrationControl {
   bytesPerSecond?: number | undefined;
   signal: AbortSignal;
 }
@@ -32,7 +32,7 @@ export interface Evacuated {
 
 async function filesWhere(client: Client, wanted: (file: FileState, attr: Attr) => boolean): Promise<Attr[]> {
   const found: Attr[] = [];
-  for await (const { attr, file } of inodes(client, 'all')) if (file && wanted(file, attr)) found.push(attr);
+  for await (const { attr, file } of scanInodes(client, 'all')) if (file && wanted(file, attr)) found.push(attr);
   return found;
 }
 
@@ -43,13 +43,13 @@ async function filesWhere(client: Client, wanted: (file: FileState, attr: Attr) 
 export async function evacuate(
   client: Client,
   id: string,
-  { bytesPerSecond = 0, signal }: Pace,
+  { bytesPerSecond = 0, signal }: MigrationControl,
   salvage = false,
 ): Promise<Evacuated> {
   const { link } = client.session;
   const result: Evacuated = { moved: 0, stayed: new Map() };
-  const pacer = new Pacer(() => bytesPerSecond);
-  const options = { signal, salvage, load: new CopyLoad(link), pace: (bytes: number) => pacer.pay(bytes, signal) };
+  const pacer = new RateLimiter(() => bytesPerSecond);
+  const options = { signal, salvage, load: new CopyLoad(link), pace: (bytes: number) => pacer.throttle(bytes, signal) };
   const giveUpMs = performance.now() + DELETED_PATIENCE_MS;
   const uses = ({ layout, move }: FileState, { ino, nlink }: Attr): boolean =>
     [...layout.objects, ...(move?.layout.objects ?? [])].some(({ server }) => server === id) &&
@@ -61,10 +61,10 @@ export async function evacuate(
       result.stayed.set(ino, { reason: 'it is deleted, but still open; close it', damaged: false });
     if (nlink === 0) return;
     try {
-      const { changed, stuck } = await repairFile(client, ino, options);
+      const { changed, stuck } = await healFile(client, ino, options);
       const lacking = stuck.find(({ copy }) => copy.server === id)?.lacking;
       if (changed) result.moved++;
-      if (lacking === 'room')
+      if (lacking === 'space')
         result.stayed.set(ino, { reason: 'no other data server has room for its copy; add one', damaged: false });
       if (lacking === 'source')
         result.stayed.set(ino, { reason: 'a part of it has no copy that can be read', damaged: true });
@@ -84,32 +84,32 @@ export async function evacuate(
     signal.throwIfAborted();
     const progress = startProgress(`files off ${id}`, files.length);
     let done = 0;
-    await forEachAtOnce(files, FILES_AT_ONCE, (attr) => moveOff(attr).then(() => progress.update(++done))).finally(() =>
-      progress.stop(),
-    );
+    await forEachConcurrently(files, FILES_AT_ONCE, (attr) =>
+      moveOff(attr).then(() => progress.update(++done)),
+    ).finally(() => progress.stop());
   }
   return result;
 }
 
 /** The paths of the files that have data on the server; with `only`, of those that would be damaged without it. */
-export async function pathsOn(client: Client, id: string, only = false): Promise<string[]> {
+export async function pathsOnServer(client: Client, id: string, only = false): Promise<string[]> {
   const isThere = ({ server }: { server: string }): boolean => server === id;
   const { link } = client.session;
   const isUsable = ({ server, stale, fault }: FileState['layout']['objects'][number]): boolean =>
     !stale && fault !== 'lost' && link.dataServer(server)?.duty !== 'removed';
   const files = await filesWhere(client, ({ layout }, { size }) =>
-    setsWithData(layout, size).some(
+    copySetsWithData(layout, size).some(
       (copies) => copies.some(isThere) && (!only || copies.filter(isUsable).every(isThere)),
     ),
   );
-  return sortedPathsOf(
+  return findSortedPaths(
     client,
     files.map(({ ino }) => ino),
   );
 }
 
 /** Spreads the large files that have the default layout over a new server too. Returns how many. */
-export async function rebalance(client: Client, id: string, pace: Pace): Promise<number> {
+export async function rebalance(client: Client, id: string, pace: MigrationControl): Promise<number> {
   const misses = ({ layout }: FileState): boolean =>
     layout.reason.startsWith('default') &&
     layout.objects.every(({ server }) => server !== id) &&
@@ -118,7 +118,7 @@ export async function rebalance(client: Client, id: string, pace: Pace): Promise
   for (const { ino, nlink } of await filesWhere(client, misses)) {
     if (
       nlink > 0 &&
-      (await withProgress(client, ino, (onProgress) => migrateFile(client, ino, {}, { ...pace, onProgress })))
+      (await migrateWithProgress(client, ino, (onProgress) => migrateFile(client, ino, {}, { ...pace, onProgress })))
     )
       moved++;
   }

@@ -1,4 +1,4 @@
-import { within } from '../../wire/base/timing.js';
+import { tryWithin } from '../../wire/base/timing.js';
 import { memberCalls, pingCalls } from '../../wire/calls/cluster.js';
 import { liveMember, type View } from '../../wire/model/view.js';
 import { Peers, type Endpoint, type Peer } from '../../wire/peer.js';
@@ -7,14 +7,14 @@ const SILENCE_MS = 2000;
 const NUDGE_MS = 1000;
 
 /** Connections to the other metadata servers. */
-export class Colleagues {
+export class MdsPeers {
   private readonly peers: Peers;
 
   constructor(
     private readonly endpoint: Endpoint,
     private readonly view: () => View,
   ) {
-    this.peers = new Peers(endpoint, { silenceMs: SILENCE_MS });
+    this.peers = new Peers(endpoint, { timeoutMs: SILENCE_MS });
   }
 
   get(id: string): Peer {
@@ -24,14 +24,14 @@ export class Colleagues {
   /** Whether the server is in the view, and serving at this moment. */
   async answers(id: string): Promise<boolean> {
     const ping = async (): Promise<unknown> => this.get(id).call(pingCalls, 'ping', null);
-    return (await within(SILENCE_MS, ping())) !== undefined;
+    return (await tryWithin(SILENCE_MS, ping())) !== undefined;
   }
 
   /** Only saves time: a server that misses this sees the change at its next heartbeat. */
-  async nudgeAll(): Promise<void> {
+  async notifyViewChange(): Promise<void> {
     const others = this.view().members.filter(({ id, alive }) => alive && id !== this.endpoint.identity.name);
     await Promise.all(
-      others.map((member) => within(NUDGE_MS, this.peers.get(member).call(memberCalls, 'nudge', null))),
+      others.map((member) => tryWithin(NUDGE_MS, this.peers.get(member).call(memberCalls, 'notifyViewChange', null))),
     );
   }
 

@@ -1,10 +1,10 @@
-import { restartAt, spill, type Target } from '../../../policy/relayout.js';
+import { planNewObjectsFrom, planMigrationOffServers, type MigrationTarget } from '../../../policy/migration.js';
 import { firstObjectId } from '../../../policy/servers.js';
 import { sleep } from '../../../wire/base/timing.js';
 import { codeOf, FsError, type ErrorCode } from '../../../wire/errno.js';
 import { CopyError } from '../data/copies.js';
-import type { DataParts, PlacedFile } from '../data/placed-file.js';
-import { migrate } from './mover.js';
+import type { ClientContext, PlacedFile } from '../data/placed-file.js';
+import { migrate } from './migrate.js';
 
 /** A server with less is not worth moving to. */
 const MIN_TARGET_BYTES = 2 << 20;
@@ -14,25 +14,25 @@ const PAUSE_MS = 200;
 const MAX_CHANGES = 64;
 
 /** Lets a file grow on when one of its servers, or one of its objects, is full. */
-export class Room {
+export class SpaceManager {
   private readonly making = new Map<number, Promise<boolean>>();
   private deletedAtMs = -Infinity;
 
-  constructor(private readonly parts: DataParts) {}
+  constructor(private readonly parts: ClientContext) {}
 
-  noteDeletion(): void {
+  recordDeletion(): void {
     this.deletedAtMs = performance.now();
   }
 
   /** Refuses early what cannot fit. */
-  async require(file: PlacedFile, bytes: number): Promise<void> {
+  async requireFree(file: PlacedFile, bytes: number): Promise<void> {
     while (bytes - file.attr.allocatedBytes > (await this.parts.servers.totalSpace()).freeBytes) {
       if (!(await this.waitForFreeing())) throw new FsError('ENOSPC', 'the cluster has less room than that');
     }
   }
 
   /** Repeats `change` on other layouts, which differ from the offset that `from` gives, while it finds no room. */
-  async finding(file: PlacedFile, from: (code: ErrorCode) => number, change: () => Promise<void>): Promise<void> {
+  async retryOnFull(file: PlacedFile, from: (code: ErrorCode) => number, change: () => Promise<void>): Promise<void> {
     for (let changes = 0; ; changes++) {
       const { generation } = file.state;
       try {
@@ -40,22 +40,22 @@ export class Room {
       } catch (error) {
         const code = codeOf(error);
         if ((code !== 'ENOSPC' && code !== 'EFBIG') || changes === MAX_CHANGES) throw error;
-        if (file.state.generation === generation && !(await this.make(file, from(code), error))) throw error;
+        if (file.state.generation === generation && !(await this.makeSpace(file, from(code), error))) throw error;
       }
     }
   }
 
   /** Says whether another try is worth it. */
-  private make(file: PlacedFile, offset: number, error: unknown): Promise<boolean> {
+  private makeSpace(file: PlacedFile, offset: number, error: unknown): Promise<boolean> {
     let making = this.making.get(file.ino);
     if (!making) {
-      making = this.relayout(file, offset, error).finally(() => this.making.delete(file.ino));
+      making = this.migrateToFit(file, offset, error).finally(() => this.making.delete(file.ino));
       this.making.set(file.ino, making);
     }
     return making;
   }
 
-  private async relayout(file: PlacedFile, offset: number, error: unknown): Promise<boolean> {
+  private async migrateToFit(file: PlacedFile, offset: number, error: unknown): Promise<boolean> {
     const { generation } = file.state;
     const firstId = firstObjectId(Math.random());
     const { full, targets } = await this.survey(error);
@@ -63,8 +63,8 @@ export class Room {
       await migrate(file, { urgent: true }, (state) => {
         if (state.generation !== generation) return undefined;
         return codeOf(error) === 'EFBIG'
-          ? restartAt(state.layout, offset, firstId)
-          : spill(state.layout, offset, full, targets, firstId);
+          ? planNewObjectsFrom(state.layout, offset, firstId)
+          : planMigrationOffServers(state.layout, offset, full, targets, firstId);
       });
     } catch (failure) {
       if (codeOf(failure) !== 'EBUSY') return false;
@@ -75,7 +75,7 @@ export class Room {
     return file.state.generation !== generation || this.waitForFreeing();
   }
 
-  private async survey(error: unknown): Promise<{ full: Set<string>; targets: Target[] }> {
+  private async survey(error: unknown): Promise<{ full: Set<string>; targets: MigrationTarget[] }> {
     const spaces = await this.parts.servers.spaces();
     const all = this.parts.session.link.view.dataServers.flatMap(({ id, machine, duty }) => {
       const space = spaces.get(id);

@@ -3,18 +3,18 @@ import { join, resolve } from 'node:path';
 import type { Copies } from '../../policy/layout.js';
 import { CONFIG_FORMAT, type ClusterConfig, type DataConfig, type EmulatedDevice } from '../../wire/config.js';
 import { UsageError } from '../cli/errors.js';
-import { freeId } from './config-file.js';
-import { EMULATED, parseEmulation, type DataPlace } from './hardware.js';
-import { canonical } from './location.js';
-import { freePort } from './ports.js';
+import { nextFreeId } from './config-file.js';
+import { DEFAULT_EMULATION, parseEmulation, type DeviceSpec } from './hardware.js';
+import { canonicalPath } from './location.js';
+import { findFreePort } from './ports.js';
 import { DEFAULT_STORE, parseStoreFlag, storeUrlOf } from './store.js';
 
 /** The flags of `up` that describe a new cluster. */
-export interface Shape {
+export interface NewClusterFlags {
   mds?: number;
   hdd?: number;
   ssd?: number;
-  data?: DataPlace[];
+  data?: DeviceSpec[];
   emulate?: boolean;
   /** The last of a list serves for the rest of the servers. */
   emulateHdd?: EmulatedDevice[];
@@ -28,7 +28,7 @@ export interface Shape {
 
 const nth = <T>(list: T[] | undefined, index: number): T | undefined => list?.[index] ?? list?.at(-1);
 
-function dataServersOf(shape: Shape, host: string): DataConfig[] {
+function dataServersOf(shape: NewClusterFlags, host: string): DataConfig[] {
   const { data = [] } = shape;
   const unsaid = (shape.hdd ?? shape.ssd) === undefined && data.length === 0;
   const counts = { hdd: shape.hdd ?? (unsaid ? 3 : 0), ssd: shape.ssd ?? (unsaid ? 1 : 0) };
@@ -41,8 +41,8 @@ function dataServersOf(shape: Shape, host: string): DataConfig[] {
       ...data.filter((place) => place.class === kind).map(({ dir }) => dir),
     ];
     for (const [index, dir] of dirs.entries()) {
-      const id = freeId(kind, servers);
-      const emulate = emulated ? (nth(given, index) ?? parseEmulation(EMULATED[kind])) : undefined;
+      const id = nextFreeId(kind, servers);
+      const emulate = emulated ? (nth(given, index) ?? parseEmulation(DEFAULT_EMULATION[kind])) : undefined;
       servers.push({ id, host, port: 0, class: kind, dir: dir ?? join('data', id), emulate });
     }
   }
@@ -50,7 +50,7 @@ function dataServersOf(shape: Shape, host: string): DataConfig[] {
 }
 
 /** Checks the flags, and touches nothing. */
-export async function planCluster(shape: Shape): Promise<ClusterConfig> {
+export async function planCluster(shape: NewClusterFlags): Promise<ClusterConfig> {
   const { host = '127.0.0.1', copies = 1 } = shape;
   const store = shape.store === undefined ? DEFAULT_STORE : parseStoreFlag(shape.store);
   const dataServers = dataServersOf(shape, host);
@@ -61,12 +61,12 @@ export async function planCluster(shape: Shape): Promise<ClusterConfig> {
     );
   }
   const twice = dataServers.find(
-    ({ dir }, index) => dataServers.findIndex((other) => canonical(other.dir) === canonical(dir)) < index,
+    ({ dir }, index) => dataServers.findIndex((other) => canonicalPath(other.dir) === canonicalPath(dir)) < index,
   );
   if (twice) throw new UsageError(`${twice.dir} is given twice; each data server needs a directory of its own`);
   const metadataServers: ClusterConfig['metadataServers'] = [];
   for (let index = 0; index < (shape.mds ?? shape.emulateMds?.length ?? 1); index++) {
-    const port = await freePort(host, metadataServers);
+    const port = await findFreePort(host, metadataServers);
     metadataServers.push({ id: `mds${index}`, host, port, emulateCallsPerSecond: nth(shape.emulateMds, index) });
   }
   const settings = { copies, ...(shape.lease && { clientLeaseSeconds: shape.lease }) };
@@ -74,7 +74,7 @@ export async function planCluster(shape: Shape): Promise<ClusterConfig> {
 }
 
 /** Flags that describe a cluster may be repeated, but cannot change one. */
-export function requireSameShape(dir: string, config: ClusterConfig, shape: Shape): void {
+export function requireMatchingFlags(dir: string, config: ClusterConfig, shape: NewClusterFlags): void {
   const own = (kind: string): number =>
     config.dataServers.filter((server) => server.class === kind && server.dir === join('data', server.id)).length;
   const differences = {

@@ -1,18 +1,18 @@
 // What every change of a file's layout shares: it is on record while it runs, and ends in one commit.
 import type { StoredObject } from '../../../policy/file-layout.js';
 import { largest } from '../../../policy/numbers.js';
-import { Repeater, settleAll } from '../../../wire/base/timing.js';
+import { PeriodicTask, settleAll } from '../../../wire/base/timing.js';
 import { BACKGROUND_UID, type ObjectAccess, type ObjectHeader } from '../../../wire/calls/data.js';
 import type { Usage } from '../../../wire/calls/metadata.js';
 import { codeOf, FsError } from '../../../wire/errno.js';
-import type { FileState, Move } from '../../../wire/model/inode.js';
-import { labelOf } from '../data/evidence.js';
+import type { FileState, MigrationState } from '../../../wire/model/inode.js';
+import { labelOf } from '../data/write-stamper.js';
 import { usageOf, type PlacedFile } from '../data/placed-file.js';
 
 const REPORT_MS = 1000;
 /** Writers are stopped for the last changes once there are this few, or after this many rounds. */
 export const FEW_CHANGES = 16;
-export const MAX_ROUNDS = 6;
+export const MAX_CATCH_UP_PASSES = 6;
 
 /** Gives the objects the label of the layout in force, and so lets the objects of earlier layouts be deleted. */
 export async function labelObjects(file: PlacedFile): Promise<void> {
@@ -22,17 +22,17 @@ export async function labelObjects(file: PlacedFile): Promise<void> {
   const reachable = state.layout.objects.filter(({ server, stale }) => !stale && servers.isUp(server));
   const labelling = reachable.map((copy) =>
     servers
-      .call(copy.server, 'label', { ...file.access(copy, state, BACKGROUND_UID, false), label })
+      .call(copy.server, 'label', { ...file.accessTo(copy, state, BACKGROUND_UID, false), label })
       .catch((error: unknown) => {
         // A damaged object is for a check to find, and is no witness anyway.
         if (codeOf(error) !== 'EUCLEAN') throw error;
       }),
   );
   await settleAll(labelling);
-  await file.ask((_, ino) => session.call('labelled', { ino, generation: state.generation }));
+  await file.updateFrom((_, ino) => session.call('recordLabel', { ino, generation: state.generation }));
 }
 
-export class RunningMove {
+export class RunningMigration {
   /** How far the first copying has come. */
   cursor: number;
   /** The sources have been fenced, so writers are waiting. */
@@ -44,7 +44,7 @@ export class RunningMove {
 
   private constructor(
     readonly file: PlacedFile,
-    readonly move: Move,
+    readonly move: MigrationState,
     readonly uid: number,
   ) {
     this.cursor = move.cursor;
@@ -52,9 +52,14 @@ export class RunningMove {
     this.sourceState = { ...file.state, generation: file.state.generation + 1 };
   }
 
-  static async begin(file: PlacedFile, generation: number, move: Move, uid: number): Promise<RunningMove> {
-    await file.ask((session, ino) => session.call('beginMove', { ino, generation, move }));
-    return new RunningMove(file, move, uid);
+  static async begin(
+    file: PlacedFile,
+    generation: number,
+    move: MigrationState,
+    uid: number,
+  ): Promise<RunningMigration> {
+    await file.updateFrom((session, ino) => session.call('beginMigration', { ino, generation, move }));
+    return new RunningMigration(file, move, uid);
   }
 
   /**
@@ -66,11 +71,11 @@ export class RunningMove {
     mayResume: (error: unknown) => boolean,
   ): Promise<void> {
     // A report that fails shows as a changed layout, or in the commit at the end.
-    const reporting = new Repeater(
+    const reporting = new PeriodicTask(
       REPORT_MS,
       () => this.report(),
       () => {},
-    ).soon(REPORT_MS);
+    ).runSoon(REPORT_MS);
     try {
       await this.end(await fill());
     } catch (error) {
@@ -89,7 +94,15 @@ export class RunningMove {
   /** For an object that the move fills. */
   accessTo({ id }: StoredObject, mustExist: boolean): ObjectAccess {
     const { file, state, uid } = this;
-    return { ino: file.ino, object: id, generation: state.generation, uid, mustExist, minVersion: 0, mirrored: false };
+    return {
+      ino: file.ino,
+      object: id,
+      generation: state.generation,
+      uid,
+      mustExist,
+      minVersion: 0,
+      hasOtherCopy: false,
+    };
   }
 
   /** Ends the filling of `target` with the bytes of the fenced `sources`, whose version and size it takes over. */
@@ -110,10 +123,10 @@ export class RunningMove {
   /** Waits for a server that restarts, but not on a layout that has passed, or on one of `needed` that is down. */
   retry<T>(needed: readonly StoredObject[], send: () => Promise<T>): Promise<T> {
     const { file, state } = this;
-    return file.parts.session.link.persist((repeated) => {
+    return file.parts.session.link.retry((retried) => {
       if (file.state.generation !== state.generation || file.state.trimSeq !== state.trimSeq)
         throw new FsError('ECANCELED', 'the file has changed under the migration');
-      const down = repeated && needed.find(({ server }) => file.parts.servers.isDown(server));
+      const down = retried && needed.find(({ server }) => file.parts.servers.isDown(server));
       if (down)
         throw new FsError(
           state.layout.objects.includes(down) ? 'EHOSTUNREACH' : 'EIO',
@@ -124,13 +137,15 @@ export class RunningMove {
   }
 
   private report(): Promise<void> {
-    return this.file.ask((session, ino) => session.call('reportMove', { ino, id: this.move.id, cursor: this.cursor }));
+    return this.file.updateFrom((session, ino) =>
+      session.call('reportMigration', { ino, id: this.move.id, cursor: this.cursor }),
+    );
   }
 
   private end(outcome: { usage: Usage | null; damaged: boolean }): Promise<void> {
     const { generation, trimSeq } = this.state;
-    return this.file.ask((session, ino) =>
-      session.change('endMove', { ino, id: this.move.id, generation, trimSeq, ...outcome }),
+    return this.file.updateFrom((session, ino) =>
+      session.callOnce('endMigration', { ino, id: this.move.id, generation, trimSeq, ...outcome }),
     );
   }
 }

@@ -18,7 +18,7 @@ function guarded<T>(read: () => Awaitable<T>): Awaitable<T> {
 }
 
 /** A store that is away comes back, so its errors tell a client to wait, unless it is full, read-only or damaged. */
-export function patient(store: Store): Store {
+export function withRetryableErrors(store: Store): Store {
   return {
     networked: store.networked,
     get: (key) => guarded(() => store.get(key)),

@@ -3,10 +3,10 @@ import { sleep } from '../../wire/base/timing.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 import { findMember } from '../../wire/model/view.js';
 import type { View } from '../../wire/model/view.js';
-import { plain, remark } from '../cli/output.js';
-import { running } from '../run/processes.js';
-import { forget } from './add.js';
-import { evacuate, pathsOn, type Evacuated, type Pace } from './data.js';
+import { escapeControls, printNotice } from '../cli/output.js';
+import { findRunning } from '../run/processes.js';
+import { deconfigureAndStop } from './add.js';
+import { evacuate, pathsOnServer, type Evacuated, type MigrationControl } from './migrate.js';
 
 const PATIENCE_MS = 30_000;
 
@@ -24,9 +24,9 @@ async function requireEmpty(client: Client, id: string, { stayed }: Evacuated, l
   const blocking = [...stayed].filter(([, { damaged }]) => !damaged || !loseDamaged);
   let first = '';
   for (const [ino, { reason }] of blocking) {
-    const line = plain(`${await client.session.pathOf(ino)}: ${reason}`);
+    const line = escapeControls(`${await client.session.pathOf(ino)}: ${reason}`);
     first ||= line;
-    if (blocking.length > 1) remark(line);
+    if (blocking.length > 1) printNotice(line);
   }
   if (blocking.length === 0) return;
   const stay = blocking.length === 1 ? `one file stays on ${id}` : `${blocking.length} files stay on ${id}`;
@@ -37,9 +37,9 @@ async function requireEmpty(client: Client, id: string, { stayed }: Evacuated, l
 }
 
 /** Returns what has happened, as a sentence. */
-export async function drain(client: Client, id: string, pace: Pace): Promise<string> {
+export async function drainServer(client: Client, id: string, pace: MigrationControl): Promise<string> {
   const { link } = client.session;
-  link.adopt(await link.callDelegate('setDuty', { id, duty: isMember(link, id) ? 'drained' : 'draining' }));
+  link.updateView(await link.callDelegate('setDuty', { id, duty: isMember(link, id) ? 'drained' : 'draining' }));
   if (!isMember(link, id)) {
     const evacuated = await evacuate(client, id, pace);
     await requireEmpty(client, id, evacuated, false);
@@ -53,34 +53,40 @@ export async function drain(client: Client, id: string, pace: Pace): Promise<str
   return `${id} has no file sets left.`;
 }
 
-async function removeMember(dir: string, client: Client, id: string, pace: Pace): Promise<string> {
+async function removeMember(dir: string, client: Client, id: string, pace: MigrationControl): Promise<string> {
   const { link } = client.session;
-  await drain(client, id, pace);
-  const local = running(dir, id) !== undefined;
+  await drainServer(client, id, pace);
+  const local = findRunning(dir, id) !== undefined;
   const isAlive = (view: View): boolean => !!findMember(view, id)?.alive;
-  if (!local && isAlive(link.view)) remark(`${id} is drained. If it runs on another machine, stop it there now.`);
-  await forget(dir, id);
+  if (!local && isAlive(link.view)) printNotice(`${id} is drained. If it runs on another machine, stop it there now.`);
+  await deconfigureAndStop(dir, id);
   await until(link, (view) => !isAlive(view), `${id} is still running; stop it, and run this again`);
   await link.callDelegate('setDuty', { id, duty: 'gone' });
   return `${id} is removed.`;
 }
 
-export async function remove(dir: string, client: Client, id: string, force: boolean, pace: Pace): Promise<string> {
+export async function removeServer(
+  dir: string,
+  client: Client,
+  id: string,
+  force: boolean,
+  pace: MigrationControl,
+): Promise<string> {
   const { link } = client.session;
   if (isMember(link, id)) return removeMember(dir, client, id, pace);
   const answers = (await client.servers.spaces()).has(id);
   if (answers || !link.dataServer(id)) {
-    link.adopt(await link.callDelegate('setDuty', { id, duty: 'draining' }));
+    link.updateView(await link.callDelegate('setDuty', { id, duty: 'draining' }));
     await requireEmpty(client, id, await evacuate(client, id, pace, force), force);
   }
-  const lost = await pathsOn(client, id, true);
+  const lost = await pathsOnServer(client, id, true);
   if (lost.length > 0 && !force) {
     const files = lost.length === 1 ? lost.join() : `${lost.length} files, such as ${lost[0]}`;
     throw new Error(`${id} is down and has the only copy of parts of ${files}; start it, or give --force to lose them`);
   }
-  for (const path of lost) remark(plain(`Damaged: ${path}`));
-  link.adopt(await link.callDelegate('setDuty', { id, duty: 'removed' }));
-  await forget(dir, id);
+  for (const path of lost) printNotice(escapeControls(`Damaged: ${path}`));
+  link.updateView(await link.callDelegate('setDuty', { id, duty: 'removed' }));
+  await deconfigureAndStop(dir, id);
   await requireEmpty(client, id, await evacuate(client, id, pace), true);
   return answers
     ? `${id} is removed. Its directory is no longer used.`
