@@ -7,11 +7,11 @@
  * more than the slowest can do. If the fixed map gives it that much, its queue grows for as long as that is measured.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
+import { connectClient } from '../dist/client-fuse/core/connect.js';
 import { filesetOf, ownerOfFileset } from '../dist/policy/filesets.js';
 import { mean } from '../dist/policy/numbers.js';
 import { Random } from '../dist/policy/random.js';
-import { print, formatTable } from '../dist/tools/cli/output.js';
-import { connectClient } from '../dist/tools/cluster/connect.js';
+import { formatTable, print } from '../dist/tools/cli/output.js';
 import { ROOT_INO, S_IFDIR } from '../dist/wire/model/inode.js';
 import { countArgument, ON_DISK, withCluster } from './common.js';
 

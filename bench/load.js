@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
+import { alignedBuffer, FADV_DONTNEED, native } from '../dist/base/native.js';
 import { roundBytes } from '../dist/policy/layout.js';
 import { sum } from '../dist/policy/numbers.js';
-import { alignedBuffer, FADV_DONTNEED, native } from '../dist/wire/base/native.js';
 import { filesUnder, withFile } from '../test/support/data.js';
 import { MIB } from './common.js';
 

@@ -3,11 +3,11 @@
  *
  *     node bench/million.js [FILES]
  */
+import { connectClient } from '../dist/client-fuse/core/connect.js';
+import { findRunning, stopProcess, SUPERVISOR } from '../dist/daemons/process/processes.js';
+import { spawnServer } from '../dist/daemons/supervisor/local-servers.js';
 import { Random } from '../dist/policy/random.js';
-import { print, formatTable } from '../dist/tools/cli/output.js';
-import { connectClient } from '../dist/tools/cluster/connect.js';
-import { findRunning, stopProcess, SUPERVISOR } from '../dist/tools/run/processes.js';
-import { spawnServer } from '../dist/tools/run/servers.js';
+import { formatTable, print } from '../dist/tools/cli/output.js';
 import { ROOT_INO, S_IFDIR, S_IFREG } from '../dist/wire/model/inode.js';
 import { countArgument, ON_DISK, peakMib, percent, withCluster } from './common.js';
 

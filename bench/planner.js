@@ -5,9 +5,9 @@ import { BLOCK_BYTES } from '../dist/policy/layout.js';
 import { median, roundTo } from '../dist/policy/numbers.js';
 import { defaultLayout } from '../dist/policy/padp/default-layout.js';
 import { planLayout } from '../dist/policy/padp/planner.js';
-import { loadDevices } from '../dist/tools/cluster/devices.js';
-import { applyLayout } from '../dist/tools/layout/apply.js';
-import { workloadOfSpec } from '../dist/tools/plan/workload-spec.js';
+import { loadDevices } from '../dist/tools/admin/devices.js';
+import { applyLayout } from '../dist/tools/admin/layout/apply.js';
+import { workloadOfSpec } from '../dist/tools/admin/plan/workload-spec.js';
 import { directoryWith, KIB, MIB, show, withCluster } from './common.js';
 import { measure } from './load.js';
 

@@ -1,7 +1,7 @@
 import { spawn, type StdioOptions } from 'node:child_process';
 import { accessSync, closeSync, constants, writeFileSync } from 'node:fs';
-import { native } from '../wire/base/native.js';
-import { checkSyscall, codeOf } from '../wire/errno.js';
+import { checkSyscall, codeOf } from '../base/errno.js';
+import { native } from '../base/native.js';
 import { deviceAt } from './mount-table.js';
 import { SUBTYPE, type MountOptions } from './mounted.js';
 

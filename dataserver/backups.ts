@@ -1,11 +1,11 @@
 import { constants, existsSync, mkdirSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { open, rename } from 'node:fs/promises';
 import { join } from 'node:path';
-import { replaceFileSync, syncDirectory } from '../wire/base/sync.js';
+import { FsError } from '../base/errno.js';
+import { replaceFileSync, syncDirectory } from '../base/sync.js';
 import type { DataCalls } from '../wire/calls/data.js';
 import type { Args } from '../wire/calls/table.js';
 import { CONFIG_FILE } from '../wire/config.js';
-import { FsError } from '../wire/errno.js';
 import { backupId } from '../wire/model/disks.js';
 import type { Space } from './space.js';
 

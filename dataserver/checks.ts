@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
-import { EMPTY } from '../wire/base/buffers.js';
-import { FADV_DONTNEED, native } from '../wire/base/native.js';
+import { EMPTY } from '../base/buffers.js';
+import { codeOf, FsError } from '../base/errno.js';
+import { FADV_DONTNEED, native } from '../base/native.js';
 import type { DataCalls, ObjectHeader } from '../wire/calls/data.js';
 import type { Args, Result } from '../wire/calls/table.js';
-import { differingBlocks, CHECKSUM_BLOCK_BYTES, checksumsOf, ZERO_BLOCK } from '../wire/checksums.js';
-import { codeOf, FsError } from '../wire/errno.js';
+import { CHECKSUM_BLOCK_BYTES, checksumsOf, differingBlocks, ZERO_BLOCK } from '../wire/checksums.js';
 import type { RpcRequest } from '../wire/service.js';
 import { nextData } from './objects/blocks.js';
 import { dataPosition } from './objects/format.js';

@@ -2,14 +2,14 @@ import { createHash, randomUUID } from 'node:crypto';
 import * as fs from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
+import { checkSyscall, messageOf } from '../base/errno.js';
+import { native } from '../base/native.js';
+import { replaceFileSync, syncData, syncDirectorySync } from '../base/sync.js';
 import type { DiskStamp } from '../policy/disk-history.js';
-import { native } from '../wire/base/native.js';
-import { replaceFileSync, syncData, syncDirectorySync } from '../wire/base/sync.js';
 import type { ObjectName } from '../wire/calls/cluster.js';
 import { OBJECT_BUCKETS } from '../wire/calls/data.js';
-import { checkSyscall, messageOf } from '../wire/errno.js';
+import { DiskError, encodeStamp, readStamp, STAMP_FILE, type Stamp } from '../wire/disk-stamp.js';
 import { longLabelPath } from './objects/object.js';
-import { DiskError, encodeStamp, readStamp, STAMP_FILE, type Stamp } from './stamp.js';
 
 export const OBJECTS = 'objects';
 export const QUARANTINE = 'quarantine';

@@ -1,8 +1,8 @@
+import { codeOf, messageOf } from '../base/errno.js';
 import type { DiskStamp } from '../policy/disk-history.js';
-import { codeOf, messageOf } from '../wire/errno.js';
+import { DiskError } from '../wire/disk-stamp.js';
 import type { DataDirectory } from './directory.js';
 import type { Objects } from './objects/objects.js';
-import { DiskError } from './stamp.js';
 
 /** While objects or names change. A copy of the disk or the store that is younger than this shows only in versions. */
 const ADVANCE_MS = 3000;

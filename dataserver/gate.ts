@@ -1,5 +1,5 @@
+import { FsError } from '../base/errno.js';
 import type { ObjectAccess, ObjectStatus } from '../wire/calls/data.js';
-import { FsError } from '../wire/errno.js';
 import type { RpcRequest } from '../wire/service.js';
 import type { DataDirectory } from './directory.js';
 import { SUSPECT, VERSION_UNSURE } from './objects/format.js';

@@ -1,15 +1,15 @@
+import { codeOf, FsError, messageOf } from '../base/errno.js';
 import type { DataCalls } from '../wire/calls/data.js';
 import type { Args, Result } from '../wire/calls/table.js';
 import {
-  differingBlocks,
-  CHECKSUM_BYTES,
   CHECKSUM_BLOCK_BYTES,
+  CHECKSUM_BYTES,
   checksumListBytes,
   checksumsOf,
+  differingBlocks,
   ZERO_BLOCK,
 } from '../wire/checksums.js';
 import type { Payloads } from '../wire/connection.js';
-import { codeOf, FsError, messageOf } from '../wire/errno.js';
 import { payloadPool, type RpcRequest } from '../wire/service.js';
 import { admit } from './gate.js';
 import { nextData, readBlocks, readSums } from './objects/blocks.js';

@@ -1,9 +1,9 @@
+import { EMPTY } from '../base/buffers.js';
+import { codeOf, FsError } from '../base/errno.js';
 import { dataCalls, type DataCalls, type ObjectAccess, type ObjectStatus } from '../wire/calls/data.js';
 import type { Args, Result } from '../wire/calls/table.js';
-import { EMPTY } from '../wire/base/buffers.js';
 import { CHECKSUM_BLOCK_BYTES } from '../wire/checksums.js';
 import type { ClusterLink } from '../wire/cluster-link.js';
-import { codeOf, FsError } from '../wire/errno.js';
 import type { RpcRequest } from '../wire/service.js';
 import { storedOf } from './gate.js';
 import { nextData, readSums } from './objects/blocks.js';

@@ -1,5 +1,5 @@
 import { hostname } from 'node:os';
-import { tryWithin } from '../wire/base/timing.js';
+import { tryWithin } from '../base/timing.js';
 import { clusterCalls, type ClusterCalls } from '../wire/calls/cluster.js';
 import type { Result } from '../wire/calls/table.js';
 import { rethrowIfRefused, type ClusterLink } from '../wire/cluster-link.js';

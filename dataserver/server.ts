@@ -1,10 +1,11 @@
+import { FsError, messageOf } from '../base/errno.js';
+import type { Log } from '../base/log.js';
+import { PeriodicTask, sleep, tryWithin } from '../base/timing.js';
 import { costsOf } from '../policy/servers.js';
-import type { Log } from '../wire/base/log.js';
-import { PeriodicTask, sleep, tryWithin } from '../wire/base/timing.js';
 import { clusterCalls } from '../wire/calls/cluster.js';
 import { ClusterLink, type LinkOptions } from '../wire/cluster-link.js';
 import type { DataConfig } from '../wire/config.js';
-import { FsError, messageOf } from '../wire/errno.js';
+import { DiskError, readStamp } from '../wire/disk-stamp.js';
 import type { DeviceStats } from '../wire/model/reports.js';
 import type { Endpoint } from '../wire/peer.js';
 import { startServer, type Server } from '../wire/server.js';
@@ -23,7 +24,6 @@ import { Prober } from './probe.js';
 import { askDelegate, REPORT_MS, Reporter, RETRY_MS } from './reporter.js';
 import { dataService } from './service.js';
 import { Space } from './space.js';
-import { DiskError, readStamp } from './stamp.js';
 import { Watches } from './watches.js';
 
 const TIDY_MS = 5000;

@@ -1,6 +1,6 @@
 import { constants, fstatSync, ftruncateSync, openSync, statfsSync } from 'node:fs';
 import { join } from 'node:path';
-import { native } from '../wire/base/native.js';
+import { native } from '../base/native.js';
 import type { DeviceSpace } from '../wire/calls/data.js';
 import type { DataDirectory } from './directory.js';
 

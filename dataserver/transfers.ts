@@ -1,5 +1,6 @@
-import { EMPTY } from '../wire/base/buffers.js';
-import { FALLOC_KEEP_SIZE, native } from '../wire/base/native.js';
+import { EMPTY } from '../base/buffers.js';
+import { checkSyscall, codeOf, FsError } from '../base/errno.js';
+import { FALLOC_KEEP_SIZE, native } from '../base/native.js';
 import {
   MAX_OBJECT_BYTES,
   type DataCalls,
@@ -9,7 +10,6 @@ import {
 } from '../wire/calls/data.js';
 import type { Args } from '../wire/calls/table.js';
 import { CHECKSUM_BLOCK_BYTES, checksumListBytes, checksumsOf } from '../wire/checksums.js';
-import { checkSyscall, codeOf, FsError } from '../wire/errno.js';
 import { payloadPool, type RpcRequest } from '../wire/service.js';
 import type { Accounts } from './device/accounts.js';
 import type { Device } from './device/device.js';
@@ -17,8 +17,8 @@ import type { DataDirectory } from './directory.js';
 import { admit, storedOf, type Gate } from './gate.js';
 import { nextData, nextHole, readBlocks } from './objects/blocks.js';
 import { recordChange } from './objects/changes.js';
-import { headerOf } from './objects/listing.js';
 import { dataPosition, fileBytes, PREALLOCATED } from './objects/format.js';
+import { headerOf } from './objects/listing.js';
 import type { Change, ObjectFile } from './objects/object.js';
 import type { Objects } from './objects/objects.js';
 import type { Space } from './space.js';

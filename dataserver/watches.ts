@@ -1,5 +1,5 @@
+import { FsError } from '../base/errno.js';
 import { CHANGE_UNIT_BYTES } from '../wire/calls/data.js';
-import { FsError } from '../wire/errno.js';
 
 const ABANDONED_MS = 3600_000;
 /** Keeps a reply within a frame. A watch that sees more is given up, and its migration starts again. */

@@ -1,22 +1,22 @@
+import { FsError } from '../base/errno.js';
 import type { ClusterCalls } from '../wire/calls/cluster.js';
-import { FsError } from '../wire/errno.js';
 import { findDataServer, type View } from '../wire/model/view.js';
 import { answerPing } from '../wire/server.js';
 import type { Handlers } from '../wire/service.js';
 import type { Fairness } from './control/fairness.js';
 import type { Governor } from './control/governor.js';
 import type { Meter } from './control/meter.js';
+import { awaitingDeletion, nextGarbage } from './gc/garbage.js';
+import type { Sessions } from './gc/sessions.js';
 import type { HealthMonitor } from './health/monitor.js';
+import type { StoreBackups } from './keeper-contract.js';
 import { CHANGED_KEY, PREFIX } from './keys.js';
 import type { DataServerWatch } from './membership/data-servers.js';
 import { Disks } from './membership/disks.js';
 import { dataServerIn, pin, setDuty, setSettings } from './membership/duties.js';
 import type { ViewRecord } from './membership/view-record.js';
-import { numbersUnder } from './records/scan.js';
 import type { Store } from './store/contract.js';
-import type { Backups } from './upkeep/backups.js';
-import { awaitingDeletion, nextGarbage } from './upkeep/garbage.js';
-import type { Sessions } from './upkeep/sessions.js';
+import { numbersUnder } from './transactions/scan.js';
 
 export interface ClusterParts {
   self: string;
@@ -28,7 +28,7 @@ export interface ClusterParts {
   fairness: Fairness;
   governor: Governor;
   monitor: HealthMonitor;
-  backups: Backups;
+  backups: StoreBackups;
 }
 
 /** The calls that concern the cluster rather than a file. */

@@ -1,5 +1,5 @@
-import { VIEW_KEY } from './keys.js';
 import { formatStamp } from './format.js';
+import { VIEW_KEY } from './keys.js';
 import { decodeView, encodeView } from './membership/view-record.js';
 import type { Entry, Store } from './store/contract.js';
 import { MAX_COMMIT_WRITES } from './store/contract.js';

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { sleep } from '../wire/base/timing.js';
+import { sleep } from '../base/timing.js';
 import type { ClusterConfig } from '../wire/config.js';
 import { ROOT_INO, S_IFDIR } from '../wire/model/inode.js';
 import { view } from '../wire/model/view.js';
@@ -8,10 +8,10 @@ import { HEARTBEAT_MS } from './membership/heartbeat.js';
 import { outdatedError } from './membership/outdated.js';
 import { encodeView } from './membership/view-record.js';
 import { newInode } from './namespace/inodes.js';
-import { scanPrefix } from './records/scan.js';
 import type { Store, Write } from './store/contract.js';
 import { refuseUnfinishedLoad } from './store/dump.js';
 import { AFTER_ALL_KEYS } from './store/limits.js';
+import { scanPrefix } from './transactions/scan.js';
 
 const stamp = z.object({ format: z.number(), cluster: z.string() });
 

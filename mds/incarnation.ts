@@ -1,21 +1,24 @@
-import type { Log } from '../wire/base/log.js';
-import { PeriodicTask } from '../wire/base/timing.js';
+import { FsError, hasCode, messageOf } from '../base/errno.js';
+import type { Log } from '../base/log.js';
+import { PeriodicTask } from '../base/timing.js';
 import { clusterCalls, memberCalls } from '../wire/calls/cluster.js';
 import { namespaceCalls } from '../wire/calls/metadata.js';
-import { FsError, hasCode, messageOf } from '../wire/errno.js';
-import type { Peers } from '../wire/peer.js';
 import { findMember, type View } from '../wire/model/view.js';
+import type { Peers } from '../wire/peer.js';
 import { serve, type Handlers, type Service } from '../wire/service.js';
 import { clusterHandlers } from './cluster-handlers.js';
 import { Fairness } from './control/fairness.js';
 import { Governor } from './control/governor.js';
 import type { Hooks } from './control/hooks.js';
 import type { Meter } from './control/meter.js';
+import { Reaper } from './gc/reaper.js';
+import { Sessions, SWEEP_MS } from './gc/sessions.js';
 import { HealthMonitor } from './health/monitor.js';
-import type { MdsPeers } from './membership/mds-peers.js';
+import type { KeeperFactory, StoreBackups } from './keeper-contract.js';
 import { DataServerWatch } from './membership/data-servers.js';
 import { releaseFilesets } from './membership/handover.js';
-import { HEARTBEAT_MS, Heartbeat } from './membership/heartbeat.js';
+import { Heartbeat, HEARTBEAT_MS } from './membership/heartbeat.js';
+import type { MdsPeers } from './membership/mds-peers.js';
 import { UnusableStoreError } from './membership/outdated.js';
 import { Ownership } from './membership/ownership.js';
 import type { ViewRecord } from './membership/view-record.js';
@@ -27,12 +30,9 @@ import { MoveWatch } from './namespace/migrations.js';
 import { Numbers } from './namespace/numbers.js';
 import { Placer } from './namespace/placer.js';
 import { Templates } from './namespace/templates.js';
-import { Records } from './records/records.js';
-import { Wait } from './records/transaction.js';
 import type { Store } from './store/contract.js';
-import { Backups } from './upkeep/backups.js';
-import { Reaper } from './upkeep/reaper.js';
-import { Sessions, SWEEP_MS } from './upkeep/sessions.js';
+import { Records } from './transactions/records.js';
+import { Wait } from './transactions/transaction.js';
 
 const PURGE_MS = 3600_000;
 const BACKUP_LOOK_MS = 1000;
@@ -47,6 +47,7 @@ export interface IncarnationParts {
   configText: () => string;
   meter: Meter;
   hooks: Hooks;
+  keeperFactory: KeeperFactory;
   log: Log;
   /** It has been put out, or cannot know what it has committed. The server must join again. */
   onBroken: (reason: string) => void;
@@ -58,7 +59,7 @@ export interface IncarnationParts {
 export class Incarnation {
   readonly service: Service;
   readonly monitor: HealthMonitor;
-  private readonly backups: Backups;
+  private readonly backups: StoreBackups;
   private readonly heartbeat: Heartbeat;
   private readonly ownership: Ownership;
   private readonly records: Records;
@@ -89,7 +90,7 @@ export class Incarnation {
         if (shortage) throw new FsError('ENOSPC', shortage);
       },
     };
-    this.backups = new Backups({ ...parts, view });
+    this.backups = parts.keeperFactory.createBackups({ ...parts, view });
     this.monitor = new HealthMonitor({
       ...parts,
       self: self.id,

@@ -1,10 +1,10 @@
 import { hostname } from 'node:os';
-import type { Log } from '../wire/base/log.js';
-import { PeriodicTask } from '../wire/base/timing.js';
+import { FsError, messageOf } from '../base/errno.js';
+import type { Log } from '../base/log.js';
+import { PeriodicTask } from '../base/timing.js';
 import { KEEPER_PREFIX } from '../wire/calls/cluster.js';
 import { namespaceCalls } from '../wire/calls/metadata.js';
 import type { MetadataConfig } from '../wire/config.js';
-import { FsError, messageOf } from '../wire/errno.js';
 import type { Health } from '../wire/model/health.js';
 import type { View } from '../wire/model/view.js';
 import { Peers, type Endpoint } from '../wire/peer.js';
@@ -13,18 +13,20 @@ import type { Service } from '../wire/service.js';
 import type { Hooks } from './control/hooks.js';
 import { Meter } from './control/meter.js';
 import { Incarnation } from './incarnation.js';
-import { MdsPeers } from './membership/mds-peers.js';
+import type { KeeperFactory } from './keeper-contract.js';
 import { HEARTBEAT_MS, join } from './membership/heartbeat.js';
+import { MdsPeers } from './membership/mds-peers.js';
 import { UnusableStoreError } from './membership/outdated.js';
 import { ViewRecord } from './membership/view-record.js';
-import { withRetryableErrors } from './records/retryable-errors.js';
 import type { Store } from './store/contract.js';
+import { withRetryableErrors } from './transactions/retryable-errors.js';
 
 export interface MetadataServerOptions {
   config: MetadataConfig;
   endpoint: Endpoint;
   store: Store;
   hooks: Hooks;
+  keeperFactory: KeeperFactory;
   configText: () => string;
   /** The store is outdated, or is no longer there. The server must be stopped. */
   onUnusable: (error: unknown) => void;

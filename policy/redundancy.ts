@@ -1,6 +1,6 @@
 // How safe a file's data is, and which copies would make it as safe as it should be.
-import { addObject, copiesWanted, newObject, copySets, copySetsWithData } from './file-layout.js';
 import type { FileLayout, StoredObject } from './file-layout.js';
+import { addObject, copiesWanted, copySets, copySetsWithData, newObject } from './file-layout.js';
 import { largest } from './numbers.js';
 
 /** A server with less room than this, beyond the object itself, is given no copy. */

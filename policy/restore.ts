@@ -1,5 +1,5 @@
 // After a restore: what a file is now, from what the backup says of it and what the disks hold.
-import { objectLengths, copySets, type FileLayout, type StoredObject } from './file-layout.js';
+import { copySets, objectLengths, type FileLayout, type StoredObject } from './file-layout.js';
 import { largest } from './numbers.js';
 
 /** A layout as it was when an object was last written, from that object's label. */

@@ -1,5 +1,5 @@
 import { CommanderError, InvalidArgumentError } from 'commander';
-import { UsageError } from './cli/errors.js';
+import { UsageError } from '../base/usage-error.js';
 import { escapeControls, printNotice } from './cli/output.js';
 import { buildProgram } from './cli/program.js';
 

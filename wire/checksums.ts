@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { native } from './base/native.js';
+import { native } from '../base/native.js';
 
 /**
  * A block's sum is its CRC32C xor that of a block of zeros, so that a hole has the sum 0. A list of checksums is a

@@ -1,7 +1,7 @@
-import { Signal, tryWithin } from './base/timing.js';
+import { codeOf, FsError, messageOf } from '../base/errno.js';
+import { Signal, tryWithin } from '../base/timing.js';
 import { clusterCalls, type ClusterCalls } from './calls/cluster.js';
 import type { Args, Result } from './calls/table.js';
-import { codeOf, FsError, messageOf } from './errno.js';
 import { findMember, liveMember, type DataServer, type View } from './model/view.js';
 import { Peers, type Endpoint, type Peer } from './peer.js';
 import type { Service } from './service.js';

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
-import { decodeText, parseJson } from './base/text.js';
-import { codeOf, messageOf } from './errno.js';
+import { codeOf, messageOf } from '../base/errno.js';
+import { decodeText, parseJson } from '../base/text.js';
 import { deviceClass, natural, serverId } from './model/basics.js';
 import { settings } from './model/view.js';
 

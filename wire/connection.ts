@@ -1,8 +1,8 @@
 import { Packr, RESERVE_START_SPACE, Unpackr } from 'msgpackr';
 import type { z } from 'zod';
-import { EMPTY, firstBytes, totalBytes } from './base/buffers.js';
+import { EMPTY, firstBytes, totalBytes } from '../base/buffers.js';
+import { codeOf, errorCode, FsError, messageOf } from '../base/errno.js';
 import type { Args, CallTable, Result } from './calls/table.js';
-import { codeOf, errorCode, FsError, messageOf } from './errno.js';
 import { FrameReader, MAX_HEADER_BYTES, PREFIX_BYTES, writePrefix, type FrameSink } from './frames.js';
 import { Handshake, MAX_HANDSHAKE_BYTES, type Identity } from './handshake.js';
 import { compiled } from './schemas.js';

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { decodeText } from './base/text.js';
+import { decodeText } from '../base/text.js';
 import type { LinkOptions } from './cluster-link.js';
 import { CONFIG_FILE, readConfig, readFromCluster, SECRET_FILE } from './config.js';
 import type { Endpoint } from './peer.js';

@@ -1,4 +1,4 @@
-import { firstBytes, skipBytes } from './base/buffers.js';
+import { firstBytes, skipBytes } from '../base/buffers.js';
 
 /** A frame is two little-endian 32-bit lengths, then a header and a payload of those lengths. */
 export const PREFIX_BYTES = 8;

@@ -1,6 +1,6 @@
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { z } from 'zod';
-import { FsError } from './errno.js';
+import { FsError } from '../base/errno.js';
 
 const PROTOCOL_VERSION = 2;
 export const MAX_HANDSHAKE_BYTES = 1024;

@@ -1,7 +1,7 @@
+import { codeOf, FsError, messageOf } from '../base/errno.js';
 import { pingCalls } from './calls/cluster.js';
 import type { Args, CallTable, Result } from './calls/table.js';
 import { Connection, type Payloads } from './connection.js';
-import { codeOf, FsError, messageOf } from './errno.js';
 import { WrongClusterError, type Identity } from './handshake.js';
 import type { Service } from './service.js';
 import type { Address, Transport } from './transport/channel.js';

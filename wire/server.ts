@@ -1,6 +1,6 @@
-import type { Log } from './base/log.js';
+import { messageOf } from '../base/errno.js';
+import type { Log } from '../base/log.js';
 import { Connection } from './connection.js';
-import { messageOf } from './errno.js';
 import type { Endpoint } from './peer.js';
 import type { Service } from './service.js';
 import type { Address } from './transport/channel.js';

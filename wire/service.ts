@@ -1,8 +1,8 @@
 import type { z } from 'zod';
-import { BufferPool } from './base/buffers.js';
+import { BufferPool } from '../base/buffers.js';
+import { FsError } from '../base/errno.js';
 import type { Args, Awaitable, CallTable, Result } from './calls/table.js';
 import type { Connection } from './connection.js';
-import { FsError } from './errno.js';
 import { compiled } from './schemas.js';
 
 export const payloadPool = new BufferPool(48 << 20);

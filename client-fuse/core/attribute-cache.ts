@@ -1,4 +1,4 @@
-import { Recent } from '../../wire/base/recent.js';
+import { LRUCache } from 'lru-cache';
 import type { Attr } from '../../wire/model/inode.js';
 
 const CACHED_INODES = 20_000;
@@ -11,7 +11,7 @@ export interface CachedAttr {
 
 /** The newest attributes that any reply has shown. Replies may overtake each other, so versions decide. */
 export class AttributeCache {
-  private readonly entries = new Recent<number, CachedAttr>(CACHED_INODES);
+  private readonly entries = new LRUCache<number, CachedAttr>({ max: CACHED_INODES });
 
   constructor(readonly maxAgeMs: number) {}
 

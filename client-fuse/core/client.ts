@@ -1,9 +1,9 @@
-import { nullLog, type Log } from '../../wire/base/log.js';
+import { nullLog, type Log } from '../../base/log.js';
 import type { LinkOptions } from '../../wire/cluster-link.js';
 import { AttributeCache } from './attribute-cache.js';
-import { DataServers } from './data/servers.js';
 import { DirectoryReader } from './directory-reader.js';
 import { OpenFiles } from './files/open-files.js';
+import { DataServers } from './io/servers.js';
 import { Namespace } from './namespace.js';
 import { Session } from './session.js';
 

@@ -1,6 +1,6 @@
+import { codeOf } from '../../base/errno.js';
 import type { Entry } from '../../wire/calls/metadata.js';
 import type { Cancellable } from '../../wire/cluster-link.js';
-import { codeOf } from '../../wire/errno.js';
 import { S_IFDIR } from '../../wire/model/inode.js';
 import type { Namespace } from './namespace.js';
 import type { Session } from './session.js';

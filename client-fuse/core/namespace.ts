@@ -1,7 +1,7 @@
+import { codeOf, FsError } from '../../base/errno.js';
 import type { NamespaceCalls } from '../../wire/calls/metadata.js';
 import type { Args } from '../../wire/calls/table.js';
 import type { Cancellable } from '../../wire/cluster-link.js';
-import { codeOf, FsError } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { CAPABILITY_XATTR, isRegular, MAX_FILE_BYTES, S_IFREG, type Attr } from '../../wire/model/inode.js';
 import type { AttributeCache, CachedAttr } from './attribute-cache.js';

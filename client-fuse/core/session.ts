@@ -1,11 +1,11 @@
+import { LRUCache } from 'lru-cache';
+import { FsError } from '../../base/errno.js';
+import { PeriodicTask, Signal, tryWithin } from '../../base/timing.js';
 import { filesetOf, ownerOfFileset } from '../../policy/filesets.js';
-import { Recent } from '../../wire/base/recent.js';
-import { PeriodicTask, Signal, tryWithin } from '../../wire/base/timing.js';
 import { clientCalls, clusterCalls } from '../../wire/calls/cluster.js';
 import { namespaceCalls, type NamespaceCalls } from '../../wire/calls/metadata.js';
 import type { Args, Result } from '../../wire/calls/table.js';
 import { ClusterLink, type Cancellable, type LinkOptions } from '../../wire/cluster-link.js';
-import { FsError } from '../../wire/errno.js';
 import type { Identity } from '../../wire/handshake.js';
 import { fromByteString } from '../../wire/model/basics.js';
 import { ROOT_INO } from '../../wire/model/inode.js';
@@ -41,7 +41,7 @@ export class Session {
   private readonly freeSlots = Array.from({ length: SLOTS }, (_, index) => SLOTS - 1 - index);
   private readonly slotFreed = new Signal();
   /** By file set, under the placement of `placedEpoch`. */
-  private readonly owners = new Recent<number, string | undefined>(KNOWN_FILESETS);
+  private readonly owners = new LRUCache<number, string>({ max: KNOWN_FILESETS });
   private placedEpoch = 0;
   private incarnations = '';
   private seq = 0;

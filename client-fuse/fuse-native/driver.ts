@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
-import type { Log } from '../../wire/base/log.js';
-import { codeOf, ERRNO, FsError, messageOf } from '../../wire/errno.js';
+import { codeOf, ERRNO, FsError, messageOf } from '../../base/errno.js';
+import type { Log } from '../../base/log.js';
 import type { Client } from '../core/client.js';
 import { commonOptions, fuseProblem } from '../fusermount.js';
 import { userOf } from '../library/connect.js';

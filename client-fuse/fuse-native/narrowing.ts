@@ -1,4 +1,4 @@
-import { FsError } from '../../wire/errno.js';
+import { FsError } from '../../base/errno.js';
 import { MAX_NAME_BYTES } from '../../wire/model/inode.js';
 import type { Stats, StatsFs } from '../library/index.js';
 

@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
+import { FsError, hasCode } from '../../base/errno.js';
 import { XATTR_CREATE, XATTR_REPLACE } from '../../wire/calls/metadata.js';
-import { FsError, hasCode } from '../../wire/errno.js';
 import type { FileHandle, FileSystem } from '../library/index.js';
 import { InodeNumbers, narrowSpace, narrowStats } from './narrowing.js';
 

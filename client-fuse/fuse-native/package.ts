@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
-import { messageOf } from '../../wire/errno.js';
+import { messageOf } from '../../base/errno.js';
 
 const PACKAGE = 'fuse-native';
 const RTLD_NODELETE = 0x1000;

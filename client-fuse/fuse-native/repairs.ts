@@ -1,4 +1,4 @@
-import { ERRNO } from '../../wire/errno.js';
+import { ERRNO } from '../../base/errno.js';
 import type { Fuse, FuseClass, Operation, Reply } from './package.js';
 
 const OP_UTIMENS = 12;

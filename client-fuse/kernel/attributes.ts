@@ -1,5 +1,5 @@
+import { codeOf, FsError } from '../../base/errno.js';
 import { BLOCK_BYTES } from '../../policy/layout.js';
-import { codeOf, FsError } from '../../wire/errno.js';
 import { MAX_NAME_BYTES, type Attr } from '../../wire/model/inode.js';
 import type { AttrChanges, AttrResult } from '../core/namespace.js';
 import { isSupportedXattr, isVisibleXattr, TOTAL_INODES } from '../posix.js';

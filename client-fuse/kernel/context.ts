@@ -1,4 +1,4 @@
-import { FsError } from '../../wire/errno.js';
+import { FsError } from '../../base/errno.js';
 import { isDirectory, isRegular } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
 import type { DirectoryReader } from '../core/directory-reader.js';

@@ -1,11 +1,11 @@
 import { closeSync } from 'node:fs';
-import { totalBytes } from '../../wire/base/buffers.js';
-import type { Log } from '../../wire/base/log.js';
-import { tryWithin } from '../../wire/base/timing.js';
-import { BROKEN, native, READABLE, type Watcher } from '../../wire/base/native.js';
-import { checkSyscall, ERRNO, FsError, messageOf } from '../../wire/errno.js';
+import { totalBytes } from '../../base/buffers.js';
+import { checkSyscall, ERRNO, FsError, messageOf } from '../../base/errno.js';
+import type { Log } from '../../base/log.js';
+import { BROKEN, native, READABLE, type Watcher } from '../../base/native.js';
+import { tryWithin } from '../../base/timing.js';
 import type { ByteString } from '../../wire/model/basics.js';
-import { dataPool, REQUEST_BYTES } from '../core/data/pool.js';
+import { dataPool, REQUEST_BYTES } from '../core/io/pool.js';
 import { Notifier } from './notifier.js';
 import {
   IN_HEADER_BYTES,

@@ -1,4 +1,4 @@
-import { FsError } from '../../wire/errno.js';
+import { FsError } from '../../base/errno.js';
 import { ROOT_INO, type Attr } from '../../wire/model/inode.js';
 import { isKernelThread } from './callers.js';
 import { nameLifeMs, type Handler } from './context.js';

@@ -1,7 +1,7 @@
+import { ERRNO, FsError } from '../../base/errno.js';
 import { STALL_MS } from '../../wire/cluster-link.js';
-import { ERRNO, FsError } from '../../wire/errno.js';
 import type { Client } from '../core/client.js';
-import { REQUEST_BYTES } from '../core/data/pool.js';
+import { REQUEST_BYTES } from '../core/io/pool.js';
 import { fusermount } from '../fusermount.js';
 import type { Mounted, MountOptions } from '../mounted.js';
 import { Table, type Context } from './context.js';

@@ -1,13 +1,13 @@
 import { constants } from 'node:fs';
-import { totalBytes } from '../../wire/base/buffers.js';
-import { FALLOC_KEEP_SIZE, SEEK_HOLE } from '../../wire/base/native.js';
+import { totalBytes } from '../../base/buffers.js';
+import { FALLOC_KEEP_SIZE, SEEK_HOLE } from '../../base/native.js';
 import { MAX_FILE_BYTES } from '../../wire/model/inode.js';
 import { isBeingKilled } from './callers.js';
 import type { Handler } from './context.js';
 import { ownerAt } from './locks.js';
 import { dropOutdated, noteCachedRead } from './pages.js';
 import { READ_LOCKOWNER, writeU64, zeroed } from './protocol.js';
-import { dropSetId, hasSetId } from './writing.js';
+import { dropSetId, hasSetId } from './write.js';
 
 const { O_DIRECT } = constants;
 

@@ -1,5 +1,4 @@
 import type { LockRequest } from '../../wire/calls/metadata.js';
-
 import type { Handler } from './context.js';
 import type { FuseRequest } from './device.js';
 import { dropOutdated } from './pages.js';

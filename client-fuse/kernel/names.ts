@@ -1,5 +1,5 @@
+import { codeOf, ERRNO, FsError } from '../../base/errno.js';
 import { RENAME_EXCHANGE } from '../../wire/calls/metadata.js';
-import { codeOf, ERRNO, FsError } from '../../wire/errno.js';
 import { isSymlink, MAX_NAME_BYTES, S_IFDIR, S_IFLNK } from '../../wire/model/inode.js';
 import type { AttrResult, NewInode } from '../core/namespace.js';
 import { replyWithEntry, type Context, type Handler } from './context.js';

@@ -1,7 +1,7 @@
 import { fork, type ChildProcess } from 'node:child_process';
 import { closeSync, constants, write } from 'node:fs';
-import { native } from '../../wire/base/native.js';
-import { checkSyscall } from '../../wire/errno.js';
+import { checkSyscall } from '../../base/errno.js';
+import { native } from '../../base/native.js';
 
 const FUSE_DEV_IOC_CLONE = 0x8004e500;
 const IDLE_MS = 60_000;

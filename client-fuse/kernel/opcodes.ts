@@ -4,8 +4,8 @@ import * as directories from './directories.js';
 import * as files from './files.js';
 import * as locks from './locks.js';
 import * as names from './names.js';
-import * as opening from './opening.js';
-import { write } from './writing.js';
+import * as opening from './open.js';
+import { write } from './write.js';
 
 export const OPCODE = { READ: 15, INIT: 26, INTERRUPT: 36 };
 

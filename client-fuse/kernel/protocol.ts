@@ -1,5 +1,5 @@
 import { clampTime, type Attr } from '../../wire/model/inode.js';
-import { REQUEST_BYTES } from '../core/data/pool.js';
+import { REQUEST_BYTES } from '../core/io/pool.js';
 import type { AttrResult } from '../core/namespace.js';
 
 /** Constants and structures of `linux/fuse.h`, for a little-endian machine. */

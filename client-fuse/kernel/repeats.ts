@@ -1,4 +1,4 @@
-import { Recent } from '../../wire/base/recent.js';
+import { LRUCache } from 'lru-cache';
 import type { AttrResult } from '../core/namespace.js';
 import type { FuseRequest } from './device.js';
 
@@ -26,7 +26,7 @@ export interface Repeat {
 export class Repeats {
   private anonymous = false;
   /** By thread, or by inode once threads cannot be told apart. */
-  private readonly repeats = new Recent<number, Repeat>(REMEMBERED);
+  private readonly repeats = new LRUCache<number, Repeat>({ max: REMEMBERED });
 
   begin(request: FuseRequest): void {
     if (!this.isAnonymous(request) || !this.at(request)) this.note(request, { ino: request.ino });

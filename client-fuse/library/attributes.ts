@@ -1,4 +1,4 @@
-import { FsError } from '../../wire/errno.js';
+import { FsError } from '../../base/errno.js';
 import { S_ISGID, type Attr } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
 import { idOf, integer, modeOf, timeNsOf, type Mode, type TimeLike } from './arguments.js';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { codeOf, messageOf } from '../../base/errno.js';
 import { linkOptions, uniqueName } from '../../wire/endpoint.js';
-import { codeOf, messageOf } from '../../wire/errno.js';
 import { Client } from '../core/client.js';
 import { integer, invalid, MAX_ID } from './arguments.js';
 import { Connection } from './connection.js';

@@ -1,4 +1,4 @@
-import { FsError, hasCode } from '../../wire/errno.js';
+import { FsError, hasCode } from '../../base/errno.js';
 import type { Client } from '../core/client.js';
 import { asSystemError, type Call } from './errors.js';
 import type { User } from './user.js';

@@ -1,11 +1,11 @@
 import { constants } from 'node:fs';
-import { FsError } from '../../wire/errno.js';
+import { FsError } from '../../base/errno.js';
 import { isDirectory } from '../../wire/model/inode.js';
-import { REQUEST_BYTES } from '../core/data/pool.js';
+import { REQUEST_BYTES } from '../core/io/pool.js';
 import { integer } from './arguments.js';
 import { chmod, resize } from './attributes.js';
 import type { PathLike } from './errors.js';
-import { open, type Opening } from './opening.js';
+import { open, type Opening } from './open.js';
 import { Transfers } from './transfers.js';
 import type { Walk } from './walk.js';
 

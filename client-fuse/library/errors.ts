@@ -1,5 +1,5 @@
 import { getSystemErrorMap } from 'node:util';
-import { ERRNO, FsError } from '../../wire/errno.js';
+import { ERRNO, FsError } from '../../base/errno.js';
 
 export type PathLike = string | Uint8Array;
 

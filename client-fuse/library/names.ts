@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
+import { FsError } from '../../base/errno.js';
 import { RENAME_EXCHANGE, RENAME_NOREPLACE, type Entry } from '../../wire/calls/metadata.js';
-import { FsError } from '../../wire/errno.js';
 import * as inode from '../../wire/model/inode.js';
 import { isDirectory, isRegular, type Attr } from '../../wire/model/inode.js';
 import { integer, invalid, MAX_ID, modeOf, pathBytes, type Mode } from './arguments.js';

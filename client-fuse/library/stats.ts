@@ -2,7 +2,7 @@ import { constants } from 'node:fs';
 import { BLOCK_BYTES } from '../../policy/layout.js';
 import type { Attr } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
-import { REQUEST_BYTES } from '../core/data/pool.js';
+import { REQUEST_BYTES } from '../core/io/pool.js';
 import { TOTAL_INODES } from '../posix.js';
 
 const FUSE_MAGIC = 0x65735546;

@@ -1,5 +1,5 @@
 import { Readable, Writable } from 'node:stream';
-import { REQUEST_BYTES } from '../core/data/pool.js';
+import { REQUEST_BYTES } from '../core/io/pool.js';
 import { integer } from './arguments.js';
 import type { FileHandle } from './file-handle.js';
 

@@ -1,10 +1,10 @@
 import { constants } from 'node:fs';
-import { FsError } from '../../wire/errno.js';
+import { FsError } from '../../base/errno.js';
 import { MAX_FILE_BYTES, withoutSetId } from '../../wire/model/inode.js';
-import { REQUEST_BYTES } from '../core/data/pool.js';
+import { REQUEST_BYTES } from '../core/io/pool.js';
 import { reads, writes } from '../posix.js';
 import type { Actor } from './attributes.js';
-import type { Opening } from './opening.js';
+import type { Opening } from './open.js';
 
 const { O_APPEND, O_DIRECT, O_DSYNC } = constants;
 

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
-import { settleAll } from '../../wire/base/timing.js';
+import { FsError, hasCode } from '../../base/errno.js';
+import { settleAll } from '../../base/timing.js';
 import type { Entry } from '../../wire/calls/metadata.js';
-import { FsError, hasCode } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { isDirectory, ROOT_INO } from '../../wire/model/inode.js';
 import { asBuffer, pathBytes, type Mode } from './arguments.js';

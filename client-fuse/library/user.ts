@@ -1,5 +1,5 @@
 import { constants } from 'node:fs';
-import { FsError } from '../../wire/errno.js';
+import { FsError } from '../../base/errno.js';
 import { isDirectory, S_ISGID, S_ISVTX, type Attr } from '../../wire/model/inode.js';
 
 const { W_OK, X_OK } = constants;

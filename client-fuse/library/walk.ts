@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
-import { Recent } from '../../wire/base/recent.js';
-import { FsError } from '../../wire/errno.js';
+import { LRUCache } from 'lru-cache';
+import { FsError } from '../../base/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { isDirectory, isSymlink, MAX_NAME_BYTES, ROOT_INO, type Attr } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
@@ -36,7 +36,7 @@ export const isDots = ({ name }: Place): boolean => /^\.{0,2}$/.test(name);
 
 /** The names that lately led to directories. */
 export class DirectoryNames {
-  private readonly known = new Recent<string, { ino: number; untilMs: number }>(CACHED_DIRECTORIES);
+  private readonly known = new LRUCache<string, { ino: number; untilMs: number }>({ max: CACHED_DIRECTORIES });
 
   get(parent: number, name: ByteString): number | undefined {
     const entry = this.known.get(`${parent}/${name}`);
@@ -44,8 +44,8 @@ export class DirectoryNames {
   }
 
   note(parent: number, name: ByteString, found: AttrResult | undefined): void {
-    if (!found || !isDirectory(found.attr)) return this.known.delete(`${parent}/${name}`);
-    this.known.set(`${parent}/${name}`, { ino: found.attr.ino, untilMs: performance.now() + found.validMs });
+    if (!found || !isDirectory(found.attr)) this.known.delete(`${parent}/${name}`);
+    else this.known.set(`${parent}/${name}`, { ino: found.attr.ino, untilMs: performance.now() + found.validMs });
   }
 }
 

@@ -1,9 +1,9 @@
 import { constants } from 'node:fs';
+import { FsError } from '../../base/errno.js';
 import { XATTR_CREATE, XATTR_REPLACE } from '../../wire/calls/metadata.js';
-import { FsError } from '../../wire/errno.js';
 import type { ByteString } from '../../wire/model/basics.js';
-import { isDirectory, isRegular, MAX_NAME_BYTES, MAX_XATTR_VALUE_BYTES, S_ISVTX } from '../../wire/model/inode.js';
 import type { Attr } from '../../wire/model/inode.js';
+import { isDirectory, isRegular, MAX_NAME_BYTES, MAX_XATTR_VALUE_BYTES, S_ISVTX } from '../../wire/model/inode.js';
 import { isSupportedXattr, isVisibleXattr } from '../posix.js';
 import { pathBytes } from './arguments.js';
 import type { Actor } from './attributes.js';

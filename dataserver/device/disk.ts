@@ -1,5 +1,5 @@
-import { RWF_NOWAIT } from '../../wire/base/native.js';
-import { Recent } from '../../wire/base/recent.js';
+import { LRUCache } from 'lru-cache';
+import { RWF_NOWAIT } from '../../base/native.js';
 import { SEGMENT_BYTES } from '../objects/format.js';
 import type { Objects } from '../objects/objects.js';
 import { requestBlocks, warm } from '../objects/page-cache.js';
@@ -19,7 +19,7 @@ const MAX_SEGMENTS_AHEAD = 4;
 export class Disk implements Device {
   private readonly writeback: Writeback;
   private readonly timer: ReadTimer;
-  private readonly fetches = new Recent<string, { done: Promise<unknown>; expiresMs: number }>(1000);
+  private readonly fetches = new LRUCache<string, { done: Promise<unknown>; expiresMs: number }>({ max: 1000 });
   private requested = Promise.resolve();
   private missedAtMs = -Infinity;
 

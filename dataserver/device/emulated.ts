@@ -1,5 +1,5 @@
+import { BusyClock } from '../../base/busy-clock.js';
 import type { Access } from '../../policy/costs.js';
-import { BusyClock } from '../../wire/base/busy-clock.js';
 import type { EmulatedDevice } from '../../wire/config.js';
 import type { Accounts } from './accounts.js';
 import { Head, type Device, type Job } from './device.js';

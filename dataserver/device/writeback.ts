@@ -1,7 +1,7 @@
 import { closeSync, constants } from 'node:fs';
-import { native, SYNC_RANGE_WAIT_AFTER, SYNC_RANGE_WRITE } from '../../wire/base/native.js';
-import { Recent } from '../../wire/base/recent.js';
-import { Signal } from '../../wire/base/timing.js';
+import { LRUCache } from 'lru-cache';
+import { native, SYNC_RANGE_WAIT_AFTER, SYNC_RANGE_WRITE } from '../../base/native.js';
+import { Signal } from '../../base/timing.js';
 import { SEGMENT_BYTES, segmentEnd, STRIDE_BYTES } from '../objects/format.js';
 import type { Accounts } from './accounts.js';
 import type { Transfer } from './device.js';
@@ -26,7 +26,7 @@ interface Segment {
  */
 export class Writeback {
   flushing = 0;
-  private readonly small = new Recent<string, Segment>(10_000);
+  private readonly small = new LRUCache<string, Segment>({ max: 10_000 });
   private readonly counted = new Map<string, Segment>();
   private readonly flushed = new Signal();
   private dirtyBytes = 0;

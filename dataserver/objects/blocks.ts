@@ -1,7 +1,7 @@
-import { firstBytes, skipBytes, totalBytes } from '../../wire/base/buffers.js';
-import { native, SEEK_DATA, SEEK_HOLE } from '../../wire/base/native.js';
+import { firstBytes, skipBytes, totalBytes } from '../../base/buffers.js';
+import { checkSyscall, ERRNO, FsError } from '../../base/errno.js';
+import { native, SEEK_DATA, SEEK_HOLE } from '../../base/native.js';
 import { checksumListBytes } from '../../wire/checksums.js';
-import { checkSyscall, ERRNO, FsError } from '../../wire/errno.js';
 import { dataPosition, offsetAt, PAGE_BYTES, segmentEnd, STRIDE_BYTES, sumsPosition } from './format.js';
 import { isUncached } from './page-cache.js';
 

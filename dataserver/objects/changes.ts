@@ -1,8 +1,8 @@
 // While another copy is stale, each segment records the blocks that change, so that a repair takes only those.
 // Comparing checksums alone would not do: blocks that end with their own CRC32C, as those of many formats do, all have one.
-import { native } from '../../wire/base/native.js';
+import { checkSyscall } from '../../base/errno.js';
+import { native } from '../../base/native.js';
 import { CHECKSUM_BLOCK_BYTES } from '../../wire/checksums.js';
-import { checkSyscall } from '../../wire/errno.js';
 import { writeFully } from './blocks.js';
 import { CHANGE_RECORD_BYTES, changeRecordPosition, SEGMENT_BYTES, segmentEnd } from './format.js';
 

@@ -1,8 +1,8 @@
 import { fstatSync, ftruncateSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { native } from '../../wire/base/native.js';
-import { syncData, syncDirectory } from '../../wire/base/sync.js';
-import { SharedTask } from '../../wire/base/timing.js';
+import { native } from '../../base/native.js';
+import { syncData, syncDirectory } from '../../base/sync.js';
+import { SharedTask } from '../../base/timing.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
 import { checksumListBytes, checksumsOf } from '../../wire/checksums.js';
 import type { DataDirectory } from '../directory.js';

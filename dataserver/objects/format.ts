@@ -1,5 +1,5 @@
 import { SEGMENT_BYTES } from '../../wire/calls/data.js';
-import { CHECKSUM_BYTES, CHECKSUM_BLOCK_BYTES, checksumListBytes, checksumsOf } from '../../wire/checksums.js';
+import { CHECKSUM_BLOCK_BYTES, CHECKSUM_BYTES, checksumListBytes, checksumsOf } from '../../wire/checksums.js';
 
 /**
  * An object's file is a row of segments. A segment is one page, whose second half has the checksums of its blocks, and

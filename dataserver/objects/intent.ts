@@ -1,8 +1,8 @@
 import { closeSync, constants, readFileSync } from 'node:fs';
-import { native } from '../../wire/base/native.js';
+import { checkSyscall } from '../../base/errno.js';
+import { native } from '../../base/native.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
-import { CHECKSUM_BYTES, CHECKSUM_BLOCK_BYTES } from '../../wire/checksums.js';
-import { checkSyscall } from '../../wire/errno.js';
+import { CHECKSUM_BLOCK_BYTES, CHECKSUM_BYTES } from '../../wire/checksums.js';
 
 const HEAD_BYTES = 32;
 

@@ -1,8 +1,8 @@
 import { readdir, stat } from 'node:fs/promises';
+import { codeOf } from '../../base/errno.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
 import type { DataCalls, ObjectHeader } from '../../wire/calls/data.js';
 import type { Args, Result } from '../../wire/calls/table.js';
-import { codeOf } from '../../wire/errno.js';
 import type { DataDirectory } from '../directory.js';
 import { INCOMPLETE, SUSPECT } from './format.js';
 import type { ObjectFile } from './object.js';

@@ -1,18 +1,19 @@
 import { ftruncateSync, readFileSync } from 'node:fs';
-import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, native, SEEK_END } from '../../wire/base/native.js';
-import { replaceFileSync } from '../../wire/base/sync.js';
+import { checkSyscall, ERRNO, FsError } from '../../base/errno.js';
+import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, native, SEEK_END } from '../../base/native.js';
+import { replaceFileSync } from '../../base/sync.js';
 import type { HeaderUpdate } from '../../wire/calls/data.js';
 import {
-  differingBlocks,
-  CHECKSUM_BYTES,
   CHECKSUM_BLOCK_BYTES,
+  CHECKSUM_BYTES,
   checksumListBytes,
   checksumsOf,
+  differingBlocks,
   ZERO_BLOCK,
 } from '../../wire/checksums.js';
-import { checkSyscall, ERRNO, FsError } from '../../wire/errno.js';
 import { SHORT_LABEL_BYTES } from '../../wire/model/label.js';
 import { nextData, readBlocks, writeBlocks, writeFully } from './blocks.js';
+import type { Header } from './format.js';
 import {
   ceilBlock,
   dataPosition,
@@ -22,12 +23,11 @@ import {
   HEADER_BYTES,
   PAGE_BYTES,
   PREALLOCATED,
-  VERSION_UNSURE,
   SEGMENT_BYTES,
   segmentEnd,
   sumsPosition,
+  VERSION_UNSURE,
 } from './format.js';
-import type { Header } from './format.js';
 import type { IntentFile } from './intent.js';
 
 const edges = { first: Buffer.alloc(CHECKSUM_BLOCK_BYTES), last: Buffer.alloc(CHECKSUM_BLOCK_BYTES) };

@@ -1,8 +1,8 @@
 import { closeSync, constants, ftruncateSync } from 'node:fs';
 import { join } from 'node:path';
-import { FADV_RANDOM, native, SEEK_END } from '../../wire/base/native.js';
+import { checkSyscall, ERRNO, FsError } from '../../base/errno.js';
+import { FADV_RANDOM, native, SEEK_END } from '../../base/native.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
-import { checkSyscall, ERRNO, FsError } from '../../wire/errno.js';
 import type { DataDirectory } from '../directory.js';
 import { Durability } from './durability.js';
 import { BLANK_HEADER, decodeHeader, HEADER_BYTES, type Header } from './format.js';

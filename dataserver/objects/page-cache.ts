@@ -1,6 +1,6 @@
 import { read } from 'node:fs';
 import { promisify } from 'node:util';
-import { FADV_WILLNEED, native } from '../../wire/base/native.js';
+import { FADV_WILLNEED, native } from '../../base/native.js';
 import { dataPosition, PAGE_BYTES, SEGMENT_BYTES, segmentEnd, STRIDE_BYTES } from './format.js';
 
 /** Brings an object's blocks into the page cache, so that reading them does not hold up the event loop. */

@@ -1,8 +1,8 @@
 import { closeSync, existsSync, mkdirSync, openSync, readdirSync, renameSync } from 'node:fs';
 import { readdir, rm } from 'node:fs/promises';
 import { basename, dirname, join, relative } from 'node:path';
+import { codeOf } from '../../base/errno.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
-import { codeOf } from '../../wire/errno.js';
 import { OBJECTS, QUARANTINE, type DataDirectory } from '../directory.js';
 import { objectNamed } from './listing.js';
 import { longLabelPath } from './object.js';

@@ -1,5 +1,5 @@
-import { allocate, queueWeights, totalOf } from '../../policy/dam/allocation.js';
 import type { Allotment, Resource, Throughput } from '../../policy/dam/allocation.js';
+import { allocate, queueWeights, totalOf } from '../../policy/dam/allocation.js';
 import { sum } from '../../policy/numbers.js';
 import { costsOf } from '../../policy/servers.js';
 import { BACKGROUND_UID } from '../../wire/calls/data.js';

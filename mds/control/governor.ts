@@ -1,6 +1,6 @@
+import type { Log } from '../../base/log.js';
+import { tryWithin } from '../../base/timing.js';
 import { addReadings, type Reading } from '../../policy/eqp/load.js';
-import type { Log } from '../../wire/base/log.js';
-import { tryWithin } from '../../wire/base/timing.js';
 import { memberCalls } from '../../wire/calls/cluster.js';
 import type { GovernorStatus } from '../../wire/model/reports.js';
 import type { MdsPeers } from '../membership/mds-peers.js';

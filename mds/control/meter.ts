@@ -1,5 +1,5 @@
+import { BusyClock } from '../../base/busy-clock.js';
 import { LoadMeter, type Reading } from '../../policy/eqp/load.js';
-import { BusyClock } from '../../wire/base/busy-clock.js';
 import type { MemberStats } from '../../wire/model/reports.js';
 
 /** Above this, ρ/(1−ρ) says more about the measurement than about the queue. */

@@ -1,5 +1,5 @@
+import type { Log } from '../../base/log.js';
 import { addReadings, type Reading } from '../../policy/eqp/load.js';
-import type { Log } from '../../wire/base/log.js';
 import type { Decision } from '../../wire/model/reports.js';
 
 const KEPT_DECISIONS = 50;

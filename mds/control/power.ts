@@ -1,7 +1,7 @@
+import type { Log } from '../../base/log.js';
 import { decidePower, type ControllerState } from '../../policy/eqp/controller.js';
 import { allOnJoules, joules, type Usage } from '../../policy/eqp/energy.js';
 import { sampleOf, type Reading } from '../../policy/eqp/load.js';
-import type { Log } from '../../wire/base/log.js';
 import type { GovernorStatus } from '../../wire/model/reports.js';
 import type { MdsPeers } from '../membership/mds-peers.js';
 import type { ViewRecord } from '../membership/view-record.js';

@@ -1,6 +1,6 @@
+import { messageOf } from '../../base/errno.js';
+import { sleep } from '../../base/timing.js';
 import type { PowerState } from '../../policy/eqp/controller.js';
-import { sleep } from '../../wire/base/timing.js';
-import { messageOf } from '../../wire/errno.js';
 import { findMember, type Member } from '../../wire/model/view.js';
 import type { MdsPeers } from '../membership/mds-peers.js';
 import { editMember, isServing } from '../membership/reconcile.js';

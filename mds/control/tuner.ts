@@ -1,6 +1,6 @@
+import type { Log } from '../../base/log.js';
 import { tune, type TuningState } from '../../policy/anu/tuning.js';
 import type { Reading } from '../../policy/eqp/load.js';
-import type { Log } from '../../wire/base/log.js';
 import type { GovernorStatus } from '../../wire/model/reports.js';
 import type { ViewRecord } from '../membership/view-record.js';
 import { Decisions, Period } from './period.js';

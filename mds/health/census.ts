@@ -1,12 +1,12 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { messageOf } from '../../base/errno.js';
+import { tryWithin } from '../../base/timing.js';
 import { assessRisk, healthFingerprint, planRepair, type ServerHealthMap } from '../../policy/redundancy.js';
-import { tryWithin } from '../../wire/base/timing.js';
-import { messageOf } from '../../wire/errno.js';
 import type { FileAtRisk, FileCounts } from '../../wire/model/health.js';
 import { decode, endOf, hex, keys, PREFIX, type Inode } from '../keys.js';
-import { numberIn, numbersUnder } from '../records/scan.js';
 import type { Store } from '../store/contract.js';
 import { successor } from '../store/pages.js';
+import { numberIn, numbersUnder } from '../transactions/scan.js';
 
 const PAGE_INODES = 500;
 /** Work that brings no data nearer to safety. */

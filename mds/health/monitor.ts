@@ -1,13 +1,13 @@
+import { tryWithin } from '../../base/timing.js';
 import { healthFingerprint, serverHealthOf, type ServerHealthMap } from '../../policy/redundancy.js';
-import { tryWithin } from '../../wire/base/timing.js';
 import { NOT_COUNTED, stateOf, type Health } from '../../wire/model/health.js';
 import { healIfDownBeforeMs, presentDataServers, type View } from '../../wire/model/view.js';
 import type { Peers } from '../../wire/peer.js';
-import type { MdsPeers } from '../membership/mds-peers.js';
+import type { StoreBackups } from '../keeper-contract.js';
 import { queryFreeSpace } from '../membership/free-space.js';
 import type { Heartbeat } from '../membership/heartbeat.js';
+import type { MdsPeers } from '../membership/mds-peers.js';
 import type { Store } from '../store/contract.js';
-import type { Backups } from '../upkeep/backups.js';
 import { Census } from './census.js';
 import { dataServerProblems, fileProblems, memberProblems, STILL_COUNTING, storeProblems } from './problems.js';
 
@@ -22,7 +22,7 @@ export interface MonitorParts {
   colleagues: MdsPeers;
   dataPeers: Peers;
   heartbeat: Heartbeat;
-  backups: Backups;
+  backups: StoreBackups;
 }
 
 /** The one verdict on the cluster that `health`, `status`, `doctor`, `top`, the dashboard and the metrics all show. */

@@ -1,6 +1,6 @@
 // The words of `motley health`. Each remedy begins with the command to run, where there is one.
+import { causeAndRemedy } from '../../base/errno.js';
 import type { DeviceSpace } from '../../wire/calls/data.js';
-import { causeAndRemedy } from '../../wire/errno.js';
 import { explainRefusal } from '../../wire/model/disks.js';
 import type { HealthProblem } from '../../wire/model/health.js';
 import { presentDataServers, type DataServer, type View } from '../../wire/model/view.js';

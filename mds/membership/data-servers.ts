@@ -1,8 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Log } from '../../wire/base/log.js';
+import type { Log } from '../../base/log.js';
 import type { ClusterCalls } from '../../wire/calls/cluster.js';
 import type { Args } from '../../wire/calls/table.js';
-
 import { byId, dataServer, findDataServer, type DataServer } from '../../wire/model/view.js';
 import { isUnwritable } from '../store/errors.js';
 import type { ViewRecord } from './view-record.js';

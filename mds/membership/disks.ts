@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
+import { FsError } from '../../base/errno.js';
+import type { DiskRecord, DiskStamp, DiskState, DiskStatus } from '../../policy/disk-history.js';
 import { classifyDisk, replacementCounter } from '../../policy/disk-history.js';
-import type { DiskStamp, DiskRecord, DiskState, DiskStatus } from '../../policy/disk-history.js';
 import type { ClusterCalls } from '../../wire/calls/cluster.js';
 import type { Args, Result } from '../../wire/calls/table.js';
-import { FsError } from '../../wire/errno.js';
 import { natural } from '../../wire/model/basics.js';
 import { explainRefusal } from '../../wire/model/disks.js';
 import { findDataServer, type DataServer, type View } from '../../wire/model/view.js';

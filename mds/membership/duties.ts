@@ -1,6 +1,6 @@
-import { FsError } from '../../wire/errno.js';
-import { findDataServer, findMember, settings } from '../../wire/model/view.js';
+import { FsError } from '../../base/errno.js';
 import type { DataServer, Member, View } from '../../wire/model/view.js';
+import { findDataServer, findMember, settings } from '../../wire/model/view.js';
 import { isServing } from './reconcile.js';
 
 /** The administrator's edits of the view. */

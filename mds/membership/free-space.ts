@@ -1,4 +1,4 @@
-import { tryWithin } from '../../wire/base/timing.js';
+import { tryWithin } from '../../base/timing.js';
 import { dataCalls, type DeviceSpace } from '../../wire/calls/data.js';
 import { presentDataServers, type View } from '../../wire/model/view.js';
 import type { Peers } from '../../wire/peer.js';

@@ -1,6 +1,6 @@
 import { findMember } from '../../wire/model/view.js';
-import type { Records } from '../records/records.js';
 import type { Guard } from '../store/contract.js';
+import type { Records } from '../transactions/records.js';
 import { editMember } from './reconcile.js';
 import type { ViewRecord } from './view-record.js';
 

@@ -1,11 +1,11 @@
-import type { Log } from '../../wire/base/log.js';
-import { FsError, messageOf } from '../../wire/errno.js';
+import { FsError, messageOf } from '../../base/errno.js';
+import type { Log } from '../../base/log.js';
 import { findMember, type Member } from '../../wire/model/view.js';
 import { CHANGED_KEY, fenceKey, loansKey, OUTDATED_KEY, PREFIX } from '../keys.js';
-import { Lender } from '../records/lender.js';
-import { scanPrefix } from '../records/scan.js';
 import type { Guard, Store } from '../store/contract.js';
 import { isUnwritable } from '../store/errors.js';
+import { Lender } from '../transactions/lender.js';
+import { scanPrefix } from '../transactions/scan.js';
 import { markOutdated, outdatedError } from './outdated.js';
 import { editMember } from './reconcile.js';
 import { ROLLED_BACK, type ViewRecord } from './view-record.js';

@@ -1,4 +1,4 @@
-import { tryWithin } from '../../wire/base/timing.js';
+import { tryWithin } from '../../base/timing.js';
 import { memberCalls, pingCalls } from '../../wire/calls/cluster.js';
 import { liveMember, type View } from '../../wire/model/view.js';
 import { Peers, type Endpoint, type Peer } from '../../wire/peer.js';

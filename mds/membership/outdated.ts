@@ -1,4 +1,4 @@
-import { FsError } from '../../wire/errno.js';
+import { FsError } from '../../base/errno.js';
 import { OUTDATED_KEY } from '../keys.js';
 import type { Store } from '../store/contract.js';
 

@@ -1,7 +1,7 @@
+import { LRUCache } from 'lru-cache';
+import { FsError } from '../../base/errno.js';
+import { Signal } from '../../base/timing.js';
 import { filesetOf, ownerOfFileset } from '../../policy/filesets.js';
-import { Recent } from '../../wire/base/recent.js';
-import { Signal } from '../../wire/base/timing.js';
-import { FsError } from '../../wire/errno.js';
 import type { View } from '../../wire/model/view.js';
 
 const KNOWN_FILESETS = 50_000;
@@ -9,7 +9,9 @@ const KNOWN_FILESETS = 50_000;
 /** Which file sets this incarnation may serve right now. */
 export class Ownership {
   private readonly changed = new Signal();
-  private readonly owners = new Recent<number, { owner: string | undefined; settled: boolean }>(KNOWN_FILESETS);
+  private readonly owners = new LRUCache<number, { owner: string | undefined; settled: boolean }>({
+    max: KNOWN_FILESETS,
+  });
   private leaseEndMs = 0;
   private ended = false;
 

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { sleep } from '../../wire/base/timing.js';
-import { FsError } from '../../wire/errno.js';
+import { FsError } from '../../base/errno.js';
+import { sleep } from '../../base/timing.js';
 import { view as viewSchema, type View } from '../../wire/model/view.js';
 import { VIEW_KEY } from '../keys.js';
 import type { Guard, Store, Write } from '../store/contract.js';

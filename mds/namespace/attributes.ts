@@ -1,7 +1,8 @@
+import { FsError } from '../../base/errno.js';
 import { layoutProblem } from '../../policy/layout.js';
 import { sum } from '../../policy/numbers.js';
 import { XATTR_CREATE, XATTR_REPLACE, type attributeCalls } from '../../wire/calls/metadata.js';
-import { FsError } from '../../wire/errno.js';
+import type { Attr } from '../../wire/model/inode.js';
 import {
   CAPABILITY_XATTR,
   isDirectory,
@@ -10,9 +11,8 @@ import {
   timeAfter,
   withoutSetId,
 } from '../../wire/model/inode.js';
-import type { Attr } from '../../wire/model/inode.js';
 import { keys, type Inode } from '../keys.js';
-import type { Transaction } from '../records/transaction.js';
+import type { Transaction } from '../transactions/transaction.js';
 import type { Operations } from './context.js';
 import { change, getDirectory, getFile, getInode, update, type FileInode } from './inodes.js';
 

@@ -1,6 +1,6 @@
 import type { Args, CallTable, Result } from '../../wire/calls/table.js';
-import type { Transaction } from '../records/transaction.js';
-import type { Sessions } from '../upkeep/sessions.js';
+import type { Sessions } from '../gc/sessions.js';
+import type { Transaction } from '../transactions/transaction.js';
 import type { LockWaits } from './locks.js';
 import type { MoveWatch } from './migrations.js';
 import type { Numbers } from './numbers.js';

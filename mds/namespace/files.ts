@@ -1,8 +1,8 @@
+import { FsError } from '../../base/errno.js';
 import { allocatedBytesOf, goodCopiesOf, hasMultipleCopies, type FileLayout } from '../../policy/file-layout.js';
 import type { fileCalls, Opened, Usage } from '../../wire/calls/metadata.js';
-import { FsError } from '../../wire/errno.js';
 import { MAX_FILE_BYTES, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
-import type { Transaction } from '../records/transaction.js';
+import type { Transaction } from '../transactions/transaction.js';
 import { dropCapability } from './attributes.js';
 import type { Operations } from './context.js';
 import { getFile, hasFault, update, type FileInode } from './inodes.js';

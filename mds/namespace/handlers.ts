@@ -1,9 +1,9 @@
 import type { z } from 'zod';
 import { namespaceCalls, type NamespaceCalls, type RequestSlot } from '../../wire/calls/metadata.js';
 import type { Handlers, RpcRequest } from '../../wire/service.js';
-import type { Executor } from '../records/executor.js';
-import type { Replies } from '../records/replies.js';
-import type { Transaction } from '../records/transaction.js';
+import type { Executor } from '../transactions/executor.js';
+import type { Replies } from '../transactions/replies.js';
+import type { Transaction } from '../transactions/transaction.js';
 import { attributeOperations } from './attributes.js';
 import type { Context, Services } from './context.js';
 import { copyOperations } from './copies.js';

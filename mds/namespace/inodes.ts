@@ -1,7 +1,7 @@
-import { FsError } from '../../wire/errno.js';
+import { FsError } from '../../base/errno.js';
 import { isDirectory, nowNs, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
 import { keys, type Inode } from '../keys.js';
-import type { Transaction } from '../records/transaction.js';
+import type { Transaction } from '../transactions/transaction.js';
 
 const DIRECTORY_BYTES = 4096;
 

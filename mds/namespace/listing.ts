@@ -3,10 +3,10 @@ import type { Args, Result } from '../../wire/calls/table.js';
 import type { Attr } from '../../wire/model/inode.js';
 import { decode, endOf, keys, PREFIX } from '../keys.js';
 import type { Ownership } from '../membership/ownership.js';
-import type { Executor } from '../records/executor.js';
-import type { Transaction } from '../records/transaction.js';
 import type { Store } from '../store/contract.js';
 import { successor } from '../store/pages.js';
+import type { Executor } from '../transactions/executor.js';
+import type { Transaction } from '../transactions/transaction.js';
 import { getDirectory } from './inodes.js';
 import { findEntry } from './names.js';
 

@@ -1,10 +1,10 @@
+import { FsError } from '../../base/errno.js';
+import { Signal } from '../../base/timing.js';
 import { addLock, overlaps, removeRange } from '../../policy/locks.js';
-import { Signal } from '../../wire/base/timing.js';
 import type { lockCalls } from '../../wire/calls/metadata.js';
-import { FsError } from '../../wire/errno.js';
 import type { Lock } from '../../wire/model/inode.js';
 import { keys } from '../keys.js';
-import type { Transaction } from '../records/transaction.js';
+import type { Transaction } from '../transactions/transaction.js';
 import type { Context, Operations } from './context.js';
 import { updateFile } from './files.js';
 import { getFile, getInode } from './inodes.js';

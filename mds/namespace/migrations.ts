@@ -1,8 +1,8 @@
+import { LRUCache } from 'lru-cache';
+import { FsError } from '../../base/errno.js';
 import { regionsOf, type FileLayout } from '../../policy/file-layout.js';
 import { layoutProblem } from '../../policy/layout.js';
-import { Recent } from '../../wire/base/recent.js';
 import type { fileCalls } from '../../wire/calls/metadata.js';
-import { FsError } from '../../wire/errno.js';
 import type { FileState, MigrationState, ObjectPlace } from '../../wire/model/inode.js';
 import type { Operations } from './context.js';
 import { opened, updateFile, withoutRecords, withUsage } from './files.js';
@@ -13,7 +13,7 @@ const MOVER_SILENCE_MS = 4000;
 
 /** Knows which migrations still have a mover. A wrong answer costs only time: the generation decides who wins. */
 export class MoveWatch {
-  private readonly heardAtMs = new Recent<number, number>(10_000);
+  private readonly heardAtMs = new LRUCache<number, number>({ max: 10_000 });
 
   hear(move: MigrationState): void {
     this.heardAtMs.set(move.id, performance.now());

@@ -1,11 +1,11 @@
+import { FsError } from '../../base/errno.js';
 import { hasMultipleCopies } from '../../policy/file-layout.js';
 import { filesetOf, rootOf } from '../../policy/filesets.js';
 import { RENAME_EXCHANGE, RENAME_NOREPLACE, type nameCalls } from '../../wire/calls/metadata.js';
-import { FsError } from '../../wire/errno.js';
 import * as model from '../../wire/model/inode.js';
 import { isDirectory, S_IFDIR, S_IFMT, S_ISGID, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
 import { keys, type Dentry, type Inode } from '../keys.js';
-import type { Transaction } from '../records/transaction.js';
+import type { Transaction } from '../transactions/transaction.js';
 import type { Context, Operations } from './context.js';
 import { change, erase, getDirectory, getInode, newFileState, newInode, put } from './inodes.js';
 

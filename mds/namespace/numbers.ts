@@ -1,15 +1,15 @@
+import { LRUCache } from 'lru-cache';
+import { FsError } from '../../base/errno.js';
 import { INODES_PER_FILESET, MAX_FILESETS } from '../../policy/filesets.js';
-import { Recent } from '../../wire/base/recent.js';
-import { FsError } from '../../wire/errno.js';
 import { keys } from '../keys.js';
-import type { Transaction } from '../records/transaction.js';
+import type { Transaction } from '../transactions/transaction.js';
 
 const RESERVED_AT_ONCE = 256;
 const INODES_PER_FILESET_NUMBER = INODES_PER_FILESET / MAX_FILESETS;
 
 /** Gives out inode and file set numbers, none twice. */
 export class Numbers {
-  private readonly reserved = new Recent<number, { next: number; last: number }>(10_000);
+  private readonly reserved = new LRUCache<number, { next: number; last: number }>({ max: 10_000 });
 
   inode(tx: Transaction, fileset: number): number {
     const range = this.reserved.get(fileset);

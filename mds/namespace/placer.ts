@@ -1,12 +1,12 @@
+import { FsError } from '../../base/errno.js';
 import type { Device } from '../../policy/costs.js';
 import { instantiateLayout, type FileLayout } from '../../policy/file-layout.js';
 import type { Copies, Region } from '../../policy/layout.js';
+import { namedServers, withCopiesPlaced } from '../../policy/padp/copies.js';
 import { defaultLayout } from '../../policy/padp/default-layout.js';
 import { withFreeSpace, type Cluster } from '../../policy/padp/devices.js';
-import { namedServers, withCopiesPlaced } from '../../policy/padp/copies.js';
 import { shuffleEquivalentDevices } from '../../policy/padp/scatter.js';
-import { clusterOf, achievableCopies, firstObjectId, restrictToServers, usableDevices } from '../../policy/servers.js';
-import { FsError } from '../../wire/errno.js';
+import { achievableCopies, clusterOf, firstObjectId, restrictToServers, usableDevices } from '../../policy/servers.js';
 import type { View } from '../../wire/model/view.js';
 import type { Inherited } from './templates.js';
 

@@ -1,8 +1,8 @@
-import { Recent } from '../../wire/base/recent.js';
+import { LRUCache } from 'lru-cache';
 import { ROOT_INO, type Template } from '../../wire/model/inode.js';
 import { decode, keys } from '../keys.js';
-import { Wait } from '../records/transaction.js';
 import type { Store } from '../store/contract.js';
+import { Wait } from '../transactions/transaction.js';
 
 /** A directory that another server has moved keeps its old inheritance for at most this long. */
 const KEEP_MS = 1000;
@@ -21,7 +21,7 @@ interface Ancestor {
 
 /** Finds what a directory inherits. Its ancestors may be other servers', so it reads them from the store. */
 export class Templates {
-  private readonly resolved = new Recent<number, Inherited>(10_000);
+  private readonly resolved = new LRUCache<number, Inherited>({ max: 10_000 });
   private ancestors = new Map<number, Ancestor>();
   private forgetAtMs = 0;
 

@@ -1,4 +1,5 @@
-import { hasCode } from '../../wire/errno.js';
+import { hasCode } from '../../base/errno.js';
+
 /** The codes that mean the same on every engine. */
 export type StoreErrorCode = 'ENOENT' | 'ENOSPC' | 'EROFS' | 'EUCLEAN' | 'ESTALE' | 'ETIMEDOUT' | 'EINVAL' | 'EBADF';
 

@@ -1,4 +1,4 @@
-import { messageOf, rawCodeOf } from '../../wire/errno.js';
+import { messageOf, rawCodeOf } from '../../base/errno.js';
 import type { Store } from './contract.js';
 import { parseStoreUrl, redactStoreUrl } from './url.js';
 

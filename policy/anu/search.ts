@@ -1,5 +1,5 @@
 // Some overloads no map can cure: a very hot file set overloads whichever server has it. This bounds the search.
-import { type AnuMap, shares } from './map.js';
+import { shares, type AnuMap } from './map.js';
 import type { Round } from './round.js';
 
 /** The best map under the present load, and what was measured with it. */

@@ -1,8 +1,8 @@
 // The delegate's round: Wu and Burns, §4 and §6, with guards for a running cluster.
 import { sum } from '../numbers.js';
-import { type History, isDueForRecall, isRunaway, mayShrink, remember } from './history.js';
-import { type AnuMap, rescale, shares } from './map.js';
-import { type Round, type ServerReport, summarise } from './round.js';
+import { isDueForRecall, isRunaway, mayShrink, remember, type History } from './history.js';
+import { rescale, shares, type AnuMap } from './map.js';
+import { summarise, type Round, type ServerReport } from './round.js';
 import { judge, type Search } from './search.js';
 
 export type { ServerReport };

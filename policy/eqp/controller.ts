@@ -1,7 +1,7 @@
 // EQP's decisions (Hu, Deng and Yang, §IV-D and E), for servers of unequal speed.
 import { capacityOf, smallestCover } from './cover.js';
 import { estimate, growWindow, type Load, type LoadSample } from './load.js';
-import { backlogRate, chooseModel, type Model, type ModelRule, sustainableRate, variability } from './queueing.js';
+import { backlogRate, chooseModel, sustainableRate, variability, type Model, type ModelRule } from './queueing.js';
 
 /** `leaving`: draining before standby. `failed`: dead, or did not wake; it is skipped until the caller says otherwise. */
 export type PowerState = 'active' | 'waking' | 'leaving' | 'standby' | 'failed';

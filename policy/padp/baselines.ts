@@ -1,8 +1,8 @@
 import type { Cost, Device } from '../costs.js';
 import { MAX_STRIPES, type Region } from '../layout.js';
 import { sum } from '../numbers.js';
-import { type Cluster, withFreeSpace } from './devices.js';
 import { withCopiesPlaced } from './copies.js';
+import { withFreeSpace, type Cluster } from './devices.js';
 import { paperPlan, type PaperSystem } from './paper.js';
 import type { RequestClass } from './workload.js';
 

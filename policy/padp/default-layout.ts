@@ -1,8 +1,8 @@
 import type { Device } from '../costs.js';
 import { BLOCK_BYTES, MAX_STRIPES, type Copies, type Region } from '../layout.js';
 import { largest } from '../numbers.js';
+import { pairedStripes, withCopiesPlaced, withinHalf, type Share } from './copies.js';
 import { bandwidth, tiersOf, withFreeSpace } from './devices.js';
-import { pairedStripes, withinHalf, withCopiesPlaced, type Share } from './copies.js';
 
 /** One client request: a larger stripe saves no messages. */
 const FASTEST_STRIPE_BYTES = 1 << 20;

@@ -1,5 +1,5 @@
 // The cost model of He, Sun, Feng and Feng, "Performance-Aware Data Placement in Hybrid Parallel File Systems".
-import { type Cost, requestSeconds } from '../costs.js';
+import { requestSeconds, type Cost } from '../costs.js';
 import { BLOCK_BYTES } from '../layout.js';
 import { floorTo } from '../numbers.js';
 

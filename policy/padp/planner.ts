@@ -2,7 +2,7 @@ import { BLOCK_BYTES, layoutProblem, type Region } from '../layout.js';
 import { largest, roundTo, sum } from '../numbers.js';
 import { equalLayout, paperLayout } from './baselines.js';
 import { defaultLayout } from './default-layout.js';
-import { type Cluster, withFreeSpace } from './devices.js';
+import { withFreeSpace, type Cluster } from './devices.js';
 import { predict, type Prediction } from './predict.js';
 import { searchRound, stripesOf } from './search.js';
 import { afterStoring, fits } from './space.js';

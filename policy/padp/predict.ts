@@ -3,7 +3,7 @@ import type { Region } from '../layout.js';
 import { addToKey } from '../numbers.js';
 import { flowOf } from './queueing.js';
 import { roundOf } from './round.js';
-import { bytesOf, endOf, type RequestClass, trafficOf, type Workload } from './workload.js';
+import { bytesOf, endOf, trafficOf, type RequestClass, type Workload } from './workload.js';
 
 export interface Prediction {
   /** For the whole workload. */

@@ -1,8 +1,8 @@
 // A closed fork-join network: a fixed number of requests are in flight, each waits for all the devices that it touches,
 // and a device serves one piece at a time. Waits come from the summation method.
-import { type Cost, type Device, requestSeconds } from '../costs.js';
+import { requestSeconds, type Cost, type Device } from '../costs.js';
 import { clamp, largest, mean, sum } from '../numbers.js';
-import { type Extent, piecesOf, type Round, startStep, touchChance } from './round.js';
+import { piecesOf, startStep, touchChance, type Extent, type Round } from './round.js';
 import { CLIENT, type Traffic } from './workload.js';
 
 const MAX_SAMPLES = 96;

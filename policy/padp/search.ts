@@ -1,13 +1,13 @@
-import { type Cost, type Device, requestSeconds } from '../costs.js';
-import { MAX_STRIPES, type Stripe, wholeBlocks } from '../layout.js';
+import { requestSeconds, type Cost, type Device } from '../costs.js';
+import { MAX_STRIPES, wholeBlocks, type Stripe } from '../layout.js';
 import { gcd, largest, sum } from '../numbers.js';
-import { type Cluster, type Tier, tiersOf, withFreeSpace } from './devices.js';
 import { pairedStripes, type Share } from './copies.js';
+import { tiersOf, withFreeSpace, type Cluster, type Tier } from './devices.js';
 import { flowOf } from './queueing.js';
 import { roundOf } from './round.js';
-import { MAX_PLANNED_STRIPE_BYTES, neighbours, type Shape, startingShapes, type TierCost } from './shapes.js';
+import { MAX_PLANNED_STRIPE_BYTES, neighbours, startingShapes, type Shape, type TierCost } from './shapes.js';
 import { fits, withinSpace } from './space.js';
-import { classesOf, CLIENT, endOf, type Traffic, trafficOf, type Workload } from './workload.js';
+import { classesOf, CLIENT, endOf, trafficOf, type Traffic, type Workload } from './workload.js';
 
 const MAX_TIERS = 12;
 const MAX_CLASSES = 6;

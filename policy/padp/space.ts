@@ -1,5 +1,5 @@
 import type { Device } from '../costs.js';
-import { BLOCK_BYTES, type Region, roundBytes } from '../layout.js';
+import { BLOCK_BYTES, roundBytes, type Region } from '../layout.js';
 import { addToKey, floorTo, sum } from '../numbers.js';
 import type { Share } from './copies.js';
 import { endOf, type Workload } from './workload.js';

@@ -1,10 +1,10 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { connectClient } from '../../dist/client-fuse/core/connect.js';
+import { writeRange } from '../../dist/client-fuse/core/io/write.js';
+import { inspectProcess } from '../../dist/daemons/process/processes.js';
 import { LAST_LOCKED_BYTE } from '../../dist/policy/locks.js';
-import { writeRange } from '../../dist/client-fuse/core/data/changing.js';
-import { connectClient } from '../../dist/tools/cluster/connect.js';
-import { inspectProcess } from '../../dist/tools/run/processes.js';
 import { sh, shell, startCluster, until } from '../support/cluster.js';
 import { startMotley } from '../support/command.js';
 import { errorOf } from '../support/data.js';

@@ -1,10 +1,10 @@
 import { fsyncSync, writeSync } from 'node:fs';
 import { constants } from 'node:os';
 import t from 'tap';
+import { FADV_DONTNEED, FADV_RANDOM, native, RWF_NOWAIT } from '../../dist/base/native.js';
 import { Scheduler } from '../../dist/dataserver/device/scheduler.js';
 import { readBlocks } from '../../dist/dataserver/objects/blocks.js';
 import { warm } from '../../dist/dataserver/objects/page-cache.js';
-import { FADV_DONTNEED, FADV_RANDOM, native, RWF_NOWAIT } from '../../dist/wire/base/native.js';
 import { AS_ROOT, fileOnDevice, KIB, MIB } from '../support/data.js';
 
 const OLD_KERNEL = native.cachedBytes(-1, 0, 0) === -constants.errno.ENOSYS && { skip: 'it needs Linux 6.5' };

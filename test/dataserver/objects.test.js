@@ -5,7 +5,7 @@ import { DataDirectory, directoryProblem } from '../../dist/dataserver/directory
 import { readBlocks } from '../../dist/dataserver/objects/blocks.js';
 import { dataPosition } from '../../dist/dataserver/objects/format.js';
 import { Objects } from '../../dist/dataserver/objects/objects.js';
-import { differingBlocks, checksumBlocksPortably, checksumsOf } from '../../dist/wire/checksums.js';
+import { checksumBlocksPortably, checksumsOf, differingBlocks } from '../../dist/wire/checksums.js';
 import { dice, KIB, MIB, noise } from '../support/data.js';
 
 const NAME = { ino: 7, object: 9 };

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { inspectProcess } from '../../dist/tools/run/processes.js';
+import { inspectProcess } from '../../dist/daemons/process/processes.js';
 import { Churn, watch } from '../support/churn.js';
 import { startCluster, until } from '../support/cluster.js';
 

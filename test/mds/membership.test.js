@@ -1,9 +1,9 @@
 import t from 'tap';
 import { ownerOfFileset } from '../../dist/policy/filesets.js';
-import { startCluster, until } from '../support/cluster.js';
-import { Churn, watch } from '../support/churn.js';
-import { startEtcd } from '../support/databases.js';
 import { clusterCalls } from '../../dist/wire/calls/cluster.js';
+import { Churn, watch } from '../support/churn.js';
+import { startCluster, until } from '../support/cluster.js';
+import { startEtcd } from '../support/databases.js';
 
 const etcd = await startEtcd({ nodes: 3 });
 t.teardown(() => etcd.stop());

@@ -1,15 +1,15 @@
 import fc from 'fast-check';
 import t from 'tap';
 import {
+  columnsOf,
   copiesOf,
   instantiateLayout,
-  columnsOf,
   objectLengths,
   spansOf,
   toFileOffset,
 } from '../../dist/policy/file-layout.js';
-import { serverHealthOf, planRepair } from '../../dist/policy/redundancy.js';
-import { planNewObjectsFrom, planMigrationOffServers } from '../../dist/policy/migration.js';
+import { planMigrationOffServers, planNewObjectsFrom } from '../../dist/policy/migration.js';
+import { planRepair, serverHealthOf } from '../../dist/policy/redundancy.js';
 
 const BLOCK = 4096;
 const BLOCKS = 120;

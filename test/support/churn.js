@@ -6,7 +6,7 @@ import { appendFile, mkdir, open, readdir, readFile, rename, unlink, writeFile }
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ownerOfFileset } from '../../dist/policy/filesets.js';
-import { openLink } from '../../dist/tools/cluster/connect.js';
+import { openLink } from '../../dist/wire/open-link.js';
 import { until } from './cluster.js';
 
 const WORKERS = 3;

@@ -4,7 +4,13 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'n
 import { tmpdir } from 'node:os';
 import { join, relative } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { waitForExit, inspectProcess, findRunning, listRunning, sendSignal } from '../../dist/tools/run/processes.js';
+import {
+  findRunning,
+  inspectProcess,
+  listRunning,
+  sendSignal,
+  waitForExit,
+} from '../../dist/daemons/process/processes.js';
 import { motley, motleyJson } from './command.js';
 
 /** Polls until `condition` gives something true, and returns that. An exception counts as "not yet". */

@@ -1,6 +1,12 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { waitForExit, mountProcessName, findRunning, listRunning, sendSignal } from '../../dist/tools/run/processes.js';
+import {
+  findRunning,
+  listRunning,
+  mountProcessName,
+  sendSignal,
+  waitForExit,
+} from '../../dist/daemons/process/processes.js';
 import { until } from './cluster.js';
 import { dice } from './data.js';
 import { Worker } from './worker.js';

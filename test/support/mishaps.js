@@ -4,7 +4,6 @@ import { open } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { dataPosition } from '../../dist/dataserver/objects/format.js';
-
 import { sh, shell, TestCluster, until } from './cluster.js';
 import { dice, errorOf, filesUnder, flipByte, smallDevice } from './data.js';
 import { Ledger } from './ledger.js';

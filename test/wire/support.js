@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { z } from 'zod';
-import { nullLog } from '../../dist/wire/base/log.js';
+import { nullLog } from '../../dist/base/log.js';
 import { Peer } from '../../dist/wire/peer.js';
 import { startServer } from '../../dist/wire/server.js';
 import { payloadPool, serve } from '../../dist/wire/service.js';

@@ -1,7 +1,7 @@
 /** What runs in each of a benchmark's processes, its ranks. `team.ts` is the other end. */
 import { closeSync, fdatasyncSync, openSync, readSync, writeSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
-import { FADV_DONTNEED, native } from '../../wire/base/native.js';
+import { FADV_DONTNEED, native } from '../../base/native.js';
 
 export interface RankRequest {
   job: string;

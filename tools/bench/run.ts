@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
-import { UsageError } from '../cli/errors.js';
+import { UsageError } from '../../base/usage-error.js';
+import { mountOf } from '../../client-fuse/mounts.js';
 import { NO_PROGRESS, startProgress, type Progress } from '../cli/progress.js';
-import { mountOf } from '../cluster/mounts.js';
 import { MAX_PROCESSES } from './team.js';
 
 /** What the caller of any benchmark may add to its settings. */
@@ -54,7 +54,7 @@ export async function requireDirectory(path: string): Promise<void> {
 export async function isEmulated(path: string): Promise<boolean> {
   const mount = await mountOf(path);
   if (!mount) return false;
-  const { viewOf } = await import('../cluster/connect.js');
+  const { viewOf } = await import('../../wire/open-link.js');
   // A user who may not read the cluster's secret can still read its configuration.
   const { readConfig } = await import('../../wire/config.js');
   const view = await viewOf(mount.clusterDir).catch(() => undefined);

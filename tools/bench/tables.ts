@@ -1,7 +1,7 @@
 import { escapeControls, formatTable } from '../cli/output.js';
 import { formatSize } from '../cli/units.js';
-import type { IoReport } from './io.js';
-import type { MetaReport } from './meta.js';
+import type { IoReport } from './io/io.js';
+import type { MetaReport } from './meta/meta.js';
 
 const IO_COLUMNS = 'access bw(MiB/s) IOPS Latency(s) block(KiB) xfer(KiB) open(s) wr/rd(s) close(s) total(s) iter';
 

@@ -1,6 +1,6 @@
 import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { syncDirectory } from '../../wire/base/sync.js';
+import { syncDirectory } from '../../base/sync.js';
 import { clusterConfig, CONFIG_FILE, readConfig, type ClusterConfig } from '../../wire/config.js';
 import { whileLocked } from './lock.js';
 

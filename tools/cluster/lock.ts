@@ -1,7 +1,7 @@
 import { closeSync, constants, openSync } from 'node:fs';
-import { native } from '../../wire/base/native.js';
-import { sleep } from '../../wire/base/timing.js';
-import { checkSyscall, ERRNO } from '../../wire/errno.js';
+import { checkSyscall, ERRNO } from '../../base/errno.js';
+import { native } from '../../base/native.js';
+import { sleep } from '../../base/timing.js';
 
 const LOCK_TIMEOUT_MS = 120_000;
 const POLL_MS = 10;

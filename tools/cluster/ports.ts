@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { codeOf } from '../../wire/errno.js';
+import { codeOf } from '../../base/errno.js';
 
 /** Below the kernel's range for outgoing connections, so that none takes a stopped server's port. */
 const PORTS = [20_000, 32_000] as const;

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { cost, deviceCosts, natural, nothing, serverId } from '../model/basics.js';
 import { backupId, diskStamp, diskState } from '../model/disks.js';
 import { fileAtRisk, health } from '../model/health.js';
-import { fairnessStatus, governorStatus, memberStats, loadReading, userUsage } from '../model/reports.js';
+import { fairnessStatus, governorStatus, loadReading, memberStats, userUsage } from '../model/reports.js';
 import { dataServerReport, member, view } from '../model/view.js';
 import { call } from './table.js';
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { FsError } from '../errno.js';
+import { FsError } from '../../base/errno.js';
 import { copies, cost, deviceClass, deviceCosts, natural, serverId } from './basics.js';
 
 export const address = z.object({ host: z.string(), port: natural.max(65535) });

@@ -1,9 +1,9 @@
 import { lookup } from 'node:dns/promises';
 import { closeSync } from 'node:fs';
 import { isIP } from 'node:net';
-import { skipBytes, totalBytes } from '../base/buffers.js';
-import { BROKEN, native, READABLE, WRITABLE, type Watcher } from '../base/native.js';
-import { checkSyscall, ERRNO, messageOf, systemError } from '../errno.js';
+import { skipBytes, totalBytes } from '../../base/buffers.js';
+import { checkSyscall, ERRNO, messageOf, systemError } from '../../base/errno.js';
+import { BROKEN, native, READABLE, WRITABLE, type Watcher } from '../../base/native.js';
 import type { FrameReader } from '../frames.js';
 import type { Channel, Transport } from './channel.js';
 

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer, type TLSSocket } from 'node:tls';
-import { messageOf } from '../errno.js';
+import { messageOf } from '../../base/errno.js';
 import type { Channel, OnClose, Transport } from './channel.js';
 
 /** PEM texts. A client needs only `ca`. */

@@ -1,13 +1,13 @@
+import { FsError } from '../../../base/errno.js';
+import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE } from '../../../base/native.js';
 import type { Operation } from '../../../policy/costs.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
-import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE } from '../../../wire/base/native.js';
 import type { LockRequest } from '../../../wire/calls/metadata.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
-import { FsError } from '../../../wire/errno.js';
 import { MAX_FILE_BYTES } from '../../../wire/model/inode.js';
-import { asProgramError } from '../data/failures.js';
-import { dataPool } from '../data/pool.js';
-import { readBlocks, seek } from '../data/reading.js';
+import { asProgramError } from '../io/failures.js';
+import { dataPool } from '../io/pool.js';
+import { readBlocks, seek } from '../io/read.js';
 import type { OpenFile, Reservation } from './open-file.js';
 import { ReadAhead, type ReadAheadUsage } from './read-ahead.js';
 

@@ -1,11 +1,11 @@
+import { codeOf, FsError } from '../../../base/errno.js';
 import { addLock, LAST_LOCKED_BYTE, planUndo, removeRange } from '../../../policy/locks.js';
 import type { LockRequest } from '../../../wire/calls/metadata.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
-import { codeOf, FsError } from '../../../wire/errno.js';
 import type { Lock } from '../../../wire/model/inode.js';
-import { fenceObjects } from '../data/changing.js';
-import { logFileError } from '../data/failures.js';
-import type { PlacedFile } from '../data/placed-file.js';
+import { logFileError } from '../io/failures.js';
+import type { PlacedFile } from '../io/placed-file.js';
+import { fenceObjects } from '../io/write.js';
 import { Timestamp } from '../lease.js';
 
 type Owner = Pick<LockRequest, 'owner' | 'flock'>;

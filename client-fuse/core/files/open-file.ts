@@ -1,15 +1,15 @@
+import { FsError } from '../../../base/errno.js';
+import { settleAll } from '../../../base/timing.js';
 import type { Range } from '../../../policy/file-layout.js';
-import { settleAll } from '../../../wire/base/timing.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
-import { FsError } from '../../../wire/errno.js';
 import { nowNs } from '../../../wire/model/inode.js';
-import type { Budget } from '../data/budget.js';
-import { fallocateRange, syncObjects } from '../data/changing.js';
-import { asProgramError } from '../data/failures.js';
-import type { PlacedFile } from '../data/placed-file.js';
-import type { SpaceManager } from '../moving/space.js';
-import { FileLocks } from './locks.js';
+import type { Budget } from '../io/budget.js';
+import { asProgramError } from '../io/failures.js';
+import type { PlacedFile } from '../io/placed-file.js';
+import { fallocateRange, syncObjects } from '../io/write.js';
+import type { SpaceManager } from '../migration/space.js';
 import { DirtyAttrs } from './dirty-attrs.js';
+import { FileLocks } from './locks.js';
 import { WriteBehind } from './write-behind.js';
 
 /** Other clients see a writer's size and time at least this often. */

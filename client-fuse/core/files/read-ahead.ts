@@ -1,6 +1,6 @@
 import { BLOCK_BYTES, roundBytes } from '../../../policy/layout.js';
-import { dataPool, REQUEST_BYTES } from '../data/pool.js';
-import { readBlocks } from '../data/reading.js';
+import { dataPool, REQUEST_BYTES } from '../io/pool.js';
+import { readBlocks } from '../io/read.js';
 import type { OpenFile } from './open-file.js';
 
 const CHUNK_BYTES = REQUEST_BYTES;

@@ -1,11 +1,11 @@
-import { codeOf, FsError, type ErrorCode } from '../../../wire/errno.js';
+import { codeOf, FsError, type ErrorCode } from '../../../base/errno.js';
 import type { FileState } from '../../../wire/model/inode.js';
-import type { Budget } from '../data/budget.js';
-import { writeRange } from '../data/changing.js';
-import type { PlacedFile } from '../data/placed-file.js';
-import { dataPool, REQUEST_BYTES } from '../data/pool.js';
-import { StoredEnds } from '../data/stored-ends.js';
-import type { SpaceManager } from '../moving/space.js';
+import type { Budget } from '../io/budget.js';
+import type { PlacedFile } from '../io/placed-file.js';
+import { dataPool, REQUEST_BYTES } from '../io/pool.js';
+import { StoredEnds } from '../io/stored-ends.js';
+import { writeRange } from '../io/write.js';
+import type { SpaceManager } from '../migration/space.js';
 import type { FileLocks } from './locks.js';
 
 /** Bounds the number of small writes in flight. */

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { rootCertificates } from 'node:tls';
 import { Etcd3, type IOptions, type KVClient } from 'etcd3';
-import { messageOf } from '../../../wire/errno.js';
+import { messageOf } from '../../../base/errno.js';
 import { closedError, storeError } from '../errors.js';
 import type { EtcdAddress } from '../url.js';
 

@@ -1,16 +1,16 @@
 import type { ICompare, IRequestOp } from 'etcd3';
+import { hasCode } from '../../../base/errno.js';
 import type { Awaitable } from '../../../wire/calls/table.js';
-import { hasCode } from '../../../wire/errno.js';
 import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Guard, type Store, type Write } from '../contract.js';
 import { InFlight } from '../in-flight.js';
 import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';
 import { pages } from '../pages.js';
 import type { EtcdAddress } from '../url.js';
 import { EtcdEndpoints } from './endpoints.js';
+import { EtcdUpkeep, UPKEEP_PERIODS, type UpkeepPeriods } from './maintenance.js';
 import { EtcdLanes } from './markers.js';
 import { EtcdPins } from './pins.js';
 import { EtcdQuota } from './quota.js';
-import { EtcdUpkeep, UPKEEP_PERIODS, type UpkeepPeriods } from './maintenance.js';
 
 export async function openEtcd(address: EtcdAddress, periods = UPKEEP_PERIODS): Promise<Store> {
   const never = { compactMs: Infinity, compactBytes: Infinity };

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
-import { messageOf, rawCodeOf } from '../../../wire/errno.js';
+import { messageOf, rawCodeOf } from '../../../base/errno.js';
 import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Guard, type Store, type Write } from '../contract.js';
 import { storeError } from '../errors.js';
 import { InFlight } from '../in-flight.js';

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import type { Database, Statement } from 'better-sqlite3';
-import { messageOf } from '../../../wire/errno.js';
+import { messageOf } from '../../../base/errno.js';
 import type { CheckpointOutcome } from './checkpoint-worker.js';
 import { PAGE_BYTES } from './schema.js';
 

@@ -1,5 +1,5 @@
 import type { Database } from 'better-sqlite3';
-import { rawCodeOf } from '../../../wire/errno.js';
+import { rawCodeOf } from '../../../base/errno.js';
 import { storeError } from '../errors.js';
 
 /** "MOTL", in the file's header. */

@@ -1,6 +1,6 @@
 import { closeSync, openSync, statfsSync, statSync, truncateSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { native } from '../../../wire/base/native.js';
+import { native } from '../../../base/native.js';
 
 const MAX_RESERVE_BYTES = 16 << 20;
 const MAX_MARGIN_BYTES = 32 << 20;

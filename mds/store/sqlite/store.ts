@@ -2,8 +2,8 @@ import { closeSync, existsSync, openSync, realpathSync, statfsSync, statSync } f
 import { dirname } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
+import { messageOf, rawCodeOf } from '../../../base/errno.js';
 import type { Awaitable } from '../../../wire/calls/table.js';
-import { messageOf, rawCodeOf } from '../../../wire/errno.js';
 import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Guard, type Store, type Write } from '../contract.js';
 import { closedError, storeError } from '../errors.js';
 import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';

@@ -1,7 +1,7 @@
 import { open, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { syncData, syncDirectory } from '../../../wire/base/sync.js';
-import { SharedTask } from '../../../wire/base/timing.js';
+import { syncData, syncDirectory } from '../../../base/sync.js';
+import { SharedTask } from '../../../base/timing.js';
 
 /**
  * Makes the commits of all processes durable by syncing the write-ahead log. That is enough, since SQLite syncs the

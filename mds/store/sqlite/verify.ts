@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { statSync } from 'node:fs';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 import Database from 'better-sqlite3';
-import { messageOf } from '../../../wire/errno.js';
+import { messageOf } from '../../../base/errno.js';
 import { isCorruption } from './schema.js';
 
 /** A database of this size is checked in less time than it takes to start a thread. */

@@ -5,7 +5,7 @@ import t from 'tap';
 import { loadFuseNative } from '../../../dist/client-fuse/fuse-native/package.js';
 import { connect } from '../../../dist/client-fuse/library/index.js';
 import { mountTable } from '../../../dist/client-fuse/mount-table.js';
-import { inspectProcess } from '../../../dist/tools/run/processes.js';
+import { inspectProcess } from '../../../dist/daemons/process/processes.js';
 import { sh, shell, startCluster, until } from '../../support/cluster.js';
 import { motley } from '../../support/command.js';
 

@@ -3,10 +3,10 @@ import { closeSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import t from 'tap';
+import { native } from '../../../dist/base/native.js';
+import { connectClient } from '../../../dist/client-fuse/core/connect.js';
 import { Driver } from '../../../dist/client-fuse/kernel/driver.js';
 import { ROWS } from '../../../dist/client-fuse/kernel/opcodes.js';
-import { connectClient } from '../../../dist/tools/cluster/connect.js';
-import { native } from '../../../dist/wire/base/native.js';
 import { startCluster } from '../../support/cluster.js';
 
 const opcodeOf = (wanted) => Number(Object.entries(ROWS).find(([, { name }]) => name === wanted)[0]);

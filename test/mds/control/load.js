@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connectClient } from '../../../dist/tools/cluster/connect.js';
+import { connectClient } from '../../../dist/client-fuse/core/connect.js';
 import { ROOT_INO, S_IFDIR, S_IFREG } from '../../../dist/wire/model/inode.js';
 
 const OWNER = { uid: 0, gid: 0 };

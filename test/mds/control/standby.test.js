@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { findRunning } from '../../../dist/tools/run/processes.js';
+import { findRunning } from '../../../dist/daemons/process/processes.js';
 import { watch } from '../../support/churn.js';
 import { startCluster, until } from '../../support/cluster.js';
 import { MOTLEY } from '../../support/command.js';

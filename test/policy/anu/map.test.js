@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import t from 'tap';
 import {
-  INTERVAL,
   addServer,
   createMap,
+  INTERVAL,
   locate,
   ownerOf,
   removeServer,

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { allocate, shareOnServer, queueWeights, totalOf } from '../../../dist/policy/dam/allocation.js';
+import { allocate, queueWeights, shareOnServer, totalOf } from '../../../dist/policy/dam/allocation.js';
 
 const serversOf = (...pairs) => pairs.map(([hdd, ssd]) => ({ hdd, ssd }));
 const usersOf = (ratios) => ratios.map((hitRatio, id) => ({ id, hitRatio }));

@@ -2,7 +2,7 @@ import t from 'tap';
 import { decideLayout, decideMigration } from '../../../dist/policy/padp/auto.js';
 import { equalLayout } from '../../../dist/policy/padp/baselines.js';
 import { planLayout } from '../../../dist/policy/padp/planner.js';
-import { decaySummary, mergeSummaries, WorkloadRecorder, workloadOf } from '../../../dist/policy/padp/summary.js';
+import { decaySummary, mergeSummaries, workloadOf, WorkloadRecorder } from '../../../dist/policy/padp/summary.js';
 import { cluster, device, GiB, KiB, loads, MiB, MIXES, seeded, workload } from './fixtures.js';
 
 const hybrid = cluster(MIXES['3+1']);

@@ -4,8 +4,8 @@ import {
   decaySummary,
   MAX_SUMMARY_CELLS,
   mergeSummaries,
-  WorkloadRecorder,
   workloadOf,
+  WorkloadRecorder,
 } from '../../../dist/policy/padp/summary.js';
 import { trafficOf } from '../../../dist/policy/padp/workload.js';
 import { GiB, KiB, MiB, near, seeded } from './fixtures.js';

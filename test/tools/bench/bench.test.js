@@ -3,8 +3,8 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import t from 'tap';
-import { ioSettings, offsetOf } from '../../../dist/tools/bench/io-options.js';
-import { runIo } from '../../../dist/tools/bench/io.js';
+import { runIo } from '../../../dist/tools/bench/io/io.js';
+import { ioSettings, offsetOf } from '../../../dist/tools/bench/io/options.js';
 import { until } from '../../support/cluster.js';
 import { MOTLEY, motley, motleyJson, startMotley } from '../../support/command.js';
 

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
+import { shuffle } from '../../../dist/tools/bench/io/shuffle.js';
 import { looksLikePattern, Pattern } from '../../../dist/tools/bench/pattern.js';
-import { shuffle } from '../../../dist/tools/bench/shuffle.js';
 
 const check = (t, ...parts) => t.doesNotThrow(() => fc.assert(fc.property(...parts), { seed: 1 }));
 const bytesAt = (offset, length, seed) => new Pattern(Buffer.alloc(length)).at(offset, seed);

@@ -1,7 +1,7 @@
 import type { ServerReport } from '../../../policy/anu/tuning.js';
 import { addTo, largest, median, sum } from '../../../policy/numbers.js';
-import { type Knowledge, type Placer, PLACERS } from './placers.js';
-import { type AnuSetup, type Arrivals, ROUND_SECONDS, SPEEDS, Workload } from './workload.js';
+import { PLACERS, type Knowledge, type Placer } from './placers.js';
+import { ROUND_SECONDS, SPEEDS, Workload, type AnuSetup, type Arrivals } from './workload.js';
 
 export interface RoundRecord {
   /** File sets that changed their server as the round began. */

@@ -1,6 +1,6 @@
 // ANU and its rivals, from the paper's §7.
-import { type AnuMap, createMap, locate, probe } from '../../../policy/anu/map.js';
-import { type ServerReport, tune, type TuningState } from '../../../policy/anu/tuning.js';
+import { createMap, locate, probe, type AnuMap } from '../../../policy/anu/map.js';
+import { tune, type ServerReport, type TuningState } from '../../../policy/anu/tuning.js';
 import { Heap } from '../../../policy/dam/heap.js';
 import { addTo, sum } from '../../../policy/numbers.js';
 import { ROUND_SECONDS, type Workload } from './workload.js';

@@ -1,5 +1,5 @@
 import { formatTable } from '../../cli/output.js';
-import { chart, heading, htmlTable, paragraph, writePage } from '../../report/page.js';
+import { chart, heading, htmlTable, paragraph, writePage } from '../../formats/html-report.js';
 import type { AnuResult } from './experiment.js';
 
 const HEADER = ['policy', 'settled latency (s)', 'against prescient', 'worst seed', 'moves'];

@@ -1,9 +1,9 @@
 import { addTo, addToKey, sum } from '../../../policy/numbers.js';
 import type { Random } from '../../../policy/random.js';
-import { csvBatches } from '../../input/csv.js';
-import { InputError, withLocation, quoteValue, ValueError } from '../../input/errors.js';
-import { parseDecimalNumber, parseWholeNumber } from '../../input/numbers.js';
-import { parseTimestamp } from '../../input/times.js';
+import { csvBatches } from '../../formats/input/csv.js';
+import { InputError, quoteValue, ValueError, withLocation } from '../../formats/input/errors.js';
+import { parseDecimalNumber, parseWholeNumber } from '../../formats/input/numbers.js';
+import { parseTimestamp } from '../../formats/input/times.js';
 import { MAX_REQUESTS, MAX_SECONDS, MIN_SECONDS } from './limits.js';
 import type { Traffic } from './loads.js';
 

@@ -1,13 +1,13 @@
+import { UsageError } from '../../../base/usage-error.js';
 import { DEFAULT_POWER } from '../../../policy/eqp/controller.js';
 import { joules } from '../../../policy/eqp/energy.js';
 import { sustainableRate, variability } from '../../../policy/eqp/queueing.js';
 import { sum } from '../../../policy/numbers.js';
 import { Random } from '../../../policy/random.js';
-import { UsageError } from '../../cli/errors.js';
 import { Cluster, type Dispatch, type SimulatedRequest } from './cluster.js';
 import { MAX_SERVERS } from './limits.js';
 import type { Traffic } from './loads.js';
-import { type Calibration, PROVISIONERS, recent } from './provisioners.js';
+import { PROVISIONERS, recent, type Calibration } from './provisioners.js';
 
 export interface EqpSetup {
   seed: number;

@@ -1,6 +1,6 @@
 // EQP and its rivals, from the paper's §V-B.
-import { type ControllerState, decidePower, DEFAULT_POWER } from '../../../policy/eqp/controller.js';
-import { addReadings, type LoadSample, sampleOf } from '../../../policy/eqp/load.js';
+import { decidePower, DEFAULT_POWER, type ControllerState } from '../../../policy/eqp/controller.js';
+import { addReadings, sampleOf, type LoadSample } from '../../../policy/eqp/load.js';
 import type { ModelRule } from '../../../policy/eqp/queueing.js';
 import { mean, sum } from '../../../policy/numbers.js';
 import type { Cluster, Server } from './cluster.js';

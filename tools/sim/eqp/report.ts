@@ -1,5 +1,5 @@
 import { formatTable } from '../../cli/output.js';
-import { chart, heading, htmlTable, paragraph, writePage } from '../../report/page.js';
+import { chart, heading, htmlTable, paragraph, writePage } from '../../formats/html-report.js';
 import type { EqpResult } from './experiment.js';
 
 const HEADER = ['policy', 'kWh', 'saved', 'violations', 'excess', 'servers', 'wake-ups'];

@@ -1,0 +1,86 @@
+import { createRequire } from 'node:module';
+
+declare const watcherBrand: unique symbol;
+export type Watcher = { readonly [watcherBrand]: true };
+
+/** The addon in `native/`. A number that it returns is the system call's result, or -errno. */
+interface Native {
+  read(fd: number, into: Buffer): number;
+  readv(fd: number, into: readonly Buffer[]): number;
+  writev(fd: number, from: readonly Buffer[]): number;
+  pread(fd: number, into: Buffer, position: number, flags: number): number;
+  pwritev(fd: number, from: readonly Buffer[], position: number): number;
+  /** New files get mode 0600. */
+  open(path: string, flags: number): number;
+  unlink(path: string): number;
+  lseek(fd: number, offset: number, whence: number): number;
+  fallocate(fd: number, offset: number, length: number, mode: number): number;
+  fadvise(fd: number, offset: number, length: number, advice: number): number;
+  /** -ENOENT once the file has no name. */
+  allocatedBytes(fd: number): number;
+  /** The size of the range's pages that are in the page cache, or on their way there. From Linux 6.5. */
+  cachedBytes(fd: number, offset: number, length: number): number;
+  /** Changes when the file system is mounted again. Before Linux 6.8 a number may come back. */
+  mountId(fd: number): number;
+  /** An exclusive `flock`, held until the process ends. */
+  tryLock(fd: number): number;
+  ioctl(fd: number, request: number, argument: Buffer): number;
+  setNonblocking(fd: number): number;
+  syncfsAsync(fd: number): Promise<number>;
+  syncRangeAsync(fd: number, offset: number, length: number, flags: number): Promise<number>;
+  fadviseAsync(fd: number, offset: number, length: number, advice: number): Promise<number>;
+  fallocateAsync(fd: number, offset: number, length: number, mode: number): Promise<number>;
+
+  /** These give TCP sockets that never block. */
+  listen(ip: string, port: number): number;
+  connect(ip: string, port: number): number;
+  accept(fd: number): number;
+  localPort(fd: number): number;
+  socketPair(into: Int32Array): number;
+  receiveDescriptor(socket: number): number;
+
+  /** Polls `fd` on the event loop, once `setEvents` has said for what. No call may follow `unwatch`. */
+  watch(fd: number, onEvents: (events: number) => void): Watcher;
+  setEvents(watcher: Watcher, events: number): void;
+  unwatch(watcher: Watcher): void;
+  createTimer(): number;
+  armTimer(fd: number, nanoseconds: number): number;
+
+  pageOffset(buffer: Buffer): number;
+  /** Stores the sum of each 4 KiB of `data` in `checksums`, from byte `at`. Only where the processor has CRC32C. */
+  sumBlocks?: (data: Buffer, checksums: Buffer, at: number) => number;
+}
+
+function load(): Native {
+  try {
+    return createRequire(import.meta.url)('../../build/Release/motley.node') as Native;
+  } catch (cause) {
+    throw new Error('the native addon is not built; install a C compiler and run "npm rebuild motleyfs"', { cause });
+  }
+}
+
+export const native = load();
+
+export const READABLE = 1;
+export const WRITABLE = 2;
+/** Polling has failed and stopped. */
+export const BROKEN = 4;
+export const RWF_NOWAIT = 8;
+export const SEEK_END = 2;
+export const SEEK_DATA = 3;
+export const SEEK_HOLE = 4;
+export const FADV_RANDOM = 1;
+export const FADV_WILLNEED = 3;
+export const FADV_DONTNEED = 4;
+export const FALLOC_KEEP_SIZE = 1;
+export const FALLOC_PUNCH_HOLE = 2;
+export const FALLOC_ZERO_RANGE = 16;
+export const SYNC_RANGE_WRITE = 2;
+export const SYNC_RANGE_WAIT_AFTER = 4;
+
+/** A buffer that starts on a page, as `O_DIRECT` needs. Its contents are arbitrary. */
+export function alignedBuffer(bytes: number): Buffer {
+  const whole = Buffer.allocUnsafeSlow(bytes + 4096);
+  const skip = (4096 - native.pageOffset(whole)) % 4096;
+  return whole.subarray(skip, skip + bytes);
+}

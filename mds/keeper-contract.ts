@@ -1,0 +1,31 @@
+// The keeper (daemons/keeper) runs in the process of a metadata server, but is a client of the cluster. The services
+// never import each other, so whoever starts the server passes the keeper in through these interfaces.
+import type { Log } from '../base/log.js';
+import type { View } from '../wire/model/view.js';
+import type { Peers } from '../wire/peer.js';
+import type { Store } from './store/contract.js';
+
+export interface BackupContext {
+  store: Store;
+  view: () => View;
+  dataPeers: Peers;
+  /** The text of `cluster.json`, which a restore needs if the cluster's directory was lost with the store. */
+  configText: () => string;
+  log: Log;
+}
+
+/** Backs the store up on data servers. */
+export interface StoreBackups {
+  /** Why the last backup failed, or reached too few servers. */
+  readonly failure: string | undefined;
+  run(): Promise<{ id: string; servers: string[] }>;
+  /** The delegate calls this about once a second. */
+  runIfDue(): Promise<void>;
+}
+
+export interface KeeperFactory {
+  /** Starts healing, scrubbing and tiering. They run only while `viewAsDelegate` returns a view. */
+  start(clusterDir: string, viewAsDelegate: () => View | undefined, log: Log): { stop(): Promise<void> };
+  /** Is called once for each incarnation of the server. */
+  createBackups(context: BackupContext): StoreBackups;
+}

@@ -1,0 +1,52 @@
+import { LRUCache } from 'lru-cache';
+import { decode, NO_HOME, type Key } from '../keys.js';
+import type { Store } from '../store/contract.js';
+import { Wait, type Change } from './transaction.js';
+
+const CACHED_RECORDS = 30_000;
+const CACHED_BYTES = 32 << 20;
+
+/** Committed records of this server's file sets, absent ones included. */
+export class RecordCache {
+  private readonly records = new LRUCache<string, { record: unknown }>({ max: CACHED_RECORDS, maxSize: CACHED_BYTES });
+  /** A load that is no longer listed here has been overtaken by a change, and its result is dropped. */
+  private readonly loading = new Map<string, Promise<void>>();
+
+  constructor(private readonly store: Store) {}
+
+  /** Throws `Wait` while the record is on its way from the store. */
+  read<T>(key: Key<T>): T | undefined {
+    const cached = this.records.get(key.id);
+    if (cached) return cached.record as T | undefined;
+    const running = this.loading.get(key.id);
+    if (running) throw new Wait(running);
+    const stored = this.store.get(key.id);
+    if (!(stored instanceof Promise)) return this.keep(key, stored);
+    const finish = (): boolean => this.loading.get(key.id) === load && this.loading.delete(key.id);
+    const load: Promise<void> = stored.then((value) => void (finish() && this.keep(key, value))).finally(finish);
+    this.loading.set(key.id, load);
+    throw new Wait(load);
+  }
+
+  apply({ key, record, value, home }: Change): void {
+    if (home === NO_HOME) return;
+    this.loading.delete(key);
+    this.records.set(key, { record }, { size: key.length + (value?.length ?? 0) });
+  }
+
+  forget(key: string): void {
+    this.loading.delete(key);
+    this.records.delete(key);
+  }
+
+  clear(): void {
+    this.loading.clear();
+    this.records.clear();
+  }
+
+  private keep<T>(key: Key<T>, stored: Buffer | undefined): T | undefined {
+    const record = stored && decode(key.schema, stored);
+    this.records.set(key.id, { record }, { size: key.id.length + (stored?.length ?? 0) });
+    return record;
+  }
+}

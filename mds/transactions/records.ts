@@ -1,0 +1,71 @@
+import { FsError } from '../../base/errno.js';
+import { memberCalls } from '../../wire/calls/cluster.js';
+import type { MdsPeers } from '../membership/mds-peers.js';
+import type { Ownership } from '../membership/ownership.js';
+import type { Guard, Store } from '../store/contract.js';
+import type { Lenders } from './borrowing.js';
+import { RecordCache } from './cache.js';
+import { CommitQueue } from './commit-queue.js';
+import { Executor } from './executor.js';
+import { Lender } from './lender.js';
+import { Replies } from './replies.js';
+
+const RETURN_CHECK_MS = 100;
+
+export interface RecordsParts {
+  self: { id: string; incarnation: number };
+  store: Store;
+  fence: Guard;
+  ownership: Ownership;
+  colleagues: MdsPeers;
+  /** This incarnation can write no more. */
+  onBroken: (reason: string) => void;
+}
+
+/** One incarnation's access to the records of its file sets. */
+export class Records {
+  readonly cache: RecordCache;
+  readonly commits: CommitQueue;
+  readonly lender: Lender;
+  readonly executor: Executor;
+  readonly replies: Replies;
+
+  constructor(private readonly parts: RecordsParts) {
+    const { self, store, fence, ownership, onBroken } = parts;
+    const cache = (this.cache = new RecordCache(store));
+    const events = { committed: cache.apply.bind(cache), broken: onBroken };
+    const commits = (this.commits = new CommitQueue(store, fence, events));
+    const lender = (this.lender = new Lender(self, cache, commits));
+    this.executor = new Executor({ self: self.id, store, cache, commits, lender, lenders: this.lenders(), ownership });
+    this.replies = new Replies(store, this.executor);
+  }
+
+  async lend(loan: string, ino: number): Promise<string> {
+    if (!this.parts.ownership.serves(ino)) throw new FsError('EAGAIN', 'the inode is not served here now');
+    return this.lender.lend(loan, ino);
+  }
+
+  /** Resolves when nothing more can be committed to the file sets that are no longer served here. */
+  async drain(): Promise<void> {
+    const { self, ownership } = this.parts;
+    const leaving = (ino: number): boolean => ownership.ownerOf(ino) !== self.id;
+    while (!this.commits.stopped && this.lender.lentInodes().some(leaving))
+      await this.lender.returned.wait(RETURN_CHECK_MS);
+    await this.commits.settled();
+  }
+
+  private lenders(): Lenders {
+    const { self, ownership, colleagues } = this.parts;
+    return {
+      ownerOf: (ino) => ownership.ownerOf(ino) ?? self.id,
+      borrow: async (server, loan, ino) =>
+        server === self.id
+          ? this.lend(loan, ino)
+          : (await colleagues.get(server).call(memberCalls, 'borrow', { loan, ino })).guard,
+      giveBack: async (server, loan, changedKeys) =>
+        server === self.id
+          ? this.lender.takeBack(loan, changedKeys)
+          : colleagues.get(server).call(memberCalls, 'returnLoan', { loan, changedKeys }),
+    };
+  }
+}

@@ -1,0 +1,43 @@
+// For a long run: MOTLEY_SEED=7 MOTLEY_KILLS=250 MOTLEY_CUTS=25 node test/e2e/data/crash.test.js
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { startCluster, TestCluster } from '../../support/cluster.js';
+import { cutPower, killAtRandom } from '../../support/crashes.js';
+import { AS_ROOT, cuttableDevice } from '../../support/data.js';
+
+const { MOTLEY_SEED: seed = '1', MOTLEY_KILLS: kills = 8, MOTLEY_CUTS: cuts = 2 } = process.env;
+const timeout = 200_000 + 10_000 * (Number(kills) + Number(cuts));
+t.setTimeout(4 * timeout);
+
+for (const copies of [1, 2]) {
+  t.test(
+    `${kills} kills lose nothing that was closed, with ${copies} of each stripe (seed ${seed})`,
+    { timeout },
+    async (t) => {
+      const cluster = await startCluster(t, ['--mds', 2, '--hdd', 2, '--ssd', 1, '--copies', copies, '--lease', 3]);
+      await cluster.run('layout', 'set', cluster.mnt, '--stripes', 'hdd=68k,ssd=256k');
+      const { wrong, acknowledged } = await killAtRandom(cluster, `${seed}.${copies}`, Number(kills));
+      t.same(wrong, [], `${acknowledged} operations were acknowledged`);
+      t.notMatch(cluster.logs(), /checksum|damaged/, 'no false alarm');
+      t.match(await cluster.attempt('fsck'), { status: 0, stdout: /Nothing is wrong/ });
+    },
+  );
+
+  t.test(
+    `${cuts} power cuts lose nothing that was synced, with ${copies} of each stripe`,
+    { ...AS_ROOT, timeout },
+    async (t) => {
+      const cluster = new TestCluster();
+      const devices = [];
+      t.teardown(() => cluster.destroy(devices));
+      for (const name of ['one', 'two']) devices.push(await cuttableDevice(cluster.root, name, '512M'));
+      cluster.dir = join(devices[0].path, 'cluster');
+      mkdirSync(join(devices[1].path, 'data'));
+      await cluster.up('--hdd', 1, '--data', `ssd:${devices[1].path}/data`, '--copies', copies, '--lease', 3);
+      await cluster.run('layout', 'set', cluster.mnt, '--equal', '128k');
+      const { wrong, acknowledged } = await cutPower(cluster, devices, `${seed}.${copies}`, Number(cuts));
+      t.same(wrong, [], `${acknowledged} operations were acknowledged`);
+    },
+  );
+}

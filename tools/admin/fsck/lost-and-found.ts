@@ -1,0 +1,18 @@
+import { codeOf } from '../../../base/errno.js';
+import type { Client } from '../../../client-fuse/core/client.js';
+import { ROOT_INO, S_IFDIR } from '../../../wire/model/inode.js';
+
+export const LOST_AND_FOUND = 'lost+found';
+
+/** Makes the directory if it is missing. Only root may enter it, since it gathers the files of all users. */
+export async function lostAndFound({ namespace }: Client): Promise<number> {
+  for (;;) {
+    const found = await namespace.lookup(ROOT_INO, LOST_AND_FOUND);
+    if (found) return found.attr.ino;
+    await namespace
+      .make(ROOT_INO, LOST_AND_FOUND, { mode: S_IFDIR | 0o700, uid: 0, gid: 0 })
+      .catch((error: unknown) => {
+        if (codeOf(error) !== 'EEXIST') throw error;
+      });
+  }
+}

@@ -1,0 +1,94 @@
+// The file of servers and users that `motley qos plan` reads.
+import { z } from 'zod';
+import { JsonError, parseJson } from '../../../base/text.js';
+import { escapeControls } from '../../cli/output.js';
+import { InputError } from '../../formats/input/errors.js';
+import { readText } from '../../formats/input/text.js';
+
+/** Every step lists every user so far, so the output grows with the square of this. */
+const MAX_USERS = 200;
+const MAX_SERVERS = 1000;
+
+const CAPACITY = 'must be 0, or a number from 1e-9 to 1e18';
+const RATIO = 'must be a number from 0 to 1';
+const id = z
+  .union([z.string().min(1), z.int()], 'must be a name or a whole number')
+  .transform((name) => String(name).normalize())
+  .optional();
+const capacity = z
+  .number(CAPACITY)
+  .refine((value) => value === 0 || (value >= 1e-9 && value <= 1e18), CAPACITY)
+  .default(0);
+
+function listOf<Item extends z.ZodType<{ id?: string | undefined }>>(item: Item, most: number) {
+  const message = `must be a list of 1 to ${most} entries`;
+  return z
+    .array(item, message)
+    .min(1, message)
+    .max(most, message)
+    .transform((items) => items.map((entry, index) => ({ ...entry, id: entry.id ?? String(index + 1) })))
+    .refine((items) => new Set(items.map((entry) => entry.id)).size === items.length, 'has an id twice; rename one');
+}
+
+const schema = z.strictObject({
+  servers: listOf(
+    z
+      .strictObject({ id, hdd: capacity, ssd: capacity })
+      .refine(({ hdd, ssd }) => hdd + ssd > 0, 'needs "hdd" or "ssd" above 0'),
+    MAX_SERVERS,
+  ),
+  users: listOf(z.strictObject({ id, hitRatio: z.number(RATIO).min(0, RATIO).max(1, RATIO) }), MAX_USERS),
+  expectedUsers: z.int('must be a whole number').optional(),
+});
+
+export type PlanInput = z.infer<typeof schema>;
+
+const EXAMPLE =
+  '{"servers": [{"id": "a", "hdd": 800, "ssd": 1500}], "users": [{"id": "ci", "hitRatio": 0.4}], "expectedUsers": 3}';
+
+function jsonOf(path: string, text: string): unknown {
+  if (!text.trim()) throw new InputError(path, undefined, `the file is empty; write it like ${EXAMPLE}`);
+  try {
+    return parseJson(text);
+  } catch (error) {
+    if (!(error instanceof JsonError)) throw error;
+    const remedy = 'use straight double quotes, no comments and no comma after a last entry';
+    throw new InputError(path, error.line, `this is not JSON (${escapeControls(error.cause.message)}); ${remedy}`);
+  }
+}
+
+/** Not `1.500`, which is a thousand times more in some countries. */
+const PLAIN_NUMBER = /^(?![1-9]\d{0,2}\.\d{3}$)\d+(\.\d+)?$/;
+const KEYS = ['servers', 'users', 'expectedUsers', 'id', 'hdd', 'ssd', 'hitRatio'];
+
+/** Reads `HitRatio`, `hit_ratio` and `hit ratio` as `hitRatio`, and a capacity or a ratio in quotes as a number. */
+function tidied(path: string, value: unknown, depth = 0): unknown {
+  if (typeof value !== 'object' || value === null || depth > 2) return value;
+  if (Array.isArray(value)) return value.map((item) => tidied(path, item, depth + 1));
+  const entries = new Map<string, unknown>();
+  for (const [written, item] of Object.entries(value)) {
+    const key = KEYS.find((known) => known.toLowerCase() === written.toLowerCase().replace(/[-_\s]/g, '')) ?? written;
+    if (entries.has(key)) throw new InputError(path, undefined, `one entry has "${key}" in two spellings; remove one`);
+    const isNumber = key !== 'id' && typeof item === 'string' && PLAIN_NUMBER.test(item.trim());
+    entries.set(key, isNumber ? Number(item) : tidied(path, item, depth + 1));
+  }
+  return Object.fromEntries(entries);
+}
+
+export async function readPlanInput(path: string): Promise<PlanInput> {
+  const { data, error } = schema.safeParse(tidied(path, jsonOf(path, await readText(path))));
+  if (error) {
+    // A misspelt key also shows as a missing one; the misspelling is the better clue.
+    const issue = error.issues.find(({ code }) => code === 'unrecognized_keys') ?? error.issues[0];
+    const place = z.core.toDotPath(issue?.path ?? []) || 'top level';
+    throw new InputError(path, undefined, escapeControls(`${place}: ${issue?.message}; a file looks like ${EXAMPLE}`));
+  }
+  if ((data.expectedUsers ?? Infinity) < data.users.length) {
+    throw new InputError(
+      path,
+      undefined,
+      `expectedUsers is below the ${data.users.length} users listed; raise it or leave it out`,
+    );
+  }
+  return data;
+}

@@ -1,0 +1,166 @@
+import { INTERVAL } from '../../../policy/anu/map.js';
+import { sum } from '../../../policy/numbers.js';
+import type { DeviceSpace } from '../../../wire/calls/data.js';
+import type { Decision } from '../../../wire/model/reports.js';
+import { escapeControls } from '../../cli/output.js';
+import { formatRate, formatSize } from '../../cli/units.js';
+import { formatCounts } from '../health/format.js';
+import type { Load } from '../top/rates.js';
+import type { DeviceSample, MemberSample, Sample } from '../top/sample.js';
+import { formatLatency, formatPercent, tagsOf, throughputOf, usersOf } from '../top/sample.js';
+import type { UnsettledFile } from './files.js';
+import { markup, type Content, type Markup } from './html.js';
+import { card, colourOf, cssPercent, grid, meter, note, serverName, tag } from './widgets.js';
+
+const SHOWN_USERS = 12;
+const SHOWN_DECISIONS = 3;
+const NO_DELEGATE = note('Unknown: the delegate does not answer.');
+
+const anyEmulated = (servers: readonly { emulated: boolean }[]): boolean => servers.some(({ emulated }) => emulated);
+const stateOf = (server: MemberSample | DeviceSample): Content => [server.state, ...tagsOf(server)].map(tag);
+
+function loadCells(load: Load | null): Content[] {
+  if (!load) return ['-', '-', '-', '-'];
+  const { utilisation, requestsPerSecond, queued, latencySeconds } = load;
+  const bar = meter(utilisation, formatPercent(utilisation), true);
+  return [bar, Math.round(requestsPerSecond), queued, formatLatency(latencySeconds)];
+}
+
+export function summary(sample: Sample): Markup {
+  const { read, write, calls } = throughputOf(sample);
+  const { dataServers, metadataServers } = sample;
+  const servers = [...metadataServers, ...dataServers];
+  // Servers that share a file system count it once.
+  const volumes = new Map<string, DeviceSpace>(
+    dataServers.flatMap(({ space }) => (space ? [[space.volume, space]] : [])),
+  );
+  const tile = (label: string, value: string, emulated = false): Markup =>
+    markup`<div><span>${label} ${emulated && tag('emulated')}</span><b>${value}</b></div>`;
+  return markup`<div id="summary">${[
+    tile('Read', formatRate(read), anyEmulated(dataServers)),
+    tile('Write', formatRate(write), anyEmulated(dataServers)),
+    tile('Metadata', `${Math.round(calls)} calls/s`, anyEmulated(metadataServers)),
+    tile('Free space', formatSize(sum([...volumes.values()], ({ freeBytes }) => freeBytes))),
+    tile('Servers up', `${servers.filter(({ state }) => state === 'up').length} of ${servers.length}`),
+  ]}</div>`;
+}
+
+export function health({ health }: Sample): Markup {
+  const problems = health.problems.map(
+    ({ what, remedy }) => markup`<p class="alert">${escapeControls(what)}. Remedy: ${escapeControls(remedy)}.</p>`,
+  );
+  return card('health', `Health: ${health.state}`, false, note(formatCounts(health)), problems);
+}
+
+export function devices({ dataServers }: Sample): Markup {
+  const against = (now?: number, limit?: number): Content => [
+    now === undefined ? '-' : (now / 2 ** 20).toFixed(1),
+    markup`<small> / ${limit === undefined ? 'not probed' : Math.round(limit / 2 ** 20)}</small>`,
+  ];
+  const rows = dataServers.map((server) => {
+    const { load, probed, space } = server;
+    return [
+      serverName(server.id, dataServers),
+      server.class.toUpperCase(),
+      stateOf(server),
+      ...loadCells(load),
+      against(load?.readBytesPerSecond, probed?.readBytesPerSecond),
+      against(load?.writeBytesPerSecond, probed?.writeBytesPerSecond),
+      space ? meter(1 - space.freeBytes / space.totalBytes, `${formatSize(space.freeBytes)} free`, true) : '-',
+    ];
+  });
+  const load = ['Load against probed limit', '>Req/s', '>Queue', '>Latency', '>Read MiB/s', '>Write MiB/s'];
+  return card(
+    'devices',
+    'Devices',
+    anyEmulated(dataServers),
+    grid(['Server', 'Class', 'State', ...load, 'Space'], rows),
+    note(
+      'Load is the time that these requests take by the probe, over the time passed. Grey rates are the probed ones.',
+    ),
+  );
+}
+
+function decisions(list: readonly Decision[]): Content {
+  const latest = list.slice(-SHOWN_DECISIONS).reverse();
+  return latest.map(({ atMs, action, reason }) =>
+    note(`${new Date(atMs).toTimeString().slice(0, 8)} ${action}: ${reason}`),
+  );
+}
+
+export function metadata({ metadataServers, map, governor }: Sample): Markup {
+  const width = INTERVAL / map.partitions.length;
+  const partitions = map.partitions.map((partition) => {
+    if (!partition?.fill) return markup`<div></div>`;
+    const { server, fill } = partition;
+    const style = `width:${cssPercent(fill / width)};background:${colourOf(server, metadataServers)}`;
+    return markup`<div><span style="${style}" title="${server}">${server}</span></div>`;
+  });
+  const rows = metadataServers.map((server) => [
+    serverName(server.id, metadataServers),
+    stateOf(server),
+    formatPercent(server.share),
+    ...loadCells(server.load),
+  ]);
+  return card(
+    'metadata',
+    'Metadata servers on the ANU interval',
+    anyEmulated(metadataServers),
+    markup`<div class="interval">${partitions}</div><div class="axis"><span>0</span><span>½</span><span>1</span></div>`,
+    grid(['Server', 'State', '>Share', 'Load', '>Calls/s', '>Queue', '>Latency'], rows),
+    governor && note(governor.tuningOn ? `Tuning: ${governor.tuning.reason || 'on'}` : 'Tuning is off.'),
+    governor && decisions(governor.tuning.decisions),
+  );
+}
+
+export function users(sample: Sample): Markup {
+  const { fairness, dataServers } = sample;
+  const all = usersOf(sample);
+  const rows = all
+    .slice(0, SHOWN_USERS)
+    .map((user) => [
+      `uid ${user.uid}`,
+      meter(user.share, formatPercent(user.share)),
+      formatRate(user.bytesPerSecond),
+      fairness?.enabled ? formatRate(user.allottedBytesPerSecond) : '-',
+      formatPercent(user.ssdShare),
+    ]);
+  const body = fairness && [
+    rows.length > 0 ? grid(['User', 'Share', '>Gets', '>Allotted', '>On SSD'], rows) : note('Nobody reads or writes.'),
+    all.length > rows.length && note(`And ${all.length - rows.length} more.`),
+    note(fairness.enabled ? 'Rates are means over the last few seconds.' : 'Fair sharing is off.'),
+  ];
+  return card('users', "Users' shares", anyEmulated(dataServers), body ?? NO_DELEGATE);
+}
+
+export function standby({ governor, metadataServers }: Sample): Markup {
+  if (!governor) return card('standby', 'Standby', false, NO_DELEGATE);
+  const { powerOn, power } = governor;
+  const saved = powerOn && power.allOnJoules > 0 && formatPercent(1 - power.joules / power.allOnJoules);
+  return card(
+    'standby',
+    'Standby',
+    powerOn && anyEmulated(metadataServers),
+    markup`<p class="states">${power.servers.map(({ id, state }) => markup`<span>${id} ${tag(state)}</span>`)}</p>`,
+    note(powerOn ? power.reason : 'Power management is off: no server is sent to standby.'),
+    saved && note(`Energy saved against all servers on: ${saved} (modelled, not metered).`),
+    decisions(power.decisions),
+  );
+}
+
+export function repairs({ unsettled }: Sample, files: readonly UnsettledFile[]): Markup {
+  const rows = files.map(({ path, sizeBytes, staleOn, copiedBytes }) => [
+    markup`<a class="path" href="/?path=${encodeURIComponent(path)}">${escapeControls(path)}</a>`,
+    formatSize(sizeBytes),
+    [
+      staleOn.length > 0 && `stale copy on ${staleOn.join(', ')}`,
+      copiedBytes !== null && meter(copiedBytes / sizeBytes, `${formatSize(copiedBytes)} moved`),
+    ],
+  ]);
+  const body = unsettled && [
+    unsettled.length === 0 && note('No file waits for repair, and none is being moved.'),
+    rows.length > 0 && grid(['File', '>Size', 'State'], rows),
+    unsettled.length > rows.length && note(`Files not listed: ${unsettled.length - rows.length}.`),
+  ];
+  return card('repairs', 'Repairs and migrations', false, body ?? NO_DELEGATE);
+}

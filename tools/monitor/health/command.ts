@@ -1,0 +1,26 @@
+import type { Command } from 'commander';
+import { clusterDirOf, clusterOption, type ClusterFlag } from '../../cli/cluster-flag.js';
+import { examples } from '../../cli/help.js';
+import { escapeControls, print, printJson } from '../../cli/output.js';
+import { formatHealth, RISK_WORDS } from './format.js';
+
+export function register(program: Command): void {
+  program
+    .command('health')
+    .description('Say whether every file is safe, and what to do if not. Exits with 0 only if all is well.')
+    .addOption(clusterOption())
+    .option('--files', 'also list the files that are unreadable, short of copies or on one machine')
+    .option('--json', 'print one JSON value')
+    .addHelpText('after', examples('motley health --cluster ./cluster', 'motley health --files'))
+    .action(async (flags: ClusterFlag & { files?: boolean; json?: boolean }) => {
+      const { healthOf, pathsAtRisk, RISKS } = await import('./health.js');
+      const dir = clusterDirOf(flags);
+      const health = await healthOf(dir);
+      if (health.state !== 'ok') process.exitCode = 1;
+      if (!flags.json) print(formatHealth(health));
+      const paths = flags.files && health.files.total !== null ? await pathsAtRisk(dir) : undefined;
+      if (flags.json) return printJson({ ...health, paths });
+      for (const risk of RISKS)
+        for (const path of paths?.[risk] ?? []) print(escapeControls(`${RISK_WORDS[risk]}: ${path}`));
+    });
+}

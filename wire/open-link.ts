@@ -1,0 +1,42 @@
+import { codeOf, messageOf } from '../base/errno.js';
+import { ClusterLink } from './cluster-link.js';
+import { linkOptions, uniqueName } from './endpoint.js';
+import type { View } from './model/view.js';
+
+/** A command waits out a failover, but not for a server that is gone. */
+export const COMMAND_DEADLINE_MS = 15_000;
+
+export function notRunning(dir: string, error: unknown): Error {
+  if (codeOf(error) !== 'ERETRY') return error instanceof Error ? error : new Error(messageOf(error));
+  return new Error(`the cluster in ${dir} is not running (${messageOf(error)}); start it with "motley up ${dir}"`);
+}
+
+/** It has dialled nobody yet. The caller closes it. */
+export async function toolLink(dir: string, deadlineMs?: number): Promise<ClusterLink> {
+  return new ClusterLink({ ...(await linkOptions(dir, uniqueName('tool'))), deadlineMs });
+}
+
+/** For calls that need no session. The caller closes it. */
+export async function openLink(dir: string, deadlineMs = COMMAND_DEADLINE_MS): Promise<ClusterLink> {
+  const link = await toolLink(dir, deadlineMs);
+  try {
+    await link.refresh();
+    return link;
+  } catch (error) {
+    link.close();
+    throw notRunning(dir, error);
+  }
+}
+
+export async function withLink<T>(dir: string, work: (link: ClusterLink) => T | Promise<T>): Promise<T> {
+  const link = await openLink(dir);
+  try {
+    return await work(link);
+  } finally {
+    link.close();
+  }
+}
+
+export function viewOf(dir: string): Promise<View> {
+  return withLink(dir, (link) => link.view);
+}
