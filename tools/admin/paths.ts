@@ -4,34 +4,40 @@ import { describeInode, entriesIn } from '../../client-fuse/core/scan.js';
 import { fromByteString } from '../../wire/model/basics.js';
 import { isDirectory, ROOT_INO } from '../../wire/model/inode.js';
 
-const CALLS_AT_ONCE = 32;
+const CONCURRENT_CALLS = 32;
 
-async function search(client: Client, directory: number, path: string, found: Map<number, string[]>): Promise<void> {
+/** Walks the tree below `directory`, and adds every path that leads to one of the inodes in `found` to its list. */
+async function collectPaths(
+  client: Client,
+  directory: number,
+  path: string,
+  found: Map<number, string[]>,
+): Promise<void> {
   for await (const { name, ino, type } of entriesIn(client, directory)) {
-    const below = `${path}/${fromByteString(name)}`;
-    if (isDirectory({ mode: type })) await search(client, ino, below, found);
-    else found.get(ino)?.push(below);
+    const childPath = `${path}/${fromByteString(name)}`;
+    if (isDirectory({ mode: type })) await collectPaths(client, ino, childPath, found);
+    else found.get(ino)?.push(childPath);
   }
 }
 
 /**
- * Every path of each file, sorted. An inode knows only the name that it got last, so the tree is searched if a file has
- * several, or has lost that one. Files that have been deleted are left out.
+ * Returns the sorted paths of each file, and leaves out files that have been deleted. An inode records only its most
+ * recent name, so the whole tree is searched if a file has several hard links, or if that name has been removed.
  */
 export async function findPaths(client: Client, inos: Iterable<number>): Promise<Map<number, string[]>> {
   const paths = new Map<number, string[]>();
-  const sought = new Map<number, string[]>();
-  await forEachConcurrently(inos, CALLS_AT_ONCE, async (ino) => {
+  const toSearch = new Map<number, string[]>();
+  await forEachConcurrently(inos, CONCURRENT_CALLS, async (ino) => {
     const inode = await describeInode(client, ino);
     if (!inode || inode.attr.nlink === 0) return;
     const stillNamed =
       (await describeInode(client, inode.parent)) &&
       (await client.session.call('lookup', { ino: inode.parent, name: inode.name }))?.ino === ino;
     if (inode.attr.nlink === 1 && stillNamed) paths.set(ino, [await client.session.pathOf(ino)]);
-    else sought.set(ino, []);
+    else toSearch.set(ino, []);
   });
-  if (sought.size > 0) await search(client, ROOT_INO, '', sought);
-  for (const [ino, found] of sought) paths.set(ino, found.length > 0 ? found.sort() : [`(inode ${ino})`]);
+  if (toSearch.size > 0) await collectPaths(client, ROOT_INO, '', toSearch);
+  for (const [ino, found] of toSearch) paths.set(ino, found.length > 0 ? found.sort() : [`(inode ${ino})`]);
   return paths;
 }
 

@@ -1,7 +1,9 @@
+// Builds the self-contained HTML reports that `--html` writes, from headings, paragraphs, tables and charts.
+// The rest of this folder reads files: input/ has the text and CSV readers, and trace/ has the formats of I/O traces.
 import { writeFile } from 'node:fs/promises';
 import type * as Plot from '@observablehq/plot';
 
-/** Markup that is safe as it stands. Only this module makes it, and escapes every string on the way in. */
+/** Markup that needs no more escaping. Only this module can create it, and it escapes every string that it is given. */
 class Html {
   constructor(readonly markup: string) {}
 }
@@ -30,15 +32,16 @@ export function paragraph(text: string): Html {
 /** A column in which every cell starts with a number is aligned to the right. */
 export function htmlTable(header: readonly string[], rows: readonly (readonly (string | number)[])[]): Html {
   const numeric = header.map((_, column) => rows.every((row) => /^(-?\d|-?$)/.test(String(row[column] ?? ''))));
-  const line = (tag: string, row: readonly (string | number)[]): string => {
-    const open = (column: number): string => `<${tag}${numeric[column] ? ' class="number"' : ''}>`;
-    return `<tr>${row.map((cell, column) => `${open(column)}${escapeHtml(String(cell))}</${tag}>`).join('')}</tr>`;
+  const tableRow = (tag: string, row: readonly (string | number)[]): string => {
+    const openTag = (column: number): string => `<${tag}${numeric[column] ? ' class="number"' : ''}>`;
+    return `<tr>${row.map((cell, column) => `${openTag(column)}${escapeHtml(String(cell))}</${tag}>`).join('')}</tr>`;
   };
-  return new Html(`<table>${[line('th', header), ...rows.map((row) => line('td', row))].join('\n')}</table>`);
+  return new Html(`<table>${[tableRow('th', header), ...rows.map((row) => tableRow('td', row))].join('\n')}</table>`);
 }
 
 /**
- * An Observable Plot chart as inline SVG. `describe` is handed the library, which is slow to load and so is loaded here:
+ * Draws an Observable Plot chart as inline SVG. The library is slow to load, so it is imported only here, and is passed
+ * to `describe`:
  * `await chart('Cost', (Plot) => ({ marks: [Plot.line(points, { x: 'bytes', y: 'seconds' })] }))`.
  */
 export async function chart(caption: string, describe: (plot: typeof Plot) => Plot.PlotOptions): Promise<Html> {
@@ -50,8 +53,8 @@ export async function chart(caption: string, describe: (plot: typeof Plot) => Pl
   return new Html(`<figure>${outerHTML}<figcaption>${escapeHtml(caption)}</figcaption></figure>`);
 }
 
-/** One page that needs no other file. Its policy forbids scripts and every request. */
-export function page(title: string, parts: readonly Html[]): string {
+/** Returns a page that needs no other file. Its Content Security Policy forbids scripts and all network requests. */
+export function page(title: string, sections: readonly Html[]): string {
   return `<!doctype html>
 <html lang="en">
 <head>
@@ -63,15 +66,15 @@ export function page(title: string, parts: readonly Html[]): string {
 </head>
 <body>
 <h1>${escapeHtml(title)}</h1>
-${parts.map((part) => part.markup).join('\n')}
+${sections.map((section) => section.markup).join('\n')}
 </body>
 </html>
 `;
 }
 
-export async function writePage(path: string, title: string, parts: readonly Html[]): Promise<void> {
+export async function writePage(path: string, title: string, sections: readonly Html[]): Promise<void> {
   try {
-    await writeFile(path, page(title, parts));
+    await writeFile(path, page(title, sections));
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException;
     throw new Error(`cannot write the report to ${path} (${code}); name a file in a directory that you may write to`, {

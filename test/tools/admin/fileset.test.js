@@ -25,7 +25,7 @@ await t.test('directories in a spread directory begin file sets', async (t) => {
   t.match(await cluster.run('fileset', 'list'), '/home/ann\\x0aforged', 'a name cannot forge a line');
 });
 
-await t.test('a pin moves a file set, until it is taken away', async (t) => {
+await t.test('a pin moves a file set, until the pin is removed', async (t) => {
   const home = async () => (await list()).filesets[1];
   const { owner } = await home();
   const other = owner === 'mds0' ? 'mds1' : 'mds0';
@@ -36,13 +36,13 @@ await t.test('a pin moves a file set, until it is taken away', async (t) => {
   t.match(await home(), { owner, pinnedTo: null });
 });
 
-await t.test('the switch keeps the period', async (t) => {
+await t.test('turning tuning off and on keeps its period', async (t) => {
   t.equal(await cluster.run('fileset', 'tune', 'off', '--period', '2min'), 'Tuning is off.\n');
   t.match((await list()).tuning, { enabled: false, periodSeconds: 120 });
-  t.equal(await cluster.run('fileset', 'tune', 'on'), 'Tuning is on, in rounds of 120 s.\n');
+  t.equal(await cluster.run('fileset', 'tune', 'on'), 'Tuning is on, with a period of 120 s.\n');
 });
 
-await t.test('bad input gets one line', async (t) => {
+await t.test('bad input gives an error message of one line', async (t) => {
   const cases = [
     [['fileset', 'pin', at('home/before'), 'mds0'], 2, /does not begin a file set; .* \/home on/],
     [['fileset', 'pin', at('home'), 'mds9'], 1, /no metadata server mds9/],

@@ -5,7 +5,7 @@ import { decode, encode, keys } from '../../../dist/mds/keys.js';
 import { openStore } from '../../../dist/mds/store/open.js';
 import { startCluster } from '../../support/cluster.js';
 
-t.test('faults of the namespace are named, left alone, and repaired on request', async (t) => {
+t.test('faults of the namespace are reported, and are repaired only with --repair', async (t) => {
   const cluster = await startCluster(t, ['--mds', 2, '--hdd', 1]);
   const at = (path) => join(cluster.mnt, path);
   await mkdir(at('dir/lost'), { recursive: true });

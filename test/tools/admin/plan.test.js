@@ -13,10 +13,10 @@ const COSTS = words(
 );
 const PAPER = [...COSTS, ...words('--procs 8 --procs-per-node 1 --request 512k')];
 const probed = { ...cluster(MIXES['3+1']), emulated: true };
-const outcomeOf = (options) => planFromOptions(options, async () => probed);
+const planWith = (options) => planFromOptions(options, async () => probed);
 
-const lookups = Array.from({ length: 500 }, (_, at) => `read,${((at * 7919) % 4096) * 4096},4096,/job/index,${at}`);
-const stream = Array.from({ length: 500 }, (_, at) => `write,${at * MiB},${MiB},/job/<b>out,${500 + at}`);
+const lookups = Array.from({ length: 500 }, (_, n) => `read,${((n * 7919) % 4096) * 4096},4096,/job/index,${n}`);
+const stream = Array.from({ length: 500 }, (_, n) => `write,${n * MiB},${MiB},/job/<b>out,${500 + n}`);
 const directory = t.testdir({ 'job.csv': ['op,offset,length,file,time', ...lookups, ...stream, 'close,,'].join('\n') });
 const trace = `${directory}/job.csv`;
 
@@ -33,7 +33,7 @@ t.test('a request that cannot be split says which round was planned', async (t) 
   t.match((await motley([...COSTS, '--request', '500k'])).stdout, /nearest round that can: 507904 bytes/);
 });
 
-t.test('wrong usage gets one line that names the flag', async (t) => {
+t.test('wrong usage gives one line that names the flag', async (t) => {
   for (const [args, message] of [
     [COSTS, /--request is missing/],
     [words('plan --hdd 4 --request 1m'), /--hdd-alpha is missing/],
@@ -50,21 +50,21 @@ t.test('wrong usage gets one line that names the flag', async (t) => {
 });
 
 t.test("a cluster's plan is that of layout set --for, and is labelled if emulated", async (t) => {
-  const outcome = await outcomeOf({ request: 512 * KiB, procs: 8, op: 'read', access: 'random' });
+  const result = await planWith({ request: 512 * KiB, procs: 8, op: 'read', access: 'random' });
   const planned = layoutForWorkload(parseWorkloadSpec('request=512k,procs=8,op=read,access=random'), probed);
-  t.same(outcome.layoutFor('any'), planned);
-  t.same(outcome.json.regions, planned.regions);
+  t.same(result.layoutFor('any'), planned);
+  t.same(result.json.regions, planned.regions);
   t.match(planned.reason, /^planned for random reads of 512 KiB by 8 processes; predicted 2\.\d\d×/);
-  t.match(JSON.stringify(outcome.blocks), 'predicted (emulated)');
+  t.match(JSON.stringify(result.blocks), 'predicted (emulated)');
 });
 
 t.test('a layout that does not fit is not applied', async (t) => {
-  const outcome = await outcomeOf({ request: MiB, size: 2 ** 20 * GiB });
-  t.equal(outcome.json.fits, false);
-  t.throws(() => outcome.layoutFor('any'), /no layout fits the free space/);
+  const result = await planWith({ request: MiB, size: 2 ** 20 * GiB });
+  t.equal(result.json.fits, false);
+  t.throws(() => result.layoutFor('any'), /no layout fits the free space/);
 });
 
-t.test('a workload can be written in one word', async (t) => {
+t.test('a workload can be given as one argument', async (t) => {
   const spec = parseWorkloadSpec('Request=1m, op=W,access=seq,direct');
   t.same(spec, { requestBytes: MiB, processes: 1, op: 'write', access: 'sequential', direct: true });
   t.throws(() => parseWorkloadSpec('procs=8'), /request size is missing/);
@@ -72,8 +72,8 @@ t.test('a workload can be written in one word', async (t) => {
   t.throws(() => parseWorkloadSpec('request=1m,request=2m'), /given twice/);
 });
 
-t.test('each file of a trace gets its own plan, and any other path that of the whole', async (t) => {
-  const { json, layoutFor } = await outcomeOf({ trace });
+t.test('each file of a trace gets its own plan, and any other path gets the plan for the whole trace', async (t) => {
+  const { json, layoutFor } = await planWith({ trace });
   t.has(json.trace, { reads: 500, writes: 500, bytesRead: 500 * 4096, bytesWritten: 500 * MiB });
   t.same(
     json.files.map(({ name, regions }) => [name, layoutProblem(regions), Object.keys(loads(regions[0])).length]),

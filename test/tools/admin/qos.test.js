@@ -63,5 +63,5 @@ const MISTAKES = [
   [TEXT.replace(': 3', ': 2'), /below the 3 users/],
 ];
 for (const [index, [content, cause]] of MISTAKES.entries()) {
-  t.test(`names mistake ${index}`, (t) => t.rejects(readPlanInput(saved(t, content)), cause));
+  t.test(`mistake ${index} is refused with ${cause}`, (t) => t.rejects(readPlanInput(saved(t, content)), cause));
 }

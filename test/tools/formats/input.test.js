@@ -33,10 +33,10 @@ t.test('every encoding and line end gives the same text, across chunks', async (
   }
 });
 
-t.test('a file that is not text says what it is', async (t) => {
+t.test('a file that cannot be read as text gives an error that says why', async (t) => {
   await t.rejects(readText(`${directory}/none`), /none: there is no such file/);
   await t.rejects(readText(directory), /is a directory/);
-  await t.rejects(readText(saved(gzipSync('abc'.repeat(99)).subarray(0, 15))), /cut short/);
+  await t.rejects(readText(saved(gzipSync('abc'.repeat(99)).subarray(0, 15))), /truncated/);
   await t.rejects(readText(saved(Buffer.from('a\nb\ngrüße\n', 'latin1'))), /line 3: this is not UTF-8/);
   await t.rejects(readText(saved('PK\x03\x04\0\0abcdefgh')), /spreadsheet/);
 });

@@ -1,4 +1,4 @@
-// The same three requests in each format: op, file, offset, length.
+// The same three requests in each trace format. A row of REQUESTS has the operation, file, offset and length.
 export const REQUESTS = [
   ['write', '/run/my out', 0, 4096],
   ['write', '/run/my out', 4096, 100],

@@ -16,7 +16,7 @@ async function read(content) {
   for await (const batch of batches) requests.push(...batch);
   return { format, requests, notes: notes.list() };
 }
-const brief = ({ requests }) => requests.map(({ op, file, offset, length }) => [op, file, offset, length]);
+const toRows = ({ requests }) => requests.map(({ op, file, offset, length }) => [op, file, offset, length]);
 
 const FORMS = {
   plain: (text) => text,
@@ -31,7 +31,7 @@ const FORMS = {
 
 for (const [name, text] of Object.entries(SAMPLES)) {
   t.test(`${name} gives the same requests in every form`, async (t) => {
-    for (const [form, change] of Object.entries(FORMS)) t.same(brief(await read(change(text))), REQUESTS, form);
+    for (const [form, change] of Object.entries(FORMS)) t.same(toRows(await read(change(text))), REQUESTS, form);
     const { format, requests } = await read(text);
     t.equal(format, name.slice(0, 3));
     t.same(
@@ -48,7 +48,7 @@ for (const [name, text] of Object.entries(SAMPLES)) {
 t.test('CSV may have other separators, names and units', async (t) => {
   t.same(await read(SAMPLES.csv.replaceAll(',', ';').replaceAll('.', ',')), await read(SAMPLES.csv));
   t.same(await read(SAMPLES.csv.replaceAll(',', '\t')), await read(SAMPLES.csv));
-  t.same(brief(await read('Size,Operation,Offset\n4k,R,1m\n')), [['read', 'file', 2 ** 20, 4096]]);
+  t.same(toRows(await read('Size,Operation,Offset\n4k,R,1m\n')), [['read', 'file', 2 ** 20, 4096]]);
 });
 
 t.test('ISO times keep their microseconds', async (t) => {
@@ -65,7 +65,7 @@ t.test('MPI-IO rows count only for a file with no POSIX rows', async (t) => {
     rows('a', 'X_MPIIO', 0) + rows('a', 'X_POSIX', 5) + rows('a', 'X_MPIIO', 0) + rows('b', 'X_MPIIO', 20, -1),
   );
   t.same(
-    brief(trace).map(([, file, offset]) => `${file} ${offset}`),
+    toRows(trace).map(([, file, offset]) => `${file} ${offset}`),
     ['a 5', 'b 20', 'b 30'],
   );
   t.match(trace.notes, [
@@ -74,7 +74,7 @@ t.test('MPI-IO rows count only for a file with no POSIX rows', async (t) => {
   ]);
 });
 
-t.test('rows that move no data are counted', async (t) => {
+t.test('rows that transfer no data are skipped and counted', async (t) => {
   t.match((await read('op,offset,length\nread,0,0\nfsync,,\nfsync,,\n')).notes, [
     { rows: 1, note: /length is 0/ },
     { rows: 2, note: /fsync/ },

@@ -2,6 +2,7 @@ import { withClient } from '../../../client-fuse/core/connect.js';
 import { allFilesets } from '../../../client-fuse/core/scan.js';
 import type { Session } from '../../../client-fuse/core/session.js';
 import { shares } from '../../../policy/anu/map.js';
+import { at } from '../../../policy/assert.js';
 import { ownerOfFileset, rootOf } from '../../../policy/filesets.js';
 import type { Decision } from '../../../wire/model/reports.js';
 import type { Member } from '../../../wire/model/view.js';
@@ -10,11 +11,11 @@ import { escapeControls, formatTable } from '../../cli/output.js';
 import { formatSeconds } from '../../cli/units.js';
 import { decisionTable } from './decisions.js';
 
-const PATHS_AT_ONCE = 256;
+const CONCURRENT_LOOKUPS = 256;
 
 export interface FilesetListing {
   filesets: { id: number; path: string; owner: string | null; pinnedTo: string | null }[];
-  /** A server is `idle` if it could serve, and the tuning has left it no share. */
+  /** A server is `idle` if it is able to serve, but tuning has reduced its share to zero. */
   servers: {
     id: string;
     state: Member['duty'] | 'idle' | 'down';
@@ -26,11 +27,11 @@ export interface FilesetListing {
   decisions: Decision[];
 }
 
-async function pathsOf(session: Session, filesets: readonly number[]): Promise<string[]> {
+async function fetchRootPaths(session: Session, filesets: readonly number[]): Promise<string[]> {
   const paths: string[] = [];
-  for (let at = 0; at < filesets.length; at += PATHS_AT_ONCE) {
-    const some = filesets.slice(at, at + PATHS_AT_ONCE);
-    paths.push(...(await Promise.all(some.map((fileset) => session.pathOf(rootOf(fileset))))));
+  for (let start = 0; start < filesets.length; start += CONCURRENT_LOOKUPS) {
+    const batch = filesets.slice(start, start + CONCURRENT_LOOKUPS);
+    paths.push(...(await Promise.all(batch.map((fileset) => session.pathOf(rootOf(fileset))))));
   }
   return paths;
 }
@@ -45,12 +46,12 @@ export function listFilesets(dir: string): Promise<FilesetListing> {
   return withClient(dir, async ({ session }) => {
     const { link } = session;
     const ids = await link.retry(() => allFilesets(link.member(link.view.delegate)));
-    const paths = await pathsOf(session, ids);
-    const { decisions, ...lastRound } = (await link.callDelegate('governor', null)).tuning;
+    const paths = await fetchRootPaths(session, ids);
+    const { decisions, ...lastPeriod } = (await link.callDelegate('governor', null)).tuning;
     const { placement, members, settings } = link.view;
     const filesets = ids.map((id, index) => ({
       id,
-      path: paths[index] ?? '',
+      path: at(paths, index),
       owner: ownerOfFileset(placement, id) ?? null,
       pinnedTo: placement.pins[id] ?? null,
     }));
@@ -61,7 +62,7 @@ export function listFilesets(dir: string): Promise<FilesetListing> {
       const owned = filesets.filter(({ owner }) => owner === id).length;
       return { id, state: stateOf(member, share), share, filesets: owned, emulated };
     });
-    const tuning = { enabled: settings.tuning, periodSeconds: settings.tuningSeconds, ...lastRound };
+    const tuning = { enabled: settings.tuning, periodSeconds: settings.tuningSeconds, ...lastPeriod };
     return { filesets, servers, tuning, decisions };
   });
 }
@@ -79,7 +80,7 @@ export function formatFilesets({ filesets, servers, tuning, decisions }: Fileset
     formatTable(['file set', 'owner', 'pinned to', 'path'], filesetRows),
     formatTable(['server', 'state', 'share', 'file sets'], serverRows),
     tuning.enabled
-      ? escapeControls(`Tuning is on, in rounds of ${tuning.periodSeconds} s: ${tuning.reason}${latency}.`)
+      ? escapeControls(`Tuning is on, with a period of ${tuning.periodSeconds} s: ${tuning.reason}${latency}.`)
       : 'Tuning is off.',
     ...decisionTable(decisions),
   ].join('\n\n');

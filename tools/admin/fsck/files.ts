@@ -1,3 +1,4 @@
+// Checks the data of one file: its checksums, and whether it has all its copies.
 import { codeOf, messageOf } from '../../../base/errno.js';
 import { sleep } from '../../../base/timing.js';
 import type { Client } from '../../../client-fuse/core/client.js';
@@ -7,57 +8,74 @@ import { healOpenFile, holdersIn } from '../../../daemons/keeper/heal-file.js';
 import { assessRisk, planRepair } from '../../../policy/redundancy.js';
 import type { Problem } from './problem.js';
 
-/** The keeper starts on a file within this time. */
-const KEEPER_MS = 5000;
+/** The keeper starts to heal a file within this time. */
+const KEEPER_START_MS = 5000;
 const POLL_MS = 200;
 
-/** What all the files of one run share. */
-export interface FileRun {
+/** The state that the checks of all files in one run share. */
+export interface DataCheckContext {
   repair: boolean;
-  pace: (bytes: number) => void;
-  /** Until when a file may wait for the keeper to begin. It is one time for all, so that a stalled keeper costs it once. */
-  keeperDueMs?: number;
+  /** Is called with the number of bytes each time that more have been read. */
+  onRead?: (bytes: number) => void;
+  /** Files wait for the keeper until this time. They share it, so that a stalled keeper delays the run only once. */
+  keeperDeadlineMs?: number;
 }
 
-/** Waits while the keeper repairs the file, or with `repair` does that itself. Returns why that has failed. */
-async function awaitRepair(file: PlacedFile, run: FileRun): Promise<string | undefined> {
-  const { link } = file.session;
-  for (let cursor = -1; ; await sleep(POLL_MS)) {
+function needsHealing(file: PlacedFile): boolean {
+  const health = holdersIn(file.session.link.view);
+  // The plan is never carried out, so its object ids and its choice of servers do not matter.
+  return planRepair(file.state.layout, health, { firstId: 1, choose: ([first]) => first }).refills.length > 0;
+}
+
+/**
+ * Waits for as long as the keeper makes progress in healing the file. With `repair`, it heals the file itself instead,
+ * and returns the error's message if that fails.
+ */
+async function healOrWait(file: PlacedFile, context: DataCheckContext): Promise<string | undefined> {
+  let lastCursor: number | undefined;
+  for (; ; await sleep(POLL_MS)) {
     await file.refresh();
-    const { layout, move } = file.state;
-    if (planRepair(layout, holdersIn(link.view), { firstId: 1, choose: ([first]) => first }).refills.length === 0)
-      return undefined;
-    try {
-      if (run.repair) return void (await healOpenFile(file, {}));
-    } catch (error) {
-      if (codeOf(error) !== 'EBUSY') return messageOf(error);
-      continue;
+    if (!needsHealing(file)) return undefined;
+    if (context.repair) {
+      try {
+        await healOpenFile(file, {});
+        return undefined;
+      } catch (error) {
+        // EBUSY means that another client, usually the keeper, is copying the file at the moment.
+        if (codeOf(error) === 'EBUSY') continue;
+        return messageOf(error);
+      }
     }
-    run.keeperDueMs ??= performance.now() + KEEPER_MS;
-    if (move && move.cursor !== cursor) [run.keeperDueMs, cursor] = [performance.now() + 2 * KEEPER_MS, move.cursor];
-    if (performance.now() > run.keeperDueMs) return undefined;
+    context.keeperDeadlineMs ??= performance.now() + KEEPER_START_MS;
+    const { move: migration } = file.state;
+    if (migration && migration.cursor !== lastCursor) {
+      lastCursor = migration.cursor;
+      context.keeperDeadlineMs = performance.now() + 2 * KEEPER_START_MS;
+    }
+    if (performance.now() > context.keeperDeadlineMs) return undefined;
   }
 }
 
-async function problemsOf(file: PlacedFile, run: FileRun): Promise<Omit<Problem, 'path'>[]> {
-  const { repair, pace } = run;
-  const riskNow = () => assessRisk(file.state.layout, file.attr.size, holdersIn(file.session.link.view));
-  let damage = await checkOpenFile(file, { repair, deep: true, pace });
-  const before = riskNow();
+async function findProblems(file: PlacedFile, context: DataCheckContext): Promise<Omit<Problem, 'path'>[]> {
+  const { repair, onRead } = context;
+  const currentRisk = () => assessRisk(file.state.layout, file.attr.size, holdersIn(file.session.link.view));
+  const hasStaleCopy = (): boolean => file.state.layout.objects.some(({ stale }) => stale);
+  let damage = await checkOpenFile(file, { repair, deep: true, pace: onRead });
+  const before = currentRisk();
   if (damage.length === 0 && !before.shortOfCopies && !before.onOneMachine) return [];
-  const hadStale = file.state.layout.objects.some(({ stale }) => stale);
-  const failure = await awaitRepair(file, run);
-  // A stale copy may have had the blocks that the others lack.
+  const hadStale = hasStaleCopy();
+  const failure = await healOrWait(file, context);
+  // A copy that was stale during the first check may have intact versions of the damaged blocks, so check again.
   if (repair && hadStale && damage.some(({ kind, handled }) => kind === 'checksum' && !handled)) {
-    const left = await checkOpenFile(file, { repair, deep: true });
-    if (left.every(({ handled }) => handled)) damage = damage.map((found) => ({ ...found, handled: true }));
+    const remaining = await checkOpenFile(file, { repair, deep: true });
+    if (remaining.every(({ handled }) => handled)) damage = damage.map((found) => ({ ...found, handled: true }));
   }
-  const whole = file.state.layout.objects.every(({ stale }) => !stale);
-  const after = riskNow();
-  // A stale copy that was on its way to repair anyway is no fault.
+  const allCurrent = !hasStaleCopy();
+  const after = currentRisk();
+  // A stale copy that has been healed in the meantime is not a problem.
   const problems: Omit<Problem, 'path'>[] = damage
-    .filter(({ kind }) => kind !== 'stale-copy' || !whole)
-    .map(({ kind, detail, handled }) => ({ kind, detail, repaired: handled && whole }));
+    .filter(({ kind }) => kind !== 'stale-copy' || !allCurrent)
+    .map(({ kind, detail, handled }) => ({ kind, detail, repaired: handled && allCurrent }));
   if (after.shortOfCopies && problems.every(({ repaired }) => repaired))
     problems.push({ kind: 'short-of-copies', detail: 'it has fewer copies than it should', repaired: false });
   if (after.onOneMachine || (repair && before.onOneMachine))
@@ -67,15 +85,17 @@ async function problemsOf(file: PlacedFile, run: FileRun): Promise<Omit<Problem,
       repaired: !after.onOneMachine,
     });
   if (failure !== undefined)
-    problems.push({ kind: 'stale-copy', detail: `its repair has failed: ${failure}`, repaired: false });
+    problems.push({ kind: 'stale-copy', detail: `healing it has failed: ${failure}`, repaired: false });
   return problems;
 }
 
-/** Reads every block of a file, and sees that it has its copies. One that is deleted meanwhile has no problem. */
-export async function checkData(client: Client, ino: number, run: FileRun): Promise<Problem[]> {
+/**
+ * Reads every block of a file, and checks that it has all its copies. A file that is deleted meanwhile has no problems.
+ */
+export async function checkData(client: Client, ino: number, context: DataCheckContext): Promise<Problem[]> {
   let problems: Omit<Problem, 'path'>[];
   try {
-    problems = await client.files.withOpen(ino, false, ({ placed }) => problemsOf(placed, run));
+    problems = await client.files.withOpen(ino, false, ({ placed }) => findProblems(placed, context));
   } catch (error) {
     if (codeOf(error) === 'ESTALE') return [];
     problems = [{ kind: 'unchecked', detail: messageOf(error), repaired: false }];

@@ -1,3 +1,6 @@
+// The checks of `motley fsck`, which run while the cluster is in use. In order, they cover the store, the namespace
+// (names.ts), the data of each file (files.ts), and the objects that no file refers to (orphans.ts). Such objects are
+// made into files again if they have only lost their inode (unnamed.ts), and are put in quarantine otherwise.
 import { codeOf } from '../../../base/errno.js';
 import { forEachConcurrently, sleep } from '../../../base/timing.js';
 import type { Client } from '../../../client-fuse/core/client.js';
@@ -10,19 +13,19 @@ import { startProgress } from '../../cli/progress.js';
 import { formatSize } from '../../cli/units.js';
 import { checkData } from './files.js';
 import { checkNames } from './names.js';
-import { findOrphans, objectsOf, reportOrphans, unclaimed } from './orphans.js';
+import { describeOrphans, filterUnreferenced, findOrphans, objectsOf, quarantineOrphans } from './orphans.js';
 import type { Problem } from './problem.js';
 import { checkUnnamed } from './unnamed.js';
 
-const FILES_AT_ONCE = 8;
-const EXAMINE_MS = 600_000;
+const CONCURRENT_FILES = 8;
+const SURVEY_TIMEOUT_MS = 600_000;
 const POLL_MS = 100;
 
 export interface FsckOptions {
   repair: boolean;
   /** Empties the quarantine at the end. */
   purge: boolean;
-  /** Brings back what is in the quarantine first, and makes files of what it can. */
+  /** First takes all objects out of the quarantine, and then makes files of as many as possible. */
   salvage: boolean;
 }
 
@@ -30,14 +33,18 @@ export interface FsckReport {
   inodes: number;
   bytes: number;
   problems: Problem[];
-  /** The objects that `--purge` has deleted. */
+  /** The number of objects that `--purge` has deleted. */
   purged?: number;
 }
 
-/** Until the keeper has compared a restored store or a replaced disk, an object that looks stray may be needed. */
-async function untilExamined(link: ClusterLink): Promise<void> {
-  for (const giveUpMs = performance.now() + EXAMINE_MS; hasUnexaminedDisks(link.view); await sleep(POLL_MS)) {
-    if (performance.now() > giveUpMs)
+/**
+ * After the store is restored or a disk is replaced, the keeper compares the disks with the store. Until it has
+ * finished, an object that looks like an orphan may still be needed.
+ */
+async function waitForDiskSurvey(link: ClusterLink): Promise<void> {
+  const deadlineMs = performance.now() + SURVEY_TIMEOUT_MS;
+  for (; hasUnexaminedDisks(link.view); await sleep(POLL_MS)) {
+    if (performance.now() > deadlineMs)
       throw new Error(
         'the cluster is still comparing the disks with the store; see "motley health", and run this later',
       );
@@ -47,8 +54,8 @@ async function untilExamined(link: ClusterLink): Promise<void> {
 
 class Fsck {
   readonly report: FsckReport = { inodes: 0, bytes: 0, problems: [] };
-  /** `SERVER/INO.ID` of every object that a file has. */
-  private readonly claimed = new Set<string>();
+  /** Has an entry `SERVER/INO.ID` for every object that some file refers to. */
+  private readonly referenced = new Set<string>();
   /** The data servers that have answered so far. */
   private readonly servers: Set<string>;
 
@@ -62,16 +69,16 @@ class Fsck {
   async run(): Promise<FsckReport> {
     const { client, options, report } = this;
     const damage = await client.session.link.callDelegate('verifyStore', null);
-    // Nothing may be repaired by the word of a damaged store.
+    // A damaged store cannot be trusted, so nothing may be repaired on the basis of its records.
     if (damage) return { ...report, problems: [{ kind: 'store', path: null, detail: damage, repaired: false }] };
     if (options.salvage) await this.onEachServer((id) => client.servers.call(id, 'emptyQuarantine', 'revive'));
     this.add(await checkNames(client, options.repair));
     await this.checkFiles();
     await this.checkOrphans();
-    if (options.purge)
-      report.purged = sum(
-        (await this.onEachServer((id) => client.servers.call(id, 'emptyQuarantine', 'purge'))).values(),
-      );
+    if (options.purge) {
+      const purgedByServer = await this.onEachServer((id) => client.servers.call(id, 'emptyQuarantine', 'purge'));
+      report.purged = sum(purgedByServer.values());
+    }
     return report;
   }
 
@@ -79,7 +86,9 @@ class Fsck {
     for (const problem of problems) this.report.problems.push(problem);
   }
 
-  /** A server that does not answer is reported, and left out from then on. */
+  /**
+   * Runs `work` for all data servers in parallel. A server that does not answer is reported, and skipped from then on.
+   */
   private async onEachServer<T>(work: (id: string) => Promise<T>): Promise<Map<string, T>> {
     const results = new Map<string, T>();
     await forEachConcurrently([...this.servers], this.servers.size, async (id) => {
@@ -98,15 +107,19 @@ class Fsck {
     const { client, report } = this;
     const { usedBytes } = await client.servers.totalSpace();
     const progress = startProgress('checking', usedBytes, formatSize);
-    const run = {
+    const context = {
       repair: this.options.repair,
-      pace: (bytes: number) => progress.update(Math.min(usedBytes, (report.bytes += bytes))),
+      onRead(bytes: number): void {
+        report.bytes += bytes;
+        progress.update(Math.min(usedBytes, report.bytes));
+      },
     };
-    await forEachConcurrently(scanInodes(client, 'all'), FILES_AT_ONCE, async ({ attr, file }) => {
+    await forEachConcurrently(scanInodes(client, 'all'), CONCURRENT_FILES, async ({ attr, file }) => {
       report.inodes++;
-      for (const { server, id } of file ? objectsOf(file) : []) this.claimed.add(`${server}/${attr.ino}.${id}`);
-      if (attr.nlink > 0 && file?.layout.objects.some(({ written, stale }) => written || stale))
-        this.add(await checkData(client, attr.ino, run));
+      if (!file) return;
+      for (const { server, id } of objectsOf(file)) this.referenced.add(`${server}/${attr.ino}.${id}`);
+      const hasData = file.layout.objects.some(({ written, stale }) => written || stale);
+      if (attr.nlink > 0 && hasData) this.add(await checkData(client, attr.ino, context));
     }).finally(() => progress.stop());
   }
 
@@ -114,29 +127,32 @@ class Fsck {
     const { client } = this;
     const { link } = client.session;
     const { repair, salvage } = this.options;
-    const orphans = await this.onEachServer((id) => findOrphans(client, id, this.claimed));
+    const orphans = await this.onEachServer((id) => findOrphans(client, id, this.referenced));
     const candidates = new Set([...orphans.values()].flat().map(({ ino }) => ino));
     const beforeEpoch = salvage ? Infinity : link.view.restoredEpoch;
     const unnamed = await checkUnnamed(client, [...this.servers], candidates, { repair, beforeEpoch });
     this.add(unnamed.problems);
     if (repair) {
-      await forEachConcurrently(unnamed.inos, FILES_AT_ONCE, async (ino) =>
-        this.add(await checkData(client, ino, { repair, pace() {} })),
+      await forEachConcurrently(unnamed.inos, CONCURRENT_FILES, async (ino) =>
+        this.add(await checkData(client, ino, { repair })),
       );
     }
     const allNamed = repair && unnamed.problems.every(({ repaired }) => repaired);
     await this.onEachServer(async (id) => {
-      const own = orphans.get(id) ?? [];
-      const left: ListedObject[] = allNamed
-        ? await unclaimed(client, id, own)
-        : own.filter(({ ino }) => !unnamed.inos.has(ino));
-      this.add(await reportOrphans(client, id, left, repair));
+      const found = orphans.get(id) ?? [];
+      // The objects of an unnamed file are not orphans. If all those files exist again, the store says which objects
+      // they use.
+      const remaining: ListedObject[] = allNamed
+        ? await filterUnreferenced(client, id, found)
+        : found.filter(({ ino }) => !unnamed.inos.has(ino));
+      if (repair) await quarantineOrphans(client, id, remaining);
+      this.add(describeOrphans(id, remaining, { quarantined: repair }));
     });
     if (allNamed && link.view.unnamedFiles > 0) await link.callDelegate('endSurvey', { servers: [], unnamedFiles: 0 });
   }
 }
 
 export async function fsck(client: Client, options: FsckOptions): Promise<FsckReport> {
-  await untilExamined(client.session.link);
+  await waitForDiskSurvey(client.session.link);
   return new Fsck(client, options).run();
 }

@@ -1,33 +1,35 @@
+// Checks the namespace: every name must have an inode, every inode must have a path, and link counts must be right.
 import type { Client } from '../../../client-fuse/core/client.js';
 import { entriesIn, scanInodes } from '../../../client-fuse/core/scan.js';
 import { fromByteString } from '../../../wire/model/basics.js';
 import { isDirectory, ROOT_INO } from '../../../wire/model/inode.js';
-import { LOST_AND_FOUND, lostAndFound } from './lost-and-found.js';
+import { ensureLostAndFound, LOST_AND_FOUND } from './lost-and-found.js';
 import type { Problem } from './problem.js';
 
-/** Mending one fault may bring out another, such as a count that it has changed. */
-const MAX_REPAIR_ROUNDS = 4;
+/** Repairing one fault may cause another, for example by changing a link count, so repairs take several passes. */
+const MAX_REPAIR_PASSES = 4;
 
-interface Node {
+/** What an inode records about itself, beside what the directories say about it. */
+interface ScannedInode {
   directory: boolean;
   version: number;
   nlink: number;
   entries: number;
-  /** What the directories say. */
+  /** What was counted while the directories were listed. */
   found: { names: number; entries: number; subdirectories: number; parent?: number };
 }
 
 interface Fault extends Omit<Problem, 'path' | 'repaired'> {
-  /** The same in two passes only if nothing has touched it in between. */
+  /** Two scans give a fault the same key only if its inode or name has not changed between them. */
   key: string;
   ino: number;
   name?: string;
   repair: () => Promise<unknown>;
 }
 
-/** One reading of the whole namespace. While it is in use, that may show faults which are none. */
-class Pass {
-  readonly nodes = new Map<number, Node>();
+/** One scan of the whole namespace. It is not a snapshot, so concurrent changes can look like faults. */
+class NamespaceScan {
+  readonly nodes = new Map<number, ScannedInode>();
   readonly faults: Fault[] = [];
 
   constructor(private readonly client: Client) {}
@@ -43,18 +45,20 @@ class Pass {
         found,
       });
     }
-    for (const [ino, node] of this.nodes) if (node.directory) await this.list(ino, node);
-    for (const [ino, node] of this.nodes) this.judge(ino, node);
+    for (const [ino, node] of this.nodes) if (node.directory) await this.countEntries(ino, node);
+    for (const [ino, node] of this.nodes) this.checkInode(ino, node);
     return this;
   }
 
-  private async list(ino: number, { found }: Node): Promise<void> {
+  private async countEntries(ino: number, { found }: ScannedInode): Promise<void> {
     for await (const { name, ino: child } of entriesIn(this.client, ino)) {
       const node = this.nodes.get(child);
       found.entries++;
-      if (node?.directory) found.subdirectories++;
-      if (node) Object.assign(node.found, { names: node.found.names + 1, parent: ino });
-      else {
+      if (node) {
+        if (node.directory) found.subdirectories++;
+        node.found.names++;
+        node.found.parent = ino;
+      } else {
         const repair = (): Promise<unknown> => this.client.session.call('dropEntry', { ino, name });
         this.faults.push({
           key: `${ino}/${name}/${child}`,
@@ -68,13 +72,14 @@ class Pass {
     }
   }
 
-  private judge(ino: number, { directory, version, nlink, entries, found }: Node): void {
+  private checkInode(ino: number, { directory, version, nlink, entries, found }: ScannedInode): void {
     const key = `${ino}.${version}`;
+    // A directory's links are its name, its own ".", and the ".." of each subdirectory.
     const counts = { nlink: directory ? 2 + found.subdirectories : found.names, entries: found.entries };
-    if (ino !== ROOT_INO && nlink > 0 && (found.names === 0 || this.leadsLoop(ino))) {
+    if (ino !== ROOT_INO && nlink > 0 && (found.names === 0 || this.isLowestInCycle(ino))) {
       const repair = async (): Promise<unknown> =>
         this.client.session.call('adopt', {
-          ino: await lostAndFound(this.client),
+          ino: await ensureLostAndFound(this.client),
           name: `#${ino}`,
           orphan: ino,
           version,
@@ -101,29 +106,34 @@ class Pass {
     }
   }
 
-  /** Whether it is the lowest number in a ring of directories. */
-  private leadsLoop(ino: number): boolean {
+  /**
+   * Whether `ino` is in a cycle of directories, and has the lowest number in it. Such a cycle is unreachable from the
+   * root, and this picks the one member that is reported and moved to /lost+found.
+   */
+  private isLowestInCycle(ino: number): boolean {
+    const parentOf = (child: number): number | undefined => this.nodes.get(child)?.found.parent;
     const seen = new Set<number>();
-    for (
-      let at = this.nodes.get(ino)?.found.parent;
-      at !== undefined && at >= ino && !seen.has(at);
-      at = this.nodes.get(at)?.found.parent
-    ) {
-      if (at === ino) return true;
-      seen.add(at);
+    let ancestor = parentOf(ino);
+    while (ancestor !== undefined && ancestor >= ino && !seen.has(ancestor)) {
+      if (ancestor === ino) return true;
+      seen.add(ancestor);
+      ancestor = parentOf(ancestor);
     }
     return false;
   }
 }
 
-async function lastingFaults(client: Client): Promise<Fault[]> {
-  const first = new Set((await new Pass(client).run()).faults.map(({ key }) => key));
-  return first.size === 0 ? [] : (await new Pass(client).run()).faults.filter(({ key }) => first.has(key));
+/** Returns only the faults that two scans in a row agree on, which rules out the effects of concurrent changes. */
+async function findConfirmedFaults(client: Client): Promise<Fault[]> {
+  const first = await new NamespaceScan(client).run();
+  if (first.faults.length === 0) return [];
+  const keys = new Set(first.faults.map(({ key }) => key));
+  const second = await new NamespaceScan(client).run();
+  return second.faults.filter(({ key }) => keys.has(key));
 }
 
-/** Checks that every name has an inode, every inode a path, and that the counts of links are right. */
 export async function checkNames(client: Client, repair: boolean): Promise<Problem[]> {
-  let faults = await lastingFaults(client);
+  let faults = await findConfirmedFaults(client);
   const problems: Problem[] = [];
   for (const { kind, ino, name, detail } of faults) {
     const path = await client.session.pathOf(ino);
@@ -134,11 +144,11 @@ export async function checkNames(client: Client, repair: boolean): Promise<Probl
       repaired: false,
     });
   }
-  for (let round = 0; repair && faults.length > 0 && round < MAX_REPAIR_ROUNDS; round++) {
-    // Counts come last, since the other repairs change them.
+  for (let pass = 0; repair && faults.length > 0 && pass < MAX_REPAIR_PASSES; pass++) {
+    // Link counts are repaired last, because the other repairs change them.
     const structural = faults.filter(({ kind }) => kind !== 'link-count');
     for (const fault of structural.length > 0 ? structural : faults) await fault.repair();
-    faults = await lastingFaults(client);
+    faults = await findConfirmedFaults(client);
   }
   return problems.map((problem) => ({ ...problem, repaired: repair && faults.length === 0 }));
 }

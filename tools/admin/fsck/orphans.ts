@@ -1,3 +1,4 @@
+// Finds orphans, which are objects on a data server that no file refers to.
 import { sleep } from '../../../base/timing.js';
 import type { Client } from '../../../client-fuse/core/client.js';
 import { describeInode, objectsOn, type ListedObject } from '../../../client-fuse/core/scan.js';
@@ -5,75 +6,93 @@ import type { FileState, ObjectPlace } from '../../../wire/model/inode.js';
 import { formatSize } from '../../cli/units.js';
 import type { Problem } from './problem.js';
 
-/** A deleted file's objects go within this time, or at least some of them do. */
-const COLLECTED_MS = 3000;
+/** The objects of deleted files, or at least some of them, are removed within this time. */
+const DELETION_DELAY_MS = 3000;
 const OBJECTS_PER_CALL = 256;
 const INODES_PER_CALL = 100_000;
 
+/**
+ * Every object that a file refers to: its current ones, those of a migration's target, and those of earlier
+ * generations.
+ */
 export function objectsOf({ layout, move, retired }: FileState): ObjectPlace[] {
   return [...layout.objects, ...(move?.layout.objects ?? []), ...retired];
 }
 
-/** Those of `objects` that no file has now. */
-export async function unclaimed(
+/**
+ * Returns those of `objects` that no file refers to now. The optional `referenced` has an entry `SERVER/INO.ID` for
+ * objects that are already known to be in use, which saves a call for each.
+ */
+export async function filterUnreferenced(
   client: Client,
   server: string,
   objects: Iterable<ListedObject> | AsyncIterable<ListedObject>,
-  claimed?: ReadonlySet<string>,
+  referenced?: ReadonlySet<string>,
 ): Promise<ListedObject[]> {
-  const found: ListedObject[] = [];
+  const unreferenced: ListedObject[] = [];
   for await (const object of objects) {
-    if (claimed?.has(`${server}/${object.file}`)) continue;
+    if (referenced?.has(`${server}/${object.file}`)) continue;
     const file = (await describeInode(client, object.ino))?.file;
-    if (!file || !objectsOf(file).some(({ id, server: home }) => id === object.object && home === server))
-      found.push(object);
+    const inUse = file && objectsOf(file).some((place) => place.id === object.object && place.server === server);
+    if (!inUse) unreferenced.push(object);
   }
-  return found;
+  return unreferenced;
 }
 
-/** A busy server may be far behind with its deletions, and what is on its lists must not be brought back as a lost file. */
+/**
+ * Leaves out the objects that are queued for deletion. A busy server may be far behind with that queue, and a deleted
+ * file must not be brought back as a lost one.
+ */
 async function withoutDeleted(client: Client, server: string, objects: ListedObject[]): Promise<ListedObject[]> {
   const deleted = new Set<number>();
-  for (let at = 0; at < objects.length; at += INODES_PER_CALL) {
-    const inos = objects.slice(at, at + INODES_PER_CALL).map(({ ino }) => ino);
+  for (let start = 0; start < objects.length; start += INODES_PER_CALL) {
+    const inos = objects.slice(start, start + INODES_PER_CALL).map(({ ino }) => ino);
     for (const ino of await client.session.link.callDelegate('awaitingDeletion', { server, inos })) deleted.add(ino);
   }
   return objects.filter(({ ino }) => !deleted.has(ino));
 }
 
-/** Finds the objects that belong to no file. `claimed` has `SERVER/INO.ID` for those that are known to. */
+/** Finds the orphans on one server. See `filterUnreferenced` for `referenced`. */
 export async function findOrphans(
   client: Client,
   server: string,
-  claimed: ReadonlySet<string>,
+  referenced: ReadonlySet<string>,
 ): Promise<ListedObject[]> {
-  const look = async (): Promise<ListedObject[]> =>
-    withoutDeleted(client, server, await unclaimed(client, server, objectsOn(client, server), claimed));
-  let orphans = await look();
-  for (let before = Infinity; orphans.length > 0 && orphans.length < before;) {
-    before = orphans.length;
-    await sleep(COLLECTED_MS);
+  const scan = async (): Promise<ListedObject[]> =>
+    withoutDeleted(client, server, await filterUnreferenced(client, server, objectsOn(client, server), referenced));
+  let orphans = await scan();
+  // An object that is about to be deleted looks like an orphan, so scan again until the list stops shrinking.
+  let previousCount = Infinity;
+  while (orphans.length > 0 && orphans.length < previousCount) {
+    previousCount = orphans.length;
+    await sleep(DELETION_DELAY_MS);
     const earlier = new Set(orphans.map(({ file }) => file));
-    orphans = (await look()).filter(({ file }) => earlier.has(file));
+    orphans = (await scan()).filter(({ file }) => earlier.has(file));
   }
   return orphans;
 }
 
-/** With `repair`, they go into the server's quarantine. */
-export async function reportOrphans(
+export async function quarantineOrphans(
   client: Client,
   server: string,
   orphans: readonly ListedObject[],
-  repair: boolean,
-): Promise<Problem[]> {
-  for (let at = 0; repair && at < orphans.length; at += OBJECTS_PER_CALL) {
-    const names = orphans.slice(at, at + OBJECTS_PER_CALL).map(({ ino, object }) => ({ ino, object }));
+): Promise<void> {
+  for (let start = 0; start < orphans.length; start += OBJECTS_PER_CALL) {
+    const names = orphans.slice(start, start + OBJECTS_PER_CALL).map(({ ino, object }) => ({ ino, object }));
     await client.servers.call(server, 'quarantine', names);
   }
+}
+
+export function describeOrphans(
+  server: string,
+  orphans: readonly ListedObject[],
+  { quarantined }: { quarantined: boolean },
+): Problem[] {
+  const outcome = quarantined ? ', and is in quarantine for a week' : '';
   return orphans.map(({ file, allocatedBytes }) => ({
     kind: 'orphan-object',
     path: null,
-    detail: `${server}: object ${file} (${formatSize(allocatedBytes)}) belongs to no file${repair ? ', and is in quarantine for a week' : ''}`,
-    repaired: repair,
+    detail: `${server}: object ${file} (${formatSize(allocatedBytes)}) belongs to no file${outcome}`,
+    repaired: quarantined,
   }));
 }

@@ -1,6 +1,7 @@
+/** One finding of fsck, as `--json` prints it. */
 export interface Problem {
   kind: string;
-  /** Null for what belongs to no file. */
+  /** The path is null if the problem does not belong to a file. */
   path: string | null;
   detail: string;
   repaired: boolean;

@@ -1,3 +1,5 @@
+// `motley heal` shows and changes the settings of healing, by which the cluster restores the missing copies of files.
+// The keeper (daemons/keeper/) does the healing itself.
 import type { Command } from 'commander';
 import { UsageError } from '../../../base/usage-error.js';
 import type { ClusterLink } from '../../../wire/cluster-link.js';
@@ -22,41 +24,48 @@ interface Flags extends ClusterFlag {
 export function register(program: Command): void {
   const heal = program
     .command('heal')
-    .description('Show or set how the cluster makes missing copies again by itself.')
+    .description('Show or change how the cluster heals, that is, restores missing copies of data by itself.')
     .addHelpText('after', examples('motley heal status --cluster ./cluster'));
   heal
     .command('status')
-    .description('Show the settings, the servers that are down or being rebuilt, and the files that wait.')
+    .description(
+      'Show the healing settings, the data servers that are down or being rebuilt, and how many files need healing.',
+    )
     .addOption(clusterOption())
-    .option('--json', 'print one JSON value')
+    .option('--json', 'print the result as JSON')
     .addHelpText('after', examples('motley heal status --cluster ./cluster'))
-    .action((flags: Flags) => withLink(clusterDirOf(flags), (link) => show(link, flags)));
+    .action((flags: Flags) => withLink(clusterDirOf(flags), (link) => printStatus(link, flags)));
   heal
     .command('set')
-    .description('Change when and how fast copies are made again.')
+    .description('Change when healing starts and how fast it runs.')
     .addOption(clusterOption())
     .option(
       '--after <TIME>',
-      'how long a server may be down before its copies are made elsewhere (at first: 10min)',
+      'once a data server has been down for this long, restore its copies on other servers (initially 10min)',
       parseSeconds,
     )
     .option(
       '--rate <RATE>',
-      'copy at most this fast in the whole cluster, like 50MB/s, or "off" (at first: off)',
-      (text) => (/^(off|0)$/i.test(text.trim()) ? 0 : parseRate(text)),
+      'limit the healing of the whole cluster to this rate, such as 50MB/s, or give "off" for no limit (initially off)',
+      parseRateLimit,
     )
     .option(
       '--hold <ID>',
-      'wait for this data server however long it is down, as for maintenance; repeatable',
+      'wait for this data server however long it is down, for example during maintenance (may be repeated)',
       repeatable(String),
     )
-    .option('--release <ID>', 'end that; repeatable', repeatable(String))
-    .option('--json', 'print one JSON value')
+    .option('--release <ID>', 'undo --hold for this data server (may be repeated)', repeatable(String))
+    .option('--json', 'print the result as JSON')
     .addHelpText('after', examples('motley heal set --after 30min --rate 50MB/s', 'motley heal set --hold hdd2'))
-    .action(change);
+    .action(changeSettings);
 }
 
-async function change(flags: Flags): Promise<void> {
+/** The setting stores "no limit" as a rate of 0. */
+function parseRateLimit(text: string): number {
+  return /^(off|0)$/i.test(text.trim()) ? 0 : parseRate(text);
+}
+
+async function changeSettings(flags: Flags): Promise<void> {
   const { after, rate, hold = [], release = [] } = flags;
   if (after === undefined && rate === undefined && hold.length + release.length === 0)
     throw new UsageError('nothing is to be set; give --after, --rate, --hold or --release');
@@ -69,14 +78,14 @@ async function change(flags: Flags): Promise<void> {
       ...(rate !== undefined && { healBytesPerSecond: rate }),
     };
     link.updateView(await link.callDelegate('setSettings', settings));
-    await show(link, flags);
+    await printStatus(link, flags);
   });
 }
 
-async function show(link: ClusterLink, { json }: Flags): Promise<void> {
+async function printStatus(link: ClusterLink, { json }: Flags): Promise<void> {
   const { view } = link;
   const { healAfterSeconds: afterSeconds, healBytesPerSecond } = view.settings;
-  const health = await fetchHealth(link, view, true);
+  const health = await fetchHealth(link, view, /* fresh */ true);
   const servers = presentDataServers(view).map(({ id, alive, held, rebuilding, downSinceMs }) => ({
     id,
     held,
@@ -89,7 +98,7 @@ async function show(link: ClusterLink, { json }: Flags): Promise<void> {
 
   const rate = healBytesPerSecond > 0 ? `at up to ${formatRate(healBytesPerSecond)}` : "as fast as users' work allows";
   print(
-    `The copies of a server that has been down for ${formatDuration(afterSeconds)} are made again elsewhere, ${rate}.`,
+    `The copies of a server that has been down for ${formatDuration(afterSeconds)} are restored on other servers, ${rate}.`,
   );
   for (const { id, held, rebuilding, downSeconds } of servers) {
     if (held) print(`${id} is held: however long it is down, the cluster waits for it.`);
@@ -98,7 +107,7 @@ async function show(link: ClusterLink, { json }: Flags): Promise<void> {
     const outlook =
       downSeconds < afterSeconds
         ? `; healing starts in ${formatDuration(afterSeconds - downSeconds)}`
-        : ', and has been given up';
+        : ', and the cluster no longer waits for it';
     print(`${id} has been down for ${formatDuration(downSeconds)}${held ? '' : outlook}.`);
   }
   print(formatCounts(health));

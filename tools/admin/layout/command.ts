@@ -1,3 +1,6 @@
+// `motley layout` shows and changes layouts. A layout says how a file's bytes are striped over the data servers, and
+// how many copies each stripe has. A directory has a template, which is the layout that new files below it get.
+// flags.ts turns the flags into stripes, apply.ts applies them, migrate.ts walks a tree, and show.ts prints a layout.
 import type { Command } from 'commander';
 import { UsageError } from '../../../base/usage-error.js';
 import { withInterruptSignal } from '../../../daemons/process/signals.js';
@@ -13,24 +16,24 @@ import { fetchLayoutInfo, formatLayout } from './show.js';
 export function register(program: Command): void {
   const layout = program
     .command('layout')
-    .description('Say how files are striped over the data servers.')
+    .description('Show or change layouts, which say how files are striped over the data servers.')
     .addHelpText('after', examples('motley layout get mnt/results'));
 
   layout
     .command('get')
-    .description("Show a file's layout and the reason for it, or what a directory gives new files.")
-    .argument('<PATH>', 'on a mount')
-    .option('--json', 'print one JSON value')
+    .description("Show a file's layout and why it was chosen. For a directory, show the layout that new files get.")
+    .argument('<PATH>', 'a file or directory on a motleyfs mount')
+    .option('--json', 'print the result as JSON')
     .addHelpText('after', examples('motley layout get mnt/results --json'))
     .action(async (path: string, { json }: { json?: boolean }) => {
-      const shown = await withPath(path, fetchLayoutInfo);
-      if (json) printJson(shown);
-      else print(formatLayout(shown));
+      const info = await withPath(path, fetchLayoutInfo);
+      if (json) printJson(info);
+      else print(formatLayout(info));
     });
 
   addLayoutOptions(layout.command('set'))
-    .description('Set the layout of the new files below a directory, or of an empty file.')
-    .argument('<PATH>', 'on a mount')
+    .description('Set the layout of an empty file, or the layout that new files below a directory get.')
+    .argument('<PATH>', 'a file or directory on a motleyfs mount')
     .addHelpText(
       'after',
       examples(
@@ -38,25 +41,27 @@ export function register(program: Command): void {
         'motley layout set mnt/results --for request=512k,procs=8,op=read,access=random',
       ),
     )
-    .action(async (path: string, choice: LayoutFlags) => {
-      if (hasNoLayoutFlags(choice))
+    .action(async (path: string, flags: LayoutFlags) => {
+      if (hasNoLayoutFlags(flags))
         throw new UsageError('no layout is given; give --equal, --stripes, --for, --auto, --default or --copies');
-      await withPath(path, (client, attr) => setLayout(client, path, attr, choice));
+      await withPath(path, (client, attr) => setLayout(client, path, attr, flags));
     });
 
   addLayoutOptions(layout.command('migrate'))
     .description(
-      "Move a file, or all below a directory, to another layout while in use. With no option, to their directory's.",
+      'Migrate a file, or every file below a directory, to another layout. The files can stay in use. ' +
+        'If no layout is given, each file gets the layout of its directory.',
     )
-    .argument('<PATH>', 'on a mount')
-    .option('--rate <RATE>', 'copy at most this fast, like 50MB/s', parseRate)
-    .option('--json', 'print one JSON value')
+    .argument('<PATH>', 'a file or directory on a motleyfs mount')
+    .option('--rate <RATE>', 'limit the copying to this rate, such as 50MB/s', parseRate)
+    .option('--json', 'print the result as JSON')
     .addHelpText('after', examples('motley layout migrate mnt/results --equal 1m --rate 50MB/s'))
-    .action(async (path: string, { rate, json, ...choice }: LayoutFlags & { rate?: number; json?: boolean }) => {
-      const moved = await withInterruptSignal((signal) =>
-        withPath(path, (client, attr) => migratePath(client, attr, choice, { bytesPerSecond: rate, signal })),
+    .action(async (path: string, { rate, json, ...flags }: LayoutFlags & { rate?: number; json?: boolean }) => {
+      const migrated = await withInterruptSignal((signal) =>
+        withPath(path, (client, attr) => migratePath(client, attr, flags, { bytesPerSecond: rate, signal })),
       );
-      if (json) printJson(moved);
-      else print(`Moved ${moved.files} file${moved.files === 1 ? '' : 's'} with ${formatSize(moved.bytes)}.`);
+      if (json) printJson(migrated);
+      else
+        print(`Migrated ${migrated.files} file${migrated.files === 1 ? '' : 's'} with ${formatSize(migrated.bytes)}.`);
     });
 }

@@ -8,8 +8,11 @@ import { formatSize } from '../../cli/units.js';
 import { migrateFile, setTemplate, type LayoutSpec } from './apply.js';
 import { hasNoLayoutFlags } from './flags.js';
 
-/** A mover that was killed counts as stopped after a few seconds. */
-const TAKEOVER_MS = 10_000;
+/**
+ * How long to wait for a file that another client is migrating. If that client was killed, it expires within this time.
+ */
+const TAKEOVER_TIMEOUT_MS = 10_000;
+const TAKEOVER_POLL_MS = 500;
 
 async function* filesBelow(client: Client, ino: number): AsyncGenerator<number> {
   for await (const entry of entriesIn(client, ino)) {
@@ -18,49 +21,57 @@ async function* filesBelow(client: Client, ino: number): AsyncGenerator<number> 
   }
 }
 
-/** Runs `move` on a file, with a progress bar. It waits for a mover that may have died. */
+/**
+ * Runs `migrate` on a file, with a progress bar, and retries for a while if another client is migrating the file.
+ * Returns undefined if the file did not need a migration, or has been deleted.
+ */
 export async function migrateWithProgress(
   client: Client,
   ino: number,
-  move: (onProgress: (offset: number) => void) => Promise<boolean>,
+  migrate: (onProgress: (offset: number) => void) => Promise<boolean>,
 ): Promise<{ bytes: number } | undefined> {
   const path = await client.session.pathOf(ino);
-  for (const giveUpMs = performance.now() + TAKEOVER_MS; ; await sleep(500)) {
-    let progress;
+  const deadlineMs = performance.now() + TAKEOVER_TIMEOUT_MS;
+  for (; ; await sleep(TAKEOVER_POLL_MS)) {
     try {
       const { size } = await client.session.call('getattr', { ino });
-      const bar = (progress = startProgress(path, size, formatSize));
-      return (await move((offset) => bar.update(Math.min(size, offset)))) ? { bytes: size } : undefined;
+      const progress = startProgress(path, size, formatSize);
+      try {
+        const migrated = await migrate((offset) => progress.update(Math.min(size, offset)));
+        return migrated ? { bytes: size } : undefined;
+      } finally {
+        progress.stop();
+      }
     } catch (cause) {
       if (codeOf(cause) === 'ESTALE') return undefined;
-      if (codeOf(cause) === 'EBUSY' && performance.now() < giveUpMs) continue;
+      if (codeOf(cause) === 'EBUSY' && performance.now() < deadlineMs) continue;
       const outcome =
         cause instanceof Error && cause.name === 'AbortError'
           ? 'was interrupted; run the command again to resume'
           : `failed: ${messageOf(cause)}`;
       throw new Error(`the migration of ${path} ${outcome}`, { cause });
-    } finally {
-      progress?.stop();
     }
   }
 }
 
-/** A directory gets the layout for its new files too. */
+/** Migrates a file, or every file below a directory. A directory also gets the layout as its template for new files. */
 export async function migratePath(
   client: Client,
   attr: Attr,
-  wish: LayoutSpec,
+  spec: LayoutSpec,
   options: { bytesPerSecond?: number; signal: AbortSignal },
 ): Promise<{ files: number; bytes: number }> {
-  if (isDirectory(attr) && !hasNoLayoutFlags(wish)) await setTemplate(client, attr.ino, wish);
+  if (isDirectory(attr) && !hasNoLayoutFlags(spec)) await setTemplate(client, attr.ino, spec);
   else if (!isDirectory(attr) && !isRegular(attr))
     throw new Error('only files and directories have a layout; give one of those');
-  const moved = { files: 0, bytes: 0 };
+  const total = { files: 0, bytes: 0 };
   for await (const ino of isDirectory(attr) ? filesBelow(client, attr.ino) : [attr.ino]) {
     const done = await migrateWithProgress(client, ino, (onProgress) =>
-      migrateFile(client, ino, wish, { ...options, onProgress }),
+      migrateFile(client, ino, spec, { ...options, onProgress }),
     );
-    if (done) Object.assign(moved, { files: moved.files + 1, bytes: moved.bytes + done.bytes });
+    if (!done) continue;
+    total.files++;
+    total.bytes += done.bytes;
   }
-  return moved;
+  return total;
 }

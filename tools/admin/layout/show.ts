@@ -5,20 +5,21 @@ import { isDirectory, type Attr } from '../../../wire/model/inode.js';
 import { escapeControls, formatTable } from '../../cli/output.js';
 import { formatSize } from '../../cli/units.js';
 
+/** What `motley layout get --json` prints. */
 export interface LayoutInfo {
   regions: Region[];
   copies: number;
   reason: string;
-  /** For a directory. `from` is the directory that gives the regions. */
+  /** Only a directory has these two fields. `from` is the directory whose template supplies the regions. */
   auto?: boolean;
   from?: string | null;
-  /** For a file. */
+  /** Only a file has the remaining fields. `staleOn` lists the servers whose copies have missed writes. */
   generation?: number;
   staleOn?: string[];
   migration?: { regions: Region[]; copiedBytes: number } | null;
 }
 
-/** For a directory, what a new file in it would get. */
+/** Returns a file's layout, or for a directory the layout that a new file in it would get. */
 export async function fetchLayoutInfo({ session }: Client, { ino, mode }: Attr): Promise<LayoutInfo> {
   if (isDirectory({ mode })) {
     const { regions, copies, reason, auto, from } = await session.call('templateFor', { ino });
@@ -48,14 +49,10 @@ export function formatLayout({ regions, copies, reason, auto, from, staleOn, mig
       `${((100 * bytes) / roundBytes(region)).toFixed(1)}%`,
     ]),
   );
-  const lines = [
-    `Why: ${reason}.`,
-    from && `${auto ? 'It is learnt from the requests below' : 'It is set on'} ${from}.`,
-    staleOn?.length && `Copies that wait for repair: ${staleOn.join(', ')}.`,
-    migration && `A migration has copied ${formatSize(migration.copiedBytes)}.`,
-  ];
-  return [
-    formatTable(['from offset', 'server', 'stripe', 'of the data'], rows),
-    ...lines.flatMap((line) => (line ? escapeControls(line) : [])),
-  ].join('\n');
+  const lines = [`Why: ${reason}.`];
+  if (from) lines.push(`The layout is ${auto ? 'learned from the requests below' : 'set on'} ${from}.`);
+  if (staleOn?.length) lines.push(`Stale copies that are waiting to be healed: ${staleOn.join(', ')}.`);
+  if (migration) lines.push(`A migration has copied ${formatSize(migration.copiedBytes)}.`);
+  const table = formatTable(['from offset', 'server', 'stripe', 'of the data'], rows);
+  return [table, ...lines.map(escapeControls)].join('\n');
 }

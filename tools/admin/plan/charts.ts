@@ -9,11 +9,16 @@ import type { Workload } from '../../../policy/padp/workload.js';
 import { chart, type Html } from '../../formats/html-report.js';
 
 const MAX_POINTS = 400;
+/** The chart tries stripes from one block (4 KiB) to 16 MiB, doubling at each step. */
+const STRIPE_SIZE_STEPS = 13;
+const GIB = 2 ** 30;
 
+/** Charts each term of the paper's cost against the size of the HDD stripe. */
 export function paperChart(system: PaperSystem, plan: PaperPlan): Promise<Html> {
   const splits = [...paperSplits(system, plan.roundBytes)];
+  const step = Math.ceil(splits.length / MAX_POINTS);
   const points = splits
-    .filter((split, at) => at % Math.ceil(splits.length / MAX_POINTS) === 0 || split.hddStripe === plan.hddStripe)
+    .filter((split, index) => index % step === 0 || split.hddStripe === plan.hddStripe)
     .flatMap(({ hddStripe, cost: { totalSeconds, storageSeconds, transferSeconds, connectSeconds } }) =>
       Object.entries({
         total: totalSeconds,
@@ -31,7 +36,7 @@ export function paperChart(system: PaperSystem, plan: PaperPlan): Promise<Html> 
   }));
 }
 
-function scaled(regions: readonly Region[], factor: number): Region[] {
+function scaleStripes(regions: readonly Region[], factor: number): Region[] {
   const resize = (bytes: number): number => Math.min(MAX_STRIPE_BYTES, wholeBlocks(bytes * factor));
   return regions.map(({ start, stripes }) => ({
     start,
@@ -39,18 +44,19 @@ function scaled(regions: readonly Region[], factor: number): Region[] {
   }));
 }
 
+/** Charts the predicted cost against the stripe size, for equal stripes and for stripes in the plan's proportions. */
 export function planChart(plan: Plan, workload: Workload, cluster: Cluster): Promise<Html> {
   const point = (layout: string, regions: Region[]) => ({
     layout,
     kib: largest(regions, ({ stripes }) => largest(stripes, ({ bytes }) => bytes)) / 1024,
-    seconds: 2 ** 30 / predict(regions, workload, cluster.devices, cluster.network).bytesPerSecond,
+    seconds: GIB / predict(regions, workload, cluster.devices, cluster.network).bytesPerSecond,
   });
   const best = point('planned proportions', plan.regions);
-  const doublings = Array.from({ length: 13 }, (_, power) => BLOCK_BYTES << power);
+  const stripeSizes = Array.from({ length: STRIPE_SIZE_STEPS }, (_, power) => BLOCK_BYTES << power);
   const points = [
     best,
-    ...doublings.map((bytes) => point(best.layout, scaled(plan.regions, bytes / 1024 / best.kib))),
-    ...doublings.map((bytes) => point('equal stripes', equalLayout(cluster, bytes))),
+    ...stripeSizes.map((bytes) => point(best.layout, scaleStripes(plan.regions, bytes / 1024 / best.kib))),
+    ...stripeSizes.map((bytes) => point('equal stripes', equalLayout(cluster, bytes))),
   ].sort((a, b) => a.kib - b.kib);
   return chart('Predicted cost against stripe size. The dot is the plan.', (Plot) => ({
     x: { label: 'largest stripe (KiB)', type: 'log', base: 2, tickFormat: ',' },

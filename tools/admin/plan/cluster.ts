@@ -1,4 +1,5 @@
-// The way from `motley plan` to a cluster. Loaded on demand, so that the paper's model starts fast and needs none.
+// The parts of `motley plan` that talk to a cluster. They import the client only when they are called, so that a plan
+// that needs no cluster starts fast.
 import type { Region } from '../../../policy/layout.js';
 import type { PlannedCluster } from './general.js';
 

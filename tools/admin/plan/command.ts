@@ -1,3 +1,6 @@
+// `motley plan` finds stripe sizes for a workload with PADP (policy/padp/). options.ts chooses among its three forms:
+// the paper's model, for costs given as flags (paper.ts), and the general planner, for a described workload or for a
+// trace (general.ts). Each returns a PlanResult, which result.ts prints or writes as an HTML report.
 import type { Command } from 'commander';
 import { examples } from '../../cli/help.js';
 import { escapeControls, printJson, printNotice } from '../../cli/output.js';
@@ -10,47 +13,63 @@ import { parseAccess, parseFileSize, parseOperation, parseProcesses, parseReques
 const parseServers = integerIn(0, 100_000);
 
 async function plan(options: PlanOptions & { json?: boolean; html?: string }): Promise<void> {
-  const outcome = await planFromOptions(options, loadCluster);
+  const result = await planFromOptions(options, loadCluster);
   if (options.html !== undefined) {
-    await writePlanReport(options.html, outcome);
+    await writePlanReport(options.html, result);
     printNotice(`Wrote ${escapeControls(options.html)}.`);
   }
-  if (options.apply !== undefined && outcome.layoutFor) {
-    const { regions, reason } = outcome.layoutFor(options.apply);
+  if (options.apply !== undefined && result.layoutFor) {
+    const { regions, reason } = result.layoutFor(options.apply);
     await applyPlan(options.apply, regions, reason);
     printNotice(`Set the layout of ${escapeControls(options.apply)}.`);
   }
-  if (options.json) printJson(outcome.json);
-  else printPlanResult(outcome);
+  if (options.json) printJson(result.json);
+  else printPlanResult(result);
 }
 
 export function register(program: Command): void {
   program
     .command('plan')
-    .description('Find the best stripe sizes for a workload or a trace, and predict the gain.')
+    .description(
+      'Find the best stripe sizes for a workload or a trace, and predict how much faster they are than equal stripes.',
+    )
     .optionsGroup('Workload:')
-    .option('--request <size>', 'size of each request', parseRequestSize)
-    .option('--procs <n>', 'processes at work together (default: 1, or as in the trace)', parseProcesses)
-    .option('--procs-per-node <n>', "processes on each client (default: all; 1 in the paper's model)", parseProcesses)
-    .option('--op <op>', 'read or write (default: read)', parseOperation)
-    .option('--access <access>', 'sequential or random (default: random)', parseAccess)
-    .option('--direct', 'the program uses O_DIRECT: no read-ahead or write-behind')
-    .option('--size <size>', 'size of the file, which must fit the free space', parseFileSize)
-    .option('--trace <file>', 'Darshan DXT text, a fio iolog or CSV, gzipped or not')
-    .optionsGroup('Devices, from the last probe of a cluster or given here:')
-    .option('--cluster <dir>', "the cluster (default: MOTLEY_CLUSTER, or the quick start's)")
-    .option('--hdd <n>', 'number of HDD servers', parseServers)
-    .option('--hdd-alpha <time>', 'their start-up time for a request', parseSeconds)
-    .option('--hdd-bandwidth <rate>', 'their bandwidth', parseRate)
-    .option('--ssd <n>', 'number of SSD servers', parseServers)
-    .option('--ssd-alpha <time>', 'their start-up time for a request', parseSeconds)
-    .option('--ssd-bandwidth <rate>', 'their bandwidth', parseRate)
-    .option('--network <rate>', 'bandwidth of a network link', parseRate)
-    .option('--connect <time>', 'time to open a connection (default: 0)', parseSeconds)
+    .option('--request <size>', 'plan for requests of this size, such as 512k', parseRequestSize)
+    .option(
+      '--procs <n>',
+      'plan for this many concurrent processes (default: 1, or as many as the trace has)',
+      parseProcesses,
+    )
+    .option(
+      '--procs-per-node <n>',
+      'assume this many processes on each client machine (default: all of them, or 1 if the device costs are given here)',
+      parseProcesses,
+    )
+    .option('--op <op>', 'plan for "read" or "write" requests (default: read)', parseOperation)
+    .option('--access <access>', 'plan for "sequential" or "random" access (default: random)', parseAccess)
+    .option('--direct', 'assume that the program uses O_DIRECT, so that there is no read-ahead or write-behind')
+    .option('--size <size>', 'plan for a file of this size, which must fit in the free space', parseFileSize)
+    .option(
+      '--trace <file>',
+      'plan for the requests in this trace: Darshan DXT text, a fio iolog or CSV, which may be gzipped',
+    )
+    .optionsGroup("Devices (use a cluster's last probe, or give their costs here):")
+    .option(
+      '--cluster <dir>',
+      'use the devices of the cluster in this directory (default: $MOTLEY_CLUSTER, or the one that "npm start" made)',
+    )
+    .option('--hdd <n>', 'assume this many HDD servers', parseServers)
+    .option('--hdd-alpha <time>', 'assume this start-up time for each request to an HDD, such as 0.3ms', parseSeconds)
+    .option('--hdd-bandwidth <rate>', 'assume this bandwidth for each HDD, such as 100MB/s', parseRate)
+    .option('--ssd <n>', 'assume this many SSD servers', parseServers)
+    .option('--ssd-alpha <time>', 'assume this start-up time for each request to an SSD, such as 0.1ms', parseSeconds)
+    .option('--ssd-bandwidth <rate>', 'assume this bandwidth for each SSD, such as 400MB/s', parseRate)
+    .option('--network <rate>', 'assume this bandwidth for each network link, such as 1250MB/s', parseRate)
+    .option('--connect <time>', 'assume that opening a connection takes this long (default: 0)', parseSeconds)
     .optionsGroup('Output:')
-    .option('--apply <path>', 'give the layout to a directory or an empty file in a mount')
-    .option('--html <file>', 'write a report with cost against stripe size')
-    .option('--json', 'print one JSON value')
+    .option('--apply <path>', 'apply the layout to a directory or an empty file on a motleyfs mount')
+    .option('--html <file>', 'also write an HTML report with a chart of cost against stripe size')
+    .option('--json', 'print the result as JSON')
     .addHelpText(
       'after',
       examples(

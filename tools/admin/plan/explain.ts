@@ -1,3 +1,5 @@
+// Explains a plan to the administrator: the traffic that it is for, its stripes, and how it compares with other
+// layouts.
 import { roundBytes, type Region } from '../../../policy/layout.js';
 import { groupBy, largest, sum } from '../../../policy/numbers.js';
 import type { Plan } from '../../../policy/padp/planner.js';
@@ -5,13 +7,18 @@ import { bytesOf, classesOf, endOf, trafficOf, type Workload } from '../../../po
 import { formatRate, formatSize } from '../../cli/units.js';
 
 const SHOWN_CLASSES = 4;
+/** A row lists up to this many servers. A longer list is shortened to its first `SHORTENED_SERVERS`. */
+const MAX_LISTED_SERVERS = 6;
+const SHORTENED_SERVERS = 4;
+/** A device or network that is busy for more than this fraction of the time counts as the bottleneck. */
+const SATURATED = 0.8;
 
-/** Sentences and tables, which read the same on a terminal and in a report. */
+/** A paragraph or a table. Blocks can be printed on a terminal or put in an HTML report. */
 export type Block = string | { header: string[]; rows: (string | number)[][] };
 
 const percent = (part: number): string => `${Math.round(100 * part)}%`;
 
-export function gainOver({ prediction, baselines }: Plan): string {
+export function describeGain({ prediction, baselines }: Plan): string {
   const gain = baselines.equal.prediction.seconds / prediction.seconds;
   return `predicted ${gain.toFixed(2)}× as fast as equal 64 KiB stripes`;
 }
@@ -34,7 +41,12 @@ function trafficTable(workload: Workload): Block {
   return { header: ['what reaches the servers', 'size', 'in flight', 'of the bytes'], rows };
 }
 
-/** Servers with the same stripe share a row. */
+function formatServers(ids: string[]): string {
+  if (ids.length <= MAX_LISTED_SERVERS) return ids.join(' ');
+  return `${ids.slice(0, SHORTENED_SERVERS).join(' ')} and ${ids.length - SHORTENED_SERVERS} more`;
+}
+
+/** Servers with the same stripe size share a row. `busy` has no entry for a server that gets no requests. */
 function stripeRows(region: Region, busy: Map<string, number>): string[][] {
   const servers = [...groupBy(region.stripes, ({ server }) => server)].map(([id, stripes]) => ({
     id,
@@ -44,7 +56,7 @@ function stripeRows(region: Region, busy: Map<string, number>): string[][] {
     const ids = group.map(({ id }) => id);
     return [
       formatSize(region.start),
-      ids.length > 6 ? `${ids.slice(0, 4).join(' ')} and ${ids.length - 4} more` : ids.join(' '),
+      formatServers(ids),
       `${bytes / 1024} KiB`,
       percent((bytes * ids.length) / roundBytes(region)),
       percent(largest(ids, (id) => busy.get(id) ?? 0)),
@@ -52,17 +64,17 @@ function stripeRows(region: Region, busy: Map<string, number>): string[][] {
   });
 }
 
-function limitOf({ prediction }: Plan): string {
+function describeBottleneck({ prediction }: Plan): string {
   const busiest = largest(prediction.busy.values());
-  if (prediction.networkBusy > Math.max(0.8, busiest)) return 'The network is the limit.';
-  if (busiest > 0.8) return 'The devices are the limit.';
+  if (prediction.networkBusy > Math.max(SATURATED, busiest)) return 'The network is the limit.';
+  if (busiest > SATURATED) return 'The devices are the limit.';
   return 'The limit is the wait for each request: more processes or larger requests would go faster.';
 }
 
-/** What was planned for, the layout, and how it compares. */
-export function explainPlan(plan: Plan, workload: Workload, serverCount: number, figures: string): Block[] {
+/** `rateTitle` is the heading of the column of predicted rates. */
+export function explainPlan(plan: Plan, workload: Workload, serverCount: number, rateTitle: string): Block[] {
   const { equal, paper, default: byBandwidth } = plan.baselines;
-  const rated = { planned: plan, default: byBandwidth, "the paper's plan": paper, 'equal 64 KiB': equal };
+  const layouts = { planned: plan, default: byBandwidth, "the paper's plan": paper, 'equal 64 KiB': equal };
   const unused = serverCount - plan.prediction.busy.size;
   return [
     trafficTable(workload),
@@ -71,13 +83,14 @@ export function explainPlan(plan: Plan, workload: Workload, serverCount: number,
       rows: plan.regions.flatMap((region) => stripeRows(region, plan.prediction.busy)),
     },
     {
-      header: ['layout', figures, 'against equal'],
-      rows: Object.entries(rated).map(([name, { prediction, fits }]) => [
+      header: ['layout', rateTitle, 'against equal'],
+      rows: Object.entries(layouts).map(([name, { prediction, fits }]) => [
         fits ? name : `${name} (does not fit the free space)`,
         formatRate(prediction.bytesPerSecond),
         `${(equal.prediction.seconds / prediction.seconds).toFixed(2)}×`,
       ]),
     },
-    limitOf(plan) + (unused > 0 ? ` Left out as too slow, too full or not needed: ${unused} of the servers.` : ''),
+    describeBottleneck(plan) +
+      (unused > 0 ? ` Left out as too slow, too full or not needed: ${unused} of the servers.` : ''),
   ];
 }

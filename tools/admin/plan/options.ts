@@ -33,68 +33,96 @@ export interface PlanOptions {
   trace?: string;
   apply?: string;
 }
-type Name = keyof PlanOptions;
+type OptionName = keyof PlanOptions;
 
-const COSTS: Name[] = ['hdd', 'ssd', 'hddAlpha', 'hddBandwidth', 'ssdAlpha', 'ssdBandwidth', 'network', 'connect'];
+/** The options that describe devices. If any is given, the plan is for those devices instead of a real cluster. */
+const COST_OPTIONS: OptionName[] = [
+  'hdd',
+  'ssd',
+  'hddAlpha',
+  'hddBandwidth',
+  'ssdAlpha',
+  'ssdBandwidth',
+  'network',
+  'connect',
+];
 
-const flag = (name: Name): string => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+const flagOf = (name: OptionName): string => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 
-function refuse(options: PlanOptions, names: Name[], cause: string): void {
+function rejectOptions(options: PlanOptions, names: OptionName[], conflict: string): void {
   const given = names.find((name) => options[name] !== undefined);
-  if (given) throw new UsageError(`${flag(given)} does not go with ${cause}; leave it out`);
+  if (given) throw new UsageError(`${flagOf(given)} does not go with ${conflict}; leave it out`);
 }
 
-function need<Key extends Name>(options: PlanOptions, name: Key, example: string): NonNullable<PlanOptions[Key]> {
+function missingOption(name: OptionName, example: string): UsageError {
+  return new UsageError(`${flagOf(name)} is missing; add it, like ${flagOf(name)} ${example}`);
+}
+
+function requireOption<Key extends OptionName>(
+  options: PlanOptions,
+  name: Key,
+  example: string,
+): NonNullable<PlanOptions[Key]> {
   const value = options[name];
-  if (value === undefined) throw new UsageError(`${flag(name)} is missing; add it, like ${flag(name)} ${example}`);
+  if (value === undefined) throw missingOption(name, example);
   return value;
 }
 
-/** A class with no servers needs no costs. */
+/** Returns the cost of a request to an HDD or an SSD. A class with no servers gets a placeholder. */
 function classCost(options: PlanOptions, kind: DeviceClass): Cost {
-  if (options[`${kind}Alpha`] !== undefined || options[`${kind}Bandwidth`] !== undefined) need(options, kind, '4');
+  const hasCosts = options[`${kind}Alpha`] !== undefined || options[`${kind}Bandwidth`] !== undefined;
+  if (hasCosts && options[kind] === undefined) throw missingOption(kind, '4');
   if (!options[kind]) return { alphaSeconds: 0, bytesPerSecond: 1 };
-  const alphaSeconds = need(options, `${kind}Alpha`, '0.3ms');
-  return { alphaSeconds, bytesPerSecond: need(options, `${kind}Bandwidth`, '100MB/s') };
+  const alphaSeconds = requireOption(options, `${kind}Alpha`, '0.3ms');
+  return { alphaSeconds, bytesPerSecond: requireOption(options, `${kind}Bandwidth`, '100MB/s') };
 }
 
 function givenCosts(options: PlanOptions) {
-  refuse(options, ['cluster', 'apply'], 'costs on the command line, which describe no real cluster');
-  const [hdd, ssd] = [classCost(options, 'hdd'), classCost(options, 'ssd')];
+  rejectOptions(options, ['cluster', 'apply'], 'costs on the command line, which describe no real cluster');
+  const hdd = classCost(options, 'hdd');
+  const ssd = classCost(options, 'ssd');
   const { hdd: hddCount = 0, ssd: ssdCount = 0, connect: connectSeconds = 0 } = options;
   if (hddCount + ssdCount === 0) throw new UsageError('there are no servers to plan for; give --hdd N or --ssd N');
-  return { hdd, ssd, hddCount, ssdCount, connectSeconds, networkBytesPerSecond: need(options, 'network', '1250MB/s') };
+  return {
+    hdd,
+    ssd,
+    hddCount,
+    ssdCount,
+    connectSeconds,
+    networkBytesPerSecond: requireOption(options, 'network', '1250MB/s'),
+  };
 }
 
-/** Servers with the given costs for every kind of request, and no limit of space. */
-function imaginedCluster(options: PlanOptions): PlannedCluster {
+/** Makes up a cluster whose servers have the given costs for every kind of request, and unlimited space. */
+function hypotheticalCluster(options: PlanOptions): PlannedCluster {
   const given = givenCosts(options);
   const servers = (kind: DeviceClass): Device[] => {
     const common = { class: kind, costs: byKind(() => given[kind]), freeBytes: Number.MAX_SAFE_INTEGER };
-    const ids = Array.from({ length: given[`${kind}Count`] }, (_, at) => `${kind}${at}`);
+    const ids = Array.from({ length: given[`${kind}Count`] }, (_, index) => `${kind}${index}`);
     return ids.map((id) => ({ ...common, id, host: id }));
   };
   const network = { alphaSeconds: given.connectSeconds, bytesPerSecond: given.networkBytesPerSecond };
   return { devices: [...servers('hdd'), ...servers('ssd')], network, copies: 1, emulated: false };
 }
 
-/** Picks the form of `motley plan` that the options ask for. They are checked before a cluster is looked for. */
+/** Runs the form of `motley plan` that the options ask for. It checks the options before it looks for a cluster. */
 export async function planFromOptions(
   options: PlanOptions,
   loadCluster: (directory: string | undefined) => Promise<PlannedCluster>,
 ): Promise<PlanResult> {
-  const hasCosts = COSTS.some((name) => options[name] !== undefined);
+  const hasCosts = COST_OPTIONS.some((name) => options[name] !== undefined);
   const { procs, procsPerNode: processesPerNode, direct = false, trace } = options;
   if (trace !== undefined) {
-    refuse(options, ['request', 'op', 'access', 'size'], '--trace, which has its own requests');
-    const cluster = hasCosts ? imaginedCluster(options) : await loadCluster(options.cluster);
-    return planForTrace(trace, await summariseTrace(trace, !direct), cluster, { processes: procs, processesPerNode });
+    rejectOptions(options, ['request', 'op', 'access', 'size'], '--trace, which has its own requests');
+    const cluster = hasCosts ? hypotheticalCluster(options) : await loadCluster(options.cluster);
+    const summary = await summariseTrace(trace, { buffered: !direct });
+    return planForTrace(trace, summary, cluster, { processes: procs, processesPerNode });
   }
-  const requestBytes = need(options, 'request', '512k, or plan from --trace FILE');
+  const requestBytes = requireOption(options, 'request', '512k, or plan from --trace FILE');
   const processes = procs ?? SPEC_DEFAULTS.processes;
   if ((processesPerNode ?? 1) > processes) throw new UsageError('--procs-per-node is above --procs; raise --procs');
   if (hasCosts) {
-    refuse(options, ['direct', 'size'], "costs on the command line: the paper's model has no such term");
+    rejectOptions(options, ['direct', 'size'], "costs on the command line: the paper's model has no such term");
     return planWithPaperModel({
       ...givenCosts(options),
       requestBytes,

@@ -9,13 +9,13 @@ export function paperJson({ hddStripe, ssdStripe, cost, equal, roundBytes }: Pap
   return { hddStripe, ssdStripe, costSeconds, equalStripeCostSeconds, terms, roundBytes };
 }
 
-function row(name: string, { hddStripe, ssdStripe, cost }: PaperSplit): string[] {
+function splitRow(name: string, { hddStripe, ssdStripe, cost }: PaperSplit): string[] {
   const stripes = [hddStripe, ssdStripe].map((bytes) => `${Number((bytes / 1024).toFixed(1))} KiB`);
   const times = [cost.connectSeconds, cost.transferSeconds, cost.storageSeconds, cost.totalSeconds];
   return [name, ...stripes, ...times.map(formatSeconds)];
 }
 
-/** The paper's model, for costs given on the command line. */
+/** Plans with the model of the PADP paper, for device costs that were given on the command line. */
 export function planWithPaperModel(system: PaperSystem): PlanResult {
   const plan = paperPlan(system);
   const { hddCount, ssdCount, requestBytes, processes } = system;
@@ -35,7 +35,7 @@ export function planWithPaperModel(system: PaperSystem): PlanResult {
       `The PADP model for ${hddCount} HDD + ${ssdCount} SSD servers and ${processes} × ${formatSize(requestBytes)} requests at once.`,
       {
         header: ['layout', 'HDD stripe', 'SSD stripe', 'connect', 'transfer', 'storage', 'total'],
-        rows: [row('planned', plan), row('equal', plan.equal)],
+        rows: [splitRow('planned', plan), splitRow('equal', plan.equal)],
       },
       [`Predicted gain over equal stripes: ${gain.toFixed(2)}×.`, ...notes].join(' '),
     ],

@@ -3,13 +3,13 @@ import { escapeControls, formatTable, print } from '../../cli/output.js';
 import type { Html } from '../../formats/html-report.js';
 import type { Block } from './explain.js';
 
-/** What every form of `motley plan` arrives at. */
+/** The result of any form of `motley plan`. */
 export interface PlanResult {
   json: object;
   blocks: Block[];
-  /** Cost against stripe size. */
+  /** Draws the cost against the stripe size. */
   chart(): Promise<Html>;
-  /** Absent where the plan names no real servers. */
+  /** Returns the layout that `--apply` gives to `path`. The paper's model names no real servers, so it lacks this. */
   layoutFor?(path: string): { regions: Region[]; reason: string };
 }
 
@@ -21,10 +21,10 @@ export function printPlanResult({ blocks }: PlanResult): void {
   );
 }
 
-export async function writePlanReport(path: string, outcome: PlanResult): Promise<void> {
+export async function writePlanReport(path: string, result: PlanResult): Promise<void> {
   const { htmlTable, paragraph, writePage } = await import('../../formats/html-report.js');
-  const parts = outcome.blocks.map((block) =>
+  const sections = result.blocks.map((block) =>
     typeof block === 'string' ? paragraph(block) : htmlTable(block.header, block.rows),
   );
-  await writePage(path, 'motleyfs: layout plan', [...parts, await outcome.chart()]);
+  await writePage(path, 'motleyfs: layout plan', [...sections, await result.chart()]);
 }

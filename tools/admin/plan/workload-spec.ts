@@ -1,3 +1,4 @@
+// A workload that is described by one kind of request, as the flags of `motley plan` and `layout set --for` give it.
 import { InvalidArgumentError } from 'commander';
 import type { Access, Operation } from '../../../policy/costs.js';
 import type { Region } from '../../../policy/layout.js';
@@ -6,18 +7,18 @@ import type { Cluster } from '../../../policy/padp/devices.js';
 import { planLayout, type Plan } from '../../../policy/padp/planner.js';
 import { uniformWorkload, type Workload } from '../../../policy/padp/workload.js';
 import { formatSize, integerIn, parseSize } from '../../cli/units.js';
-import { gainOver, requireFit } from './explain.js';
+import { describeGain, requireFit } from './explain.js';
 
 export interface WorkloadSpec {
   requestBytes: number;
   processes: number;
   op: Operation;
   access: Access;
-  /** O_DIRECT: no read-ahead and no write-behind. */
+  /** Whether the program uses O_DIRECT, which turns off read-ahead and write-behind. */
   direct: boolean;
-  /** If it is given, the file must fit the free space. */
+  /** If a size is given, a file of that size must fit in the free space. */
   fileBytes?: number | undefined;
-  /** If it is not given, all processes share one machine. */
+  /** By default, all processes run on one machine. */
   processesPerNode?: number | undefined;
 }
 
@@ -36,7 +37,7 @@ function sizeUpTo(maxBytes: number): (text: string) => number {
 export const parseRequestSize = sizeUpTo(MAX_PAPER_ROUND_BYTES);
 export const parseFileSize = sizeUpTo(2 ** 52);
 
-/** A parser for one of `words`, or the start of one, in any letter case. */
+/** Returns a parser that accepts any of `words`, or a prefix of one, in any letter case. */
 function oneOf<Word extends string>(...words: Word[]): (text: string) => Word {
   return (text) => {
     const found = words.find((word) => text !== '' && word.startsWith(text.toLowerCase()));
@@ -48,25 +49,28 @@ function oneOf<Word extends string>(...words: Word[]): (text: string) => Word {
 export const parseOperation = oneOf('read', 'write');
 export const parseAccess = oneOf('sequential', 'random');
 
-const KEYS = new Map<string, (value: string) => Partial<WorkloadSpec>>([
+const parseYesOrNo = oneOf('yes', 'no', '1', '0');
+
+const KEY_PARSERS = new Map<string, (value: string) => Partial<WorkloadSpec>>([
   ['request', (value) => ({ requestBytes: parseRequestSize(value) })],
   ['procs', (value) => ({ processes: parseProcesses(value) })],
   ['op', (value) => ({ op: parseOperation(value) })],
   ['access', (value) => ({ access: parseAccess(value) })],
-  ['direct', (value) => ({ direct: ['yes', '1'].includes(oneOf('yes', 'no', '1', '0')(value || 'yes')) })],
+  ['direct', (value) => ({ direct: ['yes', '1'].includes(parseYesOrNo(value || 'yes')) })],
   ['size', (value) => ({ fileBytes: parseFileSize(value) })],
   ['procs-per-node', (value) => ({ processesPerNode: parseProcesses(value) })],
 ]);
 
-/** `request=512k,procs=8,op=read,access=random`, as a parser of a command-line argument. */
+/** Parses a command-line argument such as `request=512k,procs=8,op=read,access=random`. */
 export function parseWorkloadSpec(text: string): WorkloadSpec {
   const given: Partial<WorkloadSpec> = {};
   const seen = new Set<string>();
   for (const item of text.split(',').filter((item) => item.trim())) {
     const [name = '', ...value] = item.split('=').map((part) => part.trim());
     const key = name.toLowerCase();
-    const parse = KEYS.get(key);
-    if (!parse) throw new InvalidArgumentError(`"${name}" is not known; the keys are ${[...KEYS.keys()].join(', ')}.`);
+    const parse = KEY_PARSERS.get(key);
+    if (!parse)
+      throw new InvalidArgumentError(`"${name}" is not known; the keys are ${[...KEY_PARSERS.keys()].join(', ')}.`);
     if (seen.has(key)) throw new InvalidArgumentError(`"${key}" is given twice; keep one.`);
     seen.add(key);
     Object.assign(given, parse(value.join('=')));
@@ -76,6 +80,7 @@ export function parseWorkloadSpec(text: string): WorkloadSpec {
   throw new InvalidArgumentError('The request size is missing; write it like request=512k,procs=8,op=read.');
 }
 
+/** Returns the number of client machines that the processes run on. */
 export function nodesOf(processes: number, processesPerNode = processes): number {
   return Math.ceil(processes / processesPerNode);
 }
@@ -93,10 +98,10 @@ export function describeSpec({ op, access, requestBytes, processes, direct }: Wo
 
 export function specLayout(spec: WorkloadSpec, plan: Plan): { regions: Region[]; reason: string } {
   requireFit(plan);
-  return { regions: plan.regions, reason: `planned for ${describeSpec(spec)}; ${gainOver(plan)}` };
+  return { regions: plan.regions, reason: `planned for ${describeSpec(spec)}; ${describeGain(plan)}` };
 }
 
-/** The layout for a workload, and a line that says why a file has it. */
+/** Plans the layout for a workload. `reason` is the explanation that `motley layout get` later shows. */
 export function layoutForWorkload(spec: WorkloadSpec, cluster: Cluster): { regions: Region[]; reason: string } {
   return specLayout(spec, planLayout(workloadOfSpec(spec), cluster));
 }

@@ -16,16 +16,25 @@ export interface PowerFlags {
   hookTimeout?: number;
 }
 
+/** Returns the hooks of cluster.json with the flags applied. Throws if the result could suspend but not wake. */
 function mergeHooks({ hooks = {} }: ClusterConfig, flags: PowerFlags): ClusterConfig['hooks'] {
-  const pick = (hook: 'suspend' | 'wake'): string[] | undefined =>
+  const merged = (hook: 'suspend' | 'wake'): string[] | undefined =>
     flags[hook]?.length === 0 ? undefined : (flags[hook] ?? hooks[hook]);
-  const [suspend, wake] = [pick('suspend'), pick('wake')];
+  const suspend = merged('suspend');
+  const wake = merged('wake');
   if (suspend && !wake) throw new UsageError('a suspended server could never return; give --wake with --suspend');
   return { suspend, wake, timeoutSeconds: flags.hookTimeout ?? hooks.timeoutSeconds };
 }
 
+/** Throws the usage error that saving the hooks would throw, but without connecting or changing anything. */
+function validateHooks(dir: string, flags: PowerFlags): void {
+  mergeHooks(readConfig(dir), flags);
+}
+
 async function saveHooks(dir: string, flags: PowerFlags, { members }: View): Promise<void> {
-  await editConfig(dir, (config) => (config.hooks = mergeHooks(config, flags)));
+  await editConfig(dir, (config) => {
+    config.hooks = mergeHooks(config, flags);
+  });
   const local = localServers(readConfig(dir));
   const others = members.map(({ id }) => id).filter((id) => !local.some((server) => server.id === id));
   if (others.length > 0) {
@@ -35,17 +44,17 @@ async function saveHooks(dir: string, flags: PowerFlags, { members }: View): Pro
   }
 }
 
-/** The hooks are saved first, so that the first decision finds them. */
+/** The hooks are saved before the settings, so that they are in place when the delegate makes its first decision. */
 export function setPower(dir: string, on: boolean, flags: PowerFlags): Promise<Settings> {
   const { target, minServers, period, suspend, wake, hookTimeout } = flags;
-  const hooksChange = (suspend ?? wake ?? hookTimeout) !== undefined;
-  if (hooksChange) mergeHooks(readConfig(dir), flags);
+  const changesHooks = (suspend ?? wake ?? hookTimeout) !== undefined;
+  if (changesHooks) validateHooks(dir, flags);
   return withLink(dir, async (link) => {
     const count = link.view.members.length;
     if (minServers !== undefined && minServers > count) {
       throw new UsageError(`--min-servers is above the number of metadata servers; give at most ${count}`);
     }
-    if (hooksChange) await saveHooks(dir, flags, link.view);
+    if (changesHooks) await saveHooks(dir, flags, link.view);
     const { settings } = await link.callDelegate('setSettings', {
       power: on,
       ...(target !== undefined && { targetWaitSeconds: target }),

@@ -12,13 +12,13 @@ type PowerSettings = Pick<Settings, 'power' | 'powerSeconds' | 'targetWaitSecond
 
 export type PowerStatus = GovernorStatus['power'] & {
   settings: PowerSettings;
-  /** Those of this machine. */
+  /** The hooks in this machine's cluster.json. Other machines may have different ones. */
   hooks: { suspend: string[] | null; wake: string[] | null };
   delegate: string;
   emulated: boolean;
 };
 
-export function powerStatus(dir: string): Promise<PowerStatus> {
+export function fetchPowerStatus(dir: string): Promise<PowerStatus> {
   return withLink(dir, async (link) => {
     const status = (await link.callDelegate('governor', null)).power;
     const { settings, delegate, members } = link.view;
@@ -49,17 +49,17 @@ function formatLoad({ callsPerSecond, waitSeconds, model, reason, emulated }: Po
 
 function formatEnergy({ joules, allOnJoules, delegate }: PowerStatus): string {
   const wattHours = (amount: number): string => `${(amount / 3600).toFixed(1)} Wh`;
-  return `Modelled energy since ${delegate} became the delegate: ${wattHours(joules)}, against ${wattHours(allOnJoules)} with all on.`;
+  return `Modelled energy since ${delegate} became the delegate: ${wattHours(joules)}, against ${wattHours(allOnJoules)} with all servers on.`;
 }
 
 export function formatPower(status: PowerStatus): string {
   const { settings, hooks, servers, delegate, decisions } = status;
-  const lines = [
-    formatSettings(settings),
-    ...Object.entries(hooks).flatMap(([name, words]) => (words ? `The ${name} hook: ${joinCommand(words)}` : [])),
-    ...(settings.power ? [formatLoad(status)] : []),
-    formatEnergy(status),
-  ];
+  const lines = [formatSettings(settings)];
+  for (const [name, words] of Object.entries(hooks)) {
+    if (words) lines.push(`The ${name} hook: ${joinCommand(words)}`);
+  }
+  if (settings.power) lines.push(formatLoad(status));
+  lines.push(formatEnergy(status));
   const rows = servers.map(({ id, state }) => [id, id === delegate ? `${state}, delegate` : state]);
   return [
     lines.map(escapeControls).join('\n'),

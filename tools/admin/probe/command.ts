@@ -1,9 +1,13 @@
+// `motley probe` measures the cost of a request on each device and on the network, as a start-up time (alpha) plus the
+// request's size over a bandwidth. The layout planner works from these costs. probe.ts measures, and report.ts prints.
 import type { Command } from 'commander';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../../cli/cluster-flag.js';
 import { examples } from '../../cli/help.js';
 import { print, printJson, printNotice } from '../../cli/output.js';
 import { startProgress } from '../../cli/progress.js';
 import { secondsIn } from '../../cli/units.js';
+
+const PROGRESS_INTERVAL_MS = 200;
 
 interface Flags extends ClusterFlag {
   seconds: number;
@@ -15,12 +19,13 @@ export function register(program: Command): void {
   program
     .command('probe')
     .description(
-      'Measure the start-up time and bandwidth of every device and of the network, and store them in the cluster.',
+      'Measure the start-up time of a request and the bandwidth, for every device and for the network. ' +
+        'The cluster stores the results, and plans layouts from them.',
     )
     .addOption(clusterOption())
-    .option('--seconds <S>', 'about how long a slow device is measured for', secondsIn(0.001, 3600), 4)
-    .option('--json', 'print one JSON value')
-    .option('--html <FILE>', 'also write a report with the fitted lines')
+    .option('--seconds <S>', 'measure a slow device for about this many seconds', secondsIn(0.001, 3600), 4)
+    .option('--json', 'print the result as JSON')
+    .option('--html <FILE>', 'also write an HTML report with charts of the measurements')
     .addHelpText('after', examples('motley probe --cluster ./cluster --seconds 10 --html probe.html'))
     .action(run);
 }
@@ -34,12 +39,13 @@ async function run({ seconds, json, html, ...flags }: Flags): Promise<void> {
   ]);
   const progress = startProgress('probing', seconds, (amount) => `${amount.toFixed(0)} s`);
   const startMs = performance.now();
-  const ticking = setInterval(
+  // The duration is only an estimate, so the bar stops short of its end until the probe has finished.
+  const timer = setInterval(
     () => progress.update(Math.min(0.99 * seconds, (performance.now() - startMs) / 1000)),
-    200,
+    PROGRESS_INTERVAL_MS,
   );
   const result = await withLink(dir, (link) => probe(link, seconds)).finally(() => {
-    clearInterval(ticking);
+    clearInterval(timer);
     progress.stop();
   });
   if (result.skipped.length > 0) printNotice(`Not probed, because they are down: ${result.skipped.join(', ')}.`);

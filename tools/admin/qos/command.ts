@@ -1,3 +1,6 @@
+// `motley qos` shows and controls how the throughput of the data servers is shared among users, which DAM
+// (policy/dam/) decides. status.ts reports on a running cluster. `qos plan` needs no cluster: input.ts reads its file,
+// and plan.ts computes the shares.
 import { Argument, type Command } from 'commander';
 import { UsageError } from '../../../base/usage-error.js';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../../cli/cluster-flag.js';
@@ -6,8 +9,9 @@ import { print, printJson } from '../../cli/output.js';
 import { integerIn } from '../../cli/units.js';
 
 const PLAN_FILE = `
-FILE is JSON. Capacities are in any one unit, such as IOPS. Users arrive in the order given, and hitRatio is the part
-of a user's traffic that goes to SSDs. The ids, one of a server's capacities and expectedUsers may be left out.
+FILE is a JSON file like the one below. A server's "hdd" and "ssd" are its capacities, in any unit that is the same
+throughout, such as IOPS. Users arrive in the order in which they are listed. A user's "hitRatio" is the fraction of its
+traffic that goes to SSDs. You may leave out the ids, one of a server's two capacities, and "expectedUsers".
   {"servers": [{"id": "a", "hdd": 800, "ssd": 1500}, {"id": "b", "hdd": 1000, "ssd": 2000}],
    "users": [{"id": "backup", "hitRatio": 0.4}, {"id": "build", "hitRatio": 0.9}],
    "expectedUsers": 3}`;
@@ -15,14 +19,14 @@ of a user's traffic that goes to SSDs. The ids, one of a server's capacities and
 export function register(program: Command): void {
   const qos = program
     .command('qos')
-    .description('Share the throughput of the data servers fairly among users (DAM).')
+    .description('Show or change how the throughput of the data servers is shared fairly among users.')
     .addHelpText('after', examples('motley qos plan users.json'));
 
   qos
     .command('plan')
-    .description("Compute each user's throughput, arrival by arrival, from a file. Needs no cluster.")
-    .argument('<FILE>', 'servers and users')
-    .option('--json', 'print one JSON value')
+    .description('Compute the throughput that each user would get as users arrive one by one. This needs no cluster.')
+    .argument('<FILE>', 'a file that lists the servers and the users, as described below')
+    .option('--json', 'print the result as JSON')
     .addHelpText('after', PLAN_FILE)
     .addHelpText('after', examples('motley qos plan users.json', 'motley qos plan users.json --json'))
     .action(async (file: string, options: { json?: boolean }) => {
@@ -40,13 +44,15 @@ export function register(program: Command): void {
 function registerStatus(qos: Command): void {
   qos
     .command('status')
-    .description('Show what each user is allotted beside what it has achieved in the last seconds.')
+    .description(
+      'Show the throughput that each user is allotted, and the throughput that it has achieved in the last few seconds.',
+    )
     .addOption(clusterOption())
-    .option('--json', 'print one JSON value')
+    .option('--json', 'print the result as JSON')
     .addHelpText('after', examples('motley qos status --cluster ./cluster'))
     .action(async (flags: ClusterFlag & { json?: boolean }) => {
-      const { formatFairness, fairnessOf } = await import('./status.js');
-      const status = await fairnessOf(clusterDirOf(flags));
+      const { formatFairness, fetchFairness } = await import('./status.js');
+      const status = await fetchFairness(clusterDirOf(flags));
       if (flags.json) printJson(status);
       else print(formatFairness(status));
     });
@@ -58,7 +64,11 @@ function registerSet(qos: Command): void {
     .description('Turn fair sharing on or off, or say how many users to expect.')
     .addArgument(new Argument('[STATE]', 'off serves requests in order of arrival').choices(['on', 'off']))
     .addOption(clusterOption())
-    .option('--users <N>', 'keep room for this many; 0 shares among those present', integerIn(0, 10_000))
+    .option(
+      '--users <N>',
+      'reserve shares for this many users; 0 shares the throughput among the users who are active',
+      integerIn(0, 10_000),
+    )
     .addHelpText(
       'after',
       examples('motley qos set --users 3 --cluster ./cluster', 'motley qos set off --cluster ./cluster'),

@@ -1,3 +1,4 @@
+import { required } from '../../../policy/assert.js';
 import {
   allocate,
   shareOnServer,
@@ -12,9 +13,12 @@ import type { PlanInput } from './input.js';
 export interface Plan {
   capacity: Throughput;
   expectedUsers: number;
-  /** One for each arrival. `offered` is the paper's k/n, and `limitedBy` the resource that reached it. */
+  /**
+   * There is one step for each user that arrives. `offered` is the paper's k/n, the fraction of each resource that the
+   * first k of n users may use. `limitedBy` is the resource whose use reached that fraction.
+   */
   steps: { arrival: string; offered: number; limitedBy: Resource; users: Allotment<string>[] }[];
-  /** The last step, split among the servers. */
+  /** The allotments of the last step, divided among the servers. */
   servers: { id: string; users: (Throughput & { id: string })[] }[];
 }
 
@@ -23,17 +27,19 @@ export function makePlan({ servers, users, expectedUsers = users.length }: PlanI
   const steps = users.map((user, index): Plan['steps'][number] => {
     const allotments = allocate(servers, users.slice(0, index + 1), expectedUsers);
     const used = totalOf(allotments);
-    const limitedBy = (used.ssd / capacity.ssd || 0) > (used.hdd / capacity.hdd || 0) ? 'ssd' : 'hdd';
+    const usedFraction = (resource: Resource): number =>
+      capacity[resource] > 0 ? used[resource] / capacity[resource] : 0;
+    const limitedBy = usedFraction('ssd') > usedFraction('hdd') ? 'ssd' : 'hdd';
     return { arrival: user.id, offered: (index + 1) / expectedUsers, limitedBy, users: allotments };
   });
-  const last = steps.at(-1)?.users ?? [];
+  const finalAllotments = required(steps.at(-1), 'the step of the last user').users;
   return {
     capacity,
     expectedUsers,
     steps,
     servers: servers.map((server) => ({
       id: server.id,
-      users: last.map((user) => ({ id: user.id, ...shareOnServer(user, server, capacity) })),
+      users: finalAllotments.map((user) => ({ id: user.id, ...shareOnServer(user, server, capacity) })),
     })),
   };
 }

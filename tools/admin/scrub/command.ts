@@ -1,3 +1,5 @@
+// `motley scrub` shows and changes the settings of the scrub, which reads all data in the background and verifies its
+// checksums. The keeper (daemons/keeper/) does the scrubbing itself.
 import { Argument, type Command } from 'commander';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../../cli/cluster-flag.js';
 import { examples } from '../../cli/help.js';
@@ -8,13 +10,18 @@ export function register(program: Command): void {
   program
     .command('scrub')
     .description(
-      'Show or set how the cluster checks all its data in the background. Findings go to the log of the delegate.',
+      'Show or change the settings of the scrub, which verifies the checksums of all data in the background. ' +
+        'It reports damage in the log of the delegate, the metadata server that coordinates the cluster.',
     )
-    .addArgument(new Argument('[STATE]', 'on returns to the default rate').choices(['on', 'off']))
+    .addArgument(
+      new Argument('[STATE]', 'off stops the scrub, and on runs it at the default rate unless --rate is given').choices(
+        ['on', 'off'],
+      ),
+    )
     .addOption(clusterOption())
-    .option('--rate <RATE>', 'read at most this much from each server, like 4MiB/s', parseRate)
-    .option('--every <TIME>', 'from the start of one pass to that of the next, like 168h', parseSeconds)
-    .option('--json', 'print one JSON value')
+    .option('--rate <RATE>', 'limit the reading from each data server to this rate, such as 4MiB/s', parseRate)
+    .option('--every <TIME>', 'start a pass over all data this often, such as 168h', parseSeconds)
+    .option('--json', 'print the result as JSON')
     .addHelpText('after', examples('motley scrub --cluster ./cluster --rate 10MB/s --every 24h'))
     .action(run);
 }
@@ -27,17 +34,19 @@ async function run(
     import('../../../wire/open-link.js'),
     import('../../../wire/model/view.js'),
   ]);
-  const wanted = state === 'off' ? 0 : (rate ?? (state === 'on' ? settings.parse({}).scrubBytesPerSecond : undefined));
+  let newRate = rate;
+  if (state === 'off') newRate = 0;
+  else if (state === 'on') newRate ??= settings.parse({}).scrubBytesPerSecond; // The schema supplies the default.
   const changes = {
-    ...(wanted !== undefined && { scrubBytesPerSecond: wanted }),
+    ...(newRate !== undefined && { scrubBytesPerSecond: newRate }),
     ...(every !== undefined && { scrubSeconds: every }),
   };
   const view = await withLink(clusterDirOf(flags), (link) => link.callDelegate('setSettings', changes));
   const { scrubBytesPerSecond: bytesPerSecond, scrubSeconds: everySeconds } = view.settings;
   if (json) printJson({ bytesPerSecond, everySeconds });
   else if (bytesPerSecond === 0) print('The scrub is off.');
-  else
-    print(
-      `The scrub starts every ${Number((everySeconds / 3600).toPrecision(3))} h, and reads up to ${formatRate(bytesPerSecond)} from each server.`,
-    );
+  else {
+    const hours = Number((everySeconds / 3600).toPrecision(3));
+    print(`The scrub starts every ${hours} h, and reads up to ${formatRate(bytesPerSecond)} from each server.`);
+  }
 }

@@ -1,6 +1,7 @@
 /**
- * Reads at least `length` bytes or characters ahead, or all there is. `all` then yields the stream from its start,
- * so that a format can be recognised in a pipe, which cannot be opened twice.
+ * Reads ahead at least `length` bytes or characters, or to the end of the stream, and returns them as `head`. `all`
+ * yields the whole stream from its start. This lets a caller recognise the format of a pipe, which cannot be opened
+ * twice.
  */
 export async function peek<Chunk extends { length: number }>(
   source: AsyncIterable<Chunk>,

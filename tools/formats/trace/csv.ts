@@ -1,3 +1,4 @@
+// Reads a trace in CSV, with one request in each row. `motley mount --trace` writes this format.
 import type { Operation } from '../../../policy/costs.js';
 import { parseSize } from '../../cli/units.js';
 import { csvBatches } from '../input/csv.js';
@@ -20,9 +21,11 @@ const COLUMNS = {
 } as const;
 
 const MAX_NAMED_RANKS = 1 << 20;
+const FIRST_NAMED_RANK = 2 ** 30;
 const OTHER_OPERATIONS = /^(open|close|creat|create|l?seek|f?stat|f?sync|f?datasync|flush|trim|f?truncate|unlink)$/;
 
-function operationOf(text: string): Operation | undefined {
+/** Returns undefined for a known operation that is neither a read nor a write, such as `open`. */
+function parseOperation(text: string): Operation | undefined {
   if (text === 'read' || text === 'write') return text;
   const name = text.toLowerCase();
   if (/^(r|p?read(v|64)?)$/.test(name)) return 'read';
@@ -31,25 +34,32 @@ function operationOf(text: string): Operation | undefined {
   throw new ValueError(`op ${quoteValue(text)} is not known; write read or write`);
 }
 
-function bytesOf(text: string, name: string): number {
+function parseBytes(text: string, name: string): number {
   if (!/^[\d.]+\s*(b|[kmgt]i?b?)$/i.test(text)) return parseWholeNumber(text, name);
   try {
     return parseSize(text);
   } catch {
+    // The error of parseSize is worded for a flag, so it is replaced by one that names the column.
     throw new ValueError(`${name} ${quoteValue(text)} is not a size in whole bytes`);
   }
 }
 
-/** Ranks that are names, such as `node3:17`, get numbers above any rank or pid. */
-function rankReader(): (text: string) => number {
+/**
+ * Returns a parser for the rank column. Ranks that are names, such as `node3:17`, get numbers above any rank or pid.
+ */
+function makeRankParser(): (text: string) => number {
   const named = new Map<string, number>();
   return (text) => {
     if (text === '') return 0;
     if (/^\d[\d,.\s]*$/.test(text)) return parseWholeNumber(text, 'rank');
-    if (!named.has(text)) named.set(copyString(text), 2 ** 30 + named.size);
+    let rank = named.get(text);
+    if (rank === undefined) {
+      rank = FIRST_NAMED_RANK + named.size;
+      named.set(copyString(text), rank);
+    }
     if (named.size > MAX_NAMED_RANKS)
       throw new ValueError('over a million ranks have names; is this the right column?');
-    return named.get(text) ?? 0;
+    return rank;
   };
 }
 
@@ -58,21 +68,21 @@ export async function* csvRequests(
   chunks: AsyncIterable<string>,
   notes: Notes,
 ): AsyncGenerator<TraceRequest[]> {
-  const rankOf = rankReader();
+  const parseRank = makeRankParser();
   for await (const rows of csvBatches(path, COLUMNS, chunks)) {
     const batch: TraceRequest[] = [];
     for (const { line, cells } of rows) {
       try {
-        const op = operationOf(cells.op);
+        const op = parseOperation(cells.op);
         if (op === undefined) {
           notes.add(`left out: ${cells.op.toLowerCase()} is neither a read nor a write`);
           continue;
         }
-        const offset = bytesOf(cells.offset, 'offset');
-        const length = bytesOf(cells.length, 'length');
+        const offset = parseBytes(cells.offset, 'offset');
+        const length = parseBytes(cells.length, 'length');
         const file = cells.file || UNNAMED_FILE;
         const seconds = cells.time ? parseTimestamp(cells.time) : undefined;
-        addRequest(batch, { op, offset, length, file, rank: rankOf(cells.rank), seconds }, notes);
+        addRequest(batch, { op, offset, length, file, rank: parseRank(cells.rank), seconds }, notes);
       } catch (error) {
         throw withLocation(error, path, line);
       }

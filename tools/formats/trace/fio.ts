@@ -4,11 +4,20 @@ import type { LineFormat } from './lines.js';
 import { addRequest, type Notes, type TraceRequest } from './request.js';
 
 export const FIO_HEADER = /^[^\S\n]*fio[^\S\n]+version[^\S\n]+(\d+)[^\S\n]+iolog[^\S\n]*$/im;
-// Matched from the right, since fio writes names with spaces as they are.
+// A line is matched from its end, because fio does not quote file names that have spaces.
 const IO_LINE = /^(.*\S)\s+(read|write|trim|sync|datasync|sync_file_range|wait)\s+(\S+)\s+(\S+)$/i;
+const TIMED_FILE = /^(\d+)\s+(.+)$/;
 const FILE_LINE = /\s(add|open|close)$/i;
 
-/** `FILE ACTION [OFFSET LENGTH]`; in version 3, after a time in microseconds. */
+function splitTime(start: string): { file: string; seconds: number } {
+  const [, microseconds, file] = TIMED_FILE.exec(start) ?? [];
+  if (file === undefined) throw new ValueError('a row of a version 3 iolog starts with a time; this one does not');
+  return { file, seconds: Number(microseconds) / 1e6 };
+}
+
+/**
+ * Parses fio's iolog, whose lines read `FILE ACTION [OFFSET LENGTH]`. In version 3, a time in microseconds comes first.
+ */
 export class FioLog implements LineFormat {
   private version: string | undefined;
 
@@ -20,13 +29,12 @@ export class FioLog implements LineFormat {
     if (!this.version) throw new ValueError('this row is above the line "fio version N iolog"; move it below');
     const op = action.toLowerCase();
     if (op !== 'read' && op !== 'write') return this.notes.add(`left out: ${op} is neither a read nor a write`);
-    const [, time, file] = this.version === '3' ? (/^(\d+)\s+(.+)$/.exec(start) ?? []) : [line, undefined, start];
-    if (file === undefined) throw new ValueError('a row of a version 3 iolog starts with a time; this one does not');
-    const place = { offset: parseWholeNumber(offset, 'offset'), length: parseWholeNumber(length, 'length') };
-    addRequest(batch, { op, ...place, file, rank: 0, seconds: time ? Number(time) / 1e6 : undefined }, this.notes);
+    const { file, seconds } = this.version === '3' ? splitTime(start) : { file: start, seconds: undefined };
+    const range = { offset: parseWholeNumber(offset, 'offset'), length: parseWholeNumber(length, 'length') };
+    addRequest(batch, { op, ...range, file, rank: 0, seconds }, this.notes);
   }
 
-  /** fio appends to a log that exists, so the header can come again. */
+  /** Reads a line that is not a request. fio appends to an existing log, so the header may appear more than once. */
   private readOther(line: string): void {
     const [, version] = FIO_HEADER.exec(line) ?? [];
     if (version === '2' || version === '3') this.version = version;

@@ -2,10 +2,11 @@ import { withLocation } from '../input/errors.js';
 import { lineBatches } from '../input/text.js';
 import type { TraceRequest } from './request.js';
 
-/** A format with a record on each line. It adds requests to `batch`, and throws a `ValueError` for a bad line. */
+/** A parser for a format that has one record on each line. */
 export interface LineFormat {
+  /** Adds the line's requests to `batch`, or throws a `ValueError` if the line is bad. */
   read(line: string, batch: TraceRequest[]): void;
-  /** Requests that it held back to the end. */
+  /** Returns the requests that the parser has held back until the end of the file. */
   finish?(): TraceRequest[];
 }
 

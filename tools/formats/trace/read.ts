@@ -1,3 +1,6 @@
+// This folder reads I/O traces, for `motley plan --trace` and `motley bench replay`. `openTrace` recognises the format
+// (dxt.ts, fio.ts or csv.ts), and streams the requests in one common form (request.ts). summarise.ts reduces them to a
+// workload for each file.
 import { InputError, NotTextError } from '../input/errors.js';
 import { peek } from '../input/peek.js';
 import { textChunks } from '../input/text.js';
@@ -11,27 +14,32 @@ const SNIFF_CHARACTERS = 8192;
 
 export interface Trace {
   format: 'dxt' | 'fio' | 'csv';
-  /** The requests in the file's order (DXT: rank by rank, writes before reads). It can be read once. */
+  /**
+   * The requests in the file's order, which for DXT is rank by rank, writes before reads. It can be iterated only once.
+   */
   batches: AsyncGenerator<TraceRequest[]>;
-  /** Complete once the batches are read. Show them to the user. */
+  /** The notes are complete once all batches have been read. The caller must show them to the user. */
   notes: Notes;
 }
 
-function shellWord(text: string): string {
+function quoteForShell(text: string): string {
   return /^[\w./][\w./+-]*$/.test(text) ? text : `'${text.replaceAll("'", String.raw`'\''`)}'`;
 }
 
-/** A Darshan log starts with its version, such as 3.21, padded with zeros to eight bytes. */
-function withAdvice(error: unknown, path: string): unknown {
+/**
+ * If the error is about a binary Darshan log, returns one that says how to convert it. Such a log starts with its
+ * version, such as 3.21, padded with zeros to eight bytes.
+ */
+function withDarshanAdvice(error: unknown, path: string): unknown {
   if (!(error instanceof NotTextError) || !/^\d\.\d\d\0{4}/.test(error.head.toString('latin1', 0, 8))) return error;
-  const command = `darshan-dxt-parser ${shellWord(path)} > trace.txt`;
+  const command = `darshan-dxt-parser ${quoteForShell(path)} > trace.txt`;
   return new InputError(path, undefined, `this is a binary Darshan log; convert it first: ${command}`);
 }
 
-/** Opens Darshan DXT text, a fio iolog or CSV, known by its content. A bad row throws with its line and the cause. */
+/** Opens Darshan DXT text, a fio iolog or CSV, which it tells apart by content. A bad row throws an `InputError`. */
 export async function openTrace(path: string): Promise<Trace> {
   const { head, all } = await peek(textChunks(path), SNIFF_CHARACTERS).catch((error: unknown) => {
-    throw withAdvice(error, path);
+    throw withDarshanAdvice(error, path);
   });
   const start = head.join('').slice(0, SNIFF_CHARACTERS);
   const notes = new Notes();

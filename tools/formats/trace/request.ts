@@ -2,29 +2,29 @@ import type { Operation } from '../../../policy/costs.js';
 import { addToKey } from '../../../policy/numbers.js';
 import { ValueError } from '../input/errors.js';
 
-/** The file of requests in a trace that names none. */
+/** The file name that requests get if the trace has none. */
 export const UNNAMED_FILE = 'file';
 
 export interface TraceRequest {
   op: Operation;
   offset: number;
-  /** Above 0. */
+  /** The length is always above 0. */
   length: number;
-  /** As the traced program saw it: any text, and not safe to use as a path. */
+  /** The name as the traced program saw it. It can be any text, so it is not safe to use as a path. */
   file: string;
-  /** The process; 0 if the trace does not say. */
+  /** The number of the process that made the request, or 0 if the trace does not say. */
   rank: number;
-  /** When it began, counted from any origin. */
+  /** The time at which the request began, counted from an arbitrary origin. */
   seconds: number | undefined;
 }
 
-/** What was done with some rows, as the end of a sentence that starts with their number. */
+/** Tells the user that some rows were skipped or reinterpreted. `note` completes a sentence like "3 rows …". */
 export interface Note {
   rows: number;
   note: string;
 }
 
-/** Counts the rows that are not taken as they stand, by what was done with them, so that none vanishes unreported. */
+/** Counts the rows that are skipped or reinterpreted, by reason, so that no row disappears without a report. */
 export class Notes {
   private readonly counts = new Map<string, number>();
 
@@ -37,14 +37,16 @@ export class Notes {
   }
 }
 
-/** Adds a request to a batch, unless it moves no data. */
+/** Adds a request to a batch, unless its length is 0. */
 export function addRequest(batch: TraceRequest[], request: TraceRequest, notes: Notes): void {
   if (!Number.isSafeInteger(request.offset + request.length)) throw new ValueError('offset + length is above 2^53');
   if (request.length > 0) batch.push(request);
   else notes.add('left out: the length is 0');
 }
 
-/** A copy to keep for long. In V8, a part of a string holds on to the whole chunk that it was cut from. */
+/**
+ * Copies a string that will be kept for long. In V8, a substring keeps alive the whole chunk that it was sliced from.
+ */
 export function copyString(text: string): string {
   return Buffer.from(text).toString();
 }

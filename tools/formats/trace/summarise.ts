@@ -4,18 +4,21 @@ import { openTrace, type Trace } from './read.js';
 import { copyString, type Note, type TraceRequest } from './request.js';
 import { countRequest, emptyTotals, requireRequests, type Totals } from './totals.js';
 
-/** Memory stays bounded: later files are followed in less detail, and the last ones as one. */
+// These limits bound the memory. Files after the first DETAILED_FILES are recorded in less detail, and those after the
+// first NAMED_FILES are all counted as one file, OTHER_FILES.
 const DETAILED_FILES = 256;
 const NAMED_FILES = 10_000;
 const OTHER_FILES = '(other files)';
+const DETAILED_RANKS = 4096;
+const COARSE_RANKS = 16;
 
 export interface TracedFile {
   name: string;
-  /** Read and written. */
+  /** The bytes read plus the bytes written. */
   bytes: number;
   summary: WorkloadSummary;
   bytesByRank: Map<number, number>;
-  /** Unbounded if the trace has no times. */
+  /** The times of the first and last request. They are -Infinity and Infinity if the trace has no times. */
   firstSeconds: number;
   lastSeconds: number;
 }
@@ -24,7 +27,7 @@ export interface TraceSummary {
   format: Trace['format'];
   totals: Totals;
   notes: Note[];
-  /** Most bytes first. */
+  /** The files are sorted by `bytes`, largest first. */
   files: TracedFile[];
 }
 
@@ -35,15 +38,16 @@ class FileTally {
   private firstSeconds = Infinity;
   private lastSeconds = -Infinity;
 
-  constructor(detailed: boolean) {
-    this.maxRanks = detailed ? 4096 : 16;
+  constructor({ detailed }: { detailed: boolean }) {
+    this.maxRanks = detailed ? DETAILED_RANKS : COARSE_RANKS;
     this.recorder = detailed ? new WorkloadRecorder() : new WorkloadRecorder(1, this.maxRanks);
   }
 
   add({ op, offset, length, rank, seconds }: TraceRequest, buffered: boolean): void {
     this.recorder.record(op, offset, length, rank, buffered);
-    const slot = this.bytesByRank.size < this.maxRanks || this.bytesByRank.has(rank) ? rank : rank % this.maxRanks;
-    addToKey(this.bytesByRank, slot, length);
+    // Once the table is full, further ranks share entries.
+    const entry = this.bytesByRank.size < this.maxRanks || this.bytesByRank.has(rank) ? rank : rank % this.maxRanks;
+    addToKey(this.bytesByRank, entry, length);
     this.firstSeconds = Math.min(this.firstSeconds, seconds ?? -Infinity);
     this.lastSeconds = Math.max(this.lastSeconds, seconds ?? Infinity);
   }
@@ -55,7 +59,10 @@ class FileTally {
   }
 }
 
-/** How many processes keep `files` busy: all bytes over those of the busiest rank, so idle ranks do not count. */
+/**
+ * Estimates how many processes keep `files` busy, as the bytes of all ranks divided by those of the busiest rank. Ranks
+ * that are nearly idle therefore hardly count.
+ */
 export function effectiveProcessCount(files: readonly TracedFile[]): number {
   const totals = new Map<number, number>();
   for (const { bytesByRank } of files) {
@@ -65,7 +72,7 @@ export function effectiveProcessCount(files: readonly TracedFile[]): number {
 }
 
 /** No trace format records O_DIRECT, so the caller says whether the requests were `buffered`. */
-export async function summariseTrace(path: string, buffered = true): Promise<TraceSummary> {
+export async function summariseTrace(path: string, { buffered = true } = {}): Promise<TraceSummary> {
   const { format, batches, notes } = await openTrace(path);
   const totals = emptyTotals();
   const tallies = new Map<string, FileTally>();
@@ -73,7 +80,10 @@ export async function summariseTrace(path: string, buffered = true): Promise<Tra
     const name = tallies.size < NAMED_FILES || tallies.has(file) ? file : OTHER_FILES;
     if (name !== file) notes.add(`of files after the first ${NAMED_FILES}: planned together as ${OTHER_FILES}`);
     let tally = tallies.get(name);
-    if (!tally) tallies.set(copyString(name), (tally = new FileTally(tallies.size < DETAILED_FILES)));
+    if (!tally) {
+      tally = new FileTally({ detailed: tallies.size < DETAILED_FILES });
+      tallies.set(copyString(name), tally);
+    }
     return tally;
   }
   for await (const batch of batches) {

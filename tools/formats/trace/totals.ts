@@ -15,8 +15,13 @@ export function emptyTotals(): Totals {
 }
 
 export function countRequest(totals: Totals, { op, length }: TraceRequest): void {
-  totals[op === 'read' ? 'reads' : 'writes']++;
-  totals[op === 'read' ? 'bytesRead' : 'bytesWritten'] += length;
+  if (op === 'read') {
+    totals.reads++;
+    totals.bytesRead += length;
+  } else {
+    totals.writes++;
+    totals.bytesWritten += length;
+  }
 }
 
 export function requireRequests(path: string, format: Trace['format'], { reads, writes }: Totals): void {
@@ -25,14 +30,14 @@ export function requireRequests(path: string, format: Trace['format'], { reads, 
   throw new InputError(path, undefined, `the trace has no reads or writes${advice}`);
 }
 
-const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
+const withCount = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
 
-/** What a trace holds, and a sentence for each kind of row that was not taken as it stands. */
+/** Returns a sentence on what the trace holds, and one for each kind of row that was skipped or reinterpreted. */
 export function describeTrace(totals: Totals, files: number, notes: readonly Note[]): string[] {
-  const reads = `${counted(totals.reads, 'read')} (${formatSize(totals.bytesRead)})`;
-  const writes = `${counted(totals.writes, 'write')} (${formatSize(totals.bytesWritten)})`;
+  const reads = `${withCount(totals.reads, 'read')} (${formatSize(totals.bytesRead)})`;
+  const writes = `${withCount(totals.writes, 'write')} (${formatSize(totals.bytesWritten)})`;
   return [
-    `The trace has ${reads} and ${writes} in ${counted(files, 'file')}.`,
-    ...notes.map(({ rows, note }) => `${counted(rows, 'row')} ${note}.`),
+    `The trace has ${reads} and ${writes} in ${withCount(files, 'file')}.`,
+    ...notes.map(({ rows, note }) => `${withCount(rows, 'row')} ${note}.`),
   ];
 }
