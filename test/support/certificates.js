@@ -2,7 +2,9 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { sh } from './cluster.js';
 
-/** Makes an authority and a certificate for `addresses` in `dir`, and returns the paths `{ca, cert, key}`. */
+/**
+ * Makes a certificate authority and a certificate for `addresses` in `dir`, and returns the paths `{ca, cert, key}`.
+ */
 export async function makeCertificates(dir, addresses = ['127.0.0.1']) {
   mkdirSync(dir, { recursive: true });
   await sh(

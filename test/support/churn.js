@@ -1,4 +1,4 @@
-/** Programs at work on a mount while a test hurts its cluster. */
+// Keeps programs busy on a mount while a test injects faults into its cluster.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:fs';
@@ -11,11 +11,11 @@ import { until } from './cluster.js';
 
 const WORKERS = 3;
 const FILESETS = 6;
-const MAX_ROUNDS = 5000;
+const MAX_STEPS = 5000;
 const PAUSE_MS = 40;
-const GHOST = 'open, but without a name';
+const UNLINKED_TEXT = 'open, but without a name';
 
-/** Takes flock(2)'s lock on an open file, which then keeps it. Returns whether it was free. */
+/** Takes flock(2)'s lock on an open file, which then keeps it. Returns whether the lock was free. */
 async function tryLock({ fd }) {
   const [status] = await once(spawn('flock', ['-n', '3'], { stdio: ['ignore', 'ignore', 'inherit', fd] }), 'close');
   if (status > 1) throw new Error(`flock ended with ${status}`);
@@ -23,26 +23,26 @@ async function tryLock({ fd }) {
 }
 
 /**
- * Creates files and renames them across file sets, while holding a lock and an unlinked file in each. Every call would
- * fail, or leave a trace, if it were applied twice. `witness` is another mount, from which the outcome is checked.
+ * Creates files and renames them across file sets, while holding a lock and an unlinked file in each set. Every call
+ * would fail, or leave a trace, if it were applied twice. The outcome is checked from a second mount, `observer`.
  */
 export class Churn {
   #held = [];
   #workers = [];
-  #rounds = Array(WORKERS).fill(0);
+  #steps = Array(WORKERS).fill(0);
   #expected = [];
   #failures = [];
   #longestMs = 0;
   #stopped = false;
 
-  constructor(mnt, witness) {
-    Object.assign(this, { mnt, witness, sets: Array.from({ length: FILESETS }, (_, index) => `set${index}`) });
+  constructor(mnt, observer) {
+    Object.assign(this, { mnt, observer, sets: Array.from({ length: FILESETS }, (_, index) => `set${index}`) });
   }
 
-  static async start(mnt, witness = mnt) {
-    const churn = new Churn(mnt, witness);
+  static async start(mnt, observer = mnt) {
+    const churn = new Churn(mnt, observer);
     for (const set of churn.sets) await churn.#hold(set);
-    churn.#workers = churn.#rounds.map((_, worker) =>
+    churn.#workers = churn.#steps.map((_, worker) =>
       churn.#work(worker).catch((error) => churn.#failures.push(error.message)),
     );
     return churn;
@@ -51,26 +51,25 @@ export class Churn {
   async #hold(set) {
     const dir = join(this.mnt, set);
     await mkdir(dir);
-    await writeFile(join(dir, 'ghost'), GHOST);
-    const [lock, ghost] = [
-      await open(join(dir, 'lock'), 'w'),
-      await open(join(dir, 'ghost'), constants.O_RDWR | constants.O_DIRECT),
-    ];
-    this.#held.push({ set, lock, ghost });
-    await unlink(join(dir, 'ghost'));
+    await writeFile(join(dir, 'unlinked'), UNLINKED_TEXT);
+    const lock = await open(join(dir, 'lock'), 'w');
+    const unlinked = await open(join(dir, 'unlinked'), constants.O_RDWR | constants.O_DIRECT);
+    this.#held.push({ set, lock, unlinked });
+    await unlink(join(dir, 'unlinked'));
     if (!(await tryLock(lock))) throw new Error('a new file is locked');
     this.#expected.push(`${set}/lock`);
   }
 
   async #work(worker) {
-    for (let round = 0; round < MAX_ROUNDS && !this.#stopped; this.#rounds[worker] = ++round) {
-      const [from, to] = [round, round + worker + 1].map((index) => this.sets[index % FILESETS]);
-      const name = `${worker}-${round}`;
+    for (let step = 0; step < MAX_STEPS && !this.#stopped; step++) {
+      const [from, to] = [step, step + worker + 1].map((index) => this.sets[index % FILESETS]);
+      const name = `${worker}-${step}`;
       await this.#timed(writeFile(join(this.mnt, from, `new-${name}`), name, { flag: 'wx' }));
       await this.#timed(rename(join(this.mnt, from, `new-${name}`), join(this.mnt, to, name)));
-      await this.#timed(appendFile(join(this.mnt, `journal${worker}`), `${round}\n`));
+      await this.#timed(appendFile(join(this.mnt, `journal${worker}`), `${step}\n`));
       this.#expected.push(`${to}/${name}`);
       await sleep(PAUSE_MS);
+      this.#steps[worker] = step + 1;
     }
   }
 
@@ -82,8 +81,8 @@ export class Churn {
 
   /** Resolves when each worker has been through every file set again, or one has failed. */
   async progress() {
-    const goals = this.#rounds.map((rounds) => rounds + FILESETS + 1);
-    const done = () => this.#failures.length > 0 || goals.every((goal, worker) => this.#rounds[worker] >= goal);
+    const goals = this.#steps.map((steps) => steps + FILESETS + 1);
+    const done = () => this.#failures.length > 0 || goals.every((goal, worker) => this.#steps[worker] >= goal);
     await until('the programs have made progress', done, 90_000);
   }
 
@@ -95,25 +94,29 @@ export class Churn {
       await this.progress();
       t.same(this.#failures, [], 'no call has failed');
       t.same(
-        await Promise.all(this.#held.map((held) => this.#losses(held))).then((all) => all.flat()),
+        await Promise.all(this.#held.map((held) => this.#findLosses(held))).then((all) => all.flat()),
         [],
-        'all is held',
+        'every lock and every unlinked file is still held',
       );
       t.comment(`${what}: the longest stall was ${(this.#longestMs / 1000).toFixed(1)} s`);
     });
   }
 
-  async #losses({ set, ghost }) {
-    const other = await open(join(this.witness, set, 'lock'));
+  /** Lists which of the lock and the unlinked file in one file set have been lost. */
+  async #findLosses({ set, unlinked }) {
+    const other = await open(join(this.observer, set, 'lock'));
     const free = await tryLock(other).finally(() => other.close());
-    // Only the file set's server can answer this one.
-    await ghost.chmod(0o600);
-    const { buffer, bytesRead } = await ghost.read(Buffer.alloc(4096), 0, 4096, 0);
-    const intact = buffer.toString('utf8', 0, bytesRead) === GHOST;
-    return [...(free ? [`the lock in ${set}`] : []), ...(intact ? [] : [`the unlinked file in ${set}`])];
+    // No cache can answer a chmod, so this reaches the file set's metadata server.
+    await unlinked.chmod(0o600);
+    const { buffer, bytesRead } = await unlinked.read(Buffer.alloc(4096), 0, 4096, 0);
+    const intact = buffer.toString('utf8', 0, bytesRead) === UNLINKED_TEXT;
+    const losses = [];
+    if (free) losses.push(`the lock in ${set}`);
+    if (!intact) losses.push(`the unlinked file in ${set}`);
+    return losses;
   }
 
-  /** Stops, and asserts that the witness sees each acknowledged call exactly once. */
+  /** Stops the programs, and asserts that the second mount sees each acknowledged call exactly once. */
   finish(t) {
     return t.test('nothing is lost, and nothing is applied twice', (t) => this.#verify(t));
   }
@@ -121,18 +124,18 @@ export class Churn {
   async #verify(t) {
     this.#stopped = true;
     await Promise.all(this.#workers);
-    for (const { lock, ghost } of this.#held) await Promise.all([lock.close(), ghost.close()]);
+    for (const { lock, unlinked } of this.#held) await Promise.all([lock.close(), unlinked.close()]);
     t.same(this.#failures, [], 'no call has failed');
-    const listings = this.sets.map(async (set) => (await readdir(join(this.witness, set))).map((n) => `${set}/${n}`));
+    const listings = this.sets.map(async (set) => (await readdir(join(this.observer, set))).map((n) => `${set}/${n}`));
     const found = (await Promise.all(listings)).flat();
     t.same(found.sort(), this.#expected.sort(), `all ${this.#expected.length} names are there, and no other`);
     const files = found.filter((path) => !path.endsWith('/lock'));
     const wrong = [];
-    for (const path of files) if (!path.endsWith(`/${await readFile(join(this.witness, path))}`)) wrong.push(path);
+    for (const path of files) if (!path.endsWith(`/${await readFile(join(this.observer, path))}`)) wrong.push(path);
     t.same(wrong, [], 'each file has its contents');
-    for (const [worker, rounds] of this.#rounds.entries()) {
-      const lines = Array.from({ length: rounds }, (_, round) => `${round}\n`).join('');
-      t.equal(await readFile(join(this.witness, `journal${worker}`), 'utf8'), lines, 'each append is there once');
+    for (const [worker, steps] of this.#steps.entries()) {
+      const lines = Array.from({ length: steps }, (_, step) => `${step}\n`).join('');
+      t.equal(await readFile(join(this.observer, `journal${worker}`), 'utf8'), lines, 'each append is there once');
     }
   }
 }
@@ -147,23 +150,24 @@ export async function watch(t, dir) {
     link,
     view,
     member,
-    /** The servers that own one of the churn's file sets. */
+    /** Returns the servers that own one of the churn's file sets. */
     async owners() {
       const { placement } = await view();
       return [...new Set(Array.from({ length: FILESETS + 1 }, (_, fileset) => ownerOfFileset(placement, fileset)))];
     },
-    /** Until every metadata server is in, and no handover is under way. */
+    /** Waits until every metadata server is alive, and no handover is under way. */
     settled: () =>
-      until('the cluster has settled', async () => {
+      until('all servers are alive and all handovers have finished', async () => {
         const { members, earlier } = await view();
         return earlier.length === 0 && members.every(({ alive }) => alive);
       }),
-    /** Runs `action`, and waits until the server has joined anew. */
+    /** Runs `action`, and waits until the server has joined again. */
     async rejoins(id, action) {
       const { incarnation } = await member(id);
       await action();
       await until(`${id} has joined again`, async () => (await member(id)).incarnation > incarnation);
     },
-    putOut: (id) => until(`${id} is put out`, async () => !(await member(id)).alive),
+    /** Waits until the server has been evicted from the cluster. */
+    putOut: (id) => until(`${id} is evicted`, async () => !(await member(id)).alive),
   };
 }

@@ -1,3 +1,5 @@
+// This folder has what the tests share. This file starts real clusters in temporary directories, and command.js runs
+// the motley command. churn.js, crashes.js and mishaps.js inject faults while programs use a mount.
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -13,20 +15,21 @@ import {
 } from '../../dist/daemons/process/processes.js';
 import { motley, motleyJson } from './command.js';
 
-/** Polls until `condition` gives something true, and returns that. An exception counts as "not yet". */
+/** Polls until `condition` returns a truthy value, and returns that value. An exception counts as "not yet". */
 export async function until(what, condition, timeoutMs = 60_000) {
-  const giveUpMs = performance.now() + timeoutMs;
+  const deadlineMs = performance.now() + timeoutMs;
   for (let last; ; await sleep(50)) {
     try {
-      if ((last = await condition())) return last;
+      last = await condition();
+      if (last) return last;
     } catch (error) {
       last = error.message;
     }
-    if (performance.now() > giveUpMs) throw new Error(`gave up waiting until ${what} (${last})`);
+    if (performance.now() > deadlineMs) throw new Error(`timed out waiting until ${what} (${last})`);
   }
 }
 
-/** Runs a bash script with `args` as $1, $2, …: `{status, stdout, stderr}`. */
+/** Runs a bash script with `args` as $1, $2 and so on, and resolves to `{status, stdout, stderr}`. */
 export function shell(script, ...args) {
   const options = {
     timeout: 120_000,
@@ -36,7 +39,8 @@ export function shell(script, ...args) {
   return new Promise((resolve) => {
     execFile(
       'bash',
-      // Without --norc, a first-level bash whose input is a socket takes itself for a remote shell, and reads its rc files.
+      // Without --norc, a first-level bash whose input is a socket takes itself for a remote shell, and reads its rc
+      // files.
       ['--norc', '-euo', 'pipefail', '-c', script, 'bash', ...args.map(String)],
       options,
       (error, stdout, stderr) => resolve({ status: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
@@ -66,6 +70,7 @@ export class TestCluster {
     return stdout;
   }
 
+  /** Like `run`, but resolves to `{status, signal, stdout, stderr}` even if the command fails. */
   attempt(...args) {
     return motley(args, { env: { MOTLEY_CLUSTER: this.dir } });
   }
@@ -82,7 +87,7 @@ export class TestCluster {
     return this.run('down', this.dir);
   }
 
-  /** Returns the new mount's path. */
+  /** Mounts the cluster once more, under `root`, and returns the new mount's path. */
   async mount(name, ...flags) {
     const path = join(this.root, name);
     await this.run('mount', path, '--detach', ...flags);
@@ -90,8 +95,9 @@ export class TestCluster {
   }
 
   /**
-   * Starts a client that has written the file and keeps it open: `{child, ended}`. It is no mount, so it is safe to
-   * freeze. A program that starts another while it has a file open on a frozen mount hangs in the kernel.
+   * Starts a client that writes the file and keeps it open, and returns `{child, ended}`. The client uses the library,
+   * so it is safe to freeze. A mount is not: a program with a file open on it hangs in the kernel when it starts a
+   * child.
    */
   async holder(path) {
     const child = spawn(
@@ -104,8 +110,8 @@ export class TestCluster {
       },
     );
     const ended = once(child, 'close');
-    if (!(await Promise.race([once(child.stdout, 'data').then(() => true), ended.then(() => false)])))
-      throw new Error(`no client could hold ${path}`);
+    const isHolding = await Promise.race([once(child.stdout, 'data').then(() => true), ended.then(() => false)]);
+    if (!isHolding) throw new Error(`no client could hold ${path}`);
     return { child, ended };
   }
 
@@ -113,7 +119,7 @@ export class TestCluster {
     return this.json('status');
   }
 
-  /** What `motley health` says, whatever its exit status. */
+  /** Returns the report of `motley health`, healthy or not, and checks that the exit status agrees with it. */
   async health(...flags) {
     const { status, stdout, stderr } = await this.attempt('health', '--json', ...flags);
     if (stdout === '') throw new Error(`motley health ended with ${status}: ${stderr}`);
@@ -125,7 +131,7 @@ export class TestCluster {
 
   async untilHealthy() {
     let health;
-    await until('all is well', async () => {
+    await until('the cluster is healthy', async () => {
       health = await this.health();
       if (health.state !== 'ok') throw new Error(JSON.stringify(health.problems));
       return true;
@@ -133,7 +139,7 @@ export class TestCluster {
     return health;
   }
 
-  /** Stops one server in good order. The supervisor must not be running. */
+  /** Stops one server cleanly. The supervisor must not be running. */
   stopServer(id) {
     return this.kill(this.pidOf(id), 'SIGTERM');
   }
@@ -142,14 +148,14 @@ export class TestCluster {
     return (await this.status()).servers.find((server) => server.id === id);
   }
 
-  /** Of a server that runs from this directory, without asking it. */
+  /** Reads the pid of a local server from its record in run/, so this also works if the server is unresponsive. */
   pidOf(id) {
     return JSON.parse(readFileSync(join(this.dir, 'run', `${id}.json`), 'utf8')).pid;
   }
 
   /** Resolves once the process has ended. */
-  async kill(pid, how = 'SIGKILL') {
-    process.kill(pid, how);
+  async kill(pid, signal = 'SIGKILL') {
+    process.kill(pid, signal);
     await until(`process ${pid} has ended`, () => !inspectProcess(pid));
   }
 
@@ -169,7 +175,7 @@ export class TestCluster {
     return readFileSync(join(this.dir, 'logs', `${id}.log`), 'utf8');
   }
 
-  /** Of all its processes. */
+  /** Returns the logs of all the cluster's processes as one text. */
   logs() {
     return readdirSync(join(this.dir, 'logs'))
       .map((file) => readFileSync(join(this.dir, 'logs', file), 'utf8'))
@@ -178,16 +184,16 @@ export class TestCluster {
 
   /** Kills every process of the cluster at once, and clears its mounts. */
   async killAll() {
-    // The supervisor may be starting a server as it is killed.
-    for (let names; (names = listRunning(this.dir)).length > 0;) {
-      const records = names.flatMap((name) => findRunning(this.dir, name) ?? []);
+    // The supervisor may start another server just as it is killed, so go on until nothing is running.
+    for (let names = listRunning(this.dir); names.length > 0; names = listRunning(this.dir)) {
+      const records = names.map((name) => findRunning(this.dir, name)).filter(Boolean);
       for (const record of records) sendSignal(record, 'SIGKILL');
       await Promise.all(records.map((record) => waitForExit(record, 30_000)));
     }
     await this.attempt('down', this.dir, '--force');
   }
 
-  /** `devices` are mounted under `root`. */
+  /** Kills the cluster, unmounts the `devices` that are mounted under `root`, and deletes `root`. */
   async destroy(devices = []) {
     await this.killAll();
     for (const device of devices) await device.release();
@@ -195,7 +201,9 @@ export class TestCluster {
   }
 }
 
-/** Starts and mounts a cluster with the flags of `motley up`. It ends with the test `t`, also if that fails. */
+/**
+ * Starts and mounts a cluster with the flags of `motley up`. It is destroyed when the test `t` ends, even if `t` fails.
+ */
 export async function startCluster(t, flags = [], parent = undefined) {
   const cluster = new TestCluster(parent);
   t.teardown(() => cluster.destroy());

@@ -7,8 +7,8 @@ export const MOTLEY = fileURLToPath(new URL('../../bin/motley.js', import.meta.u
  * Starts `motley ...args` and returns `{child, output, done}`. `output` holds `stdout` and `stderr` so far; `done`
  * resolves to `{status, signal, stdout, stderr}` once the command has ended and closed both.
  *
- * Options: `env` (added to ours), `input` (for standard input), `prefix` (a command to run it under, as an array),
- * `timeoutMs` (then it is killed), and those of `spawn`.
+ * The options are `env` (added to this process's environment), `input` (for standard input), `prefix` (a command to run
+ * it under, as an array), `timeoutMs` (after which it is killed), and those of `spawn`.
  */
 export function startMotley(args, { env, input, prefix = [], timeoutMs = 120_000, ...options } = {}) {
   const [program, ...rest] = [...prefix, process.execPath, MOTLEY, ...args.map(String)];
@@ -17,15 +17,17 @@ export function startMotley(args, { env, input, prefix = [], timeoutMs = 120_000
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr'])
     child[name]?.setEncoding('utf8').on('data', (text) => (output[name] += text));
-  // A command may end without reading its input.
-  child.stdin?.on('error', () => {}).end(input);
+  child.stdin?.on('error', () => {
+    // A command may exit without reading its input, and that is not a failure.
+  });
+  child.stdin?.end(input);
   const done = new Promise((resolve, reject) => {
     child.on('error', reject).on('close', (status, signal) => resolve({ status, signal, ...output }));
   });
   return { child, output, done };
 }
 
-/** Runs `motley ...args` to its end: `{status, signal, stdout, stderr}`. A failure is a result, not an exception. */
+/** Runs `motley ...args` and resolves to `{status, signal, stdout, stderr}`. It does not throw if the command fails. */
 export function motley(args, options) {
   return startMotley(args, options).done;
 }

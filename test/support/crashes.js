@@ -1,3 +1,4 @@
+// Kills processes, or simulates power losses, while workers (worker.js) change files, and checks what survives.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import {
@@ -13,7 +14,7 @@ import { Worker } from './worker.js';
 
 const WORKERS = 3;
 
-async function hire(cluster, seed, durable) {
+async function makeWorkers(cluster, seed, { durable }) {
   const workers = Array.from({ length: WORKERS }, (_, index) => new Worker(cluster.mnt, `${seed}-${index}`, durable));
   for (const worker of workers) await worker.prepare();
   return workers;
@@ -21,16 +22,19 @@ async function hire(cluster, seed, durable) {
 
 const acknowledged = (workers) => workers.reduce((sum, worker) => sum + worker.acknowledged, 0);
 
-/** Lets the workers get somewhere, runs `fault` while they work, and returns their failures and what they find wrong. */
-async function round(workers, roll, fault, recover) {
-  let over = false;
+/**
+ * Lets the workers make some progress, and runs `fault` while they work. After `recover`, it returns the errors of
+ * their failed calls and the differences that they find in their files.
+ */
+async function injectFault(workers, roll, fault, recover) {
+  let stopped = false;
   const goal = acknowledged(workers) + 3 + roll(30);
-  const running = Promise.all(workers.map((worker) => worker.run(() => over)));
+  const running = Promise.all(workers.map((worker) => worker.run(() => stopped)));
   try {
-    await until('the workers have got somewhere', () => acknowledged(workers) >= goal);
+    await until('the workers have made progress', () => acknowledged(workers) >= goal);
     await fault();
   } finally {
-    over = true;
+    stopped = true;
   }
   const failures = (await running).filter(Boolean);
   await recover();
@@ -39,7 +43,9 @@ async function round(workers, roll, fault, recover) {
 
 /** Kills `count` processes, one or two at a time, under load. No call may fail unless its own mount was killed. */
 export async function killAtRandom(cluster, seed, count) {
-  const [roll, workers, wrong] = [dice(seed), await hire(cluster, seed, false), []];
+  const roll = dice(seed);
+  const workers = await makeWorkers(cluster, seed, { durable: false });
+  const wrong = [];
   await cluster.stopSupervisor();
   const names = [...(await cluster.status()).servers.map(({ id }) => id), mountProcessName(cluster.mnt)];
   const starter = fork(new URL('starter.js', import.meta.url), [cluster.dir]);
@@ -55,8 +61,10 @@ export async function killAtRandom(cluster, seed, count) {
       const victims = [...new Set(drawn)];
       const mountDies = victims.includes(names.at(-1));
       kills += victims.length;
-      const remount = () => mountDies && until('it is mounted again', () => cluster.mount('a'));
-      const outcome = await round(workers, roll, () => killAndRestart(victims), remount);
+      const remount = async () => {
+        if (mountDies) await until('the cluster is mounted again', () => cluster.mount('a'));
+      };
+      const outcome = await injectFault(workers, roll, () => killAndRestart(victims), remount);
       const found = [...outcome.wrong, ...(mountDies ? [] : outcome.failures)];
       wrong.push(...found.map((what) => `after killing ${victims}: ${what}`));
     }
@@ -66,22 +74,28 @@ export async function killAtRandom(cluster, seed, count) {
   return { wrong, acknowledged: acknowledged(workers) };
 }
 
-/** Cuts the power of all `devices` under load, kills everything, and starts again. */
+/**
+ * Simulates `count` power losses under load. Each stops all `devices`, kills every process, and starts the cluster
+ * again.
+ */
 export async function cutPower(cluster, devices, seed, count) {
-  const [roll, workers, wrong] = [dice(seed), await hire(cluster, seed, true), []];
-  for (let cut = 0; cut < count; cut++) {
+  const roll = dice(seed);
+  const workers = await makeWorkers(cluster, seed, { durable: true });
+  const wrong = [];
+  for (let loss = 0; loss < count; loss++) {
     const fault = async () => {
-      // The records of the processes are on a device that is about to fail.
+      // The records of the processes are on a device that is about to fail, so read them first.
       const records = listRunning(cluster.dir).map((name) => findRunning(cluster.dir, name));
       await Promise.all(devices.map((device) => device.cut()));
       for (const record of records) sendSignal(record, 'SIGKILL');
       await Promise.all(records.map((record) => waitForExit(record, 30_000)));
     };
-    const recover = () =>
-      Promise.all(devices.map((device) => until('the device is back', () => device.restore().then(() => true)))).then(
-        () => cluster.up(),
-      );
-    wrong.push(...(await round(workers, roll, fault, recover)).wrong.map((what) => `after cut ${cut}: ${what}`));
+    const recover = async () => {
+      await Promise.all(devices.map((device) => until('the device is back', () => device.restore().then(() => true))));
+      await cluster.up();
+    };
+    const outcome = await injectFault(workers, roll, fault, recover);
+    wrong.push(...outcome.wrong.map((what) => `after power loss ${loss}: ${what}`));
   }
   return { wrong, acknowledged: acknowledged(workers) };
 }

@@ -18,13 +18,13 @@ import { sh } from './cluster.js';
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 
-/** Bytes that look random, and are the same for the same seed. */
+/** Returns bytes that look random, and are the same for the same seed. */
 export function noise(seed, bytes) {
   const key = createHash('md5').update(String(seed)).digest();
   return createCipheriv('aes-128-ctr', key, Buffer.alloc(16)).update(Buffer.alloc(bytes));
 }
 
-/** A seeded source of whole numbers below its argument. */
+/** Returns a seeded random generator: `roll(limit)` gives a whole number from 0 to `limit` - 1. */
 export function dice(seed) {
   let count = 0;
   return (limit) => createHash('md5').update(`${seed}/${count++}`).digest().readUIntLE(0, 6) % limit;
@@ -40,12 +40,12 @@ export async function withFile(path, flags, work) {
   }
 }
 
-/** Reads the whole file from the servers, whatever the page cache has. */
+/** Reads the whole file from the servers, even if the page cache has it. */
 export function readUncached(path) {
   return withFile(path, 'r+', (file) => file.readFile());
 }
 
-/** The code of the error that the promise fails with, or "none". */
+/** Resolves to the code of the error that `promise` rejects with, or to "none" if it succeeds. */
 export const errorOf = (promise) =>
   promise.then(
     () => 'none',
@@ -53,12 +53,12 @@ export const errorOf = (promise) =>
   );
 
 export function filesUnder(dir) {
-  return readdirSync(dir, { recursive: true, withFileTypes: true }).flatMap((entry) =>
-    entry.isFile() ? join(entry.parentPath, entry.name) : [],
-  );
+  return readdirSync(dir, { recursive: true, withFileTypes: true })
+    .filter((entry) => entry.isFile())
+    .map((entry) => join(entry.parentPath, entry.name));
 }
 
-/** The paths of a file's objects on the given data servers. */
+/** Returns the paths of a file's objects on the given data servers. */
 export function objectsOf(cluster, path, ...servers) {
   const { ino } = statSync(path);
   return servers
@@ -77,7 +77,7 @@ export function flipByte(path, position) {
 /** Options for a tap test that needs root. */
 export const AS_ROOT = process.getuid() === 0 ? {} : { skip: 'it needs root' };
 
-/** Mounts a tmpfs of `size` under `root`. Its `release` is due before `root` is removed. */
+/** Mounts a tmpfs of `size` under `root`. Call its `release` before `root` is removed. */
 export async function smallDevice(root, name, size) {
   const path = join(root, name);
   mkdirSync(path);
@@ -85,11 +85,14 @@ export async function smallDevice(root, name, size) {
   return { path, release: () => sh('umount -l "$1"', path) };
 }
 
-const CUT = `import fcntl, os, struct, sys
+const SHUTDOWN_SCRIPT = `import fcntl, os, struct, sys
 EXT4_IOC_SHUTDOWN, NO_LOG_FLUSH = 0x8004587D, 2
 fcntl.ioctl(os.open(sys.argv[1], os.O_RDONLY), EXT4_IOC_SHUTDOWN, struct.pack("I", NO_LOG_FLUSH))`;
 
-/** An ext4 on a loop device. `cut` stops it without writing what is not synced, as a loss of power would. */
+/**
+ * Mounts an ext4 on a loop device. `cut` simulates a power loss: it shuts the file system down, and discards everything
+ * that was not synced. `restore` mounts it again.
+ */
 export async function cuttableDevice(root, name, size) {
   const path = join(root, name);
   const mount = () => sh('mount -o loop,noatime "$1.img" "$1"', path);
@@ -98,13 +101,13 @@ export async function cuttableDevice(root, name, size) {
   await mount();
   return {
     path,
-    cut: () => sh('python3 -c "$1" "$2"', CUT, path),
+    cut: () => sh('python3 -c "$1" "$2"', SHUTDOWN_SCRIPT, path),
     restore: () => sh('umount "$1"', path).then(mount),
     release: () => sh('umount -l "$1"', path),
   };
 }
 
-/** An open file on a small cuttable device of its own, until the test `t` ends. */
+/** Opens a file on a small device of its own that can lose power. Both are removed when the test `t` ends. */
 export async function fileOnDevice(t) {
   const root = mkdtempSync(join(tmpdir(), 'motley-'));
   const device = await cuttableDevice(root, 'disk', '32M');

@@ -1,4 +1,4 @@
-/** Real database servers for tests, from Debian's `etcd-server` and `postgresql`, each in a temporary directory. */
+// Real database servers for tests, from Debian's `etcd-server` and `postgresql`, each in a temporary directory.
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
@@ -26,7 +26,7 @@ class Server {
   #ended;
   #log = '';
 
-  /** `ready` matches the line of its log that says that it serves. */
+  /** `ready` matches the line in the server's log which says that it accepts requests. */
   constructor({ command, ready, stopSignal, debianPackage, options }) {
     Object.assign(this, { command, ready, stopSignal, debianPackage, options });
   }
@@ -37,9 +37,11 @@ class Server {
 
   async start() {
     const [program, ...args] = this.command;
-    const child = (this.#child = spawn(program, args, { stdio: ['ignore', 'ignore', 'pipe'], ...this.options }));
+    const child = spawn(program, args, { stdio: ['ignore', 'ignore', 'pipe'], ...this.options });
+    this.#child = child;
     const killAtExit = () => child.kill(this.stopSignal);
-    let [serving, ended] = [false, false];
+    let serving = false;
+    let ended = false;
     this.#log = '';
     process.on('exit', killAtExit);
     child.on('error', (error) => (this.#log += `${error.message}; run: apt-get install ${this.debianPackage}`));
@@ -64,7 +66,7 @@ class Server {
     this.#child.kill('SIGCONT');
   }
 
-  /** Ends it abruptly, and keeps its data. */
+  /** Kills the server, even if it is paused, and keeps its data. */
   async kill() {
     this.#child?.kill(this.stopSignal);
     this.#child?.kill('SIGCONT');
@@ -116,7 +118,7 @@ export async function startEtcd({ nodes: count = 1, host = '127.0.0.1', prefix =
       ready: /ready to serve client requests/,
       stopSignal: 'SIGKILL',
       debianPackage: 'etcd-server',
-      // Without our environment, no proxy or ETCD_ setting reaches it.
+      // The environment is not passed on, so that no proxy or ETCD_ setting reaches the server.
       options: { env: { PATH: process.env.PATH } },
     });
   });
@@ -131,7 +133,7 @@ function postgresProgram(name) {
   return found;
 }
 
-/** PostgreSQL refuses to run as root. */
+/** PostgreSQL refuses to run as root, so under root this returns the ids of the user "postgres". */
 async function postgresUser() {
   if (process.getuid() !== 0) return {};
   const id = async (flag) => Number((await run('id', [flag, 'postgres'])).stdout);

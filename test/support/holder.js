@@ -1,4 +1,4 @@
-// A client that writes a file over with what it holds, says so, and keeps it open until its input ends.
+// A client that rewrites a file with its own contents, prints "holding", and keeps the file open until its input ends.
 import { text } from 'node:stream/consumers';
 import { connect } from '../../dist/client-fuse/library/index.js';
 
@@ -10,5 +10,5 @@ await file.write(bytes, 0, bytes.length, 0);
 await file.sync();
 console.log('holding');
 await text(process.stdin);
-// Its lease may have ended, and then the close fails.
+// The close fails if the client's lease has expired, which some tests bring about on purpose.
 await fs.close().catch((error) => console.error(error.message));

@@ -1,15 +1,18 @@
-import { mkdir, readdir, rename, stat, unlink } from 'node:fs/promises';
+import { mkdir, readdir, rename, stat, unlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { KIB, noise, readUncached, withFile } from './data.js';
 
-/** By their number of copies. */
+/** The folders for files with one, two and three copies. */
 export const FOLDERS = ['one', 'two', 'three'];
 const MAX_FILES = 12;
 const SIZES = [100, 9 * KIB, 300 * KIB, 1500 * KIB];
 
 /** Changes files on a mount, and keeps its own record of what each must hold. Every change is synced. */
 export class Ledger {
-  /** By inode number: `{ino, path, bytes, copies}`, and `exposed` once a mishap has hit its only copy. */
+  /**
+   * Maps an inode number to `{ino, path, bytes, copies}`. A file also gets `exposed` once a fault has hit its only
+   * copy.
+   */
   files = new Map();
   /** The last contents of deleted files, whose names a restore may bring back. */
   deleted = new Map();
@@ -28,7 +31,7 @@ export class Ledger {
 
   async create(copies = 1 + this.roll(3)) {
     const path = join(this.mnt, FOLDERS[copies - 1], `f${this.steps++}`);
-    await withFile(path, 'wx', () => {});
+    await writeFile(path, '', { flag: 'wx' });
     const file = { ino: (await stat(path)).ino, path, bytes: Buffer.alloc(0), copies };
     if (this.files.has(file.ino) || this.deleted.has(file.ino)) throw new Error(`inode ${file.ino} is used again`);
     this.files.set(file.ino, file);
@@ -50,10 +53,11 @@ export class Ledger {
     this.deleted.set(file.ino, file.bytes);
   }
 
-  /** Random changes of the files that pass `wanted`. */
+  /** Makes `count` random changes to the files that pass `wanted`. */
   async work(count, wanted = () => true) {
     for (let step = 0; step < count; step++) {
-      const [file, choice] = [this.pick(wanted), this.roll(10)];
+      const file = this.pick(wanted);
+      const choice = this.roll(10);
       if (!file || (choice < 3 && this.files.size < MAX_FILES))
         await this.create(wanted({ copies: 1 }) ? undefined : 2 + this.roll(2));
       else if (choice < 3) await this.remove(file);
@@ -82,8 +86,10 @@ export class Ledger {
     return failed;
   }
 
-  /** After a restore: finds each file by its inode number, and deletes again what had been deleted. */
-  async findAgain() {
+  /**
+   * After a restore, finds each file by its inode number, and deletes the deleted files that the restore brought back.
+   */
+  async reconcile() {
     const found = new Map();
     for (const entry of await readdir(this.mnt, { recursive: true, withFileTypes: true })) {
       const path = join(entry.parentPath, entry.name);
@@ -99,7 +105,9 @@ export class Ledger {
     for (const [ino, path] of found) {
       if (this.files.has(ino)) continue;
       if (!this.deleted.has(ino)) throw new Error(`${path} has never existed`);
-      await unlink(path).catch(() => {});
+      await unlink(path).catch(() => {
+        // This only cleans up. If the file stays, the caller's count of files reveals it.
+      });
     }
   }
 

@@ -1,4 +1,5 @@
-/** An administrator's bad week: what goes wrong with disks, the store and clients, and what `motley health` advises. */
+// Simulates an administrator's bad week. Each mishap damages a disk, the store or a client. The test then does only
+// what `motley health` advises, and checks that the cluster recovers without losing data that it could have kept.
 import { existsSync, mkdirSync, statfsSync, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { basename, join } from 'node:path';
@@ -6,32 +7,37 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { dataPosition } from '../../dist/dataserver/objects/format.js';
 import { sh, shell, TestCluster, until } from './cluster.js';
 import { dice, errorOf, filesUnder, flipByte, smallDevice } from './data.js';
-import { Ledger } from './ledger.js';
+import { FOLDERS, Ledger } from './ledger.js';
 
 const SERVERS = ['hdd0', 'hdd1', 'hdd2', 'hdd3'];
-const ADVICE_MS = 90_000;
-const mirrored = ({ copies }) => copies > 1;
+const RECOVERY_TIMEOUT_MS = 90_000;
+const hasSeveralCopies = ({ copies }) => copies > 1;
 
 const copyInto = (from, to) => sh('mkdir -p "$2"; find "$2" -mindepth 1 -delete; cp -a "$1"/. "$2"', from, to);
 const empty = (dir) => sh('until find "$1" -mindepth 1 -delete; do :; done', dir);
 const fill = (dir) => shell('head -c 100M /dev/zero >> "$1"', join(dir, '..', 'filler'));
-const hasRoom = (dir) => (({ bavail, bsize }) => bavail * bsize > 2 << 20)(statfsSync(dir));
+
 const unfill = (dir) => sh('rm -f "$1"', join(dir, '..', 'filler'));
 
-/** Each harms the cluster, and checks what programs and `health` must show before anything is mended. */
+function hasFreeSpace(dir) {
+  const { bavail, bsize } = statfsSync(dir);
+  return bavail * bsize > 2 << 20;
+}
+
+/** Each mishap damages the cluster, and checks what programs and `health` must show before anything is repaired. */
 export const MISHAPS = {
   async 'blank disk'(week, id) {
-    await week.expose(id);
+    await week.markExposed(id);
     await week.cluster.stopServer(id);
     await empty(week.disk(id));
     await week.restart(new RegExp(`${id} is blank`));
-    await week.goOnWithout(id);
+    await week.workWithout(id);
   },
 
   async 'disk emptied while served'(week, id) {
-    await week.expose(id);
+    await week.markExposed(id);
     await empty(week.roll(2) ? week.disk(id) : join(week.disk(id), 'objects'));
-    await week.goOnWithout(id);
+    await week.workWithout(id);
   },
 
   async 'disks swapped'(week, id) {
@@ -43,7 +49,7 @@ export const MISHAPS = {
     await week.restart(/belongs to server/);
     await week.requireProblem(/belongs to server/);
     await week.requireReadable(({ copies }) => copies === 3);
-    week.byHand = { advice: /mount the right disk there/, act: () => swap().then(() => week.restart()) };
+    week.manualFix = { advice: /mount the right disk there/, act: () => swap().then(() => week.restart()) };
   },
 
   async 'disk rolled back'(week, id) {
@@ -56,15 +62,16 @@ export const MISHAPS = {
     else await week.restart();
     const before = new Map([...week.ledger.files.values()].map(({ ino, bytes }) => [ino, bytes]));
     await week.ledger.work(6);
-    await week.expose(id, ({ ino, bytes }) => before.get(ino) !== bytes);
+    await week.markExposed(id, ({ ino, bytes }) => before.get(ino) !== bytes);
     await week.cluster.stopServer(id);
     await copyInto(saved, week.disk(id));
     await week.restart(new RegExp(`${id} is an outdated copy`));
-    await week.goOnWithout(id);
+    await week.workWithout(id);
   },
 
   async 'objects rolled back'(week, id) {
-    const [saved, objects] = [join(week.cluster.root, 'saved'), join(week.disk(id), 'objects')];
+    const saved = join(week.cluster.root, 'saved');
+    const objects = join(week.disk(id), 'objects');
     const file = week.ledger.pick();
     await sh('rm -rf "$1"; mkdir "$1"; find "$2" -name "$3.*" -exec cp -a {} "$1" ";"', saved, objects, file.ino);
     for (let count = 0; count < 3; count++) await week.ledger.write(file, 0);
@@ -92,25 +99,29 @@ export const MISHAPS = {
   },
 
   async 'disk full'(week, id) {
-    // Deleted files give their space back meanwhile.
+    // Deleted files may free space in the meantime, so fill the disk again on each try.
     await until('health says that it is full', () =>
       fill(week.disk(id)).then(() => week.requireProblem(new RegExp(`${id} is full`)).then(() => true)),
     );
     await week.ledger.work(4);
     await week.requireReadable();
-    week.byHand = { advice: /delete files/, act: () => unfill(week.disk(id)), isOver: () => hasRoom(week.disk(id)) };
+    week.manualFix = {
+      advice: /delete files/,
+      act: () => unfill(week.disk(id)),
+      isOver: () => hasFreeSpace(week.disk(id)),
+    };
   },
 
   async 'server away for long'(week, id) {
     await week.cluster.kill(week.cluster.pidOf(id));
-    await week.goOnWithout(id);
+    await week.workWithout(id);
     await week.cluster.run('heal', 'set', '--after', 0);
     await until('the copies are made again', async () => (await week.cluster.health()).files.shortOfCopies === 0);
     await week.cluster.run('heal', 'set', '--after', '10min');
   },
 
   async 'store lost'(week) {
-    await week.backUpAndGoOn();
+    await week.backUpThenChange();
     if (week.roll(2)) await week.cluster.down();
     else await week.cluster.killAll();
     await empty(week.store);
@@ -118,8 +129,9 @@ export const MISHAPS = {
   },
 
   async 'store and a disk lost'(week, id) {
-    await week.backUpAndGoOn();
-    // Nothing but that disk has heard of a file that was all on it, or knows how far one reached whose end was.
+    await week.backUpThenChange();
+    // If a file's only copy, or the end of it, was on the lost disk, nothing else records its existence or its size.
+    // Such files cannot be recovered, so remove them first.
     for (const file of [...week.ledger.files.values()].filter(({ copies }) => copies === 1))
       await week.ledger.remove(file);
     await week.cluster.killAll();
@@ -132,7 +144,7 @@ export const MISHAPS = {
     await week.cluster.down();
     await copyInto(week.store, saved);
     await week.restart();
-    await week.backUpAndGoOn();
+    await week.backUpThenChange();
     await week.cluster.down();
     await copyInto(saved, week.store);
     const { status, stderr } = await week.cluster.attempt('up', week.cluster.dir, '--detach');
@@ -147,7 +159,7 @@ export const MISHAPS = {
     if (refused !== 'ENOSPC') throw new Error(`a new file in a full store gave ${refused}`);
     await week.requireReadable();
     await week.ledger.remove(week.ledger.pick());
-    week.byHand = { advice: /free space on that disk/, act: () => unfill(week.store) };
+    week.manualFix = { advice: /free space on that disk/, act: () => unfill(week.store) };
   },
 
   'client killed': (week) => week.loseClient('SIGKILL'),
@@ -157,8 +169,11 @@ export const MISHAPS = {
 export class Week {
   cluster = new TestCluster();
   devices = [];
-  /** What the advice leaves to the administrator's hands: `{advice, act}`, and `isOver` if it may pass by itself. */
-  byHand;
+  /**
+   * A remedy that no command carries out. `advice` matches the remedy's text, and `act` performs it. The optional
+   * `isOver` says whether the problem has gone away by itself.
+   */
+  manualFix;
   counts = { advised: 0, lostWithTheirOnlyCopy: 0 };
 
   constructor(seed) {
@@ -184,16 +199,16 @@ export class Week {
     return this.cluster.destroy(this.devices);
   }
 
-  /** Starts what is not running, which must work whatever disk is left out. */
-  async restart(complaint) {
+  /** Starts the servers that are not running. This must succeed even if a disk is unusable. */
+  async restart(expectedWarning) {
     const { cluster } = this;
     const { status, stderr } = await cluster.attempt('up', cluster.dir, '--detach', '--mount', cluster.mnt);
-    if (status !== 0 || !(complaint?.test(stderr) ?? true)) throw new Error(`up ended with ${status}: ${stderr}`);
+    if (status !== 0 || !(expectedWarning?.test(stderr) ?? true)) throw new Error(`up ended with ${status}: ${stderr}`);
     await cluster.stopSupervisor();
   }
 
-  /** Notes the files that have their only copy on the server, in part. */
-  async expose(id, wanted = () => true) {
+  /** Marks the files that may legitimately be lost with this server, because it has part of their only copy. */
+  async markExposed(id, wanted = () => true) {
     const paths = (await this.cluster.json('server', 'files', id)).map((path) => join(this.cluster.mnt, path));
     for (const file of this.ledger.files.values())
       file.exposed ||= file.copies === 1 && paths.includes(file.path) && wanted(file);
@@ -210,43 +225,43 @@ export class Week {
     if (lost) throw new Error(`LOST: ${lost.path} gives EIO`);
   }
 
-  async goOnWithout(id) {
+  async workWithout(id) {
     await this.requireProblem(new RegExp(id));
-    await this.requireReadable(mirrored);
-    await this.ledger.work(3, mirrored);
+    await this.requireReadable(hasSeveralCopies);
+    await this.ledger.work(3, hasSeveralCopies);
   }
 
-  /** Nobody can know of damage before something has read it. Once `fsck` has, `health` must. */
+  /** Damage is unknown until something reads it. Once `fsck` has found it, `health` must report it too. */
   async findSilentDamage() {
     const damaged = async () =>
       JSON.parse((await this.cluster.attempt('fsck', '--json')).stdout).problems.some(
         ({ kind }) => kind === 'checksum' || kind === 'missing-object',
       );
-    // The cluster may have mended it since.
+    // The cluster may have repaired the damage in between.
     if ((await damaged()) && (await this.cluster.health()).state === 'ok' && (await damaged()))
       throw new Error('fsck finds damage, and health says ok');
   }
 
-  async backUpAndGoOn() {
+  async backUpThenChange() {
     await this.cluster.run('store', 'backup');
     this.ledger.backedUp = new Map([...this.ledger.files].map(([ino, { path }]) => [ino, path]));
-    await Promise.all([this.moveData(), this.ledger.work(8)]);
+    await Promise.all([this.migrateData(), this.ledger.work(8)]);
   }
 
-  /** A client stops while it has a file open that it has written. */
+  /** Kills or freezes a client while it has a file open that it has written. */
   async loseClient(signal) {
     const { cluster, ledger } = this;
-    const file = ledger.pick(mirrored) ?? (await ledger.create(2));
+    const file = ledger.pick(hasSeveralCopies) ?? (await ledger.create(2));
     const { child, ended } = await cluster.holder(file.path);
-    const lapses = () => cluster.log('mds0').split('lease has ended').length;
-    const before = lapses();
+    const expiredLeases = () => cluster.log('mds0').split('lease has ended').length;
+    const before = expiredLeases();
     child.kill(signal);
-    // The copy that looks as good as any other has a bad block.
+    // Damage a block of one copy. Nothing but its checksum tells that copy from the others.
     const [object] = SERVERS.flatMap((id) => filesUnder(join(this.disk(id), 'objects'))).filter(
       (path) => parseInt(basename(path)) === file.ino && statSync(path).size > dataPosition(0),
     );
     flipByte(object, dataPosition(0));
-    await until('its lease has ended', () => lapses() > before);
+    await until("the client's lease has expired", () => expiredLeases() > before);
     await ledger.work(3, (each) => each !== file);
     await until('the file has been checked', async () => (await cluster.status()).unsettledFiles === 0);
     child.kill('SIGCONT');
@@ -256,19 +271,26 @@ export class Week {
   }
 
   /** Migrates a file, or drains a server and takes it back. */
-  async moveData() {
-    const [id, stripe, folder] = [SERVERS[this.roll(4)], 16 << this.roll(4), ['one', 'two', 'three'][this.roll(3)]];
+  async migrateData() {
+    const id = SERVERS[this.roll(4)];
+    const stripe = 16 << this.roll(4);
+    const folder = FOLDERS[this.roll(3)];
     if (this.roll(2))
       await this.cluster.run('layout', 'migrate', join(this.cluster.mnt, folder), '--equal', `${stripe}k`);
     else await this.cluster.run('server', 'drain', id).then(() => this.cluster.run('server', 'add', id));
   }
 
-  /** Does what the first remedy that asks for anything asks for. Returns false if all say to wait. */
+  async applyManualFix() {
+    await this.manualFix.act();
+    this.manualFix = undefined;
+  }
+
+  /** Carries out one of the remedies that `health` gives. Returns false if the only thing to do is to wait. */
   async followAdvice(problems) {
     const { cluster, ledger } = this;
     const remedies = problems.map(({ remedy }) => remedy).join('\n');
     const replaced = /if that is gone, run "motley server replace (\w+)"/.exec(remedies)?.[1];
-    if (this.byHand?.advice.test(remedies)) await this.byHand.act().then(() => (this.byHand = undefined));
+    if (this.manualFix?.advice.test(remedies)) await this.applyManualFix();
     else if (remedies.includes('"motley store restore"')) {
       await cluster.run('store', 'restore');
       await this.restart();
@@ -279,7 +301,7 @@ export class Week {
     else if (remedies.includes('"motley fsck --repair"')) await cluster.attempt('fsck', '--repair');
     else if (remedies.includes('"motley store backup"')) await cluster.run('store', 'backup');
     else if (remedies.includes('"motley health --files"')) {
-      await this.findAgain();
+      await this.reconcileAfterRestore();
       for (const path of (await cluster.health('--files')).paths.unreadable) {
         const file = ledger.pick((each) => each.path === join(cluster.mnt, path));
         if (!file?.exposed) throw new Error(`LOST: health lists ${path} as unreadable`);
@@ -291,24 +313,27 @@ export class Week {
     return true;
   }
 
-  async findAgain() {
-    if (this.restored) await this.ledger.findAgain();
+  async reconcileAfterRestore() {
+    if (this.restored) await this.ledger.reconcile();
     this.restored = false;
   }
 
-  /** One mishap, from the work before it until all is well again. It throws if a rule is broken. */
-  async suffer(name) {
+  /**
+   * Changes some files, runs one mishap, and follows the advice until the cluster is healthy. Throws if a check fails.
+   */
+  async runMishap(name) {
     const { cluster, ledger } = this;
-    await Promise.all([this.roll(3) === 0 && this.moveData(), ledger.work(4)]);
+    const migrating = this.roll(3) === 0 ? this.migrateData() : undefined;
+    await Promise.all([migrating, ledger.work(4)]);
     await MISHAPS[name](this, SERVERS[this.roll(SERVERS.length)]);
-    let health;
-    for (const giveUpMs = performance.now() + ADVICE_MS; (health = await cluster.health()).state !== 'ok';) {
-      if (performance.now() > giveUpMs) throw new Error(`the advice does not help: ${JSON.stringify(health)}`);
+    const deadlineMs = performance.now() + RECOVERY_TIMEOUT_MS;
+    for (let health = await cluster.health(); health.state !== 'ok'; health = await cluster.health()) {
+      if (performance.now() > deadlineMs) throw new Error(`the advice does not help: ${JSON.stringify(health)}`);
       if (!(await this.followAdvice(health.problems))) await sleep(200);
     }
-    if (this.byHand?.isOver?.()) await this.byHand.act().then(() => (this.byHand = undefined));
-    if (this.byHand || !existsSync(join(cluster.mnt, 'one'))) throw new Error('health says ok too early');
-    await this.findAgain();
+    if (this.manualFix?.isOver?.()) await this.applyManualFix();
+    if (this.manualFix || !existsSync(join(cluster.mnt, 'one'))) throw new Error('health says ok too early');
+    await this.reconcileAfterRestore();
     const [failed] = await ledger.unreadable();
     if (failed) throw new Error(`health says ok, and ${failed.path} gives EIO`);
     const { problems } = JSON.parse((await cluster.attempt('fsck', '--repair', '--purge', '--json')).stdout);

@@ -1,5 +1,5 @@
-// Starts the missing servers of the cluster in argv[2] at each message. A process with files open on the mount cannot:
-// its new child closes them before it runs, and a close waits for the very server that is to be started.
+// On each message, starts the missing servers of the cluster in argv[2]. A process that has files open on the mount
+// cannot do this itself: its new child closes those files before it runs, and the close waits for the missing server.
 import { startServers } from '../../dist/tools/cluster/start-servers.js';
 
 process.on('message', () =>

@@ -5,7 +5,10 @@ import { dice, KIB, noise, readUncached, withFile } from './data.js';
 const NAMES = 6;
 const MAX_FILE_BYTES = 3072 * KIB;
 
-/** What a file may hold. `bytes` is what it holds for sure, but in the ranges that are `unsure`. */
+/**
+ * A state describes what a file may hold. Its contents equal `bytes`, except in the `unsure` ranges, and its size lies
+ * between the two `sizes`. This returns the state that allows only the given contents.
+ */
 const exactly = (bytes) => ({ bytes, unsure: [], sizes: [bytes.length, bytes.length] });
 
 function matches(actual, { bytes, unsure, sizes: [least, most] }) {
@@ -16,21 +19,23 @@ function matches(actual, { bytes, unsure, sizes: [least, most] }) {
   return actual.equals(expected);
 }
 
-/** A power cut may leave EIO in the part by which an unfinished write has made a file longer. */
-async function syncedPartIsWhole(path, states) {
+/** After a power loss, the part that an unfinished write appended may give EIO. The part before it must be intact. */
+async function isSyncedPartIntact(path, states) {
   const growing = states.find((state) => state?.unsure?.some(([, to]) => to > state.bytes.length));
   if (!growing) return false;
   const start = Buffer.alloc(growing.bytes.length);
-  const read = await withFile(path, 'r+', (file) => file.read(start, 0, start.length, 0)).catch(() => {});
+  const read = await withFile(path, 'r+', (file) => file.read(start, 0, start.length, 0)).catch(() => {
+    // An error means that the synced part is not intact, which the caller reports.
+  });
   return read?.bytesRead === start.length && matches(start, growing);
 }
 
 /**
- * Writes, syncs, renames and deletes its own few files, and keeps a record of what was acknowledged. An operation that
- * fails, because its mount was killed, may have happened or not. With `durable`, only what was synced counts.
+ * Writes, syncs, renames and deletes a few files of its own, and keeps a record of what was acknowledged. An operation
+ * that fails because its mount was killed may or may not have happened. With `durable`, only what was synced counts.
  */
 export class Worker {
-  /** The states that each path may be in; undefined is absent, and 'any' is whatever. */
+  /** The states that each path may be in. Undefined means that the file is absent, and 'any' allows anything. */
   possible = new Map();
   acknowledged = 0;
 
@@ -51,13 +56,16 @@ export class Worker {
   /** Runs until `stop()` is true or an operation fails. Returns that failure. */
   async run(stop) {
     try {
-      while (!stop()) await this.step().then(() => this.acknowledged++);
+      while (!stop()) {
+        await this.step();
+        this.acknowledged++;
+      }
     } catch (error) {
       return error;
     }
   }
 
-  /** Compares the files with the record, returns the differences, and goes on from what is there. */
+  /** Compares the files with the record, returns the differences, and resets the record to what the files now hold. */
   async verify() {
     const wrong = [];
     const listed = (
@@ -68,44 +76,51 @@ export class Worker {
       const actual = listed.includes(path) ? await readUncached(path).catch((error) => error) : undefined;
       const fits = (state) =>
         state === 'any' || (state ? Buffer.isBuffer(actual) && matches(actual, state) : actual === undefined);
-      const tailLost = this.durable && actual?.code === 'EIO' && (await syncedPartIsWhole(path, states));
+      const tailLost = this.durable && actual?.code === 'EIO' && (await isSyncedPartIntact(path, states));
       if (!states.some(fits) && !tailLost)
         wrong.push(
           `${path}: ${actual?.code ?? actual?.length ?? 'absent'}, not ${states.map((state) => state?.sizes ?? 'absent').join(' or ')}`,
         );
-      // A file that a fault has caught half-way may have bytes beyond its size, or copies that differ yet.
-      if (actual && (states.length > 1 || states[0]?.unsure?.length !== 0 || wrong.length > 0))
-        await unlink(path).then(() => this.possible.set(path, [undefined]));
-      else this.possible.set(path, [actual && exactly(actual)]);
+      // A file whose change was interrupted may have bytes beyond its size, or copies that still differ, so it is
+      // deleted.
+      const wasInterrupted = states.length > 1 || states[0]?.unsure?.length !== 0;
+      if (actual && (wasInterrupted || wrong.length > 0)) {
+        await unlink(path);
+        this.possible.set(path, [undefined]);
+      } else this.possible.set(path, [actual && exactly(actual)]);
     }
     await this.syncNames();
     return wrong;
   }
 
   step() {
-    const [path, other] = [this.paths[this.roll(NAMES)], this.paths[this.roll(NAMES)]];
+    const path = this.paths[this.roll(NAMES)];
+    const other = this.paths[this.roll(NAMES)];
     const [state] = this.possible.get(path);
     if (!state) return this.create(path);
     const choice = this.roll(10);
     if (choice < 5) return this.overwrite(path, state);
     if (choice < 6) return this.truncate(path, state);
     if (choice < 8 && other !== path) return this.rename(path, other, state);
-    return this.attempt({ [path]: undefined }, () => unlink(path).then(() => this.syncNames()));
+    return this.applyChange({ [path]: undefined }, () => unlink(path).then(() => this.syncNames()));
   }
 
-  /** `during` has the states that a path may pass through. */
-  async attempt(after, work, during = {}) {
+  /**
+   * Runs `work`, which takes each path to its state in `after`. Until it succeeds, a path may also be in its old state,
+   * or in the intermediate state in `during`.
+   */
+  async applyChange(after, work, during = {}) {
     for (const [path, state] of Object.entries(after))
       this.possible.get(path).push(state, ...(during[path] ? [during[path]] : []));
     await work();
     for (const [path, state] of Object.entries(after)) this.possible.set(path, [state]);
   }
 
-  size() {
+  randomSize() {
     return 1 + this.roll([100, 20 * KIB, 600 * KIB, MAX_FILE_BYTES / 2][this.roll(4)]);
   }
 
-  async finish(file) {
+  async maybeSync(file) {
     if (this.durable || this.roll(4) === 0) await file.sync();
   }
 
@@ -114,42 +129,48 @@ export class Worker {
   }
 
   create(path) {
-    const bytes = noise(this.roll(1e9), this.size());
+    const bytes = noise(this.roll(1e9), this.randomSize());
     const work = async () => {
       const file = await open(path, 'wx');
       await file
         .writeFile(bytes)
-        .then(() => this.finish(file))
+        .then(() => this.maybeSync(file))
         .finally(() => file.close());
     };
-    // What was never synced may be unreadable after a power cut. After a kill it must not be.
+    // Data that was never synced may be unreadable after a power loss, but must stay readable after a kill.
     const partial = this.durable ? 'any' : { bytes, unsure: [[0, bytes.length]], sizes: [0, bytes.length] };
-    return this.attempt({ [path]: exactly(bytes) }, work, { [path]: partial });
+    return this.applyChange({ [path]: exactly(bytes) }, work, { [path]: partial });
   }
 
   overwrite(path, { bytes: old }) {
     const offset = this.roll(Math.min(old.length + 10 * KIB, MAX_FILE_BYTES / 2));
-    const data = noise(this.roll(1e9), this.size());
+    const data = noise(this.roll(1e9), this.randomSize());
     const bytes = Buffer.concat([old], Math.max(old.length, offset + data.length));
     data.copy(bytes, offset);
     const work = () =>
-      withFile(path, 'r+', (file) => file.write(data, 0, data.length, offset).then(() => this.finish(file)));
+      withFile(path, 'r+', (file) => file.write(data, 0, data.length, offset).then(() => this.maybeSync(file)));
     const partial = { bytes: old, unsure: [[offset, offset + data.length]], sizes: [old.length, bytes.length] };
-    return this.attempt({ [path]: exactly(bytes) }, work, { [path]: partial });
+    return this.applyChange({ [path]: exactly(bytes) }, work, { [path]: partial });
   }
 
   truncate(path, { bytes: old }) {
     const size = this.roll(old.length + 10 * KIB);
-    const work = () => withFile(path, 'r+', (file) => file.truncate(size).then(() => this.finish(file)));
+    const work = () => withFile(path, 'r+', (file) => file.truncate(size).then(() => this.maybeSync(file)));
     const partial = {
       bytes: old,
       unsure: [[size, old.length]],
       sizes: [Math.min(size, old.length), Math.max(size, old.length)],
     };
-    return this.attempt({ [path]: exactly(Buffer.concat([old], size)) }, work, this.durable ? { [path]: partial } : {});
+    return this.applyChange(
+      { [path]: exactly(Buffer.concat([old], size)) },
+      work,
+      this.durable ? { [path]: partial } : {},
+    );
   }
 
   rename(path, other, state) {
-    return this.attempt({ [path]: undefined, [other]: state }, () => rename(path, other).then(() => this.syncNames()));
+    return this.applyChange({ [path]: undefined, [other]: state }, () =>
+      rename(path, other).then(() => this.syncNames()),
+    );
   }
 }

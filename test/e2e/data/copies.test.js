@@ -13,7 +13,7 @@ const serversOf = async (file) =>
     stripes.flatMap(({ server, mirror }) => [server, mirror]),
   );
 
-t.test('with a server dead, reads and writes go on, and it catches up', async (t) => {
+t.test('reads and writes go on while a server is dead, and it catches up when it returns', async (t) => {
   await writeFile(path, OLD);
   await cluster.stopSupervisor();
   await cluster.kill(cluster.pidOf('hdd0'));
@@ -24,8 +24,8 @@ t.test('with a server dead, reads and writes go on, and it catches up', async (t
   t.match(await cluster.attempt('fsck'), { status: 1, stdout: /stale-copy: \/file/ });
 
   await cluster.up();
-  t.ok((await readUncached(path)).equals(NEW), 'at once after its return');
-  await until('it is repaired', async () => (await staleOn()).length === 0);
+  t.ok((await readUncached(path)).equals(NEW), 'a read right after the return gives the new data');
+  await until('the stale copies are healed', async () => (await staleOn()).length === 0);
   await cluster.stopSupervisor();
   for (const id of ['hdd1', 'hdd2', 'ssd0']) {
     await cluster.kill(cluster.pidOf(id));
@@ -35,7 +35,8 @@ t.test('with a server dead, reads and writes go on, and it catches up', async (t
 });
 
 t.test('a stale copy is not read even when the good one is gone', async (t) => {
-  const [dir, impatient] = [join(cluster.mnt, 'pair'), await cluster.mount('b', '--timeout', 1)];
+  const dir = join(cluster.mnt, 'pair');
+  const shortTimeoutMount = await cluster.mount('b', '--timeout', 1);
   await mkdir(dir);
   await cluster.run('layout', 'set', dir, '--stripes', 'hdd0=1m');
   await writeFile(join(dir, 'f'), 'old');
@@ -46,9 +47,9 @@ t.test('a stale copy is not read even when the good one is gone', async (t) => {
   const { spawnServer } = await import('../../../dist/daemons/supervisor/local-servers.js');
   await spawnServer(cluster.dir, { id: first, command: 'dataserver' });
   await until(`${first} is back`, async () => (await cluster.server(first)).state === 'up');
-  t.equal(await errorOf(readUncached(join(impatient, 'pair/f'))), 'EIO');
+  t.equal(await errorOf(readUncached(join(shortTimeoutMount, 'pair/f'))), 'EIO');
   await cluster.up();
-  t.equal(String(await readUncached(join(impatient, 'pair/f'))), 'new');
+  t.equal(String(await readUncached(join(shortTimeoutMount, 'pair/f'))), 'new');
   await until('nothing is stale', async () => (await cluster.status()).unsettledFiles === 0);
 });
 
@@ -72,7 +73,7 @@ t.test('a server that is gone for good is rebuilt on the others', async (t) => {
   t.equal(
     (await readUncached(join(sole, 'small'))).length,
     OLD.length + 12,
-    'what had nothing there is whole, and grows',
+    'a file with no data on the lost server is intact, and can grow',
   );
   t.same(
     (await cluster.attempt('fsck', '--json').then(({ stdout }) => JSON.parse(stdout))).problems.map(

@@ -6,13 +6,13 @@ import { startCluster, TestCluster } from '../../support/cluster.js';
 import { cutPower, killAtRandom } from '../../support/crashes.js';
 import { AS_ROOT, cuttableDevice } from '../../support/data.js';
 
-const { MOTLEY_SEED: seed = '1', MOTLEY_KILLS: kills = 8, MOTLEY_CUTS: cuts = 2 } = process.env;
-const timeout = 200_000 + 10_000 * (Number(kills) + Number(cuts));
+const { MOTLEY_SEED: seed = '1', MOTLEY_KILLS: kills = 8, MOTLEY_CUTS: powerLosses = 2 } = process.env;
+const timeout = 200_000 + 10_000 * (Number(kills) + Number(powerLosses));
 t.setTimeout(4 * timeout);
 
 for (const copies of [1, 2]) {
   t.test(
-    `${kills} kills lose nothing that was closed, with ${copies} of each stripe (seed ${seed})`,
+    `${kills} kills lose nothing that was closed, with --copies ${copies} (seed ${seed})`,
     { timeout },
     async (t) => {
       const cluster = await startCluster(t, ['--mds', 2, '--hdd', 2, '--ssd', 1, '--copies', copies, '--lease', 3]);
@@ -25,7 +25,7 @@ for (const copies of [1, 2]) {
   );
 
   t.test(
-    `${cuts} power cuts lose nothing that was synced, with ${copies} of each stripe`,
+    `${powerLosses} power losses lose nothing that was synced, with --copies ${copies}`,
     { ...AS_ROOT, timeout },
     async (t) => {
       const cluster = new TestCluster();
@@ -36,7 +36,7 @@ for (const copies of [1, 2]) {
       mkdirSync(join(devices[1].path, 'data'));
       await cluster.up('--hdd', 1, '--data', `ssd:${devices[1].path}/data`, '--copies', copies, '--lease', 3);
       await cluster.run('layout', 'set', cluster.mnt, '--equal', '128k');
-      const { wrong, acknowledged } = await cutPower(cluster, devices, `${seed}.${copies}`, Number(cuts));
+      const { wrong, acknowledged } = await cutPower(cluster, devices, `${seed}.${copies}`, Number(powerLosses));
       t.same(wrong, [], `${acknowledged} operations were acknowledged`);
     },
   );

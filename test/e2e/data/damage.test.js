@@ -24,70 +24,72 @@ await Promise.all([mkdir(single), mkdir(double)]);
 await cluster.run('layout', 'set', double, '--copies', 2);
 
 const largest = (paths) => paths.toSorted((a, b) => statSync(b).size - statSync(a).size)[0];
-const HARMS = {
+const KINDS_OF_DAMAGE = {
   'a flipped byte of data': (object) => flipByte(object, 100 * KIB),
-  'a flipped byte of a sum': (object) => flipByte(object, 2100),
+  'a flipped byte of a checksum': (object) => flipByte(object, 2100),
   'a flipped byte of the header': (object) => flipByte(object, 21),
   'a shortened object': (object) => truncateSync(object, 2 * MIB + 4 * KIB),
-  'an object cut to nothing': (object) => truncateSync(object, 0),
+  'an object truncated to nothing': (object) => truncateSync(object, 0),
   'a deleted object': (object) => rmSync(object),
 };
 
-async function restart(between) {
+async function restart(whileDown) {
   await cluster.down();
-  between();
+  whileDown();
   await cluster.up();
 }
 
-/** One file for each harm, each harmed on hdd0. */
-async function harmedFiles(dir) {
-  const paths = Object.keys(HARMS).map((name) => join(dir, name));
+/** Writes one file for each kind of damage, and damages its object on hdd0. */
+async function makeDamagedFiles(dir) {
+  const paths = Object.keys(KINDS_OF_DAMAGE).map((name) => join(dir, name));
   for (const path of paths) await writeFile(path, CONTENT);
   const objects = paths.map((path) => largest(objectsOf(cluster, path, 'hdd0')));
-  await restart(() => Object.values(HARMS).forEach((harm, index) => harm(objects[index])));
+  await restart(() => Object.values(KINDS_OF_DAMAGE).forEach((damage, index) => damage(objects[index])));
   return paths;
 }
 
-const namedBy = (stdout) => [...new Set(JSON.parse(stdout).problems.map(({ path }) => join(cluster.mnt, path)))].sort();
+const reportedPaths = (stdout) =>
+  [...new Set(JSON.parse(stdout).problems.map(({ path }) => join(cluster.mnt, path)))].sort();
 
-t.test('with one copy, damage gives EIO, a log line and a finding, each with the name', async (t) => {
-  const paths = await harmedFiles(single);
+t.test('with one copy, damage gives EIO, a log line and a finding, each of which names the file', async (t) => {
+  const paths = await makeDamagedFiles(single);
   for (const path of paths) {
     t.equal(await errorOf(readUncached(path)), 'EIO', path);
-    await until('the log names it', () => cluster.logs().includes(`"path":"${path.slice(cluster.mnt.length)}"`));
+    await until('the log names the file', () => cluster.logs().includes(`"path":"${path.slice(cluster.mnt.length)}"`));
   }
   const { buffer } = await withFile(paths[0], 'r', (file) => file.read(Buffer.alloc(4096), 0, 4096, 5 * MIB));
-  t.same(buffer, CONTENT.subarray(5 * MIB, 5 * MIB + 4096), 'the sound parts can be read');
+  t.same(buffer, CONTENT.subarray(5 * MIB, 5 * MIB + 4096), 'the intact parts can be read');
   const { status, stdout } = await cluster.attempt('fsck', '--repair', '--json');
   t.equal(status, 1, 'fsck cannot repair them');
-  t.same(namedBy(stdout), paths.toSorted());
+  t.same(reportedPaths(stdout), paths.toSorted());
 
   for (const path of paths) await truncate(path, 0).then(() => writeFile(path, CONTENT));
-  for (const path of paths) t.ok((await readUncached(path)).equals(CONTENT), 'a damaged file can be written afresh');
+  for (const path of paths) t.ok((await readUncached(path)).equals(CONTENT), 'a damaged file can be rewritten');
   await Promise.all(paths.map((path) => unlink(path)));
 });
 
-t.test('with two copies, fsck finds damage, changes nothing unasked, and repairs it', async (t) => {
-  const paths = await harmedFiles(double);
+t.test('with two copies, fsck finds damage, and repairs it only with --repair', async (t) => {
+  const paths = await makeDamagedFiles(double);
   for (const time of ['first', 'second'])
-    t.same(namedBy((await cluster.attempt('fsck', '--json')).stdout), paths.toSorted(), `the ${time} time`);
+    t.same(reportedPaths((await cluster.attempt('fsck', '--json')).stdout), paths.toSorted(), `the ${time} time`);
   t.match(await cluster.attempt('fsck', '--repair'), { status: 0, stdout: /\(repaired\)/ });
   t.match(await cluster.attempt('fsck'), { status: 0 });
   await Promise.all(paths.map((path) => unlink(path)));
 });
 
 t.test('with two copies, programs read the right bytes, and the scrub repairs the rest', async (t) => {
-  const paths = await harmedFiles(double);
+  const paths = await makeDamagedFiles(double);
   for (const path of paths) t.ok((await readUncached(path)).equals(CONTENT), path);
   await cluster.run('scrub', '--rate', '1GB/s', '--every', '1s');
-  await until('the scrub has been through', () => cluster.logs().includes('the scrub has read everything'));
+  await until('the scrub has finished a pass', () => cluster.logs().includes('the scrub has read everything'));
   await cluster.run('scrub', 'off');
   t.match(await cluster.attempt('fsck'), { status: 0 });
   await Promise.all(paths.map((path) => unlink(path)));
 });
 
-t.test('an emptied data directory is an error for one copy, and repaired for two', async (t) => {
-  const [lost, kept] = [join(single, 'emptied'), join(double, 'emptied')];
+t.test('an emptied data directory is an error for one copy, and is healed for two', async (t) => {
+  const lost = join(single, 'emptied');
+  const kept = join(double, 'emptied');
   for (const path of [lost, kept]) await writeFile(path, CONTENT);
   const dir = join(cluster.dir, 'data/hdd1');
   await restart(() => readdirSync(dir).forEach((name) => rmSync(join(dir, name), { recursive: true })));
@@ -100,8 +102,8 @@ t.test('an emptied data directory is an error for one copy, and repaired for two
   await unlink(kept);
 });
 
-t.test('an object that belongs to no file is found, set aside on request, and deleted only by a purge', async (t) => {
-  // The repairs above have set damaged objects aside.
+t.test('an object that belongs to no file is found, quarantined on request, and deleted only by a purge', async (t) => {
+  // The repairs above have put damaged objects in quarantine.
   await cluster.run('fsck', '--purge');
   const path = join(single, 'model');
   await writeFile(path, 'x');

@@ -29,8 +29,11 @@ async function fileOn(name, stripes) {
 const onHdd = await fileOn('slow', 'hdd=1m');
 await fileOn('mixed', 'hdd=4k,ssd=12k');
 
-/** Queues 60 reads of one user and then 5 of another. Returns how many of the first's were served before the last of those. */
-async function overtaken() {
+/**
+ * Queues 60 reads of a greedy user and then 5 of a modest one. Returns how many of the 60 finish before the last of the
+ * 5.
+ */
+async function greedyReadsServedFirst() {
   const [greedy, modest] = await Promise.all(
     [1001, 1002].map((uid) => client.files.open(onHdd, { uid, write: false })),
   );
@@ -42,12 +45,12 @@ async function overtaken() {
 }
 
 t.test("one user's backlog does not hold up another's requests, unless that is turned off", async (t) => {
-  t.ok((await overtaken()) < 30);
+  t.ok((await greedyReadsServedFirst()) < 30);
   await cluster.run('qos', 'set', 'off');
-  await until('the servers keep the order of arrival', async () => (await overtaken()) === 60);
+  await until('the servers keep the order of arrival', async () => (await greedyReadsServedFirst()) === 60);
   t.match(await cluster.run('qos', 'status'), /Fair sharing is off/);
   await cluster.run('qos', 'set', 'on', '--users', 4);
-  await until('they are fair again', async () => (await overtaken()) < 30);
+  await until('the servers share fairly again', async () => (await greedyReadsServedFirst()) < 30);
 });
 
 t.test('users are told apart on a shared mount, with their hit ratios, and leave again', AS_ROOT, async (t) => {
@@ -59,22 +62,24 @@ t.test('users are told apart on a shared mount, with their hit ratios, and leave
       join(cluster.mnt, name, 'file'),
     );
   const usersOf = async () => new Map((await cluster.json('qos', 'status')).users.map((user) => [user.uid, user]));
-  const users = await until('both are known', async () => {
+  const users = await until('both users are listed', async () => {
     await Promise.all([readAs(2001, 'slow'), readAs(2002, 'mixed')]);
-    return usersOf().then((known) => known.has(2001) && Math.abs(known.get(2002).hitRatio - 0.75) < 0.1 && known);
+    const known = await usersOf();
+    const isReady = known.has(2001) && Math.abs(known.get(2002).hitRatio - 0.75) < 0.1;
+    return isReady ? known : undefined;
   });
   t.match(users.get(2001), { hitRatio: 0, allotted: { ssd: 0 } });
   t.ok(users.get(2002).allotted.ssd > 2 * users.get(2002).allotted.hdd && users.get(2002).achieved.ssd > 0);
-  await until('they have left', async () => (await usersOf()).size === 0);
+  await until('both users have left', async () => (await usersOf()).size === 0);
 });
 
-t.test("in a client, one user's writes in flight leave room for another's", async (t) => {
+t.test("in a client, one user's writes in flight do not use up another user's budget", async (t) => {
   const budget = new Budget(() => 100);
   const waits = Array.from({ length: 20 }, () => budget.take(1, 10));
-  t.equal(waits.filter((wait) => !wait).length, 10, 'a lone user gets it all');
+  t.equal(waits.filter((wait) => !wait).length, 10, 'a lone user gets the whole budget');
   t.same(
     Array.from({ length: 6 }, () => !budget.take(2, 10)),
     [true, true, true, true, true, false],
-    'a second gets its half at once',
+    'a second user gets its half at once',
   );
 });

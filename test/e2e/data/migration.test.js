@@ -12,34 +12,37 @@ const stripesOf = async (path) =>
 
 /** Writes to the file and reads it back at random for as long as `work` runs. Returns the wrong reads. */
 async function whileInUse(path, model, work) {
-  const [roll, wrong] = [dice(path), []];
-  let over = false;
+  const roll = dice(path);
+  const wrong = [];
+  let finished = false;
   const using = withFile(path, 'r+', async (file) => {
-    for (let step = 0; !over; step++) {
-      const [offset, length] = [roll(model.length - 100 * KIB), 1 + roll(100 * KIB)];
-      if (step % 2 === 0) await file.write(model, offset, noise(step, length).copy(model, offset), offset);
-      else if (
-        !(await file.read(Buffer.alloc(length), 0, length, offset)).buffer.equals(
-          model.subarray(offset, offset + length),
-        )
-      )
-        wrong.push(step);
+    for (let step = 0; !finished; step++) {
+      const offset = roll(model.length - 100 * KIB);
+      const length = 1 + roll(100 * KIB);
+      if (step % 2 === 0) {
+        noise(step, length).copy(model, offset);
+        await file.write(model, offset, length, offset);
+      } else {
+        const { buffer } = await file.read(Buffer.alloc(length), 0, length, offset);
+        if (!buffer.equals(model.subarray(offset, offset + length))) wrong.push(step);
+      }
     }
   });
-  await Promise.all([using, work().finally(() => (over = true))]);
+  await Promise.all([using, work().finally(() => (finished = true))]);
   if (!(await readUncached(path)).equals(model)) wrong.push('the whole file');
   return wrong;
 }
 
 async function newFile(name, bytes) {
-  const [path, model] = [join(cluster.mnt, name), noise(name, bytes)];
+  const path = join(cluster.mnt, name);
+  const model = noise(name, bytes);
   await writeFile(path, model);
   return { path, model };
 }
 
 const copiedBytes = async (path) => (await layoutOf(path)).migration?.copiedBytes ?? 0;
 
-t.test('a file in use moves through several layouts, and its old objects go', async (t) => {
+t.test('a file in use migrates through several layouts, and its old objects are deleted', async (t) => {
   const { path, model } = await newFile('busy', 12 * MIB);
   const wrong = await whileInUse(path, model, async () => {
     await cluster.run('layout', 'migrate', path, '--stripes', 'hdd=8k,ssd=120k');
@@ -56,31 +59,31 @@ t.test('a migration that is killed is resumed where it was', async (t) => {
   const { path, model } = await newFile('killed', 24 * MIB);
   const wrong = await whileInUse(path, model, async () => {
     const { child, done } = startMotley(['layout', 'migrate', path, '--equal', '20k', '--rate', '1MB/s']);
-    await until('it has begun', () => copiedBytes(path));
+    await until('the migration has begun', () => copiedBytes(path));
     child.kill('SIGKILL');
     await done;
-    t.ok((await copiedBytes(path)) < model.length, 'the rate has held it back');
+    t.ok((await copiedBytes(path)) < model.length, 'the rate limit has kept it from finishing');
     await cluster.run('layout', 'migrate', path, '--equal', '20k');
   });
   t.same(wrong, []);
   t.equal(await stripesOf(path), 'hdd0=20k,hdd1=20k,ssd0=20k');
 });
 
-t.test('the cluster finishes it unasked, also if a data server has died and the file was cut meanwhile', async (t) => {
-  const { path, model } = await newFile('abandoned', 24 * MIB);
+t.test('the keeper finishes a killed migration, even after a truncation and the death of a data server', async (t) => {
+  const { path, model } = await newFile('interrupted', 24 * MIB);
   const { child, done } = startMotley(['layout', 'migrate', path, '--equal', '28k', '--rate', '1MB/s']);
-  await until('it has begun', () => copiedBytes(path));
+  await until('the migration has begun', () => copiedBytes(path));
   child.kill('SIGKILL');
   await done;
   await withFile(path, 'r+', (file) => file.truncate(1000).then(() => file.truncate(9 * MIB)));
   await cluster.kill(cluster.pidOf('hdd0'));
   const wrong = await whileInUse(path, model.subarray(0, 9 * MIB).fill(0, 1000), () =>
-    until('it has moved', async () => (await stripesOf(path)).includes('28k')),
+    until('the file has migrated', async () => (await stripesOf(path)).includes('28k')),
   );
   t.same(wrong, []);
 });
 
-t.test('holes stay holes', async (t) => {
+t.test('a migration keeps the holes of a sparse file', async (t) => {
   const path = join(cluster.mnt, 'sparse');
   await withFile(path, 'w', async (file) => {
     for (const offset of [5, 2 ** 32, 2 ** 40]) await file.write('data', offset);
@@ -93,7 +96,8 @@ t.test('holes stay holes', async (t) => {
 
 t.test('data servers are added, drained and removed while files are in use', async (t) => {
   await mkdir(join(cluster.mnt, 'dir'));
-  const [{ path, model }, small] = [await newFile('dir/spread', 10 * MIB), await newFile('dir/small', 10)];
+  const { path, model } = await newFile('dir/spread', 10 * MIB);
+  const small = await newFile('dir/small', 10);
   const wrong = await whileInUse(path, model, async () => {
     t.match(
       await cluster.run('server', 'add', `ssd:${join(cluster.root, 'new')}`, '--rebalance'),

@@ -11,7 +11,7 @@ const SLACK_MIB = 1;
 const cluster = await startCluster(t, ['--ssd', 1]);
 const [{ metricsUrl }] = (await cluster.status()).mounts;
 
-/** The MiB that the mount asks of the server while `work` reads a new file of 32 MiB. */
+/** Returns how many MiB the mount fetches from the server while `work` reads a new file of 32 MiB. */
 async function fetchedBy(name, work) {
   const count = async () =>
     Number(/^motley_client_bytes_total\{operation="read"\} (\d+)/m.exec(await (await fetch(metricsUrl)).text())[1]);
@@ -23,7 +23,7 @@ async function fetchedBy(name, work) {
 }
 
 async function read(file, fromMib, toMib) {
-  for (let at = fromMib; at < toMib; at++) await file.read(Buffer.alloc(MIB), 0, MIB, at * MIB);
+  for (let mib = fromMib; mib < toMib; mib++) await file.read(Buffer.alloc(MIB), 0, MIB, mib * MIB);
 }
 
 t.test('a stream that waits long for a device fetches nothing twice', async (t) => {
@@ -36,7 +36,7 @@ t.test('a stream that waits long for a device fetches nothing twice', async (t) 
   t.ok(fetched <= 32 + SLACK_MIB, `${fetched} MiB`);
 });
 
-t.test("a stream does not run on into a neighbour's part, also when that has finished", async (t) => {
+t.test("read-ahead stops at another reader's part of the file, even after that reader has finished", async (t) => {
   const fetched = await fetchedBy('shared', async (file, path) => {
     await withFile(path, 'r+', (other) => read(other, 16, 32));
     await read(file, 0, 16);

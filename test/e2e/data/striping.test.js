@@ -1,4 +1,4 @@
-import { mkdir, stat } from 'node:fs/promises';
+import { mkdir, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import t from 'tap';
 import { applyLayout } from '../../../dist/tools/admin/layout/apply.js';
@@ -10,18 +10,20 @@ const cluster = await startCluster(t, ['--hdd', 3, '--ssd', 1]);
 
 function randomLayout(roll) {
   let start = 0;
-  return Array.from({ length: 1 + roll(3) }, (_, index) => ({
-    start: (start += index && 4 * KIB * (1 + roll(300))),
-    stripes: Array.from({ length: 1 + roll(5) }, () => ({
+  return Array.from({ length: 1 + roll(3) }, (_, index) => {
+    if (index > 0) start += 4 * KIB * (1 + roll(300));
+    const stripes = Array.from({ length: 1 + roll(5) }, () => ({
       server: SERVERS[roll(4)],
       bytes: 4 * KIB * (1 + roll([3, 40, 700][roll(3)])),
-    })),
-  }));
+    }));
+    return { start, stripes };
+  });
 }
 
 t.test('random writes, truncations and reads on random layouts match a buffer', async (t) => {
   for (let seed = 0; seed < 12; seed++) {
-    const [roll, dir] = [dice(seed), join(cluster.mnt, `random${seed}`)];
+    const roll = dice(seed);
+    const dir = join(cluster.mnt, `random${seed}`);
     await mkdir(dir);
     await applyLayout(dir, randomLayout(roll), 'a test');
     if (seed % 3 === 0) await cluster.run('layout', 'set', dir, '--copies', 2);
@@ -29,11 +31,14 @@ t.test('random writes, truncations and reads on random layouts match a buffer', 
     const wrong = [];
     await withFile(join(dir, 'file'), 'w+', async (file) => {
       for (let step = 0; step < 120; step++) {
-        const [offset, length, choice] = [roll(6 * MIB), 1 + roll([50, 9000, 300 * KIB, 3 * MIB][roll(4)]), roll(10)];
+        const offset = roll(6 * MIB);
+        const length = 1 + roll([50, 9000, 300 * KIB, 3 * MIB][roll(4)]);
+        const choice = roll(10);
         if (choice < 5) {
           const data = noise(`${seed}/${step}`, length);
           await file.write(data, 0, length, offset);
-          data.copy((model = Buffer.concat([model], Math.max(model.length, offset + length))), offset);
+          model = Buffer.concat([model], Math.max(model.length, offset + length));
+          data.copy(model, offset);
         } else if (choice < 6) {
           await file.truncate(offset);
           model = Buffer.concat([model], offset);
@@ -76,7 +81,7 @@ t.test('a small file touches one server, and an empty one takes a new layout', a
   const path = join(cluster.mnt, 'small');
   await withFile(path, 'w', (file) => file.writeFile('x'));
   t.equal(objectsOf(cluster, path, ...SERVERS).length, 1);
-  await withFile(path, 'w', () => {});
+  await writeFile(path, '');
   await cluster.run('layout', 'set', path, '--equal', '12k');
   t.same(
     (await cluster.json('layout', 'get', path)).regions[0].stripes,
@@ -84,7 +89,7 @@ t.test('a small file touches one server, and an empty one takes a new layout', a
   );
 });
 
-t.test('wrong layouts and paths get one line', async (t) => {
+t.test('wrong layouts and paths give an error message of one line', async (t) => {
   const cases = [
     [2, /multiple of 4k/, cluster.mnt, '--equal', '5000'],
     [2, /neither hdd, ssd nor/, cluster.mnt, '--stripes', 'tape=4k'],

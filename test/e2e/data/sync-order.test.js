@@ -15,7 +15,10 @@ t.test('a synced file that grows has its new object synced before the metadata s
   const calls = [];
   const record = (object, method, describe) => {
     const original = object[method].bind(object);
-    object[method] = (...args) => (calls.push(describe(...args)), original(...args));
+    object[method] = (...args) => {
+      calls.push(describe(...args));
+      return original(...args);
+    };
   };
   record(client.servers, 'call', (server, name) => `${name} ${server}`);
   record(client.session, 'call', (name) => name);

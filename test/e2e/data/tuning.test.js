@@ -25,7 +25,8 @@ async function sharesOf(path) {
 }
 
 function readAtRandom(path, count, fileBytes) {
-  const [roll, buffer] = [dice(path), alignedBuffer(4 * KIB)];
+  const roll = dice(path);
+  const buffer = alignedBuffer(4 * KIB);
   return withFile(path, DIRECT, async (file) => {
     for (let done = 0; done < count; done++)
       await file.read(buffer, 0, buffer.length, 4 * KIB * roll(fileBytes / 4 / KIB));
@@ -57,25 +58,27 @@ t.test('a plan from the probe is applied, and says why', async (t) => {
   });
 });
 
-t.test('a directory under --auto learns from a job, moves its file, and does not flap', async (t) => {
-  const [dir, content] = [join(cluster.mnt, 'auto'), noise('auto', 4 * MIB)];
+t.test('a directory under --auto learns from a job, migrates its file, and keeps its new layout', async (t) => {
+  const dir = join(cluster.mnt, 'auto');
+  const content = noise('auto', 4 * MIB);
   await mkdir(dir);
   await writeFile(join(dir, 'first'), content);
   await cluster.run('layout', 'set', dir, '--auto');
   await readAtRandom(join(dir, 'first'), 400, content.length);
-  const learnt = await until('it has learnt', () =>
-    cluster.json('layout', 'get', dir).then((layout) => /^auto: learned/.test(layout.reason) && layout),
-  );
+  const learned = await until('the directory has learned a layout', async () => {
+    const layout = await cluster.json('layout', 'get', dir);
+    return /^auto: learned/.test(layout.reason) ? layout : undefined;
+  });
   await writeFile(join(dir, 'second'), content);
   t.equal((await sharesOf(join(dir, 'second')))('ssd0'), 1);
-  await until('the first file has moved', async () =>
+  await until('the first file has migrated', async () =>
     /moved to save/.test((await cluster.json('layout', 'get', join(dir, 'first'))).reason),
   );
   t.ok((await readUncached(join(dir, 'first'))).equals(content));
   await readAtRandom(join(dir, 'second'), 400, content.length);
   await cluster.run('umount', cluster.mnt);
   await cluster.up();
-  t.same((await cluster.json('layout', 'get', dir)).regions, learnt.regions);
+  t.same((await cluster.json('layout', 'get', dir)).regions, learned.regions);
 });
 
 t.test('a recorded trace can be planned for and replayed', async (t) => {
@@ -91,8 +94,9 @@ t.test('a recorded trace can be planned for and replayed', async (t) => {
   t.match(await cluster.run('bench', 'replay', trace, '-d', cluster.mnt), /emulated/);
 });
 
-t.test('bench layouts measures beside the prediction, and leaves nothing behind', async (t) => {
-  const [dir, html] = [join(cluster.mnt, 'bench'), join(cluster.root, 'layouts.html')];
+t.test('bench layouts reports measured and predicted rates, and leaves nothing behind', async (t) => {
+  const dir = join(cluster.mnt, 'bench');
+  const html = join(cluster.root, 'layouts.html');
   await mkdir(dir);
   const { emulated, cases } = await cluster.json(
     'bench',
@@ -112,8 +116,9 @@ t.test('bench layouts measures beside the prediction, and leaves nothing behind'
   t.same(await readdir(dir), []);
 });
 
-t.test('a disk that has become slow is flagged, and gets less of new files', async (t) => {
-  const [dir, before] = [join(cluster.mnt, 'drift'), (await sharesOf(cluster.mnt))('ssd0')];
+t.test('a disk that has become slow is flagged, and gets a smaller share of new files', async (t) => {
+  const dir = join(cluster.mnt, 'drift');
+  const before = (await sharesOf(cluster.mnt))('ssd0');
   await mkdir(dir);
   await cluster.run('layout', 'set', dir, '--stripes', 'ssd=1m');
   await writeFile(join(dir, 'file'), noise('drift', MIB));
@@ -122,7 +127,7 @@ t.test('a disk that has become slow is flagged, and gets less of new files', asy
     Object.assign(dataServers.at(-1).emulate, { alphaSeconds: 0.03, sequentialAlphaSeconds: 0.03 }),
   );
   await cluster.kill(cluster.pidOf('ssd0'), 'SIGTERM');
-  await until('it is flagged', () =>
+  await until('the disk is flagged as slow', () =>
     readAtRandom(join(dir, 'file'), 20, MIB).then(async () => (await cluster.server('ssd0')).slow),
   );
   t.match(await cluster.run('status'), /ssd0.*slow/);

@@ -12,29 +12,33 @@ import { asRoot } from '../../support/needs.js';
 const DATA = noise('healing', MIB);
 const filesOn = (cluster, id) => cluster.json('server', 'files', id);
 
-t.test('three copies outlast two servers, and are made again unless the server is held', async (t) => {
-  const cluster = await startCluster(t, ['--hdd', 5, '--copies', 3]);
-  const path = join(cluster.mnt, 'file');
-  await writeFile(path, DATA);
-  await cluster.run('layout', 'migrate', path, '--equal', '64k', '--copies', 3);
-  await cluster.stopSupervisor();
-  await cluster.run('heal', 'set', '--after', 0, '--hold', 'hdd1');
-  for (const id of ['hdd0', 'hdd1']) await cluster.kill(cluster.pidOf(id));
-  t.ok(DATA.equals(await readUncached(path)));
+t.test(
+  'a file with three copies survives the loss of two servers, and is healed unless a server is held',
+  async (t) => {
+    const cluster = await startCluster(t, ['--hdd', 5, '--copies', 3]);
+    const path = join(cluster.mnt, 'file');
+    await writeFile(path, DATA);
+    await cluster.run('layout', 'migrate', path, '--equal', '64k', '--copies', 3);
+    await cluster.stopSupervisor();
+    await cluster.run('heal', 'set', '--after', 0, '--hold', 'hdd1');
+    for (const id of ['hdd0', 'hdd1']) await cluster.kill(cluster.pidOf(id));
+    t.ok(DATA.equals(await readUncached(path)));
 
-  await until('hdd0 is rebuilt elsewhere', async () => (await filesOn(cluster, 'hdd0')).length === 0);
-  t.same(await filesOn(cluster, 'hdd1'), ['/file']);
-  t.match(await cluster.health(), { state: 'warning', files: { shortOfCopies: 1, unreadable: 0 } });
-  await cluster.run('heal', 'set', '--release', 'hdd1');
-  await until('it has three copies', async () => (await cluster.health()).files.shortOfCopies === 0);
-  await cluster.run('heal', 'set', '--after', '1h');
-  for (const id of ['hdd2', 'hdd3']) await cluster.kill(cluster.pidOf(id));
-  t.ok(DATA.equals(await readUncached(path)), 'the last server has all of it');
-});
+    await until('hdd0 is rebuilt elsewhere', async () => (await filesOn(cluster, 'hdd0')).length === 0);
+    t.same(await filesOn(cluster, 'hdd1'), ['/file']);
+    t.match(await cluster.health(), { state: 'warning', files: { shortOfCopies: 1, unreadable: 0 } });
+    await cluster.run('heal', 'set', '--release', 'hdd1');
+    await until('the file has three copies', async () => (await cluster.health()).files.shortOfCopies === 0);
+    await cluster.run('heal', 'set', '--after', '1h');
+    for (const id of ['hdd2', 'hdd3']) await cluster.kill(cluster.pidOf(id));
+    t.ok(DATA.equals(await readUncached(path)), 'the last server has all of it');
+  },
+);
 
-t.test('a server that comes back takes only what it has missed', async (t) => {
+t.test('a server that comes back copies only the writes that it has missed', async (t) => {
   const cluster = await startCluster(t, ['--hdd', 2, '--copies', 2]);
-  const [path, data] = [join(cluster.mnt, 'file'), noise('large', 48 * MIB)];
+  const path = join(cluster.mnt, 'file');
+  const data = noise('large', 48 * MIB);
   await writeFile(path, data);
   await cluster.stopSupervisor();
   await cluster.stopServer('hdd1');
@@ -50,26 +54,29 @@ t.test('a server that comes back takes only what it has missed', async (t) => {
   t.ok(data.equals(await readUncached(path)));
 });
 
-t.test('copies move apart when another machine joins', asRoot, async (t) => {
+t.test('copies are spread over both machines when a second machine joins', asRoot, async (t) => {
   const cluster = await startCluster(t, ['--hdd', 2, '--copies', 2]);
-  const [path, disk] = [join(cluster.mnt, 'file'), join(cluster.root, 'far')];
+  const path = join(cluster.mnt, 'file');
+  const disk = join(cluster.root, 'far');
   await writeFile(path, DATA);
   mkdirSync(disk);
   const prefix = ['unshare', '--uts', 'sh', '-c', 'hostname other; exec "$@"', 'sh'];
   const far = startMotley(['dataserver', '--cluster', cluster.dir, '--id', 'far', '--data', `hdd:${disk}`], { prefix });
-  t.teardown(() => void far.child.kill('SIGKILL'));
-  await until('it has a copy', async () => (await filesOn(cluster, 'far')).length === 1);
+  t.teardown(() => {
+    far.child.kill('SIGKILL');
+  });
+  await until('the new server has a copy', async () => (await filesOn(cluster, 'far')).length === 1);
   await cluster.untilHealthy();
   await cluster.stopSupervisor();
   for (const id of ['hdd0', 'hdd1']) await cluster.kill(cluster.pidOf(id));
   t.ok(DATA.equals(await readUncached(path)));
 });
 
-t.test('a server that the layout leaves out gets no copy, and one bad block stops no drain', async (t) => {
+t.test('a server that the layout leaves out gets no copy, and one bad block does not stop a drain', async (t) => {
   const cluster = await startCluster(t, ['--hdd', 2, '--ssd', 1]);
   const at = (name) => join(cluster.mnt, name);
   await cluster.run('layout', 'set', cluster.mnt, '--stripes', 'hdd=256k,ssd=0', '--copies', 2);
-  await writeFile(at('mirrored'), DATA);
+  await writeFile(at('two-copies'), DATA);
   t.same(await filesOn(cluster, 'ssd0'), []);
 
   await cluster.run('layout', 'set', cluster.mnt, '--stripes', 'hdd0=1m', '--copies', 1);
@@ -80,13 +87,16 @@ t.test('a server that the layout leaves out gets no copy, and one bad block stop
     (await filesOn(cluster, 'hdd0')).filter((path) => path !== '/bad'),
     [],
   );
-  for (const name of ['a', 'c', 'mirrored']) t.ok(DATA.equals(await readFile(at(name))), name);
+  for (const name of ['a', 'c', 'two-copies']) t.ok(DATA.equals(await readFile(at(name))), name);
   t.equal(await errorOf(readUncached(at('bad'))), 'EIO', 'the bad block is not passed off as good');
   t.not((await cluster.health()).state, 'ok');
-  await until('health lists it', async () => (await cluster.health('--files')).paths.unreadable[0] === '/bad');
+  await until(
+    'health lists the damaged file',
+    async () => (await cluster.health('--files')).paths.unreadable[0] === '/bad',
+  );
 });
 
-t.test('a disk that is emptied while it is served is rebuilt, whatever it has recorded since', async (t) => {
+t.test('a disk that is emptied while it is served is rebuilt, even if it has updated its stamp since', async (t) => {
   const cluster = await startCluster(t, ['--hdd', 2, '--copies', 2]);
   await cluster.stopSupervisor();
   const path = join(cluster.mnt, 'file');
@@ -100,7 +110,7 @@ t.test('a disk that is emptied while it is served is rebuilt, whatever it has re
   t.match(await cluster.attempt('fsck'), { status: 0 });
 });
 
-t.test('a lost object is noticed where the file system counts no blocks', async (t) => {
+t.test('a lost object is noticed even if the local file system reports no allocated blocks', async (t) => {
   const cluster = await startCluster(t, ['--hdd', 1]);
   const library = join(cluster.root, 'no-blocks.so');
   await sh('cc -shared -fPIC -o "$1" "$2"', library, join(import.meta.dirname, 'no-blocks.c'));

@@ -15,16 +15,16 @@ t.test(
     const week = new Week(seed);
     t.teardown(() => week.end());
     await week.begin();
-    // Each kind comes once in each round, in an order that the seed decides.
-    for (let index = 0, round = []; index < Number(count) && t.passing(); index++) {
-      if (round.length === 0) round = [...kinds];
-      const [name] = round.splice(week.roll(round.length), 1);
+    // Every kind of mishap occurs once before any occurs again, in an order that the seed decides.
+    for (let index = 0, remaining = []; index < Number(count) && t.passing(); index++) {
+      if (remaining.length === 0) remaining = [...kinds];
+      const [name] = remaining.splice(week.roll(remaining.length), 1);
       const startMs = performance.now();
-      const broken = await week.suffer(name).then(
+      const failure = await week.runMishap(name).then(
         () => undefined,
         (error) => error.stack,
       );
-      t.equal(broken, undefined, `${index + 1}: ${name}, ${((performance.now() - startMs) / 1000).toFixed(1)} s`);
+      t.equal(failure, undefined, `${index + 1}: ${name}, ${((performance.now() - startMs) / 1000).toFixed(1)} s`);
     }
     if (!t.passing()) t.comment(week.cluster.log('mds0').split('\n').slice(-30).join('\n'));
     t.comment(`${JSON.stringify(week.counts)}, ${week.ledger.steps} changes of files`);

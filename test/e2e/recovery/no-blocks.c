@@ -1,4 +1,4 @@
-// Preloaded, it makes every file look unallocated, as a new file does on ZFS.
+// When this library is preloaded, it makes every file look unallocated, as a new file does on ZFS.
 #define _GNU_SOURCE
 #include <fcntl.h>
 #include <sys/stat.h>

@@ -27,16 +27,19 @@ async function clusterWith(t, names, ...flags) {
   return { cluster, at };
 }
 
-t.test('a restore finds each file as it was last written, wherever it has moved', async (t) => {
-  const { cluster, at } = await clusterWith(t, ['idle', 'migrated', 'grown', 'cut', 'deleted']);
+t.test('a restore finds each file as it was last written, even if it was migrated after the backup', async (t) => {
+  const { cluster, at } = await clusterWith(t, ['idle', 'migrated', 'grown', 'truncated', 'deleted']);
   await cluster.run('layout', 'migrate', at('migrated'), '--equal', '16k', '--copies', 2);
   await appendFile(at('grown'), contents('more'));
-  await truncate(at('cut'), 5000);
+  await truncate(at('truncated'), 5000);
   await writeFile(at('newer'), contents('newer'));
   const [deleted, newer] = ['deleted', 'newer'].map((name) => statSync(at(name)).ino);
   await unlink(at('deleted'));
   await cluster.run('server', 'drain', 'hdd0');
-  await until('its data is deleted', async () => !(await sh('find "$1/data" -name "$2.*"', cluster.dir, deleted)));
+  await until(
+    "the deleted file's objects are gone",
+    async () => !(await sh('find "$1/data" -name "$2.*"', cluster.dir, deleted)),
+  );
   await cluster.down();
   loseStore(cluster);
   await cluster.run('store', 'restore');
@@ -44,7 +47,7 @@ t.test('a restore finds each file as it was last written, wherever it has moved'
 
   for (const name of ['idle', 'migrated']) t.ok(contents(name).equals(await readFile(at(name))), name);
   t.ok(Buffer.concat([contents('grown'), contents('more')]).equals(await readFile(at('grown'))));
-  t.same(await readFile(at('cut')), contents('cut').subarray(0, 5000));
+  t.same(await readFile(at('truncated')), contents('truncated').subarray(0, 5000));
   t.equal(await errorOf(readFile(at('deleted'))), 'EIO');
   t.match(await cluster.health('--files'), { state: 'error', paths: { unreadable: ['/deleted'] } });
   await unlink(at('deleted'));
@@ -55,7 +58,7 @@ t.test('a restore finds each file as it was last written, wherever it has moved'
   await cluster.untilHealthy();
 });
 
-t.test('a disk that is away during a restore gives its part when it is back', async (t) => {
+t.test('the data on a disk that is missing during a restore is recovered when the disk returns', async (t) => {
   const { cluster, at } = await clusterWith(t, ['file']);
   await cluster.run('layout', 'migrate', at('file'), '--stripes', 'hdd1=64k');
   await cluster.down();
@@ -74,32 +77,42 @@ t.test('a disk that is away during a restore gives its part when it is back', as
   t.ok(contents('file').equals(await readFile(at('file'))));
 });
 
-t.test('a deleted file whose data has yet to go is not taken for one that a restore has lost', async (t) => {
-  const { cluster, at } = await clusterWith(t, ['deleted']);
-  await cluster.down();
-  await cluster.run('store', 'restore');
-  await cluster.up();
-  await cluster.untilHealthy();
-  const [object] = objectsOf(cluster, at('deleted'), 'hdd0', 'hdd1', 'hdd2');
-  const bytes = readFileSync(object);
-  // While this folder is in the place of the object's long label, its deletion fails, and stays on the server's list.
-  mkdirSync(`${object}.label`);
-  await unlink(at('deleted'));
-  await until('its server has tried', () => !existsSync(object));
-  await cluster.stopSupervisor();
-  const putBack = setInterval(() => existsSync(object) || writeFileSync(object, bytes), 1);
-  t.same((await cluster.json('fsck', '--repair').finally(() => clearInterval(putBack))).problems, []);
-});
+t.test(
+  'a deleted file whose objects still await deletion is not mistaken for a file that a restore has lost',
+  async (t) => {
+    const { cluster, at } = await clusterWith(t, ['deleted']);
+    await cluster.down();
+    await cluster.run('store', 'restore');
+    await cluster.up();
+    await cluster.untilHealthy();
+    const [object] = objectsOf(cluster, at('deleted'), 'hdd0', 'hdd1', 'hdd2');
+    const bytes = readFileSync(object);
+    // A directory at the path of the object's label file makes the deletion fail, so it stays in the server's queue.
+    mkdirSync(`${object}.label`);
+    await unlink(at('deleted'));
+    await until('the server has tried to delete the object', () => !existsSync(object));
+    await cluster.stopSupervisor();
+    const putBack = setInterval(() => {
+      if (!existsSync(object)) writeFileSync(object, bytes);
+    }, 1);
+    t.same((await cluster.json('fsck', '--repair').finally(() => clearInterval(putBack))).problems, []);
+  },
+);
 
 t.test('an outdated store is refused, and so is a client from before its restore', async (t) => {
   const { cluster, at } = await clusterWith(t, ['old']);
-  const [store, saved] = [join(cluster.dir, 'store'), join(cluster.root, 'saved')];
+  const store = join(cluster.dir, 'store');
+  const saved = join(cluster.root, 'saved');
   await writeFile(at('unsaved'), contents('unsaved'));
   await cluster.down();
   cpSync(store, saved, { recursive: true });
   await cluster.up();
   const client = await connect(cluster.dir, { timeoutMs: 3000 });
-  t.teardown(() => client.close().catch(() => {}));
+  t.teardown(() =>
+    client.close().catch(() => {
+      // The restored cluster refuses this client, so its close may fail.
+    }),
+  );
   await client.writeFile('/old', contents('rewritten'));
   await cluster.down();
   loseStore(cluster);
@@ -114,7 +127,7 @@ t.test('an outdated store is refused, and so is a client from before its restore
   t.ok(contents('unsaved').equals(await readFile(at('unsaved'))));
 });
 
-t.test("the cluster's whole directory is made again from a disk, past a damaged backup", async (t) => {
+t.test("the cluster's whole directory is restored from a disk, and a damaged backup is skipped", async (t) => {
   const cluster = await startCluster(t, ['--hdd', 1]);
   const disk = join(cluster.root, 'disk');
   mkdirSync(disk);

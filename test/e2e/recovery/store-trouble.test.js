@@ -19,8 +19,8 @@ async function clusterOn(t, database) {
   return cluster;
 }
 
-/** Everything that shows the cluster's health must give this state, and this cause where it gives any. */
-async function allSay(t, cluster, state, cause) {
+/** Checks that every tool that shows the cluster's health gives this state, and this cause if it shows causes. */
+async function assertReportedEverywhere(t, cluster, state, cause) {
   const health = { state, problems: [{ what: cause }] };
   t.match(await cluster.health(), health, 'health');
   for (const command of [['status'], ['doctor'], ['top', '--count', 1, '--interval', '0.2']])
@@ -28,7 +28,7 @@ async function allSay(t, cluster, state, cause) {
   t.equal((await cluster.attempt('doctor')).status, 1);
   const dashboard = startMotley(['dashboard', '--cluster', cluster.dir]);
   try {
-    const url = await until('it prints its URL', () => /^(\S+)\n/.exec(dashboard.output.stdout)?.[1]);
+    const url = await until('the dashboard prints its URL', () => /^(\S+)\n/.exec(dashboard.output.stdout)?.[1]);
     t.match(await (await fetch(url)).text(), `Health: ${state}`, 'dashboard');
   } finally {
     dashboard.child.kill('SIGKILL');
@@ -43,8 +43,8 @@ t.test('a full etcd refuses new files, and goes on reading and deleting', async 
   t.teardown(etcd.stop);
   const cluster = await clusterOn(t, etcd);
   t.match(await shell('python3 -c "$1" "$2"', FILL, cluster.mnt), { status: 1, stderr: /No space left/ });
-  // Compacting its history gives it room again at first.
-  await until('it stays full, and health says why', async () => {
+  // At first etcd regains space by compacting its history, so it has to be filled more than once.
+  await until('etcd stays full, and health says why', async () => {
     await shell('python3 -c "$1" "$2"', FILL, cluster.mnt);
     const refused = await errorOf(mkdir(join(cluster.mnt, `new${performance.now()}`)));
     return refused === 'ENOSPC' && /etcd is near its quota/.test((await cluster.health()).problems[0]?.what);
@@ -55,7 +55,7 @@ t.test('a full etcd refuses new files, and goes on reading and deleting', async 
   await writeFile(join(cluster.mnt, 'again'), 'again');
 });
 
-t.test('a read-only PostgreSQL is named everywhere, and files can still be read', async (t) => {
+t.test('a read-only PostgreSQL is reported by every tool, and files can still be read', async (t) => {
   const postgres = await startPostgres();
   const admin = new pg.Client(postgres.url);
   t.teardown(() => admin.end().then(postgres.stop));
@@ -67,8 +67,8 @@ t.test('a read-only PostgreSQL is named everywhere, and files can still be read'
   };
   const cluster = await clusterOn(t, postgres);
   await setReadOnly('on');
-  await until('it is noticed', async () => (await cluster.health()).state === 'error');
-  await allSay(t, cluster, 'error', /cannot be written.*read-only/);
+  await until('health reports an error', async () => (await cluster.health()).state === 'error');
+  await assertReportedEverywhere(t, cluster, 'error', /cannot be written.*read-only/);
   t.equal(await errorOf(mkdir(join(cluster.mnt, 'new'))), 'EROFS');
   t.same(await readdir(cluster.mnt), ['kept']);
   t.equal(await readFile(join(cluster.mnt, 'kept'), 'utf8'), 'kept');
