@@ -1,36 +1,79 @@
-// `npm run bench [-- [PART...] [NAME=DIR...]]`: the figures of docs/performance.md. Each part is a script in bench/.
+// Runs the suites in tools/bench/suites/, which produce the figures of docs/performance.md.
+//
+//     npm run bench [-- [SUITE [COUNT...]]... [NAME=DIR]... [hdd:PATH | ssd:PATH]...]
+//
+// Without a SUITE, all of them run. A COUNT goes to the suite before it, NAME=DIR to `peers`, and devices to `planner`.
+// The comment at the top of each suite explains its arguments.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { fail, ROOT, setUp, TO_RUN } from './setup.js';
+import { fail, IS_ROOT, NEEDED_TO_RUN, ROOT, setUp } from './setup.js';
 
-const PARTS = ['peers', 'padp', 'planner', 'scaling', 'fairness', 'anu', 'million', 'healing', 'resources'];
+const SUITES = ['peers', 'padp', 'planner', 'scaling', 'fairness', 'anu', 'million', 'healing', 'resources'];
 
-const args = process.argv.slice(2);
-const argumentsOf = {
-  peers: args.filter((arg) => arg.includes('=')),
-  planner: args.filter((arg) => /^(hdd|ssd):/.test(arg)),
-};
-const chosen = args.filter((arg) => !Object.values(argumentsOf).flat().includes(arg));
-const unknown = chosen.find((part) => !PARTS.includes(part));
-if (unknown)
-  fail(`"${unknown}" is not a part of the benchmark; give some of ${PARTS.join(', ')}, or other mounts as NAME=DIR`);
+/**
+ * The counts that a suite accepts, in order. Each is optional.
+ * @type {Record<string, string[]>}
+ */
+const COUNT_NAMES = { anu: ['CALLS_PER_SECOND', 'PERIODS', 'SEED'], million: ['FILES'], healing: ['REPETITIONS'] };
 
-/** SIGTERM goes on to the part, which unmounts and removes its cluster before it ends. */
-async function runPart(part) {
-  const child = spawn(process.execPath, [`bench/${part}.js`, ...(argumentsOf[part] ?? [])], {
+/** @typedef {{ suite: string, args: string[] }} SuiteRun */
+
+/**
+ * @param {string[]} args
+ * @returns {SuiteRun[]}
+ */
+function parseArguments(args) {
+  const mounts = args.filter((arg) => arg.includes('='));
+  const devices = args.filter((arg) => /^(hdd|ssd):/.test(arg));
+  /** @type {Record<string, string[]>} */
+  const pathsBySuite = { peers: mounts, planner: devices };
+  /** @param {string} suite */
+  const newRun = (suite) => ({ suite, args: [...(pathsBySuite[suite] ?? [])] });
+
+  /** @type {SuiteRun[]} */
+  const runs = [];
+  for (const arg of args) {
+    if (mounts.includes(arg) || devices.includes(arg)) continue;
+    if (SUITES.includes(arg)) runs.push(newRun(arg));
+    else if (/^\d/.test(arg)) addCount(runs.at(-1), arg);
+    else fail(`"${arg}" is not a benchmark suite; give some of ${SUITES.join(', ')}, or other mounts as NAME=DIR`);
+  }
+  return runs.length > 0 ? runs : SUITES.map(newRun);
+}
+
+/**
+ * @param {SuiteRun | undefined} run the suite that was named last
+ * @param {string} count
+ */
+function addCount(run, count) {
+  if (!run || run.args.length >= (COUNT_NAMES[run.suite] ?? []).length) {
+    const usages = Object.entries(COUNT_NAMES).map(([suite, names]) => `"${suite} ${names.join(' ')}"`);
+    fail(`no suite takes the count ${count} at that place; give counts as in ${usages.join(', ')}`);
+  }
+  run.args.push(count);
+}
+
+/**
+ * Exits if the suite fails. SIGTERM is forwarded to the suite, which unmounts and deletes its cluster before it ends.
+ * @param {SuiteRun} run
+ */
+async function runSuite({ suite, args }) {
+  const child = spawn(process.execPath, [`dist/tools/bench/suites/${suite}.js`, ...args], {
     cwd: ROOT,
     stdio: 'inherit',
+    // Some suites make their load with Node's own file calls, each of which occupies a thread.
     env: { ...process.env, UV_THREADPOOL_SIZE: '64' },
   });
-  const pass = (signal) => child.kill(signal);
-  process.on('SIGTERM', pass);
+  const forwardSigterm = () => child.kill('SIGTERM');
+  process.on('SIGTERM', forwardSigterm);
   const [status] = await once(child, 'close');
-  process.off('SIGTERM', pass);
+  process.off('SIGTERM', forwardSigterm);
   if (status !== 0) process.exit(status ?? 1);
 }
 
-setUp({ ...TO_RUN, fio: 'fio' });
-for (const part of chosen.length > 0 ? chosen : PARTS) {
-  if (part === 'fairness' && process.getuid() !== 0) console.log('\nSkipped fairness: it needs root.');
-  else await runPart(part);
+const runs = parseArguments(process.argv.slice(2));
+setUp({ ...NEEDED_TO_RUN, fio: 'fio' });
+for (const run of runs) {
+  if (run.suite === 'fairness' && !IS_ROOT) console.log('\nSkipped fairness: it needs root.');
+  else await runSuite(run);
 }

@@ -1,18 +1,20 @@
-// `npm start`: an emulated hybrid cluster under .motley/, mounted, and a short benchmark on it.
+// `npm start` starts a cluster of emulated HDDs and SSDs under .motley/, mounts it, and runs a short benchmark on it.
 import { existsSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { motley, ROOT, setUp } from './setup.js';
+import { ROOT, runMotley, setUp } from './setup.js';
 
-const [dir, mount] = ['cluster', 'mnt'].map((name) => join(ROOT, '.motley', name));
+const dir = join(ROOT, '.motley/cluster');
+const mount = join(ROOT, '.motley/mnt');
 
 setUp();
 
-const shape = existsSync(join(dir, 'cluster.json')) ? [] : ['--mds', 2, '--hdd', 3, '--ssd', 1, '--emulate'];
-motley('up', dir, '--mount', mount, '--detach', ...shape);
+// A cluster from an earlier `npm start` keeps the servers that it has.
+const serverFlags = existsSync(join(dir, 'cluster.json')) ? [] : ['--mds', 2, '--hdd', 3, '--ssd', 1, '--emulate'];
+runMotley('up', dir, '--mount', mount, '--detach', ...serverFlags);
 console.log('\nWhat the probe finds by timing the devices:');
-motley('probe', '--cluster', dir, '--seconds', 2);
+runMotley('probe', '--cluster', dir, '--seconds', 2);
 console.log('\nEqual stripes against planned ones:');
-motley('bench', 'layouts', mount, '--only', 'base');
+runMotley('bench', 'layouts', mount, '--only', 'base');
 
 const shown = relative(process.env.INIT_CWD ?? '.', mount);
 console.log(`

@@ -1,0 +1,58 @@
+// The harness of the benchmark suites, and the arguments of `npm run bench`. The suites themselves take too long.
+import { spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { fileURLToPath } from 'node:url';
+import t from 'tap';
+import { TestCluster, until } from '../../support/cluster.js';
+
+const SCRIPT = `
+  import { setTimeout as sleep } from 'node:timers/promises';
+  import { withCluster } from '${new URL('../../../dist/tools/bench/suites/harness/cluster.js', import.meta.url)}';
+  const work = async () => {
+    for (let line = 0; line < 1200; line++) await sleep(100, process.stdout.write('working\\n'));
+  };
+  await withCluster(['--ssd', 1], work, process.argv[1]);
+`;
+
+const CASES = [
+  { event: 'SIGTERM', moment: 'working', status: 143, trigger: (child) => child.kill('SIGTERM') },
+  { event: 'SIGHUP', moment: 'starting', status: 129, trigger: (child) => child.kill('SIGHUP') },
+  { event: 'an uncaught error', moment: 'working', status: 1, trigger: (child) => child.stdout.destroy() },
+];
+
+for (const { event, moment, status, trigger } of CASES) {
+  t.test(`${event} while a suite is ${moment} leaves no cluster behind`, async (t) => {
+    const parent = mkdtempSync(join(tmpdir(), 'motley-suites-'));
+    const child = spawn(process.execPath, ['--input-type=module', '-e', SCRIPT, parent]);
+    const errors = text(child.stderr);
+    const ended = once(child, 'exit');
+    const clusterDirs = () => readdirSync(parent).map((name) => join(parent, name, 'cluster'));
+    t.teardown(async () => {
+      child.kill('SIGKILL');
+      for (const dir of clusterDirs()) await Object.assign(new TestCluster(parent), { dir }).destroy();
+      rmSync(parent, { recursive: true });
+    });
+    await until(moment, () => (moment === 'working' ? child.stdout.read() : clusterDirs().some(existsSync)));
+    trigger(child);
+    t.same(await ended, [status, null]);
+    t.same(readdirSync(parent), []);
+    t.match(await errors, status === 1 ? /EPIPE/ : /^$/);
+  });
+}
+
+t.test('an unknown suite or a misplaced count is refused before anything runs', async (t) => {
+  const script = fileURLToPath(new URL('../../../scripts/bench.js', import.meta.url));
+  for (const [args, message] of [
+    [['millions'], /"millions" is not a benchmark suite/],
+    [['20000'], /no suite takes the count 20000/],
+    [['padp', '3'], /no suite takes the count 3/],
+    [['million', '20000', '3'], /no suite takes the count 3/],
+  ]) {
+    const result = spawnSync(process.execPath, [script, ...args], { encoding: 'utf8', timeout: 30_000 });
+    t.match(result, { status: 1, stderr: message }, args.join(' '));
+  }
+});
