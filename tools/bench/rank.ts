@@ -1,61 +1,75 @@
-/** What runs in each of a benchmark's processes, its ranks. `team.ts` is the other end. */
+// What runs in each of a benchmark's processes, its ranks. rank-group.ts is the other end. Jobs are synchronous, so
+// that the event loop adds nothing to the times that they measure.
 import { closeSync, fdatasyncSync, openSync, readSync, writeSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { FADV_DONTNEED, native } from '../../base/native.js';
+import { assert, required } from '../../policy/assert.js';
 
 export interface RankRequest {
   job: string;
   argument: unknown;
 }
+
+/** `done` is the progress of the running job, in the job's own unit. A result or an error ends the job. */
 export type RankMessage = { done: number } | { result: unknown } | { error: string };
 
-const TICK_SECONDS = 0.1;
-const parent = process.ppid;
-let nextTickSeconds = 0;
+const PROGRESS_INTERVAL_SECONDS = 0.1;
+const parentPid = process.ppid;
+let nextProgressSeconds = 0;
 
 /** The monotonic clock, which all processes of a machine share. */
-export function now(): number {
+export function nowSeconds(): number {
   const [seconds, nanoseconds] = process.hrtime();
   return seconds + nanoseconds / 1e9;
 }
 
-/** Call after each operation of a job, which never yields to the event loop. Returns the time. */
-export function tick(done: number): number {
-  const time = now();
-  if (time < nextTickSeconds) return time;
-  nextTickSeconds = time + TICK_SECONDS;
-  // A job that never yields cannot see its channel close, so it looks whether the parent is still there.
-  if (process.ppid !== parent) process.exit(1);
+/** A job calls this after each operation. Returns the current time, so that the job need not read the clock again. */
+export function reportProgress(done: number): number {
+  const time = nowSeconds();
+  if (time < nextProgressSeconds) return time;
+  nextProgressSeconds = time + PROGRESS_INTERVAL_SECONDS;
+  // A synchronous job cannot see its channel close, so it checks here whether the parent is still alive.
+  if (process.ppid !== parentPid) process.exit(1);
   send({ done });
   return time;
 }
 
 function send(message: RankMessage): void {
-  process.send?.(message);
+  assert(process.send !== undefined, 'a rank must be started with a channel to its parent');
+  process.send(message);
 }
 
+/** Runs the jobs that the parent requests by name, for as long as this process lives. */
 export function serveJobs(jobs: Record<string, (argument: never) => unknown>): void {
-  // Ctrl-C reaches the whole group. The parent ends us, and then cleans up.
-  process.on('SIGINT', () => undefined);
+  process.on('SIGINT', () => {
+    // Ctrl-C reaches the whole process group. The ranks ignore it: the parent kills them, and then cleans up.
+  });
   process.on('message', ({ job, argument }: RankRequest) => {
     try {
-      send({ result: jobs[job]?.(argument as never) ?? null });
+      const runJob = required(jobs[job], `the job ${job}`);
+      // The message is sent as JSON, which would drop an undefined result.
+      send({ result: runJob(argument as never) ?? null });
     } catch (error) {
-      send({ error: explain(error) });
+      send({ error: describeError(error) });
     }
   });
+  // This notifies the parent that the rank is ready.
   send({ result: null });
 }
 
-function explain(error: unknown): string {
+function describeErrno(errno: number): string | undefined {
+  return getSystemErrorMap().get(errno)?.[1];
+}
+
+function describeError(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
   const { errno, code, syscall, path }: NodeJS.ErrnoException = error;
-  const text = getSystemErrorMap().get(errno ?? 0)?.[1];
+  const text = errno === undefined ? undefined : describeErrno(errno);
   return text && path ? `cannot ${syscall} ${path}: ${text} (${code})` : error.message;
 }
 
-/** Names `path` in the errors of `work`, which Node does not for calls on a descriptor. */
-export function onPath<T>(path: string, work: (path: string) => T): T {
+/** Adds `path` to the errors of `work`. Node's errors from calls on a file descriptor do not name the file. */
+export function withPathInErrors<T>(path: string, work: (path: string) => T): T {
   try {
     return work(path);
   } catch (error) {
@@ -64,7 +78,7 @@ export function onPath<T>(path: string, work: (path: string) => T): T {
 }
 
 export function withFile<T>(path: string, flags: number | string, use: (fd: number) => T): T {
-  return onPath(path, () => {
+  return withPathInErrors(path, () => {
     const fd = openSync(path, flags, 0o664);
     try {
       return use(fd);
@@ -75,22 +89,24 @@ export function withFile<T>(path: string, flags: number | string, use: (fd: numb
 }
 
 export function writeFully(fd: number, bytes: Buffer, offset: number): void {
-  for (let done = 0; done < bytes.length;) done += writeSync(fd, bytes, done, bytes.length - done, offset + done);
+  let done = 0;
+  while (done < bytes.length) done += writeSync(fd, bytes, done, bytes.length - done, offset + done);
 }
 
 export function readFully(fd: number, into: Buffer, offset: number, path: string): void {
-  for (let done = 0; done < into.length;) {
+  let done = 0;
+  while (done < into.length) {
     const count = readSync(fd, into, done, into.length - done, offset + done);
     if (count === 0) throw new Error(`${path} ends too early: there is no byte at offset ${offset + done}`);
     done += count;
   }
 }
 
-/** Takes a file out of the page cache. Only clean pages can go, hence the sync. */
+/** Drops a file from the page cache. It is synced first, because the kernel drops only clean pages. */
 export function dropCache(path: string): void {
   withFile(path, 'r', (fd) => {
     fdatasyncSync(fd);
     const result = native.fadvise(fd, 0, 0, FADV_DONTNEED);
-    if (result < 0) throw new Error(`cannot drop ${path} from the page cache: ${getSystemErrorMap().get(result)?.[1]}`);
+    if (result < 0) throw new Error(`cannot drop ${path} from the page cache: ${describeErrno(result)}`);
   });
 }

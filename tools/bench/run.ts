@@ -1,18 +1,19 @@
+// What the benchmarks share in setting up a run and cleaning up after it.
 import { stat } from 'node:fs/promises';
 import { UsageError } from '../../base/usage-error.js';
 import { mountOf } from '../../client-fuse/mounts.js';
 import { NO_PROGRESS, startProgress, type Progress } from '../cli/progress.js';
-import { MAX_PROCESSES } from './team.js';
+import { MAX_PROCESSES } from './limits.js';
 
 /** What the caller of any benchmark may add to its settings. */
 export interface RunControl {
-  /** Ends the run. It cleans up, and rejects. */
+  /** Aborts the run, which then cleans up and rejects. */
   signal?: AbortSignal;
-  /** Shows bars if standard error is a terminal. A string stands before their labels. */
+  /** Shows progress bars if standard error is a terminal. A string becomes the prefix of their labels. */
   progress?: boolean | string;
 }
 
-export function progressOf(
+export function startProgressBar(
   { progress }: RunControl,
   label: string,
   total: number,
@@ -22,16 +23,22 @@ export function progressOf(
   return startProgress(progress === true ? label : `${progress}: ${label}`, total, format);
 }
 
-/** Runs `cleanUp` after `work` in any case. If both fail, the error is that of the work, which is the cause. */
-export async function thenCleanUp<T>(work: Promise<T>, cleanUp: (failed: boolean) => Promise<void>): Promise<T> {
+/** Runs `cleanUp` after `work`, whether that succeeds or fails. */
+export async function withCleanup<T>(
+  work: Promise<T>,
+  cleanUp: (outcome: { failed: boolean }) => Promise<void>,
+): Promise<T> {
   const result = await work.catch(async (error: unknown) => {
-    await cleanUp(true).catch(() => undefined);
+    await cleanUp({ failed: true }).catch(() => {
+      // The work's error is the one to report, since it is probably the cause of this one too.
+    });
     throw error;
   });
-  await cleanUp(false);
+  await cleanUp({ failed: false });
   return result;
 }
 
+/** `others` has further counts by their flags. */
 export function checkCounts(processes: number, others: Record<string, number>): void {
   for (const [flag, count] of Object.entries({ '-N': processes, ...others })) {
     if (!Number.isSafeInteger(count) || count < 1) throw new UsageError(`${flag} must be a whole number above 0`);
@@ -39,6 +46,7 @@ export function checkCounts(processes: number, others: Record<string, number>): 
   if (processes > MAX_PROCESSES) throw new UsageError(`-N may be at most ${MAX_PROCESSES}`);
 }
 
+/** A handler for `catch` that turns "no such file" into undefined, and rethrows any other error. */
 export function undefinedIfMissing(error: NodeJS.ErrnoException): undefined {
   if (error.code !== 'ENOENT' && error.code !== 'ENOTDIR') throw error;
   return undefined;
@@ -55,14 +63,17 @@ export async function isEmulated(path: string): Promise<boolean> {
   const mount = await mountOf(path);
   if (!mount) return false;
   const { viewOf } = await import('../../wire/open-link.js');
-  // A user who may not read the cluster's secret can still read its configuration.
   const { readConfig } = await import('../../wire/config.js');
-  const view = await viewOf(mount.clusterDir).catch(() => undefined);
-  if (view) return [...view.members, ...view.dataServers].some(({ emulated }) => emulated);
-  return Promise.resolve(mount.clusterDir)
-    .then(readConfig)
-    .then(
-      ({ dataServers }) => dataServers.some(({ emulate }) => emulate),
-      () => false,
-    );
+  try {
+    const view = await viewOf(mount.clusterDir);
+    return [...view.members, ...view.dataServers].some(({ emulated }) => emulated);
+  } catch {
+    // A user who may not read the cluster's secret cannot fetch the view, but can still read the configuration.
+  }
+  try {
+    return readConfig(mount.clusterDir).dataServers.some(({ emulate }) => emulate);
+  } catch {
+    // The answer only adds a remark to the report, so the benchmark runs without it.
+    return false;
+  }
 }

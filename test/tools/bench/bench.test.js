@@ -4,12 +4,12 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import t from 'tap';
 import { runIo } from '../../../dist/tools/bench/io/io.js';
-import { ioSettings, offsetOf } from '../../../dist/tools/bench/io/options.js';
+import { resolveIoSettings, offsetOf } from '../../../dist/tools/bench/io/options.js';
 import { until } from '../../support/cluster.js';
 import { MOTLEY, motley, motleyJson, startMotley } from '../../support/command.js';
 
-/** A new directory, and the arguments of the two benchmarks in it. */
-function place(t) {
+/** Makes a directory, and returns functions that give the arguments for `bench io` and `bench meta` in it. */
+function setUp(t) {
   const directory = fs.mkdtempSync(join(tmpdir(), 'motley-bench-'));
   t.teardown(() => fs.rmSync(directory, { recursive: true, force: true }));
   const file = join(directory, 'test');
@@ -25,12 +25,13 @@ function isRunning(pid) {
   try {
     return !/\) Z /.test(fs.readFileSync(`/proc/${pid}/stat`, 'latin1'));
   } catch {
+    // The process has ended, and its directory in /proc is gone.
     return false;
   }
 }
 
 t.test("io prints IOR's table and leaves nothing", async (t) => {
-  const { io, names } = place(t);
+  const { io, names } = setUp(t);
   const { status, stdout, stderr } = await motley(io('-N 2 -b 1m -t 64k -w -r -W -R -e -C -i 2 --posix.odirect'));
   t.same([status, stderr, names()], [0, '', []]);
   const [header, ...rows] = stdout
@@ -50,7 +51,7 @@ t.test("io prints IOR's table and leaves nothing", async (t) => {
 });
 
 t.test('blocks of a shared file alternate between the processes', async (t) => {
-  const settings = ioSettings({ file: 'f', processes: 3, blockBytes: 32, transferBytes: 16, segments: 2 });
+  const settings = resolveIoSettings({ file: 'f', processes: 3, blockBytes: 32, transferBytes: 16, segments: 2 });
   t.same(
     [0, 1, 2, 3].map((index) => offsetOf(settings, 1, index)),
     [32, 48, 128, 144],
@@ -58,7 +59,7 @@ t.test('blocks of a shared file alternate between the processes', async (t) => {
 });
 
 t.test('a later run checks a kept file with other sizes, and names the first wrong byte', async (t) => {
-  const { file, io, names } = place(t);
+  const { file, io, names } = setUp(t);
   const { results } = await motleyJson(io('-N 3 -b 94016 -t 47008 -s 4 -z -w -k -i 2'));
   const bytes = 3 * 94016 * 4;
   t.has(results, [{ access: 'write', bytes, iteration: 0 }, { iteration: 1 }]);
@@ -79,7 +80,7 @@ t.test('a later run checks a kept file with other sizes, and names the first wro
 });
 
 t.test('files of two processes differ, and a run without -k removes them', async (t) => {
-  const { file, names } = place(t);
+  const { file, names } = setUp(t);
   const options = { file, processes: 2, filePerProcess: true, reorder: true };
   await runIo({ ...options, write: true, keep: true });
   t.same(names(), ['test.00000000', 'test.00000001']);
@@ -89,7 +90,7 @@ t.test('files of two processes differ, and a run without -k removes them', async
 });
 
 t.test('after a deadline, only what was written is read', async (t) => {
-  const { io } = place(t);
+  const { io } = setUp(t);
   const { results } = await motleyJson(io('-N 2 -b 1g -t 64 -z -C -D 1ms -w -W -R'));
   t.ok(results[1].bytes > 0 && results[1].bytes <= results[0].bytes && results[0].bytes < 2 ** 31);
 });
@@ -103,8 +104,8 @@ t.test('reads come from the disk', async (t) => {
   t.ok(readBytes() - before >= 16 << 20);
 });
 
-t.test("somebody's file is neither replaced nor removed, and -E writes in place", async (t) => {
-  const { file } = place(t);
+t.test('a file with other data is neither replaced nor removed, and -E writes in place', async (t) => {
+  const { file } = setUp(t);
   const text = 'a thesis'.repeat(8);
   fs.writeFileSync(file, text);
   const { ino } = fs.statSync(file);
@@ -116,7 +117,7 @@ t.test("somebody's file is neither replaced nor removed, and -E writes in place"
 });
 
 t.test("meta gives mdtest's rows and leaves nothing", async (t) => {
-  const { directory, meta, names } = place(t);
+  const { directory, meta, names } = setUp(t);
   const { results } = await motleyJson(meta('-N 2 -n 10 -u -F -w 3901 -e 515 -i 2'));
   const rows = results.map(({ operation, operations, seconds }) => `${operation} ${operations}x${seconds.length}`);
   t.same(rows, [
@@ -131,8 +132,8 @@ t.test("meta gives mdtest's rows and leaves nothing", async (t) => {
   t.same(names(), []);
 });
 
-t.test('bad input gets one line', async (t) => {
-  const { directory, io, meta } = place(t);
+t.test('bad input gets a one-line error', async (t) => {
+  const { directory, io, meta } = setUp(t);
   for (const [args, status, message] of [
     [io('-b 1m -t 384k'), 2, /block size.*multiple of the transfer/],
     [io('-t 0'), 2, /multiple of 8/],
@@ -152,7 +153,7 @@ t.test('bad input gets one line', async (t) => {
 });
 
 t.test('a failed write names the file, and cleans up', async (t) => {
-  const { io, meta, names } = place(t);
+  const { io, meta, names } = setUp(t);
   for (const args of [io('-N 2 -b 4m'), meta('-F -w 4m')]) {
     const result = await motley(args, { prefix: ['prlimit', '--fsize=1000000'] });
     t.match(result, { status: 1, stderr: /^motley: cannot write \/.*EFBIG/ });
@@ -161,7 +162,7 @@ t.test('a failed write names the file, and cleans up', async (t) => {
 });
 
 t.test('no process outlives the run, however it ends', async (t) => {
-  const { io, meta, names } = place(t);
+  const { io, meta, names } = setUp(t);
   const longIo = io('-N 2 -b 1g -t 8 -D 60');
   for (const [args, end, message] of [
     [longIo, (pid) => process.kill(-pid, 'SIGINT'), /^motley: interrupted\n$/],
@@ -183,7 +184,7 @@ t.test('no process outlives the run, however it ends', async (t) => {
 });
 
 t.test('a terminal gets progress bars', async (t) => {
-  const { file } = place(t);
+  const { file } = setUp(t);
   const env = { PATH: process.env.PATH, TERM: 'xterm', NODE: process.execPath, MOTLEY, FILE: file };
   const command = 'stty cols 100; "$NODE" "$MOTLEY" bench io -o "$FILE"';
   t.match(

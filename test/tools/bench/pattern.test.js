@@ -17,7 +17,7 @@ t.test('a byte depends on its offset and the seed, not on the transfers', async 
   });
 });
 
-t.test('a changed byte is found, and so is data of another place or seed', async (t) => {
+t.test('a changed byte is found, and so is data from another offset or seed', async (t) => {
   check(t, base, fc.nat(4095), fc.integer(), (offset, at, seed) => {
     const pattern = new Pattern(Buffer.alloc(4096));
     const data = bytesAt(offset, 4096, seed);

@@ -3,9 +3,9 @@ import { dirname, join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
 import { Extents } from '../../../dist/tools/bench/replay/extents.js';
-import { spoolPath, writeScript } from '../../../dist/tools/bench/replay/script.js';
+import { spoolPath, writeSchedule } from '../../../dist/tools/bench/replay/schedule.js';
 import { readSpool } from '../../../dist/tools/bench/replay/spool.js';
-import { Team } from '../../../dist/tools/bench/team.js';
+import { RankGroup } from '../../../dist/tools/bench/rank-group.js';
 import { seeded } from '../../policy/padp/fixtures.js';
 import { motley, motleyJson } from '../../support/command.js';
 import { SAMPLES } from '../formats/samples.js';
@@ -14,8 +14,8 @@ function setUp(t, trace) {
   const root = t.testdir({ trace, target: { precious: 'mine' }, scratch: {} });
   const [target, scratch] = [join(root, 'target'), join(root, 'scratch')];
   const args = ['bench', 'replay', join(root, 'trace'), '-d', target];
-  const script = () => writeScript(join(root, 'trace'), { scratch, maxProcesses: 2, freeBytes: Infinity });
-  return { root, target, scratch, script, args, options: { env: { TMPDIR: scratch } } };
+  const schedule = () => writeSchedule(join(root, 'trace'), { scratch, maxProcesses: 2, freeBytes: Infinity });
+  return { root, target, scratch, schedule, args, options: { env: { TMPDIR: scratch } } };
 }
 const csv = (rows) => `op,offset,length,file,rank,time\n${rows.join('\n')}\n`;
 
@@ -30,7 +30,7 @@ for (const [name, text] of Object.entries(SAMPLES)) {
   });
 }
 
-t.test('ranks share processes, and odd requests that overlap in many files verify', async (t) => {
+t.test('ranks share processes, and unaligned requests that overlap in many files are verified', async (t) => {
   const random = seeded(3);
   const below = (limit) => Math.floor(random() * limit);
   const rows = Array.from(
@@ -43,7 +43,7 @@ t.test('ranks share processes, and odd requests that overlap in many files verif
   t.match(stdout, /1501 reads .* 151 files[^]*\n +7 +2 [^]*Data verified/);
 });
 
-t.test('names from the trace stay inside a new directory, and apart', async (t) => {
+t.test('names from the trace stay inside a new directory, and remain distinct', async (t) => {
   const names = ['../precious', '../../escaped', '..', '/a/same', '/b/same', 'C:\\x\\y', 'é'.repeat(300)];
   const { root, target, args, options } = setUp(t, csv(names.map((name, at) => `write,0,${at + 1},${name}`)));
   const { kept, files } = await motleyJson([...args, '-k'], options);
@@ -58,11 +58,11 @@ t.test('names from the trace stay inside a new directory, and apart', async (t) 
 
 t.test('a process makes its requests in the order of their times', async (t) => {
   const count = 2500;
-  const { scratch, script } = setUp(
+  const { scratch, schedule } = setUp(
     t,
     csv(Array.from({ length: count }, (_, at) => `read,${count - at},1,f,0,${count - at}`)),
   );
-  await script();
+  await schedule();
   const offsets = [...readSpool(spoolPath(scratch, 'replay', 0))].map(({ offset }) => offset);
   t.same(
     offsets,
@@ -71,20 +71,25 @@ t.test('a process makes its requests in the order of their times', async (t) => 
 });
 
 t.test('a damaged byte and a lost write are found', async (t) => {
-  const { target, scratch, script } = setUp(t, csv(['read,0,8192', 'write,4096,4096']));
-  await script();
+  const { target, scratch, schedule } = setUp(t, csv(['read,0,8192', 'write,4096,4096']));
+  await schedule();
   const path = join(target, 'file');
   const run = (...steps) =>
-    Team.with(new URL('../../../dist/tools/bench/replay/rank.js', import.meta.url), 1, undefined, async (team) => {
-      await team.run('prepare', () => [path]);
-      for (const phase of steps) await team.run('pass', () => ({ phase, spool: spoolPath(scratch, phase, 0) }));
-    });
+    RankGroup.with(
+      new URL('../../../dist/tools/bench/replay/rank.js', import.meta.url),
+      1,
+      undefined,
+      async (group) => {
+        await group.run('setPaths', () => [path]);
+        for (const phase of steps) await group.run('runPhase', () => ({ phase, spool: spoolPath(scratch, phase, 0) }));
+      },
+    );
   await t.rejects(run('fill', 'check'), /wrong data in .*file at offset 4100, after the replay/);
   writeFileSync(path, readFileSync(path).fill(0, 777, 778));
   await t.rejects(run('replay'), /at offset 777, during the replay/);
 });
 
-t.test('bad input gets one line, before anything is made', async (t) => {
+t.test('bad input gets a one-line error, before anything is created', async (t) => {
   for (const [trace, more, message] of [
     [csv(['read,x,1']), [], /line 2: offset "x"/],
     [csv([]), [], /no reads or writes/],

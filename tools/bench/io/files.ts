@@ -1,26 +1,28 @@
 import { lstat, open, stat, unlink } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { looksLikePattern, RECOGNISE_BYTES } from '../pattern.js';
+import { looksLikePattern, RECOGNITION_BYTES } from '../pattern.js';
 import { requireDirectory, undefinedIfMissing } from '../run.js';
 import { fileOf, type IoSettings } from './options.js';
 
 /**
- * Checks the files of a run, and returns those that it may delete. IOR deletes whatever has the name; we delete only
- * what is new, empty or left by an earlier run, and with -E only what is new.
+ * Checks that a run can use its files, and returns those that it may delete. IOR deletes whatever has the test file's
+ * name. We delete only a file that is new, empty or left by an earlier run, and with -E only one that is new.
  */
-export async function claimFiles(settings: IoSettings): Promise<string[]> {
+export async function checkTestFiles(settings: IoSettings): Promise<string[]> {
   await requireDirectory(dirname(settings.file));
-  const ours: string[] = [];
-  for (let rank = 0; rank < (settings.filePerProcess ? settings.processes : 1); rank++) {
+  const fileCount = settings.filePerProcess ? settings.processes : 1;
+  const deletable: string[] = [];
+  for (let rank = 0; rank < fileCount; rank++) {
     const path = fileOf(settings, rank);
-    if (await claimFile(settings, path)) ours.push(path);
+    if (await checkTestFile(settings, path)) deletable.push(path);
   }
-  return ours;
+  return deletable;
 }
 
-async function claimFile(settings: IoSettings, path: string): Promise<boolean> {
-  const name = await lstat(path).catch(undefinedIfMissing);
-  if (!name && settings.write) return true;
+/** Throws if the run cannot use the file. Otherwise returns whether the run may delete it. */
+async function checkTestFile(settings: IoSettings, path: string): Promise<boolean> {
+  const entry = await lstat(path).catch(undefinedIfMissing);
+  if (!entry && settings.write) return true;
   const file = await stat(path).catch(undefinedIfMissing);
   if (!file) throw new Error(`${path} does not exist; write it first with -w -k`);
   if (!file.isFile()) throw new Error(`${path} is not a regular file; give -o the name of a file`);
@@ -29,15 +31,17 @@ async function claimFile(settings: IoSettings, path: string): Promise<boolean> {
     throw new Error(`${path} ends at offset ${file.size}, and -N, -b and -s ask for ${neededBytes} bytes; lower them`);
   }
   if (settings.useExisting) return false;
-  const ours = !!name?.isFile() && (file.size === 0 || looksLikePattern(await startOf(path)));
-  if (ours || !settings.write) return ours;
+  // A symbolic link is never deleted, whatever it points to.
+  const isPlainFile = entry !== undefined && entry.isFile();
+  if (isPlainFile && (file.size === 0 || looksLikePattern(await readStart(path)))) return true;
+  if (!settings.write) return false;
   throw new Error(`${path} exists and does not hold a benchmark's data; name another file, or overwrite it with -E`);
 }
 
-async function startOf(path: string): Promise<Buffer> {
+async function readStart(path: string): Promise<Buffer> {
   const file = await open(path);
   const { buffer, bytesRead } = await file
-    .read(Buffer.alloc(RECOGNISE_BYTES), 0, RECOGNISE_BYTES, 0)
+    .read(Buffer.alloc(RECOGNITION_BYTES), 0, RECOGNITION_BYTES, 0)
     .finally(() => file.close());
   return buffer.subarray(0, bytesRead);
 }

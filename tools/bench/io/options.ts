@@ -9,7 +9,7 @@ export interface IoSettings {
   file: string;
   /** -N */
   processes: number;
-  /** -b: what each process moves in one segment. */
+  /** -b: the bytes that each process transfers in one segment. */
   blockBytes: number;
   /** -t */
   transferBytes: number;
@@ -19,11 +19,11 @@ export interface IoSettings {
   filePerProcess: boolean;
   /** -z */
   random: boolean;
-  /** -w. With none of this and the next three, a run writes and reads. */
+  /** -w. If none of -w, -r, -W and -R is given, a run writes and reads. */
   write: boolean;
   /** -r */
   read: boolean;
-  /** -W: an untimed pass that checks the data. */
+  /** -W: checks the data in a phase that is not timed. */
   checkWrite: boolean;
   /** -R: checks the data in the timed read. */
   checkRead: boolean;
@@ -35,9 +35,9 @@ export interface IoSettings {
   iterations: number;
   /** -k */
   keep: boolean;
-  /** -E: writes into the file that is there, which so keeps its layout. */
+  /** -E: writes into the existing file, which thereby keeps its layout. */
   useExisting: boolean;
-  /** -D: ends a timed phase after this long. 0 is no deadline. */
+  /** -D: ends a timed phase after this long. 0 means no deadline. */
   deadlineSeconds: number;
   /** -G: the seed of the data. */
   signature: number;
@@ -50,8 +50,8 @@ export type IoOptions = Pick<IoSettings, 'file'> & Partial<IoSettings> & RunCont
 const MAX_TRANSFER_BYTES = 1 << 30;
 const DIRECT_UNIT_BYTES = 512;
 
-/** Fills in IOR's defaults, and refuses what cannot run. */
-export function ioSettings(options: IoOptions): IoSettings {
+/** Fills in IOR's defaults, and rejects settings that cannot work. */
+export function resolveIoSettings(options: IoOptions): IoSettings {
   const anyPhase = options.write || options.read || options.checkWrite || options.checkRead;
   const settings: IoSettings = {
     file: resolve(options.file),
@@ -107,10 +107,11 @@ export function fileOf({ file, filePerProcess }: IoSettings, rank: number): stri
   return filePerProcess ? `${file}.${String(rank).padStart(8, '0')}` : file;
 }
 
-/** Where the process `rank` has its transfer number `index`, counted through all segments. */
+/** The file offset of a rank's transfer number `index`, where transfers are counted through all segments. */
 export function offsetOf(settings: IoSettings, rank: number, index: number): number {
   const { processes, blockBytes, transferBytes } = settings;
   if (settings.filePerProcess) return index * transferBytes;
-  const perBlock = blockBytes / transferBytes;
-  return (Math.floor(index / perBlock) * processes + rank) * blockBytes + (index % perBlock) * transferBytes;
+  const transfersPerBlock = blockBytes / transferBytes;
+  const segment = Math.floor(index / transfersPerBlock);
+  return (segment * processes + rank) * blockBytes + (index % transfersPerBlock) * transferBytes;
 }

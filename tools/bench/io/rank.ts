@@ -1,78 +1,87 @@
-/** One process of `motley bench io`. */
+// The program of each rank of `motley bench io`.
 import { constants, fsyncSync } from 'node:fs';
 import { alignedBuffer } from '../../../base/native.js';
 import { Pattern, scramble } from '../pattern.js';
-import { dropCache, now, readFully, serveJobs, tick, withFile, writeFully } from '../rank.js';
-import type { TimeInterval } from '../team.js';
+import type { TimeInterval } from '../rank-group.js';
+import { dropCache, nowSeconds, readFully, reportProgress, serveJobs, withFile, writeFully } from '../rank.js';
 import { fileOf, offsetOf, transfersPerProcess, type IoSettings } from './options.js';
 import { shuffle } from './shuffle.js';
 
-export interface Pass {
+/** One rank's part of a phase. */
+export interface IoPhase {
   settings: IoSettings;
   access: 'write' | 'read';
   check: boolean;
-  /** The rank whose transfers these are; with -C, not our own. */
+  /** The rank whose transfers these are. With -C, that is another rank than the one that runs them. */
   owner: number;
   transfers: number;
   deadlineSeconds: number;
   signature: number;
 }
 
-export interface PassResult {
+export interface PhaseResult {
   open: TimeInterval;
   access: TimeInterval;
   close: TimeInterval;
   transfers: number;
-  /** Set if the check failed. `offset` is the lowest of a wrong byte. */
+  /** Set if the check failed. `offset` is that of the first wrong byte, and `transfers` counts the wrong ones. */
   wrong?: { path: string; offset: number; transfers: number };
 }
 
-let buffers: { pattern: Pattern; incoming: Buffer } | undefined;
-
-/** Touches the memory too, so that a timed pass takes no page faults. */
-function buffersFor({ transferBytes }: IoSettings): NonNullable<typeof buffers> {
-  return (buffers ??= {
-    pattern: new Pattern(alignedBuffer(transferBytes).fill(0)),
-    incoming: alignedBuffer(transferBytes).fill(0),
-  });
+interface Buffers {
+  pattern: Pattern;
+  incoming: Buffer;
 }
 
-function moveData(fd: number, path: string, pass: Pass): Pick<PassResult, 'transfers' | 'wrong'> {
-  const { settings, owner } = pass;
+let buffers: Buffers | undefined;
+
+/** Allocates the buffers on first use, and touches their memory so that a timed phase takes no page faults. */
+function buffersFor({ transferBytes }: IoSettings): Buffers {
+  buffers ??= {
+    pattern: new Pattern(alignedBuffer(transferBytes).fill(0)),
+    incoming: alignedBuffer(transferBytes).fill(0),
+  };
+  return buffers;
+}
+
+function runTransfers(fd: number, path: string, phase: IoPhase): Pick<PhaseResult, 'transfers' | 'wrong'> {
+  const { settings, owner } = phase;
   const { pattern, incoming } = buffersFor(settings);
-  const seed = scramble(scramble(pass.signature + 1) + (settings.filePerProcess ? owner : 0));
+  const seed = scramble(scramble(phase.signature + 1) + (settings.filePerProcess ? owner : 0));
   const order = settings.random ? shuffle(transfersPerProcess(settings), owner) : undefined;
-  const endSeconds = pass.deadlineSeconds > 0 ? now() + pass.deadlineSeconds : Infinity;
+  const endSeconds = phase.deadlineSeconds > 0 ? nowSeconds() + phase.deadlineSeconds : Infinity;
   const wrong = { path, offset: Infinity, transfers: 0 };
   let transfers = 0;
-  while (transfers < pass.transfers) {
+  while (transfers < phase.transfers) {
     const offset = offsetOf(settings, owner, order ? order(transfers) : transfers);
-    if (pass.access === 'write') writeFully(fd, pattern.at(offset, seed), offset);
+    if (phase.access === 'write') writeFully(fd, pattern.at(offset, seed), offset);
     else readFully(fd, incoming, offset, path);
-    const wrongOffset = pass.check ? pattern.firstWrongOffset(incoming, offset, seed) : undefined;
+    const wrongOffset = phase.check ? pattern.firstWrongOffset(incoming, offset, seed) : undefined;
     if (wrongOffset !== undefined) {
       wrong.offset = Math.min(wrong.offset, wrongOffset);
       wrong.transfers++;
     }
-    if (tick(++transfers * settings.transferBytes) > endSeconds) break;
+    transfers++;
+    const time = reportProgress(transfers * settings.transferBytes);
+    if (time > endSeconds) break;
   }
-  if (pass.access === 'write' && settings.fsync) fsyncSync(fd);
+  if (phase.access === 'write' && settings.fsync) fsyncSync(fd);
   return { transfers, wrong: wrong.transfers > 0 ? wrong : undefined };
 }
 
-function runPass(pass: Pass): PassResult {
+function runPhase(phase: IoPhase): PhaseResult {
   const { O_WRONLY, O_CREAT, O_RDONLY, O_DIRECT } = constants;
-  const { direct } = pass.settings;
-  const path = fileOf(pass.settings, pass.owner);
-  const flags = (pass.access === 'write' ? O_WRONLY | O_CREAT : O_RDONLY) | (direct ? O_DIRECT : 0);
-  const started = now();
+  const { direct } = phase.settings;
+  const path = fileOf(phase.settings, phase.owner);
+  const flags = (phase.access === 'write' ? O_WRONLY | O_CREAT : O_RDONLY) | (direct ? O_DIRECT : 0);
+  const started = nowSeconds();
   try {
-    const { opened, moved, finished } = withFile(path, flags, (fd) => ({
-      opened: now(),
-      moved: moveData(fd, path, pass),
-      finished: now(),
+    const { opened, outcome, finished } = withFile(path, flags, (fd) => ({
+      opened: nowSeconds(),
+      outcome: runTransfers(fd, path, phase),
+      finished: nowSeconds(),
     }));
-    return { open: [started, opened], access: [opened, finished], close: [finished, now()], ...moved };
+    return { open: [started, opened], access: [opened, finished], close: [finished, nowSeconds()], ...outcome };
   } catch (error) {
     if (!direct || (error as NodeJS.ErrnoException).code !== 'EINVAL') throw error;
     throw new Error(`${path} refuses direct I/O of this size; make -t a multiple of 4k, or drop --posix.odirect`, {
@@ -82,9 +91,15 @@ function runPass(pass: Pass): PassResult {
 }
 
 const jobs = {
-  prepare: (settings: IoSettings): void => void buffersFor(settings).pattern.at(0, 0),
-  dropCache: (path: string | null): void => (path === null ? undefined : dropCache(path)),
-  pass: runPass,
+  /** Allocates and fills the buffers before anything is timed. */
+  prepare(settings: IoSettings): void {
+    buffersFor(settings).pattern.at(0, 0);
+  },
+  /** A rank that has no file to drop gets null. */
+  dropCache(path: string | null): void {
+    if (path !== null) dropCache(path);
+  },
+  runPhase,
 };
 export type IoJobs = typeof jobs;
 

@@ -6,27 +6,33 @@ import type { LayoutsReport } from './layouts.js';
 const LAYOUTS = { equal: 'equal 64 KiB', paper: "the paper's", planned: 'planned' } as const;
 const HEADER = ['request', 'procs', 'HDD:SSD', 'stripes', 'write', 'predicted', 'gain', 'read', 'predicted', 'gain'];
 
-const inMib = (bytesPerSecond: number): number => bytesPerSecond / 2 ** 20;
+const toMib = (bytesPerSecond: number): number => bytesPerSecond / 2 ** 20;
 
 function runsOf({ cases }: LayoutsReport) {
-  return cases.flatMap((one) =>
-    (['equal', 'paper', 'planned'] as const).map((key) => ({ one, layout: LAYOUTS[key], run: one[key] })),
+  return cases.flatMap((benchCase) =>
+    (['equal', 'paper', 'planned'] as const).map((key) => ({ benchCase, layout: LAYOUTS[key], run: benchCase[key] })),
   );
 }
 
 function rowsOf(report: LayoutsReport): (string | number)[][] {
-  return runsOf(report).map(({ one, layout, run }) => {
+  return runsOf(report).map(({ benchCase, layout, run }) => {
     const figures = (['write', 'read'] as const).flatMap((op) => [
-      inMib(run[op].measuredBytesPerSecond).toFixed(1),
-      inMib(run[op].predictedBytesPerSecond).toFixed(1),
-      `${(run[op].measuredBytesPerSecond / one.equal[op].measuredBytesPerSecond).toFixed(2)}×`,
+      toMib(run[op].measuredBytesPerSecond).toFixed(1),
+      toMib(run[op].predictedBytesPerSecond).toFixed(1),
+      `${(run[op].measuredBytesPerSecond / benchCase.equal[op].measuredBytesPerSecond).toFixed(2)}×`,
     ]);
-    return [formatSize(one.requestBytes), one.processes, `${one.hdd}:${one.ssd}`, layout, ...figures];
+    return [
+      formatSize(benchCase.requestBytes),
+      benchCase.processes,
+      `${benchCase.hdd}:${benchCase.ssd}`,
+      layout,
+      ...figures,
+    ];
   });
 }
 
 function captionOf({ emulated }: LayoutsReport): string {
-  return `MiB/s${emulated ? ' on emulated devices' : ''}: random O_DIRECT requests to one shared file, every byte verified. Gains are over equal stripes.`;
+  return `MiB/s${emulated ? ' on emulated devices' : ''}: random O_DIRECT requests to benchCase shared file, every byte verified. Gains are over equal stripes.`;
 }
 
 export function formatLayouts(report: LayoutsReport): string {
@@ -34,15 +40,15 @@ export function formatLayouts(report: LayoutsReport): string {
 }
 
 export async function writeLayoutsReport(path: string, report: LayoutsReport): Promise<void> {
-  const points = runsOf(report).flatMap(({ one, layout, run }) =>
+  const points = runsOf(report).flatMap(({ benchCase, layout, run }) =>
     (['write', 'read'] as const).map((op) => ({
       layout,
-      workload: `${op} ${formatSize(one.requestBytes)} × ${one.processes}, ${one.hdd}:${one.ssd}`,
-      measured: inMib(run[op].measuredBytesPerSecond),
-      predicted: inMib(run[op].predictedBytesPerSecond),
+      workload: `${op} ${formatSize(benchCase.requestBytes)} × ${benchCase.processes}, ${benchCase.hdd}:${benchCase.ssd}`,
+      measured: toMib(run[op].measuredBytesPerSecond),
+      predicted: toMib(run[op].predictedBytesPerSecond),
     })),
   );
-  const top = Math.max(...points.flatMap(({ measured, predicted }) => [measured, predicted]));
+  const largestMib = Math.max(...points.flatMap(({ measured, predicted }) => [measured, predicted]));
   const byWorkload = chart('Measured throughput, by request size × processes and HDD:SSD.', (Plot) => ({
     marginLeft: 170,
     x: { label: 'measured (MiB/s)', zero: true },
@@ -55,7 +61,7 @@ export async function writeLayoutsReport(path: string, report: LayoutsReport): P
     y: { label: 'measured (MiB/s)' },
     color: { legend: true },
     marks: [
-      Plot.line([0, top], { x: Number, y: Number, stroke: '#999' }),
+      Plot.line([0, largestMib], { x: Number, y: Number, stroke: '#999' }),
       Plot.dot(points, { x: 'predicted', y: 'measured', fill: 'layout', r: 4 }),
     ],
   }));

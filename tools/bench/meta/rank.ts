@@ -1,9 +1,10 @@
-/** One process of `motley bench meta`. */
+// The program of each rank of `motley bench meta`.
 import { mkdirSync, renameSync, rmdirSync, statSync, unlinkSync } from 'node:fs';
 import { Pattern, scramble } from '../pattern.js';
-import { dropCache, now, readFully, serveJobs, tick, withFile, writeFully } from '../rank.js';
-import type { TimeInterval } from '../team.js';
+import type { TimeInterval } from '../rank-group.js';
+import { dropCache, nowSeconds, readFully, reportProgress, serveJobs, withFile, writeFully } from '../rank.js';
 
+/** One operation, which a rank applies to each of its items. */
 export interface Batch {
   operation: ItemOperation | 'Drop caches';
   directory: string;
@@ -15,7 +16,7 @@ export interface Batch {
 
 export type ItemOperation = Exclude<keyof ReturnType<typeof operationsOf>, 'Drop caches'>;
 
-/** The operations on item number `item`, under mdtest's names. */
+/** The operations on one item, under mdtest's names. 'Drop caches' is our own, and is not reported. */
 function operationsOf({ directory, rank, items, writeBytes, readBytes }: Omit<Batch, 'operation'>) {
   const dir = (item: number): string => `${directory}/dir.${rank}.${item}`;
   const file = (item: number): string => `${directory}/file.${rank}.${item}`;
@@ -43,18 +44,22 @@ function operationsOf({ directory, rank, items, writeBytes, readBytes }: Omit<Ba
 }
 
 function timed(work: () => void): TimeInterval {
-  const started = now();
+  const started = nowSeconds();
   work();
-  return [started, now()];
+  return [started, nowSeconds()];
 }
 
 const jobs = {
   batch(batch: Batch): TimeInterval {
     const operate = operationsOf(batch)[batch.operation];
     return timed(() => {
-      for (let item = 0; item < batch.items; tick(++item)) operate(item);
+      for (let item = 0; item < batch.items; item++) {
+        operate(item);
+        reportProgress(item + 1);
+      }
     });
   },
+  // If the ranks share one tree, all but the first get null.
   makeTree: (path: string | null): TimeInterval | null => (path === null ? null : timed(() => mkdirSync(path))),
   removeTree: (path: string | null): TimeInterval | null => (path === null ? null : timed(() => rmdirSync(path))),
 };

@@ -1,25 +1,29 @@
+import { at } from '../../../policy/assert.js';
 import { Pattern, scramble } from '../pattern.js';
 
 const ALIGN_BYTES = 4096;
 
-/** `filled` is what stands in a file before the replay, and `written` what the replay writes. */
+/** `filled` is what a file holds before the replay, and `written` what the replay writes. */
 export type Version = 'filled' | 'written';
 
-/** One version of the files. A byte depends on its file and offset alone, so writes that overlap agree. */
+/** One version of the files' data. A byte depends only on its file and offset, so overlapping writes agree. */
 export class Content {
-  /** By size, in powers of two, so that a small request costs little. */
+  /** A pattern for each buffer size. The sizes are powers of two, so that a small request fills only a small buffer. */
   private readonly patterns = new Map<number, Pattern>();
 
   constructor(private readonly version: Version) {}
 
-  /** Valid until the next call. */
+  /** The bytes of a range of a file. The buffer is valid only until the next call. */
   at(file: number, offset: number, length: number): Buffer {
-    const lead = offset % ALIGN_BYTES;
-    const size = Math.max(ALIGN_BYTES, 2 ** Math.ceil(Math.log2(lead + length)));
+    const padding = offset % ALIGN_BYTES;
+    const size = Math.max(ALIGN_BYTES, 2 ** Math.ceil(Math.log2(padding + length)));
     let pattern = this.patterns.get(size);
-    if (!pattern) this.patterns.set(size, (pattern = new Pattern(Buffer.alloc(size))));
+    if (!pattern) {
+      pattern = new Pattern(Buffer.alloc(size));
+      this.patterns.set(size, pattern);
+    }
     const seed = scramble(2 * file + (this.version === 'filled' ? 1 : 2));
-    return pattern.at(offset - lead, seed).subarray(lead, lead + length);
+    return pattern.at(offset - padding, seed).subarray(padding, padding + length);
   }
 }
 
@@ -33,8 +37,11 @@ export function firstWrongOffset(
   const expected = (content: Content): Buffer => content.at(file, offset, found.length);
   if (allowed.some((content) => expected(content).equals(found))) return undefined;
   const versions = allowed.map(expected);
-  for (let at = 0; at < found.length; at++) {
-    if (found[at] !== versions[0]?.[at] && !versions.some((bytes) => bytes[at] === found[at])) return offset + at;
+  const first = at(versions, 0);
+  for (let index = 0; index < found.length; index++) {
+    // Trying the first version directly saves a closure for most bytes.
+    if (found[index] === first[index]) continue;
+    if (!versions.some((bytes) => bytes[index] === found[index])) return offset + index;
   }
   return undefined;
 }

@@ -1,66 +1,73 @@
-/** One process of `motley bench replay`. */
+// The program of each process of `motley bench replay`.
 import { closeSync, constants, fsyncSync, openSync } from 'node:fs';
+import { at } from '../../../policy/assert.js';
 import type { Operation } from '../../../policy/costs.js';
-import { dropCache, now, onPath, readFully, serveJobs, tick, writeFully } from '../rank.js';
-import type { TimeInterval } from '../team.js';
+import type { TimeInterval } from '../rank-group.js';
+import { dropCache, nowSeconds, readFully, reportProgress, serveJobs, withPathInErrors, writeFully } from '../rank.js';
 import { Content, firstWrongOffset } from './content.js';
-import type { Phase } from './script.js';
+import type { Phase } from './schedule.js';
 import { readSpool, type Step } from './spool.js';
 
-/** A longer request becomes several calls. */
+/** A longer request is split into several system calls. */
 const MAX_CALL_BYTES = 8 << 20;
 const MAX_OPEN_FILES = 128;
 
-export interface Pass {
+export interface ReplayPhase {
   phase: Phase;
   spool: string;
   fsync: boolean;
 }
 
-export interface PassResult {
+export interface PhaseResult {
   /** From the first open to the last close. */
-  span: TimeInterval;
-  /** The time of all requests together. */
+  interval: TimeInterval;
+  /** The total time of the reads, and of the writes. */
   seconds: Record<Operation, number>;
 }
 
 const filled = new Content('filled');
 const written = new Content('written');
 const incoming = Buffer.allocUnsafe(MAX_CALL_BYTES);
+/** The path of each file, by its number. */
 let paths: string[] = [];
 
-function onFile<T>(file: number, work: (path: string) => T): T {
-  return onPath(paths[file] ?? '', work);
+function withPathOfFile<T>(file: number, work: (path: string) => T): T {
+  return withPathInErrors(at(paths, file), work);
 }
 
 class OpenFiles {
   private readonly descriptors = new Map<number, number>();
 
-  constructor(private readonly fsync: boolean) {}
+  constructor(private readonly options: { fsyncOnClose: boolean }) {}
 
   get(file: number, path: string): number {
     let fd = this.descriptors.get(file);
     if (fd !== undefined) return fd;
     this.closeDownTo(MAX_OPEN_FILES - 1);
-    this.descriptors.set(file, (fd = openSync(path, constants.O_RDWR | constants.O_CREAT, 0o664)));
+    fd = openSync(path, constants.O_RDWR | constants.O_CREAT, 0o664);
+    this.descriptors.set(file, fd);
     return fd;
   }
 
-  /** Oldest first. */
+  /** Closes files, in the order in which they were opened, until at most `count` are open. */
   closeDownTo(count: number): void {
     for (const [file, fd] of this.descriptors) {
       if (this.descriptors.size <= count) return;
       this.descriptors.delete(file);
-      onFile(file, () => {
-        if (this.fsync) fsyncSync(fd);
+      withPathOfFile(file, () => {
+        if (this.options.fsyncOnClose) fsyncSync(fd);
         closeSync(fd);
       });
     }
   }
 }
 
-function call(fd: number, path: string, { op, file, offset, length }: Step, phase: Phase): void {
-  if (op === 'write') return writeFully(fd, (phase === 'fill' ? filled : written).at(file, offset, length), offset);
+function transfer(fd: number, path: string, { op, file, offset, length }: Step, phase: Phase): void {
+  if (op === 'write') {
+    const content = phase === 'fill' ? filled : written;
+    writeFully(fd, content.at(file, offset, length), offset);
+    return;
+  }
   const found = incoming.subarray(0, length);
   readFully(fd, found, offset, path);
   // Processes do not wait for each other, so a read may come before or after the write of the same bytes.
@@ -70,36 +77,44 @@ function call(fd: number, path: string, { op, file, offset, length }: Step, phas
   throw new Error(`wrong data in ${path} at offset ${wrong}, ${when} the replay; -k keeps the files to look at`);
 }
 
-function runPass({ phase, spool, fsync }: Pass): PassResult {
-  const files = new OpenFiles(fsync);
+function runPhase({ phase, spool, fsync }: ReplayPhase): PhaseResult {
+  const files = new OpenFiles({ fsyncOnClose: fsync });
   const seconds = { read: 0, write: 0 };
-  const started = now();
-  let [doneBytes, time] = [0, started];
+  const started = nowSeconds();
+  let doneBytes = 0;
+  let previousTime = started;
   for (const step of readSpool(spool)) {
-    for (let at = 0; at < step.length; at += MAX_CALL_BYTES) {
-      const part = { ...step, offset: step.offset + at, length: Math.min(MAX_CALL_BYTES, step.length - at) };
-      onFile(step.file, (path) => call(files.get(step.file, path), path, part, phase));
-      const before = time;
-      time = tick((doneBytes += part.length));
-      seconds[step.op] += time - before;
+    for (let done = 0; done < step.length; done += MAX_CALL_BYTES) {
+      const piece = { ...step, offset: step.offset + done, length: Math.min(MAX_CALL_BYTES, step.length - done) };
+      withPathOfFile(step.file, (path) => transfer(files.get(step.file, path), path, piece, phase));
+      doneBytes += piece.length;
+      const time = reportProgress(doneBytes);
+      seconds[step.op] += time - previousTime;
+      previousTime = time;
     }
   }
   files.closeDownTo(0);
-  return { span: [started, now()], seconds };
+  return { interval: [started, nowSeconds()], seconds };
 }
 
 function dropCaches(files: number[]): void {
   for (const file of files) {
     try {
-      onFile(file, dropCache);
+      withPathOfFile(file, dropCache);
     } catch (error) {
-      // A file that the trace only writes is made by the replay.
+      // A file that the trace only writes does not exist before the replay.
       if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
     }
   }
 }
 
-const jobs = { prepare: (all: string[]): void => void (paths = all), dropCaches, pass: runPass };
+const jobs = {
+  setPaths(allPaths: string[]): void {
+    paths = allPaths;
+  },
+  dropCaches,
+  runPhase,
+};
 export type ReplayJobs = typeof jobs;
 
 serveJobs(jobs);

@@ -1,5 +1,6 @@
-// The steps of one process in one phase, kept in a scratch file so that a long trace needs little memory.
+// A spool holds the steps of one process in one phase. It is a scratch file, so that a long trace needs little memory.
 import { appendFileSync, closeSync, openSync, readFileSync, readSync, writeFileSync } from 'node:fs';
+import { at } from '../../../policy/assert.js';
 import type { Operation } from '../../../policy/costs.js';
 
 export interface Step {
@@ -10,7 +11,8 @@ export interface Step {
   length: number;
 }
 
-/** Four doubles: time, 2 × file + (1 for a write), offset, length. */
+/** A step is stored as four doubles, at these indexes. `fileAndOp` is 2 × the file's number, plus 1 for a write. */
+const FIELD = { seconds: 0, fileAndOp: 1, offset: 2, length: 3 };
 const FIELDS = 4;
 const STEP_BYTES = FIELDS * Float64Array.BYTES_PER_ELEMENT;
 const BATCH_STEPS = 1024;
@@ -19,23 +21,26 @@ export class SpoolWriter {
   private readonly batch = new Float64Array(FIELDS * BATCH_STEPS);
   private count = 0;
   private lastSeconds = -Infinity;
-  private timed = true;
-  private ordered = true;
+  private allHaveTimes = true;
+  private isInTimeOrder = true;
 
   constructor(private readonly path: string) {}
 
   add({ op, file, offset, length }: Step, seconds?: number): void {
-    if (seconds === undefined) this.timed = false;
-    else if (seconds < this.lastSeconds) this.ordered = false;
+    if (seconds === undefined) this.allHaveTimes = false;
+    else if (seconds < this.lastSeconds) this.isInTimeOrder = false;
     else this.lastSeconds = seconds;
-    this.batch.set([seconds ?? 0, 2 * file + (op === 'write' ? 1 : 0), offset, length], FIELDS * this.count);
-    if (++this.count === BATCH_STEPS) this.flush();
+    const fileAndOp = 2 * file + (op === 'write' ? 1 : 0);
+    // The 0 of a step without a time is never used, because such a spool is not sorted.
+    this.batch.set([seconds ?? 0, fileAndOp, offset, length], FIELDS * this.count);
+    this.count++;
+    if (this.count === BATCH_STEPS) this.flush();
   }
 
-  /** If every step has a time, they end up in that order. */
+  /** Writes the last steps. If every step has a time, the spool is then sorted by time. */
   finish(): void {
     this.flush();
-    if (this.timed && !this.ordered) sortByTime(this.path);
+    if (this.allHaveTimes && !this.isInTimeOrder) sortByTime(this.path);
   }
 
   private flush(): void {
@@ -44,11 +49,11 @@ export class SpoolWriter {
   }
 }
 
-/** The one step that needs memory: the whole spool, of one process at a time. */
+/** This is the only function that holds a whole spool in memory. It runs for one spool at a time. */
 function sortByTime(path: string): void {
   const bytes = readFileSync(path);
   const fields = new Float64Array(bytes.buffer, bytes.byteOffset, (bytes.length / STEP_BYTES) * FIELDS);
-  const secondsOf = (step: number): number => fields[FIELDS * step] ?? 0;
+  const secondsOf = (step: number): number => at(fields, FIELDS * step + FIELD.seconds);
   const order = new Uint32Array(bytes.length / STEP_BYTES).map((_, step) => step);
   order.sort((a, b) => secondsOf(a) - secondsOf(b) || a - b);
   writeFileSync(path, '');
@@ -63,13 +68,19 @@ function sortByTime(path: string): void {
 
 export function* readSpool(path: string): Generator<Step> {
   const batch = new Float64Array(FIELDS * BATCH_STEPS);
-  const field = (step: number, index: number): number => batch[FIELDS * step + index] ?? 0;
+  const field = (step: number, index: number): number => at(batch, FIELDS * step + index);
   const fd = openSync(path, 'r');
+  const readBatch = (): number => readSync(fd, batch, 0, batch.byteLength, null) / STEP_BYTES;
   try {
-    for (let count; (count = readSync(fd, batch, 0, batch.byteLength, null) / STEP_BYTES) > 0;) {
+    for (let count = readBatch(); count > 0; count = readBatch()) {
       for (let step = 0; step < count; step++) {
-        const kind = field(step, 1);
-        yield { op: kind & 1 ? 'write' : 'read', file: kind >> 1, offset: field(step, 2), length: field(step, 3) };
+        const fileAndOp = field(step, FIELD.fileAndOp);
+        yield {
+          op: fileAndOp & 1 ? 'write' : 'read',
+          file: fileAndOp >> 1,
+          offset: field(step, FIELD.offset),
+          length: field(step, FIELD.length),
+        };
       }
     }
   } finally {

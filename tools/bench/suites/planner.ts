@@ -64,7 +64,7 @@ function weightedLayout(
   return [{ start: 0, stripes: stripes.filter(({ bytes }) => bytes > 0) }];
 }
 
-/** Stripes of several sizes: weighted by bandwidth, weighted by the rate of such requests, on the SSDs alone, and equal. */
+/** The sweep has stripes weighted by bandwidth, by the rate of such requests, on the SSDs alone, and equal ones. */
 function sweepLayouts(devices: readonly Device[], { op, access, requestBytes }: WorkloadSpec): Region[][] {
   const bandwidth = ({ costs }: Device): number => costs[op].sequential.bytesPerSecond;
   const requestRate = ({ costs }: Device): number => 1 / requestSeconds(costs[op][access], Math.min(MIB, requestBytes));

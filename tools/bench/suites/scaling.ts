@@ -32,7 +32,7 @@ function measureData(servers: number): Promise<number[]> {
 /** Returns one rate: the creates per second. */
 function measureMetadata(servers: number): Promise<number[]> {
   return withCluster(['--mds', servers, '--emulate-mds', CALLS_PER_SECOND, '--hdd', 1], async (cluster) => {
-    // With the default cache time, the long waits at a single server would add a lookup of the directory to each create.
+    // With the default cache time, the long waits at one server would add a lookup of the directory to each create.
     const mountPoint = await cluster.mount('b', '--cache', 60);
     const directories = Array.from({ length: FILESETS }, (_, index) => `${mountPoint}/set${index}`);
     for (const directory of directories) mkdirSync(directory);
@@ -52,7 +52,7 @@ function measureMetadata(servers: number): Promise<number[]> {
   });
 }
 
-/** Returns a row for each number of servers. Each rate is followed by its fraction of linear growth from the first row. */
+/** Returns a row for each number of servers. Each rate is also given as a share of linear growth from the first row. */
 async function measureGrowth(serverCounts: number[], measure: (servers: number) => Promise<number[]>): Promise<Row[]> {
   const results: { servers: number; rates: number[] }[] = [];
   for (const servers of serverCounts) results.push({ servers, rates: await measure(servers) });

@@ -20,7 +20,9 @@ export function runProgram(program: string, args: readonly Argument[], env: Node
     execFile(program, args.map(String), options, (error, stdout, stderr) => {
       if (!error) return resolve(stdout);
       const command = [program, ...args].join(' ');
-      reject(new Error(`${command} ended with ${error.code ?? error.signal}: ${stderr || stdout}`));
+      const timedOut = error.killed && error.code === null;
+      const failure = timedOut ? `took over ${TIMEOUT_MS / 1000} s` : `ended with ${error.code ?? error.signal}`;
+      reject(new Error(`${command} ${failure}: ${stderr || stdout}`));
     });
   });
 }
