@@ -5,28 +5,36 @@ import type { Log } from '../../base/log.js';
 
 const MAX_LOG_BYTES = 8 << 20;
 
-/** Logs name the files of all users, so only their owner may read them. A device or another's file stays as it is. */
+/**
+ * Opens a log for appending, readable only by its owner, because logs contain the file names of all users. The mode of
+ * a device, or of a file that belongs to another user, is left unchanged.
+ */
 export function openPrivately(path: string): number {
   const fd = openSync(path, 'a', 0o600);
   const status = fstatSync(fd);
-  if (status.isFile() && status.mode & 0o077 && status.uid === process.getuid?.()) fchmodSync(fd, 0o600);
+  const othersHaveAccess = (status.mode & 0o077) !== 0;
+  if (status.isFile() && othersHaveAccess && status.uid === process.getuid?.()) fchmodSync(fd, 0o600);
   return fd;
 }
 
-const failure = z.object({ msg: z.literal('failed'), reason: z.string() });
+/** The line that `runService` logs when a service fails. */
+const failureLine = z.object({ msg: z.literal('failed'), reason: z.string() });
 
-/** Why the process has ended, if the last line of its log says so. */
+/** Returns the reason why a process exited, if the last line of its log records a failure. */
 export function lastFailure(path: string): string | undefined {
   try {
-    return failure.parse(JSON.parse(readFileSync(path, 'utf8').trimEnd().split('\n').at(-1) ?? '')).reason;
+    const text = readFileSync(path, 'utf8').trimEnd();
+    const lastLine = text.slice(text.lastIndexOf('\n') + 1);
+    return failureLine.parse(JSON.parse(lastLine)).reason;
   } catch {
-    // It has no log, or was killed before it could say.
+    // The process has no log, or it was killed before it could log a failure.
     return undefined;
   }
 }
 
-/** Keeps a file and one before it. A full or failed disk loses lines, and never stops the process. */
-function rotating(path: string, maxBytes: number): { write(line: string): void } {
+/** Opens a log file that is renamed to `path.1` when it reaches `maxBytes`, so that at most two files exist. */
+function openRotatingFile(path: string, maxBytes: number): { write(line: string): void } {
+  // The rotated file is opened only to make its mode private.
   if (existsSync(`${path}.1`)) closeSync(openPrivately(`${path}.1`));
   let fd = openPrivately(path);
   return {
@@ -40,18 +48,18 @@ function rotating(path: string, maxBytes: number): { write(line: string): void }
         }
         writeSync(fd, line);
       } catch {
-        // See above.
+        // The line is lost. A full or failed disk must not stop the process, and there is nowhere else to report it.
       }
     },
   };
 }
 
-/** One JSON object on each line, in `path` or else on standard error. */
+/** Opens a log that writes one JSON object on each line, to `path`, or to standard error if there is no path. */
 export function openLog(name: string, path: string | undefined, maxBytes = MAX_LOG_BYTES): Log {
   const options = {
     base: { name, pid: process.pid },
     timestamp: pino.stdTimeFunctions.isoTime,
     formatters: { level: (level: string) => ({ level }) },
   };
-  return pino(options, path === undefined ? process.stderr : rotating(path, maxBytes));
+  return pino(options, path === undefined ? process.stderr : openRotatingFile(path, maxBytes));
 }

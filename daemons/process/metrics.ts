@@ -1,16 +1,19 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { isIPv6 } from 'node:net';
+import { isIPv6, type AddressInfo } from 'node:net';
 import { codeOf } from '../../base/errno.js';
 
-/** A name that ends in `_total` is a counter, and any other a gauge. */
+/** A Prometheus metric. It is a counter if its name ends in `_total`, and a gauge otherwise. */
 export type Metric = [
   name: string,
   help: string,
   value: number | { label: string; values: Iterable<readonly [string, number]> },
 ];
 
-/** The library is loaded by the first scrape, so a process that nobody watches does not pay for it. */
+/**
+ * The library is loaded at the first scrape, so that a process that is never scraped does not spend time or memory on
+ * it.
+ */
 async function render(metrics: readonly Metric[]): Promise<{ type: string; text: string }> {
   const { Registry, Counter, Gauge } = await import('prom-client');
   const { user, system } = process.cpuUsage();
@@ -30,7 +33,10 @@ async function render(metrics: readonly Metric[]): Promise<{ type: string; text:
   return { type: registry.contentType, text: await registry.metrics() };
 }
 
-/** Serves `/metrics` for Prometheus, and returns its URL. Without a `port` it takes any, on loopback. */
+/**
+ * Serves `/metrics` for Prometheus, and returns its URL. Without a `port` it ignores `host`, and listens on any free
+ * port of the loopback address.
+ */
 export async function serveMetrics(
   host: string,
   port: number | undefined,
@@ -38,18 +44,24 @@ export async function serveMetrics(
 ): Promise<string> {
   if (port === undefined) host = '127.0.0.1';
   const server = createServer((request, response) => {
-    if (request.url !== '/metrics') return void response.writeHead(404).end();
+    if (request.url !== '/metrics') {
+      response.writeHead(404).end();
+      return;
+    }
     Promise.resolve()
       .then(collect)
       .then(render)
       .then(
         ({ type, text }) => response.writeHead(200, { 'content-type': type }).end(text),
-        () => response.writeHead(500).end(),
+        () => {
+          // The status shows up in Prometheus as a failed scrape. The service itself must keep running.
+          response.writeHead(500).end();
+        },
       );
   });
   await once(server.listen(port ?? 0, host).unref(), 'listening').catch((cause: unknown) => {
     throw new Error(`cannot serve metrics on ${host}:${port} (${codeOf(cause)}); choose another port`, { cause });
   });
-  const address = server.address();
-  return `http://${isIPv6(host) ? `[${host}]` : host}:${typeof address === 'object' ? address?.port : port}/metrics`;
+  const bound = server.address() as AddressInfo;
+  return `http://${isIPv6(host) ? `[${host}]` : host}:${bound.port}/metrics`;
 }

@@ -1,4 +1,4 @@
-/** What `motley mds` and `motley dataserver` share. A flag overrides the server's entry in the configuration. */
+/** The flags that `motley mds` and `motley dataserver` share. */
 export interface ServerFlags {
   id: string;
   host?: string;
@@ -8,6 +8,7 @@ export interface ServerFlags {
   log?: string;
 }
 
+/** Returns a server's addresses. A flag overrides the server's entry in cluster.json, which overrides the default. */
 export function addressOf(
   flags: ServerFlags,
   entry: Partial<ServerFlags> | undefined,

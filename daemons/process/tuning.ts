@@ -3,15 +3,16 @@ import { setFlagsFromString } from 'node:v8';
 
 const NICENESS = -10;
 
-/** For a process that answers many small requests, for a long time. */
+/** Tunes V8 and the scheduler for a long-running process that answers many small requests. */
 export function tuneProcess(): void {
-  // Optimises hot code sooner, and keeps it through idle times. Later V8s lack the first flag.
+  // Optimise hot code sooner. Versions of V8 after 11 do not have this flag.
   if (process.versions.v8.startsWith('11.')) setFlagsFromString('--interrupt-budget=10000');
+  // Keep compiled code while the process is idle.
   setFlagsFromString('--no-flush-bytecode');
   try {
-    // A program that an answer wakes then lets us finish the other answers first.
+    // With a higher priority, a program that is woken by one reply does not preempt us before we have sent the others.
     if (getPriority() === 0) setPriority(NICENESS);
   } catch {
-    // Only root may.
+    // Only root may raise a priority, and the process works without it.
   }
 }

@@ -6,13 +6,14 @@ export interface LocalServer {
   command: 'mds' | 'dataserver';
 }
 
-/** The servers that `up` and the supervisor look after. */
+/** Lists the servers that `motley up` starts and the supervisor restarts: all that are not marked `external`. */
 export function localServers({ metadataServers, dataServers }: ClusterConfig): LocalServer[] {
   const local = (servers: { id: string; external?: boolean }[], command: LocalServer['command']): LocalServer[] =>
     servers.filter(({ external }) => !external).map(({ id }) => ({ id, command }));
   return [...local(metadataServers, 'mds'), ...local(dataServers, 'dataserver')];
 }
 
+/** Starts the server in the background. Resolves with false if it was already running. */
 export function spawnServer(dir: string, { id, command }: LocalServer): Promise<boolean> {
   return spawnDetached(dir, id, [command, '--cluster', dir, '--id', id]);
 }

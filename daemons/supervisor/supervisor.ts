@@ -1,3 +1,10 @@
+// The supervisor restarts the servers of this machine when they die. `motley up` runs it, either in its own process or,
+// with --detach, in a background process.
+//
+// The servers are not its children, and they keep running if it stops. It polls their records
+// (../process/processes.ts), and restarts a dead server after a delay that doubles each time the server fails soon
+// after starting. local-servers.ts says which servers it is responsible for.
+
 import { messageOf } from '../../base/errno.js';
 import type { Log } from '../../base/log.js';
 import { PeriodicTask, tryWithin } from '../../base/timing.js';
@@ -19,24 +26,34 @@ import {
 import type { StopService } from '../process/serve.js';
 import { localServers, spawnServer, type LocalServer } from './local-servers.js';
 
-const LOOK_MS = 500;
-/** The configuration is read again at every so many. */
-const LOOKS_PER_READING = 8;
+const POLL_MS = 500;
+/** cluster.json is read again once in this many polls. */
+const POLLS_PER_CONFIG_READ = 8;
 const FIRST_BACKOFF_MS = 500;
 const MAX_BACKOFF_MS = 30_000;
-/** A server that has run for this long starts afresh with the shortest wait. */
+/** If a server has run for this long before it dies, its backoff goes back to the shortest. */
 const STABLE_MS = 5000;
+/** A restart is due slightly early, so that timer jitter does not delay it by a whole poll. */
+const JITTER_MS = POLL_MS / 10;
+/** A paused server that holds the store's lock is killed after this long, before the others' leases can expire. */
+const MAX_PAUSE_MS = MDS_LEASE_MS - 2 * POLL_MS;
+const VIEW_TIMEOUT_MS = 2000;
+/** The states of a process that a signal or a debugger has stopped, as `ps` shows them. */
+const PAUSED_STATES = ['T', 't'];
 
+/** What the supervisor knows about one server. */
 interface Watched {
+  /** The record of the server's process, or undefined while it is not running. */
   record: ProcessRecord | undefined;
   backoffMs: number;
+  /** When the last restart finished, whether or not it succeeded. */
   startedAtMs: number;
-  dueMs?: number | undefined;
+  restartAtMs?: number | undefined;
+  /** The restart that is under way. */
   starting?: Promise<void> | undefined;
   pausedAtMs?: number | undefined;
 }
 
-/** Restarts the local servers that have died. They are not its children, and outlive it. */
 class Supervisor {
   readonly restarts: NonNullable<ProcessRecord['restarts']> = {};
   private readonly watched = new Map<string, Watched>();
@@ -50,49 +67,64 @@ class Supervisor {
     this.config = readConfig(dir);
   }
 
-  look(reread: boolean): void {
-    if (reread) this.config = readConfig(this.dir);
+  reloadConfig(): void {
+    this.config = readConfig(this.dir);
+  }
+
+  checkServers(): void {
     const nowMs = performance.now();
-    for (const server of localServers(this.config)) {
-      const watched = this.watched.get(server.id) ?? {
-        record: undefined,
-        backoffMs: FIRST_BACKOFF_MS,
-        startedAtMs: -Infinity,
-      };
-      this.watched.set(server.id, watched);
-      const seen = watched.record && inspectProcess(watched.record.pid);
-      if (seen?.started !== watched.record?.started || !seen) watched.record = findRunning(this.dir, server.id);
-      watched.pausedAtMs = seen && 'Tt'.includes(seen.state) ? (watched.pausedAtMs ?? nowMs) : undefined;
-      if (watched.record) {
-        watched.dueMs = undefined;
-        if (nowMs - (watched.pausedAtMs ?? nowMs) >= MDS_LEASE_MS - 2 * LOOK_MS)
-          this.freeStore(server.id, watched.record);
-      } else if (!watched.starting) this.schedule(server, watched, nowMs);
+    for (const server of localServers(this.config)) this.checkServer(server, nowMs);
+  }
+
+  async waitForRestarts(): Promise<void> {
+    const restarts = [...this.watched.values()].map(({ starting }) => starting);
+    await Promise.all(restarts.filter((restart) => restart !== undefined));
+  }
+
+  private checkServer(server: LocalServer, nowMs: number): void {
+    const watched = this.watched.get(server.id) ?? {
+      record: undefined,
+      backoffMs: FIRST_BACKOFF_MS,
+      startedAtMs: -Infinity,
+    };
+    this.watched.set(server.id, watched);
+
+    const seen = watched.record && inspectProcess(watched.record.pid);
+    // If the known process has gone, another command may have started the server again.
+    if (!seen || seen.started !== watched.record?.started) watched.record = findRunning(this.dir, server.id);
+    if (seen && PAUSED_STATES.includes(seen.state)) watched.pausedAtMs ??= nowMs;
+    else watched.pausedAtMs = undefined;
+
+    if (watched.record) {
+      watched.restartAtMs = undefined;
+      const pausedForMs = watched.pausedAtMs === undefined ? 0 : nowMs - watched.pausedAtMs;
+      if (pausedForMs >= MAX_PAUSE_MS) this.killIfBlockingStore(server.id, watched.record);
+    } else if (!watched.starting) {
+      this.restartWhenDue(server, watched, nowMs);
     }
   }
 
-  async settled(): Promise<void> {
-    await Promise.all([...this.watched.values()].flatMap(({ starting }) => starting ?? []));
-  }
-
-  private schedule(server: LocalServer, watched: Watched, nowMs: number): void {
-    if (watched.dueMs === undefined) {
-      watched.backoffMs =
-        nowMs - watched.startedAtMs > STABLE_MS ? FIRST_BACKOFF_MS : Math.min(MAX_BACKOFF_MS, 2 * watched.backoffMs);
-      watched.dueMs = nowMs + watched.backoffMs - LOOK_MS / 10;
+  private restartWhenDue(server: LocalServer, watched: Watched, nowMs: number): void {
+    if (watched.restartAtMs === undefined) {
+      const wasStable = nowMs - watched.startedAtMs > STABLE_MS;
+      watched.backoffMs = wasStable ? FIRST_BACKOFF_MS : Math.min(MAX_BACKOFF_MS, 2 * watched.backoffMs);
+      watched.restartAtMs = nowMs + watched.backoffMs - JITTER_MS;
     }
-    if (nowMs < watched.dueMs) return;
-    watched.dueMs = undefined;
-    watched.starting = this.restart(server).finally(() =>
-      Object.assign(watched, { starting: undefined, startedAtMs: performance.now() }),
-    );
+    if (nowMs < watched.restartAtMs) return;
+    watched.restartAtMs = undefined;
+    watched.starting = this.restart(server).finally(() => {
+      watched.starting = undefined;
+      watched.startedAtMs = performance.now();
+    });
   }
 
   private async restart(server: LocalServer): Promise<void> {
     const { id } = server;
     let lastError: string | undefined;
     try {
-      if (!(await this.isWanted(server)) || !(await spawnServer(this.dir, server))) return;
+      if (!(await this.shouldRun(server))) return;
+      const started = await spawnServer(this.dir, server);
+      if (!started) return;
     } catch (error) {
       lastError = messageOf(error);
     }
@@ -104,21 +136,25 @@ class Supervisor {
     try {
       this.onRestart();
     } catch (error) {
-      // A full disk is a reason for servers to die, and no reason to stop restarting them.
+      // A full disk can be the very reason why servers die, so it must not stop the supervisor from restarting them.
       this.log.warn({ reason: messageOf(error) }, 'cannot record the restart');
     }
   }
 
-  /** With a wake hook, starting a server that is in standby is that hook's business. */
-  private async isWanted({ id, command }: LocalServer): Promise<boolean> {
-    this.config = readConfig(this.dir);
+  /**
+   * Returns false for a server that has been removed from cluster.json. It also returns false for a metadata server in
+   * standby if the cluster has a wake hook, because starting that server is the hook's job.
+   */
+  private async shouldRun({ id, command }: LocalServer): Promise<boolean> {
+    this.reloadConfig();
     if (!localServers(this.config).some((server) => server.id === id)) return false;
-    const view = command === 'mds' && this.config.hooks?.wake ? await tryWithin(2000, viewOf(this.dir)) : undefined;
+    if (command !== 'mds' || !this.config.hooks?.wake) return true;
+    const view = await tryWithin(VIEW_TIMEOUT_MS, viewOf(this.dir));
     return !view || findMember(view, id)?.duty !== 'standby';
   }
 
-  /** A server that is paused in the middle of a commit would stop all the others for as long. */
-  private freeStore(id: string, record: ProcessRecord): void {
+  /** A metadata server that is paused during a commit holds SQLite's write lock, which blocks all the others. */
+  private killIfBlockingStore(id: string, record: ProcessRecord): void {
     const file = storeFileOf(this.dir, this.config);
     const othersWait = this.config.metadataServers.some(
       (other) => other.id !== id && this.watched.get(other.id)?.pausedAtMs === undefined,
@@ -130,24 +166,31 @@ class Supervisor {
 }
 
 export async function startSupervisor(dir: string, log: Log): Promise<StopService> {
-  const record = await registerProcess(dir, SUPERVISOR);
-  const supervisor: Supervisor = new Supervisor(dir, log, () => record({ restarts: supervisor.restarts }));
+  const updateRecord = await registerProcess(dir, SUPERVISOR);
+  const supervisor: Supervisor = new Supervisor(dir, log, () => updateRecord({ restarts: supervisor.restarts }));
   const counts = (): [string, number][] => Object.entries(supervisor.restarts).map(([id, { count }]) => [id, count]);
-  record({
-    metricsUrl: await serveMetrics('', undefined, () => [
+  updateRecord({
+    metricsUrl: await serveMetrics('127.0.0.1', undefined, () => [
       ['supervisor_restarts_total', 'Restarts of servers.', { label: 'server', values: counts() }],
     ]),
   });
-  let looks = 0;
-  let lastComplaint = '';
-  const complain = (error: unknown): void => {
-    if (lastComplaint !== messageOf(error))
-      log.warn({ reason: (lastComplaint = messageOf(error)) }, 'cannot look after the servers');
+
+  let pollCount = 0;
+  const poll = (): void => {
+    pollCount++;
+    if (pollCount % POLLS_PER_CONFIG_READ === 0) supervisor.reloadConfig();
+    supervisor.checkServers();
   };
-  const looking = new PeriodicTask(
-    LOOK_MS,
-    () => supervisor.look(++looks % LOOKS_PER_READING === 0),
-    complain,
-  ).runSoon();
-  return () => looking.stop().then(() => supervisor.settled());
+  // An error that recurs at every poll is logged only once.
+  let lastReason = '';
+  const logPollError = (error: unknown): void => {
+    const reason = messageOf(error);
+    if (reason !== lastReason) log.warn({ reason }, 'cannot check the servers');
+    lastReason = reason;
+  };
+  const polling = new PeriodicTask(POLL_MS, poll, logPollError).runSoon();
+  return async () => {
+    await polling.stop();
+    await supervisor.waitForRestarts();
+  };
 }

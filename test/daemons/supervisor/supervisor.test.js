@@ -14,16 +14,18 @@ await t.test('a server that dies is restarted, and status says so', async (t) =>
   writeFileSync(join(cluster.mnt, 'file'), 'served');
 });
 
-await t.test('a supervisor that cannot write its record, as on a full disk, goes on', async (t) => {
-  const [pid, draft] = [cluster.pidOf('_supervisor'), join(cluster.dir, 'run', '_supervisor.new')];
-  mkdirSync(draft);
+await t.test('a supervisor that cannot write its record, as on a full disk, keeps running', async (t) => {
+  const pid = cluster.pidOf('_supervisor');
+  // A directory in the place of the record's temporary file makes the write fail.
+  const tempPath = join(cluster.dir, 'run', '_supervisor.new');
+  mkdirSync(tempPath);
   await cluster.kill(cluster.pidOf('mds0'));
   await until('it has tried', () => !inspectProcess(pid) || cluster.log('supervisor').includes('EISDIR'));
-  rmdirSync(draft);
+  rmdirSync(tempPath);
   t.match(await cluster.status(), { supervisor: { pid } });
 });
 
-await t.test('a server that cannot start is tried ever less often', async (t) => {
+await t.test('a server that cannot start is retried with a growing delay', async (t) => {
   const device = join(cluster.dir, 'data', 'ssd0');
   renameSync(device, `${device}.away`);
   writeFileSync(device, '');
@@ -43,7 +45,7 @@ await t.test('a server that cannot start is tried ever less often', async (t) =>
   t.match(await cluster.server('ssd0'), { state: 'up', lastError: null }, 'the error is no longer shown');
 });
 
-await t.test('status answers with a server stopped, then killed', async (t) => {
+await t.test('status answers while a server is paused, and after it is killed', async (t) => {
   await cluster.stopSupervisor();
   for (const id of ['ssd0', 'mds0']) {
     const pid = cluster.pidOf(id);
@@ -54,7 +56,7 @@ await t.test('status answers with a server stopped, then killed', async (t) => {
   }
 });
 
-/** A copy of the cluster's configuration and secret, as on another machine. */
+/** Makes a copy of the cluster's configuration and secret, as on another machine. */
 function copyOf(name, edit) {
   const dir = join(cluster.root, name);
   mkdirSync(dir);
