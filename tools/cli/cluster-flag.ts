@@ -12,10 +12,13 @@ export interface ClusterFlag {
 }
 
 export function clusterOption(): Option {
-  return new Option('--cluster <DIR>', "the cluster's directory (default: $MOTLEY_CLUSTER, or that of npm start)");
+  return new Option(
+    '--cluster <DIR>',
+    'use the cluster in this directory (default: $MOTLEY_CLUSTER, or else the cluster that "npm start" made)',
+  );
 }
 
-/** Without symbolic links, since mounts name their cluster by it. */
+/** Makes a path absolute and resolves its symbolic links, because the mount table identifies a cluster by this path. */
 export function canonicalPath(dir: string): string {
   return existsSync(dir) ? realpathSync(dir) : resolve(dir);
 }

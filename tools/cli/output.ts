@@ -4,7 +4,7 @@ export function print(text = ''): void {
   process.stdout.write(`${text}\n`);
 }
 
-/** Progress and remarks, kept off standard output so that `--json` stays one value. */
+/** Prints to standard error, so that with `--json` standard output holds exactly one JSON value. */
 export function printNotice(text: string): void {
   process.stderr.write(`${text}\n`);
 }
@@ -13,22 +13,27 @@ export function printJson(value: unknown): void {
   print(JSON.stringify(value, null, 2));
 }
 
-/** Shows control characters as escapes, so that a file's name cannot steer the terminal or forge a line. */
+/** Shows control characters as escapes, so that a file's name cannot control the terminal or forge a line of output. */
 export function escapeControls(text: string): string {
   return text.replace(/\p{Cc}/gu, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`);
 }
 
-/** Aligned columns. A column in which every cell starts with a number is aligned to the right. */
+/**
+ * Formats rows as aligned columns. A column is aligned to the right if each of its cells starts with a number, is "-"
+ * or is empty. A row may be shorter than the header, and its missing cells are then empty.
+ */
 export function formatTable(header: readonly string[], rows: readonly (readonly Cell[])[]): string {
   const body = rows.map((row) => row.map((cell) => escapeControls(String(cell))));
   const columns = header.map((title, index) => ({
     width: body.reduce((width, row) => Math.max(width, row[index]?.length ?? 0), title.length),
     numeric: body.every((row) => /^(-?\d|-?$)/.test(row[index] ?? '')),
   }));
-  const line = (row: readonly string[]): string =>
-    columns
-      .map(({ width, numeric }, index) => (row[index] ?? '')[numeric ? 'padStart' : 'padEnd'](width))
-      .join('  ')
-      .trimEnd();
-  return [header, ...body].map(line).join('\n');
+  const formatRow = (row: readonly string[]): string => {
+    const cells = columns.map(({ width, numeric }, index) => {
+      const cell = row[index] ?? '';
+      return numeric ? cell.padStart(width) : cell.padEnd(width);
+    });
+    return cells.join('  ').trimEnd();
+  };
+  return [header, ...body].map(formatRow).join('\n');
 }

@@ -1,3 +1,9 @@
+// The parts of the `motley` command that all subcommands share. This file has the table of subcommands; the rest of the
+// folder prints (output.ts, progress.ts, help.ts) and parses flags (units.ts, hardware.ts, *-flag.ts).
+//
+// Each subcommand declares its flags in a command.ts beside its code. To add one, write that file and add it to
+// COMMANDS.
+
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 
@@ -36,23 +42,28 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
 };
 const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
 
-/** Builds the command line. If `wanted` names a subcommand, only that one is loaded, so that it starts fast. */
+/** Rewrites an error message of Commander in the form of our own: one line that starts with "motley:". */
+function formatCommanderError(text: string): string {
+  const message = text.replace(/^error: /, '').trim();
+  return `motley: ${message.replaceAll('\n', ' ')}\n`;
+}
+
+/**
+ * Builds the parser of the command line. If `wanted` names a subcommand, only that one is loaded, so that it starts
+ * fast.
+ */
 export async function buildProgram(wanted = ''): Promise<Command> {
   const program = new Command('motley')
     .description('A parallel file system for clusters of unequal disks and servers.')
     .version(version)
     .enablePositionalOptions()
     .exitOverride()
-    .configureOutput({
-      outputError: (text, write) =>
-        write(
-          `motley: ${text
-            .replace(/^error: /, '')
-            .trim()
-            .replaceAll('\n', ' ')}\n`,
-        ),
-    });
+    .configureOutput({ outputError: (text, write) => write(formatCommanderError(text)) });
   const named = Object.entries(COMMANDS).find(([name]) => name === wanted);
-  for (const [, load] of named ? [named] : Object.entries(COMMANDS)) (await load()).register(program);
+  const selected = named ? [named] : Object.entries(COMMANDS);
+  for (const [, load] of selected) {
+    const module = await load();
+    module.register(program);
+  }
   return program;
 }

@@ -1,10 +1,12 @@
+// Writes cluster.json. wire/config.ts defines and reads it.
+
 import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { syncDirectory } from '../../base/sync.js';
 import { clusterConfig, CONFIG_FILE, readConfig, type ClusterConfig } from '../../wire/config.js';
 import { whileLocked } from './lock.js';
 
-/** Survives a power cut, whole or not at all. A store's URL with a password keeps the file from other users. */
+/** Replaces cluster.json atomically and durably. If the store's URL may hold a password, only the owner can read it. */
 export async function writeConfig(dir: string, config: ClusterConfig): Promise<void> {
   const path = join(dir, CONFIG_FILE);
   const mode = /:\/\/.*(@|password)/.test(config.store) ? 0o600 : 0o644;
@@ -13,7 +15,10 @@ export async function writeConfig(dir: string, config: ClusterConfig): Promise<v
   await syncDirectory(dir);
 }
 
-/** Commands take turns, so that none undoes the change of another. Returns what `edit` does. */
+/**
+ * Lets `edit` change cluster.json under a lock, so that concurrent commands lose no change. Returns what `edit`
+ * returns.
+ */
 export function editConfig<T>(dir: string, edit: (config: ClusterConfig) => T | Promise<T>): Promise<T> {
   mkdirSync(join(dir, 'run'), { recursive: true });
   return whileLocked(join(dir, 'run', '_config.lock'), 'file', async () => {
@@ -24,7 +29,7 @@ export function editConfig<T>(dir: string, edit: (config: ClusterConfig) => T | 
   });
 }
 
-/** The first of `prefix0`, `prefix1`, … that none of `taken` has. */
+/** Returns the first of the ids `prefix0`, `prefix1`, … that is not in `taken`. */
 export function nextFreeId(prefix: string, taken: readonly { id: string }[]): string {
   let number = 0;
   while (taken.some(({ id }) => id === `${prefix}${number}`)) number++;

@@ -12,7 +12,7 @@ const dir = t.testdir({ 'my cluster': {}, 'my file': '', disk: {}, 'report.html'
 const script = join(dir, 'script.bash');
 writeFileSync(script, (await motley(['completion'])).stdout);
 
-/** Every command that `--help` leads to, with the words that name it. */
+/** Lists every command that `--help` leads to, with the words that name it. */
 function commandsFrom(command, words = []) {
   const listed = command.createHelp().visibleCommands(command);
   const children = command.commands.filter((child) => listed.includes(child));
@@ -23,7 +23,8 @@ function commandsFrom(command, words = []) {
 }
 const commands = commandsFrom(await buildProgram());
 
-async function offers(...words) {
+/** Returns what the script offers for the last of `words`. */
+async function completionsOf(...words) {
   const call = 'source "$1"; shift; COMP_WORDS=(motley "$@"); COMP_CWORD=$#; _motley; echo "${COMPREPLY[@]}"';
   return (await sh(call, script, ...words)).split(/\s+/).filter(Boolean);
 }
@@ -39,23 +40,24 @@ t.test('the help of every command has an example of it', async (t) => {
 
 t.test('every command, option and choice is offered', async (t) => {
   for (const [words, command] of commands) {
-    t.ok((await offers(...words.slice(0, -1), '')).includes(words.at(-1)), words.join(' '));
+    t.ok((await completionsOf(...words.slice(0, -1), '')).includes(words.at(-1)), words.join(' '));
     const options = command.createHelp().visibleOptions(command);
     const flags = options.flatMap(({ short, long }) => [short, long].filter(Boolean));
-    t.same(await offers(...words, '-'), flags);
-    for (const { long, argChoices } of options) if (argChoices) t.same(await offers(...words, long, ''), argChoices);
+    t.same(await completionsOf(...words, '-'), flags);
+    for (const { long, argChoices } of options)
+      if (argChoices) t.same(await completionsOf(...words, long, ''), argChoices);
   }
 });
 
 t.test("an option's value is not taken for a command or an argument", async (t) => {
-  t.same(await offers('top', '--count', ''), []);
-  t.same(await offers('top', '--cluster', 'layout', '--j'), ['--json']);
-  t.same(await offers('top', '--count', '=', '3', '--j'), ['--json']);
-  t.same(await offers('top', '$(false)]', '@', '--j'), ['--json']);
+  t.same(await completionsOf('top', '--count', ''), []);
+  t.same(await completionsOf('top', '--cluster', 'layout', '--j'), ['--json']);
+  t.same(await completionsOf('top', '--count', '=', '3', '--j'), ['--json']);
+  t.same(await completionsOf('top', '$(false)]', '@', '--j'), ['--json']);
   t.match(await motley(['completion', 'fish']), { status: 2, stderr: /bash/ });
 });
 
-t.test('the Tab key of an interactive bash', needs('script', onPath('script')), async (t) => {
+t.test('the Tab key completes in an interactive bash', needs('script', onPath('script')), async (t) => {
   const typed = {
     'lay\tg\t': 'layout|get',
     'status --cluster my\t': 'status|--cluster|my cluster/',
@@ -83,5 +85,5 @@ t.test('the Tab key of an interactive bash', needs('script', onPath('script')), 
 t.test('--version is that of the package', async (t) => {
   const { version } = JSON.parse(readFileSync(new URL('../../../package.json', import.meta.url), 'utf8'));
   t.match(await motley(['--version']), { status: 0, stdout: `${version}\n` });
-  t.ok((await offers('-')).includes('--version'));
+  t.ok((await completionsOf('-')).includes('--version'));
 });

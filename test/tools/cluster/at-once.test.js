@@ -8,10 +8,10 @@ t.teardown(() => cluster.destroy());
 const { dir } = cluster;
 const configured = () => JSON.parse(readFileSync(join(dir, 'cluster.json'), 'utf8'));
 const failures = (results) => results.filter(({ status }) => status !== 0).map(({ stderr }) => stderr);
-const thrice = (command) => Promise.all([command(), command(), command()]);
+const threeAtOnce = (command) => Promise.all([command(), command(), command()]);
 
-await t.test('commands that make the same cluster at once make one, and it works', async (t) => {
-  const results = await thrice(() => cluster.attempt('up', dir, '--detach', '--hdd', 0, '--ssd', 1));
+await t.test('concurrent commands that create the same cluster create it once, and it works', async (t) => {
+  const results = await threeAtOnce(() => cluster.attempt('up', dir, '--detach', '--hdd', 0, '--ssd', 1));
   t.same(failures(results), []);
   t.equal(results.filter(({ stdout }) => stdout.startsWith('Made')).length, 1);
   const path = join(await cluster.mount('a'), 'file');
@@ -20,7 +20,7 @@ await t.test('commands that make the same cluster at once make one, and it works
 });
 
 await t.test('servers that are added at once each get a name and an entry', async (t) => {
-  t.same(failures(await thrice(() => cluster.attempt('server', 'add', 'mds'))), []);
+  t.same(failures(await threeAtOnce(() => cluster.attempt('server', 'add', 'mds'))), []);
   t.same(
     configured().metadataServers.map(({ id }) => id),
     ['mds0', 'mds1', 'mds2', 'mds3'],
@@ -34,6 +34,6 @@ await t.test('no change of the configuration is lost to another process', async 
       await editConfig(process.argv[2], (config) => {
         config.hooks = { timeoutSeconds: (config.hooks?.timeoutSeconds ?? 0) + 1 };
       });`;
-  await thrice(() => sh('"$@"', process.execPath, '--input-type=module', '-e', script, module, dir));
+  await threeAtOnce(() => sh('"$@"', process.execPath, '--input-type=module', '-e', script, module, dir));
   t.equal(configured().hooks.timeoutSeconds, 150);
 });

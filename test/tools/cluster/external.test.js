@@ -24,7 +24,7 @@ t.test('up neither starts nor needs the servers of other machines, probed or not
     await until(`${id} is up`, async () => (await cluster.server(id)).state === 'up');
   }
 
-  // All at once, so that the cluster still takes the others to be up.
+  // Kill them all at once, so that the view still shows the external servers as up.
   await cluster.killAll();
   await cluster.up();
   t.equal(await readFile(join(mnt, 'file'), 'utf8'), 'kept');

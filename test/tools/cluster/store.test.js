@@ -16,7 +16,7 @@ const refused = async (t, args, stderr) => t.match(await cluster.attempt('store'
 
 await inMount(`mkdir -p a/deep b; seq 50000 > a/deep/long; ln a/deep/long b/link; ln -s ../a b/soft; touch b/$'\\xff'`);
 
-await t.test('a running cluster is dumped, and is not loaded', async (t) => {
+await t.test('a running cluster can be dumped, but not loaded into', async (t) => {
   t.match(await cluster.run('store', 'dump', file), /^Wrote \d+ records/);
   t.equal(statSync(file).mode & 0o777, 0o600);
   await refused(t, ['load', file, '--store', etcd.url], /the cluster is running/);
@@ -24,15 +24,15 @@ await t.test('a running cluster is dumped, and is not loaded', async (t) => {
   await refused(t, ['dump', join(cluster.dir, 'secret')], /is not a dump/);
 });
 
-await t.test("a stale, a damaged and another cluster's dump are refused", async (t) => {
+await t.test("a dump is refused if it is out of date, damaged or another cluster's", async (t) => {
   await inMount('mv b/link a/link; mv a/link b/link');
   await cluster.down();
   const target = join(cluster.root, 'other.db');
   const into = ['--store', `sqlite:${target}`];
   await refused(t, ['load', file, ...into], /has changed since this dump.*--rewind/);
   await refused(t, ['load', file], /not empty/);
-  writeFileSync(`${file}.cut`, readFileSync(file).subarray(0, -40));
-  await refused(t, ['load', `${file}.cut`, ...into], /dump/);
+  writeFileSync(`${file}.truncated`, readFileSync(file).subarray(0, -40));
+  await refused(t, ['load', `${file}.truncated`, ...into], /dump/);
   cluster.editConfig((config) => (config.id += '-other'));
   await refused(t, ['load', file, ...into], /belongs to cluster/);
   cluster.editConfig((config) => (config.id = config.id.replace('-other', '')));
@@ -48,7 +48,8 @@ await t.test('a lost store is restored', async (t) => {
 
 for (const [engine, url] of Object.entries({ PostgreSQL: postgres.url, etcd: etcd.url })) {
   await t.test(`the namespace moves to ${engine}, and is mounted there`, async (t) => {
-    const [before, old] = [await snapshot(), configuredStore()];
+    const before = await snapshot();
+    const old = configuredStore();
     await cluster.down();
     await cluster.run('store', 'dump', file);
     t.match(await cluster.attempt('store', 'load', file, '--store', url), { status: 0, stderr: /^$/ });

@@ -41,7 +41,7 @@ t.test('without /dev/fuse it says so', asRoot, (t) => {
   return refuses(t, 1, /no \/dev\/fuse/, ['up', dir, '--mount', mnt], { prefix });
 });
 
-t.test('up is harmless twice, and the data survives down', async (t) => {
+t.test('running up twice is harmless, and the data survives down', async (t) => {
   await cluster.up(...SMALL);
   t.equal(statSync(join(dir, 'secret')).mode & 0o777, 0o600);
   await writeFile(join(mnt, 'file'), 'kept');
@@ -59,7 +59,9 @@ t.test('up is harmless twice, and the data survives down', async (t) => {
   await held.write('sent all the same');
   await refuses(t, 1, /is busy; close/, ['down', dir]);
   await cluster.run('down', dir, '--force');
-  await held.close().catch(() => {});
+  await held.close().catch(() => {
+    // The mount has gone, so the close fails. The next test checks that the data arrived.
+  });
   t.same([listRunning(dir), isMounted(mnt)], [[], false]);
   await refuses(t, 1, /not running.*motley up/, ['mount', mnt, '--cluster', dir, '--detach']);
   await refuses(t, 1, /not running/, ['probe', '--cluster', dir]);
@@ -84,7 +86,7 @@ t.test('an up that fails half-way leaves no process or mount', async (t) => {
   t.same([listRunning(dir), isMounted(mnt)], [[], false]);
 });
 
-t.test('a configuration may be saved as editors save it, and a mistake in it is named', async (t) => {
+t.test('cluster.json is read in the encodings that editors use, and a mistake in it is named', async (t) => {
   const path = join(dir, 'cluster.json');
   const text = JSON.stringify(JSON.parse(readFileSync(path, 'utf8')), null, 1).replaceAll('\n', '\r\n\r\n');
   const forms = [

@@ -14,17 +14,24 @@ const FLAGS = [
   ...(process.getuid() === 0 ? ['--no-sandbox'] : []),
 ];
 
-/** One tab of a real Chromium, driven by its DevTools protocol: JSON messages on descriptors 3 and 4, ended by NUL. */
+/**
+ * Opens one tab of a real Chromium, and drives it through the DevTools protocol. The messages are JSON, each ended by a
+ * NUL byte, and pass through descriptors 3 and 4.
+ */
 export async function openBrowser() {
   const profile = mkdtempSync(join(tmpdir(), 'motley-browser-'));
   const child = spawn(CHROMIUM, [...FLAGS, `--user-data-dir=${profile}`], {
     stdio: ['ignore', 'ignore', 'ignore', 'pipe', 'pipe'],
   });
   const ended = once(child, 'exit');
-  const [waiting, events] = [[], []];
+  const waiting = [];
+  const events = [];
   let unread = '';
-  child.stdio[3].on('error', () => {});
-  child.stdio[4].on('error', () => {});
+  for (const pipe of [child.stdio[3], child.stdio[4]]) {
+    pipe.on('error', () => {
+      // The pipes break when Chromium exits, and `call` reports that exit.
+    });
+  }
   child.stdio[4].setEncoding('utf8').on('data', (text) => {
     const messages = (unread + text).split('\0');
     unread = messages.pop();
@@ -52,7 +59,9 @@ export async function openBrowser() {
       return result.value;
     },
     async close() {
-      await call('Browser.close').catch(() => {});
+      await call('Browser.close').catch(() => {
+        // Chromium may exit before it replies.
+      });
       await ended;
       rmSync(profile, { recursive: true, force: true, maxRetries: 5 });
     },

@@ -12,7 +12,10 @@ await cluster.stopSupervisor();
 const { dataServers } = JSON.parse(readFileSync(join(cluster.dir, 'cluster.json'), 'utf8'));
 const hddDir = resolve(cluster.dir, dataServers.find(({ id }) => id === 'hdd0').dir);
 
-/** The exit status, and for each check its findings as lines of "result: detail => remedy". */
+/**
+ * Runs `motley doctor`. Returns the exit status, and for each check its findings as lines of "result: detail =>
+ * remedy".
+ */
 async function doctor(dir = cluster.dir, options = {}) {
   const { status, stdout } = await motley(['doctor', '--cluster', dir, '--json'], options);
   const found = { status };
@@ -21,13 +24,13 @@ async function doctor(dir = cluster.dir, options = {}) {
   return found;
 }
 
-/** Runs the doctor with mounts of its own, after `script`. */
-const after = (script) => ({ prefix: ['unshare', '--mount', 'sh', '-ec', `${script}; exec "$@"`, 'sh'] });
+/** Returns options that run a command in a mount namespace of its own, after `script` has prepared that. */
+const inMountNamespace = (script) => ({ prefix: ['unshare', '--mount', 'sh', '-ec', `${script}; exec "$@"`, 'sh'] });
 
-t.test('a sound cluster passes, and every check is listed', async (t) => {
-  const said = await cluster.run('doctor');
-  t.match(said, /^Health: ok\.$/m);
-  const lines = said.match(/^(ok|warning) +\w+/gm);
+t.test('a healthy cluster passes, and every check is listed', async (t) => {
+  const output = await cluster.run('doctor');
+  t.match(output, /^Health: ok\.$/m);
+  const lines = output.match(/^(ok|warning) +\w+/gm);
   t.same([...new Set(lines.map((line) => line.split(/ +/)[1]))], CHECKS);
 });
 
@@ -43,7 +46,7 @@ t.test('without a cluster it checks the machine', async (t) => {
   });
 });
 
-t.test('a wrong clock, and an old probe', async (t) => {
+t.test('it reports a wrong clock and an old probe', async (t) => {
   const shift = join(cluster.root, 'shift.cjs');
   writeFileSync(shift, 'const { now } = Date; Date.now = () => now() + 100 * 86400e3;');
   t.match(await doctor(cluster.dir, { env: { NODE_OPTIONS: `--require ${shift}` } }), {
@@ -53,7 +56,7 @@ t.test('a wrong clock, and an old probe', async (t) => {
   });
 });
 
-t.test("a client's copy of the directory, with its secret exposed or wrong", async (t) => {
+t.test("it reports an exposed or wrong secret in a client's copy of the directory", async (t) => {
   const copy = join(cluster.root, 'copy');
   mkdirSync(copy);
   for (const file of ['cluster.json', 'secret']) cpSync(join(cluster.dir, file), join(copy, file));
@@ -66,7 +69,7 @@ t.test("a client's copy of the directory, with its secret exposed or wrong", asy
   t.match(await doctor(copy), { status: 1, reachability: /^problem: .* => copy cluster.json and the secret/ });
 });
 
-t.test('a paused server and a dead mount', async (t) => {
+t.test('it reports a paused server and a dead mount', async (t) => {
   const pid = cluster.pidOf('ssd0');
   await cluster.kill((await cluster.status()).mounts[0].pid);
   process.kill(pid, 'SIGSTOP');
@@ -77,7 +80,7 @@ t.test('a paused server and a dead mount', async (t) => {
   });
 });
 
-t.test('a cluster that is down', async (t) => {
+t.test('it reports a cluster that is down', async (t) => {
   await cluster.killAll();
   t.match(await doctor(), {
     status: 1,
@@ -88,10 +91,10 @@ t.test('a cluster that is down', async (t) => {
   });
 });
 
-t.test('no FUSE device, a full disk in place of a data directory, and read-only logs', asRoot, async (t) => {
+t.test('it reports a missing FUSE device, a full and foreign disk, and read-only logs', asRoot, async (t) => {
   const script = `mount -t tmpfs -o size=2m none "${hddDir}"; head -c 2m /dev/zero >"${hddDir}/filler"
     mount -t tmpfs -o ro none "${cluster.dir}/logs"; mount -t tmpfs none /dev`;
-  t.match(await doctor(cluster.dir, after(script)), {
+  t.match(await doctor(cluster.dir, inMountNamespace(script)), {
     fuse: /^problem: there is no \/dev\/fuse => run "modprobe fuse"/,
     space: /^problem: hdd0 is full: 0 B free of 2 MiB => delete files/m,
     disks: /^problem: .* holds other files/,
@@ -99,7 +102,7 @@ t.test('no FUSE device, a full disk in place of a data directory, and read-only 
   });
 });
 
-t.test('a damaged store and a missing disk', async (t) => {
+t.test('it reports a damaged store and a missing disk', async (t) => {
   await sh('rm "$1"/store/*; yes | head -c 9000 >"$1"/store/meta.db || true', cluster.dir);
   renameSync(hddDir, `${hddDir}.gone`);
   t.match(await doctor(), {

@@ -34,7 +34,7 @@ await cluster.kill(cluster.pidOf('hdd0'));
 await until('hdd0 is restarted', async () => (await cluster.server('hdd0')).restarts === 1);
 const restarted = await scrapeAll();
 
-t.test('the metrics of every process move', async (t) => {
+t.test('the metrics of every process change under load', async (t) => {
   const rise = (id, series) => valueOf(loaded[id], series) - valueOf(before[id], series);
   for (const operation of ['read', 'write']) {
     t.ok(rise('hdd0', `motley_data_bytes_total{operation="${operation}"}`) >= 2 << 20, `the server's ${operation}s`);
@@ -45,13 +45,13 @@ t.test('the metrics of every process move', async (t) => {
   t.equal(valueOf(restarted.supervisor, 'motley_supervisor_restarts_total{server="hdd0"}'), 1);
 });
 
-t.test('promtool accepts them', needs('the package prometheus', onPath('promtool')), async (t) => {
+t.test('promtool accepts the metrics', needs('the package prometheus', onPath('promtool')), async (t) => {
   t.same(Object.keys(restarted), ['mds0', 'hdd0', 'mount', 'supervisor']);
   for (const [id, text] of Object.entries(restarted))
     t.same(await shell('printf %s "$1" | promtool check metrics', text), { status: 0, stdout: '', stderr: '' }, id);
 });
 
-t.test('the manual lists them', async (t) => {
+t.test('the manual lists every metric', async (t) => {
   const manual = readFileSync(new URL('../../../docs/monitoring.md', import.meta.url), 'utf8');
   const names = Object.values(restarted)
     .join('')
@@ -62,13 +62,14 @@ t.test('the manual lists them', async (t) => {
   );
 });
 
-t.test('every process logs JSON lines, also when it cannot start', async (t) => {
-  const [logs, device] = [join(cluster.dir, 'logs'), join(cluster.dir, 'data', 'hdd0')];
+t.test('every process logs JSON lines, even when it cannot start', async (t) => {
+  const logs = join(cluster.dir, 'logs');
+  const device = join(cluster.dir, 'data', 'hdd0');
   writeFileSync(join(logs, 'hdd0.stderr'), Buffer.alloc(9 << 20));
   renameSync(device, `${device}.away`);
   writeFileSync(device, '');
   await cluster.kill(cluster.pidOf('hdd0'));
-  await until('it has been tried', () => cluster.log('supervisor').includes('does not start'));
+  await until('a restart has failed', () => cluster.log('supervisor').includes('does not start'));
   await cluster.stopSupervisor();
   const files = readdirSync(logs).filter((file) => file.endsWith('.log'));
   t.equal(files.length, 4);
@@ -77,11 +78,12 @@ t.test('every process logs JSON lines, also when it cannot start', async (t) => 
   t.ok(records.some(({ name, level, reason }) => name === 'hdd0' && level === 'error' && reason.includes(device)));
   for (const record of records)
     t.match(record, { level: String, time: /^\d{4}-.*Z$/, name: String, pid: Number, msg: String });
-  t.match(readFileSync(join(logs, 'hdd0.stderr'), 'utf8').slice(0, 8), 'motley: ', 'a large one is put aside');
+  t.match(readFileSync(join(logs, 'hdd0.stderr'), 'utf8').slice(0, 8), 'motley: ', 'a large .stderr file is rotated');
 });
 
 t.test('a log keeps its newest lines in two files of bounded size', async (t) => {
-  const [dir, maxBytes] = [t.testdir(), 4096];
+  const dir = t.testdir();
+  const maxBytes = 4096;
   const log = openLog('test', join(dir, 'test.log'), maxBytes);
   let largest = 0;
   for (let line = 0; line < 500; line++) {

@@ -7,6 +7,9 @@ export async function underLoad(path, work) {
   const load = async () => {
     while (working) await sh(script, path);
   };
-  const [result] = await Promise.all([work().finally(() => (working = false)), load()]);
+  const stopLoad = () => {
+    working = false;
+  };
+  const [result] = await Promise.all([work().finally(stopLoad), load()]);
   return result;
 }

@@ -9,7 +9,9 @@ import { underLoad } from './support.js';
 
 const cluster = await startCluster(t, ['--hdd', 1, '--ssd', 1, '--emulate']);
 const top = startMotley(['top', '--cluster', cluster.dir, '--interval', '0.2', '--count', 1000, '--json']);
-t.teardown(() => void top.child.kill('SIGKILL'));
+t.teardown(() => {
+  top.child.kill('SIGKILL');
+});
 
 t.test('rates are differences over time, within one process', async (t) => {
   const totals = (pid, atMs, n) => ({
@@ -37,11 +39,11 @@ t.test('rates are differences over time, within one process', async (t) => {
   t.equal(deviceLoad(totals(1, 1000, 10), totals(2, 3000, 20)), null, 'restarted');
 });
 
-t.test('a frame is cut to the terminal', async (t) => {
+t.test('a frame is clipped to the terminal', async (t) => {
   t.equal(redrawSequence('abcdef\nb\nc\nd', 4, 3), '\x1b[H\x1b[Kabcd\n\x1b[K(3 m\n\x1b[J');
 });
 
-/** The first sample from now on that meets `condition`. */
+/** Waits for the first new sample that meets `condition`. */
 function sampleWhere(what, condition) {
   const lines = () => top.output.stdout.split('\n').slice(0, -1);
   const seen = lines().length;
@@ -75,7 +77,7 @@ t.test('on a terminal it redraws', needs('script', onPath('script')), async (t) 
   t.equal(output.split('\x1b[H').filter((frame) => frame.includes('hdd0')).length, 2);
 });
 
-t.test('it goes on past silent servers, and sees them return', async (t) => {
+t.test('it keeps running while servers are unresponsive, and shows them when they return', async (t) => {
   const states = (wanted) => (sample) => sample.dataServers.map(({ state }) => state).join() === wanted;
   const pids = ['hdd0', 'mds0'].map((id) => cluster.pidOf(id));
   for (const pid of pids) process.kill(pid, 'SIGSTOP');

@@ -1,8 +1,16 @@
+// Generates the bash completion script from the definitions of the commands, so that the two cannot drift apart. The
+// script consists of two generated tables and a fixed function that looks words up in them.
+
 import type { Argument, Command, Option } from 'commander';
 
 /**
- * The tables are keyed by the words of a command, followed by a flag or by the number of an argument. A value is
- * "dirs", "files", "places" (hdd:DIR or ssd:DIR), "none", or "words" and the choices.
+ * The fixed part of the script. It reads two tables:
+ *
+ * - `_motley_flags` maps a command, such as "motley layout get", to its flags.
+ * - `_motley_values` maps a command followed by a flag, or by the position of an argument, to the kind of value that is
+ *   expected there: "dirs", "files", "devices" (hdd:DIR or ssd:DIR), "none", or "words" followed by the choices.
+ *
+ * Bash's "${" is written as "@{" here, because a template literal would interpolate it.
  */
 const COMPLETER = String.raw`
 _motley() {
@@ -29,7 +37,7 @@ _motley() {
   elif [[ -z $ended && $current == -* ]]; then kind="words @{_motley_flags[$command]}"
   else kind=@{_motley_values["$command $position"]-@{_motley_values["$command rest"]-words @{_motley_flags[$command]}}}
   fi
-  if [[ $kind == places ]]; then
+  if [[ $kind == devices ]]; then
     if [[ $current == *:* ]]; then kind=dirs current=@{current#*:}; else kind='words hdd: ssd:'; compopt -o nospace 2>/dev/null; fi
   fi
 
@@ -46,24 +54,25 @@ _motley() {
   esac
   return 0
 }
-complete -F _motley motley`.replaceAll('@{', '${'); // A template cannot hold bash's own spelling.
+complete -F _motley motley`.replaceAll('@{', '${');
 
 const quote = (text: string): string => `'${text.replaceAll("'", String.raw`'\''`)}'`;
 
-/** Whether a value is a path is told by its name in the help. */
+/** Returns the kind of a value. A path is recognised by its placeholder in the help, such as DIR or FILE. */
 function kindOf({ argChoices }: Option | Argument, placeholder: string): string {
   if (argChoices) return `words ${argChoices.join(' ')}`;
-  if (/^kind:path$/i.test(placeholder)) return 'places';
+  if (/^kind:path$/i.test(placeholder)) return 'devices';
   if (/^(dir|mnt)$/i.test(placeholder)) return 'dirs';
   return /^(file|path|trace)s?$/i.test(placeholder) ? 'files' : 'none';
 }
 
 type Row = [key: string, value: string];
 
+/** Returns the rows of both tables for a command and all its subcommands. `key` is the words that name the command. */
 function rowsOf(command: Command, key: string): { flags: Row[]; values: Row[] } {
   const help = command.createHelp();
   const options = help.visibleOptions(command);
-  const flagsOf = ({ short, long }: Option): string[] => [short, long].flatMap((flag) => flag ?? []);
+  const flagsOf = ({ short, long }: Option): string[] => [short, long].filter((flag) => flag !== undefined);
   const values = options.flatMap((option) => {
     const placeholder = /<(.*?)(\.\.\.)?>/.exec(option.flags)?.[1];
     return placeholder ? flagsOf(option).map((flag): Row => [`${key} ${flag}`, kindOf(option, placeholder)]) : [];
@@ -73,14 +82,14 @@ function rowsOf(command: Command, key: string): { flags: Row[]; values: Row[] } 
   if (children.length > 0) values.push([`${key} 0`, names]);
   for (const [index, argument] of command.registeredArguments.entries())
     values.push([`${key} ${argument.variadic ? 'rest' : index}`, kindOf(argument, argument.name())]);
-  const below = children.map((child) => rowsOf(child, `${key} ${child.name()}`));
+  const childRows = children.map((child) => rowsOf(child, `${key} ${child.name()}`));
   return {
-    flags: [[key, options.flatMap(flagsOf).join(' ')], ...below.flatMap((rows) => rows.flags)],
-    values: [...values, ...below.flatMap((rows) => rows.values)],
+    flags: [[key, options.flatMap(flagsOf).join(' ')], ...childRows.flatMap((rows) => rows.flags)],
+    values: [...values, ...childRows.flatMap((rows) => rows.values)],
   };
 }
 
-/** A script that needs neither the package bash-completion nor, once it is loaded, a start of `motley`. */
+/** Returns the script. It does not need the package bash-completion, and it completes without running `motley`. */
 export function bashCompletion(program: Command): string {
   const tables = Object.entries(rowsOf(program, 'motley')).map(([name, rows]) => {
     const entries = rows.map(([key, value]) => `  [${quote(key)}]=${quote(value)}\n`);

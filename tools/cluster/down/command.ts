@@ -5,9 +5,9 @@ import { examples } from '../../cli/help.js';
 export function register(program: Command): void {
   program
     .command('down')
-    .description('Unmount what was mounted from DIR, and stop its servers. The data stays.')
+    .description("Unmount the cluster's mounts on this machine, and stop its servers here. No data is deleted.")
     .argument('<DIR>', "the cluster's directory")
-    .option('--force', 'also if programs are using a mount; their writes are sent first')
+    .option('--force', 'unmount even if programs are using a mount; their pending writes are flushed first')
     .addHelpText('after', examples('motley down ./cluster'))
     .action(async (path: string, { force = false }: { force?: boolean }) => {
       const [{ down }, { requireCluster }] = await Promise.all([
@@ -15,6 +15,6 @@ export function register(program: Command): void {
         import('../../../wire/config.js'),
       ]);
       requireCluster(canonicalPath(path));
-      await down(canonicalPath(path), force);
+      await down(canonicalPath(path), { force });
     });
 }

@@ -10,32 +10,41 @@ import { parsePort, secondsIn } from '../../cli/units.js';
 export function register(program: Command): void {
   program
     .command('mount')
-    .description('Mount a cluster. A dead mount at MNT is cleared first.')
-    .argument('<MNT>', 'an empty directory')
+    .description(
+      "Mount a cluster's file system on MNT. If a mount whose process has died is still there, it is removed first.",
+    )
+    .argument('<MNT>', 'the mount point, which must be an empty directory')
     .addOption(clusterOption())
-    .option('--detach', 'return once the mount is usable')
-    .addOption(new Option('--driver <NAME>', 'the FUSE driver (default: kernel)').choices(['kernel', 'fuse-native']))
+    .option('--detach', 'run in the background, and return once the mount is usable')
+    .addOption(
+      new Option('--driver <NAME>', 'use this FUSE driver (default: kernel)').choices(['kernel', 'fuse-native']),
+    )
     .option(
       '--timeout <SECONDS>',
-      'how long a call waits for an absent server before EIO (default: 60)',
+      'let a system call wait this long for an unreachable server before it fails with EIO (default: 60)',
       secondsIn(0.1, 43_200),
     )
-    .option('--cache <SECONDS>', 'how long names and attributes are cached (default: 1)', secondsIn(0, 3600))
-    .option('--read-only', 'refuse every change')
-    .option('--allow-other', 'admit other users (default: if root mounts)')
-    .option('--trace <FILE>', 'record every read and write as CSV, for plan and bench replay', (path) => resolve(path))
+    .option('--cache <SECONDS>', 'cache file names and attributes for this long (default: 1)', secondsIn(0, 3600))
+    .option('--read-only', 'mount the file system read-only')
+    .option('--allow-other', 'let other users access the mount (default: on if root mounts it)')
+    .option(
+      '--trace <FILE>',
+      'record every read and write in this CSV file, for "motley plan" and "motley bench replay"',
+      (path) => resolve(path),
+    )
     .option(
       '--metrics-port <PORT>',
-      'serve Prometheus metrics on this port of loopback (default: any free one)',
+      'serve Prometheus metrics on this port of 127.0.0.1 (default: any free port)',
       parsePort,
     )
-    .addOption(new Option('--log <FILE>', 'log to this file (default: standard error)').conflicts('detach'))
+    .addOption(new Option('--log <FILE>', 'write the log to this file (default: standard error)').conflicts('detach'))
     .addHelpText('after', examples('motley mount ./mnt --cluster ./cluster --detach'))
     .action(run);
 }
 
 async function run(path: string, flags: ClusterFlag & MountFlags & { detach?: boolean }): Promise<void> {
-  const [dir, point] = [clusterDirOf(flags), mountPointPath(path)];
+  const dir = clusterDirOf(flags);
+  const point = mountPointPath(path);
   if (flags.trace?.startsWith(`${point}/`))
     throw new UsageError('the trace cannot be on the mount that it records; name another file');
   if (flags.driver === 'fuse-native' && (flags.trace !== undefined || flags.allowOther)) {
@@ -43,19 +52,26 @@ async function run(path: string, flags: ClusterFlag & MountFlags & { detach?: bo
       `${flags.allowOther ? '--allow-other' : '--trace'} needs the kernel driver; leave out --driver`,
     );
   }
-  const [{ startMount }, { spawnMount }, { prepareMountPoint }, { runService: serve }, { readConfig }] =
-    await Promise.all([
-      import('../../../client-fuse/main.js'),
-      import('./spawn.js'),
-      import('./mount-point.js'),
-      import('../../../daemons/process/serve.js'),
-      import('../../../wire/config.js'),
-    ]);
+  const [{ startMount }, { spawnMount }, { prepareMountPoint }, { runService }, { readConfig }] = await Promise.all([
+    import('../../../client-fuse/main.js'),
+    import('./spawn.js'),
+    import('./mount-point.js'),
+    import('../../../daemons/process/serve.js'),
+    import('../../../wire/config.js'),
+  ]);
   const prepare = async (): Promise<void> => {
+    // Check the configuration before the mount point is touched. This throws if it is missing or invalid.
     readConfig(dir);
     if (!(await prepareMountPoint(point, dir)))
       throw new Error(`${point} is busy: this cluster is mounted there already; use it, or unmount it first`);
   };
-  if (flags.detach) await prepare().then(() => spawnMount(dir, point, flags));
-  else await serve('mount', flags.log, (log, end) => prepare().then(() => startMount(dir, point, flags, log, end)));
+  if (flags.detach) {
+    await prepare();
+    await spawnMount(dir, point, flags);
+    return;
+  }
+  await runService('mount', flags.log, async (log, end) => {
+    await prepare();
+    return startMount(dir, point, flags, log, end);
+  });
 }

@@ -1,3 +1,5 @@
+// Prepares a mount point, and unmounts it. The process that serves a mount starts in client-fuse/main.ts.
+
 import { existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { codeOf, messageOf } from '../../../base/errno.js';
@@ -7,24 +9,29 @@ import { mountTable } from '../../../client-fuse/mount-table.js';
 import { isMotleyMount, mountedAt } from '../../../client-fuse/mounts.js';
 import { findRunning, mountProcessName, stopProcess, waitForExit } from '../../../daemons/process/processes.js';
 
-const ANSWER_MS = 1000;
-const FLUSH_MS = 90_000;
+const STATFS_TIMEOUT_MS = 1000;
+/** How long a mount's process may take to flush its writes and exit. */
+const FLUSH_TIMEOUT_MS = 90_000;
+/** How long it gets between SIGTERM and SIGKILL once that time is up. */
+const KILL_GRACE_MS = 1000;
 
-/** Whether the process behind one of our mounts has gone. */
+/**
+ * Returns whether the process that served a motleyfs mount has died. The kernel then fails every call with ENOTCONN.
+ */
 async function isDead(point: string, clusterDir: string): Promise<boolean> {
   if (findRunning(clusterDir, mountProcessName(point))) return false;
-  return (
-    (await tryWithin(
-      ANSWER_MS,
-      statfs(point).then(
-        () => false,
-        (error: unknown) => codeOf(error) === 'ENOTCONN',
-      ),
-    )) ?? false
+  const disconnected = statfs(point).then(
+    () => false,
+    (error: unknown) => codeOf(error) === 'ENOTCONN',
   );
+  // A mount that hangs still has a process.
+  return (await tryWithin(STATFS_TIMEOUT_MS, disconnected)) ?? false;
 }
 
-/** Makes the mount point if its parent exists, and clears a dead mount. Returns false if this cluster is mounted there. */
+/**
+ * Removes any dead mounts from the mount point, and creates the directory if its parent exists. Returns false if this
+ * cluster is already mounted there, and true if the directory is ready for a new mount.
+ */
 export async function prepareMountPoint(point: string, clusterDir: string): Promise<boolean> {
   const problem = fuseProblem();
   if (problem) throw new Error(problem);
@@ -45,8 +52,8 @@ export async function prepareMountPoint(point: string, clusterDir: string): Prom
   return true;
 }
 
-/** Resolves once the mount's process has sent its last writes and ended. */
-export async function unmount(point: string, force: boolean): Promise<void> {
+/** Unmounts, and waits until the mount's process has flushed its writes and exited. */
+export async function unmount(point: string, { force }: { force: boolean }): Promise<void> {
   const mount = mountedAt(point);
   if (mount && !isMotleyMount(mount) && mountTable().some((below) => below.path === point && isMotleyMount(below)))
     throw new Error(`${mount.source} is mounted over ${point}; unmount that, and run this again`);
@@ -61,9 +68,10 @@ export async function unmount(point: string, force: boolean): Promise<void> {
         cause,
       });
     }
+    // A lazy unmount succeeds while the mount is in use. The process would go on serving open files, so stop it.
     await fusermount.unmount(point, true);
-    await stopProcess(mount.source, mountProcessName(point), FLUSH_MS);
+    await stopProcess(mount.source, mountProcessName(point), FLUSH_TIMEOUT_MS);
   }
-  if (record && !(await waitForExit(record, FLUSH_MS)))
-    await stopProcess(mount.source, mountProcessName(point), ANSWER_MS);
+  if (record && !(await waitForExit(record, FLUSH_TIMEOUT_MS)))
+    await stopProcess(mount.source, mountProcessName(point), KILL_GRACE_MS);
 }

@@ -5,11 +5,12 @@ import { examples } from '../../cli/help.js';
 export function register(program: Command): void {
   program
     .command('umount')
-    .description('Unmount, and wait until the last writes are with the servers.')
+    .description('Unmount a motleyfs mount, and wait until its pending writes have reached the servers.')
     .argument('<MNT>', 'the mount point')
-    .option('--force', 'also if programs are using it; their writes are sent first')
+    .option('--force', 'unmount even if programs are using the mount; their pending writes are flushed first')
     .addHelpText('after', examples('motley umount ./mnt'))
     .action(async (path: string, { force = false }: { force?: boolean }) => {
-      await (await import('./mount-point.js')).unmount(mountPointPath(path), force);
+      const { unmount } = await import('./mount-point.js');
+      await unmount(mountPointPath(path), { force });
     });
 }

@@ -1,3 +1,7 @@
+// This folder has the subcommands that run one long-lived process in the foreground: `mds`, `dataserver` and
+// `supervise`. `motley up` starts the same subcommands in the background. This file has the flags that the two servers
+// share.
+
 import type { Command } from 'commander';
 import { UsageError } from '../../../base/usage-error.js';
 import { clusterOption } from '../../cli/cluster-flag.js';
@@ -13,12 +17,19 @@ export function withServerFlags(command: Command): Command {
     .addOption(clusterOption())
     .requiredOption(
       '--id <ID>',
-      "the server's name; its entry in cluster.json, if it has one, gives the rest",
+      "the server's id; if cluster.json has an entry with this id, that supplies the other settings",
       parseServerId,
     )
-    .option('--host <ADDRESS>', 'the address that others dial (default: 127.0.0.1)')
-    .option('--listen <ADDRESS>', 'the address to listen on, if that is another, such as 0.0.0.0')
-    .option('--port <PORT>', 'the port (default: any free one)', parsePort)
-    .option('--metrics-port <PORT>', 'serve Prometheus metrics here (default: any free port on loopback)', parsePort)
-    .option('--log <FILE>', 'log to this file, of bounded size (default: standard error)');
+    .option('--host <ADDRESS>', 'have other processes connect to this address (default: 127.0.0.1)')
+    .option('--listen <ADDRESS>', 'listen on this address, such as 0.0.0.0, if it differs from --host')
+    .option('--port <PORT>', 'listen on this port (default: any free port)', parsePort)
+    .option(
+      '--metrics-port <PORT>',
+      'serve Prometheus metrics on this port (default: any free port of 127.0.0.1)',
+      parsePort,
+    )
+    .option(
+      '--log <FILE>',
+      'write the log to this file, which is rotated when it gets large (default: standard error)',
+    );
 }

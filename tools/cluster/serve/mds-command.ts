@@ -7,8 +7,10 @@ import { withServerFlags } from './flags.js';
 
 export function register(program: Command): void {
   withServerFlags(program.command('mds'))
-    .description('Run one metadata server in the foreground, for systemd and other machines.')
-    .option('--emulate <CALLS>', 'slow it down to so many calls per second', parseCallRates)
+    .description(
+      'Run one metadata server in the foreground. Use this under systemd, or on a machine that joins a cluster.',
+    )
+    .option('--emulate <CALLS>', 'limit the server to this many calls per second', parseCallRates)
     .addHelpText('after', examples('motley mds --cluster /etc/motley --id mds1 --host 10.0.0.2 --port 7400'))
     .action(async (flags: MetadataFlags & ClusterFlag) => {
       const [{ startMetadataServer }, { keeperFactory }, { runService }] = await Promise.all([

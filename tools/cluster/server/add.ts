@@ -14,7 +14,7 @@ export type NewServer =
   | { kind: 'mds'; callsPerSecond?: number | undefined }
   | { kind: DeviceClass; dir?: string; emulate?: EmulatedDevice | undefined };
 
-/** Takes the server out of the configuration, so that the supervisor leaves it alone, and stops it. */
+/** Removes the server from cluster.json, so that the supervisor does not restart it, and then stops it. */
 export async function deconfigureAndStop(dir: string, id: string): Promise<void> {
   await editConfig(dir, (config) => {
     config.metadataServers = config.metadataServers.filter((server) => server.id !== id);
@@ -31,15 +31,16 @@ async function addToConfig(dir: string, config: ClusterConfig, id: string, serve
     config.metadataServers.push({ id, host, port, emulateCallsPerSecond: server.callsPerSecond });
     return { id, command: 'mds' };
   }
-  // One more under the cluster's directory is like the others there.
-  const like = server.dir === undefined ? config.dataServers.find((other) => other.class === server.kind) : undefined;
+  // A new server under the cluster's directory is emulated in the same way as the existing servers of its class.
+  const sibling =
+    server.dir === undefined ? config.dataServers.find((other) => other.class === server.kind) : undefined;
   const entry = {
     id,
     host,
     port: 0,
     class: server.kind,
     dir: server.dir ?? join('data', id),
-    emulate: server.emulate ?? like?.emulate,
+    emulate: server.emulate ?? sibling?.emulate,
   };
   claimDataDirectory(dir, config.id, entry);
   config.dataServers.push(entry);

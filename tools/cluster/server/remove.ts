@@ -6,89 +6,118 @@ import type { View } from '../../../wire/model/view.js';
 import { findMember } from '../../../wire/model/view.js';
 import { escapeControls, printNotice } from '../../cli/output.js';
 import { deconfigureAndStop } from './add.js';
-import { evacuate, pathsOnServer, type Evacuated, type MigrationControl } from './migrate.js';
+import { evacuate, pathsOnServer, type EvacuationResult, type MigrationControl } from './migrate.js';
 
-const PATIENCE_MS = 30_000;
+const VIEW_CHANGE_TIMEOUT_MS = 30_000;
+const POLL_MS = 50;
 
-async function until(link: ClusterLink, holds: (view: View) => boolean, complaint: string): Promise<void> {
-  for (const giveUpMs = performance.now() + PATIENCE_MS; !holds(link.view); await sleep(50)) {
-    if (performance.now() > giveUpMs) throw new Error(complaint);
-    await link.refresh().catch(() => {});
+async function waitForView(
+  link: ClusterLink,
+  condition: (view: View) => boolean,
+  timeoutMessage: string,
+): Promise<void> {
+  const deadlineMs = performance.now() + VIEW_CHANGE_TIMEOUT_MS;
+  while (!condition(link.view)) {
+    if (performance.now() > deadlineMs) throw new Error(timeoutMessage);
+    await link.refresh().catch(() => {
+      // The server that we asked may be the one that is stopping. Retry until the deadline.
+    });
+    await sleep(POLL_MS);
   }
 }
 
-const isMember = (link: ClusterLink, id: string): boolean => findMember(link.view, id) !== undefined;
+const isMetadataServer = (link: ClusterLink, id: string): boolean => findMember(link.view, id) !== undefined;
 
-/** Lists the files that have stayed on the server, and fails, unless they are all damaged and may be lost. */
-async function requireEmpty(client: Client, id: string, { stayed }: Evacuated, loseDamaged: boolean): Promise<void> {
-  const blocking = [...stayed].filter(([, { damaged }]) => !damaged || !loseDamaged);
-  let first = '';
+/** Throws if files remain on the server, after listing them. With `ignoreDamaged`, damaged files do not count. */
+async function requireEmpty(
+  client: Client,
+  id: string,
+  { remaining }: EvacuationResult,
+  { ignoreDamaged }: { ignoreDamaged: boolean },
+): Promise<void> {
+  const blocking = [...remaining].filter(([, { damaged }]) => !(damaged && ignoreDamaged));
+  if (blocking.length === 0) return;
+  let firstLine: string | undefined;
   for (const [ino, { reason }] of blocking) {
     const line = escapeControls(`${await client.session.pathOf(ino)}: ${reason}`);
-    first ||= line;
+    firstLine ??= line;
+    // A single file is named in the error, so it needs no list.
     if (blocking.length > 1) printNotice(line);
   }
-  if (blocking.length === 0) return;
   const stay = blocking.length === 1 ? `one file stays on ${id}` : `${blocking.length} files stay on ${id}`;
   const remedy = blocking.every(([, { damaged }]) => damaged)
-    ? `; "motley server remove ${id} --force" moves what can be read`
+    ? `; "motley server remove ${id} --force" migrates what can be read`
     : '';
-  throw new Error(`${stay}, and the others have moved: ${first}${remedy}`);
+  throw new Error(`${stay}, and the others have been migrated: ${firstLine}${remedy}`);
 }
 
-/** Returns what has happened, as a sentence. */
-export async function drainServer(client: Client, id: string, pace: MigrationControl): Promise<string> {
+/** Takes all data or all file sets off a server. Returns the outcome as a sentence for the user. */
+export async function drainServer(client: Client, id: string, control: MigrationControl): Promise<string> {
   const { link } = client.session;
-  link.updateView(await link.callDelegate('setDuty', { id, duty: isMember(link, id) ? 'drained' : 'draining' }));
-  if (!isMember(link, id)) {
-    const evacuated = await evacuate(client, id, pace);
-    await requireEmpty(client, id, evacuated, false);
-    return `${id} has no data left, and gets no more. Files moved: ${evacuated.moved}.`;
+  link.updateView(
+    await link.callDelegate('setDuty', { id, duty: isMetadataServer(link, id) ? 'drained' : 'draining' }),
+  );
+  if (!isMetadataServer(link, id)) {
+    const evacuation = await evacuate(client, id, control);
+    await requireEmpty(client, id, evacuation, { ignoreDamaged: false });
+    return `${id} has no data left, and gets no more. Files migrated: ${evacuation.migratedFiles}.`;
   }
-  await until(
+  // The handover is complete when the view has no earlier placement left.
+  await waitForView(
     link,
     ({ earlier }) => earlier.length === 0,
-    `${id} has not let go of its file sets; see "motley status"`,
+    `${id} has not released its file sets; see "motley status"`,
   );
   return `${id} has no file sets left.`;
 }
 
-async function removeMember(dir: string, client: Client, id: string, pace: MigrationControl): Promise<string> {
+async function removeMetadataServer(
+  dir: string,
+  client: Client,
+  id: string,
+  control: MigrationControl,
+): Promise<string> {
   const { link } = client.session;
-  await drainServer(client, id, pace);
+  await drainServer(client, id, control);
   const local = findRunning(dir, id) !== undefined;
   const isAlive = (view: View): boolean => !!findMember(view, id)?.alive;
   if (!local && isAlive(link.view)) printNotice(`${id} is drained. If it runs on another machine, stop it there now.`);
   await deconfigureAndStop(dir, id);
-  await until(link, (view) => !isAlive(view), `${id} is still running; stop it, and run this again`);
+  await waitForView(link, (view) => !isAlive(view), `${id} is still running; stop it, and run this again`);
   await link.callDelegate('setDuty', { id, duty: 'gone' });
   return `${id} is removed.`;
 }
 
+/**
+ * Removes a server from the cluster. `force` allows data to be lost. Returns a sentence that tells the user the
+ * outcome.
+ */
 export async function removeServer(
   dir: string,
   client: Client,
   id: string,
-  force: boolean,
-  pace: MigrationControl,
+  { force, ...control }: MigrationControl & { force: boolean },
 ): Promise<string> {
   const { link } = client.session;
-  if (isMember(link, id)) return removeMember(dir, client, id, pace);
-  const answers = (await client.servers.spaces()).has(id);
-  if (answers || !link.dataServer(id)) {
+  if (isMetadataServer(link, id)) return removeMetadataServer(dir, client, id, control);
+  const isUp = (await client.servers.spaces()).has(id);
+  // An unknown id takes this branch too, so that the delegate refuses it with its usual message.
+  if (isUp || !link.dataServer(id)) {
     link.updateView(await link.callDelegate('setDuty', { id, duty: 'draining' }));
-    await requireEmpty(client, id, await evacuate(client, id, pace, force), force);
+    const evacuation = await evacuate(client, id, { ...control, salvage: force });
+    await requireEmpty(client, id, evacuation, { ignoreDamaged: force });
   }
-  const lost = await pathsOnServer(client, id, true);
+  const lost = await pathsOnServer(client, id, { soleCopy: true });
   if (lost.length > 0 && !force) {
-    const files = lost.length === 1 ? lost.join() : `${lost.length} files, such as ${lost[0]}`;
+    const files = lost.length === 1 ? lost[0] : `${lost.length} files, such as ${lost[0]}`;
     throw new Error(`${id} is down and has the only copy of parts of ${files}; start it, or give --force to lose them`);
   }
   for (const path of lost) printNotice(escapeControls(`Damaged: ${path}`));
   link.updateView(await link.callDelegate('setDuty', { id, duty: 'removed' }));
   await deconfigureAndStop(dir, id);
-  await requireEmpty(client, id, await evacuate(client, id, pace), true);
-  return answers
+  // Whatever still names the server is now rebuilt from the other copies.
+  await requireEmpty(client, id, await evacuate(client, id, control), { ignoreDamaged: true });
+  return isUp
     ? `${id} is removed. Its directory is no longer used.`
     : `${id} is removed, and its copies have been made again on the others.`;
 }

@@ -9,10 +9,15 @@ import { probe, QUICK_PROBE_SECONDS } from '../../admin/probe/probe.js';
 import { waitUntilJoined } from '../start-servers.js';
 import { makeDataDirectory } from '../up/create.js';
 
-/** The supervisor may have started the server just before the replacement was allowed. */
-const STARTS = 3;
+/**
+ * A start can fail because the supervisor started the server just before the replacement was allowed, so it is retried.
+ */
+const MAX_STARTS = 3;
 
-/** Has the cluster take the server's present disk for a new one. Returns what has happened, as sentences. */
+/**
+ * Makes the cluster treat the disk that the server has now as a new, empty one, and restarts the server if it is
+ * local. Returns the outcome as a sentence for the user.
+ */
 export async function replaceDisk(dir: string, client: Client, id: string): Promise<string> {
   const { link } = client.session;
   if (!link.dataServer(id)) throw new Error(`the cluster has no data server ${id}; "motley status" lists them`);
@@ -26,12 +31,12 @@ export async function replaceDisk(dir: string, client: Client, id: string): Prom
   const entry = config.dataServers.find((server) => server.id === id && !server.external);
   if (entry) {
     if (!existsSync(resolve(dir, entry.dir))) makeDataDirectory(dir, entry);
-    // It fails for another server's disk, and for one that holds other files.
+    // This is only a check. It throws if the disk belongs to another server or holds other files.
     readStamp(resolve(dir, entry.dir), config.id, id);
   }
   const emptiedAtMs = link.dataServer(id)?.emptiedAtMs;
   await link.callDelegate('replaceDisk', id);
-  if (!entry) return `Start ${id} on its machine. It will be served as empty, and what it held will be rebuilt.`;
+  if (!entry) return `Start ${id} on its machine. Its disk will be treated as empty, and its data will be rebuilt.`;
 
   const local = { id, command: 'dataserver' } as const;
   for (let start = 1; ; start++) {
@@ -39,11 +44,11 @@ export async function replaceDisk(dir: string, client: Client, id: string): Prom
     await spawnServer(dir, local);
     const [failure] = await waitUntilJoined(dir, link, [local]);
     if (!failure) break;
-    if (start === STARTS) throw new Error(failure.reason);
+    if (start === MAX_STARTS) throw new Error(failure.reason);
   }
   await link.refresh();
   if (link.dataServer(id)?.emptiedAtMs === emptiedAtMs)
     return `The disk of ${id} is the current one after all, and is served as it is.`;
   await probe(link, QUICK_PROBE_SECONDS, [id]);
-  return `${id} is served as empty, and what it held is being rebuilt; "motley health" shows how far that is.`;
+  return `${id} is up with an empty disk, and its data is being rebuilt; "motley health" shows the progress.`;
 }

@@ -7,43 +7,42 @@ import { readConfig, type ClusterConfig } from '../../../wire/config.js';
 import { backupTimeMs } from '../../../wire/model/disks.js';
 import { presentDataServers } from '../../../wire/model/view.js';
 import { toolLink } from '../../../wire/open-link.js';
-import { viewWithin } from '../../monitor/ask.js';
+import { tryFetchView } from '../../monitor/query.js';
 
-const ANSWER_MS = 2000;
+const REPLY_TIMEOUT_MS = 2000;
 
 export interface ListedBackup {
   id: string;
-  /** In ISO 8601. */
+  /** When the backup was made, in ISO 8601. */
   time: string;
   bytes: number;
   servers: string[];
 }
 
-/** In the data directories of this machine. */
+/** Lists the backups in the data directories of this machine. */
 export function localBackups(dir: string, config: ClusterConfig): (StoredBackup & { server: string })[] {
-  return config.dataServers.flatMap(({ id, dir: own }) => {
+  return config.dataServers.flatMap(({ id, dir: dataDir }) => {
     try {
-      return backupsIn(resolve(dir, own)).map((backup) => ({ ...backup, server: id }));
+      return backupsIn(resolve(dir, dataDir)).map((backup) => ({ ...backup, server: id }));
     } catch {
-      // A disk that cannot be read has none to give, and the others may.
+      // Skip a disk that cannot be read. The other disks may still have backups.
       return [];
     }
   });
 }
 
-/** Oldest first: those on this machine's disks, and, while the cluster runs, those that its servers list. */
+/** Lists the backups on this machine's disks and, if the cluster is running, those on all its servers, oldest first. */
 export async function listBackups(dir: string): Promise<ListedBackup[]> {
   const found: { id: string; bytes: number; server: string }[] = localBackups(dir, readConfig(dir));
   const link = await toolLink(dir);
   try {
-    const view = await viewWithin(ANSWER_MS, link);
-    const asking = (view ? presentDataServers(view) : []).map(async ({ id: server, alive }) => {
-      const listed = alive
-        ? await tryWithin(ANSWER_MS, link.dataPeer(server).call(dataCalls, 'backups', null))
-        : undefined;
+    const view = await tryFetchView(REPLY_TIMEOUT_MS, link);
+    const liveServers = view ? presentDataServers(view).filter(({ alive }) => alive) : [];
+    const queries = liveServers.map(async ({ id: server }) => {
+      const listed = await tryWithin(REPLY_TIMEOUT_MS, link.dataPeer(server).call(dataCalls, 'backups', null));
       for (const backup of listed ?? []) found.push({ ...backup, server });
     });
-    await Promise.all(asking);
+    await Promise.all(queries);
   } finally {
     link.close();
   }

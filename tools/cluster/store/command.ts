@@ -1,3 +1,9 @@
+// `motley store` saves and restores the store, which is the database that holds the namespace.
+//
+// A dump is a snapshot of the store in one file (dump.ts writes it, and dump-file.ts reads it). A backup is a
+// compressed dump that the cluster keeps on its data servers (backups.ts lists them). load.ts fills an empty store from
+// a dump, and restore.ts chooses a backup and loads it in the same way.
+
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { clusterDirOf, clusterOption, type ClusterFlag } from '../../cli/cluster-flag.js';
@@ -9,48 +15,60 @@ import type { LoadFlags } from './load.js';
 import type { RestoreFlags } from './restore.js';
 
 const STORE_URLS = 'sqlite:PATH, etcd://HOST:PORT,... or postgres://...';
-const AFTER_GOING_BACK =
-  'The start finds where the files are now. Then run "motley fsck --repair", which links newer files under /lost+found.';
+const ADVICE_AFTER_RESTORE =
+  'When the cluster starts, it searches the disks for the data of each file. After that, run "motley fsck --repair", ' +
+  'which links the files that are newer than the backup under /lost+found.';
 
 type JsonFlags = ClusterFlag & { json?: boolean };
 
 export function register(program: Command): void {
   const store = program
     .command('store')
-    .description("Back the namespace up, restore it, or move it to another store. Files' contents are not in it.")
+    .description(
+      'Back up or restore the store, or switch to another database. The store holds the namespace (names, attributes and ' +
+        'layouts), but not the contents of files.',
+    )
     .addHelpText('after', examples('motley store backups --cluster ./cluster'));
   store
     .command('backup')
-    .description('Back the namespace up on the data servers now. The cluster does that by itself, at first every hour.')
+    .description(
+      'Back up the namespace to the data servers now. The cluster also does this by itself, by default every hour.',
+    )
     .addOption(clusterOption())
-    .option('--every <TIME>', 'also set how often it does that, like 1h', secondsIn(1, 30 * 86_400))
+    .option('--every <TIME>', 'also set the time between automatic backups, like 1h', secondsIn(1, 30 * 86_400))
     .option('--json', 'print one JSON value')
     .addHelpText('after', examples('motley store backup --cluster ./cluster', 'motley store backup --every 15min'))
     .action(backup);
   store
     .command('backups')
-    .description("List the backups, oldest first. Of a stopped cluster it finds those on this machine's disks.")
+    .description(
+      "List the backups, oldest first. If the cluster is stopped, only the backups on this machine's disks are listed.",
+    )
     .addOption(clusterOption())
     .option('--json', 'print one JSON value')
     .addHelpText('after', examples('motley store backups --cluster ./cluster'))
     .action(async (flags: JsonFlags) => {
-      const backups = await (await import('./backups.js')).listBackups(clusterDirOf(flags));
+      const { listBackups } = await import('./backups.js');
+      const backups = await listBackups(clusterDirOf(flags));
       const rows = backups.map(({ id, time, bytes, servers }) => [id, time, formatSize(bytes), servers.join(', ')]);
       if (flags.json) printJson(backups);
       else print(rows.length > 0 ? formatTable(['id', 'time', 'size', 'on'], rows) : 'No backup was found.');
     });
   store
     .command('restore')
-    .description('Give the stopped cluster the namespace of a backup on its disks. A store that is there is set aside.')
+    .description(
+      "Restore the namespace from a backup on this machine's disks. The cluster must be stopped. An existing store is kept under another name.",
+    )
     .argument(
       '[ID]',
-      'as "motley store backups" lists it (default: the newest); "current" goes on from an outdated store',
+      'the id of the backup, as "motley store backups" lists it (default: the newest); give "current" to continue from the ' +
+        'existing store even though it is outdated',
     )
     .addOption(clusterOption())
-    .option('--store <URL>', `restore into this empty store, and use it: ${STORE_URLS}`)
+    .option('--store <URL>', `restore into this empty store, and use it from now on: ${STORE_URLS}`)
     .option(
       '--from <DIR>',
-      "also look in this data directory, as when the cluster's directory is lost; repeatable",
+      "also look for backups in this data directory, for example if the cluster's directory is lost; may be given several times",
       repeatable((path) => resolve(path)),
     )
     .addHelpText(
@@ -62,41 +80,51 @@ export function register(program: Command): void {
     )
     .action(async (wanted: string | undefined, flags: ClusterFlag & RestoreFlags) => {
       const dir = clusterDirOf(flags);
-      const { id, records, url, setAside } = await (await import('./restore.js')).restore(dir, wanted, flags);
-      if (setAside) print(escapeControls(`The store that was there is kept as ${setAside}.`));
+      const { restore } = await import('./restore.js');
+      const { id, records, url, oldStorePath } = await restore(dir, wanted, flags);
+      if (oldStorePath) print(escapeControls(`The store that was there is kept as ${oldStorePath}.`));
       print(
         escapeControls(
           `Restored ${records} records of backup ${id} into ${url}. Start the cluster with "motley up ${dir}".`,
         ),
       );
-      printNotice(AFTER_GOING_BACK);
+      printNotice(ADVICE_AFTER_RESTORE);
     });
   store
     .command('dump')
-    .description('Write the namespace, as it is at one instant, to FILE. The cluster may be running and in use.')
+    .description('Write a consistent snapshot of the namespace to FILE. The cluster may be running and in use.')
     .argument('<FILE>', 'a new file, or an earlier dump to replace')
     .addOption(clusterOption())
     .addHelpText('after', examples('motley store dump names.dump --cluster ./cluster'))
     .action(async (file: string, flags: ClusterFlag) => {
       const dir = clusterDirOf(flags);
-      const records = await (await import('./dump.js')).dump(dir, file);
+      const { dump } = await import('./dump.js');
+      const records = await dump(dir, file);
       print(escapeControls(`Wrote ${records} records to ${file}.`));
     });
   store
     .command('load')
     .description(
-      'Fill an empty store from FILE, and have the stopped cluster use it. The old store is kept, but no longer served.',
+      'Load FILE into an empty store, and make the cluster use that store. The cluster must be stopped. The old store is ' +
+        'kept, but can no longer be used.',
     )
     .argument('<FILE>', 'a dump or a backup of this cluster')
     .addOption(clusterOption())
-    .option('--store <URL>', `${STORE_URLS} (default: the cluster's, if lost)`)
-    .option('--rewind', 'go back to the dump, though the present store has changed since or cannot be read')
+    .option(
+      '--store <URL>',
+      `load into this store: ${STORE_URLS} (default: the cluster's own store, if that has been lost)`,
+    )
+    .option(
+      '--rewind',
+      'load the dump even if the current store has newer changes, which are then lost, or cannot be read',
+    )
     .addHelpText('after', examples('motley store load names.dump --store etcd://10.0.0.1:2379 --cluster ./cluster'))
     .action(async (file: string, flags: ClusterFlag & LoadFlags) => {
       const dir = clusterDirOf(flags);
-      const { records, url, current } = await (await import('./load.js')).load(dir, file, flags);
+      const { load } = await import('./load.js');
+      const { records, url, upToDate } = await load(dir, file, flags);
       print(escapeControls(`Loaded ${records} records into ${url}. Start the cluster with "motley up ${dir}".`));
-      if (!current) printNotice(AFTER_GOING_BACK);
+      if (!upToDate) printNotice(ADVICE_AFTER_RESTORE);
     });
 }
 

@@ -9,29 +9,43 @@ import { decodeDump } from '../../../mds/store/dump-format.js';
 
 const GZIP_MAGIC = Buffer.from([0x1f, 0x8b]);
 
-/** A backup is a dump in gzip, and is read wherever a dump is. */
-export function readDump(file: string): Readable {
-  const [head, fd] = [Buffer.alloc(GZIP_MAGIC.length), openSync(file, 'r')];
+/** Opens a dump for reading. A backup is a dump compressed with gzip, and is accepted wherever a dump is. */
+export function openDump(file: string): Readable {
+  const head = Buffer.alloc(GZIP_MAGIC.length);
+  const fd = openSync(file, 'r');
   readSync(fd, head, 0, head.length, 0);
   closeSync(fd);
-  // An error reaches the reader through the last stream.
-  return head.equals(GZIP_MAGIC) ? pipeline(createReadStream(file), createGunzip(), () => {}) : createReadStream(file);
+  if (!head.equals(GZIP_MAGIC)) return createReadStream(file);
+  return pipeline(createReadStream(file), createGunzip(), () => {
+    // An error also destroys the returned stream, so the reader gets it from there.
+  });
 }
 
-/** Reads the whole dump, so that a damaged one or another cluster's is refused before any store is touched. */
-export async function* checkedEntries(file: string, cluster: string): AsyncGenerator<Entry> {
+/**
+ * Yields the entries of a dump, and throws if the dump is damaged or belongs to another cluster. Callers read it to the
+ * end before they touch any store.
+ */
+export async function* readVerifiedEntries(file: string, cluster: string): AsyncGenerator<Entry> {
   if (!statSync(file, { throwIfNoEntry: false })?.isFile()) throw new Error(`${file} is not a file; check the path`);
   let stamp: Buffer | undefined;
   try {
-    for await (const entry of decodeDump(readDump(file))) {
+    for await (const entry of decodeDump(openDump(file))) {
       if (entry.key === FORMAT_KEY) stamp = entry.value;
       yield entry;
     }
   } catch (cause) {
-    throw rawCodeOf(cause).startsWith('Z_')
-      ? new Error('the dump is damaged: it cannot be unpacked; use another copy', { cause })
-      : cause;
+    // The codes of zlib's errors start with "Z_".
+    if (!rawCodeOf(cause).startsWith('Z_')) throw cause;
+    throw new Error('the dump is damaged: it cannot be unpacked; use another copy', { cause });
   }
   if (!stamp) throw new Error(`${file} holds no namespace; give another dump`);
   checkFormatStamp(stamp, cluster, 'dump');
+}
+
+/** Throws if the dump is damaged or belongs to another cluster. */
+export async function verifyDump(file: string, cluster: string): Promise<void> {
+  const entries = readVerifiedEntries(file, cluster);
+  while (!(await entries.next()).done) {
+    // Reading the entries is what verifies them.
+  }
 }

@@ -11,6 +11,7 @@ import { dumpStore } from '../../../mds/store/dump.js';
 import { openExistingStore } from '../../../mds/store/locate.js';
 import { readConfig } from '../../../wire/config.js';
 
+/** Refuses to write the dump into the cluster's own file system, or over a file that is not a dump. */
 async function checkTarget(dir: string, file: string): Promise<void> {
   if ((await mountOf(dirname(file)))?.clusterDir === dir) {
     throw new Error(`${file} would be lost with the namespace that it backs up; write it to another file system`);
@@ -26,14 +27,15 @@ async function startsAsDump(file: string): Promise<boolean> {
   try {
     return !(await entries.next()).done;
   } catch {
+    // A file that cannot be decoded is not a dump.
     return false;
   } finally {
     await entries.return(undefined);
   }
 }
 
-/** The dump holds every user's names, so it is private. */
-function create(path: string): number {
+/** Only the owner may read a dump, because it holds the file names of all users. */
+function createPrivateFile(path: string): number {
   try {
     return openSync(path, 'wx', 0o600);
   } catch (cause) {
@@ -41,16 +43,20 @@ function create(path: string): number {
   }
 }
 
-/** Returns the number of records. `file` is replaced whole, or not at all. */
+/** Replaces `file` atomically with a dump of the store. Returns the number of records. */
 export async function writeDump(store: Store, file: string): Promise<number> {
-  const draft = `${file}.${process.pid}.new`;
+  const tempPath = `${file}.${process.pid}.new`;
   try {
-    const records = await dumpStore(store, createWriteStream('', { fd: create(draft), flush: true }), belongsInBackup);
-    renameSync(draft, file);
+    const records = await dumpStore(
+      store,
+      createWriteStream('', { fd: createPrivateFile(tempPath), flush: true }),
+      belongsInBackup,
+    );
+    renameSync(tempPath, file);
     await syncDirectory(dirname(file));
     return records;
   } finally {
-    if (existsSync(draft)) rmSync(draft);
+    if (existsSync(tempPath)) rmSync(tempPath);
   }
 }
 
@@ -60,7 +66,7 @@ export async function dump(dir: string, file: string): Promise<number> {
   const store = await openExistingStore(dir, config);
   try {
     await checkStore(store, config.id);
-    // A damaged store must not replace a sound dump.
+    // The dump of a damaged store must not overwrite an intact dump.
     const damage = await store.verify();
     if (damage) throw new Error(damage);
     return await writeDump(store, file);

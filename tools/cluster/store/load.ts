@@ -19,48 +19,53 @@ import { largest } from '../../../policy/numbers.js';
 import { readConfig, type ClusterConfig } from '../../../wire/config.js';
 import { toolLink } from '../../../wire/open-link.js';
 import { parseStoreFlag } from '../../cli/store-flag.js';
-import { viewWithin } from '../../monitor/ask.js';
+import { tryFetchView } from '../../monitor/query.js';
 import { editConfig } from '../config-file.js';
 import { whileLocked } from '../lock.js';
-import { checkedEntries, readDump } from './dump-file.js';
+import { openDump, readVerifiedEntries } from './dump-file.js';
 import { entriesOf, fingerprint } from './fingerprint.js';
 
-const ANSWER_MS = 900;
-const OLD_STORE_MS = 5000;
+const REPLY_TIMEOUT_MS = 900;
+const OLD_STORE_TIMEOUT_MS = 5000;
 
 export interface LoadFlags {
   store?: string;
   rewind?: boolean;
 }
 
-export interface Loaded {
+export interface LoadResult {
   records: number;
-  /** Without its password. */
+  /** The URL of the new store, without its password. */
   url: string;
-  /** Whether the dump is known to be the namespace as the cluster left it. */
-  current: boolean;
+  /** Whether the dump is known to contain every change that the cluster has made. */
+  upToDate: boolean;
 }
 
-type Succession = Omit<EpochStart, 'cluster'>;
-export const FROM_THE_PAST: Succession = { seenEpoch: 0, diskRecords: undefined };
+/** What the new store takes over from the old one: its epoch, and its records of the disks. */
+type StoreHistory = Omit<EpochStart, 'cluster'>;
+/** The dump may be older than the disks, so the next start must search them for the data of each file. */
+export const HISTORY_UNKNOWN: StoreHistory = { seenEpoch: 0, diskRecords: undefined };
 
 async function withStore<T>(url: string, work: (store: Store) => Promise<T>): Promise<T> {
   const store = await openStore(url);
   return work(store).finally(() => store.close());
 }
 
-/** Refuses a dump that lacks changes of the present store. One that is lost or outdated says nothing of the disks. */
-async function succeed(dir: string, config: ClusterConfig, dumped: string): Promise<Succession> {
-  const read = async (store: Store): Promise<Succession | 'changed'> => {
-    if (!(await store.get(FORMAT_KEY))) return FROM_THE_PAST;
+/**
+ * Reads the history from the cluster's current store, and throws if that store has changes that the dump lacks. A store
+ * that is lost or outdated has no reliable records of the disks, so it contributes none.
+ */
+async function readHistory(dir: string, config: ClusterConfig, dumpFingerprint: string): Promise<StoreHistory> {
+  const read = async (store: Store): Promise<StoreHistory | 'changed'> => {
+    if (!(await store.get(FORMAT_KEY))) return HISTORY_UNKNOWN;
     const seenEpoch = (await ViewRecord.open(store)).current.clusterEpoch;
-    if ((await fingerprint(entriesOf(store))) !== dumped) return 'changed';
+    if ((await fingerprint(entriesOf(store))) !== dumpFingerprint) return 'changed';
     const outdated = (await store.get(OUTDATED_KEY)) ?? (await findDiskAheadOfStore(dir, config, store));
     return { seenEpoch, diskRecords: outdated ? undefined : await scanPrefix(store, PREFIX.disk) };
   };
   const found = await withStore(storeUrlOf(dir, config), read).catch((cause: unknown) => {
-    if (codeOf(cause) === 'ENOENT') return FROM_THE_PAST;
-    throw new Error(`${messageOf(cause)}; give --rewind to do without what it holds`, { cause });
+    if (codeOf(cause) === 'ENOENT') return HISTORY_UNKNOWN;
+    throw new Error(`${messageOf(cause)}; give --rewind to load the dump without reading the old store`, { cause });
   });
   if (found !== 'changed') return found;
   throw new Error('the namespace has changed since this dump; dump it again, or give --rewind to lose the changes');
@@ -70,8 +75,9 @@ async function succeed(dir: string, config: ClusterConfig, dumped: string): Prom
 export function whileStopped<T>(dir: string, work: () => Promise<T>): Promise<T> {
   return whileLocked(dir, 'directory', async () => {
     const link = await toolLink(dir);
-    const runs = listRunning(dir).length > 0 || (await viewWithin(ANSWER_MS, link).finally(() => link.close()));
-    if (runs)
+    const isRunning =
+      listRunning(dir).length > 0 || (await tryFetchView(REPLY_TIMEOUT_MS, link).finally(() => link.close()));
+    if (isRunning)
       throw new Error(
         `the cluster is running; stop it with "motley down ${dir}", and its servers on other machines too`,
       );
@@ -79,43 +85,54 @@ export function whileStopped<T>(dir: string, work: () => Promise<T>): Promise<T>
   });
 }
 
-/** The configuration with the store that the flag names, if it names one. */
+/** Returns a copy of the configuration that uses the store named by `--store`, if that flag was given. */
 export function withStoreFlag(config: ClusterConfig, store: string | undefined): ClusterConfig {
   const next = { ...config, store: store === undefined ? config.store : parseStoreFlag(store) };
   requireSharedStore(next);
   return next;
 }
 
-/** Fills the empty store of `next` in a new epoch, and has the cluster use it in place of that of `config`. */
+/**
+ * Loads `file` into the empty store of `next`, begins a new epoch in it, and switches the cluster from `config` to it.
+ */
 export async function loadInto(
   dir: string,
   config: ClusterConfig,
   next: ClusterConfig,
   file: string,
-  succession: Succession,
-): Promise<Loaded> {
-  const [old, url] = [storeUrlOf(dir, config), storeUrlOf(dir, next)];
-  const onDisks = largest(readLocalDisks(dir, config), ({ state }) => (typeof state === 'string' ? 0 : state.epoch));
-  const start = { ...succession, cluster: config.id, seenEpoch: Math.max(succession.seenEpoch, onDisks) };
+  history: StoreHistory,
+): Promise<LoadResult> {
+  const oldUrl = storeUrlOf(dir, config);
+  const url = storeUrlOf(dir, next);
+  const epochOnDisks = largest(readLocalDisks(dir, config), ({ state }) =>
+    typeof state === 'string' ? 0 : state.epoch,
+  );
+  const start = { ...history, cluster: config.id, seenEpoch: Math.max(history.seenEpoch, epochOnDisks) };
   if (next.store === DEFAULT_STORE) mkdirSync(join(dir, 'store'), { recursive: true, mode: 0o700 });
   const store = await openStore(url, { create: true });
-  const records = await loadStore(store, readDump(file), () => beginEpoch(store, start)).finally(() => store.close());
-  if (url !== old) {
-    await editConfig(dir, (edited) => (edited.store = next.store));
-    const retire = (left: Store): Promise<unknown> =>
-      checkStore(left, config.id).then(() => markOutdated(left, `the cluster has moved to ${redactStoreUrl(url)}`));
-    // If the old store cannot be reached now, the disks' epoch gives it away later.
-    await tryWithin(OLD_STORE_MS, withStore(old, retire));
+  const records = await loadStore(store, openDump(file), () => beginEpoch(store, start)).finally(() => store.close());
+  if (url !== oldUrl) {
+    await editConfig(dir, (edited) => {
+      edited.store = next.store;
+    });
+    const retire = async (oldStore: Store): Promise<void> => {
+      await checkStore(oldStore, config.id);
+      await markOutdated(oldStore, `the cluster has moved to ${redactStoreUrl(url)}`);
+    };
+    // A failure is ignored. If the old store is ever used again, the newer epoch on the disks shows that it is
+    // outdated.
+    await tryWithin(OLD_STORE_TIMEOUT_MS, withStore(oldUrl, retire));
   }
-  return { records, url: redactStoreUrl(url), current: succession.diskRecords !== undefined };
+  return { records, url: redactStoreUrl(url), upToDate: history.diskRecords !== undefined };
 }
 
-export async function load(dir: string, file: string, { store, rewind }: LoadFlags): Promise<Loaded> {
+export async function load(dir: string, file: string, { store, rewind }: LoadFlags): Promise<LoadResult> {
   const config = readConfig(dir);
   const next = withStoreFlag(config, store);
-  const dumped = await fingerprint(checkedEntries(file, config.id));
+  const dumpFingerprint = await fingerprint(readVerifiedEntries(file, config.id));
   return whileStopped(dir, async () => {
-    const moving = storeUrlOf(dir, next) !== storeUrlOf(dir, config);
-    return loadInto(dir, config, next, file, moving && !rewind ? await succeed(dir, config, dumped) : FROM_THE_PAST);
+    const changesStore = storeUrlOf(dir, next) !== storeUrlOf(dir, config);
+    const history = changesStore && !rewind ? await readHistory(dir, config, dumpFingerprint) : HISTORY_UNKNOWN;
+    return loadInto(dir, config, next, file, history);
   });
 }

@@ -15,31 +15,35 @@ import { escapeControls, printNotice } from '../../cli/output.js';
 import { writeConfig } from '../config-file.js';
 import { makeSecret } from '../up/create.js';
 import { localBackups } from './backups.js';
-import { checkedEntries } from './dump-file.js';
+import { verifyDump } from './dump-file.js';
 import { writeDump } from './dump.js';
-import { fingerprint } from './fingerprint.js';
-import { FROM_THE_PAST, loadInto, whileStopped, withStoreFlag, type Loaded } from './load.js';
+import { HISTORY_UNKNOWN, loadInto, whileStopped, withStoreFlag, type LoadResult } from './load.js';
 
-/** In place of a backup's id: the store that is there, though it is outdated. */
+/** Given instead of a backup's id, this restores from the existing store, even though that is outdated. */
 export const CURRENT = 'current';
 
 export interface RestoreFlags {
   store?: string;
-  /** More data directories to look in. */
+  /** Additional data directories to search for backups. */
   from?: string[];
 }
 
-export interface Restored extends Loaded {
+export interface RestoreResult extends LoadResult {
+  /** The id of the backup that was restored. */
   id: string;
-  /** Where the store that was there has been put. */
-  setAside: string | undefined;
+  /** Where the previous store has been saved, if there was one. */
+  oldStorePath: string | undefined;
 }
 
-/** For a cluster's directory that has gone with its store. A secret is in no backup, so there is a new one. */
+/** The ids of backups sort by their time. */
+const newestFirst = (a: { id: string }, b: { id: string }): number => (a.id < b.id ? 1 : -1);
+
+/**
+ * Recreates the cluster's directory if it was lost together with the store. cluster.json is saved beside the backups,
+ * but the secret is not, so a new secret is made.
+ */
 async function recoverDirectory(dir: string, from: readonly string[]): Promise<void> {
-  const newest = from
-    .flatMap((disk) => backupsIn(disk).map(({ id }) => ({ id, disk })))
-    .sort((a, b) => (a.id < b.id ? 1 : -1))[0];
+  const [newest] = from.flatMap((disk) => backupsIn(disk).map(({ id }) => ({ id, disk }))).sort(newestFirst);
   if (!existsSync(join(dir, CONFIG_FILE))) {
     if (!newest)
       throw new Error(
@@ -54,18 +58,18 @@ async function recoverDirectory(dir: string, from: readonly string[]): Promise<v
   printNotice("Made a new secret. Copy it to the cluster's other machines, or copy theirs over it.");
 }
 
-/** The newest that is sound, of those with this id if one is given. */
+/** Returns the newest intact backup. If `id` is given, only the copies of that backup are considered. */
 async function chooseBackup(
   dir: string,
   config: ClusterConfig,
   id: string | undefined,
   from: readonly string[],
 ): Promise<StoredBackup> {
-  const all = [...localBackups(dir, config), ...from.flatMap(backupsIn)].sort((a, b) => (a.id < b.id ? 1 : -1));
+  const all = [...localBackups(dir, config), ...from.flatMap(backupsIn)].sort(newestFirst);
   const candidates = all.filter((backup) => id === undefined || backup.id === id);
   for (const backup of candidates) {
     try {
-      await fingerprint(checkedEntries(backup.path, config.id));
+      await verifyDump(backup.path, config.id);
       return backup;
     } catch (error) {
       printNotice(escapeControls(`Passed over ${backup.path}: ${messageOf(error)}.`));
@@ -73,17 +77,21 @@ async function chooseBackup(
   }
   if (id !== undefined && candidates.length === 0)
     throw new Error(`this machine's disks have no backup ${id}; "motley store backups" lists them`);
-  const elsewhere =
+  const remedy =
     'give --from with a data directory, or copy a file from "backups" on another machine\'s disk and give it to "motley store load"';
-  throw new Error(`this machine's disks have no sound backup${id === undefined ? '' : ` ${id}`}; ${elsewhere}`);
+  throw new Error(`this machine's disks have no intact backup${id === undefined ? '' : ` ${id}`}; ${remedy}`);
 }
 
-/** Empties the place of the store, and keeps what was there: SQLite's files under another name, or else as a dump. */
-async function setAside(dir: string, config: ClusterConfig, suffix: string): Promise<string | undefined> {
+/**
+ * Makes way for the restored store, and returns the path at which the old one is saved. SQLite's files are renamed. Any
+ * other database is dumped to a file and then cleared.
+ */
+async function setStoreAside(dir: string, config: ClusterConfig, suffix: string): Promise<string | undefined> {
   const file = storeFileOf(dir, config);
   if (file !== undefined) {
     mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
-    // The database goes last, so that a kill leaves no log behind for the next one to take as its own.
+    // Rename the database last. If this process is killed half-way, no write-ahead log is then left without its
+    // database, for a new database to mistake for its own.
     const present = ['-shm', '-wal', ''].filter((part) => existsSync(file + part));
     for (const part of present) renameSync(file + part, `${file}.${suffix}${part}`);
     await syncDirectory(dirname(file));
@@ -92,7 +100,8 @@ async function setAside(dir: string, config: ClusterConfig, suffix: string): Pro
   const store = await openStore(storeUrlOf(dir, config), { create: true });
   try {
     if ((await store.scan('', AFTER_ALL_KEYS, 1)).length === 0) return undefined;
-    const [stamp, unfinished] = [await store.get(FORMAT_KEY), await hasUnfinishedLoad(store)];
+    const stamp = await store.get(FORMAT_KEY);
+    const unfinished = await hasUnfinishedLoad(store);
     if (stamp) checkFormatStamp(stamp, config.id, 'store');
     else if (!unfinished) throw new Error('the store holds other data; give an empty one with --store');
     const dump = unfinished ? undefined : join(dir, `store.${suffix}.dump`);
@@ -106,18 +115,23 @@ async function setAside(dir: string, config: ClusterConfig, suffix: string): Pro
 
 async function dumpCurrent(dir: string, config: ClusterConfig, path: string): Promise<{ id: string; path: string }> {
   const store = await openExistingStore(dir, config);
-  await checkStore(store, config.id)
-    .then(() => writeDump(store, path))
-    .finally(() => store.close());
+  try {
+    await checkStore(store, config.id);
+    await writeDump(store, path);
+  } finally {
+    await store.close();
+  }
   return { id: CURRENT, path };
 }
 
-/** Gives a stopped cluster the namespace of a backup. Its next start finds where the files' data is now. */
+/**
+ * Restores the namespace of a stopped cluster from a backup. The next start searches the disks for each file's data.
+ */
 export async function restore(
   dir: string,
   id: string | undefined,
   { store, from = [] }: RestoreFlags,
-): Promise<Restored> {
+): Promise<RestoreResult> {
   await recoverDirectory(dir, from);
   const config = readConfig(dir);
   const next = withStoreFlag(config, store);
@@ -128,7 +142,8 @@ export async function restore(
         ? await dumpCurrent(dir, config, join(dir, `store.${suffix}.dump`))
         : await chooseBackup(dir, config, id, from);
     const inPlace = storeUrlOf(dir, next) === storeUrlOf(dir, config);
-    const aside = inPlace ? await setAside(dir, config, suffix) : undefined;
-    return { ...(await loadInto(dir, config, next, backup.path, FROM_THE_PAST)), id: backup.id, setAside: aside };
+    const oldStorePath = inPlace ? await setStoreAside(dir, config, suffix) : undefined;
+    const loaded = await loadInto(dir, config, next, backup.path, HISTORY_UNKNOWN);
+    return { ...loaded, id: backup.id, oldStorePath };
   });
 }

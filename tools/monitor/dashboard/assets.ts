@@ -1,4 +1,5 @@
-/** The page's style and script. They are strings, so that the compiler's output is all that a package needs. */
+// The page's style sheet and script. They are strings, so that the package needs no files besides the compiler's
+// output.
 
 const STYLE = `
 :root { color-scheme: light dark; --page: #f3f5f8; --card: #fff; --ink: #1b2330; --dim: #5f6b7c; --line: #e2e6ec;
@@ -72,6 +73,7 @@ async function refresh() {
     }
     lost.hidden = true;
   } catch {
+    // Show that the figures are out of date, and try again in a second.
     lost.hidden = false;
   }
 }

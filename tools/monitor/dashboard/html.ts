@@ -1,11 +1,12 @@
 import { escapeHtml } from '../../formats/html-report.js';
 
-/** Only `markup` makes one, so text becomes markup in no other way. */
+/** HTML that is safe to send. Only `markup` can construct it, so unescaped text cannot reach the page. */
 class Markup {
   constructor(readonly text: string) {}
 }
 export type { Markup };
 
+/** Null, undefined and false render as nothing, so a template can have a part like `${condition && markup}`. */
 export type Content = Markup | string | number | false | null | undefined | readonly Content[];
 
 function render(content: Content): string {
@@ -14,7 +15,8 @@ function render(content: Content): string {
   return content ? content.map(render).join('') : '';
 }
 
-/** A template in which every value is escaped, unless it is itself `Markup`. Attributes must be quoted. */
+/** A template tag that escapes every value that is not already `Markup`. Attribute values must be in quotes. */
 export function markup(literals: TemplateStringsArray, ...values: Content[]): Markup {
+  // There is one more literal than there are values. The missing last value renders as nothing.
   return new Markup(literals.map((literal, index) => literal + render(values[index])).join(''));
 }

@@ -2,19 +2,35 @@ import type { Snapshot } from './feed.js';
 import type { FoundLayout } from './files.js';
 import { markup, type Markup } from './html.js';
 import { layoutPicture } from './layout-picture.js';
-import { devices, health, metadata, repairs, standby, summary, users } from './panels.js';
-import { note } from './widgets.js';
+import {
+  devicesPanel,
+  healthPanel,
+  metadataPanel,
+  repairsPanel,
+  standbyPanel,
+  summaryPanel,
+  usersPanel,
+} from './panels.js';
+import { footnote } from './widgets.js';
 
 function panels({ sample, unsettled }: Snapshot): Markup {
   return markup`${!sample.running && markup`<p class="alert">No metadata server answers; "motley doctor" says why.</p>`}
-    ${summary(sample)} ${health(sample)} ${devices(sample)}
-    <div class="columns">${metadata(sample)} ${users(sample)} ${standby(sample)} ${repairs(sample, unsettled)}</div>`;
+    ${summaryPanel(sample)} ${healthPanel(sample)} ${devicesPanel(sample)}
+    <div class="columns">${metadataPanel(sample)} ${usersPanel(sample)} ${standbyPanel(sample)} ${repairsPanel(sample, unsettled)}</div>`;
 }
 
-/** The script fetches the page again, and replaces the parts marked `data-live`. The form is not one of them. */
-export function page(name: string, snapshot: Snapshot, typed: string, found: FoundLayout | undefined): Markup {
+/**
+ * Renders the whole page. The script in assets.ts fetches it again every second, and replaces the elements that are
+ * marked `data-live`. The form is not marked, so that a refresh does not erase what the user is typing.
+ */
+export function renderPage(
+  name: string,
+  snapshot: Snapshot,
+  typedPath: string,
+  found: FoundLayout | undefined,
+): Markup {
   const { time, dataServers } = snapshot.sample;
-  const picture = found ? layoutPicture(found, dataServers) : note('Type the path of a file or a directory.');
+  const picture = found ? layoutPicture(found, dataServers) : footnote('Type the path of a file or a directory.');
   return markup`<!doctype html>
 <html lang="en">
 <head>
@@ -36,7 +52,7 @@ export function page(name: string, snapshot: Snapshot, typed: string, found: Fou
   <section id="layout">
     <form action="/">
       <h2><label for="path">Layout of a file</label></h2>
-      <input id="path" name="path" value="${typed}" placeholder="/results/run.dat" spellcheck="false">
+      <input id="path" name="path" value="${typedPath}" placeholder="/results/run.dat" spellcheck="false">
       <button>Show</button>
     </form>
     <div id="picture" data-live>${picture}</div>

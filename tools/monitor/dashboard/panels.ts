@@ -1,3 +1,5 @@
+// The panels of the dashboard. Each function renders one panel from a sample.
+
 import { INTERVAL } from '../../../policy/anu/map.js';
 import { sum } from '../../../policy/numbers.js';
 import type { DeviceSpace } from '../../../wire/calls/data.js';
@@ -10,11 +12,11 @@ import type { DeviceSample, MemberSample, Sample } from '../top/sample.js';
 import { formatLatency, formatPercent, tagsOf, throughputOf, usersOf } from '../top/sample.js';
 import type { UnsettledFile } from './files.js';
 import { markup, type Content, type Markup } from './html.js';
-import { card, colourOf, cssPercent, grid, meter, note, serverName, tag } from './widgets.js';
+import { card, colourOf, cssPercent, footnote, grid, meter, serverName, tag } from './widgets.js';
 
 const SHOWN_USERS = 12;
 const SHOWN_DECISIONS = 3;
-const NO_DELEGATE = note('Unknown: the delegate does not answer.');
+const NO_DELEGATE = footnote('Unknown: the delegate does not answer.');
 
 const anyEmulated = (servers: readonly { emulated: boolean }[]): boolean => servers.some(({ emulated }) => emulated);
 const stateOf = (server: MemberSample | DeviceSample): Content => [server.state, ...tagsOf(server)].map(tag);
@@ -22,18 +24,17 @@ const stateOf = (server: MemberSample | DeviceSample): Content => [server.state,
 function loadCells(load: Load | null): Content[] {
   if (!load) return ['-', '-', '-', '-'];
   const { utilisation, requestsPerSecond, queued, latencySeconds } = load;
-  const bar = meter(utilisation, formatPercent(utilisation), true);
+  const bar = meter(utilisation, formatPercent(utilisation), { warnWhenFull: true });
   return [bar, Math.round(requestsPerSecond), queued, formatLatency(latencySeconds)];
 }
 
-export function summary(sample: Sample): Markup {
+export function summaryPanel(sample: Sample): Markup {
   const { read, write, calls } = throughputOf(sample);
   const { dataServers, metadataServers } = sample;
   const servers = [...metadataServers, ...dataServers];
-  // Servers that share a file system count it once.
-  const volumes = new Map<string, DeviceSpace>(
-    dataServers.flatMap(({ space }) => (space ? [[space.volume, space]] : [])),
-  );
+  // Several servers may share one local file system, whose space must be counted only once.
+  const volumes = new Map<string, DeviceSpace>();
+  for (const { space } of dataServers) if (space) volumes.set(space.volume, space);
   const tile = (label: string, value: string, emulated = false): Markup =>
     markup`<div><span>${label} ${emulated && tag('emulated')}</span><b>${value}</b></div>`;
   return markup`<div id="summary">${[
@@ -45,15 +46,15 @@ export function summary(sample: Sample): Markup {
   ]}</div>`;
 }
 
-export function health({ health }: Sample): Markup {
+export function healthPanel({ health }: Sample): Markup {
   const problems = health.problems.map(
     ({ what, remedy }) => markup`<p class="alert">${escapeControls(what)}. Remedy: ${escapeControls(remedy)}.</p>`,
   );
-  return card('health', `Health: ${health.state}`, false, note(formatCounts(health)), problems);
+  return card({ id: 'health', title: `Health: ${health.state}` }, footnote(formatCounts(health)), problems);
 }
 
-export function devices({ dataServers }: Sample): Markup {
-  const against = (now?: number, limit?: number): Content => [
+export function devicesPanel({ dataServers }: Sample): Markup {
+  const rateAndLimit = (now?: number, limit?: number): Content => [
     now === undefined ? '-' : (now / 2 ** 20).toFixed(1),
     markup`<small> / ${limit === undefined ? 'not probed' : Math.round(limit / 2 ** 20)}</small>`,
   ];
@@ -64,31 +65,31 @@ export function devices({ dataServers }: Sample): Markup {
       server.class.toUpperCase(),
       stateOf(server),
       ...loadCells(load),
-      against(load?.readBytesPerSecond, probed?.readBytesPerSecond),
-      against(load?.writeBytesPerSecond, probed?.writeBytesPerSecond),
-      space ? meter(1 - space.freeBytes / space.totalBytes, `${formatSize(space.freeBytes)} free`, true) : '-',
+      rateAndLimit(load?.readBytesPerSecond, probed?.readBytesPerSecond),
+      rateAndLimit(load?.writeBytesPerSecond, probed?.writeBytesPerSecond),
+      space
+        ? meter(1 - space.freeBytes / space.totalBytes, `${formatSize(space.freeBytes)} free`, { warnWhenFull: true })
+        : '-',
     ];
   });
-  const load = ['Load against probed limit', '>Req/s', '>Queue', '>Latency', '>Read MiB/s', '>Write MiB/s'];
+  const loadTitles = ['Load against probed limit', '>Req/s', '>Queue', '>Latency', '>Read MiB/s', '>Write MiB/s'];
   return card(
-    'devices',
-    'Devices',
-    anyEmulated(dataServers),
-    grid(['Server', 'Class', 'State', ...load, 'Space'], rows),
-    note(
-      'Load is the time that these requests take by the probe, over the time passed. Grey rates are the probed ones.',
+    { id: 'devices', title: 'Devices', emulated: anyEmulated(dataServers) },
+    grid(['Server', 'Class', 'State', ...loadTitles, 'Space'], rows),
+    footnote(
+      'Load is the fraction of the time that the device is busy, estimated from its probe. The grey rates are those that the probe measured.',
     ),
   );
 }
 
-function decisions(list: readonly Decision[]): Content {
+function recentDecisions(list: readonly Decision[]): Content {
   const latest = list.slice(-SHOWN_DECISIONS).reverse();
   return latest.map(({ atMs, action, reason }) =>
-    note(`${new Date(atMs).toTimeString().slice(0, 8)} ${action}: ${reason}`),
+    footnote(`${new Date(atMs).toTimeString().slice(0, 8)} ${action}: ${reason}`),
   );
 }
 
-export function metadata({ metadataServers, map, governor }: Sample): Markup {
+export function metadataPanel({ metadataServers, map, governor }: Sample): Markup {
   const width = INTERVAL / map.partitions.length;
   const partitions = map.partitions.map((partition) => {
     if (!partition?.fill) return markup`<div></div>`;
@@ -103,17 +104,15 @@ export function metadata({ metadataServers, map, governor }: Sample): Markup {
     ...loadCells(server.load),
   ]);
   return card(
-    'metadata',
-    'Metadata servers on the ANU interval',
-    anyEmulated(metadataServers),
+    { id: 'metadata', title: 'Metadata servers on the ANU interval', emulated: anyEmulated(metadataServers) },
     markup`<div class="interval">${partitions}</div><div class="axis"><span>0</span><span>½</span><span>1</span></div>`,
     grid(['Server', 'State', '>Share', 'Load', '>Calls/s', '>Queue', '>Latency'], rows),
-    governor && note(governor.tuningOn ? `Tuning: ${governor.tuning.reason || 'on'}` : 'Tuning is off.'),
-    governor && decisions(governor.tuning.decisions),
+    governor && footnote(governor.tuningOn ? `Tuning: ${governor.tuning.reason || 'on'}` : 'Tuning is off.'),
+    governor && recentDecisions(governor.tuning.decisions),
   );
 }
 
-export function users(sample: Sample): Markup {
+export function usersPanel(sample: Sample): Markup {
   const { fairness, dataServers } = sample;
   const all = usersOf(sample);
   const rows = all
@@ -126,41 +125,41 @@ export function users(sample: Sample): Markup {
       formatPercent(user.ssdShare),
     ]);
   const body = fairness && [
-    rows.length > 0 ? grid(['User', 'Share', '>Gets', '>Allotted', '>On SSD'], rows) : note('Nobody reads or writes.'),
-    all.length > rows.length && note(`And ${all.length - rows.length} more.`),
-    note(fairness.enabled ? 'Rates are means over the last few seconds.' : 'Fair sharing is off.'),
+    rows.length > 0
+      ? grid(['User', 'Share', '>Gets', '>Allotted', '>On SSD'], rows)
+      : footnote('No user is reading or writing.'),
+    all.length > rows.length && footnote(`And ${all.length - rows.length} more.`),
+    footnote(fairness.enabled ? 'Rates are means over the last few seconds.' : 'Fair sharing is off.'),
   ];
-  return card('users', "Users' shares", anyEmulated(dataServers), body ?? NO_DELEGATE);
+  return card({ id: 'users', title: "Users' shares", emulated: anyEmulated(dataServers) }, body ?? NO_DELEGATE);
 }
 
-export function standby({ governor, metadataServers }: Sample): Markup {
-  if (!governor) return card('standby', 'Standby', false, NO_DELEGATE);
+export function standbyPanel({ governor, metadataServers }: Sample): Markup {
+  if (!governor) return card({ id: 'standby', title: 'Standby' }, NO_DELEGATE);
   const { powerOn, power } = governor;
   const saved = powerOn && power.allOnJoules > 0 && formatPercent(1 - power.joules / power.allOnJoules);
   return card(
-    'standby',
-    'Standby',
-    powerOn && anyEmulated(metadataServers),
+    { id: 'standby', title: 'Standby', emulated: powerOn && anyEmulated(metadataServers) },
     markup`<p class="states">${power.servers.map(({ id, state }) => markup`<span>${id} ${tag(state)}</span>`)}</p>`,
-    note(powerOn ? power.reason : 'Power management is off: no server is sent to standby.'),
-    saved && note(`Energy saved against all servers on: ${saved} (modelled, not metered).`),
-    decisions(power.decisions),
+    footnote(powerOn ? power.reason : 'Power management is off: no server is sent to standby.'),
+    saved && footnote(`Energy saved against all servers on: ${saved} (modelled, not metered).`),
+    recentDecisions(power.decisions),
   );
 }
 
-export function repairs({ unsettled }: Sample, files: readonly UnsettledFile[]): Markup {
+export function repairsPanel({ unsettled }: Sample, files: readonly UnsettledFile[]): Markup {
   const rows = files.map(({ path, sizeBytes, staleOn, copiedBytes }) => [
     markup`<a class="path" href="/?path=${encodeURIComponent(path)}">${escapeControls(path)}</a>`,
     formatSize(sizeBytes),
     [
       staleOn.length > 0 && `stale copy on ${staleOn.join(', ')}`,
-      copiedBytes !== null && meter(copiedBytes / sizeBytes, `${formatSize(copiedBytes)} moved`),
+      copiedBytes !== null && meter(copiedBytes / sizeBytes, `${formatSize(copiedBytes)} copied`),
     ],
   ]);
   const body = unsettled && [
-    unsettled.length === 0 && note('No file waits for repair, and none is being moved.'),
+    unsettled.length === 0 && footnote('No file is being healed, repaired or migrated.'),
     rows.length > 0 && grid(['File', '>Size', 'State'], rows),
-    unsettled.length > rows.length && note(`Files not listed: ${unsettled.length - rows.length}.`),
+    unsettled.length > rows.length && footnote(`Files not listed: ${unsettled.length - rows.length}.`),
   ];
-  return card('repairs', 'Repairs and migrations', false, body ?? NO_DELEGATE);
+  return card({ id: 'repairs', title: 'Repairs and migrations' }, body ?? NO_DELEGATE);
 }

@@ -1,3 +1,7 @@
+// `motley dashboard` serves one read-only web page, which is rendered on the server. This file is the HTTP server.
+// feed.ts supplies the samples (the same ones as `motley top` shows), and files.ts looks up files. page.ts assembles
+// the page from panels.ts and layout-picture.ts, which use the widgets in widgets.ts and the escaping in html.ts.
+
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import { isIP, isIPv6, type AddressInfo } from 'node:net';
@@ -7,8 +11,8 @@ import { codeOf, messageOf } from '../../../base/errno.js';
 import { Sampler } from '../top/sampler.js';
 import { ASSETS } from './assets.js';
 import { Feed } from './feed.js';
-import { Files } from './files.js';
-import { page } from './page.js';
+import { FileLookup } from './files.js';
+import { renderPage } from './page.js';
 
 const MAX_CONNECTIONS = 128;
 
@@ -34,8 +38,9 @@ export interface Dashboard {
 }
 
 /**
- * A web site can point a name of its own at this address, and so have a browser read the page for it. It cannot do
- * that with an address or with our names. The port is not checked, since a tunnel changes it.
+ * Guards against DNS rebinding: a web site can point one of its own names at this address, and so make a browser read
+ * the page for it. It cannot do that with an IP address or with this machine's names. The port is not checked, because
+ * a tunnel changes it.
  */
 function isOurHost(header: string | undefined, listen: string): boolean {
   const [, bracketed, bare] = /^(?:\[(.+)\]|([^:]+))(?::\d+)?$/.exec(header?.toLowerCase() ?? '') ?? [];
@@ -43,10 +48,10 @@ function isOurHost(header: string | undefined, listen: string): boolean {
   return isIP(host) !== 0 || ['localhost', listen, hostname()].some((name) => name.toLowerCase() === host);
 }
 
-/** Serves whether or not the cluster is running. */
+/** Starts the HTTP server. The cluster need not be running. */
 export async function startDashboard(dir: string, listen: string, port: number): Promise<Dashboard> {
   const sampler = await Sampler.open(dir);
-  const files = new Files(dir);
+  const files = new FileLookup(dir);
   const feed = new Feed(sampler, files);
 
   async function answer({ method, headers, url = '' }: IncomingMessage): Promise<Reply> {
@@ -58,9 +63,9 @@ export async function startDashboard(dir: string, listen: string, port: number):
     if (method !== 'GET' && method !== 'HEAD') return { status: 405, body: 'The dashboard is read-only.\n' };
     const [, route = '', query] = /^([^?]*)(.*)$/s.exec(url) ?? [];
     if (route !== '/') return ASSETS.get(route) ?? { status: 404, body: 'There is no such page; go to /.\n' };
-    const typed = new URLSearchParams(query).get('path') ?? '';
-    const [snapshot, found] = await Promise.all([feed.current(), typed ? files.layout(typed) : undefined]);
-    return { type: 'text/html', body: page(basename(dir), snapshot, typed, found).text };
+    const typedPath = new URLSearchParams(query).get('path') ?? '';
+    const [snapshot, found] = await Promise.all([feed.current(), typedPath ? files.findLayout(typedPath) : undefined]);
+    return { type: 'text/html', body: renderPage(basename(dir), snapshot, typedPath, found).text };
   }
 
   const server = createServer((request, response) => {

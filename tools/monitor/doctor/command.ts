@@ -7,7 +7,9 @@ import { print, printJson } from '../../cli/output.js';
 export function register(program: Command): void {
   program
     .command('doctor')
-    .description('Check this machine and the cluster, and say how to fix what is wrong. Exits with 1 on a problem.')
+    .description(
+      'Check this machine and the cluster, and say how to fix what is wrong. The exit status is 1 if it finds a problem.',
+    )
     .addOption(clusterOption())
     .option('--json', 'print one JSON value')
     .addHelpText('after', examples('motley doctor --cluster ./cluster'))
@@ -24,6 +26,7 @@ function namedCluster(flags: ClusterFlag): string | undefined {
   try {
     return clusterDirOf(flags);
   } catch (error) {
+    // No cluster is named, so only the machine is checked.
     if (error instanceof UsageError) return undefined;
     throw error;
   }

@@ -1,3 +1,6 @@
+// `motley doctor` checks this machine and the cluster, and gives a remedy for each problem. facts.ts queries the
+// servers once. The checks in machine-checks.ts and cluster-checks.ts then turn those facts into findings (finding.ts).
+
 import { join } from 'node:path';
 import { messageOf } from '../../../base/errno.js';
 import { CONFIG_FILE, readConfig, type ClusterConfig } from '../../../wire/config.js';
@@ -13,11 +16,11 @@ import {
 } from './cluster-checks.js';
 import { gatherFacts, type ClusterFacts } from './facts.js';
 import { ok, problemFrom, skipped, type Finding } from './finding.js';
-import { checkDisks, checkFuse, checkMounts, checkPermissions, checkTheStore } from './machine-checks.js';
+import { checkDisks, checkFuse, checkMounts, checkPermissions, checkStoreUsable } from './machine-checks.js';
 
-const CLUSTER_CHECKS: Record<string, (survey: ClusterFacts) => Finding[] | Promise<Finding[]>> = {
+const CLUSTER_CHECKS: Record<string, (facts: ClusterFacts) => Finding[] | Promise<Finding[]>> = {
   permissions: checkPermissions,
-  store: checkTheStore,
+  store: checkStoreUsable,
   disks: checkDisks,
   reachability: checkReachability,
   mounts: checkMounts,
@@ -30,9 +33,9 @@ const CLUSTER_CHECKS: Record<string, (survey: ClusterFacts) => Finding[] | Promi
 
 export interface Diagnosis {
   healthy: boolean;
-  /** As `motley health` gives it. Null if no cluster could be asked. */
+  /** The report of `motley health`, or null if there is no cluster to query. */
   health: Health | null;
-  /** Each check is here at least once, and once for each thing that it has found. */
+  /** There is an entry for each finding, and every check has at least one. */
   checks: ({ check: string } & Finding)[];
 }
 
@@ -45,17 +48,17 @@ function configurationOf(dir: string | undefined): { finding: Finding; config?: 
   }
 }
 
-/** Without a cluster's directory, it checks only the machine. */
+/** Runs all checks. Without a cluster's directory, it checks only the machine. */
 export async function diagnose(dir: string | undefined): Promise<Diagnosis> {
   const { finding, config } = configurationOf(dir);
-  const survey = dir !== undefined && config && (await gatherFacts(dir, config));
+  const facts = dir !== undefined && config ? await gatherFacts(dir, config) : undefined;
   const found: Record<string, Finding[]> = { fuse: checkFuse(), configuration: [finding] };
   for (const [name, check] of Object.entries(CLUSTER_CHECKS))
-    found[name] = survey ? await check(survey) : [skipped('needs a cluster')];
+    found[name] = facts ? await check(facts) : [skipped('needs a cluster')];
   const checks = Object.entries(found).flatMap(([check, findings]) => findings.map((each) => ({ check, ...each })));
   return {
     healthy: !checks.some(({ result }) => result === 'problem'),
-    health: (survey && survey.health) || null,
+    health: facts?.health ?? null,
     checks,
   };
 }
@@ -64,11 +67,11 @@ export function formatDiagnosis({ checks, health }: Diagnosis): string {
   const width = Math.max(...checks.map(({ check }) => check.length));
   const line = (result: string, check: string, text: string): string =>
     `${result.padEnd(7)}  ${check.padEnd(width)}  ${escapeControls(text)}`;
-  return checks
-    .flatMap(({ result, check, detail, remedy }) => [
-      line(result === 'problem' ? 'PROBLEM' : result, check, detail),
-      ...(remedy === null ? [] : [line('', '', `Remedy: ${remedy}`)]),
-    ])
-    .concat(health ? `Health: ${health.state}.` : [])
-    .join('\n');
+  const lines: string[] = [];
+  for (const { result, check, detail, remedy } of checks) {
+    lines.push(line(result === 'problem' ? 'PROBLEM' : result, check, detail));
+    if (remedy !== null) lines.push(line('', '', `Remedy: ${remedy}`));
+  }
+  if (health) lines.push(`Health: ${health.state}.`);
+  return lines.join('\n');
 }

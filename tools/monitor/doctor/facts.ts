@@ -11,22 +11,22 @@ import { findDataServer } from '../../../wire/model/view.js';
 import { toolLink } from '../../../wire/open-link.js';
 import type { Peer } from '../../../wire/peer.js';
 import { isPortFree } from '../../cluster/ports.js';
-import { askAny, idsIn, unsettledOn, viewWithin } from '../ask.js';
 import { fetchHealth } from '../health/fetch.js';
+import { listUnsettledFiles, queryAnyMds, tryFetchView, uniqueIds } from '../query.js';
 
-const ANSWER_MS = 2000;
+const REPLY_TIMEOUT_MS = 2000;
 
 export interface ServerFacts {
   id: string;
   role: 'mds' | 'dataserver';
   standby: boolean;
-  /** Whether it runs from this directory, or `motley up` would start it from there. */
+  /** Whether the server runs from this cluster directory, or `motley up` would start it from here. */
   local: boolean;
-  /** Its process on this machine. */
+  /** The pid of its process, if that runs on this machine. */
   pid: number | undefined;
-  /** How far its clock is ahead of ours, give or take `errorMs`. Undefined if it does not answer. */
+  /** How far its clock is ahead of ours, give or take `errorMs`. This is present exactly if the server answered. */
   clock?: { aheadMs: number; errorMs: number };
-  /** Why it did not answer. Undefined too if we could not ask. */
+  /** Why the server did not answer. This is also absent if we had no address or no credentials to call it with. */
   failure?: { refused: boolean; message: string };
   space?: DeviceSpace | undefined;
 }
@@ -35,29 +35,38 @@ export interface ServerFacts {
 export interface ClusterFacts {
   dir: string;
   config: ClusterConfig;
-  /** False if the secret or a certificate cannot be used. */
-  dialled: boolean;
+  /** This is false if the secret or a certificate cannot be used, and then no server has been called. */
+  hasCredentials: boolean;
   view: View | undefined;
   servers: ServerFacts[];
   unsettledFiles: number | undefined;
-  /** Undefined if the cluster could not be dialled. */
+  /** This is undefined if we have no credentials. */
   health: Health | undefined;
 }
 
 async function ping(peer: Peer): Promise<Pick<ServerFacts, 'clock' | 'failure'>> {
-  const timed = async (): Promise<Pick<ServerFacts, 'clock'>> => {
-    // The first call dials, and would blur the time.
+  const measureClock = async (): Promise<Pick<ServerFacts, 'clock'>> => {
+    // The first call also opens the connection, which would distort the measurement.
     await peer.call(pingCalls, 'ping', null);
     const sentMs = Date.now();
     const { nowMs } = await peer.call(pingCalls, 'ping', null);
     const errorMs = (Date.now() - sentMs) / 2;
     return { clock: { aheadMs: nowMs - sentMs - errorMs, errorMs } };
   };
-  const answer = timed().catch((error: unknown) => ({
+  const answer = measureClock().catch((error: unknown) => ({
     failure: { refused: codeOf(error) === 'EREFUSED', message: messageOf(error) },
   }));
-  const silence = `${peer.id} at ${peer.address.host}:${peer.address.port}: silent for ${ANSWER_MS / 1000} s`;
-  return (await tryWithin(ANSWER_MS, answer)) ?? { failure: { refused: false, message: silence } };
+  const timeoutMessage = `${peer.id} at ${peer.address.host}:${peer.address.port}: no answer within ${REPLY_TIMEOUT_MS / 1000} s`;
+  return (await tryWithin(REPLY_TIMEOUT_MS, answer)) ?? { failure: { refused: false, message: timeoutMessage } };
+}
+
+async function isLocalAddress(host: string): Promise<boolean> {
+  try {
+    return await isPortFree(host, 0);
+  } catch {
+    // Listening on any free port fails if the address belongs to another machine.
+    return false;
+  }
 }
 
 async function gatherServerFacts(
@@ -70,36 +79,44 @@ async function gatherServerFacts(
   const entry = [...config.metadataServers, ...config.dataServers].find(named);
   const member = view?.members.find(named);
   const address = member ?? entry;
-  const peer = role === 'mds' ? address && link?.members.get(address) : link?.dataServer(id) && link.dataPeer(id);
+  let peer: Peer | undefined;
+  if (role === 'mds' && address) peer = link?.members.get(address);
+  else if (role === 'dataserver' && link?.dataServer(id)) peer = link.dataPeer(id);
   const [answer, space] = await Promise.all([
     peer && ping(peer),
-    role === 'dataserver' && peer ? tryWithin(ANSWER_MS, peer.call(dataCalls, 'space', null)) : undefined,
+    role === 'dataserver' && peer ? tryWithin(REPLY_TIMEOUT_MS, peer.call(dataCalls, 'space', null)) : undefined,
   ]);
   const pid = findRunning(dir, id)?.pid;
-  // One that answers without a record here runs from another copy of the directory.
-  const startable = entry && !entry.external && !answer?.clock;
-  const local =
-    pid !== undefined || (!!startable && (await isPortFree(entry.listen ?? entry.host, 0).catch(() => false)));
+  // A server that answers, but has no process record here, runs from another copy of the directory.
+  const startable = entry !== undefined && !entry.external && !answer?.clock;
+  const local = pid !== undefined || (startable && (await isLocalAddress(entry.listen ?? entry.host)));
   return { id, role, standby: member?.duty === 'standby', local, pid, space, ...answer };
 }
 
-/** Ends within a few seconds, whatever state the servers are in. */
+/** Returns within a few seconds, whatever state the servers are in. */
 export async function gatherFacts(dir: string, config: ClusterConfig): Promise<ClusterFacts> {
-  const link = await toolLink(dir).catch(() => undefined);
+  const link = await toolLink(dir).catch(() => {
+    // The secret or a certificate cannot be used. The check of permissions reports why.
+    return undefined;
+  });
   try {
-    // A refusal shows again in each server's failure.
-    const view = link && (await viewWithin(ANSWER_MS, link).catch(() => undefined));
-    const ask = (role: ServerFacts['role'], ids: string[]): Promise<ServerFacts>[] =>
+    const view =
+      link &&
+      (await tryFetchView(REPLY_TIMEOUT_MS, link).catch(() => {
+        // The servers have refused us. Each server's own `failure` records that again.
+        return undefined;
+      }));
+    const gatherAll = (role: ServerFacts['role'], ids: string[]): Promise<ServerFacts>[] =>
       ids
         .filter((id) => !view || findDataServer(view, id)?.duty !== 'removed')
         .map((id) => gatherServerFacts({ dir, config, view }, link, role, id));
     const [health, unsettled, ...servers] = await Promise.all([
       link && fetchHealth(link, view, true),
-      link && tryWithin(ANSWER_MS, askAny(link, view, unsettledOn)),
-      ...ask('mds', idsIn(config.metadataServers, view?.members)),
-      ...ask('dataserver', idsIn(config.dataServers, view?.dataServers)),
+      link && tryWithin(REPLY_TIMEOUT_MS, queryAnyMds(link, view, listUnsettledFiles)),
+      ...gatherAll('mds', uniqueIds(config.metadataServers, view?.members)),
+      ...gatherAll('dataserver', uniqueIds(config.dataServers, view?.dataServers)),
     ]);
-    return { dir, config, dialled: !!link, view, servers, unsettledFiles: unsettled?.length, health };
+    return { dir, config, hasCredentials: !!link, view, servers, unsettledFiles: unsettled?.length, health };
   } finally {
     link?.close();
   }

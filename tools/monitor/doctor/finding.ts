@@ -1,6 +1,9 @@
 import { causeAndRemedy } from '../../../base/errno.js';
 
-/** A `warning` deserves a look, but the file system works. A check is `skipped` if it cannot be made from here now. */
+/**
+ * One result of a check. A `warning` deserves attention, but the file system still works. A check is `skipped` if it
+ * cannot be made from this machine at the moment.
+ */
 export type Finding =
   | { result: 'ok' | 'skipped'; detail: string; remedy: null }
   | { result: 'warning' | 'problem'; detail: string; remedy: string };
@@ -10,14 +13,13 @@ export const skipped = (detail: string): Finding => ({ result: 'skipped', detail
 export const warning = (detail: string, remedy: string): Finding => ({ result: 'warning', detail, remedy });
 export const problem = (detail: string, remedy: string): Finding => ({ result: 'problem', detail, remedy });
 
-/** From one of our messages, which read "cause; remedy". `remedy` is for one that names none. */
-export function problemFrom(message: string, remedy: string): Finding {
-  const parts = causeAndRemedy(message, remedy);
-  return problem(parts.what, parts.remedy);
+/** Makes a problem from a message of the form "cause; remedy". `defaultRemedy` is used if the message has no remedy. */
+export function problemFrom(message: string, defaultRemedy: string): Finding {
+  const { what, remedy } = causeAndRemedy(message, defaultRemedy);
+  return problem(what, remedy);
 }
 
-/** What was found, or else that all is well. */
-export function findingsOrOk(findings: readonly (Finding | false | undefined)[], fine: string): Finding[] {
-  const found = findings.flatMap((finding) => finding || []);
-  return found.length > 0 ? found : [ok(fine)];
+/** Returns the findings, or a single `ok` with `okDetail` if there are none. */
+export function findingsOrOk(findings: Finding[], okDetail: string): Finding[] {
+  return findings.length > 0 ? findings : [ok(okDetail)];
 }

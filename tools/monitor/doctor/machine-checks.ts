@@ -1,3 +1,5 @@
+// The checks of this machine's files and processes. They work even if no server is running.
+
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { delimiter, dirname, join, resolve } from 'node:path';
 import { codeOf, messageOf } from '../../../base/errno.js';
@@ -15,31 +17,29 @@ import { requireUsableStore } from '../health/store-check.js';
 import type { ClusterFacts } from './facts.js';
 import { findingsOrOk, ok, problem, problemFrom, skipped, warning, type Finding } from './finding.js';
 
-/** Checks of what is on this machine. They need no server to be running. */
-
-const STORE_MS = 5000;
+const STORE_TIMEOUT_MS = 5000;
 
 function isDenied(path: string, mode: number): boolean {
   try {
     accessSync(path, mode);
     return false;
   } catch (error) {
+    // A missing path is not a problem of permissions. Other checks report it where it matters.
     return codeOf(error) !== 'ENOENT';
   }
 }
 
 export function checkFuse(): Finding[] {
-  const device = fuseProblem();
+  const findings: Finding[] = [];
+  const deviceProblem = fuseProblem();
+  if (deviceProblem !== undefined) findings.push(problemFrom(deviceProblem, 'load the fuse module'));
   const helper = (process.env.PATH ?? '')
     .split(delimiter)
     .map((dir) => join(dir, 'fusermount3'))
     .find((path) => existsSync(path) && !isDenied(path, constants.X_OK));
-  const powerless = !!helper && process.getuid?.() !== 0 && !(statSync(helper).mode & S_ISUID);
-  const findings = [
-    device !== undefined && problemFrom(device, 'load the fuse module'),
-    !helper && problem('fusermount3 is not on the PATH', 'install the package fuse3'),
-    powerless && problem(`${helper} is not set-uid, so only root can mount`, `have root run "chmod u+s ${helper}"`),
-  ];
+  if (!helper) findings.push(problem('fusermount3 is not on the PATH', 'install the package fuse3'));
+  else if (process.getuid?.() !== 0 && !(statSync(helper).mode & S_ISUID))
+    findings.push(problem(`${helper} is not set-uid, so only root can mount`, `have root run "chmod u+s ${helper}"`));
   return findingsOrOk(findings, '/dev/fuse and fusermount3 are usable');
 }
 
@@ -49,35 +49,37 @@ export function localDataDirs({ dir, config, servers }: ClusterFacts): { id: str
     .map((entry) => ({ id: entry.id, path: resolve(dir, entry.dir) }));
 }
 
-/** Undefined unless the store is a file that a server of this machine uses. */
+/** Returns the store's directory, if the store is a file and a server of this machine uses it. */
 export function localStoreDir({ dir, config, servers }: ClusterFacts): string | undefined {
   const file = storeFileOf(dir, config);
   return file !== undefined && servers.some(({ role, local }) => role === 'mds' && local) ? dirname(file) : undefined;
 }
 
-export async function checkPermissions(survey: ClusterFacts): Promise<Finding[]> {
-  const { dir } = survey;
+async function checkCredentials(dir: string): Promise<Finding[]> {
+  try {
+    await openEndpoint(dir, 'doctor');
+  } catch (error) {
+    return [problemFrom(messageOf(error), 'copy the secret and the certificates again')];
+  }
   const secret = join(dir, SECRET_FILE);
-  const unusable = await openEndpoint(dir, 'doctor').then(
-    () => undefined,
-    (error: unknown) => problemFrom(messageOf(error), 'copy the secret and the certificates again'),
-  );
-  const shared = !unusable && (statSync(secret).mode & 0o070) !== 0;
-  const written = [dir, join(dir, 'run'), join(dir, 'logs'), localStoreDir(survey) ?? []].flat();
-  const closed = [...written, ...localDataDirs(survey).map(({ path }) => path)]
-    .filter((path) => isDenied(path, constants.W_OK | constants.X_OK))
-    .map((path) =>
+  if ((statSync(secret).mode & constants.S_IRWXG) === 0) return [];
+  return [warning(`the group of ${secret} can act as any user`, `unless that is meant, run "chmod 600 ${secret}"`)];
+}
+
+export async function checkPermissions(facts: ClusterFacts): Promise<Finding[]> {
+  const { dir } = facts;
+  const findings = await checkCredentials(dir);
+  const dataDirs = localDataDirs(facts).map(({ path }) => path);
+  for (const path of [dir, join(dir, 'run'), join(dir, 'logs'), localStoreDir(facts), ...dataDirs]) {
+    if (path === undefined || !isDenied(path, constants.W_OK | constants.X_OK)) continue;
+    findings.push(
       problem(`you may not write to ${path}`, "run this as the cluster's owner, or make the directory writable"),
     );
-  const findings = [
-    unusable,
-    shared && warning(`the group of ${secret} can act as any user`, `unless that is meant, run "chmod 600 ${secret}"`),
-    ...closed,
-  ];
+  }
   return findingsOrOk(findings, 'the secret is private, and the directories are writable');
 }
 
-export async function checkTheStore({ dir, config, servers }: ClusterFacts): Promise<Finding[]> {
+export async function checkStoreUsable({ dir, config, servers }: ClusterFacts): Promise<Finding[]> {
   if (!servers.some(({ role, local }) => role === 'mds' && local))
     return [skipped('no metadata server runs from this directory')];
   const url = storeUrlOf(dir, config);
@@ -86,36 +88,44 @@ export async function checkTheStore({ dir, config, servers }: ClusterFacts): Pro
     ? 'mount its disk, or run "motley store restore"'
     : 'start the database, and check "store" in cluster.json';
   let opened = false;
-  const finding = requireUsableStore(dir, config, () => (opened = true)).then(
+  const onOpened = (): void => {
+    opened = true;
+  };
+  const finding = requireUsableStore(dir, config, onOpened).then(
     () => ok(`${name} opens, is this cluster's, and is neither damaged nor behind this machine's disks`),
     (error: unknown) => problemFrom(messageOf(error), remedy),
   );
-  const early = await tryWithin(STORE_MS, finding);
-  // A large store takes longer to read whole.
-  return [early ?? (opened ? await finding : problem(`${name} is silent for ${STORE_MS / 1000} s`, remedy))];
+  const early = await tryWithin(STORE_TIMEOUT_MS, finding);
+  if (early) return [early];
+  // The store has answered, but a large one takes longer than the timeout to verify.
+  if (opened) return [await finding];
+  return [problem(`${name} gives no answer within ${STORE_TIMEOUT_MS / 1000} s`, remedy)];
 }
 
-export function checkDisks(survey: ClusterFacts): Finding[] {
-  const dirs = localDataDirs(survey);
+export function checkDisks(facts: ClusterFacts): Finding[] {
+  const dirs = localDataDirs(facts);
   if (dirs.length === 0) return [skipped('no data server runs from this directory')];
-  const findings = dirs.map(({ id, path }) => {
-    const message = directoryProblem(path, survey.config.id, id);
-    if (message !== undefined) return problemFrom(message, 'mount its disk');
-    const empty = !existsSync(join(path, 'objects'));
-    return empty && warning(`${path}, the directory of ${id}, is empty`, 'unless the server is new, mount its disk');
-  });
+  const findings: Finding[] = [];
+  for (const { id, path } of dirs) {
+    const message = directoryProblem(path, facts.config.id, id);
+    if (message !== undefined) findings.push(problemFrom(message, 'mount its disk'));
+    else if (!existsSync(join(path, 'objects')))
+      findings.push(warning(`${path}, the directory of ${id}, is empty`, 'unless the server is new, mount its disk'));
+  }
   return findingsOrOk(findings, 'each data directory belongs to its server');
 }
 
-/** Looks only at the processes, since a call into a stuck mount would hang. */
+/** This checks only the mounts' processes, because a system call on a stuck mount would hang. */
 export function checkMounts({ dir }: ClusterFacts): Finding[] {
   const mounts = mountsFrom(dir);
-  const findings = mounts.map(({ path }) => {
+  const findings: Finding[] = [];
+  for (const { path } of mounts) {
     const pid = findRunning(dir, mountProcessName(path))?.pid;
     if (pid === undefined)
-      return problem(`the mount at ${path} is dead`, `run "motley mount ${path} --cluster ${dir} --detach"`);
-    return inspectProcess(pid)?.state === 'T' && problem(`the mount at ${path} is paused`, `run "kill -CONT ${pid}"`);
-  });
+      findings.push(problem(`the mount at ${path} is dead`, `run "motley mount ${path} --cluster ${dir} --detach"`));
+    else if (inspectProcess(pid)?.state === 'T')
+      findings.push(problem(`the mount at ${path} is paused`, `run "kill -CONT ${pid}"`));
+  }
   return findingsOrOk(
     findings,
     mounts.length > 0 ? 'each mount has its process' : 'nothing is mounted on this machine',

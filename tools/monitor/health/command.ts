@@ -7,9 +7,14 @@ import { formatHealth, RISK_WORDS } from './format.js';
 export function register(program: Command): void {
   program
     .command('health')
-    .description('Say whether every file is safe, and what to do if not. Exits with 0 only if all is well.')
+    .description(
+      'Report whether every file is safe, and what to do if not. The exit status is 0 only if there is no error or warning.',
+    )
     .addOption(clusterOption())
-    .option('--files', 'also list the files that are unreadable, short of copies or on one machine')
+    .option(
+      '--files',
+      'also list the files that are unreadable, have too few copies, or have two copies on one machine',
+    )
     .option('--json', 'print one JSON value')
     .addHelpText('after', examples('motley health --cluster ./cluster', 'motley health --files'))
     .action(async (flags: ClusterFlag & { files?: boolean; json?: boolean }) => {
@@ -20,7 +25,7 @@ export function register(program: Command): void {
       if (!flags.json) print(formatHealth(health));
       const paths = flags.files && health.files.total !== null ? await pathsAtRisk(dir) : undefined;
       if (flags.json) return printJson({ ...health, paths });
-      for (const risk of RISKS)
-        for (const path of paths?.[risk] ?? []) print(escapeControls(`${RISK_WORDS[risk]}: ${path}`));
+      if (!paths) return;
+      for (const risk of RISKS) for (const path of paths[risk]) print(escapeControls(`${RISK_WORDS[risk]}: ${path}`));
     });
 }

@@ -9,9 +9,10 @@ import type { ClusterConfig } from '../../../wire/config.js';
 import { NOT_COUNTED, type Health, type HealthProblem } from '../../../wire/model/health.js';
 import { findDataServer, findMember, type View } from '../../../wire/model/view.js';
 
-/** A little more than the delegate allows itself. */
-const VERDICT_MS = 1200;
+/** This is a little longer than the delegate's own time limit for assessing the health. */
+const HEALTH_TIMEOUT_MS = 1200;
 
+/** Builds the report for a cluster whose files could not be counted. Each problem becomes an error. */
 export function unknownHealth(...problems: Omit<HealthProblem, 'severity'>[]): Health {
   return {
     state: 'error',
@@ -23,27 +24,40 @@ export function unknownHealth(...problems: Omit<HealthProblem, 'severity'>[]): H
 
 export const NO_ANSWER = {
   what: 'no metadata server answers',
-  remedy: 'start the cluster with "motley up"; if it is running, "motley doctor" says why it is silent',
+  remedy: 'start the cluster with "motley up"; if it is running, "motley doctor" says why it is unresponsive',
 };
 
-/** The delegate's verdict. `view` is undefined if no metadata server has answered. */
+/**
+ * Fetches the delegate's health report. `view` is undefined if no metadata server has answered. With `fresh`, the
+ * delegate counts the files again if that is quick. Otherwise it may reply with a recent count.
+ */
 export async function fetchHealth(link: ClusterLink, view: View | undefined, fresh: boolean): Promise<Health> {
   const delegate = view && findMember(view, view.delegate);
   if (!delegate) return unknownHealth(NO_ANSWER);
-  const answer = await tryWithin(VERDICT_MS, link.members.get(delegate).call(clusterCalls, 'health', { fresh }));
-  const silent = {
-    what: `${delegate.id}, the metadata server that keeps count, does not answer`,
-    remedy: 'ask again in a few seconds, when another has taken over',
-  };
-  return answer ?? unknownHealth(silent);
+  const answer = await tryWithin(HEALTH_TIMEOUT_MS, link.members.get(delegate).call(clusterCalls, 'health', { fresh }));
+  if (answer) return answer;
+  return unknownHealth({
+    what: `${delegate.id}, the metadata server that monitors the cluster's health, does not answer`,
+    remedy: 'try again in a few seconds, when another server has taken over',
+  });
 }
 
-/** Adds why servers of this machine cannot start, which only this machine can see. They are down, so the state stays. */
-export function withLocalCauses(health: Health, dir: string, config: ClusterConfig, view: View | undefined): Health {
+/**
+ * Adds the reasons why data servers of this machine cannot start, which the delegate cannot see. The report already
+ * counts those servers as down, so its overall state does not change.
+ */
+export function withLocalDiskProblems(
+  health: Health,
+  dir: string,
+  config: ClusterConfig,
+  view: View | undefined,
+): Health {
   const down = config.dataServers.filter(
     ({ id, external }) => !external && !findRunning(dir, id) && !(view && findDataServer(view, id)?.refusal),
   );
-  const causes = down.flatMap(({ id, dir: own }) => directoryProblem(resolve(dir, own), config.id, id) ?? []);
+  const causes = down
+    .map((server) => directoryProblem(resolve(dir, server.dir), config.id, server.id))
+    .filter((cause) => cause !== undefined);
   const problems = causes.map((cause) => ({
     severity: 'warning' as const,
     ...causeAndRemedy(cause, 'mount its disk'),

@@ -12,8 +12,8 @@ export function formatCounts({ files }: Health): string {
   return `Files: ${files.total} in all, ${files.shortOfCopies} short of copies, ${files.onOneMachine} on one machine, ${files.unreadable} unreadable.`;
 }
 
-/** The verdict and its reasons, for commands that are about something else. */
-export function formatBriefly({ state, problems }: Health): string {
+/** Formats the state and the problems without their remedies, for `status` and `top`. */
+export function formatHealthSummary({ state, problems }: Health): string {
   return [`Health: ${state}.`, ...problems.map(({ what }) => escapeControls(`  ${what}`))].join('\n');
 }
 

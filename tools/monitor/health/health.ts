@@ -1,3 +1,6 @@
+// `motley health` reports whether every file is safe. The delegate makes the report, and fetch.ts fetches it. If no
+// metadata server answers, store-check.ts looks for the cause in the store.
+
 import { causeAndRemedy, messageOf } from '../../../base/errno.js';
 import { tryWithin } from '../../../base/timing.js';
 import { withClient } from '../../../client-fuse/core/connect.js';
@@ -6,42 +9,51 @@ import { findRunning } from '../../../daemons/process/processes.js';
 import { storeUrlOf } from '../../../mds/store/locate.js';
 import { redactStoreUrl } from '../../../mds/store/url.js';
 import { readConfig, type ClusterConfig } from '../../../wire/config.js';
-import type { Health } from '../../../wire/model/health.js';
+import type { FileAtRisk, Health } from '../../../wire/model/health.js';
 import { toolLink } from '../../../wire/open-link.js';
 import { findPaths } from '../../admin/paths.js';
-import { viewWithin } from '../ask.js';
-import { fetchHealth, NO_ANSWER, unknownHealth, withLocalCauses } from './fetch.js';
+import { tryFetchView } from '../query.js';
+import { fetchHealth, NO_ANSWER, unknownHealth, withLocalDiskProblems } from './fetch.js';
 
-const VIEW_MS = 800;
-const STORE_MS = 1200;
+const VIEW_TIMEOUT_MS = 800;
+const STORE_TIMEOUT_MS = 1200;
 export const RISKS = ['unreadable', 'shortOfCopies', 'onOneMachine'] as const;
+type Risk = (typeof RISKS)[number];
 
-/** When no metadata server answers, the store is the likeliest cause, and a machine that runs one can look at it. */
+/** When no metadata server answers, the store is the likeliest cause. A machine that runs one can check it directly. */
 async function findStoreProblems(dir: string, config: ClusterConfig): Promise<{ what: string; remedy: string }[]> {
   if (config.metadataServers.every(({ id, external }) => external && !findRunning(dir, id))) return [];
   const remedy = 'start the database, and check "store" in cluster.json';
   let opened = false;
-  const look = async (): Promise<string> => {
+  const check = async (): Promise<string[]> => {
     const { requireUsableStore } = await import('./store-check.js');
-    return requireUsableStore(dir, config, () => (opened = true)).then(() => '', messageOf);
+    try {
+      await requireUsableStore(dir, config, () => {
+        opened = true;
+      });
+      return [];
+    } catch (error) {
+      return [messageOf(error)];
+    }
   };
-  const trouble =
-    (await tryWithin(STORE_MS, look())) ??
-    (opened ? '' : `the store ${redactStoreUrl(storeUrlOf(dir, config))} does not answer`);
-  return trouble ? [causeAndRemedy(trouble, remedy)] : [];
+  const messages = await tryWithin(STORE_TIMEOUT_MS, check());
+  if (messages) return messages.map((message) => causeAndRemedy(message, remedy));
+  // A store that has opened is only taking long to verify, which is no problem.
+  if (opened) return [];
+  return [causeAndRemedy(`the store ${redactStoreUrl(storeUrlOf(dir, config))} does not answer`, remedy)];
 }
 
-/** Answers within three seconds, whatever is broken. */
+/** Returns a report within three seconds, whatever is broken. */
 export async function healthOf(dir: string): Promise<Health> {
   try {
     const config = readConfig(dir);
     const link = await toolLink(dir);
     try {
-      const view = await viewWithin(VIEW_MS, link);
+      const view = await tryFetchView(VIEW_TIMEOUT_MS, link);
       const health = view
         ? await fetchHealth(link, view, true)
         : unknownHealth(...(await findStoreProblems(dir, config)), NO_ANSWER);
-      return withLocalCauses(health, dir, config, view);
+      return withLocalDiskProblems(health, dir, config, view);
     } finally {
       link.close();
     }
@@ -50,19 +62,26 @@ export async function healthOf(dir: string): Promise<Health> {
   }
 }
 
-/** The paths behind the counts. It looks at every file, so it takes as long as that does. */
-export function pathsAtRisk(dir: string): Promise<Record<(typeof RISKS)[number], string[]>> {
+/** Lists the paths of the files that the report counts. This scans every file, so it can take a long time. */
+export function pathsAtRisk(dir: string): Promise<Record<Risk, string[]>> {
   return withClient(dir, async (client) => {
-    const files = [];
+    const files: FileAtRisk[] = [];
     for await (const file of filesAtRisk(client.session.link, 'all', true))
       if (RISKS.some((risk) => file[risk])) files.push(file);
     const paths = await findPaths(
       client,
       files.map(({ ino }) => ino),
     );
-    const result = { unreadable: [] as string[], shortOfCopies: [] as string[], onOneMachine: [] as string[] };
-    for (const risk of RISKS)
-      result[risk] = files.flatMap((file) => (file[risk] ? (paths.get(file.ino) ?? []) : [])).sort();
-    return result;
+    // A file has several paths if it has hard links, and none if it has been deleted.
+    const pathsWith = (risk: Risk): string[] =>
+      files
+        .filter((file) => file[risk])
+        .flatMap(({ ino }) => paths.get(ino) ?? [])
+        .sort();
+    return {
+      unreadable: pathsWith('unreadable'),
+      shortOfCopies: pathsWith('shortOfCopies'),
+      onOneMachine: pathsWith('onOneMachine'),
+    };
   });
 }

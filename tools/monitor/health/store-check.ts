@@ -8,10 +8,10 @@ import { openExistingStore, requireSharedStore } from '../../../mds/store/locate
 import type { ClusterConfig } from '../../../wire/config.js';
 
 /**
- * Fails with what would keep a metadata server of this machine from serving, as "cause; remedy". It needs no server.
- * `onOpened` hears when only the reading of the whole store is left, which may take long.
+ * Throws, as "cause; remedy", whatever would keep a metadata server of this machine from using the store. No server has
+ * to be running. `onOpened` is called before the last step, which reads the whole store and may take a long time.
  */
-export async function requireUsableStore(dir: string, config: ClusterConfig, onOpened = (): void => {}): Promise<void> {
+export async function requireUsableStore(dir: string, config: ClusterConfig, onOpened: () => void): Promise<void> {
   requireSharedStore(config);
   const store = await openExistingStore(dir, config);
   try {
@@ -19,7 +19,7 @@ export async function requireUsableStore(dir: string, config: ClusterConfig, onO
     await refuseOutdated(store);
     const ahead = await findDiskAheadOfStore(dir, config, store);
     if (ahead !== undefined) throw outdatedError(diskAheadReason(ahead));
-    // It deletes a key that nothing uses.
+    // Test that the store can be written, by deleting a key that nothing uses.
     await store.commit([], [{ key: 'm/probe', value: undefined }]).catch((cause: unknown) => {
       throw isUnwritable(cause) ? new Error(`the store cannot be written: ${messageOf(cause)}`, { cause }) : cause;
     });

@@ -1,3 +1,6 @@
+// `motley status` lists the servers and the mounts. It combines three sources: cluster.json, the cluster's view, and
+// the records of the processes on this machine. `Status` is what `--json` prints, and format.ts turns it into a table.
+
 import { resolve } from 'node:path';
 import { tryWithin } from '../../../base/timing.js';
 import { allFilesets } from '../../../client-fuse/core/scan.js';
@@ -14,26 +17,28 @@ import type { DataServer, Member, View } from '../../../wire/model/view.js';
 import { findMember, presentDataServers } from '../../../wire/model/view.js';
 import { toolLink } from '../../../wire/open-link.js';
 import type { Peer } from '../../../wire/peer.js';
-import { askAny, idsIn, unsettledOn, viewWithin } from '../ask.js';
-import { fetchHealth, withLocalCauses } from '../health/fetch.js';
+import { fetchHealth, withLocalDiskProblems } from '../health/fetch.js';
+import { listUnsettledFiles, queryAnyMds, serverState, tryFetchView, uniqueIds, type ServerState } from '../query.js';
 
-/** Asking for the view and asking the servers each take at most this long. */
-const ANSWER_MS = 900;
+/** The timeout for fetching the view, and then again for querying the servers. */
+const REPLY_TIMEOUT_MS = 900;
 
 export interface ServerStatus {
   id: string;
   role: 'mds' | 'data';
-  state: 'up' | 'down' | 'standby';
+  state: ServerState;
   pid: number | null;
   address: string | null;
-  /** What the administrator or EQP wants of it. */
+  /** The role that the administrator or power management (EQP) has given the server, such as "active" or "draining". */
   duty: string;
   emulated: boolean;
   metricsUrl: string | null;
   restarts: number;
   lastError: string | null;
+  // Only for a metadata server:
   filesets?: number | null;
   delegate?: boolean;
+  // Only for a data server:
   class?: 'hdd' | 'ssd';
   dir?: string | null;
   freeBytes?: number | null;
@@ -47,7 +52,7 @@ export interface Status {
   servers: ServerStatus[];
   mounts: { path: string; pid: number | null; metricsUrl: string | null }[];
   supervisor: { pid: number; metricsUrl: string | null } | null;
-  /** Files that wait for a repair or a check, or are being migrated, counted up to 10,000. */
+  /** The number of files that wait to be healed, repaired or checked, or are being migrated. It stops at 10,000. */
   unsettledFiles: number | null;
   health: Health;
 }
@@ -64,23 +69,23 @@ class StatusCollector {
     this.restarts = findRunning(dir, SUPERVISOR)?.restarts;
   }
 
-  ask<T>(question: (peer: Peer) => Promise<T>): Promise<T | undefined> {
-    return tryWithin(ANSWER_MS, askAny(this.link, this.view, question));
+  queryMds<T>(query: (peer: Peer) => Promise<T>): Promise<T | undefined> {
+    return tryWithin(REPLY_TIMEOUT_MS, queryAnyMds(this.link, this.view, query));
   }
 
   async metadataServers(): Promise<ServerStatus[]> {
     const { view, link } = this;
-    const ids = idsIn(this.config.metadataServers, view?.members);
-    const owners = this.ask(allFilesets).then(
+    const ids = uniqueIds(this.config.metadataServers, view?.members);
+    const owners = this.queryMds(allFilesets).then(
       (filesets) => view && filesets?.map((fileset) => ownerOfFileset(view.placement, fileset)),
     );
     const servers = ids.map(async (id): Promise<ServerStatus> => {
       const member = view && findMember(view, id);
       const answer = member?.alive
-        ? await tryWithin(ANSWER_MS, link.members.get(member).call(pingCalls, 'ping', null))
+        ? await tryWithin(REPLY_TIMEOUT_MS, link.members.get(member).call(pingCalls, 'ping', null))
         : undefined;
       const filesets = (await owners)?.filter((owner) => owner === id).length ?? null;
-      return { ...this.common(id, 'mds', member, answer?.pid), filesets, delegate: view?.delegate === id };
+      return { ...this.commonStatus(id, 'mds', member, answer?.pid), filesets, delegate: view?.delegate === id };
     });
     return Promise.all(servers);
   }
@@ -88,26 +93,22 @@ class StatusCollector {
   dataServers(): Promise<ServerStatus[]> {
     const { link } = this;
     const known = this.view ? presentDataServers(this.view) : [];
-    const servers = idsIn(this.config.dataServers, known).map(async (id): Promise<ServerStatus> => {
-      const [server, entry] = [
-        known.find((each) => each.id === id),
-        this.config.dataServers.find((each) => each.id === id),
-      ];
-      const ask = (peer: Peer) =>
+    const servers = uniqueIds(this.config.dataServers, known).map(async (id): Promise<ServerStatus> => {
+      const server = known.find((each) => each.id === id);
+      const entry = this.config.dataServers.find((each) => each.id === id);
+      const query = (peer: Peer) =>
         Promise.all([peer.call(dataCalls, 'ping', null), peer.call(dataCalls, 'space', null)]);
-      const [ping, space] = (server && (await tryWithin(ANSWER_MS, ask(link.dataPeer(id))))) ?? [];
-      const { slowdown = 1 } = server ?? {};
-      const device = {
+      const replies = server && (await tryWithin(REPLY_TIMEOUT_MS, query(link.dataPeer(id))));
+      const [ping, space] = replies ?? [];
+      const common = this.commonStatus(id, 'data', server, ping?.pid);
+      if (!ping && server?.refusal) common.lastError = explainRefusal(id, server.refusal).what;
+      const slowdown = server?.slowdown ?? 1;
+      return {
+        ...common,
         class: server?.class ?? entry?.class,
         dir: entry ? resolve(this.dir, entry.dir) : null,
         slow: slowdown > 1,
         slowdown,
-      };
-      const refused = !ping && server?.refusal && { lastError: explainRefusal(id, server.refusal).what };
-      return {
-        ...this.common(id, 'data', server, ping?.pid),
-        ...refused,
-        ...device,
         freeBytes: space?.freeBytes ?? null,
         totalBytes: space?.totalBytes ?? null,
       };
@@ -115,7 +116,7 @@ class StatusCollector {
     return Promise.all(servers);
   }
 
-  private common(
+  private commonStatus(
     id: string,
     role: ServerStatus['role'],
     known: Member | DataServer | undefined,
@@ -125,7 +126,7 @@ class StatusCollector {
     return {
       id,
       role,
-      state: known?.duty === 'standby' ? 'standby' : answeringPid === undefined ? 'down' : 'up',
+      state: serverState({ duty: known?.duty, answers: answeringPid !== undefined }),
       pid: answeringPid ?? record?.pid ?? null,
       address: known ? `${known.host}:${known.port}` : null,
       duty: known?.duty ?? 'active',
@@ -137,16 +138,16 @@ class StatusCollector {
   }
 }
 
-/** Answers within two seconds, whatever state the servers are in. */
+/** Returns within two seconds, whatever state the servers are in. */
 export async function statusOf(dir: string): Promise<Status> {
   const link = await toolLink(dir);
   try {
-    const view = await viewWithin(ANSWER_MS, link);
+    const view = await tryFetchView(REPLY_TIMEOUT_MS, link);
     const config = readConfig(dir);
-    const survey = new StatusCollector(dir, config, link, view);
+    const collector = new StatusCollector(dir, config, link, view);
     const health = fetchHealth(link, view, true);
-    const unsettled = survey.ask(unsettledOn);
-    const servers = (await Promise.all([survey.metadataServers(), survey.dataServers()])).flat();
+    const unsettled = collector.queryMds(listUnsettledFiles);
+    const servers = (await Promise.all([collector.metadataServers(), collector.dataServers()])).flat();
     const mounts = mountsFrom(dir).map(({ path }) => {
       const record = findRunning(dir, mountProcessName(path));
       return { path, pid: record?.pid ?? null, metricsUrl: record?.metricsUrl ?? null };
@@ -159,7 +160,7 @@ export async function statusOf(dir: string): Promise<Status> {
       mounts,
       supervisor,
       unsettledFiles: (await unsettled)?.length ?? null,
-      health: withLocalCauses(await health, dir, config, view),
+      health: withLocalDiskProblems(await health, dir, config, view),
     };
   } finally {
     link.close();

@@ -12,10 +12,14 @@ interface Flags extends ClusterFlag {
 export function register(program: Command): void {
   program
     .command('top')
-    .description("Watch each server's throughput, queue and latency, and the use by each user.")
+    .description("Show each server's throughput, queue and latency, and each user's bandwidth, and keep updating them.")
     .addOption(clusterOption())
-    .option('--interval <SECONDS>', 'time between samples', secondsIn(0.1, 3600), 1)
-    .option('--count <N>', 'end after so many samples (default: at Ctrl-C; 1 with --json)', integerIn(1, 1e9))
+    .option('--interval <SECONDS>', 'wait this long between samples', secondsIn(0.1, 3600), 1)
+    .option(
+      '--count <N>',
+      'exit after N samples (default: run until Ctrl-C, or take one sample with --json)',
+      integerIn(1, 1e9),
+    )
     .option('--json', 'print each sample as one JSON value on a line')
     .addHelpText('after', examples('motley top --cluster ./cluster', 'motley top --interval 5s --count 12 --json'))
     .action(async ({ interval, count, json = false, ...flags }: Flags) => {

@@ -1,12 +1,17 @@
 import { formatTable } from '../../cli/output.js';
 import { formatRate } from '../../cli/units.js';
-import { formatBriefly } from '../health/format.js';
+import { formatHealthSummary } from '../health/format.js';
 import type { Load } from './rates.js';
 import { formatLatency, formatPercent, tagsOf, throughputOf, usersOf, type Sample } from './sample.js';
+
+const CURSOR_HOME = '\x1b[H';
+const ERASE_LINE = '\x1b[K';
+const ERASE_BELOW = '\x1b[J';
 
 const inMiB = (bytesPerSecond?: number): string =>
   bytesPerSecond === undefined ? '-' : (bytesPerSecond / 2 ** 20).toFixed(1);
 
+/** Returns the cells for the requests per second, the queue, the latency and the utilisation. */
 function loadCells(load: Load | null): (string | number)[] {
   if (!load) return ['-', '-', '-', '-'];
   const { requestsPerSecond, queued, latencySeconds, utilisation } = load;
@@ -40,7 +45,7 @@ function memberTable({ metadataServers }: Sample): string {
 }
 
 function userTable(sample: Sample): string {
-  if (!sample.fairness) return 'The delegate does not answer, so use by user is unknown.';
+  if (!sample.fairness) return 'The delegate does not answer, so the bandwidth of each user is unknown.';
   const rows = usersOf(sample).map((user) => [
     user.uid,
     inMiB(user.bytesPerSecond),
@@ -56,22 +61,21 @@ export function formatFrame(sample: Sample): string {
   const { read, write, calls } = throughputOf(sample);
   const clock = new Date(sample.time).toTimeString().slice(0, 8);
   const totals = `read ${formatRate(read)}, write ${formatRate(write)}, ${Math.round(calls)} metadata calls/s`;
-  const parts = [
-    `${clock}  ${totals}${sample.emulated ? ' (emulated)' : ''}`,
-    !sample.running && 'No metadata server answers; "motley doctor" says why.',
-    formatBriefly(sample.health),
-    deviceTable(sample),
-    memberTable(sample),
-    userTable(sample),
-    sample.unsettled?.length && `Files being repaired or migrated: ${sample.unsettled.length}.`,
-  ];
-  return parts.filter(Boolean).join('\n\n');
+  const sections = [`${clock}  ${totals}${sample.emulated ? ' (emulated)' : ''}`];
+  if (!sample.running) sections.push('No metadata server answers; "motley doctor" says why.');
+  sections.push(formatHealthSummary(sample.health), deviceTable(sample), memberTable(sample), userTable(sample));
+  if (sample.unsettled?.length) sections.push(`Files being healed, repaired or migrated: ${sample.unsettled.length}.`);
+  return sections.join('\n\n');
 }
 
-/** Draws over the last frame. Lines that wrapped or scrolled would move the top, so they are cut. */
+/**
+ * Returns the text that draws `frame` over the previous one. The frame is clipped to the terminal, because a line that
+ * wrapped or scrolled would push the top of the frame off the screen.
+ */
 export function redrawSequence(frame: string, columns: number, rows: number): string {
   const lines = frame.split('\n');
-  const room = Math.max(2, rows - 1);
-  const shown = lines.length > room ? [...lines.slice(0, room - 1), `(${lines.length - room + 1} more lines)`] : lines;
-  return `\x1b[H${shown.map((line) => `\x1b[K${line.slice(0, columns)}\n`).join('')}\x1b[J`;
+  const maxLines = Math.max(2, rows - 1);
+  const shown =
+    lines.length > maxLines ? [...lines.slice(0, maxLines - 1), `(${lines.length - maxLines + 1} more lines)`] : lines;
+  return CURSOR_HOME + shown.map((line) => `${ERASE_LINE}${line.slice(0, columns)}\n`).join('') + ERASE_BELOW;
 }

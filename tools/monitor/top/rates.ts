@@ -1,6 +1,8 @@
+// Servers report running totals. This file turns two such reports into rates.
+
 import type { DeviceStats, MemberStats } from '../../../wire/model/reports.js';
 
-/** A server's running totals at one moment. They start again from 0 with each process. */
+/** A server's running totals at one moment. They start from 0 again when the server restarts. */
 export interface Totals<Stats> {
   pid: number;
   atMs: number;
@@ -10,9 +12,12 @@ export interface Totals<Stats> {
 export interface Load {
   requestsPerSecond: number;
   queued: number;
-  /** The mean. Null if no request was answered. */
+  /** The mean latency, or null if no request was answered in the interval. */
   latencySeconds: number | null;
-  /** Busy time over elapsed time. A device's is priced by its probe, so a cache can take it above 1. */
+  /**
+   * Busy time divided by elapsed time. A device's busy time is estimated from its probe, so caching can take this above
+   * 1.
+   */
   utilisation: number;
 }
 
@@ -21,6 +26,7 @@ export interface DeviceLoad extends Load {
   writeBytesPerSecond: number;
 }
 
+/** Returns the increase per second of the total that its argument selects. */
 type Rate<Stats> = (total: (stats: Stats) => number) => number;
 
 function rateBetween<Stats>(before?: Totals<Stats>, now?: Totals<Stats>): Rate<Stats> | undefined {
@@ -37,7 +43,7 @@ function loadOf<Stats extends Omit<MemberStats, 'calls'>>(rate: Rate<Stats>, req
   };
 }
 
-/** Null unless one process gave both totals. */
+/** Returns null unless both totals exist and come from the same process. */
 export function memberLoad(before?: Totals<MemberStats>, now?: Totals<MemberStats>): Load | null {
   const rate = rateBetween(before, now);
   if (!rate || !now) return null;
@@ -45,7 +51,7 @@ export function memberLoad(before?: Totals<MemberStats>, now?: Totals<MemberStat
   return loadOf(rate, requests, now.stats);
 }
 
-/** Null unless one process gave both totals. */
+/** Returns null unless both totals exist and come from the same process. */
 export function deviceLoad(before?: Totals<DeviceStats>, now?: Totals<DeviceStats>): DeviceLoad | null {
   const rate = rateBetween(before, now);
   if (!rate || !now) return null;

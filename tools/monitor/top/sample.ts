@@ -1,23 +1,24 @@
+// A sample is what `motley top` and the dashboard show at one moment. A field is null if its server did not answer.
+
 import type { AnuMap } from '../../../policy/anu/map.js';
 import type { DeviceClass } from '../../../policy/costs.js';
 import { sum } from '../../../policy/numbers.js';
 import type { DeviceSpace } from '../../../wire/calls/data.js';
 import type { Health } from '../../../wire/model/health.js';
 import type { FairnessStatus, GovernorStatus } from '../../../wire/model/reports.js';
+import type { ServerState } from '../query.js';
 import type { DeviceLoad, Load } from './rates.js';
-
-/** What `top` and the dashboard show. Whatever a server has not told us is null. */
 
 interface ServerSample {
   id: string;
-  state: 'up' | 'down' | 'standby';
+  state: ServerState;
   duty: string;
   emulated: boolean;
 }
 
 export interface MemberSample extends ServerSample {
   delegate: boolean;
-  /** Of the occupied half of the ANU interval. */
+  /** The server's fraction of the occupied half of the ANU interval, which is its expected share of the file sets. */
   share: number;
   load: Load | null;
 }
@@ -25,7 +26,7 @@ export interface MemberSample extends ServerSample {
 export interface DeviceSample extends ServerSample {
   class: DeviceClass;
   slowdown: number;
-  /** Sequential, at the last probe. */
+  /** The sequential bandwidth that the last probe measured. */
   probed: { readBytesPerSecond: number; writeBytesPerSecond: number } | null;
   space: DeviceSpace | null;
   load: DeviceLoad | null;
@@ -41,7 +42,7 @@ export interface Sample {
   map: AnuMap;
   fairness: FairnessStatus | null;
   governor: (GovernorStatus & { tuningOn: boolean; powerOn: boolean }) | null;
-  /** The inode numbers of files with a stale copy or a migration under way, up to 10,000. */
+  /** The inode numbers of up to 10,000 files that have a stale copy or are being migrated. */
   unsettled: number[] | null;
   health: Health;
 }
@@ -54,17 +55,17 @@ export function throughputOf({ dataServers, metadataServers }: Sample): Record<'
   };
 }
 
-export interface UserUse {
+export interface UserUsage {
   uid: number;
   bytesPerSecond: number;
   allottedBytesPerSecond: number;
-  /** Of what all users get. */
+  /** The user's fraction of the bandwidth that all users get. */
   share: number;
   ssdShare: number;
 }
 
-/** The busiest first. */
-export function usersOf({ fairness }: Sample): UserUse[] {
+/** Lists the active users, with the busiest first. */
+export function usersOf({ fairness }: Sample): UserUsage[] {
   const users = fairness?.users ?? [];
   const total = sum(users, ({ achieved }) => achieved.hdd + achieved.ssd);
   return users
@@ -72,20 +73,20 @@ export function usersOf({ fairness }: Sample): UserUse[] {
       uid,
       bytesPerSecond: achieved.hdd + achieved.ssd,
       allottedBytesPerSecond: allotted.hdd + allotted.ssd,
-      share: (achieved.hdd + achieved.ssd) / (total || 1),
+      share: total > 0 ? (achieved.hdd + achieved.ssd) / total : 0,
       ssdShare: hitRatio,
     }))
     .sort((a, b) => b.bytesPerSecond - a.bytesPerSecond);
 }
 
+/** Returns the short labels that are shown beside a server's state. */
 export function tagsOf(server: MemberSample | DeviceSample): string[] {
-  const notes = [
-    'delegate' in server && server.delegate && 'delegate',
-    server.duty !== 'active' && server.duty !== 'standby' && server.duty,
-    'slowdown' in server && server.slowdown > 1 && `${server.slowdown}× slow`,
-    server.emulated && 'emulated',
-  ];
-  return notes.flatMap((note) => note || []);
+  const tags: string[] = [];
+  if ('delegate' in server && server.delegate) tags.push('delegate');
+  if (server.duty !== 'active' && server.duty !== 'standby') tags.push(server.duty);
+  if ('slowdown' in server && server.slowdown > 1) tags.push(`${server.slowdown}× slow`);
+  if (server.emulated) tags.push('emulated');
+  return tags;
 }
 
 export function formatPercent(fraction: number): string {

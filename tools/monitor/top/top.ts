@@ -1,3 +1,6 @@
+// `motley top` shows the cluster's load as it changes. sampler.ts queries the servers, rates.ts turns their totals into
+// rates, and frame.ts formats the resulting sample (sample.ts). The dashboard shows the same samples.
+
 import { sleep } from '../../../base/timing.js';
 import { print } from '../../cli/output.js';
 import { formatFrame, redrawSequence } from './frame.js';
@@ -12,7 +15,8 @@ export interface TopOptions {
 
 function printRecord(sample: Sample): void {
   const { time, running, emulated, dataServers, metadataServers, fairness, unsettled, health } = sample;
-  const [users, unsettledFiles] = [fairness && usersOf(sample), unsettled?.length ?? null];
+  const users = fairness ? usersOf(sample) : null;
+  const unsettledFiles = unsettled?.length ?? null;
   print(JSON.stringify({ time, running, emulated, dataServers, metadataServers, users, unsettledFiles, health }));
 }
 
@@ -25,15 +29,18 @@ function printFrame(sample: Sample, first: boolean): void {
   else print(first ? frame : `\n${frame}`);
 }
 
-/** Once it has seen the cluster, it goes on through any outage. */
+/** Fails if the cluster is not running at the start. After that, it keeps running through any outage. */
 export async function top(dir: string, { intervalSeconds, count, json }: TopOptions): Promise<void> {
   const sampler = await Sampler.open(dir);
   try {
-    if (!(await sampler.sample()).running)
+    // Rates need two samples, so the first is not shown.
+    const baseline = await sampler.sample();
+    if (!baseline.running)
       throw new Error(`no metadata server answers; if the cluster is not running, start it with "motley up ${dir}"`);
-    for (let shown = 0, askedAtMs = performance.now(); shown < count; shown++) {
-      await sleep(Math.max(0, askedAtMs + 1000 * intervalSeconds - performance.now()));
-      askedAtMs = performance.now();
+    let sampledAtMs = performance.now();
+    for (let shown = 0; shown < count; shown++) {
+      await sleep(Math.max(0, sampledAtMs + 1000 * intervalSeconds - performance.now()));
+      sampledAtMs = performance.now();
       const sample = await sampler.sample();
       if (json) printRecord(sample);
       else printFrame(sample, shown === 0);
