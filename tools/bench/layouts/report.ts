@@ -32,7 +32,7 @@ function rowsOf(report: LayoutsReport): (string | number)[][] {
 }
 
 function captionOf({ emulated }: LayoutsReport): string {
-  return `MiB/s${emulated ? ' on emulated devices' : ''}: random O_DIRECT requests to benchCase shared file, every byte verified. Gains are over equal stripes.`;
+  return `MiB/s${emulated ? ' on emulated devices' : ''}: random O_DIRECT requests to one shared file, every byte verified. Gains are over equal stripes.`;
 }
 
 export function formatLayouts(report: LayoutsReport): string {
