@@ -6,19 +6,19 @@ import type { Handlers } from '../wire/service.js';
 import type { Fairness } from './control/fairness.js';
 import type { Governor } from './control/governor.js';
 import type { Meter } from './control/meter.js';
-import { awaitingDeletion, nextGarbage } from './gc/garbage.js';
+import { awaitingDeletion, nextDeletionLists } from './gc/garbage.js';
 import type { Sessions } from './gc/sessions.js';
 import type { HealthMonitor } from './health/monitor.js';
 import type { StoreBackups } from './keeper-contract.js';
 import { CHANGED_KEY, PREFIX } from './keys.js';
 import type { DataServerWatch } from './membership/data-servers.js';
 import { Disks } from './membership/disks.js';
-import { dataServerIn, pin, setDuty, setSettings } from './membership/duties.js';
+import { requireDataServer, pinFileset, setDuty, setSettings } from './membership/duties.js';
 import type { ViewRecord } from './membership/view-record.js';
 import type { Store } from './store/contract.js';
-import { numbersUnder } from './transactions/scan.js';
+import { scanNumbers } from './transactions/scan.js';
 
-export interface ClusterParts {
+export interface ClusterHandlerDeps {
   self: string;
   store: Store;
   views: ViewRecord;
@@ -32,8 +32,8 @@ export interface ClusterParts {
 }
 
 /** The calls that concern the cluster rather than a file. */
-export function clusterHandlers(parts: ClusterParts): Handlers<ClusterCalls> {
-  const { self, store, views, sessions, dataServers, meter, fairness, governor, monitor, backups } = parts;
+export function clusterHandlers(deps: ClusterHandlerDeps): Handlers<ClusterCalls> {
+  const { self, store, views, sessions, dataServers, meter, fairness, governor, monitor, backups } = deps;
   const disks = new Disks(store, views);
   // A caller that knows more has its view from before a restore, and takes this one for its later cluster epoch.
   const newer = (knownEpoch: number): View | null => (views.current.epoch !== knownEpoch ? views.current : null);
@@ -61,33 +61,36 @@ export function clusterHandlers(parts: ClusterParts): Handlers<ClusterCalls> {
     },
     async report({ server, proof, deleted, users }) {
       requireDelegate();
-      const confirmed = await disks.hear(server.id, proof, () => dataServers.hear(server, proof.epoch));
+      const confirmed = await disks.confirmReport(server.id, proof, () =>
+        dataServers.recordReport(server, proof.epoch),
+      );
       const view = views.current;
       const known = findDataServer(view, server.id);
       return {
         costs: known?.costs ?? null,
-        weights: fairness.hear(server.id, users, view),
-        garbage: known?.surveyed ? await nextGarbage(store, server.id, deleted) : [],
+        weights: fairness.recordUsage(server.id, users, view),
+        garbage: known?.surveyed ? await nextDeletionLists(store, server.id, deleted) : [],
         clusterEpoch: view.clusterEpoch,
         confirmed,
         changeMark: String(await store.get(CHANGED_KEY)),
       };
     },
     replaceDisk: (id) => disks.allowReplacement(id).then(() => null),
-    holdServer: ({ id, held }) => views.updateDurably((view) => void (dataServerIn(view, id).held = held)),
+    holdServer: ({ id, held }) => views.updateDurably((view) => void (requireDataServer(view, id).held = held)),
     endRebuild: ({ id, emptiedAtMs }) =>
       views.updateDurably((view) => {
-        const server = dataServerIn(view, id);
+        const server = requireDataServer(view, id);
         if (server.emptiedAtMs === emptiedAtMs) server.rebuilding = false;
       }),
     endSurvey: ({ servers, unnamedFiles }) =>
       views.updateDurably((view) => {
-        for (const id of servers) dataServerIn(view, id).surveyed = true;
+        for (const id of servers) requireDataServer(view, id).surveyed = true;
         Object.assign(view, { restoring: false, unnamedFiles });
       }),
     awaitingDeletion: ({ server, inos }) => awaitingDeletion(store, server, inos),
-    health: ({ fresh }) => monitor.verdict(fresh),
-    atRisk: async ({ after, only, askServers }) => monitor.census.page(after, only, await monitor.holders(askServers)),
+    health: ({ fresh }) => monitor.assess(fresh),
+    atRisk: async ({ after, only, askServers }) =>
+      monitor.census.scanPage(after, only, await monitor.serverHealth(askServers)),
     verifyStore: async () => (await store.verify()) ?? null,
     backup() {
       requireDelegate();
@@ -106,9 +109,9 @@ export function clusterHandlers(parts: ClusterParts): Handlers<ClusterCalls> {
     stats: () => meter.stats(),
     fairness: () => fairness.status(views.current),
     governor: () => governor.status(),
-    pin: ({ fileset, server }) => views.updateDurably((view) => pin(view, fileset, server)),
-    filesets: ({ after, limit }) => numbersUnder(store, PREFIX.fileset, after, limit),
+    pin: ({ fileset, server }) => views.updateDurably((view) => pinFileset(view, fileset, server)),
+    filesets: ({ after, limit }) => scanNumbers(store, PREFIX.fileset, after, limit),
     inodes: ({ after, limit, only }) =>
-      numbersUnder(store, only === 'all' ? PREFIX.inode : PREFIX.unsettled, after, limit),
+      scanNumbers(store, only === 'all' ? PREFIX.inode : PREFIX.unsettled, after, limit),
   };
 }

@@ -28,8 +28,8 @@ export async function checkStore(store: Store, cluster: string): Promise<number>
 }
 
 export async function refuseOutdated(store: Store): Promise<void> {
-  const evidence = await store.get(OUTDATED_KEY);
-  if (evidence) throw outdatedError(evidence.toString());
+  const reason = await store.get(OUTDATED_KEY);
+  if (reason) throw outdatedError(reason.toString());
 }
 
 /**
@@ -38,7 +38,8 @@ export async function refuseOutdated(store: Store): Promise<void> {
  */
 export async function upgradeStore(store: Store, cluster: string): Promise<void> {
   const isCurrent = async (): Promise<boolean> => (await checkStore(store, cluster)) === STORE_FORMAT;
-  const beats = async (): Promise<string> => (await scanPrefix(store, PREFIX.beat)).map(({ value }) => value).join();
+  const beats = async (): Promise<string> =>
+    (await scanPrefix(store, PREFIX.heartbeat)).map(({ value }) => value).join();
   if (await isCurrent()) return;
   const before = await beats();
   if (before !== '') await sleep(2.5 * HEARTBEAT_MS);

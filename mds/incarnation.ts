@@ -26,8 +26,8 @@ import type { Services } from './namespace/context.js';
 import { namespaceHandlers } from './namespace/handlers.js';
 import { Listing } from './namespace/listing.js';
 import { LockWaits } from './namespace/locks.js';
-import { MoveWatch } from './namespace/migrations.js';
-import { Numbers } from './namespace/numbers.js';
+import { MigrationWatch } from './namespace/migrations.js';
+import { NumberAllocator } from './namespace/numbers.js';
 import { Placer } from './namespace/placer.js';
 import { Templates } from './namespace/templates.js';
 import type { Store } from './store/contract.js';
@@ -35,14 +35,14 @@ import { Records } from './transactions/records.js';
 import { Wait } from './transactions/transaction.js';
 
 const PURGE_MS = 3600_000;
-const BACKUP_LOOK_MS = 1000;
+const BACKUP_CHECK_MS = 1000;
 const ALL_CALLS = { ...namespaceCalls, ...clusterCalls, ...memberCalls };
 
-export interface IncarnationParts {
+export interface IncarnationDeps {
   self: { id: string; incarnation: number };
   store: Store;
   views: ViewRecord;
-  colleagues: MdsPeers;
+  mdsPeers: MdsPeers;
   dataPeers: Peers;
   configText: () => string;
   meter: Meter;
@@ -67,103 +67,103 @@ export class Incarnation {
   private readonly dataServers: DataServerWatch;
   private readonly governor: Governor;
   private readonly tasks: PeriodicTask[] = [];
-  private readonly releasing: PeriodicTask;
+  private readonly handoverTask: PeriodicTask;
 
-  constructor(private readonly parts: IncarnationParts) {
-    const { self, store, views, log } = parts;
+  constructor(private readonly deps: IncarnationDeps) {
+    const { self, store, views, log } = deps;
     const view = (): View => views.current;
     this.heartbeat = new Heartbeat(self, store, views, log);
     this.ownership = new Ownership(self.id, views.current);
-    this.records = new Records({ ...parts, fence: this.heartbeat.fence, ownership: this.ownership });
+    this.records = new Records({ ...deps, guard: this.heartbeat.guard, ownership: this.ownership });
     this.dataServers = new DataServerWatch(views, log);
     const sessions = new Sessions(store, () => view().settings.clientLeaseSeconds * 1000, log);
     this.services = {
-      numbers: new Numbers(),
+      numbers: new NumberAllocator(),
       templates: new Templates(store),
       placer: new Placer(view),
       sessions,
       lockWaits: new LockWaits(),
-      moveWatch: new MoveWatch(),
-      requireRoom() {
+      migrationWatch: new MigrationWatch(),
+      requireSpace() {
         const shortage = store.shortage();
         if (shortage instanceof Promise) throw new Wait(shortage);
         if (shortage) throw new FsError('ENOSPC', shortage);
       },
     };
-    this.backups = parts.keeperFactory.createBackups({ ...parts, view });
+    this.backups = deps.keeperFactory.createBackups({ ...deps, view });
     this.monitor = new HealthMonitor({
-      ...parts,
+      ...deps,
       self: self.id,
       view,
       heartbeat: this.heartbeat,
       backups: this.backups,
     });
-    this.governor = new Governor({ ...parts, self: self.id });
+    this.governor = new Governor({ ...deps, self: self.id });
     this.service = serve(ALL_CALLS, this.handlers());
 
     const reaper = new Reaper(store, this.records.executor, this.ownership, sessions);
-    this.every(HEARTBEAT_MS, 'heartbeat', () => this.beat());
-    this.every(SWEEP_MS, 'leases', () => sessions.sweep());
-    this.every(SWEEP_MS, 'reaper', () => (view().restoring ? Promise.resolve() : reaper.run()));
-    this.every(
-      BACKUP_LOOK_MS,
+    this.schedule(HEARTBEAT_MS, 'heartbeat', () => this.runHeartbeat());
+    this.schedule(SWEEP_MS, 'leases', () => sessions.expireLeases());
+    this.schedule(SWEEP_MS, 'reaper', () => (view().restoring ? Promise.resolve() : reaper.run()));
+    this.schedule(
+      BACKUP_CHECK_MS,
       'backup',
       () => (view().delegate === self.id ? this.backups.runIfDue() : Promise.resolve()),
-      BACKUP_LOOK_MS,
+      BACKUP_CHECK_MS,
     );
-    this.every(SWEEP_MS, 'governor', () => this.governor.step());
-    this.every(PURGE_MS, 'purge', () => sessions.purgeLapsed());
-    const handOver = (): Promise<void> => releaseFilesets(self.id, this.heartbeat.fence, views, this.records);
+    this.schedule(SWEEP_MS, 'governor', () => this.governor.step());
+    this.schedule(PURGE_MS, 'purge', () => sessions.purgeExpired());
+    const handOver = (): Promise<void> => releaseFilesets(self.id, this.heartbeat.guard, views, this.records);
     // It runs at each change of the placement, and after a failure until it has worked.
-    this.releasing = this.every(HEARTBEAT_MS, 'handover', () => handOver().then(() => Infinity));
+    this.handoverTask = this.schedule(HEARTBEAT_MS, 'handover', () => handOver().then(() => Infinity));
   }
 
   onView(view: View): void {
-    const { self, onBroken } = this.parts;
+    const { self, onBroken } = this.deps;
     const member = findMember(view, self.id);
     if (!member?.alive || member.incarnation !== self.incarnation) return onBroken('put out by another server');
     if (this.ownership.update(view)) {
       this.records.cache.clear();
-      this.releasing.runSoon();
+      this.handoverTask.runSoon();
     }
-    this.services.sessions.announce(view);
+    this.services.sessions.broadcastView(view);
   }
 
   /** Stops serving at once, and resolves when the background work has ended. */
   async end(reason: string): Promise<void> {
     this.ownership.end();
     this.monitor.census.stop();
-    await Promise.all([this.records.commits.settled().catch(() => {}), ...this.tasks.map((task) => task.stop())]);
+    await Promise.all([this.records.commits.allCommitted().catch(() => {}), ...this.tasks.map((task) => task.stop())]);
     this.records.commits.stop(reason);
   }
 
-  private every(periodMs: number, task: string, run: () => Promise<number | void>, firstMs = 0): PeriodicTask {
+  private schedule(periodMs: number, task: string, run: () => Promise<number | void>, firstMs = 0): PeriodicTask {
     const onError = (error: unknown): void => {
-      if (error instanceof UnusableStoreError) this.parts.onUnusable(error);
-      else this.parts.log.warn({ task, reason: messageOf(error) }, 'a task failed');
+      if (error instanceof UnusableStoreError) this.deps.onUnusable(error);
+      else this.deps.log.warn({ task, reason: messageOf(error) }, 'a task failed');
     };
     const repeater = new PeriodicTask(periodMs, run, onError).runSoon(firstMs);
     this.tasks.push(repeater);
     return repeater;
   }
 
-  private async beat(): Promise<void> {
-    await this.parts.store.maintain().catch((error: unknown) => {
+  private async runHeartbeat(): Promise<void> {
+    await this.deps.store.maintain().catch((error: unknown) => {
       throw hasCode(error, 'ESTALE') ? new UnusableStoreError(messageOf(error)) : error;
     });
     const wasUnwritable = this.heartbeat.unwritable;
-    const leaseEndMs = await this.heartbeat.beat(this.records.executor.changes);
+    const leaseEndMs = await this.heartbeat.beat(this.records.executor.changeCount);
     const { unwritable } = this.heartbeat;
-    if (unwritable && !wasUnwritable) this.parts.log.error({ reason: unwritable }, 'the store cannot be written');
-    if (leaseEndMs === undefined) return this.parts.onBroken('fenced off');
-    this.ownership.prolongLease(leaseEndMs);
+    if (unwritable && !wasUnwritable) this.deps.log.error({ reason: unwritable }, 'the store cannot be written');
+    if (leaseEndMs === undefined) return this.deps.onBroken('fenced off');
+    this.ownership.extendLease(leaseEndMs);
     if (unwritable) return;
     await this.heartbeat.evictExpired();
-    if (this.parts.views.current.delegate === this.parts.self.id) await this.dataServers.markTheSilent();
+    if (this.deps.views.current.delegate === this.deps.self.id) await this.dataServers.markUnresponsive();
   }
 
   private handlers(): Handlers<typeof ALL_CALLS> {
-    const { self, store, views, colleagues, meter } = this.parts;
+    const { self, store, views, mdsPeers, meter } = this.deps;
     const { records, services, dataServers, governor } = this;
     const control = { meter, governor, fairness: new Fairness(), monitor: this.monitor, backups: this.backups };
     return {
@@ -174,19 +174,19 @@ export class Incarnation {
         listing: new Listing(store, records.executor, this.ownership),
         services,
         sync: () => store.sync(),
-        announceTemplates() {
-          services.templates.forget();
-          return colleagues.notifyViewChange();
+        invalidateTemplates() {
+          services.templates.invalidate();
+          return mdsPeers.notifyViewChange();
         },
       }),
       notifyViewChange() {
-        services.templates.forget();
+        services.templates.invalidate();
         return views.refresh().then(() => null);
       },
-      load: () => meter.take(),
+      load: () => meter.takeReading(),
       borrow: async ({ loan, ino }) => ({ guard: await records.lend(loan, ino) }),
       returnLoan({ loan, changedKeys }) {
-        records.lender.takeBack(loan, changedKeys);
+        records.lender.endLoan(loan, changedKeys);
         return null;
       },
     };

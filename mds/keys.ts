@@ -12,7 +12,7 @@ import { compiled } from '../wire/schemas.js';
  *   format            JSON: the format's version and the cluster's id
  *   view              JSON: members, placement, data servers and settings
  *   disk/SERVER       JSON: the identity and the counter of the data server's disk
- *   m/outdated        text: the evidence that this store is from the past, for which no server uses it
+ *   m/outdated        text: the reason that this store is from the past, for which no server uses it
  *   m/changed         text: differs from heartbeat to heartbeat while the namespace changes
  *   m/backup          JSON: the last backup, and where it is kept
  *   m/fence/ID        text: the incarnation that may commit as server ID
@@ -85,7 +85,7 @@ const dentry = z.object({ ino: natural, type: natural });
 export type Dentry = z.infer<typeof dentry>;
 const xattrs = z.array(z.tuple([z.string(), bytes]));
 const locks = z.array(lock);
-const mark = z.literal(true);
+const indexEntry = z.literal(true);
 const reply = z.object({ seq: natural, result: z.unknown() });
 
 /** A record, which only the owner of the inode `home` may cache or change. */
@@ -114,9 +114,9 @@ export const PREFIX = {
   faulty: 'b/',
   disk: 'disk/',
   fileset: 'f/',
-  beat: 'm/beat/',
+  heartbeat: 'm/beat/',
   session: 's/',
-  lapsed: 'e/',
+  expiredSession: 'e/',
   entries: (ino: number): string => `d/${hex(ino)}/`,
   replies: (session: string): string => `r/${session}/`,
   garbage: (server: string): string => `g/${server}/`,
@@ -127,15 +127,15 @@ export const keys = {
   xattrs: keyFor('x/', xattrs),
   locks: keyFor('k/', locks),
   workload: keyFor('w/', workloadSummary),
-  reap: keyFor(PREFIX.reap, mark),
-  unsettled: keyFor(PREFIX.unsettled, mark),
-  faulty: keyFor(PREFIX.faulty, mark),
+  reap: keyFor(PREFIX.reap, indexEntry),
+  unsettled: keyFor(PREFIX.unsettled, indexEntry),
+  faulty: keyFor(PREFIX.faulty, indexEntry),
   dentry: (ino: number, name: ByteString): Key<Dentry> => ({
     id: PREFIX.entries(ino) + name,
     home: ino,
     schema: dentry,
   }),
-  fileset: (set: number): Key<true> => ({ id: PREFIX.fileset + hex(set), home: rootOf(set), schema: mark }),
+  fileset: (set: number): Key<true> => ({ id: PREFIX.fileset + hex(set), home: rootOf(set), schema: indexEntry }),
   inodeCount: (set: number): Key<number> => ({ id: `n/${hex(set)}`, home: rootOf(set), schema: natural }),
   filesetCount: { id: 'sets', home: ROOT_INO, schema: natural } satisfies Key<number>,
   reply: (session: string, slot: number): Key<z.infer<typeof reply>> => ({
@@ -150,8 +150,8 @@ export const VIEW_KEY = 'view';
 export const OUTDATED_KEY = 'm/outdated';
 export const CHANGED_KEY = 'm/changed';
 export const BACKUP_KEY = 'm/backup';
-export const fenceKey = (id: string): string => `m/fence/${id}`;
-export const loansKey = (id: string): string => `m/loans/${id}`;
+export const guardKey = (id: string): string => `m/fence/${id}`;
+export const loanGuardKey = (id: string): string => `m/loans/${id}`;
 
 /** The first key after all that start with `prefix`, which ends with a slash. */
 export function endOf(prefix: string): string {

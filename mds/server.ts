@@ -14,7 +14,7 @@ import type { Hooks } from './control/hooks.js';
 import { Meter } from './control/meter.js';
 import { Incarnation } from './incarnation.js';
 import type { KeeperFactory } from './keeper-contract.js';
-import { HEARTBEAT_MS, join } from './membership/heartbeat.js';
+import { HEARTBEAT_MS, joinCluster } from './membership/heartbeat.js';
 import { MdsPeers } from './membership/mds-peers.js';
 import { UnusableStoreError } from './membership/outdated.js';
 import { ViewRecord } from './membership/view-record.js';
@@ -36,7 +36,7 @@ export interface MetadataServerOptions {
 /** Listens, and serves through one incarnation after another. */
 export class MetadataServer {
   readonly meter: Meter;
-  private readonly colleagues: MdsPeers;
+  private readonly mdsPeers: MdsPeers;
   private readonly dataPeers: Peers;
   private readonly rejoining: PeriodicTask;
   private listener: Server | undefined;
@@ -47,7 +47,7 @@ export class MetadataServer {
     private readonly views: ViewRecord,
   ) {
     const { config, endpoint, log } = options;
-    this.colleagues = new MdsPeers(endpoint, () => views.current);
+    this.mdsPeers = new MdsPeers(endpoint, () => views.current);
     this.meter = new Meter(config.emulateCallsPerSecond);
     this.dataPeers = new Peers(endpoint);
     const onError = (error: unknown): void =>
@@ -57,7 +57,7 @@ export class MetadataServer {
     this.rejoining = new PeriodicTask(HEARTBEAT_MS, () => this.join().then(() => Infinity), onError);
     views.onChange = (view, ours) => {
       this.incarnation?.onView(view);
-      if (ours) void this.colleagues.notifyViewChange();
+      if (ours) void this.mdsPeers.notifyViewChange();
     };
   }
 
@@ -87,7 +87,7 @@ export class MetadataServer {
 
   /** Undefined while the server is not serving. */
   health(): Promise<Health> | undefined {
-    return this.incarnation?.monitor.verdict(false);
+    return this.incarnation?.monitor.assess(false);
   }
 
   /** Answers what it has committed, and leaves the view alone, so that a restart moves no file set. */
@@ -97,7 +97,7 @@ export class MetadataServer {
     this.incarnation = undefined;
     await incarnation?.end('the server is stopping');
     this.listener?.close();
-    this.colleagues.close();
+    this.mdsPeers.close();
     this.dataPeers.close();
     this.meter.close();
   }
@@ -114,11 +114,11 @@ export class MetadataServer {
 
   private async join(): Promise<void> {
     const { config, store, log } = this.options;
-    const { views, colleagues, dataPeers, meter } = this;
+    const { views, mdsPeers, dataPeers, meter } = this;
     const { id, host } = config;
     const port = this.listener?.port ?? config.port;
     const member = { id, host, port, machine: hostname(), emulated: config.emulateCallsPerSecond !== undefined };
-    const self = { id, incarnation: await join(member, views, store.networked) };
+    const self = { id, incarnation: await joinCluster(member, views, store.networked) };
     const onBroken = (reason: string): void => {
       if (this.incarnation !== incarnation) return;
       log.warn({ reason }, 'this incarnation has ended; joining again');
@@ -128,7 +128,7 @@ export class MetadataServer {
       this.listener?.disconnectAll(reason);
       this.rejoining.runSoon();
     };
-    const incarnation = new Incarnation({ ...this.options, self, views, colleagues, dataPeers, meter, onBroken });
+    const incarnation = new Incarnation({ ...this.options, self, views, mdsPeers, dataPeers, meter, onBroken });
     this.incarnation = incarnation;
     log.info({ incarnation: self.incarnation, port }, 'serving');
   }

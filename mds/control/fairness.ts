@@ -27,7 +27,7 @@ interface Demand {
   work: Throughput;
 }
 
-const idle = (): Demand => ({ bytes: { hdd: 0, ssd: 0 }, work: { hdd: 0, ssd: 0 } });
+const noDemand = (): Demand => ({ bytes: { hdd: 0, ssd: 0 }, work: { hdd: 0, ssd: 0 } });
 
 /** DAM in the delegate: follows what the data servers report of each user, and gives them their weights. */
 export class Fairness {
@@ -39,7 +39,7 @@ export class Fairness {
   private allocatedAtMs = -Infinity;
 
   /** Returns the server's weights, or null if DAM is off. */
-  hear(id: string, users: readonly UserUsage[], view: View): [number, number][] | null {
+  recordUsage(id: string, users: readonly UserUsage[], view: View): [number, number][] | null {
     const atMs = performance.now();
     const earlier = this.reports.get(id) ?? [];
     const seconds = (atMs - (earlier.at(-1)?.atMs ?? atMs - 1000)) / 1000;
@@ -52,7 +52,7 @@ export class Fairness {
   status(view: View): FairnessStatus {
     this.reallocate(view);
     const users = this.allotments.map((allotment) => {
-      const { bytes, work } = this.demands.get(allotment.id) ?? idle();
+      const { bytes, work } = this.demands.get(allotment.id) ?? noDemand();
       const inBytes = (kind: Resource): number =>
         work[kind] > 0 ? (allotment[kind] * bytes[kind]) / work[kind] : allotment[kind];
       const allotted = { hdd: inBytes('hdd'), ssd: inBytes('ssd') };
@@ -64,7 +64,7 @@ export class Fairness {
 
   private reallocate(view: View): void {
     this.allocatedAtMs = performance.now();
-    const demands = new Map([...this.demands.keys()].map((uid) => [uid, idle()]));
+    const demands = new Map([...this.demands.keys()].map((uid) => [uid, noDemand()]));
     this.capacities = [];
     for (const server of view.dataServers.filter(({ alive }) => alive)) {
       const reports = this.reports.get(server.id) ?? [];
@@ -74,7 +74,7 @@ export class Fairness {
       const bytesPerCostSecond = capacity * server.slowdown;
       this.capacities.push({ hdd: 0, ssd: 0, [server.class]: capacity });
       for (const { uid, bytes, seconds } of usage) {
-        const demand = demands.get(uid) ?? idle();
+        const demand = demands.get(uid) ?? noDemand();
         demand.bytes[server.class] += bytes / windowSeconds;
         demand.work[server.class] += (seconds * bytesPerCostSecond) / windowSeconds;
         demands.set(uid, demand);

@@ -11,14 +11,14 @@ import type { Meter } from './meter.js';
 import { Power } from './power.js';
 import { Tuner } from './tuner.js';
 
-const ANSWER_MS = 1000;
+const LOAD_TIMEOUT_MS = 1000;
 const POWER_STEP_MS = 1000;
 const IDLE_STEP_MS = 2000;
 
-export interface GovernorParts {
+export interface GovernorDeps {
   self: string;
   views: ViewRecord;
-  colleagues: MdsPeers;
+  mdsPeers: MdsPeers;
   meter: Meter;
   hooks: Hooks;
   log: Log;
@@ -29,29 +29,29 @@ export class Governor {
   private tuner: Tuner;
   private power: Power;
   private governing = false;
-  private askedAtMs = 0;
+  private sampledAtMs = 0;
 
-  constructor(private readonly parts: GovernorParts) {
-    this.tuner = new Tuner(parts.views, parts.log);
-    this.power = new Power(parts);
+  constructor(private readonly deps: GovernorDeps) {
+    this.tuner = new Tuner(deps.views, deps.log);
+    this.power = new Power(deps);
   }
 
   /** Returns the time until the next step. */
   async step(): Promise<number> {
-    const { self, views, log } = this.parts;
+    const { self, views, log } = this.deps;
     const wasGoverning = this.governing;
     this.governing = views.current.delegate === self;
     if (!this.governing) return POWER_STEP_MS;
-    const readings = await this.gather();
-    const seconds = (performance.now() - this.askedAtMs) / 1000;
-    this.askedAtMs = performance.now();
+    const readings = await this.gatherReadings();
+    const seconds = (performance.now() - this.sampledAtMs) / 1000;
+    this.sampledAtMs = performance.now();
     if (wasGoverning) {
       await this.power.step(readings, seconds);
       await this.tuner.step(readings, seconds);
     } else {
       // The first readings cover an unknown time.
       this.tuner = new Tuner(views, log);
-      this.power = new Power(this.parts);
+      this.power = new Power(this.deps);
     }
     const { power, tuningSeconds } = views.current.settings;
     return Math.min(power ? POWER_STEP_MS : IDLE_STEP_MS, 1000 * tuningSeconds);
@@ -61,11 +61,13 @@ export class Governor {
     return { tuning: this.tuner.status(), power: this.power.status() };
   }
 
-  private async gather(): Promise<Map<string, Reading>> {
-    const { self, views, colleagues, meter } = this.parts;
+  private async gatherReadings(): Promise<Map<string, Reading>> {
+    const { self, views, mdsPeers, meter } = this.deps;
     const answers = views.current.members.filter(isServing).map(async ({ id }): Promise<[string, Reading]> => {
       const reading =
-        id === self ? meter.take() : await tryWithin(ANSWER_MS, colleagues.get(id).call(memberCalls, 'load', null));
+        id === self
+          ? meter.takeReading()
+          : await tryWithin(LOAD_TIMEOUT_MS, mdsPeers.get(id).call(memberCalls, 'load', null));
       return [id, reading ?? addReadings([])];
     });
     return new Map(await Promise.all(answers));

@@ -40,7 +40,7 @@ export class Meter {
   }
 
   /** The load since the last call. */
-  take(): Reading {
+  takeReading(): Reading {
     const reading = this.load.take();
     const { active, utilization } = performance.eventLoopUtilization(this.loop);
     this.loop = performance.eventLoopUtilization();

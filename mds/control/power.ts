@@ -23,15 +23,15 @@ export class Power {
   private state: ControllerState | undefined;
   private last = { callsPerSecond: 0, waitSeconds: 0, model: '', reason: 'no period has ended yet' };
 
-  constructor(parts: { self: string; views: ViewRecord; colleagues: MdsPeers; hooks: Hooks; log: Log }) {
-    this.views = parts.views;
-    this.decisions = new Decisions(parts.log);
-    this.standby = new Standby(parts.self, parts.views, parts.colleagues, parts.hooks, this.decisions);
+  constructor(deps: { self: string; views: ViewRecord; mdsPeers: MdsPeers; hooks: Hooks; log: Log }) {
+    this.views = deps.views;
+    this.decisions = new Decisions(deps.log);
+    this.standby = new Standby(deps.self, deps.views, deps.mdsPeers, deps.hooks, this.decisions);
   }
 
   async step(readings: ReadonlyMap<string, Reading>, seconds: number): Promise<void> {
     await this.standby.advance();
-    this.account(readings, seconds);
+    this.accountTime(readings, seconds);
     if (this.views.current.settings.power) return this.control(readings, seconds);
     this.state = undefined;
     this.last = { callsPerSecond: 0, waitSeconds: 0, model: '', reason: 'standby is off' };
@@ -72,10 +72,10 @@ export class Power {
     if (periodEnded)
       this.last = { callsPerSecond: load.arrivalsPerSecond, waitSeconds: sample.waitSeconds, model, reason };
     for (const id of wake) this.standby.wake(id, reason);
-    await this.standby.leave(standby, reason);
+    await this.standby.beginStandby(standby, reason);
   }
 
-  private account(readings: ReadonlyMap<string, Reading>, seconds: number): void {
+  private accountTime(readings: ReadonlyMap<string, Reading>, seconds: number): void {
     for (const { id, state } of this.standby.states()) {
       const { requests = 0, serviceSeconds = 0 } = readings.get(id) ?? {};
       // With few requests, a real server's background work would count as their service.

@@ -9,7 +9,7 @@ import type { Hooks } from './hooks.js';
 import type { Decisions } from './period.js';
 
 /** A server that did not wake is left alone for this long. */
-const RETRY_MS = 300_000;
+const WAKE_RETRY_MS = 300_000;
 const POLL_MS = 100;
 
 /**
@@ -28,7 +28,7 @@ export class Standby {
   constructor(
     private readonly self: string,
     private readonly views: ViewRecord,
-    private readonly colleagues: MdsPeers,
+    private readonly mdsPeers: MdsPeers,
     private readonly hooks: Hooks,
     private readonly decisions: Decisions,
   ) {}
@@ -40,7 +40,7 @@ export class Standby {
   }
 
   /** Has ANU move the servers' file sets away. `advance` suspends them once that is done. */
-  async leave(ids: readonly string[], reason: string): Promise<void> {
+  async beginStandby(ids: readonly string[], reason: string): Promise<void> {
     if (ids.length === 0) return;
     this.decisions.add(`standby: ${ids.join(', ')}`, reason);
     await this.views.update((view) => {
@@ -50,7 +50,7 @@ export class Standby {
   }
 
   async advance(): Promise<void> {
-    await this.welcomeLatecomers();
+    await this.reactivateLateJoiners();
     const { members, earlier } = this.views.current;
     for (const member of members) {
       const { id, duty, incarnation } = member;
@@ -78,7 +78,7 @@ export class Standby {
   }
 
   /** A server that was wanted, and has come up after it was given up. */
-  private async welcomeLatecomers(): Promise<void> {
+  private async reactivateLateJoiners(): Promise<void> {
     for (const [id, { incarnation }] of this.failures) {
       const member = this.find(id);
       if (!member?.alive || member.incarnation === incarnation) continue;
@@ -95,7 +95,7 @@ export class Standby {
   private stateOf({ id, duty, alive }: Member): PowerState {
     if (duty === 'active') return alive ? 'active' : 'failed';
     if (this.waking.has(id)) return 'waking';
-    if (performance.now() - (this.failures.get(id)?.atMs ?? -Infinity) < RETRY_MS) return 'failed';
+    if (performance.now() - (this.failures.get(id)?.atMs ?? -Infinity) < WAKE_RETRY_MS) return 'failed';
     return alive && !this.suspending.has(id) ? 'leaving' : 'standby';
   }
 
@@ -107,10 +107,10 @@ export class Standby {
       await this.hooks.run('wake', member);
       this.resumes++;
     }
-    const giveUpMs = performance.now() + this.hooks.timeoutMs();
+    const deadlineMs = performance.now() + this.hooks.timeoutMs();
     // A server that was suspended a moment ago still counts as alive.
-    while (!(await this.colleagues.answers(id))) {
-      if (performance.now() > giveUpMs) throw new Error('it did not join in time');
+    while (!(await this.mdsPeers.isResponsive(id))) {
+      if (performance.now() > deadlineMs) throw new Error('it did not join in time');
       await sleep(POLL_MS);
     }
     await this.activate(id);

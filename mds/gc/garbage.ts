@@ -6,15 +6,18 @@ import type { ObjectPlace } from '../../wire/model/inode.js';
 import { decode, encode, endOf, PREFIX } from '../keys.js';
 import type { Store } from '../store/contract.js';
 import { isUnwritable } from '../store/errors.js';
-import { deleteKeys, pagesUnder } from '../transactions/scan.js';
+import { deleteKeys, pagesWithPrefix } from '../transactions/scan.js';
 
 const OBJECTS_PER_LIST = 1000;
 const LISTS_PER_REPORT = 4;
 
-const list = z.array(objectName);
+const deletionList = z.array(objectName);
 
 /** Lists objects for deletion. A list waits in the store until its data server has done it, however long that is. */
-export async function discard(store: Store, files: readonly { ino: number; objects: ObjectPlace[] }[]): Promise<void> {
+export async function queueForDeletion(
+  store: Store,
+  files: readonly { ino: number; objects: ObjectPlace[] }[],
+): Promise<void> {
   const all = files.flatMap(({ ino, objects }) => objects.map(({ id, server }) => ({ ino, id, server })));
   for (const [server, own] of groupBy(all, (object) => object.server)) {
     const objects: ObjectName[] = own.map(({ ino, id }) => ({ ino, object: id }));
@@ -26,7 +29,7 @@ export async function discard(store: Store, files: readonly { ino: number; objec
 }
 
 /** Strikes off the lists that a data server has `deleted`, and gives it the next. */
-export async function nextGarbage(
+export async function nextDeletionLists(
   store: Store,
   server: string,
   deleted: readonly string[],
@@ -45,14 +48,14 @@ export async function nextGarbage(
   const lists = await store.scan(prefix, endOf(prefix), LISTS_PER_REPORT);
   // Otherwise a power cut could bring a file back without its data.
   if (lists.length > 0) await store.sync();
-  return lists.map(({ key, value }) => ({ name: key.slice(prefix.length), objects: decode(list, value) }));
+  return lists.map(({ key, value }) => ({ name: key.slice(prefix.length), objects: decode(deletionList, value) }));
 }
 
 /** Those of the inodes that have objects on the server's lists. */
 export async function awaitingDeletion(store: Store, server: string, inos: readonly number[]): Promise<number[]> {
   const [asked, found] = [new Set(inos), new Set<number>()];
-  for await (const page of pagesUnder(store, PREFIX.garbage(server))) {
-    for (const { ino } of page.flatMap(({ value }) => decode(list, value))) if (asked.has(ino)) found.add(ino);
+  for await (const page of pagesWithPrefix(store, PREFIX.garbage(server))) {
+    for (const { ino } of page.flatMap(({ value }) => decode(deletionList, value))) if (asked.has(ino)) found.add(ino);
   }
   return [...found];
 }

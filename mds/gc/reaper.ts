@@ -1,13 +1,13 @@
 import { nowNs, type ObjectPlace } from '../../wire/model/inode.js';
 import { keys, PREFIX } from '../keys.js';
 import type { Ownership } from '../membership/ownership.js';
-import { updateFile, withoutRecords } from '../namespace/files.js';
-import { erase, getFile, type FileInode } from '../namespace/inodes.js';
+import { updateFile, withoutChangeTracking } from '../namespace/files.js';
+import { eraseInode, getFile, type FileInode } from '../namespace/inodes.js';
 import type { Store } from '../store/contract.js';
 import type { Executor } from '../transactions/executor.js';
-import { numberIn, pagesUnder } from '../transactions/scan.js';
+import { numberInKey, pagesWithPrefix } from '../transactions/scan.js';
 import type { Transaction } from '../transactions/transaction.js';
-import { discard } from './garbage.js';
+import { queueForDeletion } from './garbage.js';
 import type { Sessions } from './sessions.js';
 
 /** A client that found a name just before it was removed may still open the file. */
@@ -35,17 +35,17 @@ export class Reaper {
   ) {}
 
   async run(): Promise<void> {
-    for await (const page of pagesUnder(this.store, PREFIX.reap)) {
-      const inos = page.map((entry) => numberIn(entry, PREFIX.reap));
+    for await (const page of pagesWithPrefix(this.store, PREFIX.reap)) {
+      const inos = page.map((entry) => numberInKey(entry, PREFIX.reap));
       const own = inos.filter((ino) => this.ownership.serves(ino));
       const inodes = await Promise.all(own.map((ino) => this.executor.run(ino, (tx) => this.dropDeadWriters(tx, ino))));
-      await this.free(inodes.flatMap((inode) => (inode && isDue(inode) ? inode : [])));
+      await this.reap(inodes.flatMap((inode) => (inode && isDue(inode) ? inode : [])));
     }
   }
 
-  private async free(inodes: FileInode[]): Promise<void> {
+  private async reap(inodes: FileInode[]): Promise<void> {
     if (inodes.length === 0) return;
-    const held = await this.sessions.held(
+    const held = await this.sessions.queryOpenFiles(
       inodes.map(({ attr, file }) => ({ ino: attr.ino, generation: attr.nlink === 0 ? null : file.generation })),
     );
     const free = inodes
@@ -54,14 +54,14 @@ export class Reaper {
         const deleted = inode.attr.nlink === 0;
         return { ino: inode.attr.ino, deleted, objects: deleted ? allObjects(inode) : inode.file.retired };
       });
-    await discard(this.store, free);
+    await queueForDeletion(this.store, free);
     await Promise.all(
       free.map(({ ino, deleted, objects }) =>
         this.executor.run(ino, (tx) => {
           const inode = getFile(tx, ino);
           const kept = ({ id }: ObjectPlace): boolean => !objects.some((gone) => gone.id === id);
           if (!deleted) updateFile(tx, inode, { retired: inode.file.retired.filter(kept) });
-          else if (!allObjects(inode).some(kept)) erase(tx, inode);
+          else if (!allObjects(inode).some(kept)) eraseInode(tx, inode);
         }),
       ),
     );
@@ -74,7 +74,12 @@ export class Reaper {
 
     const writers = inode.file.writers.filter((writer) => this.sessions.isLive(writer));
     if (writers.length < inode.file.writers.length) {
-      updateFile(tx, inode, { writers, layout: withoutRecords(inode.file.layout), mayDiffer: true, checkDue: true });
+      updateFile(tx, inode, {
+        writers,
+        layout: withoutChangeTracking(inode.file.layout),
+        mayDiffer: true,
+        checkDue: true,
+      });
     }
     return getFile(tx, ino);
   }

@@ -12,14 +12,14 @@ import { deleteKeys, scanPrefix } from '../transactions/scan.js';
 import { Wait } from '../transactions/transaction.js';
 
 export const SWEEP_MS = 2000;
-const FRESH_MS = 500;
-const ANSWER_MS = 2000;
-const CLOSES_MS = 800;
-/** A lapsed client may come back and repeat a call, so its replies are kept well beyond any deadline. */
-const KEEP_LAPSED_MS = 24 * 3600_000;
+const MAX_LIST_AGE_MS = 500;
+const OPEN_FILES_TIMEOUT_MS = 2000;
+const FINISH_CLOSES_TIMEOUT_MS = 800;
+/** A expired client may come back and repeat a call, so its replies are kept well beyond any deadline. */
+const KEEP_EXPIRED_MS = 24 * 3600_000;
 
 interface Session {
-  heardAtMs: number;
+  lastSeenMs: number;
   connection?: Connection;
   /** Whether we have seen its record in the store. */
   recorded: boolean;
@@ -28,8 +28,8 @@ interface Session {
 /** The clients that may hold locks or open files. The store lists them; each server times their leases itself. */
 export class Sessions {
   private readonly sessions = new Map<string, Session>();
-  private readonly lapsed = new LRUCache<string, true>({ max: 10_000 });
-  private readonly silent = new WeakSet<Connection>();
+  private readonly expired = new LRUCache<string, true>({ max: 10_000 });
+  private readonly unresponsive = new WeakSet<Connection>();
   private loadedAtMs = -Infinity;
   private sweptAtMs = performance.now();
 
@@ -39,94 +39,99 @@ export class Sessions {
     private readonly log: Log,
   ) {}
 
-  hear(connection: Connection): Session {
+  recordActivity(connection: Connection): Session {
     let session = this.sessions.get(connection.peer);
-    if (!session) this.sessions.set(connection.peer, (session = { heardAtMs: 0, recorded: false }));
-    session.heardAtMs = connection.lastReceivedAtMs;
+    if (!session) this.sessions.set(connection.peer, (session = { lastSeenMs: 0, recorded: false }));
+    session.lastSeenMs = connection.lastReceivedAtMs;
     session.connection = connection;
     return session;
   }
 
-  /** Returns whether the session had lapsed. */
+  /** Returns whether the session had expired. */
   async renew(connection: Connection): Promise<boolean> {
     const name = connection.peer;
-    const session = this.hear(connection);
+    const session = this.recordActivity(connection);
     if (session.recorded) return false;
-    const lapsed = this.lapsed.get(name) ?? (await this.store.get(PREFIX.lapsed + name)) !== undefined;
+    const expired = this.expired.get(name) ?? (await this.store.get(PREFIX.expiredSession + name)) !== undefined;
     try {
-      await this.record(name, Buffer.from('open'), undefined);
+      await this.storeState(name, Buffer.from('open'), undefined);
     } catch (error) {
       // The client can read meanwhile, and its next renewal tries again.
       if (!isUnwritable(error)) throw error;
-      return lapsed;
+      return expired;
     }
-    this.lapsed.delete(name);
+    this.expired.delete(name);
     session.recorded = true;
-    return lapsed;
+    return expired;
   }
 
   async close(name: string): Promise<void> {
     this.sessions.delete(name);
     const replies = await scanPrefix(this.store, PREFIX.replies(name));
-    await deleteKeys(this.store, [...replies.map(({ key }) => key), PREFIX.session + name, PREFIX.lapsed + name]);
+    await deleteKeys(this.store, [
+      ...replies.map(({ key }) => key),
+      PREFIX.session + name,
+      PREFIX.expiredSession + name,
+    ]);
   }
 
   /** For use in a transaction: it may throw `Wait`. */
   isLive(name: string): boolean {
     if (this.sessions.has(name)) return true;
-    if (performance.now() - this.loadedAtMs > FRESH_MS) throw new Wait(this.load());
+    if (performance.now() - this.loadedAtMs > MAX_LIST_AGE_MS) throw new Wait(this.load());
     return false;
   }
 
-  announce(view: View): void {
+  broadcastView(view: View): void {
     for (const { connection } of this.sessions.values()) connection?.call(clientCalls, 'newView', view).catch(() => {});
   }
 
   /** Never fails. A client that has left a question open for long is not asked another. */
   async finishCloses(name: string, ino: number): Promise<void> {
     const connection = this.sessions.get(name)?.connection;
-    if (!connection || this.silent.has(connection)) return;
-    const answer = connection.call(clientCalls, 'finishCloses', ino).then(() => this.silent.delete(connection));
-    if ((await tryWithin(CLOSES_MS, answer)) === undefined) this.silent.add(connection);
+    if (!connection || this.unresponsive.has(connection)) return;
+    const answer = connection.call(clientCalls, 'finishCloses', ino).then(() => this.unresponsive.delete(connection));
+    if ((await tryWithin(FINISH_CLOSES_TIMEOUT_MS, answer)) === undefined) this.unresponsive.add(connection);
   }
 
   /** Which of the files some client holds. Undefined if a client whose lease is running does not answer. */
-  async held(files: Args<typeof clientCalls, 'whichOpen'>): Promise<Set<number> | undefined> {
+  async queryOpenFiles(files: Args<typeof clientCalls, 'whichOpen'>): Promise<Set<number> | undefined> {
     await this.load();
     const answers = await Promise.all(
       [...this.sessions.values()].map(async ({ connection }) =>
-        connection ? tryWithin(ANSWER_MS, connection.call(clientCalls, 'whichOpen', files)) : undefined,
+        connection ? tryWithin(OPEN_FILES_TIMEOUT_MS, connection.call(clientCalls, 'whichOpen', files)) : undefined,
       ),
     );
     return answers.every((answer) => answer !== undefined) ? new Set(answers.flat()) : undefined;
   }
 
   /** Ends the sessions whose leases have run out. */
-  async sweep(): Promise<void> {
+  async expireLeases(): Promise<void> {
     await this.load();
     const nowMs = performance.now();
     const wePaused = nowMs - this.sweptAtMs > 2 * SWEEP_MS;
     this.sweptAtMs = nowMs;
     for (const [name, session] of this.sessions) {
-      if (wePaused) session.heardAtMs = nowMs;
-      if (nowMs - session.heardAtMs < this.leaseMs()) continue;
+      if (wePaused) session.lastSeenMs = nowMs;
+      if (nowMs - session.lastSeenMs < this.leaseMs()) continue;
       this.log.warn({ session: name }, "a client's lease has ended");
       this.sessions.delete(name);
-      this.lapsed.set(name, true);
-      await this.record(name, undefined, Buffer.from(String(Date.now())));
+      this.expired.set(name, true);
+      await this.storeState(name, undefined, Buffer.from(String(Date.now())));
     }
   }
 
-  async purgeLapsed(): Promise<void> {
-    for (const { key, value } of await scanPrefix(this.store, PREFIX.lapsed)) {
-      if (Date.now() - Number(value.toString()) > KEEP_LAPSED_MS) await this.close(key.slice(PREFIX.lapsed.length));
+  async purgeExpired(): Promise<void> {
+    for (const { key, value } of await scanPrefix(this.store, PREFIX.expiredSession)) {
+      if (Date.now() - Number(value.toString()) > KEEP_EXPIRED_MS)
+        await this.close(key.slice(PREFIX.expiredSession.length));
     }
   }
 
-  private async record(name: string, open: Buffer | undefined, lapsed: Buffer | undefined): Promise<void> {
+  private async storeState(name: string, open: Buffer | undefined, expired: Buffer | undefined): Promise<void> {
     const writes = [
       { key: PREFIX.session + name, value: open },
-      { key: PREFIX.lapsed + name, value: lapsed },
+      { key: PREFIX.expiredSession + name, value: expired },
     ];
     await this.store.commit([], writes);
   }
@@ -138,8 +143,8 @@ export class Sessions {
     );
     const nowMs = performance.now();
     for (const name of names) {
-      if (!this.sessions.has(name) && !this.lapsed.get(name))
-        this.sessions.set(name, { heardAtMs: nowMs, recorded: true });
+      if (!this.sessions.has(name) && !this.expired.get(name))
+        this.sessions.set(name, { lastSeenMs: nowMs, recorded: true });
     }
     for (const [name, session] of known) {
       if (names.has(name)) continue;

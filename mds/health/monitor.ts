@@ -12,14 +12,14 @@ import { Census } from './census.js';
 import { dataServerProblems, fileProblems, memberProblems, STILL_COUNTING, storeProblems } from './problems.js';
 
 /** For the servers to answer, and for the whole verdict. */
-const ANSWER_MS = 600;
-const VERDICT_MS = 1000;
+const REPLY_TIMEOUT_MS = 600;
+const ASSESS_TIMEOUT_MS = 1000;
 
-export interface MonitorParts {
+export interface MonitorDeps {
   self: string;
   store: Store;
   view: () => View;
-  colleagues: MdsPeers;
+  mdsPeers: MdsPeers;
   dataPeers: Peers;
   heartbeat: Heartbeat;
   backups: StoreBackups;
@@ -29,29 +29,29 @@ export interface MonitorParts {
 export class HealthMonitor {
   readonly census: Census;
 
-  constructor(private readonly parts: MonitorParts) {
-    this.census = new Census(parts.store);
+  constructor(private readonly deps: MonitorDeps) {
+    this.census = new Census(deps.store);
   }
 
   /** The view may still have a server as alive that has just died. */
-  async holders(askServers: boolean): Promise<ServerHealthMap> {
-    const view = this.parts.view();
+  async serverHealth(askServers: boolean): Promise<ServerHealthMap> {
+    const view = this.deps.view();
     return askServers
-      ? (await this.askDataServers(view)).holders
+      ? (await this.queryDataServers(view)).serverHealth
       : serverHealthOf(view.dataServers, healIfDownBeforeMs(view));
   }
 
-  async verdict(fresh: boolean): Promise<Health> {
-    const { store, heartbeat, backups } = this.parts;
-    const endMs = performance.now() + VERDICT_MS;
-    const view = this.parts.view();
-    const [{ spaces, holders }, members, shortage] = await Promise.all([
-      this.askDataServers(view),
-      this.answeringMembers(view),
-      tryWithin(ANSWER_MS, Promise.resolve(store.shortage())),
+  async assess(fresh: boolean): Promise<Health> {
+    const { store, heartbeat, backups } = this.deps;
+    const endMs = performance.now() + ASSESS_TIMEOUT_MS;
+    const view = this.deps.view();
+    const [{ spaces, serverHealth }, members, shortage] = await Promise.all([
+      this.queryDataServers(view),
+      this.responsiveMembers(view),
+      tryWithin(REPLY_TIMEOUT_MS, Promise.resolve(store.shortage())),
     ]);
-    const count = await this.census.count(holders, fresh, endMs - performance.now());
-    const current = count?.fingerprint === healthFingerprint(holders);
+    const count = await this.census.count(serverHealth, fresh, endMs - performance.now());
+    const current = count?.fingerprint === healthFingerprint(serverHealth);
     const state = {
       unwritable: heartbeat.unwritable,
       shortage,
@@ -75,19 +75,19 @@ export class HealthMonitor {
     };
   }
 
-  private async askDataServers(view: View) {
-    const spaces = await queryFreeSpace(ANSWER_MS, this.parts.dataPeers, view);
+  private async queryDataServers(view: View) {
+    const spaces = await queryFreeSpace(REPLY_TIMEOUT_MS, this.deps.dataPeers, view);
     const servers = view.dataServers.map((server) => {
       const space = spaces.get(server.id);
       return { ...server, alive: space !== undefined, freeBytes: space?.freeBytes ?? 0 };
     });
-    return { spaces, holders: serverHealthOf(servers, healIfDownBeforeMs(view)) };
+    return { spaces, serverHealth: serverHealthOf(servers, healIfDownBeforeMs(view)) };
   }
 
-  private async answeringMembers({ members }: View): Promise<Set<string>> {
-    const { self, colleagues } = this.parts;
+  private async responsiveMembers({ members }: View): Promise<Set<string>> {
+    const { self, mdsPeers } = this.deps;
     const answers = members.map(async ({ id }) =>
-      id === self || (await tryWithin(ANSWER_MS, colleagues.answers(id))) ? id : [],
+      id === self || (await tryWithin(REPLY_TIMEOUT_MS, mdsPeers.isResponsive(id))) ? id : [],
     );
     return new Set((await Promise.all(answers)).flat());
   }

@@ -8,11 +8,11 @@ import type { Tally } from './census.js';
 
 /** A server with less takes no more data. */
 const FULL_BYTES = 1 << 20;
-const WAIT = 'wait for the cluster to finish; "motley heal status" shows how far it is';
+const WAIT_REMEDY = 'wait for the cluster to finish; "motley heal status" shows how far it is';
 
 const warning = (what: string, remedy: string): HealthProblem => ({ severity: 'warning', what, remedy });
 const error = (what: string, remedy: string): HealthProblem => ({ severity: 'error', what, remedy });
-const files = (count: number, one: string, many: string): string =>
+const countFiles = (count: number, one: string, many: string): string =>
   count === 1 ? `1 file ${one}` : `${count} files ${many}`;
 
 export interface StoreState {
@@ -43,9 +43,9 @@ export function storeProblems(
     );
   }
   if (view.restoring)
-    problems.push(error('the store has been restored, and its files are being looked for on the disks', WAIT));
+    problems.push(error('the store has been restored, and its files are being looked for on the disks', WAIT_REMEDY));
   if (view.unnamedFiles > 0) {
-    const what = files(view.unnamedFiles, 'on the disks is', 'on the disks are');
+    const what = countFiles(view.unnamedFiles, 'on the disks is', 'on the disks are');
     problems.push(
       warning(
         `${what} newer than the restored store, and without a name`,
@@ -77,8 +77,8 @@ function dataServerProblem(server: DataServer, space: DeviceSpace | undefined): 
       remedy,
     );
   }
-  if (rebuilding) return warning(`${id} has a new or emptied disk, and is being rebuilt`, WAIT);
-  if (!surveyed) return warning(`the files on ${id} are being compared with the restored store`, WAIT);
+  if (rebuilding) return warning(`${id} has a new or emptied disk, and is being rebuilt`, WAIT_REMEDY);
+  if (!surveyed) return warning(`the files on ${id} are being compared with the restored store`, WAIT_REMEDY);
   if (space.freeBytes > FULL_BYTES || server.duty !== 'active') return undefined;
   return warning(
     `the disk of ${id} is full`,
@@ -97,29 +97,31 @@ export function dataServerProblems(view: View, spaces: ReadonlyMap<string, Devic
 export function fileProblems(tally: Tally, allServersUp: boolean): HealthProblem[] {
   const { unreadable, shortOfCopies, onOneMachine, repairable, unchecked, stuck } = tally;
   const lost = '"motley health --files" lists them: copy what can be read, and then delete them or write them anew';
-  const short = allServersUp ? WAIT : 'bring the servers back, or wait for the cluster to copy their data elsewhere';
+  const short = allServersUp
+    ? WAIT_REMEDY
+    : 'bring the servers back, or wait for the cluster to copy their data elsewhere';
   const problems = [
     unreadable > 0 &&
       error(
-        files(unreadable, 'cannot be read whole', 'cannot be read whole'),
+        countFiles(unreadable, 'cannot be read whole', 'cannot be read whole'),
         allServersUp ? lost : 'bring the servers back; "motley health --files" lists the files',
       ),
     repairable > 0 &&
-      warning(files(repairable, 'has a damaged copy', 'have a damaged copy'), 'run "motley fsck --repair"'),
+      warning(countFiles(repairable, 'has a damaged copy', 'have a damaged copy'), 'run "motley fsck --repair"'),
     // Waiting does not help a file whose only lack is the damaged copy.
     shortOfCopies > repairable &&
       warning(
-        files(shortOfCopies, 'is short of a copy', 'are short of a copy'),
+        countFiles(shortOfCopies, 'is short of a copy', 'are short of a copy'),
         stuck > 0 ? 'add a disk with "motley server add", or free space: no server can take the copies' : short,
       ),
     onOneMachine > 0 &&
       warning(
-        files(onOneMachine, 'has two copies on one machine', 'have two copies on one machine'),
+        countFiles(onOneMachine, 'has two copies on one machine', 'have two copies on one machine'),
         'wait for the cluster to spread them; if they stay, give the other machine room, or name its servers with "motley layout migrate"',
       ),
     unchecked > 0 &&
       warning(
-        files(unchecked, 'may be damaged, and waits to be checked', 'may be damaged, and wait to be checked'),
+        countFiles(unchecked, 'may be damaged, and waits to be checked', 'may be damaged, and wait to be checked'),
         short,
       ),
   ];

@@ -6,14 +6,14 @@ import { byId, dataServer, findDataServer, type DataServer } from '../../wire/mo
 import { isUnwritable } from '../store/errors.js';
 import type { ViewRecord } from './view-record.js';
 
-const SILENCE_MS = 3000;
+const REPORT_TIMEOUT_MS = 3000;
 
 type Reported = Args<ClusterCalls, 'report'>['server'];
 
 const UP = { alive: true, downSinceMs: null, refusal: null };
 
 /** Every change of the view reaches every client, so free space is news only when it has changed by a quarter. */
-function isNews(known: DataServer, reported: Reported): boolean {
+function needsViewUpdate(known: DataServer, reported: Reported): boolean {
   const { freeBytes } = known;
   if (Math.abs(reported.freeBytes - freeBytes) > Math.max(freeBytes, reported.freeBytes) / 4) return true;
   return !isDeepStrictEqual(known, { ...known, ...reported, freeBytes, ...UP });
@@ -21,7 +21,7 @@ function isNews(known: DataServer, reported: Reported): boolean {
 
 /** The delegate's watch over the data servers. */
 export class DataServerWatch {
-  private readonly heardAtMs = new Map<string, number>();
+  private readonly lastSeenMs = new Map<string, number>();
   private checkedAtMs = 0;
 
   constructor(
@@ -30,15 +30,15 @@ export class DataServerWatch {
   ) {}
 
   /** `diskEpoch` is the cluster's epoch as the server's disk has it, or 0 for a new disk. */
-  async hear(reported: Reported, diskEpoch: number): Promise<void> {
+  async recordReport(reported: Reported, diskEpoch: number): Promise<void> {
     const { id, volume, emulated } = reported;
     // Servers on one device slow each other down, which says nothing about the device.
     const shared =
       !emulated && this.views.current.dataServers.some((other) => other.id !== id && other.volume === volume);
     if (shared) reported = { ...reported, slowdown: 1 };
     const known = findDataServer(this.views.current, id);
-    this.heardAtMs.set(id, performance.now());
-    if (known && !isNews(known, reported)) return;
+    this.lastSeenMs.set(id, performance.now());
+    if (known && !needsViewUpdate(known, reported)) return;
     if (!known?.alive) this.log.info({ server: id }, 'a data server is up');
     try {
       await this.views.update((view) => {
@@ -55,16 +55,17 @@ export class DataServerWatch {
     }
   }
 
-  async markTheSilent(): Promise<void> {
+  async markUnresponsive(): Promise<void> {
     const nowMs = performance.now();
     // A new delegate, or one that was paused, cannot know who has been silent.
-    if (nowMs - this.checkedAtMs > SILENCE_MS / 2) this.heardAtMs.clear();
+    if (nowMs - this.checkedAtMs > REPORT_TIMEOUT_MS / 2) this.lastSeenMs.clear();
     this.checkedAtMs = nowMs;
     const silent = new Set<string>();
     for (const { id, alive, downSinceMs } of this.views.current.dataServers) {
-      if (!this.heardAtMs.has(id)) this.heardAtMs.set(id, nowMs);
+      if (!this.lastSeenMs.has(id)) this.lastSeenMs.set(id, nowMs);
       // Format 1 does not say since when a server has been down.
-      if ((alive || downSinceMs === null) && nowMs - (this.heardAtMs.get(id) ?? nowMs) > SILENCE_MS) silent.add(id);
+      if ((alive || downSinceMs === null) && nowMs - (this.lastSeenMs.get(id) ?? nowMs) > REPORT_TIMEOUT_MS)
+        silent.add(id);
     }
     if (silent.size === 0) return;
     this.log.warn({ servers: [...silent] }, 'data servers have stopped reporting');

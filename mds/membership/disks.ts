@@ -11,23 +11,28 @@ import { findDataServer, type DataServer, type View } from '../../wire/model/vie
 import { PREFIX } from '../keys.js';
 import type { Store } from '../store/contract.js';
 import { isUnwritable } from '../store/errors.js';
-import { dataServerIn } from './duties.js';
+import { requireDataServer } from './duties.js';
 import { markOutdated } from './outdated.js';
 import type { ViewRecord } from './view-record.js';
 
 const diskRecord = z.object({ disk: z.string(), counter: natural, epoch: natural, replacement: z.string().nullable() });
 
-interface Judged {
-  verdict: DiskStatus;
+interface DiskCheck {
+  status: DiskStatus;
   stored: Buffer | undefined;
   record: DiskRecord | undefined;
 }
 
-export async function checkDiskAgainstStore(store: Store, view: View, id: string, state: DiskState): Promise<Judged> {
+export async function checkDiskAgainstStore(
+  store: Store,
+  view: View,
+  id: string,
+  state: DiskState,
+): Promise<DiskCheck> {
   const stored = await store.get(PREFIX.disk + id);
   const record = stored && diskRecord.parse(JSON.parse(stored.toString()));
-  const verdict = classifyDisk(state, record, { ...view, knowsServer: findDataServer(view, id) !== undefined });
-  return { verdict, stored, record };
+  const status = classifyDisk(state, record, { ...view, knowsServer: findDataServer(view, id) !== undefined });
+  return { status, stored, record };
 }
 
 export const diskAheadReason = (id: string): string => `the disk of ${id} has seen a later state of it`;
@@ -37,8 +42,8 @@ function refuseRemoved(view: View, id: string): void {
   throw new FsError('EREFUSED', `data server ${id} was removed from the cluster; add its device under a new id`);
 }
 
-function refusal(id: string, verdict: NonNullable<DataServer['refusal']>): FsError {
-  const { what, remedy } = explainRefusal(id, verdict);
+function refusalError(id: string, status: NonNullable<DataServer['refusal']>): FsError {
+  const { what, remedy } = explainRefusal(id, status);
   return new FsError('EREFUSED', `${what}; ${remedy}`);
 }
 
@@ -50,10 +55,11 @@ export class Disks {
   ) {}
 
   async admit({ id, state, emptied }: Args<ClusterCalls, 'admit'>): Promise<Result<ClusterCalls, 'admit'>> {
-    const { verdict, record } = await this.judge(id, state);
+    const { status, record } = await this.check(id, state);
     const recorded = record?.counter ?? 0;
-    if (verdict === 'current' || verdict === 'replacement') {
-      if (emptied || verdict === 'replacement') await this.edit(id, { emptiedAtMs: Date.now(), rebuilding: true });
+    if (status === 'current' || status === 'replacement') {
+      if (emptied || status === 'replacement')
+        await this.markNotServing(id, { emptiedAtMs: Date.now(), rebuilding: true });
       return { recorded, replacement: null };
     }
     if (record?.replacement) {
@@ -61,21 +67,21 @@ export class Disks {
       return { recorded, replacement: proof };
     }
 
-    await this.edit(id, { refusal: verdict });
-    throw refusal(id, verdict);
+    await this.markNotServing(id, { refusal: status });
+    throw refusalError(id, status);
   }
 
   /** Fails unless the disk is current. Then `join` enters the server in the view. Returns the counter that is durable. */
-  async hear(id: string, proof: DiskStamp, join: () => Promise<void>): Promise<number> {
-    const judged = await this.judge(id, proof);
-    const { verdict, record } = judged;
+  async confirmReport(id: string, proof: DiskStamp, join: () => Promise<void>): Promise<number> {
+    const checked = await this.check(id, proof);
+    const { status, record } = checked;
 
-    if (verdict !== 'current' && verdict !== 'replacement') throw refusal(id, verdict);
+    if (status !== 'current' && status !== 'replacement') throw refusalError(id, status);
     const { clusterEpoch: epoch } = this.views.current;
     await join();
     try {
       if (record?.counter !== proof.counter || record.epoch !== epoch)
-        await this.write(id, judged, { disk: proof.disk, counter: proof.counter, epoch, replacement: null });
+        await this.writeRecord(id, checked, { disk: proof.disk, counter: proof.counter, epoch, replacement: null });
     } catch (error) {
       if (!isUnwritable(error)) throw error;
       return proof.confirmed;
@@ -86,25 +92,25 @@ export class Disks {
 
   async allowReplacement(id: string): Promise<void> {
     const view = this.views.current;
-    dataServerIn(view, id);
+    requireDataServer(view, id);
     refuseRemoved(view, id);
-    const judged = await checkDiskAgainstStore(this.store, view, id, 'blank');
-    const record = judged.record ?? { disk: '', counter: 0, epoch: view.clusterEpoch, replacement: null };
-    await this.write(id, judged, { ...record, replacement: record.replacement ?? randomUUID() });
+    const checked = await checkDiskAgainstStore(this.store, view, id, 'blank');
+    const record = checked.record ?? { disk: '', counter: 0, epoch: view.clusterEpoch, replacement: null };
+    await this.writeRecord(id, checked, { ...record, replacement: record.replacement ?? randomUUID() });
     await this.store.sync();
   }
 
-  private async judge(
+  private async check(
     id: string,
     state: DiskState,
-  ): Promise<Judged & { verdict: Exclude<DiskStatus, 'store-outdated'> }> {
+  ): Promise<DiskCheck & { status: Exclude<DiskStatus, 'store-outdated'> }> {
     refuseRemoved(this.views.current, id);
-    const { verdict, ...rest } = await checkDiskAgainstStore(this.store, this.views.current, id, state);
-    if (verdict === 'store-outdated') throw await markOutdated(this.store, diskAheadReason(id));
-    return { verdict, ...rest };
+    const { status, ...rest } = await checkDiskAgainstStore(this.store, this.views.current, id, state);
+    if (status === 'store-outdated') throw await markOutdated(this.store, diskAheadReason(id));
+    return { status, ...rest };
   }
 
-  private async write(id: string, { stored }: Judged, record: DiskRecord): Promise<void> {
+  private async writeRecord(id: string, { stored }: DiskCheck, record: DiskRecord): Promise<void> {
     const key = PREFIX.disk + id;
     const written = await this.store.commit(
       [{ key, value: stored }],
@@ -114,7 +120,7 @@ export class Disks {
   }
 
   /** A server that is asking for admission is not serving. */
-  private async edit(id: string, changes: Partial<DataServer>): Promise<void> {
+  private async markNotServing(id: string, changes: Partial<DataServer>): Promise<void> {
     await this.views.updateDurably((view) => {
       const server = findDataServer(view, id);
       if (server) Object.assign(server, changes, { alive: false, downSinceMs: server.downSinceMs ?? Date.now() });

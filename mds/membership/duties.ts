@@ -22,10 +22,10 @@ function setMemberDuty(view: View, member: Member, duty: Member['duty'] | 'gone'
   }
   if (duty !== 'gone') member.duty = duty;
   else if (member.alive) throw new FsError('EBUSY', `${member.id} is still running; stop it first`);
-  else forget(view, member.id);
+  else removeMember(view, member.id);
 }
 
-function forget(view: View, id: string): void {
+function removeMember(view: View, id: string): void {
   view.members = view.members.filter((member) => member.id !== id);
   view.placement.pins = Object.fromEntries(Object.entries(view.placement.pins).filter(([, server]) => server !== id));
 }
@@ -38,13 +38,13 @@ function setDataDuty(view: View, server: DataServer, duty: DataServer['duty']): 
   server.duty = duty;
 }
 
-export function dataServerIn(view: View, id: string): DataServer {
+export function requireDataServer(view: View, id: string): DataServer {
   const server = findDataServer(view, id);
   if (!server) throw new FsError('ENOENT', `the cluster has no data server ${id}; "motley status" lists them`);
   return server;
 }
 
-export function pin(view: View, fileset: number, server: string | null): void {
+export function pinFileset(view: View, fileset: number, server: string | null): void {
   if (server === null) delete view.placement.pins[fileset];
   else if (findMember(view, server)) view.placement.pins[fileset] = server;
   else throw new FsError('ENOENT', `the cluster has no metadata server ${server}; "motley status" lists them`);

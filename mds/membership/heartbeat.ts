@@ -1,7 +1,7 @@
 import { FsError, messageOf } from '../../base/errno.js';
 import type { Log } from '../../base/log.js';
 import { findMember, type Member } from '../../wire/model/view.js';
-import { CHANGED_KEY, fenceKey, loansKey, OUTDATED_KEY, PREFIX } from '../keys.js';
+import { CHANGED_KEY, guardKey, loanGuardKey, OUTDATED_KEY, PREFIX } from '../keys.js';
 import type { Guard, Store } from '../store/contract.js';
 import { isUnwritable } from '../store/errors.js';
 import { Lender } from '../transactions/lender.js';
@@ -15,14 +15,14 @@ export const HEARTBEAT_MS = 500;
 export const MDS_LEASE_MS = 2500;
 const CLOCK_MARGIN_MS = 100;
 /** While the store takes no writes nobody can put us out, and we go on reading for this long after seeing that. */
-const READING_LEASE_MS = 2 * HEARTBEAT_MS;
+const READ_ONLY_LEASE_MS = 2 * HEARTBEAT_MS;
 /** In a larger cluster the delegate watches everyone, and the others only the delegate. */
 const MAX_WATCHED_BY_ALL = 16;
 
-export type Self = Pick<Member, 'id' | 'host' | 'port' | 'machine' | 'emulated'>;
+export type MemberIdentity = Pick<Member, 'id' | 'host' | 'port' | 'machine' | 'emulated'>;
 
-/** Takes a new incarnation, which fences off the last. */
-export async function join(self: Self, views: ViewRecord, networked: boolean): Promise<number> {
+/** Takes a new incarnation, which guards off the last. */
+export async function joinCluster(self: MemberIdentity, views: ViewRecord, networked: boolean): Promise<number> {
   let incarnation = 0;
   await views.update((view) => {
     const stranger = view.members.find(({ id, alive, machine }) => id !== self.id && alive && machine !== self.machine);
@@ -39,9 +39,9 @@ export async function join(self: Self, views: ViewRecord, networked: boolean): P
     const write = (key: string, text: string): Guard => ({ key, value: Buffer.from(text) });
     return {
       writes: [
-        write(fenceKey(self.id), String(incarnation)),
-        write(loansKey(self.id), Lender.fence(incarnation)),
-        write(PREFIX.beat + self.id, `${incarnation}.0`),
+        write(guardKey(self.id), String(incarnation)),
+        write(loanGuardKey(self.id), Lender.guardValue(incarnation)),
+        write(PREFIX.heartbeat + self.id, `${incarnation}.0`),
       ],
     };
   });
@@ -50,14 +50,14 @@ export async function join(self: Self, views: ViewRecord, networked: boolean): P
 
 /** Shows that this incarnation lives, and puts out the servers that have stopped doing so. */
 export class Heartbeat {
-  readonly fence: Guard;
+  readonly guard: Guard;
   /** Why the store has refused the last beat. */
   unwritable: string | undefined;
   /** The last beat that the store has taken, and the count of the namespace's changes then. */
   private last = { beat: 0, changes: 0 };
-  private readonly seen = new Map<string, { beat: Buffer | undefined; sinceMs: number }>();
+  private readonly observed = new Map<string, { beat: Buffer | undefined; sinceMs: number }>();
   private beats = 0;
-  private lookedAtMs = 0;
+  private checkedAtMs = 0;
 
   constructor(
     private readonly self: { id: string; incarnation: number },
@@ -65,7 +65,7 @@ export class Heartbeat {
     private readonly views: ViewRecord,
     private readonly log: Log,
   ) {
-    this.fence = { key: fenceKey(self.id), value: Buffer.from(String(self.incarnation)) };
+    this.guard = { key: guardKey(self.id), value: Buffer.from(String(self.incarnation)) };
   }
 
   /**
@@ -73,10 +73,10 @@ export class Heartbeat {
    * the store is outdated. `changes` counts this server's changes of the namespace.
    */
   async beat(changes: number): Promise<number | undefined> {
-    const { store, self, fence } = this;
-    const key = PREFIX.beat + self.id;
-    const [evidence, stored] = await Promise.all([store.get(OUTDATED_KEY), store.get(key)]);
-    if (evidence) throw outdatedError(evidence.toString());
+    const { store, self, guard } = this;
+    const key = PREFIX.heartbeat + self.id;
+    const [reason, stored] = await Promise.all([store.get(OUTDATED_KEY), store.get(key)]);
+    if (reason) throw outdatedError(reason.toString());
     const [incarnation = Infinity, beat = 0] = stored?.toString().split('.').map(Number) ?? [];
     if ((incarnation - self.incarnation || beat - this.last.beat) < 0) throw await markOutdated(store, ROLLED_BACK);
 
@@ -85,7 +85,7 @@ export class Heartbeat {
     const keys = changes === this.last.changes ? [key] : [key, CHANGED_KEY];
     try {
       const committed = await store.commit(
-        [fence],
+        [guard],
         keys.map((each) => ({ key: each, value })),
       );
       this.unwritable = undefined;
@@ -94,11 +94,11 @@ export class Heartbeat {
     } catch (error) {
       if (!isUnwritable(error)) throw error;
       this.unwritable = messageOf(error);
-      this.seen.clear();
-      if (String(await store.get(fence.key)) !== String(fence.value)) return undefined;
+      this.observed.clear();
+      if (String(await store.get(guard.key)) !== String(guard.value)) return undefined;
     }
     await this.views.refresh();
-    return sentMs + (this.unwritable ? READING_LEASE_MS : MDS_LEASE_MS - CLOCK_MARGIN_MS);
+    return sentMs + (this.unwritable ? READ_ONLY_LEASE_MS : MDS_LEASE_MS - CLOCK_MARGIN_MS);
   }
 
   async evictExpired(): Promise<void> {
@@ -107,27 +107,27 @@ export class Heartbeat {
     const watched = members.filter(({ id, alive }) => alive && id !== this.self.id && (watchesAll || id === delegate));
     if (watched.length === 0) return;
     const beats = watchesAll
-      ? await scanPrefix(this.store, PREFIX.beat)
-      : [{ key: PREFIX.beat + delegate, value: await this.store.get(PREFIX.beat + delegate) }];
+      ? await scanPrefix(this.store, PREFIX.heartbeat)
+      : [{ key: PREFIX.heartbeat + delegate, value: await this.store.get(PREFIX.heartbeat + delegate) }];
     const nowMs = performance.now();
     // If we could not look for a while, the store was probably away for the others too.
-    if (nowMs - this.lookedAtMs > MDS_LEASE_MS - HEARTBEAT_MS) this.seen.clear();
-    this.lookedAtMs = nowMs;
+    if (nowMs - this.checkedAtMs > MDS_LEASE_MS - HEARTBEAT_MS) this.observed.clear();
+    this.checkedAtMs = nowMs;
     for (const { id } of watched) {
-      const beat = beats.find(({ key }) => key === PREFIX.beat + id)?.value;
-      const last = this.seen.get(id);
-      if (!last || String(last.beat) !== String(beat)) this.seen.set(id, { beat, sinceMs: nowMs });
-      else if (nowMs - last.sinceMs >= MDS_LEASE_MS) await this.putOut(id, beat);
+      const beat = beats.find(({ key }) => key === PREFIX.heartbeat + id)?.value;
+      const last = this.observed.get(id);
+      if (!last || String(last.beat) !== String(beat)) this.observed.set(id, { beat, sinceMs: nowMs });
+      else if (nowMs - last.sinceMs >= MDS_LEASE_MS) await this.evict(id, beat);
     }
   }
 
-  private async putOut(id: string, beat: Buffer | undefined): Promise<void> {
+  private async evict(id: string, beat: Buffer | undefined): Promise<void> {
     this.log.warn({ member: id }, 'a metadata server has stopped beating; its file sets go to the others');
     await this.views.update((view) => {
       editMember(view, id, { alive: false });
       return {
-        fences: [this.fence, { key: PREFIX.beat + id, value: beat }],
-        writes: [fenceKey(id), loansKey(id)].map((key) => ({ key, value: undefined })),
+        guards: [this.guard, { key: PREFIX.heartbeat + id, value: beat }],
+        writes: [guardKey(id), loanGuardKey(id)].map((key) => ({ key, value: undefined })),
       };
     });
   }

@@ -33,13 +33,13 @@ export async function checkLocalDisks(
   dir: string,
   config: ClusterConfig,
   store: Store,
-): Promise<{ id: string; verdict: DiskStatus }[]> {
+): Promise<{ id: string; status: DiskStatus }[]> {
   const disks = readLocalDisks(dir, config);
   const { current } = await ViewRecord.open(store);
   return Promise.all(
     disks.map(async ({ id, state }) => ({
       id,
-      verdict: (await checkDiskAgainstStore(store, current, id, state)).verdict,
+      status: (await checkDiskAgainstStore(store, current, id, state)).status,
     })),
   );
 }
@@ -50,5 +50,5 @@ export async function findDiskAheadOfStore(
   config: ClusterConfig,
   store: Store,
 ): Promise<string | undefined> {
-  return (await checkLocalDisks(dir, config, store)).find(({ verdict }) => verdict === 'store-outdated')?.id;
+  return (await checkLocalDisks(dir, config, store)).find(({ status }) => status === 'store-outdated')?.id;
 }

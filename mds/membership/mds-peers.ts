@@ -3,8 +3,8 @@ import { memberCalls, pingCalls } from '../../wire/calls/cluster.js';
 import { liveMember, type View } from '../../wire/model/view.js';
 import { Peers, type Endpoint, type Peer } from '../../wire/peer.js';
 
-const SILENCE_MS = 2000;
-const NUDGE_MS = 1000;
+const CALL_TIMEOUT_MS = 2000;
+const NOTIFY_TIMEOUT_MS = 1000;
 
 /** Connections to the other metadata servers. */
 export class MdsPeers {
@@ -14,7 +14,7 @@ export class MdsPeers {
     private readonly endpoint: Endpoint,
     private readonly view: () => View,
   ) {
-    this.peers = new Peers(endpoint, { timeoutMs: SILENCE_MS });
+    this.peers = new Peers(endpoint, { timeoutMs: CALL_TIMEOUT_MS });
   }
 
   get(id: string): Peer {
@@ -22,16 +22,18 @@ export class MdsPeers {
   }
 
   /** Whether the server is in the view, and serving at this moment. */
-  async answers(id: string): Promise<boolean> {
+  async isResponsive(id: string): Promise<boolean> {
     const ping = async (): Promise<unknown> => this.get(id).call(pingCalls, 'ping', null);
-    return (await tryWithin(SILENCE_MS, ping())) !== undefined;
+    return (await tryWithin(CALL_TIMEOUT_MS, ping())) !== undefined;
   }
 
   /** Only saves time: a server that misses this sees the change at its next heartbeat. */
   async notifyViewChange(): Promise<void> {
     const others = this.view().members.filter(({ id, alive }) => alive && id !== this.endpoint.identity.name);
     await Promise.all(
-      others.map((member) => tryWithin(NUDGE_MS, this.peers.get(member).call(memberCalls, 'notifyViewChange', null))),
+      others.map((member) =>
+        tryWithin(NOTIFY_TIMEOUT_MS, this.peers.get(member).call(memberCalls, 'notifyViewChange', null)),
+      ),
     );
   }
 

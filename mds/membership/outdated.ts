@@ -11,21 +11,18 @@ export class UnusableStoreError extends FsError {
   }
 }
 
-export function outdatedError(evidence: string): UnusableStoreError {
+export function outdatedError(reason: string): UnusableStoreError {
   const remedy = 'run "motley store restore" on the stopped cluster, unless you can give it its current store back';
-  return new UnusableStoreError(`${OUTDATED_MESSAGE}: ${evidence}; ${remedy}`);
+  return new UnusableStoreError(`${OUTDATED_MESSAGE}: ${reason}; ${remedy}`);
 }
 
 /** Keeps every server from using the store, now and at later starts. Returns the error to fail with. */
-export async function markOutdated(store: Store, evidence: string): Promise<UnusableStoreError> {
+export async function markOutdated(store: Store, reason: string): Promise<UnusableStoreError> {
   try {
-    await store.commit(
-      [{ key: OUTDATED_KEY, value: undefined }],
-      [{ key: OUTDATED_KEY, value: Buffer.from(evidence) }],
-    );
+    await store.commit([{ key: OUTDATED_KEY, value: undefined }], [{ key: OUTDATED_KEY, value: Buffer.from(reason) }]);
     await store.sync();
   } catch {
     // A store that cannot take the mark can take no other change either.
   }
-  return outdatedError(evidence);
+  return outdatedError(reason);
 }

@@ -9,7 +9,7 @@ const KNOWN_FILESETS = 50_000;
 /** Which file sets this incarnation may serve right now. */
 export class Ownership {
   private readonly changed = new Signal();
-  private readonly owners = new LRUCache<number, { owner: string | undefined; settled: boolean }>({
+  private readonly owners = new LRUCache<number, { owner: string | undefined; handedOver: boolean }>({
     max: KNOWN_FILESETS,
   });
   private leaseEndMs = 0;
@@ -30,7 +30,7 @@ export class Ownership {
   }
 
   /** Until then no other server can have taken our place, so the cache is true. */
-  prolongLease(endMs: number): void {
+  extendLease(endMs: number): void {
     this.leaseEndMs = endMs;
     this.changed.notify();
   }
@@ -45,26 +45,26 @@ export class Ownership {
   }
 
   serves(ino: number): boolean {
-    const { owner, settled } = this.lookUp(ino);
-    return owner === this.self && settled && !this.ended && performance.now() < this.leaseEndMs;
+    const { owner, handedOver } = this.lookUp(ino);
+    return owner === this.self && handedOver && !this.ended && performance.now() < this.leaseEndMs;
   }
 
   /** Waits out a handover to this server, or a late heartbeat. Fails with ERETRY if the inode is another's. */
-  async waitToServe(ino: number, giveUpMs: number): Promise<void> {
+  async waitToServe(ino: number, deadlineMs: number): Promise<void> {
     while (!this.serves(ino)) {
-      const leftMs = giveUpMs - performance.now();
+      const leftMs = deadlineMs - performance.now();
       if (this.ownerOf(ino) !== this.self) throw new FsError('ERETRY', `${this.self} does not own the file set`);
       if (this.ended || leftMs <= 0) throw new FsError('ERETRY', `${this.self} cannot serve the file set yet`);
       await this.changed.wait(leftMs);
     }
   }
 
-  private lookUp(ino: number): { owner: string | undefined; settled: boolean } {
+  private lookUp(ino: number): { owner: string | undefined; handedOver: boolean } {
     const fileset = filesetOf(ino);
     let known = this.owners.get(fileset);
     if (!known) {
       const owner = ownerOfFileset(this.view.placement, fileset);
-      known = { owner, settled: this.view.earlier.every((earlier) => ownerOfFileset(earlier, fileset) === owner) };
+      known = { owner, handedOver: this.view.earlier.every((earlier) => ownerOfFileset(earlier, fileset) === owner) };
       this.owners.set(fileset, known);
     }
     return known;

@@ -11,7 +11,7 @@ const MAX_ATTEMPTS = 40;
 export const ROLLED_BACK = 'it went back to an earlier state while a metadata server was running';
 
 /** Changes a private copy of the view. It may return more to check and to write in the same commit. */
-export type Edit = (view: View) => { fences?: Guard[]; writes?: Write[] } | void;
+export type ViewEdit = (view: View) => { guards?: Guard[]; writes?: Write[] } | void;
 
 export function encodeView(view: View): Buffer {
   return Buffer.from(JSON.stringify(view));
@@ -53,8 +53,8 @@ export class ViewRecord {
     return this.current;
   }
 
-  /** Compares and swaps until the edit is in, or until one of the fences that it gives has failed. */
-  async update(edit: Edit): Promise<View> {
+  /** Compares and swaps until the edit is in, or until one of the guards that it gives has failed. */
+  async update(edit: ViewEdit): Promise<View> {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       if (await this.tryUpdate(edit)) return this.current;
       await sleep(Math.random() * attempt * 5);
@@ -63,26 +63,26 @@ export class ViewRecord {
   }
 
   /** Also waits until the change would survive a power cut. */
-  async updateDurably(edit: Edit): Promise<View> {
+  async updateDurably(edit: ViewEdit): Promise<View> {
     const view = await this.update(edit);
     await this.store.sync();
     return view;
   }
 
-  private async tryUpdate(edit: Edit): Promise<boolean> {
+  private async tryUpdate(edit: ViewEdit): Promise<boolean> {
     await this.refresh();
     const { current: old, stored: oldStored } = this;
     const edited = structuredClone(old);
-    const { fences = [], writes = [] } = edit(edited) ?? {};
+    const { guards = [], writes = [] } = edit(edited) ?? {};
     if (isDeepStrictEqual(edited, old)) return true;
     const view = reconcile(old, edited);
     const stored = encodeView(view);
     const committed = await this.store.commit(
-      [{ key: VIEW_KEY, value: oldStored }, ...fences],
+      [{ key: VIEW_KEY, value: oldStored }, ...guards],
       [{ key: VIEW_KEY, value: stored }, ...writes],
     );
     if (committed) this.adopt(stored, view, true);
-    return committed || (fences.length > 0 && (await this.refresh()).epoch === old.epoch);
+    return committed || (guards.length > 0 && (await this.refresh()).epoch === old.epoch);
   }
 
   private adopt(stored: Buffer, view: View, ours: boolean): void {

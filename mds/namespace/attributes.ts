@@ -14,7 +14,7 @@ import {
 import { keys, type Inode } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { Operations } from './context.js';
-import { change, getDirectory, getFile, getInode, update, type FileInode } from './inodes.js';
+import { updateWithCtime, getDirectory, getFile, getInode, updateInode, type FileInode } from './inodes.js';
 
 const MAX_XATTR_TOTAL_BYTES = 256 << 10;
 /** The kernel's limit on the list of names. */
@@ -39,7 +39,7 @@ export function dropCapability(tx: Transaction, inode: Inode): number {
  * Growing cuts nothing, because other clients may have written beyond the size that we know. The sequence number
  * comes from the clock, since objects may have seen a truncation that a power cut has taken from the store.
  */
-function resized({ attr, file }: FileInode, size: number): Partial<Inode> {
+function fileStateAfterResize({ attr, file }: FileInode, size: number): Partial<Inode> {
   if (size > attr.size) return {};
   const trimSeq = Math.max(file.trimSeq + 1, Date.now());
   const [trimTo, lastTrim] = [Math.min(size, file.trimTo ?? size), { after: file.trimSeq, size }];
@@ -61,7 +61,12 @@ export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'
     if (atimeNs !== undefined) changes.atimeNs = atimeNs === 'now' ? now : atimeNs;
     if (mtimeNs !== undefined) changes.mtimeNs = mtimeNs === 'now' ? now : mtimeNs;
     if ((uid ?? gid ?? size) !== undefined && inode.file) changes.xattrs = dropCapability(tx, inode);
-    const { attr, file } = change(tx, inode, changes, size === undefined ? {} : resized(getFile(tx, ino), size));
+    const { attr, file } = updateWithCtime(
+      tx,
+      inode,
+      changes,
+      size === undefined ? {} : fileStateAfterResize(getFile(tx, ino), size),
+    );
     return { attr, file: size === undefined ? null : file };
   },
 
@@ -74,19 +79,19 @@ export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'
   getXattr: (tx, { ino, name }) => xattrsOf(tx, getInode(tx, ino)).find(([key]) => key === name)?.[1] ?? null,
   listXattrs: (tx, { ino }) => xattrsOf(tx, getInode(tx, ino)).map(([name]) => name),
 
-  setXattr(tx, { ino, name, value, flags }, { requireRoom }) {
+  setXattr(tx, { ino, name, value, flags }, { requireSpace }) {
     const inode = getInode(tx, ino);
     const xattrs = xattrsOf(tx, inode).filter(([key]) => key !== name);
     const existed = xattrs.length < inode.attr.xattrs;
     if (existed && flags & XATTR_CREATE) throw new FsError('EEXIST');
     if (!existed && (flags & XATTR_REPLACE || !value)) throw new FsError('ENODATA');
     if (value && value.length > MAX_XATTR_VALUE_BYTES) throw new FsError('E2BIG');
-    if (value) requireRoom();
+    if (value) requireSpace();
     if (value) xattrs.push([name, value]);
     const namesBytes = sum(xattrs, ([key]) => key.length + 1);
     const totalBytes = namesBytes + sum(xattrs, ([, each]) => each.length);
     if (namesBytes > MAX_XATTR_NAMES_BYTES || totalBytes > MAX_XATTR_TOTAL_BYTES) throw new FsError('ENOSPC');
-    return change(tx, inode, { xattrs: putXattrs(tx, inode, xattrs) }).attr;
+    return updateWithCtime(tx, inode, { xattrs: putXattrs(tx, inode, xattrs) }).attr;
   },
 
   describe(tx, { ino }) {
@@ -97,20 +102,20 @@ export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'
   templateFor(tx, { ino }, { templates, placer }) {
     getDirectory(tx, ino);
     const inherited = templates.inherited(ino);
-    const { regions, copies, reason } = placer.prescribe(inherited);
+    const { regions, copies, reason } = placer.plan(inherited);
     return { ...inherited, regions, copies, reason };
   },
 
   setTemplate(tx, { ino, template }) {
     const problem = template?.regions && layoutProblem(template.regions);
     if (problem) throw new FsError('EINVAL', problem);
-    update(tx, getDirectory(tx, ino), {}, { template });
+    updateInode(tx, getDirectory(tx, ino), {}, { template });
     tx.put(keys.workload(ino), undefined);
     return null;
   },
 
   setSpread(tx, { ino, spread }) {
-    update(tx, getDirectory(tx, ino), {}, { spread });
+    updateInode(tx, getDirectory(tx, ino), {}, { spread });
     return null;
   },
 };

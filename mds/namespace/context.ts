@@ -2,21 +2,21 @@ import type { Args, CallTable, Result } from '../../wire/calls/table.js';
 import type { Sessions } from '../gc/sessions.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { LockWaits } from './locks.js';
-import type { MoveWatch } from './migrations.js';
-import type { Numbers } from './numbers.js';
+import type { MigrationWatch } from './migrations.js';
+import type { NumberAllocator } from './numbers.js';
 import type { Placer } from './placer.js';
 import type { Templates } from './templates.js';
 
 /** The parts of a server that operations use, beside their transaction. */
 export interface Services {
-  numbers: Numbers;
+  numbers: NumberAllocator;
   templates: Templates;
   placer: Placer;
   sessions: Sessions;
   lockWaits: LockWaits;
-  moveWatch: MoveWatch;
+  migrationWatch: MigrationWatch;
   /** Fails with ENOSPC if the store is too full for anything new. May throw `Wait`. */
-  requireRoom: () => void;
+  requireSpace: () => void;
 }
 
 export interface Context extends Services {

@@ -1,6 +1,6 @@
 import type { fileCalls } from '../../wire/calls/metadata.js';
 import type { Operations } from './context.js';
-import { opened, updateFile, withStale } from './files.js';
+import { toOpened, updateFile, withStale } from './files.js';
 import { getFile } from './inodes.js';
 
 /** What clients and checks have found out about a file's copies. */
@@ -14,7 +14,7 @@ export const copyOperations: Operations<
     const fault = file.layout.objects.find(({ id }) => id === object)?.fault;
     const hasOnlyMissed = !damaged && !fault && !(file.mayDiffer && file.checkDue);
     const layout = withStale(file.layout, object, hasOnlyMissed ? generation + 1 : 0);
-    if (generation !== file.generation || layout === file.layout) return opened(inode);
+    if (generation !== file.generation || layout === file.layout) return toOpened(inode);
     return updateFile(tx, inode, { layout, generation: generation + 1 });
   },
 
@@ -29,7 +29,7 @@ export const copyOperations: Operations<
   recordCheck(tx, { ino, generation, verdicts, equalAt, done }) {
     const inode = getFile(tx, ino);
     const { file } = inode;
-    if (generation !== file.generation) return opened(inode);
+    if (generation !== file.generation) return toOpened(inode);
     let { layout } = file;
     let givenUp = false;
     for (const { id, verdict } of verdicts) {
@@ -54,6 +54,8 @@ export const copyOperations: Operations<
   recordLabel(tx, { ino, generation }) {
     const inode = getFile(tx, ino);
     const { file } = inode;
-    return file.labelDue && generation === file.generation ? updateFile(tx, inode, { labelDue: false }) : opened(inode);
+    return file.labelDue && generation === file.generation
+      ? updateFile(tx, inode, { labelDue: false })
+      : toOpened(inode);
   },
 };

@@ -5,15 +5,15 @@ import { MAX_FILE_BYTES, timeAfter, type Attr, type FileState } from '../../wire
 import type { Transaction } from '../transactions/transaction.js';
 import { dropCapability } from './attributes.js';
 import type { Operations } from './context.js';
-import { getFile, hasFault, update, type FileInode } from './inodes.js';
+import { getFile, hasFault, updateInode, type FileInode } from './inodes.js';
 
-export function opened({ attr, file }: FileInode): Opened {
+export function toOpened({ attr, file }: FileInode): Opened {
   return { attr, file };
 }
 
 export function updateFile(tx: Transaction, inode: FileInode, file: Partial<FileState>, attr?: Partial<Attr>): Opened {
   const allocatedBytes = file.layout ? allocatedBytesOf(file.layout) : inode.attr.allocatedBytes;
-  return opened(update(tx, inode, { ...attr, allocatedBytes }, { file: { ...inode.file, ...file } }));
+  return toOpened(updateInode(tx, inode, { ...attr, allocatedBytes }, { file: { ...inode.file, ...file } }));
 }
 
 /** Several writers report out of order, so only `exact` usage may fall. */
@@ -46,16 +46,16 @@ export function withStale(layout: FileLayout, id: number, missedFrom: number): F
 }
 
 /** For when the good copies' records of changes may be incomplete: the stale ones are compared in full. */
-export function withoutRecords(layout: FileLayout): FileLayout {
+export function withoutChangeTracking(layout: FileLayout): FileLayout {
   return { ...layout, objects: layout.objects.map((object) => ({ ...object, missedFrom: 0 })) };
 }
 
 /** A write or a truncation may have replaced what was damaged. */
 const recheckFaults = (inode: FileInode): Partial<FileState> => (hasFault(inode) ? { checkDue: true } : {});
 
-type Names = 'open' | 'closeWriter' | 'recordWrites' | 'recordTruncate' | 'append' | 'recordFence';
+type FileCallName = 'open' | 'closeWriter' | 'recordWrites' | 'recordTruncate' | 'append' | 'recordFence';
 
-export const fileOperations: Operations<typeof fileCalls, Names> = {
+export const fileOperations: Operations<typeof fileCalls, FileCallName> = {
   open(tx, { ino, write, alreadyOpen: holds }, { session, templates }) {
     const inode = getFile(tx, ino);
     const { attr, file } = inode;
@@ -89,7 +89,7 @@ export const fileOperations: Operations<typeof fileCalls, Names> = {
 
   recordTruncate(tx, { ino, seq, usage }) {
     const inode = getFile(tx, ino);
-    if (seq !== inode.file.trimSeq || inode.file.trimTo === null) return opened(inode);
+    if (seq !== inode.file.trimSeq || inode.file.trimTo === null) return toOpened(inode);
     return updateFile(tx, inode, {
       trimTo: null,
       layout: withUsage(inode.file.layout, usage, true),
@@ -99,7 +99,7 @@ export const fileOperations: Operations<typeof fileCalls, Names> = {
 
   recordFence(tx, { ino, generation }) {
     const inode = getFile(tx, ino);
-    return generation === inode.file.generation ? updateFile(tx, inode, { fenceDue: false }) : opened(inode);
+    return generation === inode.file.generation ? updateFile(tx, inode, { fenceDue: false }) : toOpened(inode);
   },
 
   append(tx, { ino, bytes, atLeast, trimSeq }, { session, sessions }) {

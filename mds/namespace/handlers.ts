@@ -11,7 +11,7 @@ import { fileOperations } from './files.js';
 import { learningOperations } from './learning.js';
 import type { Listing } from './listing.js';
 import { lockOperations } from './locks.js';
-import { moveOperations } from './migrations.js';
+import { migrationOperations } from './migrations.js';
 import { nameOperations } from './names.js';
 import { repairOperations } from './repairs.js';
 
@@ -20,13 +20,13 @@ const operations = {
   ...attributeOperations,
   ...fileOperations,
   ...copyOperations,
-  ...moveOperations,
+  ...migrationOperations,
   ...lockOperations,
   ...learningOperations,
   ...repairOperations,
 };
 
-export interface NamespaceParts {
+export interface NamespaceDeps {
   executor: Executor;
   replies: Replies;
   listing: Listing;
@@ -34,46 +34,46 @@ export interface NamespaceParts {
   /** Makes what is committed survive a power cut. */
   sync: () => Promise<void>;
   /** Has every server forget the templates that it knows. */
-  announceTemplates: () => Promise<void>;
+  invalidateTemplates: () => Promise<void>;
 }
 
-type Routed = { ino: number; once?: RequestSlot };
-type AnyOperation = (tx: Transaction, args: Routed, context: Context) => unknown;
+type RoutedArgs = { ino: number; once?: RequestSlot };
+type AnyOperation = (tx: Transaction, args: RoutedArgs, context: Context) => unknown;
 
 /** Most calls are one operation in one transaction. */
-function transactional({
+function transactionalHandlers({
   executor,
   replies,
   services,
-}: NamespaceParts): Pick<Handlers<NamespaceCalls>, keyof typeof operations> {
+}: NamespaceDeps): Pick<Handlers<NamespaceCalls>, keyof typeof operations> {
   const contexts = new WeakMap<object, Context>();
   const handlers = Object.entries(operations as unknown as Record<keyof typeof operations, AnyOperation>).map(
     ([name, operation]) => {
       const result: z.ZodType = namespaceCalls[name as keyof typeof operations].result;
-      const handler = (args: Routed, { connection }: RpcRequest): Promise<unknown> => {
+      const handler = (args: RoutedArgs, { connection }: RpcRequest): Promise<unknown> => {
         const context = contexts.get(connection) ?? { ...services, session: connection.peer };
         contexts.set(connection, context);
-        services.sessions.hear(connection);
+        services.sessions.recordActivity(connection);
         const run = (tx: Transaction): unknown => operation(tx, args, context);
         return args.once ? replies.run(context.session, args.once, args.ino, result, run) : executor.run(args.ino, run);
       };
       return [name, handler];
     },
   );
-  return Object.fromEntries(handlers) as ReturnType<typeof transactional>;
+  return Object.fromEntries(handlers) as ReturnType<typeof transactionalHandlers>;
 }
 
-export function namespaceHandlers(parts: NamespaceParts): Handlers<NamespaceCalls> {
-  const plain = transactional(parts);
+export function namespaceHandlers(deps: NamespaceDeps): Handlers<NamespaceCalls> {
+  const plain = transactionalHandlers(deps);
   const synced = async <T>(result: T | Promise<T>): Promise<T> => {
     const value = await result;
-    await parts.sync();
+    await deps.sync();
     return value;
   };
   return {
     ...plain,
-    lookup: (args) => parts.listing.lookup(args),
-    list: (args) => parts.listing.list(args),
+    lookup: (args) => deps.listing.lookup(args),
+    list: (args) => deps.listing.list(args),
     sync: () => synced(null),
     // Were these lost in a power cut, a copy that has missed writes would count as good.
     markStale: (args, request) => synced(plain.markStale(args, request)),
@@ -82,28 +82,28 @@ export function namespaceHandlers(parts: NamespaceParts): Handlers<NamespaceCall
 
     async setTemplate(args, request) {
       await synced(plain.setTemplate(args, request));
-      await parts.announceTemplates();
+      await deps.invalidateTemplates();
       return null;
     },
 
     async learn(args, request) {
       const template = await plain.learn(args, request);
-      await parts.announceTemplates();
+      await deps.invalidateTemplates();
       return template;
     },
 
     async lock(args, request) {
-      let obstacle = await plain.lock(args, request);
+      let conflict = await plain.lock(args, request);
       // The kernel tells a mount of a last close only after that has returned.
       const asked = new Set<string>();
-      while (args.onConflict === 'askHolder' && obstacle && !asked.has(obstacle.session)) {
-        asked.add(obstacle.session);
-        await parts.services.sessions.finishCloses(obstacle.session, args.ino);
-        obstacle = await plain.lock(args, request);
+      while (args.onConflict === 'askHolder' && conflict && !asked.has(conflict.session)) {
+        asked.add(conflict.session);
+        await deps.services.sessions.finishCloses(conflict.session, args.ino);
+        conflict = await plain.lock(args, request);
       }
-      if (!obstacle || args.onConflict !== 'wait') return obstacle;
-      await parts.services.lockWaits.wait(args.ino);
-      return request.connection.closedBecause ? obstacle : plain.lock(args, request);
+      if (!conflict || args.onConflict !== 'wait') return conflict;
+      await deps.services.lockWaits.wait(args.ino);
+      return request.connection.closedBecause ? conflict : plain.lock(args, request);
     },
   };
 }

@@ -86,18 +86,18 @@ export function newFileState(layout: FileState['layout'], writers: string[]): Fi
 }
 
 /** Replaces `old` by a copy with the given fields, and keeps the indexes of pending work in step. */
-export function update<T extends Inode>(tx: Transaction, old: T, attr: Partial<Attr>, rest?: Partial<T>): T {
+export function updateInode<T extends Inode>(tx: Transaction, old: T, attr: Partial<Attr>, rest?: Partial<T>): T {
   const inode = { ...old, ...rest, attr: { ...old.attr, ...attr, version: old.attr.version + 1 } };
-  put(tx, old, inode);
+  putInode(tx, old, inode);
   return inode;
 }
 
 /** Like `update`, for a change that moves `ctime`. */
-export function change<T extends Inode>(tx: Transaction, old: T, attr: Partial<Attr>, rest?: Partial<T>): T {
-  return update(tx, old, { ctimeNs: timeAfter(old.attr.ctimeNs), ...attr }, rest);
+export function updateWithCtime<T extends Inode>(tx: Transaction, old: T, attr: Partial<Attr>, rest?: Partial<T>): T {
+  return updateInode(tx, old, { ctimeNs: timeAfter(old.attr.ctimeNs), ...attr }, rest);
 }
 
-export function put(tx: Transaction, old: Inode | undefined, inode: Inode): void {
+export function putInode(tx: Transaction, old: Inode | undefined, inode: Inode): void {
   const { ino } = inode.attr;
   tx.put(keys.inode(ino), inode);
   if (needsReaper(inode) !== (!!old && needsReaper(old))) tx.put(keys.reap(ino), needsReaper(inode) || undefined);
@@ -105,7 +105,7 @@ export function put(tx: Transaction, old: Inode | undefined, inode: Inode): void
   if (hasFault(inode) !== (!!old && hasFault(old))) tx.put(keys.faulty(ino), hasFault(inode) || undefined);
 }
 
-export function erase(tx: Transaction, inode: Inode): void {
+export function eraseInode(tx: Transaction, inode: Inode): void {
   const { ino, xattrs } = inode.attr;
   tx.put(keys.inode(ino), undefined);
   if (xattrs > 0) tx.put(keys.xattrs(ino), undefined);

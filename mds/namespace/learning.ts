@@ -4,7 +4,7 @@ import { decaySummary, mergeSummaries, workloadOf } from '../../policy/padp/summ
 import type { attributeCalls } from '../../wire/calls/metadata.js';
 import { keys } from '../keys.js';
 import type { Operations } from './context.js';
-import { getDirectory, update } from './inodes.js';
+import { getDirectory, updateInode } from './inodes.js';
 
 /** The past counts half as much after this many bytes, or after as many as it has itself. */
 const HALF_LIFE_BYTES = 1 << 30;
@@ -20,7 +20,7 @@ export const learningOperations: Operations<typeof attributeCalls, 'learn'> = {
     const known = kept ? mergeSummaries([kept, summary]) : summary;
     tx.put(keys.workload(ino), known);
 
-    const current = placer.prescribe(templates.inherited(ino));
+    const current = placer.plan(templates.inherited(ino));
     const cluster = placer.cluster(current.copies);
     const { adopt, regions, reason } = decideLayout(
       directory.template.regions ?? current.regions,
@@ -29,7 +29,7 @@ export const learningOperations: Operations<typeof attributeCalls, 'learn'> = {
     );
     if (!adopt) return directory.template.regions && directory.template;
     const template = { ...directory.template, regions: [...regions], reason: `auto: ${reason}` };
-    update(tx, directory, {}, { template });
+    updateInode(tx, directory, {}, { template });
     return template;
   },
 };

@@ -21,7 +21,7 @@ export class Listing {
   lookup({ ino, name }: Args<NamespaceCalls, 'lookup'>): Promise<Entry | null> {
     return this.executor.run(ino, (tx) => {
       const entry = findEntry(tx, ino, name);
-      return entry ? { name, ino: entry.ino, type: entry.type, attr: this.ownAttr(tx, entry.ino) } : null;
+      return entry ? { name, ino: entry.ino, type: entry.type, attr: this.attrIfServedHere(tx, entry.ino) } : null;
     });
   }
 
@@ -33,13 +33,13 @@ export class Listing {
     const page = await this.store.scan(successor(prefix + after), endOf(prefix), limit);
     const entries = page.map(async ({ key, value }): Promise<Entry> => {
       const entry = decode(schema, value);
-      const attr = withAttrs ? await this.executor.run(ino, (tx) => this.ownAttr(tx, entry.ino)) : null;
+      const attr = withAttrs ? await this.executor.run(ino, (tx) => this.attrIfServedHere(tx, entry.ino)) : null;
       return { name: key.slice(prefix.length), ino: entry.ino, type: entry.type, attr };
     });
     return { parent, entries: await Promise.all(entries) };
   }
 
-  private ownAttr(tx: Transaction, ino: number): Attr | null {
+  private attrIfServedHere(tx: Transaction, ino: number): Attr | null {
     return (this.ownership.serves(ino) && tx.get(keys.inode(ino))?.attr) || null;
   }
 }

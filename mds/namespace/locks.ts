@@ -14,7 +14,7 @@ const MAX_LOCKS_PER_FILE = 4096;
  * A blocked client asks again after this, which also notices a holder whose lease has ended. It is well short of the
  * silence after which a client takes a server for absent.
  */
-const WAIT_MS = 500;
+const MAX_WAIT_MS = 500;
 /** Each user of a SQLite database in WAL mode holds a lock on this byte of its "-shm" file. */
 const WAL_USER_BYTE = 128n;
 
@@ -25,7 +25,7 @@ export class LockWaits {
   async wait(ino: number): Promise<void> {
     const signal = this.signals.get(ino) ?? new Signal();
     this.signals.set(ino, signal);
-    await signal.wait(WAIT_MS);
+    await signal.wait(MAX_WAIT_MS);
     if (this.signals.get(ino)?.waiting === 0) this.signals.delete(ino);
   }
 
@@ -42,7 +42,7 @@ function conflicts(held: Lock, wanted: Lock): boolean {
 }
 
 /** Changes the locks of one owner. */
-function changing(locks: readonly Lock[], range: Lock, change: (own: Lock[], range: Lock) => Lock[]): Lock[] {
+function editOwnLocks(locks: readonly Lock[], range: Lock, change: (own: Lock[], range: Lock) => Lock[]): Lock[] {
   const own = locks.filter((held) => sameOwner(held, range));
   return [...locks.filter((held) => !sameOwner(held, range)), ...change(own, range)];
 }
@@ -76,19 +76,19 @@ export const lockOperations: Operations<typeof lockCalls> = {
   lock(tx, { ino, lock, take }, context) {
     const wanted = { session: context.session, ...lock };
     const locks = liveLocks(tx, ino, context);
-    const obstacle = locks.find((held) => conflicts(held, wanted)) ?? null;
-    if (!take) return obstacle;
+    const conflict = locks.find((held) => conflicts(held, wanted)) ?? null;
+    if (!take) return conflict;
     refuseWalOnTwoMounts(tx, ino, locks, wanted);
-    if (!obstacle) return putLocks(tx, ino, changing(locks, wanted, addLock), context);
+    if (!conflict) return putLocks(tx, ino, editOwnLocks(locks, wanted, addLock), context);
     // As on a local disk, converting an `flock` first gives up the old one, so two who upgrade do not deadlock.
-    const rest = wanted.flock ? changing(locks, wanted, removeRange) : locks;
+    const rest = wanted.flock ? editOwnLocks(locks, wanted, removeRange) : locks;
     if (rest.length < locks.length) putLocks(tx, ino, rest, context);
-    return obstacle;
+    return conflict;
   },
 
   unlock(tx, { ino, lock }, context) {
     const range = { session: context.session, ...lock };
-    return putLocks(tx, ino, changing(liveLocks(tx, ino, context), range, removeRange), context);
+    return putLocks(tx, ino, editOwnLocks(liveLocks(tx, ino, context), range, removeRange), context);
   },
 
   ownLocks: (tx, { ino }, context) => liveLocks(tx, ino, context).filter(({ session }) => session === context.session),

@@ -7,7 +7,7 @@ import { isDirectory, S_IFDIR, S_IFMT, S_ISGID, timeAfter, type Attr, type FileS
 import { keys, type Dentry, type Inode } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { Context, Operations } from './context.js';
-import { change, erase, getDirectory, getInode, newFileState, newInode, put } from './inodes.js';
+import { updateWithCtime, eraseInode, getDirectory, getInode, newFileState, newInode, putInode } from './inodes.js';
 
 const MAX_LINKS = 2 ** 31 - 1;
 
@@ -29,7 +29,7 @@ export function setEntry(tx: Transaction, ino: number, name: string, to: Attr | 
   const nlink = directory.attr.nlink + Number(entry?.type === S_IFDIR) - Number(old?.type === S_IFDIR);
   const entries = directory.entries + Number(!!entry) - Number(!!old);
   const now = timeAfter(directory.attr.ctimeNs);
-  return change(tx, directory, { nlink, mtimeNs: now, ctimeNs: now }, { entries }).attr;
+  return updateWithCtime(tx, directory, { nlink, mtimeNs: now, ctimeNs: now }, { entries }).attr;
 }
 
 /** A regular file without links is left to the reaper, because some client may have it open. */
@@ -37,8 +37,8 @@ function dropLink(tx: Transaction, inode: Inode, expectDirectory: boolean): Attr
   const { ino, nlink, nameVersion } = inode.attr;
   if (isDirectory(inode.attr) !== expectDirectory) throw new FsError(expectDirectory ? 'ENOTDIR' : 'EISDIR');
   if (inode.entries > 0) throw new FsError('ENOTEMPTY');
-  const dropped = change(tx, inode, { nlink: expectDirectory ? 0 : nlink - 1, nameVersion: nameVersion + 1 });
-  if (dropped.attr.nlink === 0 && !inode.file) erase(tx, dropped);
+  const dropped = updateWithCtime(tx, inode, { nlink: expectDirectory ? 0 : nlink - 1, nameVersion: nameVersion + 1 });
+  if (dropped.attr.nlink === 0 && !inode.file) eraseInode(tx, dropped);
   if (ino === rootOf(filesetOf(ino))) tx.put(keys.fileset(filesetOf(ino)), undefined);
   return dropped.attr;
 }
@@ -49,12 +49,12 @@ function isWithin(tx: Transaction, ino: number, ancestor: number): boolean {
   return ino === ancestor;
 }
 
-function moveInode(tx: Transaction, inode: Inode, parent: number, name: string, { templates }: Context): Attr {
+function reparent(tx: Transaction, inode: Inode, parent: number, name: string, { templates }: Context): Attr {
   if (isDirectory(inode.attr) && inode.parent !== parent) {
     if (isWithin(tx, parent, inode.attr.ino)) throw new FsError('EINVAL', 'a directory cannot move into itself');
-    tx.afterCommit.push(() => templates.forget());
+    tx.afterCommit.push(() => templates.invalidate());
   }
-  return change(tx, inode, { nameVersion: inode.attr.nameVersion + 1 }, { parent, name }).attr;
+  return updateWithCtime(tx, inode, { nameVersion: inode.attr.nameVersion + 1 }, { parent, name }).attr;
 }
 
 function newFile(directory: number, write: boolean, context: Context): FileState {
@@ -65,7 +65,7 @@ function newFile(directory: number, write: boolean, context: Context): FileState
 export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'remove' | 'rename'> = {
   create(tx, { ino, name, mode, uid, gid, rdev, target, write }, context) {
     if (findEntry(tx, ino, name)) throw new FsError('EEXIST');
-    context.requireRoom();
+    context.requireSpace();
     if (target !== null && target.length > model.MAX_TARGET_BYTES) throw new FsError('ENAMETOOLONG');
     const parent = getDirectory(tx, ino);
     if (parent.attr.mode & S_ISGID) {
@@ -73,13 +73,13 @@ export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'r
       if (isDirectory({ mode })) mode |= S_ISGID;
     }
     const file = model.isRegular({ mode }) ? newFile(ino, write, context) : null;
-    const fileset = parent.spread && isDirectory({ mode }) ? context.numbers.fileset(tx) : undefined;
-    const number = fileset === undefined ? context.numbers.inode(tx, filesetOf(ino)) : rootOf(fileset);
+    const fileset = parent.spread && isDirectory({ mode }) ? context.numbers.allocateFileset(tx) : undefined;
+    const number = fileset === undefined ? context.numbers.allocateInode(tx, filesetOf(ino)) : rootOf(fileset);
     const inode = newInode(number, { mode, uid, gid, rdev }, ino, name);
     inode.file = file;
     inode.target = target;
     if (target !== null) inode.attr.size = target.length;
-    if (fileset === undefined) put(tx, undefined, inode);
+    if (fileset === undefined) putInode(tx, undefined, inode);
     else {
       tx.putUnclaimed(keys.inode(number), inode);
       tx.putUnclaimed(keys.fileset(fileset), true);
@@ -88,14 +88,14 @@ export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'r
     return { attr: inode.attr, file, parent: setEntry(tx, ino, name, inode.attr), learner };
   },
 
-  link(tx, { ino, name, target }, { requireRoom }) {
+  link(tx, { ino, name, target }, { requireSpace }) {
     if (findEntry(tx, ino, name)) throw new FsError('EEXIST');
-    requireRoom();
+    requireSpace();
     const inode = getInode(tx, target);
     if (isDirectory(inode.attr)) throw new FsError('EPERM', 'a directory cannot be linked');
     if (inode.attr.nlink === 0) throw new FsError('ESTALE', 'the file has been deleted');
     if (inode.attr.nlink >= MAX_LINKS) throw new FsError('EMLINK');
-    const { attr } = change(tx, inode, { nlink: inode.attr.nlink + 1 }, { parent: ino, name });
+    const { attr } = updateWithCtime(tx, inode, { nlink: inode.attr.nlink + 1 }, { parent: ino, name });
     return { attr, parent: setEntry(tx, ino, name, attr) };
   },
 
@@ -112,9 +112,9 @@ export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'r
     if (!source || (flags === RENAME_EXCHANGE && !target)) throw new FsError('ENOENT');
     if (flags === RENAME_NOREPLACE && target) throw new FsError('EEXIST');
     if (source.ino === target?.ino) return { changed: [] };
-    const moved = moveInode(tx, getInode(tx, source.ino), toIno, toName, context);
+    const moved = reparent(tx, getInode(tx, source.ino), toIno, toName, context);
     const other = target && getInode(tx, target.ino);
-    const swapped = other && flags === RENAME_EXCHANGE ? moveInode(tx, other, ino, name, context) : undefined;
+    const swapped = other && flags === RENAME_EXCHANGE ? reparent(tx, other, ino, name, context) : undefined;
     const displaced = swapped ?? (other && dropLink(tx, other, isDirectory(moved)));
     const parents = [setEntry(tx, ino, name, swapped), setEntry(tx, toIno, toName, moved)];
     return { changed: [moved, ...(displaced ? [displaced] : []), ...parents] };

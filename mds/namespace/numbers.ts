@@ -8,10 +8,10 @@ const RESERVED_AT_ONCE = 256;
 const INODES_PER_FILESET_NUMBER = INODES_PER_FILESET / MAX_FILESETS;
 
 /** Gives out inode and file set numbers, none twice. */
-export class Numbers {
+export class NumberAllocator {
   private readonly reserved = new LRUCache<number, { next: number; last: number }>({ max: 10_000 });
 
-  inode(tx: Transaction, fileset: number): number {
+  allocateInode(tx: Transaction, fileset: number): number {
     const range = this.reserved.get(fileset);
     if (range && range.next <= range.last) return fileset * INODES_PER_FILESET + range.next++;
     const used = tx.get(keys.inodeCount(fileset)) ?? 1;
@@ -36,7 +36,7 @@ export class Numbers {
   }
 
   /** Undefined when all are used. */
-  fileset(tx: Transaction): number | undefined {
+  allocateFileset(tx: Transaction): number | undefined {
     const fileset = (tx.get(keys.filesetCount) ?? 0) + 1;
     if (fileset >= MAX_FILESETS) return undefined;
     tx.put(keys.filesetCount, fileset);

@@ -14,27 +14,27 @@ import type { Inherited } from './templates.js';
 const MAX_DEFAULT_STRIPES = 64;
 const DEFAULT_REASON = 'default: by bandwidth';
 
-interface Prescription {
+interface PlannedLayout {
   regions: Region[];
   copies: Copies;
   reason: string;
   /** For the default layout with several copies: the devices that may change places in each file. */
-  scattered?: Device[];
+  interchangeable?: Device[];
 }
 
 /** Gives new files their layouts, on the data servers that are up and have room. */
 export class Placer {
-  private known = new WeakMap<Inherited, Prescription>();
+  private plans = new WeakMap<Inherited, PlannedLayout>();
   private epoch = 0;
 
   constructor(private readonly view: () => View) {}
 
   place(inherited: Inherited): FileLayout {
-    const { regions, copies, reason, scattered } = this.prescribe(inherited);
+    const { regions, copies, reason, interchangeable: scattered } = this.plan(inherited);
     const mixed = scattered
       ? regions.map((region) => shuffleEquivalentDevices(region, scattered, Math.random))
       : regions;
-    const own = reason === DEFAULT_REASON ? mixed.map(varied) : mixed;
+    const own = reason === DEFAULT_REASON ? mixed.map(randomizeStripes) : mixed;
     return instantiateLayout(own, copies, firstObjectId(Math.random()), reason);
   }
 
@@ -43,17 +43,17 @@ export class Placer {
     return clusterOf(this.view(), copies);
   }
 
-  prescribe(inherited: Inherited): Prescription {
+  plan(inherited: Inherited): PlannedLayout {
     const view = this.view();
-    if (view.epoch !== this.epoch) this.known = new WeakMap();
+    if (view.epoch !== this.epoch) this.plans = new WeakMap();
     this.epoch = view.epoch;
-    let prescription = this.known.get(inherited);
-    if (!prescription) this.known.set(inherited, (prescription = fit(inherited, view)));
+    let prescription = this.plans.get(inherited);
+    if (!prescription) this.plans.set(inherited, (prescription = fitToServers(inherited, view)));
     return prescription;
   }
 }
 
-function fit({ regions, reason, ...inherited }: Inherited, view: View): Prescription {
+function fitToServers({ regions, reason, ...inherited }: Inherited, view: View): PlannedLayout {
   const wanted = inherited.copies ?? view.settings.copies;
   const usable = usableDevices(view.dataServers, wanted);
   if (usable.length === 0) throw new FsError('ERETRY', 'no data server has joined the cluster');
@@ -77,7 +77,7 @@ function fit({ regions, reason, ...inherited }: Inherited, view: View): Prescrip
 }
 
 /** Starts the round at any of the widest stripes, so that small files spread over the fastest devices. */
-function varied({ start, stripes }: Region): Region {
+function randomizeStripes({ start, stripes }: Region): Region {
   const wide = 0.9 * (stripes[0]?.bytes ?? 0);
   const narrower = stripes.findIndex(({ bytes }) => bytes < wide);
   const fastest = narrower < 0 ? stripes.length : narrower;

@@ -5,13 +5,13 @@ import { isDirectory, S_IFREG } from '../../wire/model/inode.js';
 import { keys } from '../keys.js';
 import type { Operations } from './context.js';
 import { updateFile } from './files.js';
-import { getFile, getInode, newFileState, newInode, put, update } from './inodes.js';
+import { getFile, getInode, newFileState, newInode, putInode, updateInode } from './inodes.js';
 import { findEntry, setEntry } from './names.js';
 
 export const repairOperations: Operations<typeof repairCalls> = {
   setCounts(tx, { ino, version, nlink, entries }) {
     const inode = getInode(tx, ino);
-    if (inode.attr.version === version) update(tx, inode, { nlink }, { entries });
+    if (inode.attr.version === version) updateInode(tx, inode, { nlink }, { entries });
     return null;
   },
 
@@ -29,7 +29,7 @@ export const repairOperations: Operations<typeof repairCalls> = {
     // A directory in a loop still has its name there.
     const oldName = keys.dentry(inode.parent, inode.name);
     if (isDirectory(inode.attr) && tx.get(oldName)?.ino === orphan) tx.put(oldName, undefined);
-    setEntry(tx, ino, name, update(tx, inode, {}, { parent: ino, name }).attr);
+    setEntry(tx, ino, name, updateInode(tx, inode, {}, { parent: ino, name }).attr);
     return null;
   },
 
@@ -38,7 +38,7 @@ export const repairOperations: Operations<typeof repairCalls> = {
     const inode = newInode(orphan, { mode: S_IFREG | (mode & 0o777), uid, gid, rdev: 0 }, ino, name);
     inode.file = { ...newFileState(facts.layout, []), ...facts, mayDiffer: true };
     Object.assign(inode.attr, { size, mtimeNs, allocatedBytes: allocatedBytesOf(facts.layout) });
-    put(tx, undefined, inode);
+    putInode(tx, undefined, inode);
     setEntry(tx, ino, name, inode.attr);
     return true;
   },

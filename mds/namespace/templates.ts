@@ -5,14 +5,14 @@ import type { Store } from '../store/contract.js';
 import { Wait } from '../transactions/transaction.js';
 
 /** A directory that another server has moved keeps its old inheritance for at most this long. */
-const KEEP_MS = 1000;
+const CACHE_MS = 1000;
 
 export interface Inherited extends Template {
   /** The directory whose template gives the regions. */
   from: number | null;
 }
 
-const NOTHING: Inherited = { regions: null, copies: null, auto: false, reason: '', from: null };
+const NO_TEMPLATE: Inherited = { regions: null, copies: null, auto: false, reason: '', from: null };
 
 interface Ancestor {
   parent: number;
@@ -23,26 +23,26 @@ interface Ancestor {
 export class Templates {
   private readonly resolved = new LRUCache<number, Inherited>({ max: 10_000 });
   private ancestors = new Map<number, Ancestor>();
-  private forgetAtMs = 0;
+  private expiresAtMs = 0;
 
   constructor(private readonly store: Store) {}
 
-  forget(): void {
+  invalidate(): void {
     this.resolved.clear();
     this.ancestors = new Map();
-    this.forgetAtMs = performance.now() + KEEP_MS;
+    this.expiresAtMs = performance.now() + CACHE_MS;
   }
 
   /** May throw `Wait`. */
   inherited(directory: number): Inherited {
-    if (performance.now() > this.forgetAtMs) this.forget();
+    if (performance.now() > this.expiresAtMs) this.invalidate();
     const path = new Map<number, Template | null>();
     let result = this.resolved.get(directory);
     // Ancestors read at different times may form a loop, which ends the walk like the root.
     for (let ino = directory; !result;) {
-      const { parent, template } = this.ancestor(ino);
+      const { parent, template } = this.readAncestor(ino);
       path.set(ino, template);
-      result = path.has(parent) ? NOTHING : this.resolved.get(parent);
+      result = path.has(parent) ? NO_TEMPLATE : this.resolved.get(parent);
       ino = parent;
     }
     for (const [ino, template] of [...path].reverse()) {
@@ -60,7 +60,7 @@ export class Templates {
     return auto ? from : null;
   }
 
-  private ancestor(ino: number): Ancestor {
+  private readAncestor(ino: number): Ancestor {
     const { ancestors } = this;
     const key = keys.inode(ino);
     const keep = (stored: Buffer | undefined): Ancestor => {

@@ -14,11 +14,11 @@ export interface Store {
   /** The first `limit` entries with from ≤ key < to. */
   scan(from: string, to: string, limit: number): Awaitable<Entry[]>;
   /**
-   * Applies all `writes` if all `fences` hold, else none, and says which. A key appears once in `writes`.
+   * Applies all `writes` if all `guards` hold, else none, and says which. A key appears once in `writes`.
    * An acknowledged commit survives the kill of any process. After a rejection with ENOSPC or EROFS nothing has been
    * applied; any other leaves the outcome unknown.
    */
-  commit(fences: readonly Guard[], writes: readonly Write[]): Promise<boolean>;
+  commit(guards: readonly Guard[], writes: readonly Write[]): Promise<boolean>;
   /** Resolves once every commit acknowledged so far, to any process, would survive a power cut. */
   sync(): Promise<void>;
   /** All entries in order, a page at a time, as they were at one instant. Commits go on meanwhile. */

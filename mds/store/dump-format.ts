@@ -46,7 +46,7 @@ function entryHead({ key, value }: Entry): Buffer {
 
 /** The entries are only to be trusted once this has ended without an error. */
 export async function* decodeDump(chunks: AsyncIterable<Buffer>): AsyncGenerator<Entry> {
-  const input = new Input(chunks[Symbol.asyncIterator]());
+  const input = new HashingReader(chunks[Symbol.asyncIterator]());
   try {
     await readHeader(input);
     let count = 0;
@@ -55,10 +55,10 @@ export async function* decodeDump(chunks: AsyncIterable<Buffer>): AsyncGenerator
       const [keyLength, valueBytes] = [lengths.readUInt16BE(), lengths.readUInt32BE(2)];
       if (keyLength === 0 && valueBytes === 0) break;
       const possible = keyLength <= MAX_KEY_LENGTH && valueBytes > 0 && keyLength + valueBytes <= MAX_COMMIT_BYTES;
-      if (!possible) throw damaged(`entry ${count + 1} has an impossible length`);
+      if (!possible) throw damagedError(`entry ${count + 1} has an impossible length`);
       const bytes = await input.take(keyLength + valueBytes);
       const key = bytes.toString('latin1', 0, keyLength);
-      if (key <= last || key.includes('\0')) throw damaged(`entry ${count + 1} has an impossible key`);
+      if (key <= last || key.includes('\0')) throw damagedError(`entry ${count + 1} has an impossible key`);
       yield { key: (last = key), value: bytes.subarray(keyLength) };
     }
     await readTrailer(input, count);
@@ -67,7 +67,7 @@ export async function* decodeDump(chunks: AsyncIterable<Buffer>): AsyncGenerator
   }
 }
 
-async function readHeader(input: Input): Promise<void> {
+async function readHeader(input: HashingReader): Promise<void> {
   const isDump = (await input.has(MAGIC.length)) && (await input.take(MAGIC.length)).equals(MAGIC);
   if (!isDump) throw new Error('this is not a dump of a motleyfs store; make one with `motley store dump`');
   const version = (await input.take(4)).readUInt32BE();
@@ -75,38 +75,38 @@ async function readHeader(input: Input): Promise<void> {
   throw new Error(`the dump has format version ${version}, and this motleyfs reads version ${VERSION}`);
 }
 
-async function readTrailer(input: Input, count: number): Promise<void> {
+async function readTrailer(input: HashingReader, count: number): Promise<void> {
   const stated = (await input.take(COUNT_BYTES)).readBigUInt64BE();
-  if (stated !== BigInt(count)) throw damaged(`it has ${count} entries and should have ${stated}`);
+  if (stated !== BigInt(count)) throw damagedError(`it has ${count} entries and should have ${stated}`);
   const digest = input.hash.copy().digest();
-  if (!digest.equals(await input.take(DIGEST_BYTES))) throw damaged('its checksum is wrong');
-  if (await input.has(1)) throw damaged('bytes follow its end');
+  if (!digest.equals(await input.take(DIGEST_BYTES))) throw damagedError('its checksum is wrong');
+  if (await input.has(1)) throw damagedError('bytes follow its end');
 }
 
-function damaged(how: string): Error {
+function damagedError(how: string): Error {
   return new Error(`the dump is damaged: ${how}; use another copy`);
 }
 
 /** Cuts a stream into pieces of given sizes, and hashes what it has handed out. */
-class Input {
+class HashingReader {
   readonly hash = createHash('sha256');
-  private held: Buffer = Buffer.alloc(0);
+  private buffered: Buffer = Buffer.alloc(0);
 
   constructor(private readonly chunks: AsyncIterator<Buffer>) {}
 
   async has(bytes: number): Promise<boolean> {
-    while (this.held.length < bytes) {
+    while (this.buffered.length < bytes) {
       const next = await this.chunks.next();
       if (next.done) return false;
-      this.held = Buffer.concat([this.held, next.value]);
+      this.buffered = Buffer.concat([this.buffered, next.value]);
     }
     return true;
   }
 
   async take(bytes: number): Promise<Buffer> {
-    if (this.held.length < bytes && !(await this.has(bytes))) throw damaged('it ends too early');
-    const piece = this.held.subarray(0, bytes);
-    this.held = this.held.subarray(bytes);
+    if (this.buffered.length < bytes && !(await this.has(bytes))) throw damagedError('it ends too early');
+    const piece = this.buffered.subarray(0, bytes);
+    this.buffered = this.buffered.subarray(bytes);
     this.hash.update(piece);
     return piece;
   }

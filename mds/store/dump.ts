@@ -41,7 +41,7 @@ export async function hasUnfinishedLoad(store: Store): Promise<boolean> {
 export async function loadStore(store: Store, input: Readable, finish?: () => Promise<void>): Promise<number> {
   // An error that comes before we read, such as a missing file, is thrown by the first read.
   input.on('error', () => undefined);
-  await claim(store);
+  await claimEmptyStore(store);
   let count: number;
   try {
     count = await commitAll(store, decodeDump(input));
@@ -64,7 +64,7 @@ export async function refuseUnfinishedLoad(store: Store): Promise<void> {
   );
 }
 
-async function claim(store: Store): Promise<void> {
+async function claimEmptyStore(store: Store): Promise<void> {
   await refuseUnfinishedLoad(store);
   const notEmpty = new Error('the store is not empty; load into a new one');
   if ((await store.scan('', AFTER_ALL_KEYS, 1)).length > 0) throw notEmpty;

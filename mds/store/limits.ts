@@ -10,17 +10,17 @@ export const AFTER_ALL_KEYS = '\u0100';
 // eslint-disable-next-line no-control-regex -- Keys do hold control characters.
 const KEY = /^[\x01-\xff]+$/;
 
-/** What one fence or write counts towards `MAX_COMMIT_BYTES`. */
+/** What one guard or write counts towards `MAX_COMMIT_BYTES`. */
 export function bytesOf({ key, value }: Guard | Write): number {
   return key.length + (value?.length ?? 0);
 }
 
 /** Throws `EINVAL` for a commit that breaks the contract, and else returns its size in bytes. */
-export function checkCommit(fences: readonly Guard[], writes: readonly Write[]): number {
-  checkLimit(fences.length, MAX_COMMIT_GUARDS, 'fences');
+export function checkCommit(guards: readonly Guard[], writes: readonly Write[]): number {
+  checkLimit(guards.length, MAX_COMMIT_GUARDS, 'guards');
   checkLimit(writes.length, MAX_COMMIT_WRITES, 'writes');
   let bytes = 0;
-  for (const fence of fences) bytes += checkItem(fence);
+  for (const guard of guards) bytes += checkItem(guard);
   const written = new Set<string>();
   for (const write of writes) {
     if (written.has(write.key))

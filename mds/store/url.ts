@@ -31,7 +31,7 @@ export function parseStoreUrl(url: string): StoreAddress {
   if (url.startsWith('sqlite:')) return parseSqlite(url);
   if (/^etcds?:\/\//.test(url)) return parseEtcd(url);
   if (/^postgres(ql)?:\/\//.test(url)) return parsePostgres(url);
-  throw wrong(url, `write ${FORMS}`);
+  throw invalidUrl(url, `write ${FORMS}`);
 }
 
 /** The URL without its password, fit for a message or a log. It hides too much rather than too little. */
@@ -44,39 +44,43 @@ export function redactStoreUrl(url: string): string {
   return /password\s*=.*@/is.test(url) ? hideParameter(`${user}***`) : hideParameter(`${user}***@${host}`);
 }
 
-function wrong(url: string, remedy: string): Error {
+function invalidUrl(url: string, remedy: string): Error {
   return new Error(`"${redactStoreUrl(url)}" is not a store's URL; ${remedy}.`);
 }
 
 function parseSqlite(url: string): SqliteAddress {
   const path = url.replace(/^sqlite:(\/\/(?=\/))?/, '');
-  if (!isAbsolute(path) || path.startsWith('//')) throw wrong(url, 'give an absolute path, as in sqlite:/srv/meta.db');
+  if (!isAbsolute(path) || path.startsWith('//'))
+    throw invalidUrl(url, 'give an absolute path, as in sqlite:/srv/meta.db');
   return { engine: 'sqlite', path };
 }
 
 function parseEtcd(url: string): EtcdAddress {
   const [, secure, hosts = '', path = '', query] = /^etcd(s?):\/\/([^/?]*)([^?]*)(?:\?(.*))?$/s.exec(url) ?? [];
-  if (url.includes('@')) throw wrong(url, 'etcd is entered by certificate, as in etcds://HOST:PORT?cert=FILE&key=FILE');
+  if (url.includes('@'))
+    throw invalidUrl(url, 'etcd is entered by certificate, as in etcds://HOST:PORT?cert=FILE&key=FILE');
   const endpoints = hosts.split(',');
   for (const endpoint of endpoints) {
     const port = Number(/^(?:[\w.-]+|\[[\da-f:.]+\]):(\d+)$/i.exec(endpoint)?.[1]);
-    if (!(port >= 1 && port <= 65535)) throw wrong(url, 'write each endpoint as HOST:PORT, with commas between');
+    if (!(port >= 1 && port <= 65535)) throw invalidUrl(url, 'write each endpoint as HOST:PORT, with commas between');
   }
   // With one level only, no store's keys can lie inside another's.
   const name = path.replace(/^\/|\/$/g, '') || 'motleyfs';
-  if (!/^[\w.-]+$/.test(name)) throw wrong(url, 'make the prefix of letters, digits, dots, dashes and underscores');
+  if (!/^[\w.-]+$/.test(name))
+    throw invalidUrl(url, 'make the prefix of letters, digits, dots, dashes and underscores');
   const { ca, cert, key, compact, ...unknown } = Object.fromEntries(new URLSearchParams(query));
   if (Object.keys(unknown).length > 0 || (compact ?? 'off') !== 'off') {
-    throw wrong(url, 'the parameters are ca=FILE, cert=FILE, key=FILE and compact=off');
+    throw invalidUrl(url, 'the parameters are ca=FILE, cert=FILE, key=FILE and compact=off');
   }
-  if (!secure && (ca ?? cert ?? key) !== undefined) throw wrong(url, 'write etcds:// to use certificates');
-  if (!cert !== !key) throw wrong(url, 'give cert and key together');
+  if (!secure && (ca ?? cert ?? key) !== undefined) throw invalidUrl(url, 'write etcds:// to use certificates');
+  if (!cert !== !key) throw invalidUrl(url, 'give cert and key together');
   const tls = secure ? { ca, cert, key } : undefined;
   return { engine: 'etcd', endpoints, prefix: `/${name}/`, compact: compact === undefined, tls };
 }
 
 function parsePostgres(url: string): PostgresAddress {
   // The driver would take part of such a password for a host or a database, and name it in its errors.
-  if (/^\w+:\/\/[^/?#]*[/?#].*@/s.test(url)) throw wrong(url, 'percent-encode each / ? # and @ in names and passwords');
+  if (/^\w+:\/\/[^/?#]*[/?#].*@/s.test(url))
+    throw invalidUrl(url, 'percent-encode each / ? # and @ in names and passwords');
   return { engine: 'postgres', url };
 }

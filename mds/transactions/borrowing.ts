@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { FsError, messageOf } from '../../base/errno.js';
-import { decode, loansKey, type Key } from '../keys.js';
+import { decode, loanGuardKey, type Key } from '../keys.js';
 import type { Guard, Store } from '../store/contract.js';
 import { Wait, type Change, type Source } from './transaction.js';
 
@@ -8,15 +8,15 @@ import { Wait, type Change, type Source } from './transaction.js';
 export interface Lenders {
   ownerOf(ino: number): string;
   borrow(server: string, loan: string, ino: number): Promise<string>;
-  giveBack(server: string, loan: string, changedKeys: string[] | null): Promise<unknown>;
+  returnLoan(server: string, loan: string, changedKeys: string[] | null): Promise<unknown>;
 }
 
 /** One attempt at a transaction across servers: it borrows each inode that it touches, and reads past all caches. */
 export class Borrowing implements Source {
-  private readonly name = randomUUID();
+  private readonly loanId = randomUUID();
   private readonly inos = new Set<number>();
-  private readonly asked = new Set<string>();
-  private readonly fences = new Map<string, string>();
+  private readonly contacted = new Set<string>();
+  private readonly guards = new Map<string, string>();
   private readonly records = new Map<string, Buffer | undefined>();
   private changedKeys: string[] | null = [];
 
@@ -37,26 +37,29 @@ export class Borrowing implements Source {
 
   /** Fails with EAGAIN if the inode cannot be had now. */
   async borrow(ino: number, server = this.lenders.ownerOf(ino)): Promise<void> {
-    this.asked.add(server);
-    const fence = await this.lenders.borrow(server, this.name, ino).catch((error: unknown) => {
+    this.contacted.add(server);
+    const guard = await this.lenders.borrow(server, this.loanId, ino).catch((error: unknown) => {
       throw new FsError('EAGAIN', messageOf(error));
     });
-    if ((this.fences.get(server) ?? fence) !== fence) throw new FsError('EAGAIN', 'the loan was called in');
-    this.fences.set(server, fence);
+    if ((this.guards.get(server) ?? guard) !== guard) throw new FsError('EAGAIN', 'the loan was called in');
+    this.guards.set(server, guard);
     this.inos.add(ino);
   }
 
   /** Fails with EAGAIN if a loan was called in. Any other failure but ENOSPC and EROFS leaves the outcome unknown. */
-  async commit(ownFence: Guard, changes: readonly Change[]): Promise<void> {
-    const fences = [...this.fences].map(([server, fence]) => ({ key: loansKey(server), value: Buffer.from(fence) }));
+  async commit(ownGuard: Guard, changes: readonly Change[]): Promise<void> {
+    const guards = [...this.guards].map(([server, guard]) => ({
+      key: loanGuardKey(server),
+      value: Buffer.from(guard),
+    }));
     this.changedKeys = null;
-    const committed = await this.store.commit([ownFence, ...fences], changes);
+    const committed = await this.store.commit([ownGuard, ...guards], changes);
     this.changedKeys = changes.map(({ key }) => key);
     if (!committed) throw new FsError('EAGAIN', 'the loan was called in');
   }
 
   /** Nobody waits for this: a lender holds calls back until it arrives, or until the loan is overdue. */
-  giveBack(): void {
-    for (const server of this.asked) this.lenders.giveBack(server, this.name, this.changedKeys).catch(() => {});
+  returnLoans(): void {
+    for (const server of this.contacted) this.lenders.returnLoan(server, this.loanId, this.changedKeys).catch(() => {});
   }
 }

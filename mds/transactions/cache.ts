@@ -21,9 +21,11 @@ export class RecordCache {
     const running = this.loading.get(key.id);
     if (running) throw new Wait(running);
     const stored = this.store.get(key.id);
-    if (!(stored instanceof Promise)) return this.keep(key, stored);
+    if (!(stored instanceof Promise)) return this.decodeAndCache(key, stored);
     const finish = (): boolean => this.loading.get(key.id) === load && this.loading.delete(key.id);
-    const load: Promise<void> = stored.then((value) => void (finish() && this.keep(key, value))).finally(finish);
+    const load: Promise<void> = stored
+      .then((value) => void (finish() && this.decodeAndCache(key, value)))
+      .finally(finish);
     this.loading.set(key.id, load);
     throw new Wait(load);
   }
@@ -34,7 +36,7 @@ export class RecordCache {
     this.records.set(key, { record }, { size: key.length + (value?.length ?? 0) });
   }
 
-  forget(key: string): void {
+  invalidate(key: string): void {
     this.loading.delete(key);
     this.records.delete(key);
   }
@@ -44,7 +46,7 @@ export class RecordCache {
     this.records.clear();
   }
 
-  private keep<T>(key: Key<T>, stored: Buffer | undefined): T | undefined {
+  private decodeAndCache<T>(key: Key<T>, stored: Buffer | undefined): T | undefined {
     const record = stored && decode(key.schema, stored);
     this.records.set(key.id, { record }, { size: key.id.length + (stored?.length ?? 0) });
     return record;

@@ -19,21 +19,21 @@ class Batch {
 
 export interface CommitEvents {
   committed(change: Change): void;
-  /** The fence is gone, or a commit's outcome is unknown: this incarnation can write no more. */
+  /** The guard is gone, or a commit's outcome is unknown: this incarnation can write no more. */
   broken(reason: string): void;
 }
 
-/** Commits changes in order, in groups, under the server's fence. */
+/** Commits changes in order, in groups, under the server's guard. */
 export class CommitQueue {
   private readonly uncommitted = new Map<string, Change>();
   private readonly batches: Batch[] = [];
-  private last: Promise<void> = Promise.resolve();
+  private lastCommit: Promise<void> = Promise.resolve();
   private running = false;
   private failure: FsError | undefined;
 
   constructor(
     private readonly store: Store,
-    readonly fence: Guard,
+    readonly guard: Guard,
     private readonly events: CommitEvents,
   ) {}
 
@@ -47,8 +47,8 @@ export class CommitQueue {
   }
 
   /** Resolves when everything added so far is committed. */
-  settled(): Promise<void> {
-    return this.last;
+  allCommitted(): Promise<void> {
+    return this.lastCommit;
   }
 
   add(changes: ReadonlyMap<string, Change>): Promise<void> {
@@ -66,21 +66,21 @@ export class CommitQueue {
       this.uncommitted.set(change.key, change);
     }
     // The requests that this turn of the event loop has read share one commit.
-    if (!this.running) setImmediate(() => void this.run());
+    if (!this.running) setImmediate(() => void this.commitBatches());
     this.running = true;
-    return (this.last = batch.done);
+    return (this.lastCommit = batch.done);
   }
 
   /** Fails what is queued, and all that comes later. */
   stop(reason: string): void {
     this.failure ??= new FsError('ERETRY', reason);
-    this.discard(this.failure);
+    this.rejectQueued(this.failure);
   }
 
-  private async run(): Promise<void> {
+  private async commitBatches(): Promise<void> {
     for (let batch = this.batches.shift(); batch; batch = this.batches.shift()) {
       try {
-        if (!(await this.store.commit([this.fence], [...batch.changes.values()]))) throw new Error('fenced off');
+        if (!(await this.store.commit([this.guard], [...batch.changes.values()]))) throw new Error('fenced off');
         for (const change of batch.changes.values()) {
           if (this.uncommitted.get(change.key) === change) this.uncommitted.delete(change.key);
           this.events.committed(change);
@@ -91,16 +91,16 @@ export class CommitQueue {
         const failure = new FsError(refused ? codeOf(error) : 'ERETRY', messageOf(error));
         batch.reject(failure);
         // What is queued may build on what has failed.
-        this.discard(failure);
+        this.rejectQueued(failure);
         if (!refused) this.events.broken(failure.message);
       }
     }
     this.running = false;
   }
 
-  private discard(failure: FsError): void {
+  private rejectQueued(failure: FsError): void {
     for (const batch of this.batches.splice(0)) batch.reject(failure);
     this.uncommitted.clear();
-    this.last = Promise.resolve();
+    this.lastCommit = Promise.resolve();
   }
 }

@@ -10,13 +10,13 @@ import type { Lender } from './lender.js';
 import { Transaction, Wait, type Operation, type Source } from './transaction.js';
 
 /** How long a call waits here for a handover or a loan, before its client is told to try again. */
-const PATIENCE_MS = 2500;
+const WAIT_TIMEOUT_MS = 2500;
 const MAX_BACKOFF_MS = 30;
 
 /** The operation needs an inode of another server. */
-const ELSEWHERE = new Error('elsewhere');
+const NEEDS_OTHER_SERVER = new Error('elsewhere');
 
-export interface ExecutorParts {
+export interface ExecutorDeps {
   self: string;
   store: Store;
   cache: RecordCache;
@@ -29,30 +29,30 @@ export interface ExecutorParts {
 /** Runs operations: on the cache if this server has all their inodes, and else on borrowed ones. */
 export class Executor implements Source {
   /** Counts the operations that have changed something. */
-  changes = 0;
+  changeCount = 0;
   /** The commit that the running operation's answer must wait for, because it has read from it. */
   private dependsOn: Promise<void> | undefined;
 
-  constructor(private readonly parts: ExecutorParts) {}
+  constructor(private readonly deps: ExecutorDeps) {}
 
   /** Resolves once what the operation has read and written is committed. This server must own `ino`. */
   async run<T>(ino: number, operation: Operation<T>): Promise<T> {
-    const giveUpMs = performance.now() + PATIENCE_MS;
+    const deadlineMs = performance.now() + WAIT_TIMEOUT_MS;
     for (;;) {
-      if (!this.parts.ownership.serves(ino)) await this.parts.ownership.waitToServe(ino, giveUpMs);
+      if (!this.deps.ownership.serves(ino)) await this.deps.ownership.waitToServe(ino, deadlineMs);
       const tx = new Transaction(this);
       this.dependsOn = undefined;
       let result: T;
       try {
         result = operation(tx);
       } catch (error) {
-        if (error === ELSEWHERE) return this.runAcross(ino, operation, giveUpMs);
-        await this.suspend(error, giveUpMs);
+        if (error === NEEDS_OTHER_SERVER) return this.runAcrossServers(ino, operation, deadlineMs);
+        await this.waitOrRethrow(error, deadlineMs);
         continue;
       }
       const done =
-        tx.changes.size > 0 ? this.parts.commits.add(tx.changes) : (this.dependsOn as Promise<void> | undefined);
-      if (tx.changes.size > 0) this.changes++;
+        tx.changes.size > 0 ? this.deps.commits.add(tx.changes) : (this.dependsOn as Promise<void> | undefined);
+      if (tx.changes.size > 0) this.changeCount++;
       if (done) await done;
       for (const action of tx.afterCommit) action();
       return result;
@@ -60,46 +60,46 @@ export class Executor implements Source {
   }
 
   claim(ino: number): void {
-    if (!this.parts.ownership.serves(ino)) throw ELSEWHERE;
-    if (this.parts.lender.isLent(ino)) throw new Wait(this.parts.lender.returned.wait(PATIENCE_MS));
+    if (!this.deps.ownership.serves(ino)) throw NEEDS_OTHER_SERVER;
+    if (this.deps.lender.isLent(ino)) throw new Wait(this.deps.lender.returned.wait(WAIT_TIMEOUT_MS));
   }
 
   read<T>(key: Key<T>): T | undefined {
-    const pending = this.parts.commits.pending(key.id);
-    if (!pending) return this.parts.cache.read(key);
-    this.dependsOn = this.parts.commits.settled();
+    const pending = this.deps.commits.pending(key.id);
+    if (!pending) return this.deps.cache.read(key);
+    this.dependsOn = this.deps.commits.allCommitted();
     return pending.record as T | undefined;
   }
 
   /** Waits if that is what `thrown` asks for, and else fails with it. */
-  private async suspend(thrown: unknown, giveUpMs: number): Promise<void> {
+  private async waitOrRethrow(thrown: unknown, deadlineMs: number): Promise<void> {
     if (!(thrown instanceof Wait)) {
       await this.dependsOn;
       throw thrown;
     }
     await thrown.until;
-    if (performance.now() > giveUpMs + PATIENCE_MS) throw new FsError('ERETRY', 'the inode is busy');
+    if (performance.now() > deadlineMs + WAIT_TIMEOUT_MS) throw new FsError('ERETRY', 'the inode is busy');
   }
 
-  private async runAcross<T>(ino: number, operation: Operation<T>, giveUpMs: number): Promise<T> {
+  private async runAcrossServers<T>(ino: number, operation: Operation<T>, deadlineMs: number): Promise<T> {
     for (let backoffMs = 1; ; backoffMs = Math.min(2 * backoffMs, MAX_BACKOFF_MS)) {
-      await this.parts.ownership.waitToServe(ino, giveUpMs);
-      const borrowing = new Borrowing(this.parts.store, this.parts.lenders);
+      await this.deps.ownership.waitToServe(ino, deadlineMs);
+      const borrowing = new Borrowing(this.deps.store, this.deps.lenders);
       try {
         // Holding our own inode keeps its file set here, so a repeated call cannot run beside this one.
-        await borrowing.borrow(ino, this.parts.self);
-        return await this.runBorrowed(borrowing, operation, giveUpMs);
+        await borrowing.borrow(ino, this.deps.self);
+        return await this.runBorrowed(borrowing, operation, deadlineMs);
       } catch (error) {
         if (codeOf(error) !== 'EAGAIN') throw error;
-        if (performance.now() > giveUpMs) throw new FsError('ERETRY', messageOf(error));
+        if (performance.now() > deadlineMs) throw new FsError('ERETRY', messageOf(error));
       } finally {
-        borrowing.giveBack();
+        borrowing.returnLoans();
       }
       await sleep(Math.random() * backoffMs);
     }
   }
 
-  private async runBorrowed<T>(borrowing: Borrowing, operation: Operation<T>, giveUpMs: number): Promise<T> {
+  private async runBorrowed<T>(borrowing: Borrowing, operation: Operation<T>, deadlineMs: number): Promise<T> {
     for (;;) {
       const tx = new Transaction(borrowing);
       this.dependsOn = undefined;
@@ -107,11 +107,11 @@ export class Executor implements Source {
       try {
         result = operation(tx);
       } catch (error) {
-        await this.suspend(error, giveUpMs);
+        await this.waitOrRethrow(error, deadlineMs);
         continue;
       }
-      this.changes++;
-      await borrowing.commit(this.parts.commits.fence, [...tx.changes.values()]);
+      this.changeCount++;
+      await borrowing.commit(this.deps.commits.guard, [...tx.changes.values()]);
       for (const action of tx.afterCommit) action();
       return result;
     }

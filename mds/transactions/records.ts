@@ -12,12 +12,12 @@ import { Replies } from './replies.js';
 
 const RETURN_CHECK_MS = 100;
 
-export interface RecordsParts {
+export interface RecordsDeps {
   self: { id: string; incarnation: number };
   store: Store;
-  fence: Guard;
+  guard: Guard;
   ownership: Ownership;
-  colleagues: MdsPeers;
+  mdsPeers: MdsPeers;
   /** This incarnation can write no more. */
   onBroken: (reason: string) => void;
 }
@@ -30,42 +30,42 @@ export class Records {
   readonly executor: Executor;
   readonly replies: Replies;
 
-  constructor(private readonly parts: RecordsParts) {
-    const { self, store, fence, ownership, onBroken } = parts;
+  constructor(private readonly deps: RecordsDeps) {
+    const { self, store, guard, ownership, onBroken } = deps;
     const cache = (this.cache = new RecordCache(store));
     const events = { committed: cache.apply.bind(cache), broken: onBroken };
-    const commits = (this.commits = new CommitQueue(store, fence, events));
+    const commits = (this.commits = new CommitQueue(store, guard, events));
     const lender = (this.lender = new Lender(self, cache, commits));
     this.executor = new Executor({ self: self.id, store, cache, commits, lender, lenders: this.lenders(), ownership });
     this.replies = new Replies(store, this.executor);
   }
 
   async lend(loan: string, ino: number): Promise<string> {
-    if (!this.parts.ownership.serves(ino)) throw new FsError('EAGAIN', 'the inode is not served here now');
+    if (!this.deps.ownership.serves(ino)) throw new FsError('EAGAIN', 'the inode is not served here now');
     return this.lender.lend(loan, ino);
   }
 
   /** Resolves when nothing more can be committed to the file sets that are no longer served here. */
   async drain(): Promise<void> {
-    const { self, ownership } = this.parts;
+    const { self, ownership } = this.deps;
     const leaving = (ino: number): boolean => ownership.ownerOf(ino) !== self.id;
     while (!this.commits.stopped && this.lender.lentInodes().some(leaving))
       await this.lender.returned.wait(RETURN_CHECK_MS);
-    await this.commits.settled();
+    await this.commits.allCommitted();
   }
 
   private lenders(): Lenders {
-    const { self, ownership, colleagues } = this.parts;
+    const { self, ownership, mdsPeers } = this.deps;
     return {
       ownerOf: (ino) => ownership.ownerOf(ino) ?? self.id,
       borrow: async (server, loan, ino) =>
         server === self.id
           ? this.lend(loan, ino)
-          : (await colleagues.get(server).call(memberCalls, 'borrow', { loan, ino })).guard,
-      giveBack: async (server, loan, changedKeys) =>
+          : (await mdsPeers.get(server).call(memberCalls, 'borrow', { loan, ino })).guard,
+      returnLoan: async (server, loan, changedKeys) =>
         server === self.id
-          ? this.lender.takeBack(loan, changedKeys)
-          : colleagues.get(server).call(memberCalls, 'returnLoan', { loan, changedKeys }),
+          ? this.lender.endLoan(loan, changedKeys)
+          : mdsPeers.get(server).call(memberCalls, 'returnLoan', { loan, changedKeys }),
     };
   }
 }

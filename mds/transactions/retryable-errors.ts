@@ -3,17 +3,17 @@ import type { Awaitable } from '../../wire/calls/table.js';
 import type { Store } from '../store/contract.js';
 import { isUnwritable } from '../store/errors.js';
 
-function fail(error: unknown): never {
+function rethrowForClient(error: unknown): never {
   const code = isUnwritable(error) ? codeOf(error) : hasCode(error, 'EUCLEAN') ? 'EIO' : 'ERETRY';
   throw new FsError(code, `the store: ${messageOf(error)}`);
 }
 
-function guarded<T>(read: () => Awaitable<T>): Awaitable<T> {
+function withClientErrors<T>(read: () => Awaitable<T>): Awaitable<T> {
   try {
     const result = read();
-    return result instanceof Promise ? result.catch(fail) : result;
+    return result instanceof Promise ? result.catch(rethrowForClient) : result;
   } catch (error) {
-    return fail(error);
+    return rethrowForClient(error);
   }
 }
 
@@ -21,10 +21,10 @@ function guarded<T>(read: () => Awaitable<T>): Awaitable<T> {
 export function withRetryableErrors(store: Store): Store {
   return {
     networked: store.networked,
-    get: (key) => guarded(() => store.get(key)),
-    scan: (from, to, limit) => guarded(() => store.scan(from, to, limit)),
-    commit: (fences, writes) => store.commit(fences, writes).catch(fail),
-    sync: () => store.sync().catch(fail),
+    get: (key) => withClientErrors(() => store.get(key)),
+    scan: (from, to, limit) => withClientErrors(() => store.scan(from, to, limit)),
+    commit: (guards, writes) => store.commit(guards, writes).catch(rethrowForClient),
+    sync: () => store.sync().catch(rethrowForClient),
     snapshot: () => store.snapshot(),
     shortage: () => store.shortage(),
     maintain: () => store.maintain(),

@@ -4,25 +4,25 @@ import { pages, successor } from '../store/pages.js';
 
 const PAGE_ENTRIES = 500;
 
-export function pagesUnder(store: Store, prefix: string): AsyncGenerator<Entry[]> {
+export function pagesWithPrefix(store: Store, prefix: string): AsyncGenerator<Entry[]> {
   return pages(store, prefix, endOf(prefix), PAGE_ENTRIES);
 }
 
 /** Of a key that is `prefix` and a number. */
-export function numberIn({ key }: Entry, prefix: string): number {
+export function numberInKey({ key }: Entry, prefix: string): number {
   return parseInt(key.slice(prefix.length), 16);
 }
 
 export async function scanPrefix(store: Store, prefix: string): Promise<Entry[]> {
   const entries: Entry[] = [];
-  for await (const page of pagesUnder(store, prefix)) entries.push(...page);
+  for await (const page of pagesWithPrefix(store, prefix)) entries.push(...page);
   return entries;
 }
 
 /** For keys that end with a number. */
-export async function numbersUnder(store: Store, prefix: string, after: number, limit: number): Promise<number[]> {
+export async function scanNumbers(store: Store, prefix: string, after: number, limit: number): Promise<number[]> {
   const page = await store.scan(successor(prefix + hex(after)), endOf(prefix), limit);
-  return page.map((entry) => numberIn(entry, prefix));
+  return page.map((entry) => numberInKey(entry, prefix));
 }
 
 export async function deleteKeys(store: Store, keys: readonly string[]): Promise<void> {

@@ -52,7 +52,7 @@ export class EtcdEndpoints {
   }
 
   /** Sends `request` until some node answers. It must do no harm if applied twice, or late. */
-  async insist<T>(request: EtcdRequest<T>): Promise<T> {
+  async sendWithRetry<T>(request: EtcdRequest<T>): Promise<T> {
     const deadline = performance.now() + CALL_DEADLINE_MS;
     for (let timeoutMs = FIRST_ATTEMPT_MS; ; timeoutMs = Math.min(2 * timeoutMs, CALL_DEADLINE_MS / 2)) {
       try {
@@ -60,18 +60,18 @@ export class EtcdEndpoints {
       } catch (error) {
         if (this.closed) throw closedError();
         if (isRefusal(error)) throw error;
-        if (performance.now() > deadline) throw this.unreachable(error);
+        if (performance.now() > deadline) throw this.unreachableError(error);
         await sleep(PROBE_PAUSE_MS);
       }
     }
   }
 
   /** Runs `work` on one node after another, whether or not it is the one in use. */
-  async onEach(work: (node: Etcd3) => Promise<unknown>): Promise<void> {
+  async forEachNode(work: (node: Etcd3) => Promise<unknown>): Promise<void> {
     for (const client of this.clients) await work(client);
   }
 
-  unreachable(cause: unknown): Error {
+  unreachableError(cause: unknown): Error {
     const nodes = this.address.endpoints.join(', ');
     return storeError('ETIMEDOUT', `no node of etcd (${nodes}) answers with a quorum: ${messageOf(cause)}`, cause);
   }

@@ -4,7 +4,7 @@ import { storeError } from '../errors.js';
 import { CALL_DEADLINE_MS, FIRST_ATTEMPT_MS, isRefusal, type EtcdEndpoints } from './endpoints.js';
 
 /** A key that serves one transaction at a time, and the revision of its last change. */
-interface Lane {
+interface Marker {
   key: Buffer;
   revision: string;
 }
@@ -18,11 +18,11 @@ const SWEEP_LIMIT = 1000;
  * Runs transactions exactly once, though nodes fail.
  *
  * A transaction that got no answer may have been applied, or may lie in a hung node and be applied when that wakes.
- * So each one is conditional on a key of its own, its lane, and changes it. When the answer is lost, we change the lane
+ * So each one is conditional on a key of its own, its marker, and changes it. When the answer is lost, we change the marker
  * ourselves unless the transaction has. Then its outcome is known, and only one that can no longer apply is sent again.
  */
-export class EtcdLanes {
-  private readonly idle: Lane[] = [];
+export class CommitMarkers {
+  private readonly idle: Marker[] = [];
   /** The newest revision that we have made. */
   revision = '0';
 
@@ -34,45 +34,45 @@ export class EtcdLanes {
   async transact(compare: ICompare[], success: IRequestOp[]): Promise<boolean> {
     const deadline = performance.now() + CALL_DEADLINE_MS;
     for (let timeoutMs = FIRST_ATTEMPT_MS; ; timeoutMs *= 2) {
-      const lane = this.idle.pop() ?? (await this.open());
-      const request = onLane(lane, APPLIED, compare, success);
+      const marker = this.idle.pop() ?? (await this.open());
+      const request = conditionalOn(marker, APPLIED, compare, success);
       let response: ITxnResponse;
       try {
         response = await this.etcd.send((kv, options) => kv.txn(request, options), timeoutMs);
       } catch (error) {
         if (isRefusal(error)) throw error;
-        if (await this.settle(lane)) return true;
-        if (performance.now() > deadline) throw this.etcd.unreachable(error);
+        if (await this.resolveOutcome(marker)) return true;
+        if (performance.now() > deadline) throw this.etcd.unreachableError(error);
         continue;
       }
-      if (response.succeeded) lane.revision = this.revision = response.header.revision;
-      if (response.succeeded || laneIn(response)?.mod_revision === lane.revision) {
-        this.idle.push(lane);
+      if (response.succeeded) marker.revision = this.revision = response.header.revision;
+      if (response.succeeded || markerIn(response)?.mod_revision === marker.revision) {
+        this.idle.push(marker);
         return response.succeeded;
       }
-      // The lane was swept while idle, and so were those below it, which have been idle for longer.
+      // The marker was swept while idle, and so were those below it, which have been idle for longer.
       this.idle.length = 0;
     }
   }
 
-  private async open(): Promise<Lane> {
-    return this.etcd.insist(async (kv, options) => {
-      // A new name for each try, so that a late one cannot change a lane that is in use.
+  private async open(): Promise<Marker> {
+    return this.etcd.sendWithRetry(async (kv, options) => {
+      // A new name for each try, so that a late one cannot change a marker that is in use.
       const key = Buffer.from(this.prefix + randomUUID());
       return { key, revision: (await kv.put({ key, value: OPENED }, options)).header.revision };
     });
   }
 
-  /** Says whether the lane's transaction was applied. If not, it never will be. */
-  private async settle(lane: Lane): Promise<boolean> {
-    const response = await this.etcd.insist((kv, options) => kv.txn(onLane(lane, CANCELLED), options));
+  /** Says whether the marker's transaction was applied. If not, it never will be. */
+  private async resolveOutcome(marker: Marker): Promise<boolean> {
+    const response = await this.etcd.sendWithRetry((kv, options) => kv.txn(conditionalOn(marker, CANCELLED), options));
     if (response.succeeded) return false;
-    const found = laneIn(response);
+    const found = markerIn(response);
     if (!found) throw storeError('ETIMEDOUT', 'etcd did not answer a commit, and no longer knows its outcome');
     return found.value.equals(APPLIED);
   }
 
-  /** Deletes any process's lanes that have not changed since `revision`. A live owner just opens another. */
+  /** Deletes any process's markers that have not changed since `revision`. A live owner just opens another. */
   async sweep(revision: string): Promise<void> {
     const range = {
       key: Buffer.from(this.prefix),
@@ -80,35 +80,36 @@ export class EtcdLanes {
       max_mod_revision: revision,
       limit: SWEEP_LIMIT,
     };
-    for (const { key, mod_revision } of (await this.etcd.insist((kv, options) => kv.range(range, options))).kvs) {
+    for (const { key, mod_revision } of (await this.etcd.sendWithRetry((kv, options) => kv.range(range, options)))
+      .kvs) {
       const request = {
         compare: [unchanged({ key, revision: mod_revision })],
         success: [{ request_delete_range: { key } }],
       };
-      await this.etcd.insist((kv, options) => kv.txn(request, options));
+      await this.etcd.sendWithRetry((kv, options) => kv.txn(request, options));
     }
   }
 
-  /** A lane that cannot be deleted now is left to a sweep. */
+  /** A marker that cannot be deleted now is left to a sweep. */
   async close(): Promise<void> {
-    const remove = ({ key }: Lane): Promise<unknown> =>
+    const remove = ({ key }: Marker): Promise<unknown> =>
       this.etcd.send((kv, options) => kv.deleteRange({ key }, options), FIRST_ATTEMPT_MS);
     await Promise.allSettled(this.idle.splice(0).map(remove));
   }
 }
 
-function unchanged({ key, revision }: Lane): ICompare {
+function unchanged({ key, revision }: Marker): ICompare {
   return { key, target: 'Mod', result: 'Equal', mod_revision: revision };
 }
 
-function onLane(lane: Lane, mark: Buffer, compare: ICompare[] = [], success: IRequestOp[] = []) {
+function conditionalOn(marker: Marker, mark: Buffer, compare: ICompare[] = [], success: IRequestOp[] = []) {
   return {
-    compare: [unchanged(lane), ...compare],
-    success: [{ request_put: { key: lane.key, value: mark } }, ...success],
-    failure: [{ request_range: { key: lane.key } }],
+    compare: [unchanged(marker), ...compare],
+    success: [{ request_put: { key: marker.key, value: mark } }, ...success],
+    failure: [{ request_range: { key: marker.key } }],
   };
 }
 
-function laneIn(failed: ITxnResponse): IKeyValue | undefined {
+function markerIn(failed: ITxnResponse): IKeyValue | undefined {
   return failed.responses[0]?.response_range.kvs[0];
 }

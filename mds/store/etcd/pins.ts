@@ -19,14 +19,14 @@ export class EtcdPins {
     const put = async (): Promise<void> => {
       renewedAtMs = Date.now();
       await this.etcd
-        .insist((kv, options) => kv.put({ key, value: Buffer.from(String(renewedAtMs)) }, options))
+        .sendWithRetry((kv, options) => kv.put({ key, value: Buffer.from(String(renewedAtMs)) }, options))
         .catch((error: unknown) => {
           // A store that takes no writes can still be read, and has no new history to compact.
           if (!isRefusal(error)) throw error;
         });
     };
     await put();
-    const { header } = await this.etcd.insist((kv, options) => kv.range({ key }, options));
+    const { header } = await this.etcd.sendWithRetry((kv, options) => kv.range({ key }, options));
     return {
       revision: header.revision,
       renew: () => (Date.now() - renewedAtMs > RENEW_MS ? put() : Promise.resolve()),
@@ -36,9 +36,9 @@ export class EtcdPins {
   }
 
   /** The newest revision, up to `wanted`, to which history may be compacted. */
-  async limit(wanted: string): Promise<string> {
+  async compactionLimit(wanted: string): Promise<string> {
     const range = { key: Buffer.from(this.prefix), range_end: Buffer.from(`${this.prefix}~`) };
-    const { kvs } = await this.etcd.insist((kv, options) => kv.range(range, options));
+    const { kvs } = await this.etcd.sendWithRetry((kv, options) => kv.range(range, options));
     let limit = BigInt(wanted);
     for (const { key, value, create_revision } of kvs) {
       if (Date.now() - Number(value.toString()) > EXPIRY_MS) await this.remove(key);
@@ -48,6 +48,6 @@ export class EtcdPins {
   }
 
   private async remove(key: Buffer): Promise<void> {
-    await this.etcd.insist((kv, options) => kv.deleteRange({ key }, options));
+    await this.etcd.sendWithRetry((kv, options) => kv.deleteRange({ key }, options));
   }
 }

@@ -8,14 +8,14 @@ import { FIRST_ATTEMPT_MS, type EtcdEndpoints } from './endpoints.js';
 const DEFAULT_QUOTA_BYTES = 2 * 2 ** 30;
 const QUOTA_READ_MS = 10_000;
 /** New files are refused when less than this part of the quota is left, for history, heartbeats and deletions. */
-const MARGIN_PART = 1 / 3;
+const MARGIN_FRACTION = 1 / 3;
 const MAX_MARGIN_BYTES = 256 << 20;
 /** Once full, the store stays so until this part of the margin is free beyond it, so that the state does not flicker. */
-const RELIEF_PART = 1 / 4;
+const HYSTERESIS_FRACTION = 1 / 4;
 /** etcd writes its file this long after a commit, so its size leaves the latest ones out. */
 export const LAG_MS = 200;
 /** A page that is split is half empty. */
-const BYTES_PER_WRITTEN = 2;
+const WRITE_AMPLIFICATION = 2;
 
 /** Before version 3.6, etcd tells its quota only among its metrics. */
 async function readQuota({ tls }: EtcdAddress, endpoint: string): Promise<number> {
@@ -53,21 +53,21 @@ export class EtcdQuota {
   ) {}
 
   get marginBytes(): number {
-    return Math.min(MAX_MARGIN_BYTES, MARGIN_PART * this.quotaBytes);
+    return Math.min(MAX_MARGIN_BYTES, MARGIN_FRACTION * this.quotaBytes);
   }
 
   /** By an estimate that errs on the safe side. */
   get mayBeFull(): boolean {
-    return this.full || this.usedBytes + BYTES_PER_WRITTEN * this.recentBytes > this.quotaBytes - this.marginBytes;
+    return this.full || this.usedBytes + WRITE_AMPLIFICATION * this.recentBytes > this.quotaBytes - this.marginBytes;
   }
 
   /** Follows a `measure` that has nothing in it which compacting would free. */
-  conclude(): void {
+  updateFull(): void {
     const limitBytes = this.quotaBytes - this.marginBytes;
-    this.full = this.usedBytes > limitBytes - (this.full ? RELIEF_PART * this.marginBytes : 0);
+    this.full = this.usedBytes > limitBytes - (this.full ? HYSTERESIS_FRACTION * this.marginBytes : 0);
   }
 
-  noteWritten(bytes: number): void {
+  recordWrite(bytes: number): void {
     if (this.recent?.push({ atMs: performance.now(), bytes })) this.recentBytes += bytes;
   }
 

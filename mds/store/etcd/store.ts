@@ -7,12 +7,12 @@ import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';
 import { pages } from '../pages.js';
 import type { EtcdAddress } from '../url.js';
 import { EtcdEndpoints } from './endpoints.js';
-import { EtcdUpkeep, UPKEEP_PERIODS, type UpkeepPeriods } from './maintenance.js';
-import { EtcdLanes } from './markers.js';
+import { EtcdMaintenance, MAINTENANCE_PERIODS, type MaintenancePeriods } from './maintenance.js';
+import { CommitMarkers } from './markers.js';
 import { EtcdPins } from './pins.js';
 import { EtcdQuota } from './quota.js';
 
-export async function openEtcd(address: EtcdAddress, periods = UPKEEP_PERIODS): Promise<Store> {
+export async function openEtcd(address: EtcdAddress, periods = MAINTENANCE_PERIODS): Promise<Store> {
   const never = { compactMs: Infinity, compactBytes: Infinity };
   const store = new EtcdStore(address, address.compact ? periods : { ...periods, ...never });
   try {
@@ -24,12 +24,12 @@ export async function openEtcd(address: EtcdAddress, periods = UPKEEP_PERIODS): 
   }
 }
 
-/** The store's keys stand in UTF-8 under `PREFIX/keys/`; `lanes/` and `pins/` are the engine's own. Reads are linearizable. */
+/** The store's keys stand in UTF-8 under `PREFIX/keys/`; `markers/` and `pins/` are the engine's own. Reads are linearizable. */
 class EtcdStore implements Store {
   readonly networked = true;
   private readonly etcd: EtcdEndpoints;
-  private readonly lanes: EtcdLanes;
-  private readonly upkeep: EtcdUpkeep;
+  private readonly markers: CommitMarkers;
+  private readonly maintenance: EtcdMaintenance;
   private readonly pins: EtcdPins;
   private readonly quota: EtcdQuota;
   /** Whether the last commit met the quota. */
@@ -37,18 +37,18 @@ class EtcdStore implements Store {
   private readonly calls = new InFlight();
   private readonly prefix: string;
 
-  constructor(address: EtcdAddress, periods: UpkeepPeriods) {
+  constructor(address: EtcdAddress, periods: MaintenancePeriods) {
     this.etcd = new EtcdEndpoints(address);
-    this.lanes = new EtcdLanes(this.etcd, `${address.prefix}lanes/`);
+    this.markers = new CommitMarkers(this.etcd, `${address.prefix}lanes/`);
     this.pins = new EtcdPins(this.etcd, `${address.prefix}pins/`);
     this.quota = new EtcdQuota(this.etcd, address);
-    this.upkeep = new EtcdUpkeep(this.etcd, this.lanes, this.pins, this.quota, periods);
+    this.maintenance = new EtcdMaintenance(this.etcd, this.markers, this.pins, this.quota, periods);
     this.prefix = `${address.prefix}keys/`;
   }
 
   get(key: string): Promise<Buffer | undefined> {
     return this.calls.run(async () => {
-      const { kvs } = await this.etcd.insist((kv, options) => kv.range({ key: this.encode(key) }, options));
+      const { kvs } = await this.etcd.sendWithRetry((kv, options) => kv.range({ key: this.encode(key) }, options));
       return kvs[0]?.value;
     });
   }
@@ -59,17 +59,17 @@ class EtcdStore implements Store {
       // To etcd, a limit of 0 is no limit.
       if (limit <= 0 || from >= to) return [];
       const range = { key: this.encode(from), range_end: this.encode(to), limit, revision };
-      const { kvs } = await this.etcd.insist((kv, options) => kv.range(range, options));
+      const { kvs } = await this.etcd.sendWithRetry((kv, options) => kv.range(range, options));
       return kvs.map(({ key, value }) => ({ key: key.toString('utf8', this.prefix.length), value }));
     });
   }
 
-  commit(fences: readonly Guard[], writes: readonly Write[]): Promise<boolean> {
+  commit(guards: readonly Guard[], writes: readonly Write[]): Promise<boolean> {
     return this.calls.run(async () => {
-      const bytes = checkCommit(fences, writes);
-      const applied = await this.lanes
+      const bytes = checkCommit(guards, writes);
+      const applied = await this.markers
         .transact(
-          fences.map((fence) => this.comparison(fence)),
+          guards.map((guard) => this.comparison(guard)),
           writes.map((write) => this.operation(write)),
         )
         .catch((error: unknown) => {
@@ -77,7 +77,7 @@ class EtcdStore implements Store {
           throw error;
         });
       this.refused = false;
-      if (applied) this.upkeep.afterCommit(writes.length + 1, bytes);
+      if (applied) this.maintenance.afterCommit(writes.length + 1, bytes);
       return applied;
     });
   }
@@ -104,11 +104,11 @@ class EtcdStore implements Store {
       const size = `${Math.round(quota.quotaBytes / 2 ** 20)} MiB`;
       return `the store is full: etcd is near its quota of ${size}; delete files, or restart etcd with a larger --quota-backend-bytes`;
     };
-    return quota.mayBeFull && !quota.full ? this.upkeep.measure().then(verdict) : verdict();
+    return quota.mayBeFull && !quota.full ? this.maintenance.measure().then(verdict) : verdict();
   }
 
   maintain(): Promise<void> {
-    return this.upkeep.maintain(this.refused);
+    return this.maintenance.maintain(this.refused);
   }
 
   verify(): Promise<undefined> {
@@ -116,7 +116,7 @@ class EtcdStore implements Store {
   }
 
   close(): Promise<void> {
-    return this.calls.close(() => this.lanes.close().finally(() => this.etcd.close()));
+    return this.calls.close(() => this.markers.close().finally(() => this.etcd.close()));
   }
 
   private encode(key: string): Buffer {

@@ -4,7 +4,7 @@ export const SCHEMA_VERSION = 1;
 
 /**
  * A row lock cannot guard an absent key, so a commit takes an advisory lock on the hash of each key: shared if it only
- * fences it, exclusive if it writes it. All take them in one order, which rules out deadlock. Under READ COMMITTED the
+ * guards it, exclusive if it writes it. All take them in one order, which rules out deadlock. Under READ COMMITTED the
  * statements after that see all that earlier holders wrote.
  *
  * Plans are kept for the session: without `enable_seqscan = off`, one made while the table was small would scan it.
@@ -58,8 +58,8 @@ export const SCAN = 'SELECT key, value FROM motleyfs_kv WHERE key >= $1 AND key 
  * lock before it has all of the message and commits without another word from us, so a paused client blocks nobody.
  * With parameters it would hold the locks until a later message. Keys and values go in as hexadecimal digits only.
  */
-export function commitQuery(fences: readonly Guard[], writes: readonly Write[]): string {
-  const columns = [fences, writes].flatMap((items) => [
+export function commitQuery(guards: readonly Guard[], writes: readonly Write[]): string {
+  const columns = [guards, writes].flatMap((items) => [
     byteaArray(items.map(({ key }) => Buffer.from(key))),
     byteaArray(items.map(({ value }) => value)),
   ]);

@@ -23,7 +23,7 @@ const FULL_FOR_MS = 5000;
 /** The server has rolled back, and may do better next time: a conflict, a full lock table, a long wait for a lock. */
 const ROLLED_BACK = /^(40001|40P01|53200|55P03)$/;
 /** The server is starting, stopping, or out of connections. */
-const SERVER_AWAY = /^(08...|57P0[123]|53300)$/;
+const SERVER_UNAVAILABLE = /^(08...|57P0[123]|53300)$/;
 
 export async function openPostgres(url: string, create: boolean): Promise<Store> {
   const pool = new pg.Pool({
@@ -61,8 +61,8 @@ async function checkFormat(pool: pg.Pool, create: boolean): Promise<void> {
   if (format.standby) throw new Error('that server is a standby, whose reads may be stale; name the primary');
 }
 
-function isConnectionTrouble(error: unknown): boolean {
-  return !(error instanceof pg.DatabaseError) || SERVER_AWAY.test(rawCodeOf(error));
+function isConnectionError(error: unknown): boolean {
+  return !(error instanceof pg.DatabaseError) || SERVER_UNAVAILABLE.test(rawCodeOf(error));
 }
 
 async function scanOn(client: pg.PoolClient, from: string, to: string, limit: number): Promise<Entry[]> {
@@ -114,9 +114,9 @@ class PostgresStore implements Store {
     return Promise.resolve(undefined);
   }
 
-  async commit(fences: readonly Guard[], writes: readonly Write[]): Promise<boolean> {
-    checkCommit(fences, writes);
-    const text = commitQuery(fences, writes);
+  async commit(guards: readonly Guard[], writes: readonly Write[]): Promise<boolean> {
+    checkCommit(guards, writes);
+    const text = commitQuery(guards, writes);
     const results = await this.call('write', (client) => client.query<{ applied: boolean }>(text));
     // Several statements give an array of results, which the driver's types leave out.
     return [results].flat().at(-1)?.rows[0]?.applied === true;
@@ -157,7 +157,7 @@ class PostgresStore implements Store {
           if (CORRUPT.test(rawCodeOf(error)))
             throw storeError('EUCLEAN', `${message}; stop the cluster, and run "motley store restore"`, error);
           const harmless = kind === 'read' || !client;
-          const again = ROLLED_BACK.test(rawCodeOf(error)) || (harmless && isConnectionTrouble(error));
+          const again = ROLLED_BACK.test(rawCodeOf(error)) || (harmless && isConnectionError(error));
           if (!again) throw new Error(message, { cause: error });
           if (performance.now() > deadline) throw storeError('ETIMEDOUT', message, error);
         }

@@ -11,19 +11,19 @@ const [MIN_START_BYTES, MAX_START_BYTES] = [256 << 10, 16 << 20];
 /** At so many times that size, commits wait for the checkpoint. */
 const WAIT_FACTOR = 3;
 /** The log's size is looked at whenever this process may have added this part of that size. */
-const LOOKS_PER_LOG = 16;
+const SIZE_CHECKS_PER_LOG = 16;
 /** A checkpoint that gets stuck holds up commits while it waits, so it is not tried again at once. */
-const REST_AFTER_STUCK_MS = 2000;
-const REST_AFTER_BUSY_MS = 20;
+const BACKOFF_AFTER_STUCK_MS = 2000;
+const BACKOFF_AFTER_BUSY_MS = 20;
 
 /** Decides when the write-ahead log needs a checkpoint, and has a thread do it. No commit, no work. */
 export class Checkpoints {
   private readonly logState: Statement<[], { log: number }>;
   private worker: Worker | undefined;
   private running: Promise<void> | undefined;
-  private unseenBytes = Infinity;
+  private bytesSinceCheck = Infinity;
   private startBytes = MAX_START_BYTES;
-  private restUntilMs = 0;
+  private backoffUntilMs = 0;
 
   constructor(
     db: Database,
@@ -35,9 +35,9 @@ export class Checkpoints {
 
   /** Call before a commit, and wait for the promise if there is one. */
   admit(rows: number, bytes: number): Promise<void> | undefined {
-    this.unseenBytes += rows * PAGE_BYTES + bytes;
-    if (this.unseenBytes < this.startBytes / LOOKS_PER_LOG) return undefined;
-    this.unseenBytes = 0;
+    this.bytesSinceCheck += rows * PAGE_BYTES + bytes;
+    if (this.bytesSinceCheck < this.startBytes / SIZE_CHECKS_PER_LOG) return undefined;
+    this.bytesSinceCheck = 0;
     this.startBytes = Math.max(MIN_START_BYTES, Math.min(MAX_START_BYTES, this.freeBytes() / 8));
     const logBytes = this.logBytes();
     if (logBytes < this.startBytes) return undefined;
@@ -48,13 +48,13 @@ export class Checkpoints {
 
   /** For a full disk: after a checkpoint, commits can use the log's own space again. */
   async force(): Promise<void> {
-    this.restUntilMs = 0;
+    this.backoffUntilMs = 0;
     this.start();
     await this.running;
   }
 
   private start(): void {
-    if (performance.now() < this.restUntilMs) return;
+    if (performance.now() < this.backoffUntilMs) return;
     this.running ??= this.run().finally(() => (this.running = undefined));
   }
 
@@ -79,9 +79,9 @@ export class Checkpoints {
       process.emitWarning(`the checkpoint of ${this.path} failed and will be tried again: ${messageOf(error)}`);
       this.worker = undefined;
     }
-    if (outcome === 'stuck') this.restUntilMs = performance.now() + REST_AFTER_STUCK_MS;
+    if (outcome === 'stuck') this.backoffUntilMs = performance.now() + BACKOFF_AFTER_STUCK_MS;
     // The other process's checkpoint gets time to catch up with commits that wait for this one.
-    if (outcome === 'busy') await sleep(REST_AFTER_BUSY_MS);
+    if (outcome === 'busy') await sleep(BACKOFF_AFTER_BUSY_MS);
   }
 
   private startWorker(): Worker {

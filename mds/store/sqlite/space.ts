@@ -10,7 +10,7 @@ const MEASURE_MS = 5;
 
 const reservePath = (databasePath: string): string => `${databasePath}.reserve`;
 
-function diskOf(databasePath: string): {
+function measureDisk(databasePath: string): {
   freeBytes: number;
   reserveBytes: number;
   marginBytes: number;
@@ -27,7 +27,7 @@ function diskOf(databasePath: string): {
 
 /** Gives a part of the reserve back to the disk. Returns false if none is left. */
 export function releaseReserve(databasePath: string): boolean {
-  const { heldBytes, reserveBytes } = diskOf(databasePath);
+  const { heldBytes, reserveBytes } = measureDisk(databasePath);
   if (heldBytes > 0)
     truncateSync(reservePath(databasePath), Math.max(0, heldBytes - Math.ceil(reserveBytes / RESERVE_PARTS)));
   return heldBytes > 0;
@@ -53,7 +53,7 @@ export class DiskSpace {
   }
 
   refillReserve(): void {
-    const { freeBytes, heldBytes, reserveBytes, marginBytes } = diskOf(this.path);
+    const { freeBytes, heldBytes, reserveBytes, marginBytes } = measureDisk(this.path);
     if (heldBytes >= reserveBytes || freeBytes < 2 * (reserveBytes - heldBytes) + marginBytes) return;
     const fd = openSync(reservePath(this.path), 'a', 0o600);
     // Where a file system cannot allocate ahead, the margin alone must do.
@@ -64,7 +64,7 @@ export class DiskSpace {
   private measure(): DiskSpace['last'] {
     const atMs = performance.now();
     if (atMs - this.last.atMs < MEASURE_MS) return this.last;
-    const { freeBytes, heldBytes, reserveBytes, marginBytes } = diskOf(this.path);
+    const { freeBytes, heldBytes, reserveBytes, marginBytes } = measureDisk(this.path);
     const lackingBytes = reserveBytes + marginBytes - heldBytes - freeBytes;
     return (this.last = { atMs, freeBytes, short: lackingBytes > 0 && lackingBytes > this.reusableBytes() });
   }

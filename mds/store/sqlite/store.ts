@@ -56,7 +56,7 @@ function locate(path: string, create: boolean): string {
   return realpathSync(path);
 }
 
-function damageIn(path: string, how: string): string {
+function damageMessage(path: string, how: string): string {
   return `${path} is damaged (${how}); stop the cluster, and run "motley store restore"`;
 }
 
@@ -66,7 +66,7 @@ function tryOnce<T>(path: string, attempt: Attempt<T>): T | typeof BUSY {
   } catch (error) {
     const code = rawCodeOf(error);
     if (code.startsWith('SQLITE_BUSY')) return BUSY;
-    if (isCorruption(error)) throw storeError('EUCLEAN', damageIn(path, messageOf(error)), error);
+    if (isCorruption(error)) throw storeError('EUCLEAN', damageMessage(path, messageOf(error)), error);
     // When it is the `-shm` file that cannot grow, SQLite reports a plain I/O error.
     if (code === 'SQLITE_FULL' || (code.startsWith('SQLITE_IOERR') && statfsSync(dirname(path)).bavail === 0))
       throw storeError('ENOSPC', `the disk that holds ${path} is full; free space on that disk`, error);
@@ -120,7 +120,7 @@ class SqliteStore implements Store {
   private readonly space: DiskSpace;
   private readonly file: { dev: number; ino: number };
   /** The last of the commits that wait. Later ones line up behind it, so that only one polls the lock. */
-  private line: Promise<unknown> | undefined;
+  private queueTail: Promise<unknown> | undefined;
   private closing: Promise<void> | undefined;
 
   constructor(
@@ -147,14 +147,14 @@ class SqliteStore implements Store {
     return whenUnlocked(this.path, () => this.sql.scan.all(from, to, Math.max(0, limit)));
   }
 
-  async commit(fences: readonly Guard[], writes: readonly Write[]): Promise<boolean> {
+  async commit(guards: readonly Guard[], writes: readonly Write[]): Promise<boolean> {
     if (this.closing) throw closedError();
-    const bytes = checkCommit(fences, writes);
-    const attempt = (): boolean | typeof BUSY => this.transact(fences, writes);
+    const bytes = checkCommit(guards, writes);
+    const attempt = (): boolean | typeof BUSY => this.transact(guards, writes);
     const admitted = this.checkpoints.admit(writes.length, bytes);
     try {
-      const result = admitted || this.line ? BUSY : tryOnce(this.path, attempt);
-      return result === BUSY ? await this.lineUp(admitted, attempt) : result;
+      const result = admitted || this.queueTail ? BUSY : tryOnce(this.path, attempt);
+      return result === BUSY ? await this.enqueue(admitted, attempt) : result;
     } catch (error) {
       if (rawCodeOf(error) !== 'ENOSPC') throw error;
       return this.commitOnFullDisk(attempt);
@@ -165,29 +165,29 @@ class SqliteStore implements Store {
   private async commitOnFullDisk(attempt: Attempt<boolean>): Promise<boolean> {
     for (;;) {
       try {
-        return await this.lineUp(this.checkpoints.force(), attempt);
+        return await this.enqueue(this.checkpoints.force(), attempt);
       } catch (error) {
         if (rawCodeOf(error) !== 'ENOSPC' || this.closing || !releaseReserve(this.path)) throw error;
       }
     }
   }
 
-  private lineUp(admitted: Promise<void> | undefined, attempt: Attempt<boolean>): Promise<boolean> {
+  private enqueue(admitted: Promise<void> | undefined, attempt: Attempt<boolean>): Promise<boolean> {
     const sinceMs = performance.now();
-    const result = Promise.all([this.line, admitted]).then(() => whenUnlocked(this.path, attempt, sinceMs));
+    const result = Promise.all([this.queueTail, admitted]).then(() => whenUnlocked(this.path, attempt, sinceMs));
     const leave = (): void => {
-      if (this.line === line) this.line = undefined;
+      if (this.queueTail === line) this.queueTail = undefined;
     };
-    const line = (this.line = result.then(leave, leave));
+    const line = (this.queueTail = result.then(leave, leave));
     return result;
   }
 
-  private transact(fences: readonly Guard[], writes: readonly Write[]): boolean | typeof BUSY {
+  private transact(guards: readonly Guard[], writes: readonly Write[]): boolean | typeof BUSY {
     const { sql } = this;
     sql.begin.run();
     try {
       if (gateIsClosed(sql.gate.get())) return BUSY;
-      for (const { key, value } of fences) if (!sql.holds.get(key, value ?? null)) return false;
+      for (const { key, value } of guards) if (!sql.holds.get(key, value ?? null)) return false;
       for (const { key, value } of writes) {
         if (value) sql.put.run(key, value);
         else sql.delete.run(key);
@@ -236,7 +236,7 @@ class SqliteStore implements Store {
 
   async verify(): Promise<string | undefined> {
     const found = await verifyDatabase(this.path);
-    return found === undefined ? undefined : damageIn(this.path, found);
+    return found === undefined ? undefined : damageMessage(this.path, found);
   }
 
   close(): Promise<void> {
@@ -244,7 +244,7 @@ class SqliteStore implements Store {
   }
 
   private async shutDown(): Promise<void> {
-    await this.line;
+    await this.queueTail;
     await this.log.close();
     // The last connection to close runs a checkpoint, which is better left to the thread.
     this.db.close();

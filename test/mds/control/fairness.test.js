@@ -10,10 +10,10 @@ t.test('a user with small requests is allotted the bytes that its weight can giv
     { uid: 1, bytes: 10e6, seconds: 0.5 },
     { uid: 2, bytes: 1e6, seconds: 0.5 },
   ];
-  fairness.hear('s', [{ uid: 2, bytes: 10e6, seconds: 0.1 }], view);
-  fairness.hear('h', onHdd, view);
+  fairness.recordUsage('s', [{ uid: 2, bytes: 10e6, seconds: 0.1 }], view);
+  fairness.recordUsage('h', onHdd, view);
   const allotted = new Map(fairness.status(view).users.map(({ uid, allotted }) => [uid, Math.round(allotted.hdd)]));
   t.same([allotted.get(1), allotted.get(2)], [10e6, 1e6], 'half of the disk each');
-  const weights = fairness.hear('h', onHdd, view).map(([, weight]) => weight.toFixed(6));
+  const weights = fairness.recordUsage('h', onHdd, view).map(([, weight]) => weight.toFixed(6));
   t.same(weights, ['1.000000', '1.000000']);
 });

@@ -33,7 +33,7 @@ const value = fc.option(
   { nil: undefined, freq: 3 },
 );
 const step = fc.record({
-  fences: fc.array(fc.record({ key, value, truthful: fc.nat(3) }), { maxLength: 3 }),
+  guards: fc.array(fc.record({ key, value, truthful: fc.nat(3) }), { maxLength: 3 }),
   writes: fc.uniqueArray(fc.record({ key, value }), { selector: (write) => write.key, maxLength: 6 }),
   range: fc.tuple(fc.oneof(key, fc.constant('')), fc.oneof(key, fc.constantFrom('', AFTER_ALL_KEYS)), fc.nat(12)),
   probe: key,
@@ -44,10 +44,10 @@ const CONTRACT = {
     const [writer, reader] = await Promise.all([open(t, url), open(t, url)]);
     const model = new Map();
     const outcomes = new Set();
-    for (const { fences: drawn, writes, range, probe } of fc.sample(step, { seed: 1, numRuns: 150 })) {
-      const fences = drawn.map(({ key, value, truthful }) => ({ key, value: truthful ? model.get(key) : value }));
-      const holds = fences.every(({ key, value }) => model.get(key)?.toString('hex') === value?.toString('hex'));
-      assert.equal(await writer.commit(fences, writes), holds);
+    for (const { guards: drawn, writes, range, probe } of fc.sample(step, { seed: 1, numRuns: 150 })) {
+      const guards = drawn.map(({ key, value, truthful }) => ({ key, value: truthful ? model.get(key) : value }));
+      const holds = guards.every(({ key, value }) => model.get(key)?.toString('hex') === value?.toString('hex'));
+      assert.equal(await writer.commit(guards, writes), holds);
       outcomes.add(holds);
       for (const { key, value } of holds ? writes : []) model[value ? 'set' : 'delete'](key, value);
       const [from, to, limit] = range;
@@ -56,26 +56,26 @@ const CONTRACT = {
       assert.deepEqual(await reader.scan(from, to, limit), expected);
       assert.deepEqual(await reader.get(probe), model.get(probe));
     }
-    t.equal(outcomes.size, 2, 'fences both held and failed');
+    t.equal(outcomes.size, 2, 'guards both held and failed');
   },
 
   async 'takes commits up to the limits and refuses the rest'(t, url) {
     const store = await open(t, url);
     const longKey = (index) => String(index).padEnd(MAX_KEY_LENGTH, '\xff');
-    const fences = times(MAX_COMMIT_GUARDS, (index) => item(longKey(index)));
+    const guards = times(MAX_COMMIT_GUARDS, (index) => item(longKey(index)));
     const valueBytes = Math.floor(MAX_COMMIT_BYTES / MAX_COMMIT_WRITES) - 2 * MAX_KEY_LENGTH;
     const writes = times(MAX_COMMIT_WRITES, (index) => item(longKey(index), 'v'.repeat(valueBytes)));
-    t.ok(await store.commit(fences, writes));
+    t.ok(await store.commit(guards, writes));
     for (const key of 'abcde') t.ok(await store.commit([], [item(key, key.repeat(MAX_COMMIT_BYTES - 1))]));
-    for (const [fences, writes, message] of [
+    for (const [guards, writes, message] of [
       [[], times(MAX_COMMIT_WRITES + 1, (index) => item(`k${index}`, 1)), /121 writes/],
-      [times(MAX_COMMIT_GUARDS + 1, (index) => item(`k${index}`)), [], /121 fences/],
+      [times(MAX_COMMIT_GUARDS + 1, (index) => item(`k${index}`)), [], /121 guards/],
       [[], [item('k', 'v'.repeat(MAX_COMMIT_BYTES))], /bytes is over/],
       [[], [item('k', 1), item('k')], /twice/],
       [[], [item('k', '')], /empty/],
       ...['', 'a\0', '\u0100', `${longKey(0)}x`].map((key) => [[], [item(key, 1)], /code points/]),
     ]) {
-      await t.rejects(store.commit(fences, writes), { code: 'EINVAL', message });
+      await t.rejects(store.commit(guards, writes), { code: 'EINVAL', message });
     }
     t.equal((await everything(store)).length, MAX_COMMIT_WRITES + 5);
   },
@@ -89,7 +89,7 @@ const CONTRACT = {
     t.equal(String(await store.get('counter')), '130');
   },
 
-  async 'lets one win when each fences the key that the other writes'(t, url) {
+  async 'lets one win when each guards the key that the other writes'(t, url) {
     const [a, b] = await Promise.all([open(t, url), open(t, url)]);
     // Shared keys in opposite orders invite a deadlock, and take long enough for the two to overlap.
     const padding = (side) => times(30, (index) => item(`${side}/${index}`, 1));

@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { AFTER_ALL_KEYS } from '../../../dist/mds/store/limits.js';
 import { openStore } from '../../../dist/mds/store/open.js';
 
-/** A fence or a write. Without `text`, the key is absent. */
+/** A guard or a write. Without `text`, the key is absent. */
 export const item = (key, text) => ({ key, value: text === undefined ? undefined : Buffer.from(String(text)) });
 
 export const everything = (store) => store.scan('', AFTER_ALL_KEYS, 1_000_000);
