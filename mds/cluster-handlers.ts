@@ -13,7 +13,7 @@ import type { StoreBackups } from './keeper-contract.js';
 import { CHANGED_KEY, PREFIX } from './keys.js';
 import type { DataServerWatch } from './membership/data-servers.js';
 import { Disks } from './membership/disks.js';
-import { requireDataServer, pinFileset, setDuty, setSettings } from './membership/duties.js';
+import { pinFileset, requireDataServer, setDuty, setSettings } from './membership/duties.js';
 import type { ViewRecord } from './membership/view-record.js';
 import type { Store } from './store/contract.js';
 import { scanNumbers } from './transactions/scan.js';
@@ -35,8 +35,9 @@ export interface ClusterHandlerDeps {
 export function clusterHandlers(deps: ClusterHandlerDeps): Handlers<ClusterCalls> {
   const { self, store, views, sessions, dataServers, meter, fairness, governor, monitor, backups } = deps;
   const disks = new Disks(store, views);
-  // A caller that knows more has its view from before a restore, and takes this one for its later cluster epoch.
-  const newer = (knownEpoch: number): View | null => (views.current.epoch !== knownEpoch ? views.current : null);
+  // The test is for inequality: a caller with a higher epoch has a view from before a restore, and needs this one too.
+  const viewIfChanged = (knownEpoch: number): View | null =>
+    views.current.epoch !== knownEpoch ? views.current : null;
   const requireDelegate = (): void => {
     if (views.current.delegate !== self) throw new FsError('ERETRY', `${self} is not the delegate`);
   };
@@ -45,12 +46,12 @@ export function clusterHandlers(deps: ClusterHandlerDeps): Handlers<ClusterCalls
 
     async view({ knownEpoch }) {
       await views.refresh();
-      return newer(knownEpoch);
+      return viewIfChanged(knownEpoch);
     },
 
     renew: async ({ knownEpoch }, { connection }) => ({
       expired: await sessions.renew(connection),
-      view: newer(knownEpoch),
+      view: viewIfChanged(knownEpoch),
     }),
 
     endSession: (_, { connection }) => sessions.close(connection.peer).then(() => null),
@@ -61,14 +62,14 @@ export function clusterHandlers(deps: ClusterHandlerDeps): Handlers<ClusterCalls
     },
     async report({ server, proof, deleted, users }) {
       requireDelegate();
-      const confirmed = await disks.confirmReport(server.id, proof, () =>
-        dataServers.recordReport(server, proof.epoch),
-      );
+      const addToView = (): Promise<void> => dataServers.recordReport(server, proof.epoch);
+      const confirmed = await disks.confirmReport(server.id, proof, addToView);
       const view = views.current;
       const known = findDataServer(view, server.id);
       return {
         costs: known?.costs ?? null,
         weights: fairness.recordUsage(server.id, users, view),
+        // After a restore, a server deletes nothing until its objects have been compared with the namespace.
         garbage: known?.surveyed ? await nextDeletionLists(store, server.id, deleted) : [],
         clusterEpoch: view.clusterEpoch,
         confirmed,
@@ -76,10 +77,14 @@ export function clusterHandlers(deps: ClusterHandlerDeps): Handlers<ClusterCalls
       };
     },
     replaceDisk: (id) => disks.allowReplacement(id).then(() => null),
-    holdServer: ({ id, held }) => views.updateDurably((view) => void (requireDataServer(view, id).held = held)),
+    holdServer: ({ id, held }) =>
+      views.updateDurably((view) => {
+        requireDataServer(view, id).held = held;
+      }),
     endRebuild: ({ id, emptiedAtMs }) =>
       views.updateDurably((view) => {
         const server = requireDataServer(view, id);
+        // If the disk has been emptied again since the keeper began, the rebuild must go on.
         if (server.emptiedAtMs === emptiedAtMs) server.rebuilding = false;
       }),
     endSurvey: ({ servers, unnamedFiles }) =>

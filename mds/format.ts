@@ -1,3 +1,4 @@
+// Creates, checks and upgrades the store's contents. The format stamp names the format's version and the cluster.
 import { z } from 'zod';
 import { sleep } from '../base/timing.js';
 import type { ClusterConfig } from '../wire/config.js';
@@ -13,13 +14,16 @@ import { refuseUnfinishedLoad } from './store/dump.js';
 import { AFTER_ALL_KEYS } from './store/limits.js';
 import { scanPrefix } from './transactions/scan.js';
 
+/** A running server is certain to send a heartbeat within this time. */
+const HEARTBEAT_WATCH_MS = 2.5 * HEARTBEAT_MS;
+
 const stamp = z.object({ format: z.number(), cluster: z.string() });
 
 export function formatStamp(cluster: string): Write {
   return { key: FORMAT_KEY, value: Buffer.from(JSON.stringify({ format: STORE_FORMAT, cluster })) };
 }
 
-/** Refuses a store that is not this cluster's, or in a later format. Returns its format. */
+/** Refuses a store that belongs to another cluster or has a later format. Returns the store's format. */
 export async function checkStore(store: Store, cluster: string): Promise<number> {
   await refuseUnfinishedLoad(store);
   const stored = await store.get(FORMAT_KEY);
@@ -27,6 +31,7 @@ export async function checkStore(store: Store, cluster: string): Promise<number>
   return checkFormatStamp(stored, cluster, 'store');
 }
 
+/** Refuses a store that has been marked as outdated (see membership/outdated.ts). */
 export async function refuseOutdated(store: Store): Promise<void> {
   const reason = await store.get(OUTDATED_KEY);
   if (reason) throw outdatedError(reason.toString());
@@ -38,12 +43,12 @@ export async function refuseOutdated(store: Store): Promise<void> {
  */
 export async function upgradeStore(store: Store, cluster: string): Promise<void> {
   const isCurrent = async (): Promise<boolean> => (await checkStore(store, cluster)) === STORE_FORMAT;
-  const beats = async (): Promise<string> =>
+  const readHeartbeats = async (): Promise<string> =>
     (await scanPrefix(store, PREFIX.heartbeat)).map(({ value }) => value).join();
   if (await isCurrent()) return;
-  const before = await beats();
-  if (before !== '') await sleep(2.5 * HEARTBEAT_MS);
-  const after = await beats();
+  const before = await readHeartbeats();
+  if (before !== '') await sleep(HEARTBEAT_WATCH_MS);
+  const after = await readHeartbeats();
   if (await isCurrent()) return;
   if (before !== after)
     throw new Error('a metadata server of the earlier version is running; stop all servers before you upgrade');
@@ -63,12 +68,12 @@ export function checkFormatStamp(stored: Buffer, cluster: string, what: 'store' 
   return found.format;
 }
 
-/** Makes an empty namespace in an empty store, and leaves any other as it is. */
+/** Creates an empty namespace if the store is empty. Any other store is only checked. */
 export async function formatStore(store: Store, config: ClusterConfig): Promise<void> {
   if ((await store.scan('', AFTER_ALL_KEYS, 1)).length === 0) {
     const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
     const root = { ...newInode(ROOT_INO, { mode: S_IFDIR | 0o755, rdev: 0, ...owner }, ROOT_INO, ''), spread: true };
-    const first = view.parse({
+    const firstView = view.parse({
       epoch: 1,
       delegate: '',
       members: [],
@@ -84,7 +89,7 @@ export async function formatStore(store: Store, config: ClusterConfig): Promise<
       [{ key: FORMAT_KEY, value: undefined }],
       [
         formatStamp(config.id),
-        { key: VIEW_KEY, value: encodeView(first) },
+        { key: VIEW_KEY, value: encodeView(firstView) },
         { key: keys.inode(ROOT_INO).id, value: encode(root) },
       ],
     );

@@ -31,6 +31,7 @@ import { NumberAllocator } from './namespace/numbers.js';
 import { Placer } from './namespace/placer.js';
 import { Templates } from './namespace/templates.js';
 import type { Store } from './store/contract.js';
+import { GUARD_FAILED } from './transactions/commit-queue.js';
 import { Records } from './transactions/records.js';
 import { Wait } from './transactions/transaction.js';
 
@@ -49,13 +50,16 @@ export interface IncarnationDeps {
   hooks: Hooks;
   keeperFactory: KeeperFactory;
   log: Log;
-  /** It has been put out, or cannot know what it has committed. The server must join again. */
+  /** The incarnation has been evicted, or does not know whether a commit was applied. The server must join again. */
   onBroken: (reason: string) => void;
-  /** The store is outdated, or is no longer there. The server must end. */
+  /** The store is outdated or has been removed. The process must exit. */
   onUnusable: (error: unknown) => void;
 }
 
-/** A metadata server from its joining until it is fenced off. All that it caches ends with it. */
+/**
+ * One membership of a metadata server in the cluster, from joining until it stops or is evicted. Everything that the
+ * server caches belongs to its incarnation, so a server that joins again starts with no outdated state.
+ */
 export class Incarnation {
   readonly service: Service;
   readonly monitor: HealthMonitor;
@@ -104,6 +108,7 @@ export class Incarnation {
     const reaper = new Reaper(store, this.records.executor, this.ownership, sessions);
     this.schedule(HEARTBEAT_MS, 'heartbeat', () => this.runHeartbeat());
     this.schedule(SWEEP_MS, 'leases', () => sessions.expireLeases());
+    // While a restore is under way, the namespace may be wrong about which objects are garbage.
     this.schedule(SWEEP_MS, 'reaper', () => (view().restoring ? Promise.resolve() : reaper.run()));
     this.schedule(
       BACKUP_CHECK_MS,
@@ -114,14 +119,14 @@ export class Incarnation {
     this.schedule(SWEEP_MS, 'governor', () => this.governor.step());
     this.schedule(PURGE_MS, 'purge', () => sessions.purgeExpired());
     const handOver = (): Promise<void> => releaseFilesets(self.id, this.heartbeat.guard, views, this.records);
-    // It runs at each change of the placement, and after a failure until it has worked.
+    // Returning Infinity makes the task wait for the next change of placement. After a failure it is retried.
     this.handoverTask = this.schedule(HEARTBEAT_MS, 'handover', () => handOver().then(() => Infinity));
   }
 
   onView(view: View): void {
     const { self, onBroken } = this.deps;
     const member = findMember(view, self.id);
-    if (!member?.alive || member.incarnation !== self.incarnation) return onBroken('put out by another server');
+    if (!member?.alive || member.incarnation !== self.incarnation) return onBroken('evicted by another server');
     if (this.ownership.update(view)) {
       this.records.cache.clear();
       this.handoverTask.runSoon();
@@ -133,18 +138,21 @@ export class Incarnation {
   async end(reason: string): Promise<void> {
     this.ownership.end();
     this.monitor.census.stop();
-    await Promise.all([this.records.commits.allCommitted().catch(() => {}), ...this.tasks.map((task) => task.stop())]);
+    const committed = this.records.commits.allCommitted().catch(() => {
+      // The callers of a failed commit get its error. Here it only matters that the commit has ended.
+    });
+    await Promise.all([committed, ...this.tasks.map((task) => task.stop())]);
     this.records.commits.stop(reason);
   }
 
-  private schedule(periodMs: number, task: string, run: () => Promise<number | void>, firstMs = 0): PeriodicTask {
+  private schedule(periodMs: number, task: string, run: () => Promise<number | void>, firstDelayMs = 0): PeriodicTask {
     const onError = (error: unknown): void => {
       if (error instanceof UnusableStoreError) this.deps.onUnusable(error);
       else this.deps.log.warn({ task, reason: messageOf(error) }, 'a task failed');
     };
-    const repeater = new PeriodicTask(periodMs, run, onError).runSoon(firstMs);
-    this.tasks.push(repeater);
-    return repeater;
+    const periodic = new PeriodicTask(periodMs, run, onError).runSoon(firstDelayMs);
+    this.tasks.push(periodic);
+    return periodic;
   }
 
   private async runHeartbeat(): Promise<void> {
@@ -155,8 +163,9 @@ export class Incarnation {
     const leaseEndMs = await this.heartbeat.beat(this.records.executor.changeCount);
     const { unwritable } = this.heartbeat;
     if (unwritable && !wasUnwritable) this.deps.log.error({ reason: unwritable }, 'the store cannot be written');
-    if (leaseEndMs === undefined) return this.deps.onBroken('fenced off');
+    if (leaseEndMs === undefined) return this.deps.onBroken(GUARD_FAILED);
     this.ownership.extendLease(leaseEndMs);
+    // Nobody can send heartbeats to a store that takes no writes, so nobody is evicted for missing them.
     if (unwritable) return;
     await this.heartbeat.evictExpired();
     if (this.deps.views.current.delegate === this.deps.self.id) await this.dataServers.markUnresponsive();
@@ -180,6 +189,7 @@ export class Incarnation {
         },
       }),
       notifyViewChange() {
+        // Peers send this call for a changed template as well as for a changed view.
         services.templates.invalidate();
         return views.refresh().then(() => null);
       },

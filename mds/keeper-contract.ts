@@ -26,6 +26,6 @@ export interface StoreBackups {
 export interface KeeperFactory {
   /** Starts healing, scrubbing and tiering. They run only while `viewAsDelegate` returns a view. */
   start(clusterDir: string, viewAsDelegate: () => View | undefined, log: Log): { stop(): Promise<void> };
-  /** Is called once for each incarnation of the server. */
+  /** The server calls this once for each of its incarnations. */
   createBackups(context: BackupContext): StoreBackups;
 }

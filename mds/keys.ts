@@ -1,3 +1,29 @@
+// Every key of the store, and the encoding of its records. All of this is stored, so none of it may be renamed.
+// INO and SET are 14 hexadecimal digits. Values are MessagePack unless the table says otherwise.
+//
+//   format            JSON: the format's version and the cluster's id
+//   view              JSON: members, placement, data servers and settings
+//   disk/SERVER       JSON: the identity and the counter of the data server's disk
+//   m/outdated        text: why this store is known to be outdated; no server uses a store that has this key
+//   m/changed         text: differs from heartbeat to heartbeat while the namespace changes
+//   m/backup          JSON: the last backup, and where it is kept
+//   m/fence/ID        text: the guard of server ID's commits, which is the incarnation that may commit
+//   m/loans/ID        text: the guard of commits on inodes borrowed from ID; changes when ID recalls its loans
+//   m/beat/ID         text: changes with each heartbeat of ID
+//   s/SESSION         present while a client's session is open
+//   e/SESSION         text: when the session expired
+//   r/SESSION/SLOT    the result of the slot's last call
+//   i/INO             an inode
+//   d/INO/NAME        an entry of the directory INO
+//   x/INO, k/INO      the inode's extended attributes, and its locks
+//   w/INO             the workload that a directory with an --auto layout has seen
+//   o/INO             index for the reaper: the file has no links, or has retired objects or writers
+//   t/INO             index of "unsettled" files, for the keeper: a stale copy, a migration, or a check or label due
+//   b/INO             index of "faulty" files: a check has found a fault that it has not repaired
+//   f/SET             present while the file set's root directory exists
+//   n/SET             how many inode numbers the file set has allocated
+//   sets              how many file set numbers have been allocated
+//   g/SERVER/NAME     a list of objects that the data server is to delete
 import { Packr } from 'msgpackr';
 import { z } from 'zod';
 import { rootOf } from '../policy/filesets.js';
@@ -6,36 +32,12 @@ import { attr, fileState, lock, ROOT_INO, template } from '../wire/model/inode.j
 import { workloadSummary } from '../wire/model/reports.js';
 import { compiled } from '../wire/schemas.js';
 
-/*
- * Every key of the store. INO and SET are 14 hexadecimal digits. Values are MessagePack unless said otherwise.
- *
- *   format            JSON: the format's version and the cluster's id
- *   view              JSON: members, placement, data servers and settings
- *   disk/SERVER       JSON: the identity and the counter of the data server's disk
- *   m/outdated        text: the reason that this store is from the past, for which no server uses it
- *   m/changed         text: differs from heartbeat to heartbeat while the namespace changes
- *   m/backup          JSON: the last backup, and where it is kept
- *   m/fence/ID        text: the incarnation that may commit as server ID
- *   m/loans/ID        text: changes when ID calls in the inodes that it has lent
- *   m/beat/ID         text: changes with each heartbeat of ID
- *   s/SESSION         a client's session is open
- *   e/SESSION         text: when it lapsed
- *   r/SESSION/SLOT    the result of the slot's last call
- *   i/INO             an inode
- *   d/INO/NAME        an entry of the directory INO
- *   x/INO, k/INO      its extended attributes, and its locks
- *   w/INO             what a directory under --auto has seen of its workload
- *   o/INO             the reaper has work here: no links, retired objects or writers
- *   t/INO             the keeper has work here: a stale copy, a migration, or a check or a label that is due
- *   b/INO             a check has found a fault here, and has not repaired it
- *   f/SET             the file set's root directory exists
- *   n/SET             how many inode numbers the file set has given out
- *   sets              how many file set numbers have been given out
- *   g/SERVER/NAME     objects that the data server is to delete
- */
 export const STORE_FORMAT = 2;
 
-/** Objects with exactly these fields are stored without their names. The list is part of the format: add at its end. */
+/**
+ * An object with exactly one of these lists of fields is stored without its field names, as an index into this table.
+ * The table is therefore part of the format: add only at its end.
+ */
 const SHAPES = [
   'attr parent name entries spread template target file',
   'ino mode nlink uid gid rdev size allocatedBytes atimeNs mtimeNs ctimeNs version nameVersion xattrs',
@@ -69,14 +71,18 @@ export function decode<T>(schema: z.ZodType<T>, stored: Buffer): T {
 
 const inode = z.object({
   attr,
-  /** Where it was last linked. */
+  /** The directory and the name under which the inode was last linked. */
   parent: natural,
   name: z.string(),
-  /** These three are for directories. */
+  /** For a directory: the number of its entries. */
   entries: natural,
+  /** For a directory: whether each new subdirectory starts a file set of its own. */
   spread: z.boolean(),
+  /** For a directory: the layout that it gives new files below it. */
   template: template.nullable(),
+  /** For a symbolic link. */
   target: z.string().nullable(),
+  /** For a regular file. */
   file: fileState.nullable(),
 });
 export type Inode = z.infer<typeof inode>;
@@ -88,7 +94,7 @@ const locks = z.array(lock);
 const indexEntry = z.literal(true);
 const reply = z.object({ seq: natural, result: z.unknown() });
 
-/** A record, which only the owner of the inode `home` may cache or change. */
+/** Names a record. Only the server that owns the inode `home` may cache or change the record. */
 export interface Key<T> {
   id: string;
   home: number;
@@ -98,6 +104,7 @@ export interface Key<T> {
 /** The home of records that any server may write and none caches. */
 export const NO_HOME = 0;
 
+/** Formats a number as 14 hexadecimal digits, so that keys sort in numeric order. */
 export function hex(number: number): string {
   const low = number % 2 ** 28;
   return ((number - low) / 2 ** 28).toString(16).padStart(7, '0') + low.toString(16).padStart(7, '0');
@@ -158,7 +165,7 @@ export function endOf(prefix: string): string {
   return `${prefix.slice(0, -1)}0`;
 }
 
-/** Whether a backup needs the key. The rest describes running processes. */
+/** A backup leaves out the keys that describe running processes: members, sessions, stored replies and locks. */
 export function belongsInBackup(key: string): boolean {
   return !/^[mserk]\//.test(key);
 }

@@ -28,12 +28,12 @@ export interface MetadataServerOptions {
   hooks: Hooks;
   keeperFactory: KeeperFactory;
   configText: () => string;
-  /** The store is outdated, or is no longer there. The server must be stopped. */
+  /** The store is outdated or has been removed. The caller must stop the server. */
   onUnusable: (error: unknown) => void;
   log: Log;
 }
 
-/** Listens, and serves through one incarnation after another. */
+/** Listens for calls and passes them to the current incarnation. When that ends, the server joins the cluster again. */
 export class MetadataServer {
   readonly meter: Meter;
   private readonly mdsPeers: MdsPeers;
@@ -50,14 +50,15 @@ export class MetadataServer {
     this.mdsPeers = new MdsPeers(endpoint, () => views.current);
     this.meter = new Meter(config.emulateCallsPerSecond);
     this.dataPeers = new Peers(endpoint);
-    const onError = (error: unknown): void =>
-      error instanceof UnusableStoreError
-        ? options.onUnusable(error)
-        : log.warn({ reason: messageOf(error) }, 'cannot join the cluster');
+    const onError = (error: unknown): void => {
+      if (error instanceof UnusableStoreError) options.onUnusable(error);
+      else log.warn({ reason: messageOf(error) }, 'cannot join the cluster');
+    };
+    // The task is retried until joining succeeds. Returning Infinity then makes it wait until it is needed again.
     this.rejoining = new PeriodicTask(HEARTBEAT_MS, () => this.join().then(() => Infinity), onError);
-    views.onChange = (view, ours) => {
+    views.onChange = (view, changedHere) => {
       this.incarnation?.onView(view);
-      if (ours) void this.mdsPeers.notifyViewChange();
+      if (changedHere) void this.mdsPeers.notifyViewChange();
     };
   }
 
@@ -85,12 +86,14 @@ export class MetadataServer {
     return this.incarnation !== undefined && this.view.delegate === this.options.config.id;
   }
 
-  /** Undefined while the server is not serving. */
+  /** Returns undefined while the server is not serving. */
   health(): Promise<Health> | undefined {
     return this.incarnation?.monitor.assess(false);
   }
 
-  /** Answers what it has committed, and leaves the view alone, so that a restart moves no file set. */
+  /**
+   * Answers the calls whose changes are committed. The server stays in the view, so a quick restart moves no file set.
+   */
   async stop(): Promise<void> {
     await this.rejoining.stop();
     const { incarnation } = this;
@@ -124,7 +127,7 @@ export class MetadataServer {
       log.warn({ reason }, 'this incarnation has ended; joining again');
       this.incarnation = undefined;
       void incarnation.end(reason);
-      // Calls that have waited in the sockets may since have been repeated elsewhere.
+      // Calls that are still waiting in the sockets may have been retried on another server, and must not run here too.
       this.listener?.disconnectAll(reason);
       this.rejoining.runSoon();
     };

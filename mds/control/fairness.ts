@@ -6,10 +6,12 @@ import { BACKGROUND_UID } from '../../wire/calls/data.js';
 import type { FairnessStatus, UserUsage } from '../../wire/model/reports.js';
 import { findDataServer, type DataServer, type View } from '../../wire/model/view.js';
 
-/** Rates are means over this long, and a user who has done nothing for as long has left. */
+/** Rates are averaged over this window. A user who does nothing for a whole window is dropped from the allocation. */
 const WINDOW_MS = 4000;
 const REALLOCATE_MS = 500;
-/** The allocation takes quadratic time. Later users get the default weight. */
+/** A server's first report is assumed to cover this much time. */
+const FIRST_REPORT_MS = 1000;
+/** The allocation takes quadratic time, so users beyond this number get the default weight. */
 const MAX_USERS = 500;
 
 interface Report {
@@ -19,8 +21,8 @@ interface Report {
 }
 
 /**
- * A user's rates. The queues share out device time, so DAM must too: `work` is that time, in the bytes that the
- * server's mean request would move in it. It exceeds `bytes` for a user whose requests are small.
+ * A user's rates. The data servers' queues share out device time, so DAM must do so too. `work` is that time, expressed
+ * as the bytes that the server's average request would transfer in it. It exceeds `bytes` if the requests are small.
  */
 interface Demand {
   bytes: Throughput;
@@ -29,20 +31,20 @@ interface Demand {
 
 const noDemand = (): Demand => ({ bytes: { hdd: 0, ssd: 0 }, work: { hdd: 0, ssd: 0 } });
 
-/** DAM in the delegate: follows what the data servers report of each user, and gives them their weights. */
+/** Runs DAM in the delegate: turns the usage that the data servers report into each user's weight in their queues. */
 export class Fairness {
   private readonly reports = new Map<string, Report[]>();
-  /** In order of arrival. */
+  /** By uid, in the order in which the users arrived. */
   private demands = new Map<number, Demand>();
   private capacities: Throughput[] = [];
   private allotments: Allotment<number>[] = [];
   private allocatedAtMs = -Infinity;
 
-  /** Returns the server's weights, or null if DAM is off. */
+  /** Returns the weights for that server's queue as [uid, weight] pairs, or null if DAM is off. */
   recordUsage(id: string, users: readonly UserUsage[], view: View): [number, number][] | null {
     const atMs = performance.now();
     const earlier = this.reports.get(id) ?? [];
-    const seconds = (atMs - (earlier.at(-1)?.atMs ?? atMs - 1000)) / 1000;
+    const seconds = (atMs - (earlier.at(-1)?.atMs ?? atMs - FIRST_REPORT_MS)) / 1000;
     this.reports.set(id, [...earlier.filter((report) => atMs - report.atMs < WINDOW_MS), { atMs, seconds, users }]);
     if (atMs - this.allocatedAtMs > REALLOCATE_MS) this.reallocate(view);
     const server = findDataServer(view, id);
@@ -87,7 +89,7 @@ export class Fairness {
   }
 }
 
-/** What the probed costs allow at the sizes and kinds of request that the server is getting. */
+/** The bytes per second that the probed costs allow for the sizes and kinds of request that the server is getting. */
 function capacityOf(server: DataServer, usage: readonly UserUsage[]): number {
   const seconds = sum(usage, (user) => user.seconds);
   const bytes = sum(usage, (user) => user.bytes);

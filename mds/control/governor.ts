@@ -1,3 +1,11 @@
+// This folder runs the controllers of policy/ against the live cluster. They act only in the delegate.
+//
+//   ANU   tuner.ts moves file sets away from slow metadata servers
+//   EQP   power.ts decides how many metadata servers are needed; standby.ts and hooks.ts suspend and wake them
+//   DAM   fairness.ts shares the data servers' time among users
+//
+// Every server measures its own load (meter.ts). The governor in this file collects those readings for ANU and EQP.
+// DAM is driven by the data servers' reports instead.
 import type { Log } from '../../base/log.js';
 import { tryWithin } from '../../base/timing.js';
 import { addReadings, type Reading } from '../../policy/eqp/load.js';
@@ -24,7 +32,7 @@ export interface GovernorDeps {
   log: Log;
 }
 
-/** While this server is the delegate, gathers the load of all, for ANU and EQP. */
+/** While this server is the delegate, collects the load of all metadata servers and passes it to ANU and EQP. */
 export class Governor {
   private tuner: Tuner;
   private power: Power;
@@ -49,7 +57,7 @@ export class Governor {
       await this.power.step(readings, seconds);
       await this.tuner.step(readings, seconds);
     } else {
-      // The first readings cover an unknown time.
+      // This server has just become the delegate. Its first readings cover an unknown time, so they are dropped.
       this.tuner = new Tuner(views, log);
       this.power = new Power(this.deps);
     }
@@ -68,6 +76,7 @@ export class Governor {
         id === self
           ? meter.takeReading()
           : await tryWithin(LOAD_TIMEOUT_MS, mdsPeers.get(id).call(memberCalls, 'load', null));
+      // A server that does not answer counts as having had no requests.
       return [id, reading ?? addReadings([])];
     });
     return new Map(await Promise.all(answers));

@@ -3,7 +3,10 @@ import { readConfig } from '../../wire/config.js';
 import type { Member } from '../../wire/model/view.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 60;
+/** An error message quotes this many characters from the end of the hook's standard error. */
+const STDERR_TAIL_LENGTH = 200;
 
+/** The administrator's commands that suspend and wake a metadata server's machine. */
 export interface Hooks {
   /** How long a hook may run, and how long a woken server may then take to join. */
   timeoutMs(): number;
@@ -31,7 +34,7 @@ export function loadHooks(clusterDir: string): Hooks {
           (error, _stdout, stderr) => {
             if (!error) return resolve();
             const outcome = error.killed ? 'ran out of time' : `failed (${error.code ?? error.signal})`;
-            reject(new Error(`the ${hook} hook ${outcome} ${stderr.trim().slice(-200)}`.trim()));
+            reject(new Error(`the ${hook} hook ${outcome} ${stderr.trim().slice(-STDERR_TAIL_LENGTH)}`.trim()));
           },
         );
       }),

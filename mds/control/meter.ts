@@ -20,6 +20,7 @@ export class Meter {
     this.clock = emulatedCallsPerSecond ? new BusyClock() : undefined;
   }
 
+  /** Runs a call and records its load. An emulated server first makes the call wait for its turn. */
   async admit(call: () => unknown): Promise<unknown> {
     const arrivedMs = performance.now();
     const serviceSeconds = 1 / (this.emulatedCallsPerSecond ?? Infinity);
@@ -27,10 +28,9 @@ export class Meter {
     this.totals.queued++;
     try {
       if (this.clock) await this.clock.occupy(serviceSeconds);
-      this.load.recordService(
-        this.clock ? Math.max(0, (performance.now() - arrivedMs) / 1000 - serviceSeconds) : 0,
-        serviceSeconds,
-      );
+      // A real server's wait cannot be timed here, and `takeReading` estimates it.
+      const waitSeconds = this.clock ? Math.max(0, (performance.now() - arrivedMs) / 1000 - serviceSeconds) : 0;
+      this.load.recordService(waitSeconds, serviceSeconds);
       return await call();
     } finally {
       this.totals.queued--;
@@ -39,7 +39,7 @@ export class Meter {
     }
   }
 
-  /** The load since the last call. */
+  /** Returns the load since the previous reading. */
   takeReading(): Reading {
     const reading = this.load.take();
     const { active, utilization } = performance.eventLoopUtilization(this.loop);
@@ -47,7 +47,7 @@ export class Meter {
     if (this.clock || reading.requests === 0) return reading;
     const serviceSeconds = active / 1000;
     const busy = Math.min(MAX_UTILISATION, utilization);
-    // Service times cannot be told apart, and are taken to be exponential.
+    // The service times of single calls cannot be measured, so they are assumed to be exponentially distributed.
     const serviceSquares = (2 * serviceSeconds ** 2) / reading.requests;
     return { ...reading, serviceSeconds, serviceSquares, waitSeconds: (serviceSeconds * busy) / (1 - busy) };
   }

@@ -4,7 +4,7 @@ import type { Decision } from '../../wire/model/reports.js';
 
 const KEPT_DECISIONS = 50;
 
-/** Each server's readings over one round of a controller. */
+/** Adds up each server's readings over one tuning period of ANU or EQP. */
 export class Period {
   readonly readings = new Map<string, Reading>();
   seconds = 0;
@@ -24,6 +24,7 @@ export class Decisions {
 
   add(action: string, reason: string): void {
     this.log.info({ reason }, action);
-    if (this.list.push({ atMs: Date.now(), action, reason }) > KEPT_DECISIONS) this.list.shift();
+    this.list.push({ atMs: Date.now(), action, reason });
+    if (this.list.length > KEPT_DECISIONS) this.list.shift();
   }
 }

@@ -11,8 +11,10 @@ import { Standby } from './standby.js';
 
 /** The paper's SLA of 30 ms over its target of 20 ms. */
 const SLA_FACTOR = 1.5;
+/** A server's service time is measured only while it is at least this busy. Below that, background work distorts it. */
+const MIN_BUSY_FRACTION = 0.05;
 
-/** EQP in the delegate: decides from the load which metadata servers are needed. */
+/** Runs EQP in the delegate: decides from the load which metadata servers are needed. */
 export class Power {
   private readonly views: ViewRecord;
   private readonly decisions: Decisions;
@@ -50,12 +52,13 @@ export class Power {
     const { powerSeconds, targetWaitSeconds, minServers } = this.views.current.settings;
     this.period.add(readings, seconds);
     const periodEnded = this.period.seconds >= powerSeconds;
-    const span = periodEnded ? this.period : { readings, seconds };
+    // Within a period, the controller sees only the latest readings, so that it can react to a sudden overload.
+    const window = periodEnded ? this.period : { readings, seconds };
     if (periodEnded) this.period = new Period();
-    const sample = sampleOf([...span.readings.values()], span.seconds);
-    // Of servers that are equally dispensable the busiest leaves first, so the delegate claims to be the calmest.
+    const sample = sampleOf([...window.readings.values()], window.seconds);
+    // Among equally dispensable servers the busiest goes to standby first. A count of -1 makes the delegate go last.
     const requestsOf = (id: string): number =>
-      id === this.views.current.delegate ? -1 : (span.readings.get(id)?.requests ?? 0);
+      id === this.views.current.delegate ? -1 : (window.readings.get(id)?.requests ?? 0);
     const servers = this.standby.states().map((server) => ({
       ...server,
       serviceSeconds: this.serviceSeconds.get(server.id),
@@ -75,11 +78,11 @@ export class Power {
     await this.standby.beginStandby(standby, reason);
   }
 
+  /** Adds up busy, idle and standby time for the energy estimate, and updates each server's time per request. */
   private accountTime(readings: ReadonlyMap<string, Reading>, seconds: number): void {
     for (const { id, state } of this.standby.states()) {
       const { requests = 0, serviceSeconds = 0 } = readings.get(id) ?? {};
-      // With few requests, a real server's background work would count as their service.
-      if (serviceSeconds > 0.05 * seconds) this.serviceSeconds.set(id, serviceSeconds / requests);
+      if (serviceSeconds > MIN_BUSY_FRACTION * seconds) this.serviceSeconds.set(id, serviceSeconds / requests);
       if (state === 'standby') this.time.standbySeconds += seconds;
       else if (state !== 'failed') {
         this.time.busySeconds += Math.min(seconds, serviceSeconds);

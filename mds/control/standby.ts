@@ -8,19 +8,21 @@ import type { ViewRecord } from '../membership/view-record.js';
 import type { Hooks } from './hooks.js';
 import type { Decisions } from './period.js';
 
-/** A server that did not wake is left alone for this long. */
+/** After a server has failed to wake, it is not tried again for this long. */
 const WAKE_RETRY_MS = 300_000;
 const POLL_MS = 100;
 
 /**
- * Takes metadata servers to standby and back. The view says only which are in standby; the steps on the way are
- * this delegate's memory, and a new delegate starts by suspending those that still run.
+ * Suspends and wakes metadata servers. The view records only which servers are in standby. The steps in between are
+ * kept in the delegate's memory, so a new delegate starts by suspending the standby servers that are still running.
  */
 export class Standby {
   suspends = 0;
   resumes = 0;
   lastWakeSeconds = 0;
-  /** These two are about one incarnation: a server that joins again has been started, by whatever means. */
+  /**
+   * Entries of the next two maps apply to one incarnation: a server that joins again has been started, by any means.
+   */
   private readonly suspending = new Map<string, { incarnation: number; done: Promise<void> }>();
   private readonly failures = new Map<string, { incarnation: number | undefined; atMs: number }>();
   private readonly waking = new Set<string>();
@@ -33,22 +35,24 @@ export class Standby {
     private readonly decisions: Decisions,
   ) {}
 
-  /** A server that the administrator has drained is not ours to use. */
+  /** Leaves out the servers that the administrator has drained, since EQP may not use them. */
   states(): { id: string; state: PowerState }[] {
     const members = this.views.current.members.filter(({ duty }) => duty !== 'drained');
     return members.map((member) => ({ id: member.id, state: this.stateOf(member) }));
   }
 
-  /** Has ANU move the servers' file sets away. `advance` suspends them once that is done. */
+  /** Hands the servers' file sets over to the others. `advance` suspends the servers once that is done. */
   async beginStandby(ids: readonly string[], reason: string): Promise<void> {
     if (ids.length === 0) return;
     this.decisions.add(`standby: ${ids.join(', ')}`, reason);
     await this.views.update((view) => {
       const othersServe = view.members.some((member) => isServing(member) && !ids.includes(member.id));
-      for (const id of othersServe ? ids : []) editMember(view, id, { duty: 'standby' });
+      if (!othersServe) return;
+      for (const id of ids) editMember(view, id, { duty: 'standby' });
     });
   }
 
+  /** Runs the suspend hook for each server in standby that is still running, once no handover is under way. */
   async advance(): Promise<void> {
     await this.reactivateLateJoiners();
     const { members, earlier } = this.views.current;
@@ -60,7 +64,7 @@ export class Standby {
       const failed = (error: unknown): void => this.decisions.add(`could not suspend ${id}`, messageOf(error));
       this.suspending.set(id, { incarnation, done: this.hooks.run('suspend', member).catch(failed) });
     }
-    // If all the active servers have died, one in standby that still runs has become the delegate.
+    // If all active servers have died, this delegate is a standby server that was still running, and must now serve.
     if (!members.some(isServing)) await this.activate(this.self);
   }
 
@@ -77,7 +81,7 @@ export class Standby {
       .finally(() => this.waking.delete(id));
   }
 
-  /** A server that was wanted, and has come up after it was given up. */
+  /** Activates the servers that have joined after their wake-up was counted as failed. */
   private async reactivateLateJoiners(): Promise<void> {
     for (const [id, { incarnation }] of this.failures) {
       const member = this.find(id);
@@ -108,7 +112,7 @@ export class Standby {
       this.resumes++;
     }
     const deadlineMs = performance.now() + this.hooks.timeoutMs();
-    // A server that was suspended a moment ago still counts as alive.
+    // Ping the server, because the view still lists one that was suspended a moment ago as alive.
     while (!(await this.mdsPeers.isResponsive(id))) {
       if (performance.now() > deadlineMs) throw new Error('it did not join in time');
       await sleep(POLL_MS);

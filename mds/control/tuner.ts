@@ -5,13 +5,13 @@ import type { GovernorStatus } from '../../wire/model/reports.js';
 import type { ViewRecord } from '../membership/view-record.js';
 import { Decisions, Period } from './period.js';
 
-/** ANU in the delegate: rescales the map by the latency of each round. */
+/** Runs ANU in the delegate: after each period, rescales the map by the servers' latencies in that period. */
 export class Tuner {
   private readonly decisions: Decisions;
   private period = new Period();
   private state: TuningState | undefined;
   private placedEpoch = 0;
-  private last = { meanLatencySeconds: 0, reason: 'no round has ended yet' };
+  private last = { meanLatencySeconds: 0, reason: 'no period has ended yet' };
 
   constructor(
     private readonly views: ViewRecord,

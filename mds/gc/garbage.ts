@@ -1,3 +1,4 @@
+// Deletion lists: objects that a data server is to delete. The server gets its lists in the replies to its reports.
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import { groupBy } from '../../policy/numbers.js';
@@ -13,7 +14,7 @@ const LISTS_PER_REPORT = 4;
 
 const deletionList = z.array(objectName);
 
-/** Lists objects for deletion. A list waits in the store until its data server has done it, however long that is. */
+/** A list stays in the store until its data server has deleted the objects, however long that server is down. */
 export async function queueForDeletion(
   store: Store,
   files: readonly { ino: number; objects: ObjectPlace[] }[],
@@ -28,7 +29,7 @@ export async function queueForDeletion(
   }
 }
 
-/** Strikes off the lists that a data server has `deleted`, and gives it the next. */
+/** Removes the lists that a data server reports as `deleted`, and returns its next ones. */
 export async function nextDeletionLists(
   store: Store,
   server: string,
@@ -41,19 +42,20 @@ export async function nextDeletionLists(
       deleted.map((name) => prefix + name),
     );
   } catch (error) {
-    // The lists stay, and are given out again once they can be struck off.
+    // The lists stay in the store, and are sent again once it takes writes.
     if (!isUnwritable(error)) throw error;
     return [];
   }
   const lists = await store.scan(prefix, endOf(prefix), LISTS_PER_REPORT);
-  // Otherwise a power cut could bring a file back without its data.
+  // Make the deletions of the files durable first, or a power loss could bring a file back without its data.
   if (lists.length > 0) await store.sync();
   return lists.map(({ key, value }) => ({ name: key.slice(prefix.length), objects: decode(deletionList, value) }));
 }
 
-/** Those of the inodes that have objects on the server's lists. */
+/** Returns those of the inodes that have objects on the server's lists. */
 export async function awaitingDeletion(store: Store, server: string, inos: readonly number[]): Promise<number[]> {
-  const [asked, found] = [new Set(inos), new Set<number>()];
+  const asked = new Set(inos);
+  const found = new Set<number>();
   for await (const page of pagesWithPrefix(store, PREFIX.garbage(server))) {
     for (const { ino } of page.flatMap(({ value }) => decode(deletionList, value))) if (asked.has(ino)) found.add(ino);
   }

@@ -12,20 +12,24 @@ import { deleteKeys, scanPrefix } from '../transactions/scan.js';
 import { Wait } from '../transactions/transaction.js';
 
 export const SWEEP_MS = 2000;
+/** `isLive` reports a session as dead only if it has read the store's list of sessions within this time. */
 const MAX_LIST_AGE_MS = 500;
 const OPEN_FILES_TIMEOUT_MS = 2000;
 const FINISH_CLOSES_TIMEOUT_MS = 800;
-/** A expired client may come back and repeat a call, so its replies are kept well beyond any deadline. */
+/** A client whose session has expired may return and retry a call, so its replies are kept well beyond any timeout. */
 const KEEP_EXPIRED_MS = 24 * 3600_000;
 
 interface Session {
   lastSeenMs: number;
   connection?: Connection;
-  /** Whether we have seen its record in the store. */
+  /** Whether this server has seen the session's record in the store. */
   recorded: boolean;
 }
 
-/** The clients that may hold locks or open files. The store lists them; each server times their leases itself. */
+/**
+ * Tracks the sessions of the clients, which may hold locks or open files. The store lists the sessions, and each server
+ * times their leases by its own clock.
+ */
 export class Sessions {
   private readonly sessions = new Map<string, Session>();
   private readonly expired = new LRUCache<string, true>({ max: 10_000 });
@@ -41,20 +45,23 @@ export class Sessions {
 
   recordActivity(connection: Connection): Session {
     let session = this.sessions.get(connection.peer);
-    if (!session) this.sessions.set(connection.peer, (session = { lastSeenMs: 0, recorded: false }));
+    if (!session) {
+      session = { lastSeenMs: 0, recorded: false };
+      this.sessions.set(connection.peer, session);
+    }
     session.lastSeenMs = connection.lastReceivedAtMs;
     session.connection = connection;
     return session;
   }
 
-  /** Returns whether the session had expired. */
+  /** Starts or extends the caller's session. Returns whether it had expired. */
   async renew(connection: Connection): Promise<boolean> {
     const name = connection.peer;
     const session = this.recordActivity(connection);
     if (session.recorded) return false;
     const expired = this.expired.get(name) ?? (await this.store.get(PREFIX.expiredSession + name)) !== undefined;
     try {
-      await this.storeState(name, Buffer.from('open'), undefined);
+      await this.storeState(name, { open: Buffer.from('open') });
     } catch (error) {
       // The client can read meanwhile, and its next renewal tries again.
       if (!isUnwritable(error)) throw error;
@@ -75,7 +82,7 @@ export class Sessions {
     ]);
   }
 
-  /** For use in a transaction: it may throw `Wait`. */
+  /** Call this only inside a transaction, because it may throw `Wait`. */
   isLive(name: string): boolean {
     if (this.sessions.has(name)) return true;
     if (performance.now() - this.loadedAtMs > MAX_LIST_AGE_MS) throw new Wait(this.load());
@@ -83,10 +90,17 @@ export class Sessions {
   }
 
   broadcastView(view: View): void {
-    for (const { connection } of this.sessions.values()) connection?.call(clientCalls, 'newView', view).catch(() => {});
+    for (const { connection } of this.sessions.values()) {
+      connection?.call(clientCalls, 'newView', view).catch(() => {
+        // A client that misses this call gets the view with its next renewal.
+      });
+    }
   }
 
-  /** Never fails. A client that has left a question open for long is not asked another. */
+  /**
+   * Asks a client to release the locks of its closed descriptors of the file. This never fails. A client that does not
+   * answer in time is not asked again until it has answered.
+   */
   async finishCloses(name: string, ino: number): Promise<void> {
     const connection = this.sessions.get(name)?.connection;
     if (!connection || this.unresponsive.has(connection)) return;
@@ -94,7 +108,9 @@ export class Sessions {
     if ((await tryWithin(FINISH_CLOSES_TIMEOUT_MS, answer)) === undefined) this.unresponsive.add(connection);
   }
 
-  /** Which of the files some client holds. Undefined if a client whose lease is running does not answer. */
+  /**
+   * Returns those of the files that some client has open, or undefined if a client with a valid lease does not answer.
+   */
   async queryOpenFiles(files: Args<typeof clientCalls, 'whichOpen'>): Promise<Set<number> | undefined> {
     await this.load();
     const answers = await Promise.all(
@@ -109,15 +125,16 @@ export class Sessions {
   async expireLeases(): Promise<void> {
     await this.load();
     const nowMs = performance.now();
-    const wePaused = nowMs - this.sweptAtMs > 2 * SWEEP_MS;
+    // If this server was paused, it could not receive renewals, so all leases start again.
+    const wasPaused = nowMs - this.sweptAtMs > 2 * SWEEP_MS;
     this.sweptAtMs = nowMs;
     for (const [name, session] of this.sessions) {
-      if (wePaused) session.lastSeenMs = nowMs;
+      if (wasPaused) session.lastSeenMs = nowMs;
       if (nowMs - session.lastSeenMs < this.leaseMs()) continue;
       this.log.warn({ session: name }, "a client's lease has ended");
       this.sessions.delete(name);
       this.expired.set(name, true);
-      await this.storeState(name, undefined, Buffer.from(String(Date.now())));
+      await this.storeState(name, { expiredAt: Buffer.from(String(Date.now())) });
     }
   }
 
@@ -128,14 +145,16 @@ export class Sessions {
     }
   }
 
-  private async storeState(name: string, open: Buffer | undefined, expired: Buffer | undefined): Promise<void> {
+  /** Writes the one of the session's two keys that is given, and deletes the other. */
+  private async storeState(name: string, { open, expiredAt }: { open?: Buffer; expiredAt?: Buffer }): Promise<void> {
     const writes = [
       { key: PREFIX.session + name, value: open },
-      { key: PREFIX.expiredSession + name, value: expired },
+      { key: PREFIX.expiredSession + name, value: expiredAt },
     ];
     await this.store.commit([], writes);
   }
 
+  /** Brings the sessions in memory in line with the store's list, which other servers change too. */
   private async load(): Promise<void> {
     const known = [...this.sessions].filter(([, session]) => session.recorded);
     const names = new Set(
@@ -148,7 +167,8 @@ export class Sessions {
     }
     for (const [name, session] of known) {
       if (names.has(name)) continue;
-      // Another server has closed it or let it lapse. If we still hear it, its next renewal records it again.
+      // Another server has closed or expired the session. If it is still connected here, its next renewal records it
+      // again.
       if (session.connection && !session.connection.closedBecause) session.recorded = false;
       else this.sessions.delete(name);
     }

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { messageOf } from '../../base/errno.js';
 import { tryWithin } from '../../base/timing.js';
+import { at } from '../../policy/assert.js';
 import { assessRisk, healthFingerprint, planRepair, type ServerHealthMap } from '../../policy/redundancy.js';
 import type { FileAtRisk, FileCounts } from '../../wire/model/health.js';
 import { decode, endOf, hex, keys, PREFIX, type Inode } from '../keys.js';
@@ -9,27 +10,31 @@ import { successor } from '../store/pages.js';
 import { numberInKey, scanNumbers } from '../transactions/scan.js';
 
 const PAGE_INODES = 500;
-/** Work that brings no data nearer to safety. */
+/** A file's urgency is its fewest good copies, so lower is more urgent. This is for work that makes no data safer. */
 const LOWEST_URGENCY = 4;
-/** A count that takes longer is not waited for, unless there is none. */
+/** If the last count took longer than this, callers do not wait for a new one. */
 const QUICK_COUNT_MS = 600;
-/** A count is used until it is so many times as old as it took, which bounds what a watcher costs the server. */
-const [REST_WHEN_WELL, REST_WHEN_NOT] = [20, 4];
+/** A count is reused until its age is this multiple of the time that it took. That bounds the cost of polling. */
+const REUSE_FACTOR_WHEN_HEALTHY = 20;
+const REUSE_FACTOR_WITH_PROBLEMS = 4;
+
+/** Either all inodes, or those in one of the store's indexes (see keys.ts). */
+type InodeSelection = 'all' | 'unsettled' | 'faulty';
 
 export interface Tally extends FileCounts {
-  /** Have a damaged copy that waits for `fsck --repair`. */
+  /** Files with a damaged copy that waits for `fsck --repair`. */
   repairable: number;
-  /** Wait for the keeper to check them. */
+  /** Files that wait for the keeper to check them. */
   unchecked: number;
-  /** Are short of a copy that no server can take. */
+  /** Files that are short of a copy that no server can take. */
   stuck: number;
-  /** Why the store cannot be trusted. */
+  /** How the store itself is damaged, if it is. */
   damage: string | undefined;
 }
 
 export interface Count {
   tally: Tally;
-  /** Of the servers' states under which it was made. */
+  /** Identifies the state of the data servers at the time of the count. */
   fingerprint: string;
   startedAtMs: number;
   tookMs: number;
@@ -52,35 +57,37 @@ function assessFile({ attr, file }: Inode, serverHealth: ServerHealthMap, tally:
   if (!file || attr.nlink === 0) return undefined;
   const { layout } = file;
   const { fewestCopies, ...risk } = assessRisk(layout, attr.size, serverHealth);
-  const isOff = ({ server, stale, fault }: (typeof layout.objects)[number]): boolean =>
-    stale || fault === 'lost' || !!serverHealth.get(server)?.removed || !!serverHealth.get(server)?.downTooLong;
-  const wanting = risk.shortOfCopies || risk.onOneMachine || layout.objects.some(isOff);
-  const plan = wanting ? planRepair(layout, serverHealth, { firstId: 1, choose: ([first]) => first }) : undefined;
-  const refillable = !!plan && plan.refills.length > 0;
+  const isWrittenOff = (server: string): boolean => {
+    const health = serverHealth.get(server);
+    return health !== undefined && (health.removed || health.downTooLong);
+  };
+  const hasCopyToReplace = layout.objects.some(
+    ({ server, stale, fault }) => stale || fault === 'lost' || isWrittenOff(server),
+  );
+  const needsHealing = risk.shortOfCopies || risk.onOneMachine || hasCopyToReplace;
+  // The plan is not carried out. It only shows whether some server could take the missing copies.
+  const plan = needsHealing ? planRepair(layout, serverHealth, { firstId: 1, choose: ([first]) => first }) : undefined;
+  const healable = plan !== undefined && plan.refills.length > 0;
   const repairable = layout.objects.some(({ fault }) => fault === 'repairable');
   const rebuilding = layout.objects.some(({ server, written }) => written && serverHealth.get(server)?.rebuilding);
-  const waitsForServer = layout.objects.some(
-    ({ server }) =>
-      !serverHealth.get(server)?.up && !serverHealth.get(server)?.removed && !serverHealth.get(server)?.downTooLong,
-  );
+  const waitsForServer = layout.objects.some(({ server }) => !serverHealth.get(server)?.up && !isWrittenOff(server));
+
   tally.total++;
-  tally.unreadable += Number(risk.unreadable);
-  tally.shortOfCopies += Number(risk.shortOfCopies);
-  tally.onOneMachine += Number(risk.onOneMachine);
-  tally.repairable += Number(repairable);
-  tally.unchecked += Number(file.checkDue);
-  tally.stuck += Number(risk.shortOfCopies && !refillable && !repairable && !rebuilding && !waitsForServer);
-  const work = refillable || file.checkDue || file.labelDue || file.move !== null;
-  if (!work && !risk.unreadable && !risk.shortOfCopies && !risk.onOneMachine) return undefined;
-  const endangered = risk.shortOfCopies || risk.unreadable || risk.onOneMachine;
-  return {
-    ino: attr.ino,
-    ...risk,
-    urgency: work ? (endangered ? Math.min(fewestCopies, LOWEST_URGENCY) : LOWEST_URGENCY) : null,
-  };
+  if (risk.unreadable) tally.unreadable++;
+  if (risk.shortOfCopies) tally.shortOfCopies++;
+  if (risk.onOneMachine) tally.onOneMachine++;
+  if (repairable) tally.repairable++;
+  if (file.checkDue) tally.unchecked++;
+  if (risk.shortOfCopies && !healable && !repairable && !rebuilding && !waitsForServer) tally.stuck++;
+
+  const hasWork = healable || file.checkDue || file.labelDue || file.move !== null;
+  const atRisk = risk.shortOfCopies || risk.unreadable || risk.onOneMachine;
+  if (!hasWork && !atRisk) return undefined;
+  const urgency = atRisk ? Math.min(fewestCopies, LOWEST_URGENCY) : LOWEST_URGENCY;
+  return { ino: attr.ino, ...risk, urgency: hasWork ? urgency : null };
 }
 
-/** How safe the cluster's files are. It reads the inodes straight from the store, whoever owns them. */
+/** Counts the files that are at risk. It reads the inodes directly from the store, whichever server owns them. */
 export class Census {
   private last: Count | undefined;
   private running: Promise<Count> | undefined;
@@ -88,9 +95,10 @@ export class Census {
 
   constructor(private readonly store: Store) {}
 
+  /** Adds one page of inodes to `tally`. `next` is the `after` of the following page, or null after the last. */
   async scanPage(
     after: number,
-    only: 'all' | 'unsettled' | 'faulty',
+    only: InodeSelection,
     serverHealth: ServerHealthMap,
     tally = emptyTally(),
   ): Promise<{ files: FileAtRisk[]; next: number | null }> {
@@ -101,33 +109,36 @@ export class Census {
       try {
         inode = value && decode(keys.inode(ino).schema, value);
       } catch {
+        // The decoder's message would not help an administrator, and the remedy is the same for any of them.
         tally.damage ??= `the store is damaged: its record of inode ${ino} cannot be read; stop the cluster, and run "motley store restore"`;
       }
       const file = inode && assessFile(inode, serverHealth, tally);
       if (file) files.push(file);
     }
-    return { files, next: entries.length < PAGE_INODES ? null : (entries.at(-1)?.ino ?? null) };
+    return { files, next: entries.length < PAGE_INODES ? null : at(entries, entries.length - 1).ino };
   }
 
   /**
-   * The newest count that can be had within `timeoutMs`. Unless it is `fresh`, a recent one will do. An older count is
-   * raised by what the indexes of damaged and unsettled files have now, so that no new trouble hides behind it.
+   * Returns the newest count that is available within `timeoutMs`. Unless `fresh` is set, a recent count is reused. The
+   * numbers of a reused count are raised to what the indexes of unsettled and faulty files show now, so that it hides
+   * no new problem.
    */
   async count(serverHealth: ServerHealthMap, fresh: boolean, timeoutMs: number): Promise<Count | undefined> {
     const askedAtMs = performance.now();
     const fingerprint = healthFingerprint(serverHealth);
     const { last } = this;
-    const rest = last && COUNTS.some((name) => last.tally[name] > 0) ? REST_WHEN_NOT : REST_WHEN_WELL;
+    const hadProblems = last !== undefined && COUNTS.some((name) => last.tally[name] > 0);
+    const reuseFactor = hadProblems ? REUSE_FACTOR_WITH_PROBLEMS : REUSE_FACTOR_WHEN_HEALTHY;
     const quick = !last || last.tookMs < QUICK_COUNT_MS;
     const due =
-      last?.fingerprint !== fingerprint || (fresh && quick) || askedAtMs - last.startedAtMs > rest * last.tookMs;
-    // One that is under way may have passed the files that have just changed, so another follows it if that is quick.
-    if (due && quick)
-      await tryWithin(
-        timeoutMs,
-        (this.running ?? Promise.resolve()).then(() => this.start(serverHealth)),
-      );
-    else if (due) void this.start(serverHealth);
+      last?.fingerprint !== fingerprint || (fresh && quick) || askedAtMs - last.startedAtMs > reuseFactor * last.tookMs;
+    if (due && quick) {
+      // A count that is under way may already have passed the files that have just changed, so another follows it.
+      const next = (this.running ?? Promise.resolve()).then(() => this.start(serverHealth));
+      await tryWithin(timeoutMs, next);
+    } else if (due) {
+      void this.start(serverHealth);
+    }
     if (!this.last || this.last.startedAtMs >= askedAtMs) return this.last;
     const older = this.last;
     const tally = { ...older.tally };
@@ -144,7 +155,10 @@ export class Census {
   }
 
   private start(serverHealth: ServerHealthMap): Promise<Count> {
-    return (this.running ??= this.run(serverHealth).finally(() => (this.running = undefined)));
+    this.running ??= this.run(serverHealth).finally(() => {
+      this.running = undefined;
+    });
+    return this.running;
   }
 
   private async run(serverHealth: ServerHealthMap): Promise<Count> {
@@ -152,23 +166,25 @@ export class Census {
     const tally = emptyTally();
     try {
       tally.damage = await this.store.verify();
-      for (let after: number | null = 0; after !== null && !this.stopped; await nextTurn())
+      let after: number | null = 0;
+      while (after !== null && !this.stopped) {
         after = (await this.scanPage(after, 'all', serverHealth, tally)).next;
+        // SQLite answers synchronously, so let other calls run between pages.
+        await nextTurn();
+      }
     } catch (error) {
       tally.damage ??= `cannot read the store (${messageOf(error)}); run "motley doctor" where a metadata server runs`;
     }
-    return (this.last = {
+    this.last = {
       tally,
       fingerprint: healthFingerprint(serverHealth),
       startedAtMs,
       tookMs: performance.now() - startedAtMs,
-    });
+    };
+    return this.last;
   }
 
-  private async readInodes(
-    after: number,
-    only: 'all' | 'unsettled' | 'faulty',
-  ): Promise<{ ino: number; value: Buffer | undefined }[]> {
+  private async readInodes(after: number, only: InodeSelection): Promise<{ ino: number; value: Buffer | undefined }[]> {
     const { store } = this;
     if (only === 'all') {
       const page = await store.scan(successor(PREFIX.inode + hex(after)), endOf(PREFIX.inode), PAGE_INODES);

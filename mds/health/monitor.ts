@@ -1,3 +1,5 @@
+// This folder produces the cluster's health report. The monitor in this file queries the servers and the store,
+// census.ts counts the files that are at risk, and problems.ts words each finding with its remedy.
 import { tryWithin } from '../../base/timing.js';
 import { healthFingerprint, serverHealthOf, type ServerHealthMap } from '../../policy/redundancy.js';
 import { NOT_COUNTED, stateOf, type Health } from '../../wire/model/health.js';
@@ -11,8 +13,9 @@ import type { Store } from '../store/contract.js';
 import { Census } from './census.js';
 import { dataServerProblems, fileProblems, memberProblems, STILL_COUNTING, storeProblems } from './problems.js';
 
-/** For the servers to answer, and for the whole verdict. */
+/** How long each server may take to answer. */
 const REPLY_TIMEOUT_MS = 600;
+/** How long the whole report may take. */
 const ASSESS_TIMEOUT_MS = 1000;
 
 export interface MonitorDeps {
@@ -25,7 +28,7 @@ export interface MonitorDeps {
   backups: StoreBackups;
 }
 
-/** The one verdict on the cluster that `health`, `status`, `doctor`, `top`, the dashboard and the metrics all show. */
+/** Makes the one report that `health`, `status`, `doctor`, `top`, the dashboard and the metrics all show. */
 export class HealthMonitor {
   readonly census: Census;
 
@@ -33,7 +36,9 @@ export class HealthMonitor {
     this.census = new Census(deps.store);
   }
 
-  /** The view may still have a server as alive that has just died. */
+  /**
+   * Uses the view unless `askServers` is set. The view is cheaper, but may list a server that has just died as alive.
+   */
   async serverHealth(askServers: boolean): Promise<ServerHealthMap> {
     const view = this.deps.view();
     return askServers
@@ -51,7 +56,7 @@ export class HealthMonitor {
       tryWithin(REPLY_TIMEOUT_MS, Promise.resolve(store.shortage())),
     ]);
     const count = await this.census.count(serverHealth, fresh, endMs - performance.now());
-    const current = count?.fingerprint === healthFingerprint(serverHealth);
+    const countIsCurrent = count?.fingerprint === healthFingerprint(serverHealth);
     const state = {
       unwritable: heartbeat.unwritable,
       shortage,
@@ -64,7 +69,7 @@ export class HealthMonitor {
       ...memberProblems(view, members),
       ...dataServerProblems(view, spaces),
       ...(count ? fileProblems(count.tally, allServersUp) : []),
-      ...(current ? [] : [STILL_COUNTING]),
+      ...(countIsCurrent ? [] : [STILL_COUNTING]),
     ];
     const { total, shortOfCopies, onOneMachine, unreadable } = count?.tally ?? NOT_COUNTED;
     return {
@@ -86,9 +91,11 @@ export class HealthMonitor {
 
   private async responsiveMembers({ members }: View): Promise<Set<string>> {
     const { self, mdsPeers } = this.deps;
-    const answers = members.map(async ({ id }) =>
-      id === self || (await tryWithin(REPLY_TIMEOUT_MS, mdsPeers.isResponsive(id))) ? id : [],
-    );
-    return new Set((await Promise.all(answers)).flat());
+    const responsive = new Set([self]);
+    const ping = async (id: string): Promise<void> => {
+      if (await tryWithin(REPLY_TIMEOUT_MS, mdsPeers.isResponsive(id))) responsive.add(id);
+    };
+    await Promise.all(members.filter(({ id }) => id !== self).map(({ id }) => ping(id)));
+    return responsive;
   }
 }

@@ -1,4 +1,4 @@
-// The words of `motley health`. Each remedy begins with the command to run, where there is one.
+// The messages of `motley health`. Each remedy begins with the command to run, where there is one.
 import { causeAndRemedy } from '../../base/errno.js';
 import type { DeviceSpace } from '../../wire/calls/data.js';
 import { explainRefusal } from '../../wire/model/disks.js';
@@ -6,7 +6,7 @@ import type { HealthProblem } from '../../wire/model/health.js';
 import { presentDataServers, type DataServer, type View } from '../../wire/model/view.js';
 import type { Tally } from './census.js';
 
-/** A server with less takes no more data. */
+/** A server with no more free space than this takes no more data. */
 const FULL_BYTES = 1 << 20;
 const WAIT_REMEDY = 'wait for the cluster to finish; "motley heal status" shows how far it is';
 
@@ -27,8 +27,9 @@ export function storeProblems(
   view: View,
 ): HealthProblem[] {
   const problems: HealthProblem[] = [];
-  const add = (message: string): unknown =>
+  const add = (message: string): void => {
     problems.push({ severity: 'error', ...causeAndRemedy(message, 'check the database') });
+  };
   if (damage) add(damage);
   if (unwritable)
     add(`the store cannot be written, so nothing can be changed: ${unwritable.replace(/^the store: /, '')}`);
@@ -38,7 +39,7 @@ export function storeProblems(
     problems.push(
       warning(
         `the last backup of the store has failed: ${what}`,
-        'run "motley store backup" once two data servers are up and have room',
+        'run "motley store backup" once two data servers are up and have free space',
       ),
     );
   }
@@ -56,9 +57,9 @@ export function storeProblems(
   return problems;
 }
 
-export function memberProblems({ members }: View, answering: ReadonlySet<string>): HealthProblem[] {
+export function memberProblems({ members }: View, responsive: ReadonlySet<string>): HealthProblem[] {
   return members
-    .filter(({ id, duty }) => duty !== 'standby' && !answering.has(id))
+    .filter(({ id, duty }) => duty !== 'standby' && !responsive.has(id))
     .map(({ id }) =>
       warning(
         `metadata server ${id} is down`,
@@ -88,44 +89,52 @@ function dataServerProblem(server: DataServer, space: DeviceSpace | undefined): 
 
 export function dataServerProblems(view: View, spaces: ReadonlyMap<string, DeviceSpace>): HealthProblem[] {
   const servers = presentDataServers(view);
-  const problems = servers.flatMap((server) => dataServerProblem(server, spaces.get(server.id)) ?? []);
+  const problems = servers
+    .map((server) => dataServerProblem(server, spaces.get(server.id)))
+    .filter((problem) => problem !== undefined);
   const takesData = servers.some(({ id, duty }) => duty === 'active' && (spaces.get(id)?.freeBytes ?? 0) > FULL_BYTES);
   if (servers.length === 0) return [error('the cluster has no data server', 'run "motley server add"')];
+  // If no server can take data, nothing can be written, so every warning becomes an error.
   return takesData ? problems : problems.map((problem) => ({ ...problem, severity: 'error' }));
 }
 
 export function fileProblems(tally: Tally, allServersUp: boolean): HealthProblem[] {
   const { unreadable, shortOfCopies, onOneMachine, repairable, unchecked, stuck } = tally;
-  const lost = '"motley health --files" lists them: copy what can be read, and then delete them or write them anew';
-  const short = allServersUp
+  const problems: HealthProblem[] = [];
+  const waitForHealing = allServersUp
     ? WAIT_REMEDY
     : 'bring the servers back, or wait for the cluster to copy their data elsewhere';
-  const problems = [
-    unreadable > 0 &&
-      error(
-        countFiles(unreadable, 'cannot be read whole', 'cannot be read whole'),
-        allServersUp ? lost : 'bring the servers back; "motley health --files" lists the files',
-      ),
-    repairable > 0 &&
-      warning(countFiles(repairable, 'has a damaged copy', 'have a damaged copy'), 'run "motley fsck --repair"'),
-    // Waiting does not help a file whose only lack is the damaged copy.
-    shortOfCopies > repairable &&
-      warning(
-        countFiles(shortOfCopies, 'is short of a copy', 'are short of a copy'),
-        stuck > 0 ? 'add a disk with "motley server add", or free space: no server can take the copies' : short,
-      ),
-    onOneMachine > 0 &&
-      warning(
-        countFiles(onOneMachine, 'has two copies on one machine', 'have two copies on one machine'),
-        'wait for the cluster to spread them; if they stay, give the other machine room, or name its servers with "motley layout migrate"',
-      ),
-    unchecked > 0 &&
-      warning(
-        countFiles(unchecked, 'may be damaged, and waits to be checked', 'may be damaged, and wait to be checked'),
-        short,
-      ),
-  ];
-  return problems.flatMap((problem) => problem || []);
+  if (unreadable > 0) {
+    const remedy = allServersUp
+      ? '"motley health --files" lists them: copy what can be read, and then delete them or write them again'
+      : 'bring the servers back; "motley health --files" lists the files';
+    problems.push(error(countFiles(unreadable, 'cannot be read whole', 'cannot be read whole'), remedy));
+  }
+  if (repairable > 0) {
+    const what = countFiles(repairable, 'has a damaged copy', 'have a damaged copy');
+    problems.push(warning(what, 'run "motley fsck --repair"'));
+  }
+  // A file with a damaged copy is also short of a copy, but waiting does not help it, and it is reported above.
+  if (shortOfCopies > repairable) {
+    const remedy =
+      stuck > 0 ? 'add a disk with "motley server add", or free space: no server can take the copies' : waitForHealing;
+    problems.push(warning(countFiles(shortOfCopies, 'is short of a copy', 'are short of a copy'), remedy));
+  }
+  if (onOneMachine > 0) {
+    const what = countFiles(onOneMachine, 'has two copies on one machine', 'have two copies on one machine');
+    const remedy =
+      'wait for the cluster to spread them; if they stay, free space on the other machine, or name its servers with "motley layout migrate"';
+    problems.push(warning(what, remedy));
+  }
+  if (unchecked > 0) {
+    const what = countFiles(
+      unchecked,
+      'may be damaged, and waits to be checked',
+      'may be damaged, and wait to be checked',
+    );
+    problems.push(warning(what, waitForHealing));
+  }
+  return problems;
 }
 
 export const STILL_COUNTING = warning(

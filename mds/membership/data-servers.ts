@@ -10,16 +10,22 @@ const REPORT_TIMEOUT_MS = 3000;
 
 type Reported = Args<ClusterCalls, 'report'>['server'];
 
+/** Every change of the view is sent to every client, so free space is updated only when it changes by this fraction. */
+const FREE_SPACE_TOLERANCE = 1 / 4;
+
 const UP = { alive: true, downSinceMs: null, refusal: null };
 
-/** Every change of the view reaches every client, so free space is news only when it has changed by a quarter. */
 function needsViewUpdate(known: DataServer, reported: Reported): boolean {
   const { freeBytes } = known;
-  if (Math.abs(reported.freeBytes - freeBytes) > Math.max(freeBytes, reported.freeBytes) / 4) return true;
+  if (Math.abs(reported.freeBytes - freeBytes) > Math.max(freeBytes, reported.freeBytes) * FREE_SPACE_TOLERANCE)
+    return true;
   return !isDeepStrictEqual(known, { ...known, ...reported, freeBytes, ...UP });
 }
 
-/** The delegate's watch over the data servers. */
+/**
+ * Runs in the delegate. It keeps the view in step with the data servers' reports, and marks a server down when they
+ * stop.
+ */
 export class DataServerWatch {
   private readonly lastSeenMs = new Map<string, number>();
   private checkedAtMs = 0;
@@ -43,35 +49,35 @@ export class DataServerWatch {
     try {
       await this.views.update((view) => {
         const server = findDataServer(view, id);
-        // One that has joined since the backup was made may have any of its files.
+        // A server that joined after the restored backup was made is unknown here, but may hold any of the files.
         const surveyed = diskEpoch === 0 || diskEpoch >= view.restoredEpoch;
         if (server) Object.assign(server, reported, UP);
         else view.dataServers.push(dataServer.parse({ ...reported, ...UP, duty: 'active', costs: null, surveyed }));
         view.dataServers.sort(byId);
       });
     } catch (error) {
-      // Clients reach the server as before, and go on reading, if it is only its free space that cannot be recorded.
+      // If the view already has the server as alive at this port, clients can go on reading without this update.
       if (!isUnwritable(error) || !known?.alive || known.port !== reported.port) throw error;
     }
   }
 
   async markUnresponsive(): Promise<void> {
     const nowMs = performance.now();
-    // A new delegate, or one that was paused, cannot know who has been silent.
+    // A new delegate, or one that was paused, has missed reports, so it starts all timeouts again.
     if (nowMs - this.checkedAtMs > REPORT_TIMEOUT_MS / 2) this.lastSeenMs.clear();
     this.checkedAtMs = nowMs;
-    const silent = new Set<string>();
+    const unresponsive = new Set<string>();
     for (const { id, alive, downSinceMs } of this.views.current.dataServers) {
-      if (!this.lastSeenMs.has(id)) this.lastSeenMs.set(id, nowMs);
-      // Format 1 does not say since when a server has been down.
-      if ((alive || downSinceMs === null) && nowMs - (this.lastSeenMs.get(id) ?? nowMs) > REPORT_TIMEOUT_MS)
-        silent.add(id);
+      const lastSeenMs = this.lastSeenMs.get(id) ?? nowMs;
+      this.lastSeenMs.set(id, lastSeenMs);
+      // A view of format 1 has no `downSinceMs` for a server that is down, so such a server is marked again.
+      if ((alive || downSinceMs === null) && nowMs - lastSeenMs > REPORT_TIMEOUT_MS) unresponsive.add(id);
     }
-    if (silent.size === 0) return;
-    this.log.warn({ servers: [...silent] }, 'data servers have stopped reporting');
+    if (unresponsive.size === 0) return;
+    this.log.warn({ servers: [...unresponsive] }, 'data servers have stopped reporting');
     await this.views.update((view) => {
       for (const server of view.dataServers)
-        if (silent.has(server.id)) Object.assign(server, { alive: false, downSinceMs: Date.now() });
+        if (unresponsive.has(server.id)) Object.assign(server, { alive: false, downSinceMs: Date.now() });
     });
   }
 }

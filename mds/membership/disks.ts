@@ -19,6 +19,7 @@ const diskRecord = z.object({ disk: z.string(), counter: natural, epoch: natural
 
 interface DiskCheck {
   status: DiskStatus;
+  /** The record as the store has it, for a later compare-and-swap. */
   stored: Buffer | undefined;
   record: DiskRecord | undefined;
 }
@@ -35,6 +36,7 @@ export async function checkDiskAgainstStore(
   return { status, stored, record };
 }
 
+/** Says why a store is outdated, for `markOutdated`. */
 export const diskAheadReason = (id: string): string => `the disk of ${id} has seen a later state of it`;
 
 function refuseRemoved(view: View, id: string): void {
@@ -47,7 +49,10 @@ function refusalError(id: string, status: NonNullable<DataServer['refusal']>): F
   return new FsError('EREFUSED', `${what}; ${remedy}`);
 }
 
-/** The store's memory of each data server's disk. See policy/disk-history.ts for the rules. */
+/**
+ * Admits data servers by comparing their disks with the store's records of them. See policy/disk-history.ts for the
+ * rules.
+ */
 export class Disks {
   constructor(
     private readonly store: Store,
@@ -71,25 +76,30 @@ export class Disks {
     throw refusalError(id, status);
   }
 
-  /** Fails unless the disk is current. Then `join` enters the server in the view. Returns the counter that is durable. */
-  async confirmReport(id: string, proof: DiskStamp, join: () => Promise<void>): Promise<number> {
+  /**
+   * Checks the disk of a server that reports, and fails unless the disk is current. Then it calls `addToView`, and
+   * records the disk's counter. Returns the counter that the store now has durably.
+   */
+  async confirmReport(id: string, proof: DiskStamp, addToView: () => Promise<void>): Promise<number> {
     const checked = await this.check(id, proof);
     const { status, record } = checked;
 
     if (status !== 'current' && status !== 'replacement') throw refusalError(id, status);
     const { clusterEpoch: epoch } = this.views.current;
-    await join();
+    await addToView();
     try {
       if (record?.counter !== proof.counter || record.epoch !== epoch)
         await this.writeRecord(id, checked, { disk: proof.disk, counter: proof.counter, epoch, replacement: null });
     } catch (error) {
       if (!isUnwritable(error)) throw error;
+      // The counter stays unconfirmed, and a later report records it.
       return proof.confirmed;
     }
     if (proof.confirmed < proof.counter) await this.store.sync();
     return proof.counter;
   }
 
+  /** Lets the server start with any disk next time, by choosing the identity that this disk will get. */
   async allowReplacement(id: string): Promise<void> {
     const view = this.views.current;
     requireDataServer(view, id);
@@ -119,7 +129,10 @@ export class Disks {
     if (!written) throw new FsError('ERETRY', `the record of the disk of ${id} has just changed`);
   }
 
-  /** A server that is asking for admission is not serving. */
+  /**
+   * Applies `changes` to the server's entry in the view, and marks it down: a server that asks for admission is not
+   * serving.
+   */
   private async markNotServing(id: string, changes: Partial<DataServer>): Promise<void> {
     await this.views.updateDurably((view) => {
       const server = findDataServer(view, id);

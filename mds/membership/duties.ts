@@ -1,10 +1,11 @@
+// The administrator's edits of the view: duties, pins and settings. Each one runs inside `ViewRecord.update`.
 import { FsError } from '../../base/errno.js';
+import { at } from '../../policy/assert.js';
 import type { DataServer, Member, View } from '../../wire/model/view.js';
 import { findDataServer, findMember, settings } from '../../wire/model/view.js';
 import { isServing } from './reconcile.js';
 
-/** The administrator's edits of the view. */
-
+/** A server's duty is the role that the administrator gives it. `gone` deletes a metadata server from the view. */
 type Duty = Member['duty'] | DataServer['duty'] | 'gone';
 
 export function setDuty(view: View, id: string, duty: Duty): void {
@@ -52,6 +53,9 @@ export function pinFileset(view: View, fileset: number, server: string | null): 
 
 export function setSettings(view: View, changes: object): void {
   const { data, error } = settings.strict().safeParse({ ...view.settings, ...changes });
-  if (!data) throw new FsError('EINVAL', `${error.issues[0]?.path.join('.')}: ${error.issues[0]?.message}`);
+  if (!data) {
+    const { path, message } = at(error.issues, 0);
+    throw new FsError('EINVAL', `${path.join('.')}: ${message}`);
+  }
   view.settings = data;
 }

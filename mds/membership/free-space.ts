@@ -3,13 +3,18 @@ import { dataCalls, type DeviceSpace } from '../../wire/calls/data.js';
 import { presentDataServers, type View } from '../../wire/model/view.js';
 import type { Peers } from '../../wire/peer.js';
 
-/** The room on each data server that the view has as alive, and that answers in time. */
+/** Asks the live data servers for their free space. The result leaves out those that do not answer in time. */
 export async function queryFreeSpace(timeoutMs: number, peers: Peers, view: View): Promise<Map<string, DeviceSpace>> {
-  const answers = presentDataServers(view).map(async (server) => {
-    const space = server.alive
-      ? await tryWithin(timeoutMs, peers.get(server).call(dataCalls, 'space', null))
-      : undefined;
-    return space ? [[server.id, space] as const] : [];
-  });
-  return new Map((await Promise.all(answers)).flat());
+  const live = presentDataServers(view).filter(({ alive }) => alive);
+  const answers = await Promise.all(
+    live.map(async (server) => ({
+      id: server.id,
+      space: await tryWithin(timeoutMs, peers.get(server).call(dataCalls, 'space', null)),
+    })),
+  );
+  const spaces = new Map<string, DeviceSpace>();
+  for (const { id, space } of answers) {
+    if (space) spaces.set(id, space);
+  }
+  return spaces;
 }

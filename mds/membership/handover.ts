@@ -5,8 +5,9 @@ import { editMember } from './reconcile.js';
 import type { ViewRecord } from './view-record.js';
 
 /**
- * An old owner's part in a handover. It has stopped serving what the placement gives to others; this finishes its
- * commits and loans there, and says in the view that it has let go. `reconcile` ends the handover once all have.
+ * The old owner's step in a handover. The server has already stopped serving the file sets that the new placement
+ * gives to others. This finishes its commits and loans on them, and records in the view that it has released them.
+ * `reconcile` ends the handover once every old owner has done so.
  */
 export async function releaseFilesets(self: string, guard: Guard, views: ViewRecord, records: Records): Promise<void> {
   const { placedEpoch, earlier } = views.current;

@@ -1,3 +1,4 @@
+// Reads the stamps of this machine's disks directly, for code that runs while their data servers may be down.
 import { resolve } from 'node:path';
 import type { DiskState, DiskStatus } from '../../policy/disk-history.js';
 import type { ClusterConfig } from '../../wire/config.js';
@@ -6,29 +7,33 @@ import type { Store } from '../store/contract.js';
 import { checkDiskAgainstStore } from './disks.js';
 import { ViewRecord } from './view-record.js';
 
-/** The disks of this machine, as commands read them without their servers. */
-
 export interface LocalDisk {
   id: string;
   path: string;
   state: DiskState;
 }
 
-/** Those that can be read, and are not another's. A server of another machine counts only if its disk is here. */
+/**
+ * Returns the disks that can be read and belong to their configured server. An external server, which runs on another
+ * machine, counts only if its stamped disk is found here.
+ */
 export function readLocalDisks(dir: string, config: ClusterConfig): LocalDisk[] {
-  return config.dataServers.flatMap(({ id, dir: own, external }) => {
-    const path = resolve(dir, own);
+  const disks: LocalDisk[] = [];
+  for (const { id, dir: diskDir, external } of config.dataServers) {
+    const path = resolve(dir, diskDir);
     try {
       const state = readStamp(path, config.id, id);
-      return external && typeof state === 'string' ? [] : { id, path, state };
+      const hasStamp = typeof state !== 'string';
+      if (hasStamp || !external) disks.push({ id, path, state });
     } catch (error) {
+      // Such a disk says nothing about the store, and its own server reports the problem when it starts.
       if (!(error instanceof DiskError)) throw error;
-      return [];
     }
-  });
+  }
+  return disks;
 }
 
-/** A disk that is being served may advance between the two readings, and is then wrongly found `outdated`. */
+/** A disk in use may advance between the reading of its stamp and of the store, and then wrongly appears `outdated`. */
 export async function checkLocalDisks(
   dir: string,
   config: ClusterConfig,
@@ -44,7 +49,7 @@ export async function checkLocalDisks(
   );
 }
 
-/** The id of a disk of this machine that shows the store to be outdated. */
+/** Returns the id of a disk of this machine that shows the store to be outdated, if there is one. */
 export async function findDiskAheadOfStore(
   dir: string,
   config: ClusterConfig,

@@ -27,7 +27,7 @@ export class MdsPeers {
     return (await tryWithin(CALL_TIMEOUT_MS, ping())) !== undefined;
   }
 
-  /** Only saves time: a server that misses this sees the change at its next heartbeat. */
+  /** This only speeds things up: a server that misses the call sees the change at its next heartbeat. */
   async notifyViewChange(): Promise<void> {
     const others = this.view().members.filter(({ id, alive }) => alive && id !== this.endpoint.identity.name);
     await Promise.all(

@@ -6,12 +6,16 @@ import type { View } from '../../wire/model/view.js';
 
 const KNOWN_FILESETS = 50_000;
 
-/** Which file sets this incarnation may serve right now. */
+interface FilesetOwner {
+  owner: string | undefined;
+  /** False during a handover, while an earlier placement gives the file set to another server. */
+  handedOver: boolean;
+}
+
+/** Decides which file sets this incarnation may serve right now: those that it owns, while its lease lasts. */
 export class Ownership {
   private readonly changed = new Signal();
-  private readonly owners = new LRUCache<number, { owner: string | undefined; handedOver: boolean }>({
-    max: KNOWN_FILESETS,
-  });
+  private readonly owners = new LRUCache<number, FilesetOwner>({ max: KNOWN_FILESETS });
   private leaseEndMs = 0;
   private ended = false;
 
@@ -20,7 +24,7 @@ export class Ownership {
     private view: View,
   ) {}
 
-  /** Returns whether file sets may have come or gone. */
+  /** Returns whether this server may have gained or lost file sets. */
   update(view: View): boolean {
     const moved = view.placedEpoch !== this.view.placedEpoch || view.earlier.length !== this.view.earlier.length;
     this.view = view;
@@ -29,7 +33,7 @@ export class Ownership {
     return moved;
   }
 
-  /** Until then no other server can have taken our place, so the cache is true. */
+  /** Until `endMs` no other server can have taken over this one's file sets, so its cache is valid. */
   extendLease(endMs: number): void {
     this.leaseEndMs = endMs;
     this.changed.notify();
@@ -49,7 +53,9 @@ export class Ownership {
     return owner === this.self && handedOver && !this.ended && performance.now() < this.leaseEndMs;
   }
 
-  /** Waits out a handover to this server, or a late heartbeat. Fails with ERETRY if the inode is another's. */
+  /**
+   * Waits for a handover to this server, or for a late heartbeat. Fails with ERETRY if another server owns the inode.
+   */
   async waitToServe(ino: number, deadlineMs: number): Promise<void> {
     while (!this.serves(ino)) {
       const leftMs = deadlineMs - performance.now();
@@ -59,7 +65,7 @@ export class Ownership {
     }
   }
 
-  private lookUp(ino: number): { owner: string | undefined; handedOver: boolean } {
+  private lookUp(ino: number): FilesetOwner {
     const fileset = filesetOf(ino);
     let known = this.owners.get(fileset);
     if (!known) {

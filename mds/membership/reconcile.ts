@@ -6,7 +6,10 @@ export function isServing(member: Member): boolean {
   return member.alive && member.duty === 'active';
 }
 
-/** Makes `edited` the successor of `old`: gives it the map, the handover and the delegate that its members imply. */
+/**
+ * Turns `edited` into the successor of `old`. It updates ANU's map to match the serving members, begins or ends a
+ * handover, and chooses a new delegate if the old one no longer qualifies.
+ */
 export function reconcile(old: View, edited: View): View {
   const view = { ...edited, epoch: old.epoch + 1 };
   const serving = view.members.filter(isServing).map(({ id }) => id);
@@ -20,11 +23,12 @@ export function reconcile(old: View, edited: View): View {
     view.placedEpoch = view.epoch;
   }
   const formerOwners = new Set(view.earlier.flatMap((placement) => [...shares(placement.map).keys()]));
-  const holdsOn = ({ id, alive, releasedEpoch }: Member): boolean =>
+  const hasNotReleased = ({ id, alive, releasedEpoch }: Member): boolean =>
     alive && formerOwners.has(id) && releasedEpoch < view.placedEpoch;
-  if (!view.members.some(holdsOn)) view.earlier = [];
+  if (!view.members.some(hasNotReleased)) view.earlier = [];
 
   const candidates = serving.length > 0 ? serving : view.members.filter(({ alive }) => alive).map(({ id }) => id);
+  // The delegate is the empty string while no server is alive.
   if (!candidates.includes(view.delegate)) view.delegate = candidates[0] ?? '';
   return view;
 }

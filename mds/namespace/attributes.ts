@@ -1,3 +1,4 @@
+// Operations on one inode's attributes, extended attributes and layout template.
 import { FsError } from '../../base/errno.js';
 import { layoutProblem } from '../../policy/layout.js';
 import { sum } from '../../policy/numbers.js';
@@ -14,7 +15,15 @@ import {
 import { keys, type Inode } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { Operations } from './context.js';
-import { updateWithCtime, getDirectory, getFile, getInode, updateInode, type FileInode } from './inodes.js';
+import {
+  getDirectory,
+  getFile,
+  getInode,
+  requireDirectory,
+  updateInode,
+  updateWithCtime,
+  type FileInode,
+} from './inodes.js';
 
 const MAX_XATTR_TOTAL_BYTES = 256 << 10;
 /** The kernel's limit on the list of names. */
@@ -24,6 +33,7 @@ function xattrsOf(tx: Transaction, inode: Inode): [string, Buffer][] {
   return inode.attr.xattrs === 0 ? [] : (tx.get(keys.xattrs(inode.attr.ino)) ?? []);
 }
 
+/** Returns the new count of extended attributes, which the caller stores in the inode. */
 function putXattrs(tx: Transaction, inode: Inode, xattrs: [string, Buffer][]): number {
   tx.put(keys.xattrs(inode.attr.ino), xattrs.length > 0 ? xattrs : undefined);
   return xattrs.length;
@@ -36,13 +46,16 @@ export function dropCapability(tx: Transaction, inode: Inode): number {
 }
 
 /**
- * Growing cuts nothing, because other clients may have written beyond the size that we know. The sequence number
- * comes from the clock, since objects may have seen a truncation that a power cut has taken from the store.
+ * Records a truncation in the file's state; a client then applies it to the objects. Growing a file truncates nothing,
+ * because other clients may have written beyond the size that the server knows. The sequence number comes from the
+ * clock, because the objects may have seen a truncation that the store has forgotten in a power loss.
  */
 function fileStateAfterResize({ attr, file }: FileInode, size: number): Partial<Inode> {
   if (size > attr.size) return {};
   const trimSeq = Math.max(file.trimSeq + 1, Date.now());
-  const [trimTo, lastTrim] = [Math.min(size, file.trimTo ?? size), { after: file.trimSeq, size }];
+  // If an earlier truncation has not reached the objects yet, the smaller size applies.
+  const trimTo = Math.min(size, file.trimTo ?? size);
+  const lastTrim = { after: file.trimSeq, size };
   return { file: { ...file, trimSeq, trimTo, lastTrim, appendAt: 0, appenders: [] } };
 }
 
@@ -60,13 +73,10 @@ export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'
     if (size !== undefined) Object.assign(changes, { size, mtimeNs: now });
     if (atimeNs !== undefined) changes.atimeNs = atimeNs === 'now' ? now : atimeNs;
     if (mtimeNs !== undefined) changes.mtimeNs = mtimeNs === 'now' ? now : mtimeNs;
-    if ((uid ?? gid ?? size) !== undefined && inode.file) changes.xattrs = dropCapability(tx, inode);
-    const { attr, file } = updateWithCtime(
-      tx,
-      inode,
-      changes,
-      size === undefined ? {} : fileStateAfterResize(getFile(tx, ino), size),
-    );
+    const changesOwnerOrSize = uid !== undefined || gid !== undefined || size !== undefined;
+    if (changesOwnerOrSize && inode.file) changes.xattrs = dropCapability(tx, inode);
+    const resized = size === undefined ? {} : fileStateAfterResize(getFile(tx, ino), size);
+    const { attr, file } = updateWithCtime(tx, inode, changes, resized);
     return { attr, file: size === undefined ? null : file };
   },
 
@@ -85,9 +95,11 @@ export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'
     const existed = xattrs.length < inode.attr.xattrs;
     if (existed && flags & XATTR_CREATE) throw new FsError('EEXIST');
     if (!existed && (flags & XATTR_REPLACE || !value)) throw new FsError('ENODATA');
-    if (value && value.length > MAX_XATTR_VALUE_BYTES) throw new FsError('E2BIG');
-    if (value) requireSpace();
-    if (value) xattrs.push([name, value]);
+    if (value) {
+      if (value.length > MAX_XATTR_VALUE_BYTES) throw new FsError('E2BIG');
+      requireSpace();
+      xattrs.push([name, value]);
+    }
     const namesBytes = sum(xattrs, ([key]) => key.length + 1);
     const totalBytes = namesBytes + sum(xattrs, ([, each]) => each.length);
     if (namesBytes > MAX_XATTR_NAMES_BYTES || totalBytes > MAX_XATTR_TOTAL_BYTES) throw new FsError('ENOSPC');
@@ -100,7 +112,7 @@ export const attributeOperations: Operations<Omit<typeof attributeCalls, 'learn'
   },
 
   templateFor(tx, { ino }, { templates, placer }) {
-    getDirectory(tx, ino);
+    requireDirectory(tx, ino);
     const inherited = templates.inherited(ino);
     const { regions, copies, reason } = placer.plan(inherited);
     return { ...inherited, regions, copies, reason };

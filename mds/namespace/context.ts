@@ -7,7 +7,7 @@ import type { NumberAllocator } from './numbers.js';
 import type { Placer } from './placer.js';
 import type { Templates } from './templates.js';
 
-/** The parts of a server that operations use, beside their transaction. */
+/** What operations use of the server, besides their transaction. */
 export interface Services {
   numbers: NumberAllocator;
   templates: Templates;
@@ -20,10 +20,11 @@ export interface Services {
 }
 
 export interface Context extends Services {
-  /** The caller's. */
+  /** The name of the calling client's session. */
   session: string;
 }
 
+/** The implementations of the calls `N` in the table `T`. */
 export type Operations<T extends CallTable, N extends keyof T = keyof T> = {
   [Name in N]: (tx: Transaction, args: Args<T, Name>, context: Context) => Result<T, Name>;
 };

@@ -1,9 +1,9 @@
+// Operations that record what clients and the keeper have found out about a file's copies.
 import type { fileCalls } from '../../wire/calls/metadata.js';
 import type { Operations } from './context.js';
 import { toOpened, updateFile, withStale } from './files.js';
 import { getFile } from './inodes.js';
 
-/** What clients and checks have found out about a file's copies. */
 export const copyOperations: Operations<
   typeof fileCalls,
   'markStale' | 'requestCheck' | 'recordCheck' | 'recordLabel'
@@ -12,17 +12,19 @@ export const copyOperations: Operations<
     const inode = getFile(tx, ino);
     const { file } = inode;
     const fault = file.layout.objects.find(({ id }) => id === object)?.fault;
-    const hasOnlyMissed = !damaged && !fault && !(file.mayDiffer && file.checkDue);
-    const layout = withStale(file.layout, object, hasOnlyMissed ? generation + 1 : 0);
+    // A copy that has only missed writes can catch up from the blocks changed since the next generation. Any other
+    // must be compared in full, which a `missedFrom` of 0 asks for.
+    const onlyMissedWrites = !damaged && !fault && !(file.mayDiffer && file.checkDue);
+    const layout = withStale(file.layout, object, onlyMissedWrites ? generation + 1 : 0);
     if (generation !== file.generation || layout === file.layout) return toOpened(inode);
     return updateFile(tx, inode, { layout, generation: generation + 1 });
   },
 
   requestCheck(tx, { ino }) {
     const inode = getFile(tx, ino);
-    const known =
+    const alreadyKnown =
       inode.file.checkDue || inode.file.layout.objects.some(({ fault }) => fault === 'lost' || fault === 'corrupt');
-    if (!known) updateFile(tx, inode, { checkDue: true });
+    if (!alreadyKnown) updateFile(tx, inode, { checkDue: true });
     return null;
   },
 
@@ -31,22 +33,22 @@ export const copyOperations: Operations<
     const { file } = inode;
     if (generation !== file.generation) return toOpened(inode);
     let { layout } = file;
-    let givenUp = false;
+    let anyStale = false;
     for (const { id, verdict } of verdicts) {
       if (verdict === 'stale') {
-        givenUp = true;
+        anyStale = true;
         layout = withStale(layout, id, 0);
-      } else
-        layout = {
-          ...layout,
-          objects: layout.objects.map((object) => (object.id === id ? { ...object, fault: verdict } : object)),
-        };
+      } else {
+        const objects = layout.objects.map((object) => (object.id === id ? { ...object, fault: verdict } : object));
+        layout = { ...layout, objects };
+      }
     }
-    const equal = equalAt === inode.attr.version && file.writers.length === 0;
+    // The copies are still equal only if the file has not changed since the check, and nobody is writing it.
+    const copiesEqual = equalAt === inode.attr.version && file.writers.length === 0;
     return updateFile(tx, inode, {
       layout,
-      generation: generation + Number(givenUp),
-      mayDiffer: file.mayDiffer && !equal,
+      generation: anyStale ? generation + 1 : generation,
+      mayDiffer: file.mayDiffer && !copiesEqual,
       checkDue: file.checkDue && !done,
     });
   },

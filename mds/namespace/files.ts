@@ -1,3 +1,5 @@
+// Operations on a regular file that a client is using: opens, appends, and reports of what it has done to the objects.
+// wire/model/inode.ts explains the fields of a file's state.
 import { FsError } from '../../base/errno.js';
 import { allocatedBytesOf, goodCopiesOf, hasMultipleCopies, type FileLayout } from '../../policy/file-layout.js';
 import type { fileCalls, Opened, Usage } from '../../wire/calls/metadata.js';
@@ -16,8 +18,8 @@ export function updateFile(tx: Transaction, inode: FileInode, file: Partial<File
   return toOpened(updateInode(tx, inode, { ...attr, allocatedBytes }, { file: { ...inode.file, ...file } }));
 }
 
-/** Several writers report out of order, so only `exact` usage may fall. */
-export function withUsage(layout: FileLayout, usage: Usage, exact: boolean): FileLayout {
+/** Merges reported usage into the layout. Writers report out of order, so only an `exact` report may lower a size. */
+export function withUsage(layout: FileLayout, usage: Usage, { exact }: { exact: boolean }): FileLayout {
   const byId = new Map(usage.map((reported) => [reported.id, reported]));
   const objects = layout.objects.map((object) => {
     const reported = byId.get(object.id);
@@ -32,7 +34,9 @@ export function withUsage(layout: FileLayout, usage: Usage, exact: boolean): Fil
   return { ...layout, objects };
 }
 
-/** The same layout if the object is stale already, or is the last good copy of some stripe. */
+/**
+ * Marks an object as stale. Returns `layout` itself if the object is stale already, or is a stripe's last good copy.
+ */
 export function withStale(layout: FileLayout, id: number, missedFrom: number): FileLayout {
   if (!layout.objects.some((object) => object.id === id && !object.stale)) return layout;
   const objects = layout.objects.map((object) =>
@@ -45,21 +49,21 @@ export function withStale(layout: FileLayout, id: number, missedFrom: number): F
   return readable ? next : layout;
 }
 
-/** For when the good copies' records of changes may be incomplete: the stale ones are compared in full. */
+/** Makes healing compare the stale copies in full. Use it when the good copies may not have tracked every change. */
 export function withoutChangeTracking(layout: FileLayout): FileLayout {
   return { ...layout, objects: layout.objects.map((object) => ({ ...object, missedFrom: 0 })) };
 }
 
-/** A write or a truncation may have replaced what was damaged. */
+/** A write or a truncation may have replaced the damaged data, so a file with a fault is checked again. */
 const recheckFaults = (inode: FileInode): Partial<FileState> => (hasFault(inode) ? { checkDue: true } : {});
 
 type FileCallName = 'open' | 'closeWriter' | 'recordWrites' | 'recordTruncate' | 'append' | 'recordFence';
 
 export const fileOperations: Operations<typeof fileCalls, FileCallName> = {
-  open(tx, { ino, write, alreadyOpen: holds }, { session, templates }) {
+  open(tx, { ino, write, alreadyOpen }, { session, templates }) {
     const inode = getFile(tx, ino);
     const { attr, file } = inode;
-    if (attr.nlink === 0 && !holds) throw new FsError('ESTALE', 'the file has been deleted');
+    if (attr.nlink === 0 && !alreadyOpen) throw new FsError('ESTALE', 'the file has been deleted');
     const learner = templates.learnerFor(inode.parent);
     if (!write || !hasMultipleCopies(file.layout) || file.writers.includes(session)) return { attr, file, learner };
     // Overlapping writes of two clients may reach the copies in different orders.
@@ -73,18 +77,15 @@ export const fileOperations: Operations<typeof fileCalls, FileCallName> = {
     return null;
   },
 
-  recordWrites(tx, { ino, size: reached, trimSeq, mtimeNs, usage, exact }) {
+  recordWrites(tx, { ino, size: reportedSize, trimSeq, mtimeNs, usage, exact }) {
     const inode = getFile(tx, ino);
-    const size = trimSeq === null || trimSeq === inode.file.trimSeq ? reached : 0;
+    // A size from before the latest truncation must not grow the file again.
+    const size = trimSeq === null || trimSeq === inode.file.trimSeq ? reportedSize : 0;
     const ctimeNs = mtimeNs > inode.attr.ctimeNs ? mtimeNs : timeAfter(inode.attr.ctimeNs);
     const attr = { size: Math.max(size, inode.attr.size), mtimeNs, ctimeNs, xattrs: dropCapability(tx, inode) };
-    const appendsDone = size >= inode.file.appendAt && { appendAt: 0, appenders: [] };
-    return updateFile(
-      tx,
-      inode,
-      { layout: withUsage(inode.file.layout, usage, exact), ...appendsDone, ...recheckFaults(inode) },
-      attr,
-    );
+    const appendsDone = size >= inode.file.appendAt ? { appendAt: 0, appenders: [] } : {};
+    const layout = withUsage(inode.file.layout, usage, { exact });
+    return updateFile(tx, inode, { layout, ...appendsDone, ...recheckFaults(inode) }, attr);
   },
 
   recordTruncate(tx, { ino, seq, usage }) {
@@ -92,7 +93,7 @@ export const fileOperations: Operations<typeof fileCalls, FileCallName> = {
     if (seq !== inode.file.trimSeq || inode.file.trimTo === null) return toOpened(inode);
     return updateFile(tx, inode, {
       trimTo: null,
-      layout: withUsage(inode.file.layout, usage, true),
+      layout: withUsage(inode.file.layout, usage, { exact: true }),
       ...recheckFaults(inode),
     });
   },
@@ -105,7 +106,7 @@ export const fileOperations: Operations<typeof fileCalls, FileCallName> = {
   append(tx, { ino, bytes, atLeast, trimSeq }, { session, sessions }) {
     const inode = getFile(tx, ino);
     if (trimSeq !== inode.file.trimSeq) return null;
-    // What only dead clients have reserved will never be written, and is given out again.
+    // If all clients that reserved bytes have died, those bytes will never be written, and are reserved again.
     const appenders = inode.file.appenders.filter((appender) => sessions.isLive(appender));
     const offset = Math.max(inode.attr.size, atLeast, appenders.length > 0 ? inode.file.appendAt : 0);
     if (offset + bytes > MAX_FILE_BYTES) throw new FsError('EFBIG');

@@ -1,3 +1,8 @@
+// This folder implements the file system's calls (wire/calls/metadata.ts). Nearly every call is one operation: a
+// synchronous function of a transaction, which needs no locks and may run more than once (see transactions/).
+//
+// This file turns the operations into RPC handlers, and adds what must happen outside a transaction, such as a sync.
+// Read inodes.ts and names.ts next. templates.ts and placer.ts choose the layouts of new files.
 import type { z } from 'zod';
 import { namespaceCalls, type NamespaceCalls, type RequestSlot } from '../../wire/calls/metadata.js';
 import type { Handlers, RpcRequest } from '../../wire/service.js';
@@ -31,16 +36,16 @@ export interface NamespaceDeps {
   replies: Replies;
   listing: Listing;
   services: Services;
-  /** Makes what is committed survive a power cut. */
+  /** Makes everything that is committed survive a power loss. */
   sync: () => Promise<void>;
-  /** Has every server forget the templates that it knows. */
+  /** Makes every metadata server drop its cached templates. */
   invalidateTemplates: () => Promise<void>;
 }
 
 type RoutedArgs = { ino: number; once?: RequestSlot };
 type AnyOperation = (tx: Transaction, args: RoutedArgs, context: Context) => unknown;
 
-/** Most calls are one operation in one transaction. */
+/** Makes a handler for each operation, which runs it in one transaction. A call with `once` gets a stored reply. */
 function transactionalHandlers({
   executor,
   replies,
@@ -49,13 +54,15 @@ function transactionalHandlers({
   const contexts = new WeakMap<object, Context>();
   const handlers = Object.entries(operations as unknown as Record<keyof typeof operations, AnyOperation>).map(
     ([name, operation]) => {
-      const result: z.ZodType = namespaceCalls[name as keyof typeof operations].result;
+      const resultSchema: z.ZodType = namespaceCalls[name as keyof typeof operations].result;
       const handler = (args: RoutedArgs, { connection }: RpcRequest): Promise<unknown> => {
         const context = contexts.get(connection) ?? { ...services, session: connection.peer };
         contexts.set(connection, context);
         services.sessions.recordActivity(connection);
         const run = (tx: Transaction): unknown => operation(tx, args, context);
-        return args.once ? replies.run(context.session, args.once, args.ino, result, run) : executor.run(args.ino, run);
+        return args.once
+          ? replies.run(context.session, args.once, args.ino, resultSchema, run)
+          : executor.run(args.ino, run);
       };
       return [name, handler];
     },
@@ -75,7 +82,7 @@ export function namespaceHandlers(deps: NamespaceDeps): Handlers<NamespaceCalls>
     lookup: (args) => deps.listing.lookup(args),
     list: (args) => deps.listing.list(args),
     sync: () => synced(null),
-    // Were these lost in a power cut, a copy that has missed writes would count as good.
+    // If a power loss undid one of these, a copy that has missed writes would count as good.
     markStale: (args, request) => synced(plain.markStale(args, request)),
     recordCheck: (args, request) => synced(plain.recordCheck(args, request)),
     endMigration: (args, request) => synced(plain.endMigration(args, request)),
@@ -94,7 +101,8 @@ export function namespaceHandlers(deps: NamespaceDeps): Handlers<NamespaceCalls>
 
     async lock(args, request) {
       let conflict = await plain.lock(args, request);
-      // The kernel tells a mount of a last close only after that has returned.
+      // The kernel reports a file's last close to a mount only after close() has returned, so the holder may be about
+      // to release this lock. Ask each holder once to finish its closes.
       const asked = new Set<string>();
       while (args.onConflict === 'askHolder' && conflict && !asked.has(conflict.session)) {
         asked.add(conflict.session);

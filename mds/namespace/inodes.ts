@@ -1,3 +1,4 @@
+// Reads and writes inodes in a transaction. `putInode` also maintains the store's indexes of pending work.
 import { FsError } from '../../base/errno.js';
 import { isDirectory, nowNs, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
 import { keys, type Inode } from '../keys.js';
@@ -14,6 +15,7 @@ export function newInode(
   name: string,
 ): Inode {
   const now = nowNs();
+  // The order of the fields below matches `SHAPES` in keys.ts, which keeps the stored record small.
   const directory = isDirectory({ mode });
   const attr: Attr = {
     ino,
@@ -34,7 +36,7 @@ export function newInode(
   return { attr, parent, name, entries: 0, spread: false, template: null, target: null, file: null };
 }
 
-/** ESTALE makes the kernel look the name up again. */
+/** Fails with ESTALE if the inode does not exist, which makes the kernel look the name up again. */
 export function getInode(tx: Transaction, ino: number): Inode {
   const inode = tx.get(keys.inode(ino));
   if (!inode) throw new FsError('ESTALE', `inode ${ino} has been deleted`);
@@ -45,6 +47,16 @@ export function getDirectory(tx: Transaction, ino: number): Inode {
   const inode = getInode(tx, ino);
   if (!isDirectory(inode.attr)) throw new FsError('ENOTDIR');
   return inode;
+}
+
+/** Fails unless the inode exists. */
+export function requireInode(tx: Transaction, ino: number): void {
+  getInode(tx, ino);
+}
+
+/** Fails unless the inode exists and is a directory. */
+export function requireDirectory(tx: Transaction, ino: number): void {
+  getDirectory(tx, ino);
 }
 
 export function getFile(tx: Transaction, ino: number): FileInode {
@@ -92,19 +104,30 @@ export function updateInode<T extends Inode>(tx: Transaction, old: T, attr: Part
   return inode;
 }
 
-/** Like `update`, for a change that moves `ctime`. */
+/** Like `updateInode`, but also advances `ctime`. */
 export function updateWithCtime<T extends Inode>(tx: Transaction, old: T, attr: Partial<Attr>, rest?: Partial<T>): T {
   return updateInode(tx, old, { ctimeNs: timeAfter(old.attr.ctimeNs), ...attr }, rest);
 }
 
+/** Each index lists the inodes that meet its condition, so that background work need not scan all inodes. */
+const INDEXES = [
+  { key: keys.reap, includes: needsReaper },
+  { key: keys.unsettled, includes: needsKeeper },
+  { key: keys.faulty, includes: hasFault },
+];
+
+/** Stores the inode and updates the indexes. `old` is undefined for a new inode. */
 export function putInode(tx: Transaction, old: Inode | undefined, inode: Inode): void {
   const { ino } = inode.attr;
   tx.put(keys.inode(ino), inode);
-  if (needsReaper(inode) !== (!!old && needsReaper(old))) tx.put(keys.reap(ino), needsReaper(inode) || undefined);
-  if (needsKeeper(inode) !== (!!old && needsKeeper(old))) tx.put(keys.unsettled(ino), needsKeeper(inode) || undefined);
-  if (hasFault(inode) !== (!!old && hasFault(old))) tx.put(keys.faulty(ino), hasFault(inode) || undefined);
+  for (const { key, includes } of INDEXES) {
+    const wasListed = old !== undefined && includes(old);
+    const isListed = includes(inode);
+    if (isListed !== wasListed) tx.put(key(ino), isListed ? true : undefined);
+  }
 }
 
+/** Deletes an inode that has no links, with the records that belong to it. */
 export function eraseInode(tx: Transaction, inode: Inode): void {
   const { ino, xattrs } = inode.attr;
   tx.put(keys.inode(ino), undefined);

@@ -1,3 +1,4 @@
+// A directory with an --auto layout collects summaries of its files' requests, and lets PADP choose a layout for them.
 import { sum } from '../../policy/numbers.js';
 import { decideLayout } from '../../policy/padp/auto.js';
 import { decaySummary, mergeSummaries, workloadOf } from '../../policy/padp/summary.js';
@@ -6,7 +7,9 @@ import { keys } from '../keys.js';
 import type { Operations } from './context.js';
 import { getDirectory, updateInode } from './inodes.js';
 
-/** The past counts half as much after this many bytes, or after as many as it has itself. */
+/**
+ * The stored workload loses half its weight after this many new bytes, or after as many as it holds if that is more.
+ */
 const HALF_LIFE_BYTES = 1 << 30;
 
 const bytesIn = ({ cells }: { cells: { bytes: number }[] }): number => sum(cells, ({ bytes }) => bytes);
@@ -16,18 +19,18 @@ export const learningOperations: Operations<typeof attributeCalls, 'learn'> = {
     const directory = getDirectory(tx, ino);
     if (!directory.template?.auto) return null;
     const past = tx.get(keys.workload(ino));
-    const kept = past && decaySummary(past, 0.5 ** (bytesIn(summary) / Math.max(HALF_LIFE_BYTES, bytesIn(past))));
-    const known = kept ? mergeSummaries([kept, summary]) : summary;
-    tx.put(keys.workload(ino), known);
+    const decayed = past && decaySummary(past, 0.5 ** (bytesIn(summary) / Math.max(HALF_LIFE_BYTES, bytesIn(past))));
+    const merged = decayed ? mergeSummaries([decayed, summary]) : summary;
+    tx.put(keys.workload(ino), merged);
 
     const current = placer.plan(templates.inherited(ino));
     const cluster = placer.cluster(current.copies);
     const { adopt, regions, reason } = decideLayout(
       directory.template.regions ?? current.regions,
-      workloadOf(known),
+      workloadOf(merged),
       cluster,
     );
-    if (!adopt) return directory.template.regions && directory.template;
+    if (!adopt) return directory.template.regions ? directory.template : null;
     const template = { ...directory.template, regions: [...regions], reason: `auto: ${reason}` };
     updateInode(tx, directory, {}, { template });
     return template;

@@ -10,7 +10,7 @@ import type { Transaction } from '../transactions/transaction.js';
 import { getDirectory } from './inodes.js';
 import { findEntry } from './names.js';
 
-/** Reads of names. They add attributes only where that needs no other server. */
+/** Looks up and lists names. An entry includes its inode's attributes only if this server serves that inode. */
 export class Listing {
   constructor(
     private readonly store: Store,
@@ -25,7 +25,9 @@ export class Listing {
     });
   }
 
-  /** In the order of the names, so that the last name is a cursor which survives any change. */
+  /**
+   * Lists entries in the order of their names, so the last name is a cursor that survives any change to the directory.
+   */
   async list({ ino, after, limit, withAttrs }: Args<NamespaceCalls, 'list'>): Promise<Result<NamespaceCalls, 'list'>> {
     const { parent } = await this.executor.run(ino, (tx) => getDirectory(tx, ino));
     const prefix = PREFIX.entries(ino);
@@ -40,6 +42,8 @@ export class Listing {
   }
 
   private attrIfServedHere(tx: Transaction, ino: number): Attr | null {
-    return (this.ownership.serves(ino) && tx.get(keys.inode(ino))?.attr) || null;
+    if (!this.ownership.serves(ino)) return null;
+    // The inode may have been deleted since its entry was read.
+    return tx.get(keys.inode(ino))?.attr ?? null;
   }
 }

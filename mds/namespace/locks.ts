@@ -7,18 +7,18 @@ import { keys } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { Context, Operations } from './context.js';
 import { updateFile } from './files.js';
-import { getFile, getInode } from './inodes.js';
+import { getFile, getInode, requireInode } from './inodes.js';
 
 const MAX_LOCKS_PER_FILE = 4096;
 /**
- * A blocked client asks again after this, which also notices a holder whose lease has ended. It is well short of the
- * silence after which a client takes a server for absent.
+ * A blocked client asks again after this time, and so also notices when the holder's lease has expired. The time is
+ * well below the timeout after which a client considers a server unresponsive.
  */
 const MAX_WAIT_MS = 500;
 /** Each user of a SQLite database in WAL mode holds a lock on this byte of its "-shm" file. */
 const WAL_USER_BYTE = 128n;
 
-/** Wakes those who wait for a lock when the file's locks change. */
+/** Wakes the calls that wait for a lock when the file's locks change. */
 export class LockWaits {
   private readonly signals = new Map<number, Signal>();
 
@@ -41,13 +41,16 @@ function conflicts(held: Lock, wanted: Lock): boolean {
   return (held.exclusive || wanted.exclusive) && overlaps(held, wanted);
 }
 
-/** Changes the locks of one owner. */
+/** Applies `change` to the locks of the owner of `range`, and leaves those of other owners as they are. */
 function editOwnLocks(locks: readonly Lock[], range: Lock, change: (own: Lock[], range: Lock) => Lock[]): Lock[] {
   const own = locks.filter((held) => sameOwner(held, range));
   return [...locks.filter((held) => !sameOwner(held, range)), ...change(own, range)];
 }
 
-/** Those users share that file as memory, which two mounts cannot. Going on would lose committed rows in silence. */
+/**
+ * The users of a SQLite database in WAL mode share its "-shm" file as memory, which does not work across mounts.
+ * Granting the lock to a second mount would lose committed rows without any error.
+ */
 function refuseWalOnTwoMounts(tx: Transaction, ino: number, locks: readonly Lock[], wanted: Lock): void {
   const marksUser = ({ start, end }: Lock): boolean => start === WAL_USER_BYTE && end === WAL_USER_BYTE;
   if (!marksUser(wanted) || !getInode(tx, ino).name.endsWith('-shm')) return;
@@ -56,11 +59,13 @@ function refuseWalOnTwoMounts(tx: Transaction, ino: number, locks: readonly Lock
 }
 
 function liveLocks(tx: Transaction, ino: number, { sessions }: Context): Lock[] {
-  getInode(tx, ino);
+  requireInode(tx, ino);
   return tx.get(keys.locks(ino))?.filter((held) => sessions.isLive(held.session)) ?? [];
 }
 
 function putLocks(tx: Transaction, ino: number, locks: Lock[], { lockWaits, sessions }: Context): null {
+  // This drops the locks of expired sessions. If one was exclusive, its holder may still have writes in flight, so the
+  // next holder must first fence the objects with a new generation.
   if (tx.get(keys.locks(ino))?.some((held) => held.exclusive && !sessions.isLive(held.session))) {
     const inode = getFile(tx, ino);
     updateFile(tx, inode, { generation: inode.file.generation + 1, fenceDue: true });
@@ -80,7 +85,7 @@ export const lockOperations: Operations<typeof lockCalls> = {
     if (!take) return conflict;
     refuseWalOnTwoMounts(tx, ino, locks, wanted);
     if (!conflict) return putLocks(tx, ino, editOwnLocks(locks, wanted, addLock), context);
-    // As on a local disk, converting an `flock` first gives up the old one, so two who upgrade do not deadlock.
+    // As on a local disk, converting an `flock` first releases the old lock, so that two upgrades do not deadlock.
     const rest = wanted.flock ? editOwnLocks(locks, wanted, removeRange) : locks;
     if (rest.length < locks.length) putLocks(tx, ino, rest, context);
     return conflict;

@@ -1,3 +1,4 @@
+// Operations that change a directory's entries: create, link, remove and rename.
 import { FsError } from '../../base/errno.js';
 import { hasMultipleCopies } from '../../policy/file-layout.js';
 import { filesetOf, rootOf } from '../../policy/filesets.js';
@@ -7,15 +8,27 @@ import { isDirectory, S_IFDIR, S_IFMT, S_ISGID, timeAfter, type Attr, type FileS
 import { keys, type Dentry, type Inode } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { Context, Operations } from './context.js';
-import { updateWithCtime, eraseInode, getDirectory, getInode, newFileState, newInode, putInode } from './inodes.js';
+import {
+  eraseInode,
+  getDirectory,
+  getInode,
+  newFileState,
+  newInode,
+  putInode,
+  requireDirectory,
+  updateWithCtime,
+} from './inodes.js';
 
 const MAX_LINKS = 2 ** 31 - 1;
+/** Matches the empty name, "." and "..", and any name with a NUL, a slash, or a character that is not a byte. */
+const INVALID_NAME = /^\.{0,2}$|[\0/\u0100-\uffff]/;
 
 export function findEntry(tx: Transaction, ino: number, name: string): Dentry | undefined {
   if (name.length > model.MAX_NAME_BYTES) throw new FsError('ENAMETOOLONG');
-  if (/^\.{0,2}$|[\0/\u0100-\uffff]/.test(name)) throw new FsError('EINVAL', 'not a valid name');
+  if (INVALID_NAME.test(name)) throw new FsError('EINVAL', 'not a valid name');
   const entry = tx.get(keys.dentry(ino, name));
-  if (!entry) getDirectory(tx, ino);
+  // An entry that exists proves that its directory does, so only a miss needs to read the directory.
+  if (!entry) requireDirectory(tx, ino);
   return entry;
 }
 
@@ -26,14 +39,19 @@ export function setEntry(tx: Transaction, ino: number, name: string, to: Attr | 
   const old = tx.get(key);
   const entry = to && { ino: to.ino, type: to.mode & S_IFMT };
   tx.put(key, entry);
-  const nlink = directory.attr.nlink + Number(entry?.type === S_IFDIR) - Number(old?.type === S_IFDIR);
-  const entries = directory.entries + Number(!!entry) - Number(!!old);
+  // Each subdirectory counts as a link to the directory, through its "..".
+  let { nlink } = directory.attr;
+  let { entries } = directory;
+  if (old) entries--;
+  if (old?.type === S_IFDIR) nlink--;
+  if (entry) entries++;
+  if (entry?.type === S_IFDIR) nlink++;
   const now = timeAfter(directory.attr.ctimeNs);
   return updateWithCtime(tx, directory, { nlink, mtimeNs: now, ctimeNs: now }, { entries }).attr;
 }
 
 /** A regular file without links is left to the reaper, because some client may have it open. */
-function dropLink(tx: Transaction, inode: Inode, expectDirectory: boolean): Attr {
+function dropLink(tx: Transaction, inode: Inode, { expectDirectory }: { expectDirectory: boolean }): Attr {
   const { ino, nlink, nameVersion } = inode.attr;
   if (isDirectory(inode.attr) !== expectDirectory) throw new FsError(expectDirectory ? 'ENOTDIR' : 'EISDIR');
   if (inode.entries > 0) throw new FsError('ENOTEMPTY');
@@ -43,7 +61,7 @@ function dropLink(tx: Transaction, inode: Inode, expectDirectory: boolean): Attr
   return dropped.attr;
 }
 
-/** Reading the ancestors in the transaction serialises this with every rename that could make a loop with it. */
+/** The ancestors are read in the transaction, so two renames that together would make a loop cannot both commit. */
 function isWithin(tx: Transaction, ino: number, ancestor: number): boolean {
   while (ino !== ancestor && ino !== model.ROOT_INO) ino = getInode(tx, ino).parent;
   return ino === ancestor;
@@ -73,6 +91,7 @@ export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'r
       if (isDirectory({ mode })) mode |= S_ISGID;
     }
     const file = model.isRegular({ mode }) ? newFile(ino, write, context) : null;
+    // A subdirectory of a spread directory becomes the root of a new file set, as long as numbers are left.
     const fileset = parent.spread && isDirectory({ mode }) ? context.numbers.allocateFileset(tx) : undefined;
     const number = fileset === undefined ? context.numbers.allocateInode(tx, filesetOf(ino)) : rootOf(fileset);
     const inode = newInode(number, { mode, uid, gid, rdev }, ino, name);
@@ -81,10 +100,11 @@ export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'r
     if (target !== null) inode.attr.size = target.length;
     if (fileset === undefined) putInode(tx, undefined, inode);
     else {
+      // The new file set may belong to another server, but that server cannot have cached anything of it yet.
       tx.putUnclaimed(keys.inode(number), inode);
       tx.putUnclaimed(keys.fileset(fileset), true);
     }
-    const learner = file && context.templates.learnerFor(ino);
+    const learner = file ? context.templates.learnerFor(ino) : null;
     return { attr: inode.attr, file, parent: setEntry(tx, ino, name, inode.attr), learner };
   },
 
@@ -102,7 +122,8 @@ export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'r
   remove(tx, { ino, name, directory }) {
     const entry = findEntry(tx, ino, name);
     if (!entry) throw new FsError('ENOENT');
-    return { attr: dropLink(tx, getInode(tx, entry.ino), directory), parent: setEntry(tx, ino, name, undefined) };
+    const attr = dropLink(tx, getInode(tx, entry.ino), { expectDirectory: directory });
+    return { attr, parent: setEntry(tx, ino, name, undefined) };
   },
 
   rename(tx, { ino, name, toIno, toName, flags }, context) {
@@ -112,11 +133,15 @@ export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'r
     if (!source || (flags === RENAME_EXCHANGE && !target)) throw new FsError('ENOENT');
     if (flags === RENAME_NOREPLACE && target) throw new FsError('EEXIST');
     if (source.ino === target?.ino) return { changed: [] };
-    const moved = reparent(tx, getInode(tx, source.ino), toIno, toName, context);
-    const other = target && getInode(tx, target.ino);
-    const swapped = other && flags === RENAME_EXCHANGE ? reparent(tx, other, ino, name, context) : undefined;
-    const displaced = swapped ?? (other && dropLink(tx, other, isDirectory(moved)));
-    const parents = [setEntry(tx, ino, name, swapped), setEntry(tx, toIno, toName, moved)];
-    return { changed: [moved, ...(displaced ? [displaced] : []), ...parents] };
+    const renamed = reparent(tx, getInode(tx, source.ino), toIno, toName, context);
+    const changed = [renamed];
+    let swapped: Attr | undefined;
+    if (target) {
+      const displaced = getInode(tx, target.ino);
+      if (flags === RENAME_EXCHANGE) swapped = reparent(tx, displaced, ino, name, context);
+      changed.push(swapped ?? dropLink(tx, displaced, { expectDirectory: isDirectory(renamed) }));
+    }
+    changed.push(setEntry(tx, ino, name, swapped), setEntry(tx, toIno, toName, renamed));
+    return { changed };
   },
 };

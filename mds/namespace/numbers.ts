@@ -5,9 +5,10 @@ import { keys } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 
 const RESERVED_AT_ONCE = 256;
-const INODES_PER_FILESET_NUMBER = INODES_PER_FILESET / MAX_FILESETS;
+/** File sets are far fewer than inodes, so their margin after a restore is smaller by this factor. */
+const MARGIN_RATIO = INODES_PER_FILESET / MAX_FILESETS;
 
-/** Gives out inode and file set numbers, none twice. */
+/** Allocates inode and file set numbers, and never reuses one. Inode numbers are reserved in the store in batches. */
 export class NumberAllocator {
   private readonly reserved = new LRUCache<number, { next: number; last: number }>({ max: 10_000 });
 
@@ -18,24 +19,27 @@ export class NumberAllocator {
     const last = used + RESERVED_AT_ONCE;
     if (last >= INODES_PER_FILESET) throw new FsError('ENOSPC', 'the file set has used all its inode numbers');
     tx.put(keys.inodeCount(fileset), last);
+    // This call takes the batch's first number. The others may be used only once the reservation is committed.
     tx.afterCommit.push(() => this.reserved.set(fileset, { next: used + 2, last }));
     return fileset * INODES_PER_FILESET + used + 1;
   }
 
-  /** After a restore: goes on `margin` above both `ino` and all that the store knows to be used. */
+  /**
+   * After a restore, makes allocation continue `margin` above both `ino` and the highest number that the store knows.
+   */
   skipInodes(tx: Transaction, fileset: number, ino: number, margin: number): void {
     const used = Math.max(tx.get(keys.inodeCount(fileset)) ?? 1, ino % INODES_PER_FILESET);
     tx.put(keys.inodeCount(fileset), Math.min(INODES_PER_FILESET - 1, used + margin));
     this.reserved.delete(fileset);
   }
 
-  /** Likewise. File sets are far fewer than inodes, and so is their margin. */
+  /** Does the same for file set numbers. */
   skipFilesets(tx: Transaction, highest: number, margin: number): void {
     const used = Math.max(tx.get(keys.filesetCount) ?? 0, highest);
-    tx.put(keys.filesetCount, Math.min(MAX_FILESETS - 1, used + Math.ceil(margin / INODES_PER_FILESET_NUMBER)));
+    tx.put(keys.filesetCount, Math.min(MAX_FILESETS - 1, used + Math.ceil(margin / MARGIN_RATIO)));
   }
 
-  /** Undefined when all are used. */
+  /** Returns undefined when all file set numbers are used. */
   allocateFileset(tx: Transaction): number | undefined {
     const fileset = (tx.get(keys.filesetCount) ?? 0) + 1;
     if (fileset >= MAX_FILESETS) return undefined;

@@ -1,4 +1,5 @@
 import { FsError } from '../../base/errno.js';
+import { at } from '../../policy/assert.js';
 import type { Device } from '../../policy/costs.js';
 import { instantiateLayout, type FileLayout } from '../../policy/file-layout.js';
 import type { Copies, Region } from '../../policy/layout.js';
@@ -12,29 +13,33 @@ import type { Inherited } from './templates.js';
 
 /** In a larger cluster each file takes a sample of the default round, which keeps its inode small. */
 const MAX_DEFAULT_STRIPES = 64;
+/** A stripe that is at least this fraction of the widest one counts as being on one of the fastest devices. */
+const WIDE_STRIPE_FRACTION = 0.9;
 const DEFAULT_REASON = 'default: by bandwidth';
 
+/** A directory's template, fitted to the servers that are usable now. Each new file gets its own instance of it. */
 interface PlannedLayout {
   regions: Region[];
   copies: Copies;
   reason: string;
-  /** For the default layout with several copies: the devices that may change places in each file. */
+  /** For the default layout with several copies: the devices among which each file shuffles its stripes. */
   interchangeable?: Device[];
 }
 
-/** Gives new files their layouts, on the data servers that are up and have room. */
+/** Gives new files their layouts, on the data servers that are up and have free space. */
 export class Placer {
+  /** These plans are valid for the view of `epoch`. */
   private plans = new WeakMap<Inherited, PlannedLayout>();
   private epoch = 0;
 
   constructor(private readonly view: () => View) {}
 
   place(inherited: Inherited): FileLayout {
-    const { regions, copies, reason, interchangeable: scattered } = this.plan(inherited);
-    const mixed = scattered
-      ? regions.map((region) => shuffleEquivalentDevices(region, scattered, Math.random))
+    const { regions, copies, reason, interchangeable } = this.plan(inherited);
+    const shuffled = interchangeable
+      ? regions.map((region) => shuffleEquivalentDevices(region, interchangeable, Math.random))
       : regions;
-    const own = reason === DEFAULT_REASON ? mixed.map(randomizeStripes) : mixed;
+    const own = reason === DEFAULT_REASON ? shuffled.map(randomizeStripes) : shuffled;
     return instantiateLayout(own, copies, firstObjectId(Math.random()), reason);
   }
 
@@ -47,9 +52,12 @@ export class Placer {
     const view = this.view();
     if (view.epoch !== this.epoch) this.plans = new WeakMap();
     this.epoch = view.epoch;
-    let prescription = this.plans.get(inherited);
-    if (!prescription) this.plans.set(inherited, (prescription = fitToServers(inherited, view)));
-    return prescription;
+    let plan = this.plans.get(inherited);
+    if (!plan) {
+      plan = fitToServers(inherited, view);
+      this.plans.set(inherited, plan);
+    }
+    return plan;
   }
 }
 
@@ -61,11 +69,12 @@ function fitToServers({ regions, reason, ...inherited }: Inherited, view: View):
   const devices = withFreeSpace(usable, copies);
   const kept = regions && restrictToServers(regions, new Set(devices.map(({ id }) => id)));
   if (!kept) {
-    const scattered = copies > 1 && { scattered: devices };
-    return { regions: defaultLayout(devices, copies), copies: wanted, reason: DEFAULT_REASON, ...scattered };
+    const interchangeable = copies > 1 ? devices : undefined;
+    return { regions: defaultLayout(devices, copies), copies: wanted, reason: DEFAULT_REASON, interchangeable };
   }
   if (copies === 1) return { regions: kept, copies: wanted, reason };
-  // A named server that is down gets its copy when it is back, rather than one that is not named getting it now.
+  // If too few of the servers that the template names are usable, named servers that are down are candidates too. They
+  // get their copies when they return, which is better than putting a copy on a server that was not named.
   const named = namedServers(regions, reason);
   const isNamed = ({ id }: { id: string }): boolean => !!named?.has(id);
   const absent =
@@ -76,10 +85,13 @@ function fitToServers({ regions, reason, ...inherited }: Inherited, view: View):
   return { regions: withCopiesPlaced(kept, candidates, copies, named), copies: wanted, reason };
 }
 
-/** Starts the round at any of the widest stripes, so that small files spread over the fastest devices. */
+/**
+ * Starts the round at a random one of the widest stripes, so that small files spread over the fastest devices. A round
+ * with too many stripes is reduced to a random sample of them.
+ */
 function randomizeStripes({ start, stripes }: Region): Region {
-  const wide = 0.9 * (stripes[0]?.bytes ?? 0);
-  const narrower = stripes.findIndex(({ bytes }) => bytes < wide);
+  const wideBytes = WIDE_STRIPE_FRACTION * at(stripes, 0).bytes;
+  const narrower = stripes.findIndex(({ bytes }) => bytes < wideBytes);
   const fastest = narrower < 0 ? stripes.length : narrower;
   const first = Math.floor(Math.random() * fastest);
   const round = [...stripes.slice(first, fastest), ...stripes.slice(0, first), ...stripes.slice(fastest)];

@@ -1,3 +1,5 @@
+// Operations for `fsck --repair` and for restores. A repair does nothing if its inode has changed since it was
+// examined.
 import { allocatedBytesOf } from '../../policy/file-layout.js';
 import { filesetOf } from '../../policy/filesets.js';
 import type { repairCalls } from '../../wire/calls/metadata.js';
@@ -18,7 +20,7 @@ export const repairOperations: Operations<typeof repairCalls> = {
   dropEntry(tx, { ino, name }) {
     const entry = findEntry(tx, ino, name);
     if (!entry || tx.get(keys.inode(entry.ino))) return null;
-    // The directory's counts may be wrong as well, and are mended apart.
+    // The directory's counts may be wrong as well, but `setCounts` repairs those.
     tx.put(keys.dentry(ino, name), undefined);
     return null;
   },
@@ -26,7 +28,7 @@ export const repairOperations: Operations<typeof repairCalls> = {
   adopt(tx, { ino, name, orphan, version }) {
     const inode = getInode(tx, orphan);
     if (inode.attr.version !== version || findEntry(tx, ino, name)) return null;
-    // A directory in a loop still has its name there.
+    // A directory that is part of a detached loop still has an entry in that loop, which must go.
     const oldName = keys.dentry(inode.parent, inode.name);
     if (isDirectory(inode.attr) && tx.get(oldName)?.ino === orphan) tx.put(oldName, undefined);
     setEntry(tx, ino, name, updateInode(tx, inode, {}, { parent: ino, name }).attr);
@@ -43,20 +45,16 @@ export const repairOperations: Operations<typeof repairCalls> = {
     return true;
   },
 
-  /** The objects that it leaves are not retired, since that would delete them on the word of an old namespace. */
+  /** The objects of the old layout are not retired: that would delete data on the word of an outdated namespace. */
   relocate(tx, { ino, version, facts: { size, mtimeNs, ...facts } }) {
     const inode = getFile(tx, ino);
     if (inode.attr.version !== version) return false;
     const inUse = new Set(facts.layout.objects.map(({ id }) => id));
     const retired = inode.file.retired.filter(({ id }) => !inUse.has(id));
-    // Who has written it since the backup, and whether they lived, is not known.
-    const forgotten = { move: null, retired, appendAt: 0, appenders: [], mayDiffer: true };
-    updateFile(
-      tx,
-      inode,
-      { ...facts, ...forgotten },
-      { size, mtimeNs, ctimeNs: mtimeNs > inode.attr.ctimeNs ? mtimeNs : inode.attr.ctimeNs },
-    );
+    // It is not known who has written the file since the backup, or whether they finished, so the copies may differ.
+    const reset = { move: null, retired, appendAt: 0, appenders: [], mayDiffer: true };
+    const ctimeNs = mtimeNs > inode.attr.ctimeNs ? mtimeNs : inode.attr.ctimeNs;
+    updateFile(tx, inode, { ...facts, ...reset }, { size, mtimeNs, ctimeNs });
     return true;
   },
 

@@ -4,7 +4,7 @@ import { decode, keys } from '../keys.js';
 import type { Store } from '../store/contract.js';
 import { Wait } from '../transactions/transaction.js';
 
-/** A directory that another server has moved keeps its old inheritance for at most this long. */
+/** A directory that another server has renamed keeps its old inherited template for at most this long. */
 const CACHE_MS = 1000;
 
 export interface Inherited extends Template {
@@ -19,7 +19,10 @@ interface Ancestor {
   template: Template | null;
 }
 
-/** Finds what a directory inherits. Its ancestors may be other servers', so it reads them from the store. */
+/**
+ * Finds the layout template that a directory inherits from its ancestors. Other servers may own those, so they are read
+ * directly from the store, outside the transaction, and cached briefly.
+ */
 export class Templates {
   private readonly resolved = new LRUCache<number, Inherited>({ max: 10_000 });
   private ancestors = new Map<number, Ancestor>();
@@ -38,13 +41,15 @@ export class Templates {
     if (performance.now() > this.expiresAtMs) this.invalidate();
     const path = new Map<number, Template | null>();
     let result = this.resolved.get(directory);
-    // Ancestors read at different times may form a loop, which ends the walk like the root.
+    // Walk up to a directory that is already resolved, or to the root, which is its own parent. Ancestors that were
+    // read at different times may form a loop, and that ends the walk in the same way.
     for (let ino = directory; !result;) {
       const { parent, template } = this.readAncestor(ino);
       path.set(ino, template);
       result = path.has(parent) ? NO_TEMPLATE : this.resolved.get(parent);
       ino = parent;
     }
+    // Walk back down, and let each template override what is above it.
     for (const [ino, template] of [...path].reverse()) {
       if (template) {
         const copies: Inherited['copies'] = template.copies ?? result.copies;
@@ -55,15 +60,17 @@ export class Templates {
     return result;
   }
 
+  /** Returns the directory that learns its layout from the requests to files in `directory`, if there is one. */
   learnerFor(directory: number): number | null {
     const { auto, from } = this.inherited(directory);
     return auto ? from : null;
   }
 
   private readAncestor(ino: number): Ancestor {
+    // A read that finishes after `invalidate` fills the old map, and so cannot bring back an outdated template.
     const { ancestors } = this;
     const key = keys.inode(ino);
-    const keep = (stored: Buffer | undefined): Ancestor => {
+    const decodeAndCache = (stored: Buffer | undefined): Ancestor => {
       const { parent, template } = stored ? decode(key.schema, stored) : { parent: ROOT_INO, template: null };
       ancestors.set(ino, { parent, template });
       return { parent, template };
@@ -71,7 +78,7 @@ export class Templates {
     const known = ancestors.get(ino);
     if (known) return known;
     const stored = this.store.get(key.id);
-    if (stored instanceof Promise) throw new Wait(stored.then(keep));
-    return keep(stored);
+    if (stored instanceof Promise) throw new Wait(stored.then(decodeAndCache));
+    return decodeAndCache(stored);
   }
 }

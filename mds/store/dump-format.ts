@@ -1,28 +1,29 @@
-/**
- * A dump, with all numbers big-endian:
- *
- *     header   "motleyfs dump\n", u32 version
- *     entry    u16 key length, u32 value length, the key in Latin-1, the value       (in key order)
- *     trailer  u16 0, u32 0, u64 number of entries, SHA-256 of all that stands before it
- */
+// The file format of a dump. All numbers are big-endian.
+//
+//     header   "motleyfs dump\n", u32 version
+//     entry    u16 key length, u32 value length, the key in Latin-1, the value       (in key order)
+//     trailer  u16 0, u32 0, u64 number of entries, SHA-256 of all the bytes before it
 import { createHash } from 'node:crypto';
 import { MAX_COMMIT_BYTES, type Entry } from './contract.js';
 import { MAX_KEY_LENGTH } from './limits.js';
 
 const MAGIC = Buffer.from('motleyfs dump\n');
 const VERSION = 1;
-const LENGTHS_BYTES = 6;
+const VERSION_BYTES = 4;
+const KEY_LENGTH_BYTES = 2;
+const VALUE_LENGTH_BYTES = 4;
+const LENGTHS_BYTES = KEY_LENGTH_BYTES + VALUE_LENGTH_BYTES;
 const COUNT_BYTES = 8;
 const DIGEST_BYTES = 32;
 
 export async function* encodeDump(pages: AsyncIterable<Entry[]>): AsyncGenerator<Buffer> {
   const hash = createHash('sha256');
-  const hashed = (...parts: Buffer[]): Buffer => {
-    const bytes = Buffer.concat(parts);
+  const hashed = (...pieces: Buffer[]): Buffer => {
+    const bytes = Buffer.concat(pieces);
     hash.update(bytes);
     return bytes;
   };
-  const version = Buffer.alloc(4);
+  const version = Buffer.alloc(VERSION_BYTES);
   version.writeUInt32BE(VERSION);
   yield hashed(MAGIC, version);
   let count = 0;
@@ -39,27 +40,29 @@ export async function* encodeDump(pages: AsyncIterable<Entry[]>): AsyncGenerator
 function entryHead({ key, value }: Entry): Buffer {
   const head = Buffer.allocUnsafe(LENGTHS_BYTES + key.length);
   head.writeUInt16BE(key.length);
-  head.writeUInt32BE(value.length, 2);
+  head.writeUInt32BE(value.length, KEY_LENGTH_BYTES);
   head.write(key, LENGTHS_BYTES, 'latin1');
   return head;
 }
 
-/** The entries are only to be trusted once this has ended without an error. */
+/** The checksum comes last, so trust the entries only once the generator has ended without an error. */
 export async function* decodeDump(chunks: AsyncIterable<Buffer>): AsyncGenerator<Entry> {
   const input = new HashingReader(chunks[Symbol.asyncIterator]());
   try {
     await readHeader(input);
     let count = 0;
-    for (let last = ''; ; count++) {
+    for (let previousKey = ''; ; count++) {
       const lengths = await input.take(LENGTHS_BYTES);
-      const [keyLength, valueBytes] = [lengths.readUInt16BE(), lengths.readUInt32BE(2)];
+      const keyLength = lengths.readUInt16BE();
+      const valueBytes = lengths.readUInt32BE(KEY_LENGTH_BYTES);
       if (keyLength === 0 && valueBytes === 0) break;
       const possible = keyLength <= MAX_KEY_LENGTH && valueBytes > 0 && keyLength + valueBytes <= MAX_COMMIT_BYTES;
       if (!possible) throw damagedError(`entry ${count + 1} has an impossible length`);
       const bytes = await input.take(keyLength + valueBytes);
       const key = bytes.toString('latin1', 0, keyLength);
-      if (key <= last || key.includes('\0')) throw damagedError(`entry ${count + 1} has an impossible key`);
-      yield { key: (last = key), value: bytes.subarray(keyLength) };
+      if (key <= previousKey || key.includes('\0')) throw damagedError(`entry ${count + 1} has an impossible key`);
+      previousKey = key;
+      yield { key, value: bytes.subarray(keyLength) };
     }
     await readTrailer(input, count);
   } finally {
@@ -70,7 +73,7 @@ export async function* decodeDump(chunks: AsyncIterable<Buffer>): AsyncGenerator
 async function readHeader(input: HashingReader): Promise<void> {
   const isDump = (await input.has(MAGIC.length)) && (await input.take(MAGIC.length)).equals(MAGIC);
   if (!isDump) throw new Error('this is not a dump of a motleyfs store; make one with `motley store dump`');
-  const version = (await input.take(4)).readUInt32BE();
+  const version = (await input.take(VERSION_BYTES)).readUInt32BE();
   if (version === VERSION) return;
   throw new Error(`the dump has format version ${version}, and this motleyfs reads version ${VERSION}`);
 }
@@ -87,7 +90,7 @@ function damagedError(how: string): Error {
   return new Error(`the dump is damaged: ${how}; use another copy`);
 }
 
-/** Cuts a stream into pieces of given sizes, and hashes what it has handed out. */
+/** Splits a stream into pieces of given sizes, and hashes what it has handed out. */
 class HashingReader {
   readonly hash = createHash('sha256');
   private buffered: Buffer = Buffer.alloc(0);

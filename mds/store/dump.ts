@@ -5,7 +5,7 @@ import { decodeDump, encodeDump } from './dump-format.js';
 import { AFTER_ALL_KEYS, bytesOf } from './limits.js';
 import { pages } from './pages.js';
 
-/** Present from the first commit of a load to its last, so that a load that was killed is not taken for a namespace. */
+/** This key exists from the first commit of a load to its last, so that nobody uses a partly loaded store. */
 const LOADING_KEY = '\x01loading';
 const loadingMark = (): Write => ({ key: LOADING_KEY, value: Buffer.from(new Date().toISOString()) });
 
@@ -24,7 +24,7 @@ export async function dumpStore(store: Store, output: Writable, keep: (key: stri
   return count;
 }
 
-/** Deletes everything. Until that is done, the store counts as one whose load was cut short. */
+/** Deletes everything. Until that is done, the store counts as one whose load was interrupted. */
 export async function clearStore(store: Store): Promise<void> {
   await store.commit([], [loadingMark()]);
   await undoLoad(store);
@@ -39,16 +39,18 @@ export async function hasUnfinishedLoad(store: Store): Promise<boolean> {
  * `finish` may change the store before anyone else can use it.
  */
 export async function loadStore(store: Store, input: Readable, finish?: () => Promise<void>): Promise<number> {
-  // An error that comes before we read, such as a missing file, is thrown by the first read.
-  input.on('error', () => undefined);
+  input.on('error', () => {
+    // An early error, such as a missing file, would crash the process without a listener. The first read throws it.
+  });
   await claimEmptyStore(store);
   let count: number;
   try {
     count = await commitAll(store, decodeDump(input));
     await finish?.();
   } catch (error) {
-    // If the store itself has failed, the mark stays and tells the next user.
-    await undoLoad(store).catch(() => undefined);
+    await undoLoad(store).catch(() => {
+      // The first error is the one to report. The loading mark stays, and keeps anyone from using the store.
+    });
     throw error;
   }
   await store.commit([], [{ key: LOADING_KEY, value: undefined }]);
@@ -60,7 +62,7 @@ export async function loadStore(store: Store, input: Readable, finish?: () => Pr
 export async function refuseUnfinishedLoad(store: Store): Promise<void> {
   if (!(await hasUnfinishedLoad(store))) return;
   throw new Error(
-    'a load into this store is running or was cut short; wait for it, run "motley store restore", or load into a new store',
+    'a load into this store is running or was interrupted; wait for it, run "motley store restore", or load into a new store',
   );
 }
 
@@ -83,7 +85,8 @@ async function commitAll(store: Store, entries: AsyncIterable<Entry>): Promise<n
   for await (const entry of entries) {
     if (batch.length === MAX_COMMIT_WRITES || batchBytes + bytesOf(entry) > MAX_COMMIT_BYTES) {
       await store.commit([], batch);
-      [batch, batchBytes] = [[], 0];
+      batch = [];
+      batchBytes = 0;
     }
     batch.push(entry);
     batchBytes += bytesOf(entry);

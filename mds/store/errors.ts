@@ -11,7 +11,7 @@ export function closedError(): Error {
   return storeError('EBADF', 'the store is closed');
 }
 
-/** The store has turned a commit down whole, and would do so again. */
+/** Whether the store is full or read-only. It has then applied nothing of the commit, and would refuse a retry too. */
 export function isUnwritable(error: unknown): boolean {
   return hasCode(error, 'ENOSPC', 'EROFS');
 }

@@ -17,6 +17,7 @@ export class InFlight {
   }
 
   close(release: () => Promise<void>): Promise<void> {
-    return (this.closing ??= Promise.allSettled(this.calls).then(release));
+    this.closing ??= Promise.allSettled(this.calls).then(release);
+    return this.closing;
   }
 }

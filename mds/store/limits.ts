@@ -15,7 +15,7 @@ export function bytesOf({ key, value }: Guard | Write): number {
   return key.length + (value?.length ?? 0);
 }
 
-/** Throws `EINVAL` for a commit that breaks the contract, and else returns its size in bytes. */
+/** Throws `EINVAL` for a commit that breaks the contract, and otherwise returns its size in bytes. */
 export function checkCommit(guards: readonly Guard[], writes: readonly Write[]): number {
   checkLimit(guards.length, MAX_COMMIT_GUARDS, 'guards');
   checkLimit(writes.length, MAX_COMMIT_WRITES, 'writes');

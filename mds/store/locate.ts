@@ -1,3 +1,4 @@
+// Finds and opens the store that a cluster's configuration names.
 import { resolve } from 'node:path';
 import { codeOf, messageOf } from '../../base/errno.js';
 import type { ClusterConfig } from '../../wire/config.js';
@@ -11,7 +12,7 @@ export function storeUrlOf(dir: string, { store }: Pick<ClusterConfig, 'store'>)
   return /^sqlite:[^/]/.test(store) ? `sqlite:${resolve(dir, store.slice('sqlite:'.length))}` : store;
 }
 
-/** The cluster's store. If that is gone, the error says how to get it back. */
+/** Opens the cluster's store. If the store is missing, the error says how to get it back. */
 export async function openExistingStore(dir: string, config: ClusterConfig): Promise<Store> {
   try {
     return await openStore(storeUrlOf(dir, config));
@@ -21,12 +22,12 @@ export async function openExistingStore(dir: string, config: ClusterConfig): Pro
   }
 }
 
-/** Undefined unless the store is SQLite. */
+/** Returns the path of the database file, or undefined if the store is not SQLite. */
 export function storeFileOf(dir: string, config: ClusterConfig): string | undefined {
   return /^sqlite:(.*)/s.exec(storeUrlOf(dir, config))?.[1];
 }
 
-/** SQLite's locks work only within one machine. */
+/** Refuses SQLite for metadata servers on several hosts, because its locks work only within one machine. */
 export function requireSharedStore({ store, metadataServers }: ClusterConfig): void {
   const hosts = new Set(
     metadataServers.map(({ host }) => (/^(127\.|::1$|localhost$)/.test(host) ? 'localhost' : host)),

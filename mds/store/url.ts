@@ -11,9 +11,9 @@ export interface EtcdAddress {
   engine: 'etcd';
   /** Each is `host:port`. */
   endpoints: string[];
-  /** Stands before every key, and ends in a slash. */
+  /** The prefix of all the store's keys in etcd. It ends with a slash. */
   prefix: string;
-  /** Whether we compact etcd's history, which is one for all its users. */
+  /** Whether motleyfs compacts etcd's history, which all programs that use this etcd share. */
   compact: boolean;
   /** Paths of PEM files. Without `ca`, the usual public authorities are trusted. */
   tls?: { ca?: string; cert?: string; key?: string };
@@ -58,13 +58,13 @@ function parseSqlite(url: string): SqliteAddress {
 function parseEtcd(url: string): EtcdAddress {
   const [, secure, hosts = '', path = '', query] = /^etcd(s?):\/\/([^/?]*)([^?]*)(?:\?(.*))?$/s.exec(url) ?? [];
   if (url.includes('@'))
-    throw invalidUrl(url, 'etcd is entered by certificate, as in etcds://HOST:PORT?cert=FILE&key=FILE');
+    throw invalidUrl(url, 'log in to etcd with a certificate, as in etcds://HOST:PORT?cert=FILE&key=FILE');
   const endpoints = hosts.split(',');
   for (const endpoint of endpoints) {
     const port = Number(/^(?:[\w.-]+|\[[\da-f:.]+\]):(\d+)$/i.exec(endpoint)?.[1]);
     if (!(port >= 1 && port <= 65535)) throw invalidUrl(url, 'write each endpoint as HOST:PORT, with commas between');
   }
-  // With one level only, no store's keys can lie inside another's.
+  // The prefix has only one level, so no store's keys can lie inside another's.
   const name = path.replace(/^\/|\/$/g, '') || 'motleyfs';
   if (!/^[\w.-]+$/.test(name))
     throw invalidUrl(url, 'make the prefix of letters, digits, dots, dashes and underscores');
@@ -73,7 +73,7 @@ function parseEtcd(url: string): EtcdAddress {
     throw invalidUrl(url, 'the parameters are ca=FILE, cert=FILE, key=FILE and compact=off');
   }
   if (!secure && (ca ?? cert ?? key) !== undefined) throw invalidUrl(url, 'write etcds:// to use certificates');
-  if (!cert !== !key) throw invalidUrl(url, 'give cert and key together');
+  if (Boolean(cert) !== Boolean(key)) throw invalidUrl(url, 'give cert and key together');
   const tls = secure ? { ca, cert, key } : undefined;
   return { engine: 'etcd', endpoints, prefix: `/${name}/`, compact: compact === undefined, tls };
 }

@@ -4,20 +4,23 @@ import { decode, loanGuardKey, type Key } from '../keys.js';
 import type { Guard, Store } from '../store/contract.js';
 import { Wait, type Change, type Source } from './transaction.js';
 
-/** The lenders of all servers, this one's included. */
+/** Reaches the `Lender` of any metadata server, including this one. */
 export interface Lenders {
   ownerOf(ino: number): string;
+  /** Returns the value that the lender's loan guard has for as long as the loan is valid. */
   borrow(server: string, loan: string, ino: number): Promise<string>;
   returnLoan(server: string, loan: string, changedKeys: string[] | null): Promise<unknown>;
 }
 
-/** One attempt at a transaction across servers: it borrows each inode that it touches, and reads past all caches. */
+/** One try of a transaction that spans servers. It borrows each inode that it touches, and bypasses all caches. */
 export class Borrowing implements Source {
   private readonly loanId = randomUUID();
   private readonly inos = new Set<number>();
   private readonly contacted = new Set<string>();
+  /** The value of each lender's loan guard, by server. */
   private readonly guards = new Map<string, string>();
   private readonly records = new Map<string, Buffer | undefined>();
+  /** The keys that the lenders must drop from their caches. It is null while the commit's outcome is unknown. */
   private changedKeys: string[] | null = [];
 
   constructor(
@@ -35,18 +38,18 @@ export class Borrowing implements Source {
     return stored && decode(key.schema, stored);
   }
 
-  /** Fails with EAGAIN if the inode cannot be had now. */
+  /** Fails with EAGAIN if the inode cannot be borrowed now. */
   async borrow(ino: number, server = this.lenders.ownerOf(ino)): Promise<void> {
     this.contacted.add(server);
     const guard = await this.lenders.borrow(server, this.loanId, ino).catch((error: unknown) => {
       throw new FsError('EAGAIN', messageOf(error));
     });
-    if ((this.guards.get(server) ?? guard) !== guard) throw new FsError('EAGAIN', 'the loan was called in');
+    if ((this.guards.get(server) ?? guard) !== guard) throw new FsError('EAGAIN', 'the loan was recalled');
     this.guards.set(server, guard);
     this.inos.add(ino);
   }
 
-  /** Fails with EAGAIN if a loan was called in. Any other failure but ENOSPC and EROFS leaves the outcome unknown. */
+  /** Fails with EAGAIN if a loan was recalled. Any other failure but ENOSPC and EROFS leaves the outcome unknown. */
   async commit(ownGuard: Guard, changes: readonly Change[]): Promise<void> {
     const guards = [...this.guards].map(([server, guard]) => ({
       key: loanGuardKey(server),
@@ -55,11 +58,15 @@ export class Borrowing implements Source {
     this.changedKeys = null;
     const committed = await this.store.commit([ownGuard, ...guards], changes);
     this.changedKeys = changes.map(({ key }) => key);
-    if (!committed) throw new FsError('EAGAIN', 'the loan was called in');
+    if (!committed) throw new FsError('EAGAIN', 'the loan was recalled');
   }
 
-  /** Nobody waits for this: a lender holds calls back until it arrives, or until the loan is overdue. */
+  /** Nobody needs to wait for this: a lender delays calls on a lent inode until the loan is returned or overdue. */
   returnLoans(): void {
-    for (const server of this.contacted) this.lenders.returnLoan(server, this.loanId, this.changedKeys).catch(() => {});
+    for (const server of this.contacted) {
+      this.lenders.returnLoan(server, this.loanId, this.changedKeys).catch(() => {
+        // A lender that misses this call recalls the loan when it is overdue.
+      });
+    }
   }
 }

@@ -6,15 +6,17 @@ import { Wait, type Change } from './transaction.js';
 const CACHED_RECORDS = 30_000;
 const CACHED_BYTES = 32 << 20;
 
-/** Committed records of this server's file sets, absent ones included. */
+/** Caches the committed records of this server's file sets. It also remembers that a key is absent. */
 export class RecordCache {
   private readonly records = new LRUCache<string, { record: unknown }>({ max: CACHED_RECORDS, maxSize: CACHED_BYTES });
-  /** A load that is no longer listed here has been overtaken by a change, and its result is dropped. */
+  /**
+   * The reads from the store that are in flight. A change to the key removes its read, whose result is then dropped.
+   */
   private readonly loading = new Map<string, Promise<void>>();
 
   constructor(private readonly store: Store) {}
 
-  /** Throws `Wait` while the record is on its way from the store. */
+  /** Throws `Wait` while the record is being read from the store. */
   read<T>(key: Key<T>): T | undefined {
     const cached = this.records.get(key.id);
     if (cached) return cached.record as T | undefined;
@@ -22,14 +24,21 @@ export class RecordCache {
     if (running) throw new Wait(running);
     const stored = this.store.get(key.id);
     if (!(stored instanceof Promise)) return this.decodeAndCache(key, stored);
-    const finish = (): boolean => this.loading.get(key.id) === load && this.loading.delete(key.id);
+    const isCurrent = (): boolean => this.loading.get(key.id) === load;
     const load: Promise<void> = stored
-      .then((value) => void (finish() && this.decodeAndCache(key, value)))
-      .finally(finish);
+      .then((value) => {
+        if (!isCurrent()) return;
+        this.loading.delete(key.id);
+        this.decodeAndCache(key, value);
+      })
+      .finally(() => {
+        if (isCurrent()) this.loading.delete(key.id);
+      });
     this.loading.set(key.id, load);
     throw new Wait(load);
   }
 
+  /** Updates the cache with a change that has been committed. */
   apply({ key, record, value, home }: Change): void {
     if (home === NO_HOME) return;
     this.loading.delete(key);

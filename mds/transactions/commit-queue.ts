@@ -3,27 +3,35 @@ import { MAX_COMMIT_BYTES, MAX_COMMIT_WRITES, type Guard, type Store } from '../
 import { isUnwritable } from '../store/errors.js';
 import type { Change } from './transaction.js';
 
-/** A key's characters may take two bytes each. */
+/** The reason that is logged when a commit fails its guard. */
+export const GUARD_FAILED = 'evicted, or replaced by a later incarnation';
+
+/** An upper bound: a key's characters may take two bytes each. */
 const sizeOf = (change: Change): number => 2 * change.key.length + (change.value?.length ?? 0);
 
+/** The changes that go into one commit. `done` settles with that commit. */
 class Batch {
   readonly changes = new Map<string, Change>();
   bytes = 0;
-  resolve: () => void = () => {};
-  reject: (error: Error) => void = () => {};
-  readonly done = new Promise<void>((resolve, reject) => {
-    this.resolve = resolve;
-    this.reject = reject;
-  });
+  readonly done: Promise<void>;
+  resolve!: () => void;
+  reject!: (error: Error) => void;
+
+  constructor() {
+    this.done = new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    });
+  }
 }
 
 export interface CommitEvents {
   committed(change: Change): void;
-  /** The guard is gone, or a commit's outcome is unknown: this incarnation can write no more. */
+  /** The guard has failed, or a commit's outcome is unknown, so this incarnation must not write any more. */
   broken(reason: string): void;
 }
 
-/** Commits changes in order, in groups, under the server's guard. */
+/** Group commit: writes changes to the store in order and in batches, each conditional on the incarnation's guard. */
 export class CommitQueue {
   private readonly uncommitted = new Map<string, Change>();
   private readonly batches: Batch[] = [];
@@ -51,6 +59,7 @@ export class CommitQueue {
     return this.lastCommit;
   }
 
+  /** Queues one transaction's changes, which all go into the same commit. Resolves when they are committed. */
   add(changes: ReadonlyMap<string, Change>): Promise<void> {
     if (this.failure) return Promise.reject(this.failure);
     let bytes = 0;
@@ -58,20 +67,22 @@ export class CommitQueue {
     if (bytes > MAX_COMMIT_BYTES) return Promise.reject(new FsError('E2BIG', 'the change is too large for the store'));
     let batch = this.batches.at(-1);
     if (!batch || batch.changes.size + changes.size > MAX_COMMIT_WRITES || batch.bytes + bytes > MAX_COMMIT_BYTES) {
-      this.batches.push((batch = new Batch()));
+      batch = new Batch();
+      this.batches.push(batch);
     }
     batch.bytes += bytes;
     for (const change of changes.values()) {
       batch.changes.set(change.key, change);
       this.uncommitted.set(change.key, change);
     }
-    // The requests that this turn of the event loop has read share one commit.
+    // Wait for the end of this turn of the event loop, so that all requests read in it share one commit.
     if (!this.running) setImmediate(() => void this.commitBatches());
     this.running = true;
-    return (this.lastCommit = batch.done);
+    this.lastCommit = batch.done;
+    return batch.done;
   }
 
-  /** Fails what is queued, and all that comes later. */
+  /** Rejects the queued changes, and all that are added later. */
   stop(reason: string): void {
     this.failure ??= new FsError('ERETRY', reason);
     this.rejectQueued(this.failure);
@@ -80,17 +91,19 @@ export class CommitQueue {
   private async commitBatches(): Promise<void> {
     for (let batch = this.batches.shift(); batch; batch = this.batches.shift()) {
       try {
-        if (!(await this.store.commit([this.guard], [...batch.changes.values()]))) throw new Error('fenced off');
+        const committed = await this.store.commit([this.guard], [...batch.changes.values()]);
+        if (!committed) throw new Error(GUARD_FAILED);
         for (const change of batch.changes.values()) {
           if (this.uncommitted.get(change.key) === change) this.uncommitted.delete(change.key);
           this.events.committed(change);
         }
         batch.resolve();
       } catch (error) {
+        // A full or read-only store has applied nothing, so the cache is still right and the incarnation can go on.
         const refused = isUnwritable(error);
         const failure = new FsError(refused ? codeOf(error) : 'ERETRY', messageOf(error));
         batch.reject(failure);
-        // What is queued may build on what has failed.
+        // Later batches may depend on the changes that have failed.
         this.rejectQueued(failure);
         if (!refused) this.events.broken(failure.message);
       }

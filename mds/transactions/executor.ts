@@ -1,6 +1,6 @@
 import { codeOf, FsError, messageOf } from '../../base/errno.js';
 import { sleep } from '../../base/timing.js';
-import type { Key } from '../keys.js';
+import { keys, type Key } from '../keys.js';
 import type { Ownership } from '../membership/ownership.js';
 import type { Store } from '../store/contract.js';
 import { Borrowing, type Lenders } from './borrowing.js';
@@ -9,12 +9,12 @@ import type { CommitQueue } from './commit-queue.js';
 import type { Lender } from './lender.js';
 import { Transaction, Wait, type Operation, type Source } from './transaction.js';
 
-/** How long a call waits here for a handover or a loan, before its client is told to try again. */
+/** How long a call waits for a handover or a loan before it fails with ERETRY, which makes its client retry. */
 const WAIT_TIMEOUT_MS = 2500;
 const MAX_BACKOFF_MS = 30;
 
-/** The operation needs an inode of another server. */
-const NEEDS_OTHER_SERVER = new Error('elsewhere');
+/** Thrown through an operation when it touches an inode that this server does not serve. */
+const NEEDS_OTHER_SERVER = new Error('the operation needs an inode of another server');
 
 export interface ExecutorDeps {
   self: string;
@@ -26,11 +26,11 @@ export interface ExecutorDeps {
   ownership: Ownership;
 }
 
-/** Runs operations: on the cache if this server has all their inodes, and else on borrowed ones. */
+/** Runs an operation on the cache if this server owns all of its inodes, and otherwise on borrowed inodes. */
 export class Executor implements Source {
   /** Counts the operations that have changed something. */
   changeCount = 0;
-  /** The commit that the running operation's answer must wait for, because it has read from it. */
+  /** Set when the running operation reads an uncommitted change. Its answer must then wait for that commit. */
   private dependsOn: Promise<void> | undefined;
 
   constructor(private readonly deps: ExecutorDeps) {}
@@ -50,13 +50,21 @@ export class Executor implements Source {
         await this.waitOrRethrow(error, deadlineMs);
         continue;
       }
-      const done =
-        tx.changes.size > 0 ? this.deps.commits.add(tx.changes) : (this.dependsOn as Promise<void> | undefined);
-      if (tx.changes.size > 0) this.changeCount++;
+      // The compiler cannot see that the operation may have set `dependsOn`.
+      let done = this.dependsOn as Promise<void> | undefined;
+      if (tx.changes.size > 0) {
+        done = this.deps.commits.add(tx.changes);
+        this.changeCount++;
+      }
       if (done) await done;
       for (const action of tx.afterCommit) action();
       return result;
     }
+  }
+
+  /** Resolves once this server serves the inode, the inode is not on loan, and its pending changes are committed. */
+  async waitForInode(ino: number): Promise<void> {
+    await this.run(ino, (tx) => tx.get(keys.inode(ino)));
   }
 
   claim(ino: number): void {
@@ -71,7 +79,7 @@ export class Executor implements Source {
     return pending.record as T | undefined;
   }
 
-  /** Waits if that is what `thrown` asks for, and else fails with it. */
+  /** Waits if `thrown` is a `Wait`. Any other error is rethrown once the changes that it may rest on are committed. */
   private async waitOrRethrow(thrown: unknown, deadlineMs: number): Promise<void> {
     if (!(thrown instanceof Wait)) {
       await this.dependsOn;
@@ -81,12 +89,14 @@ export class Executor implements Source {
     if (performance.now() > deadlineMs + WAIT_TIMEOUT_MS) throw new FsError('ERETRY', 'the inode is busy');
   }
 
+  /** Two transactions may each hold an inode that the other needs. Both then return their loans, and back off. */
   private async runAcrossServers<T>(ino: number, operation: Operation<T>, deadlineMs: number): Promise<T> {
     for (let backoffMs = 1; ; backoffMs = Math.min(2 * backoffMs, MAX_BACKOFF_MS)) {
       await this.deps.ownership.waitToServe(ino, deadlineMs);
       const borrowing = new Borrowing(this.deps.store, this.deps.lenders);
       try {
-        // Holding our own inode keeps its file set here, so a repeated call cannot run beside this one.
+        // Borrowing our own inode keeps its file set from being handed over, so a retry of this call cannot run
+        // on another server at the same time.
         await borrowing.borrow(ino, this.deps.self);
         return await this.runBorrowed(borrowing, operation, deadlineMs);
       } catch (error) {

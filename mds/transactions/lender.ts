@@ -12,13 +12,14 @@ interface Loan {
 }
 
 /**
- * Lends inodes to a transaction that spans servers. The borrower commits under our loan guard, so we can take back
- * an overdue loan safely by changing that.
+ * Lends inodes to a transaction that spans servers. While an inode is lent, calls on it wait. The borrower's commit is
+ * conditional on this server's loan guard, so changing that guard safely recalls all loans when one is overdue.
  */
 export class Lender {
   /** Notified when inodes come back. */
   readonly returned = new Signal();
   private readonly loans = new Map<string, Loan>();
+  /** The id of the loan that each lent inode belongs to. */
   private readonly lent = new Map<number, string>();
   private recalls = 0;
   private recalling = false;
@@ -41,28 +42,37 @@ export class Lender {
     return [...this.lent.keys()];
   }
 
-  /** Fails with EAGAIN rather than wait for another loan, since that one may be waiting for this. */
-  async lend(name: string, ino: number): Promise<string> {
-    if (this.recalling || (this.lent.get(ino) ?? name) !== name) throw new FsError('EAGAIN', 'the inode is on loan');
-    const loan = this.loans.get(name) ?? {
-      inos: [],
-      timer: setTimeout(() => void this.recallLoans(), LOAN_TIMEOUT_MS).unref(),
-    };
-    this.loans.set(name, loan);
+  /**
+   * Returns the value of the loan guard, once the store has all of this server's changes to the inode. If the inode is
+   * in another loan, it fails with EAGAIN: waiting could deadlock, as that borrower may be waiting for this one.
+   */
+  async lend(loanId: string, ino: number): Promise<string> {
+    const holder = this.lent.get(ino);
+    if (this.recalling || (holder !== undefined && holder !== loanId))
+      throw new FsError('EAGAIN', 'the inode is on loan');
+    let loan = this.loans.get(loanId);
+    if (!loan) {
+      loan = { inos: [], timer: setTimeout(() => void this.recallLoans(), LOAN_TIMEOUT_MS).unref() };
+      this.loans.set(loanId, loan);
+    }
     loan.inos.push(ino);
-    this.lent.set(ino, name);
+    this.lent.set(ino, loanId);
     const guard = Lender.guardValue(this.server.incarnation, this.recalls);
     await this.commits.allCommitted();
     return guard;
   }
 
-  endLoan(name: string, changedKeys: readonly string[] | null): void {
-    const loan = this.loans.get(name);
+  /** `changedKeys` is null if the borrower does not know whether its commit was applied, or still will be. */
+  endLoan(loanId: string, changedKeys: readonly string[] | null): void {
+    const loan = this.loans.get(loanId);
     if (!loan) return;
-    if (!changedKeys) return void this.recallLoans();
+    if (!changedKeys) {
+      void this.recallLoans();
+      return;
+    }
     for (const key of changedKeys) this.cache.invalidate(key);
     clearTimeout(loan.timer);
-    this.loans.delete(name);
+    this.loans.delete(loanId);
     for (const ino of loan.inos) this.lent.delete(ino);
     this.returned.notify();
   }
@@ -75,10 +85,15 @@ export class Lender {
     try {
       await this.commits.add(new Map([[key, { key, value, record: undefined, home: NO_HOME }]]));
       this.recalls++;
+      // Any of the borrowers may have committed before the guard changed.
       this.cache.clear();
-      for (const name of [...this.loans.keys()]) this.endLoan(name, []);
+      for (const loanId of [...this.loans.keys()]) this.endLoan(loanId, []);
     } catch {
-      for (const { timer } of this.commits.stopped ? [] : this.loans.values()) timer.refresh();
+      // The guard may be unchanged, so the loans stay out. Their timers retry the recall, unless the incarnation is
+      // over.
+      if (!this.commits.stopped) {
+        for (const { timer } of this.loans.values()) timer.refresh();
+      }
     }
     this.recalling = false;
   }

@@ -1,3 +1,9 @@
+// This folder runs the namespace's operations as transactions on the store. An operation is a synchronous function
+// (transaction.ts). The executor runs it on cached records, and runs it again if it had to wait for one. Its changes
+// join a group commit (commit-queue.ts), whose guard fails if this server has been evicted.
+//
+// An operation that needs an inode of another server borrows it (borrowing.ts, lender.ts). replies.ts makes a retried
+// call apply only once. This file wires those classes together; read executor.ts next.
 import { FsError } from '../../base/errno.js';
 import { memberCalls } from '../../wire/calls/cluster.js';
 import type { MdsPeers } from '../membership/mds-peers.js';
@@ -18,7 +24,7 @@ export interface RecordsDeps {
   guard: Guard;
   ownership: Ownership;
   mdsPeers: MdsPeers;
-  /** This incarnation can write no more. */
+  /** Called when this incarnation must not write any more. */
   onBroken: (reason: string) => void;
 }
 
@@ -32,10 +38,12 @@ export class Records {
 
   constructor(private readonly deps: RecordsDeps) {
     const { self, store, guard, ownership, onBroken } = deps;
-    const cache = (this.cache = new RecordCache(store));
-    const events = { committed: cache.apply.bind(cache), broken: onBroken };
-    const commits = (this.commits = new CommitQueue(store, guard, events));
-    const lender = (this.lender = new Lender(self, cache, commits));
+    const cache = new RecordCache(store);
+    const commits = new CommitQueue(store, guard, { committed: (change) => cache.apply(change), broken: onBroken });
+    const lender = new Lender(self, cache, commits);
+    this.cache = cache;
+    this.commits = commits;
+    this.lender = lender;
     this.executor = new Executor({ self: self.id, store, cache, commits, lender, lenders: this.lenders(), ownership });
     this.replies = new Replies(store, this.executor);
   }

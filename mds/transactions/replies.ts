@@ -5,7 +5,10 @@ import type { Store } from '../store/contract.js';
 import type { Executor } from './executor.js';
 import type { Operation } from './transaction.js';
 
-/** Makes a retried call apply once, also when another server took the first. */
+/**
+ * Makes a retried call apply only once, even if its first try went to another server. A call's result is stored in the
+ * same commit as its changes, under the client's session and slot, and a retry gets that stored result.
+ */
 export class Replies {
   private readonly running = new Map<string, Promise<unknown>>();
 
@@ -22,17 +25,22 @@ export class Replies {
         if (tx.changes.size > 0) tx.putUnclaimed(key, { seq: once.seq, result });
         return result;
       });
-    const applyUnlessDone = async (first: Promise<unknown> | undefined): Promise<T> => {
-      await first?.catch(() => {});
-      // Once the inode is ours and not on loan, the first call has been committed or never will be.
-      await this.executor.run(ino, (tx) => tx.get(keys.inode(ino)));
+    const applyUnlessDone = async (firstTry: Promise<unknown> | undefined): Promise<T> => {
+      await firstTry?.catch(() => {
+        // Only the stored reply says whether the first try was applied, so its error does not matter.
+      });
+      // Wait until the inode is served here and is not on loan. By then the first try is committed, or never will be.
+      await this.executor.waitForInode(ino);
       const stored = await this.store.get(key.id);
       const reply = stored && decode(key.schema, stored);
       return reply?.seq === once.seq ? schema.parse(reply.result) : apply();
     };
     const result = once.retried ? applyUnlessDone(this.running.get(key.id)) : apply();
-    const finish = (): boolean => this.running.get(key.id) === result && this.running.delete(key.id);
+    const finish = (): void => {
+      if (this.running.get(key.id) === result) this.running.delete(key.id);
+    };
     this.running.set(key.id, result);
+    // The caller gets any error through `result`.
     result.then(finish, finish);
     return result;
   }

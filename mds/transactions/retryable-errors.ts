@@ -3,9 +3,13 @@ import type { Awaitable } from '../../wire/calls/table.js';
 import type { Store } from '../store/contract.js';
 import { isUnwritable } from '../store/errors.js';
 
+function clientCodeOf(error: unknown): ReturnType<typeof codeOf> {
+  if (isUnwritable(error)) return codeOf(error);
+  return hasCode(error, 'EUCLEAN') ? 'EIO' : 'ERETRY';
+}
+
 function rethrowForClient(error: unknown): never {
-  const code = isUnwritable(error) ? codeOf(error) : hasCode(error, 'EUCLEAN') ? 'EIO' : 'ERETRY';
-  throw new FsError(code, `the store: ${messageOf(error)}`);
+  throw new FsError(clientCodeOf(error), `the store: ${messageOf(error)}`);
 }
 
 function withClientErrors<T>(read: () => Awaitable<T>): Awaitable<T> {
@@ -17,7 +21,10 @@ function withClientErrors<T>(read: () => Awaitable<T>): Awaitable<T> {
   }
 }
 
-/** A store that is away comes back, so its errors tell a client to wait, unless it is full, read-only or damaged. */
+/**
+ * Wraps a store so that its errors can be passed on to clients. An unreachable store is expected to come back, so its
+ * errors become ERETRY. Only a store that is full, read-only or damaged makes a client's call fail.
+ */
 export function withRetryableErrors(store: Store): Store {
   return {
     networked: store.networked,

@@ -2,7 +2,7 @@ import { StacklessError } from '../../base/errno.js';
 import { encode, type Key } from '../keys.js';
 import type { Write } from '../store/contract.js';
 
-/** Thrown to suspend an operation. It is run again from its start once `until` has settled. */
+/** Thrown to suspend an operation. The executor runs the operation again from its start once `until` resolves. */
 export class Wait extends StacklessError {
   constructor(readonly until: Promise<unknown>) {
     super();
@@ -16,6 +16,7 @@ export interface Source {
   read<T>(key: Key<T>): T | undefined;
 }
 
+/** A write, with the decoded record and its home inode, which the cache needs. */
 export interface Change extends Write {
   record: unknown;
   home: number;
@@ -23,7 +24,7 @@ export interface Change extends Write {
 
 /**
  * An operation is a synchronous function of a transaction, so it is atomic without locks. It may be run several
- * times, and must not change a record that it has read: it puts a copy.
+ * times, and must not modify a record that it has read, because the cache shares it. It puts a changed copy instead.
  */
 export type Operation<T> = (tx: Transaction) => T;
 
@@ -40,13 +41,13 @@ export class Transaction {
     return this.source.read(key);
   }
 
-  /** An undefined `record` deletes. */
+  /** An undefined `record` deletes the key. */
   put<T>(key: Key<T>, record: T | undefined): void {
     this.source.claim(key.home);
     this.putUnclaimed(key, record);
   }
 
-  /** For a record that no server can have read. */
+  /** Like `put`, but does not claim the record's home. Use it only for a record that no server can have cached. */
   putUnclaimed<T>(key: Key<T>, record: T | undefined): void {
     const value = record === undefined ? undefined : encode(record);
     this.changes.set(key.id, { key: key.id, value, record, home: key.home });

@@ -25,8 +25,8 @@ await churn.survives(t, 'SIGSTOP of the delegate, then SIGCONT', async (t) => {
   const pid = cluster.pidOf(delegate);
   await rejoins(delegate, async () => {
     process.kill(pid, 'SIGSTOP');
-    // If it holds SQLite's lock, the supervisor kills it, and it may be back before it is put out.
-    await until('it is put out or killed', async () => !inspectProcess(pid) || !(await member(delegate)).alive);
+    // If it holds SQLite's lock, the supervisor kills it, and it may be back before it is evicted.
+    await until('it is evicted or killed', async () => !inspectProcess(pid) || !(await member(delegate)).alive);
     await churn.progress();
     if (inspectProcess(pid)) process.kill(pid, 'SIGCONT');
   });

@@ -54,18 +54,18 @@ async function run() {
   const churn = await Churn.start(a, b);
   await alice.run('fileset', 'pin', join(a, 'set0'), 'far');
 
-  await churn.survives(t, "a metadata server's link is cut", async (t) => {
+  await churn.survives(t, "a metadata server's link goes down", async (t) => {
     await two.cut();
-    await untilFar('is put out', ({ state, filesets }) => state === 'down' && filesets === 0);
+    await untilFar('is evicted', ({ state, filesets }) => state === 'down' && filesets === 0);
     t.equal(far.child.exitCode, null, 'it goes on running');
   });
 
-  await churn.survives(t, 'and healed', async () => {
+  await churn.survives(t, 'that link comes back', async () => {
     await two.heal();
     await untilFar('has file sets again', ({ state, filesets }) => state === 'up' && filesets > 0);
   });
 
-  await churn.survives(t, "a client's link is cut and healed", async (t) => {
+  await churn.survives(t, "a client's link goes down and comes back", async (t) => {
     await bob.cut();
     const written = writeFile(join(b, 'from-bob'), 'waited', { flag: 'wx' });
     await churn.progress();

@@ -17,9 +17,11 @@ await churn.survives(t, 'adding a server', async (t) => {
   t.match(await cluster.server('mds2'), { state: 'up', duty: 'active' });
 });
 
-/** Starts to move a file set between two servers other than `via`. The old owner is paused, so it cannot let go. */
+/** Starts to move a file set from mds1 to mds2. The old owner is paused, so it cannot release the file set. */
 async function beginHandover() {
-  const [via, from, to] = ['mds0', 'mds1', 'mds2'];
+  const via = 'mds0';
+  const from = 'mds1';
+  const to = 'mds2';
   const pin = (server) => link.member(via).call(clusterCalls, 'pin', { fileset: 1, server });
   await pin(from);
   await settled();

@@ -6,20 +6,22 @@ import { messageOf } from '../../../base/errno.js';
 import { closedError, storeError } from '../errors.js';
 import type { EtcdAddress } from '../url.js';
 
-/** One request to one node. It must pass `options` on, which carry its deadline. */
+/** One request to one node. The function must pass `options` on to the client, because they carry the deadline. */
 export type EtcdRequest<T> = (kv: KVClient, options: { deadline: number }, node: Etcd3) => Promise<T>;
 
-/** Longer than most elections with etcd's default timing. It doubles with each retry, for a cluster that is just slow. */
+/**
+ * Longer than most elections with etcd's default timing. It doubles with each retry, for a cluster that is just slow.
+ */
 export const FIRST_ATTEMPT_MS = 1500;
 export const CALL_DEADLINE_MS = 10_000;
 const PROBE_MS = 1000;
 const PROBE_PAUSE_MS = 100;
 
-/** The library would send any request again after a failure, commits too, and to a node of its own choice. */
 type Policy = NonNullable<NonNullable<IOptions['faultHandling']>['global']>;
+/** By default the library would retry any failed request, even a commit, on a node of its own choice. */
 const NO_RETRIES = { execute: (call: () => unknown) => call() } as unknown as Policy;
 
-/** The answers of a healthy cluster that another try would not change. */
+/** Matches the errors of a healthy cluster that a retry would not change. */
 const REFUSAL = /space exceeded|permission denied|user name is empty|too large|too many operations|has been compacted/;
 
 export function isRefusal(error: unknown): boolean {
@@ -41,7 +43,7 @@ export class EtcdEndpoints {
   /** Sends `request` once. */
   async send<T>(request: EtcdRequest<T>, timeoutMs: number): Promise<T> {
     if (this.closed) throw closedError();
-    const client = this.current ?? (await (this.search ??= this.findNode().finally(() => (this.search = undefined))));
+    const client = this.current ?? (await this.sharedSearch());
     try {
       return await request(client.kv, { deadline: Date.now() + timeoutMs }, client);
     } catch (error) {
@@ -51,7 +53,7 @@ export class EtcdEndpoints {
     }
   }
 
-  /** Sends `request` until some node answers. It must do no harm if applied twice, or late. */
+  /** Sends `request` until some node answers. The request must do no harm if it is applied twice, or late. */
   async sendWithRetry<T>(request: EtcdRequest<T>): Promise<T> {
     const deadline = performance.now() + CALL_DEADLINE_MS;
     for (let timeoutMs = FIRST_ATTEMPT_MS; ; timeoutMs = Math.min(2 * timeoutMs, CALL_DEADLINE_MS / 2)) {
@@ -76,14 +78,24 @@ export class EtcdEndpoints {
     return storeError('ETIMEDOUT', `no node of etcd (${nodes}) answers with a quorum: ${messageOf(cause)}`, cause);
   }
 
-  /** Only a node that is in touch with a quorum can answer a linearizable read. */
+  /** Concurrent requests share one search for a node. */
+  private sharedSearch(): Promise<Etcd3> {
+    this.search ??= this.findNode().finally(() => {
+      this.search = undefined;
+    });
+    return this.search;
+  }
+
+  /** Picks the first node that answers a linearizable read, which only a node in touch with a quorum can do. */
   private async findNode(): Promise<Etcd3> {
     const probe = async (client: Etcd3): Promise<Etcd3> => {
       await client.kv.range({ key: Buffer.from(this.address.prefix) }, { deadline: Date.now() + PROBE_MS });
       return client;
     };
     try {
-      return (this.current = await Promise.any(this.clients.map(probe)));
+      const client = await Promise.any(this.clients.map(probe));
+      this.current = client;
+      return client;
     } catch (error) {
       const errors: unknown[] = error instanceof AggregateError ? error.errors : [error];
       throw errors.find(isRefusal) ?? errors[0];
@@ -111,7 +123,7 @@ function clientOptions({ tls }: EtcdAddress): Omit<IOptions, 'hosts'> {
       'grpc.max_receive_message_length': -1,
       'grpc.initial_reconnect_backoff_ms': 200,
       'grpc.max_reconnect_backoff_ms': 1000,
-      // Drops a connection whose link was cut. etcd hangs up on clients that ping more often than every 5 s.
+      // Keepalives detect a broken link. etcd disconnects clients that ping more often than every 5 s.
       'grpc.keepalive_time_ms': 10_000,
       'grpc.keepalive_timeout_ms': 3000,
       'grpc.use_local_subchannel_pool': 1,

@@ -8,7 +8,7 @@ export interface MaintenancePeriods {
   /** History is compacted after this time or this many written bytes, whichever comes first. */
   compactMs: number;
   compactBytes: number;
-  /** Far longer than a commit may take, since its marker must outlast it. */
+  /** Idle markers are deleted after this time. It must be far longer than a commit may take. */
   sweepMs: number;
 }
 
@@ -19,12 +19,13 @@ const VERSION_BYTES = 100;
 const MEASURE_MS = 5000;
 const RECOVER_MS = 5000;
 const DEFRAGMENT_MS = 120_000;
-/** The alarm is lifted only if this part of the quota is free then. */
+/** The alarm is lifted only if this fraction of the quota is free then. */
 const MIN_FREE_FRACTION = 0.05;
 
 /**
- * etcd keeps every version of every key until told otherwise, and stops at its quota. Commits drive the maintenance, so an
- * idle store has none. Each round drops what was already old in the round before.
+ * etcd keeps every version of every key until it is told to compact them, and stops taking writes at its quota. This
+ * class compacts the history and deletes idle commit markers. Commits drive that work, so an idle store does none.
+ * Each run drops only what already existed at the previous run.
  */
 export class EtcdMaintenance {
   private compacted = { atMs: performance.now(), revision: '0' };
@@ -42,35 +43,46 @@ export class EtcdMaintenance {
     private readonly periods: MaintenancePeriods,
   ) {}
 
-  /** Measures the room that is left, and makes more when it is short. Only the first call waits for that. */
+  /** Measures the free space, and reclaims some if it is low. Only the first call waits for that. */
   maintain(refused: boolean): Promise<void> {
     const first = this.measuredAtMs === -Infinity;
     const due = refused || this.quota.mayBeFull || performance.now() - this.measuredAtMs > MEASURE_MS;
-    const measured = due ? this.measure() : undefined;
-    return (first && measured) || Promise.resolve();
+    if (first) return this.measure();
+    if (due) void this.measure();
+    return Promise.resolve();
   }
 
-  /** Never fails: the next heartbeat tries again, and says itself if etcd is away. */
+  /** This never fails. Concurrent callers share one measurement. */
   measure(): Promise<void> {
     this.measuredAtMs = performance.now();
-    return (this.maintaining ??= this.reclaimSpace()
-      .catch(() => undefined)
-      .finally(() => (this.maintaining = undefined)));
+    this.maintaining ??= this.reclaimSpace()
+      .catch(() => {
+        // A later heartbeat tries again, and the heartbeat's own commit reports it if etcd is unreachable.
+      })
+      .finally(() => {
+        this.maintaining = undefined;
+      });
+    return this.maintaining;
   }
 
-  /** The history, the file and the alarm of an etcd that others use too are its operator's. */
+  /**
+   * With `compact=off` this only measures: compacting, defragmenting and the alarm are then left to etcd's operator.
+   */
   private async reclaimSpace(): Promise<void> {
     const { etcd, quota } = this;
     const alarmed = await quota.measure();
     if (!alarmed && !quota.mayBeFull) return;
-    const ours = this.periods.compactMs !== Infinity;
+    const mayCompact = this.periods.compactMs !== Infinity;
     const { header } = await etcd.sendWithRetry((kv, options) => kv.range({ key: Buffer.from('\0') }, options));
-    // It fails if there has been no commit since the last time.
-    if (ours) await this.compact(header.revision).catch(() => undefined);
+    if (mayCompact) {
+      await this.compact(header.revision).catch(() => {
+        // Compaction fails if there has been no commit since the last one, and then there is nothing to free.
+      });
+    }
     await sleep(LAG_MS);
     await quota.measure();
     quota.updateFull();
-    if (!ours || !alarmed || performance.now() - this.recoveredAtMs < RECOVER_MS) return;
+    if (!mayCompact || !alarmed || performance.now() - this.recoveredAtMs < RECOVER_MS) return;
     this.recoveredAtMs = performance.now();
     if (quota.usedBytes > (1 - MIN_FREE_FRACTION) * quota.quotaBytes) return;
     // The quota counts the file's free pages too, and only defragmenting gives those back.
@@ -88,7 +100,7 @@ export class EtcdMaintenance {
     await this.etcd.sendWithRetry((kv, options) => kv.compact({ revision, physical: true }, options));
   }
 
-  /** Failures are dropped: another process may have compacted further, and the next round makes up for this one. */
+  /** Counts a commit, and starts a compaction or a sweep of markers in the background if one is due. */
   afterCommit(keys: number, bytes: number): void {
     const now = { atMs: performance.now(), revision: this.markers.revision };
     const { compactMs, compactBytes, sweepMs } = this.periods;
@@ -98,12 +110,20 @@ export class EtcdMaintenance {
       const { revision } = this.compacted;
       this.compacted = now;
       this.writtenBytes = 0;
-      if (revision !== '0') this.compact(revision).catch(() => undefined);
+      if (revision !== '0') {
+        this.compact(revision).catch(() => {
+          // Another process may have compacted further already. Otherwise the next compaction makes up for this one.
+        });
+      }
     }
     if (now.atMs - this.swept.atMs >= sweepMs) {
       const { revision } = this.swept;
       this.swept = now;
-      if (revision !== '0') this.markers.sweep(revision).catch(() => undefined);
+      if (revision !== '0') {
+        this.markers.sweep(revision).catch(() => {
+          // The next sweep deletes what this one has left.
+        });
+      }
     }
   }
 }

@@ -3,7 +3,7 @@ import type { ICompare, IKeyValue, IRequestOp, ITxnResponse } from 'etcd3';
 import { storeError } from '../errors.js';
 import { CALL_DEADLINE_MS, FIRST_ATTEMPT_MS, isRefusal, type EtcdEndpoints } from './endpoints.js';
 
-/** A key that serves one transaction at a time, and the revision of its last change. */
+/** A key that records the outcome of one transaction at a time, and the revision of the key's last change. */
 interface Marker {
   key: Buffer;
   revision: string;
@@ -17,13 +17,15 @@ const SWEEP_LIMIT = 1000;
 /**
  * Runs transactions exactly once, though nodes fail.
  *
- * A transaction that got no answer may have been applied, or may lie in a hung node and be applied when that wakes.
- * So each one is conditional on a key of its own, its marker, and changes it. When the answer is lost, we change the marker
- * ourselves unless the transaction has. Then its outcome is known, and only one that can no longer apply is sent again.
+ * A transaction that got no answer may have been applied, or may be waiting in a hung node that applies it later. So
+ * each transaction is conditional on a key of its own, its marker, and changes that key. When the answer is lost, we
+ * change the marker ourselves, unless the transaction already has. Then the outcome is known, and a transaction is sent
+ * again only when its first try can no longer apply.
  */
 export class CommitMarkers {
+  /** Markers that can be reused. The most recently used one is last. */
   private readonly idle: Marker[] = [];
-  /** The newest revision that we have made. */
+  /** The revision of this process's latest commit. */
   revision = '0';
 
   constructor(
@@ -45,25 +47,29 @@ export class CommitMarkers {
         if (performance.now() > deadline) throw this.etcd.unreachableError(error);
         continue;
       }
-      if (response.succeeded) marker.revision = this.revision = response.header.revision;
+      if (response.succeeded) {
+        this.revision = response.header.revision;
+        marker.revision = response.header.revision;
+      }
+      // If the transaction failed although its marker is unchanged, one of the caller's comparisons has failed.
       if (response.succeeded || markerIn(response)?.mod_revision === marker.revision) {
         this.idle.push(marker);
         return response.succeeded;
       }
-      // The marker was swept while idle, and so were those below it, which have been idle for longer.
+      // A sweep deleted the marker while it was idle. The other idle markers are older, so they are gone too.
       this.idle.length = 0;
     }
   }
 
   private async open(): Promise<Marker> {
     return this.etcd.sendWithRetry(async (kv, options) => {
-      // A new name for each try, so that a late one cannot change a marker that is in use.
+      // Each try uses a new name, so that a try that arrives late cannot change a marker that is in use.
       const key = Buffer.from(this.prefix + randomUUID());
       return { key, revision: (await kv.put({ key, value: OPENED }, options)).header.revision };
     });
   }
 
-  /** Says whether the marker's transaction was applied. If not, it never will be. */
+  /** Returns whether the marker's transaction was applied. If not, it never will be. */
   private async resolveOutcome(marker: Marker): Promise<boolean> {
     const response = await this.etcd.sendWithRetry((kv, options) => kv.txn(conditionalOn(marker, CANCELLED), options));
     if (response.succeeded) return false;
@@ -72,7 +78,7 @@ export class CommitMarkers {
     return found.value.equals(APPLIED);
   }
 
-  /** Deletes any process's markers that have not changed since `revision`. A live owner just opens another. */
+  /** Deletes the markers of all processes that have not changed since `revision`. A live owner simply opens another. */
   async sweep(revision: string): Promise<void> {
     const range = {
       key: Buffer.from(this.prefix),
@@ -110,6 +116,7 @@ function conditionalOn(marker: Marker, mark: Buffer, compare: ICompare[] = [], s
   };
 }
 
+/** Returns the marker as a failed transaction has read it, or undefined if it has been deleted. */
 function markerIn(failed: ITxnResponse): IKeyValue | undefined {
   return failed.responses[0]?.response_range.kvs[0];
 }

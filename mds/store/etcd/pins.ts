@@ -2,17 +2,17 @@ import { randomUUID } from 'node:crypto';
 import { isRefusal, type EtcdEndpoints } from './endpoints.js';
 
 const RENEW_MS = 20_000;
-/** The pin of a process that has died stops counting after this. */
+/** A pin that is not renewed for this long is ignored, because its process has probably died. */
 const EXPIRY_MS = 120_000;
 
-/** Keeps the revisions that snapshots are reading from being compacted, by whichever process. */
+/** A pin is a key that keeps every process from compacting the revision that a snapshot is reading. */
 export class EtcdPins {
   constructor(
     private readonly etcd: EtcdEndpoints,
     private readonly prefix: string,
   ) {}
 
-  /** Pins the present revision. `renew` is due now and then while it is read. */
+  /** Pins the current revision. The caller must call `renew` regularly while it reads. */
   async pin(): Promise<{ revision: string; renew(): Promise<void>; release(): Promise<void> }> {
     const key = Buffer.from(this.prefix + randomUUID());
     let renewedAtMs = 0;
@@ -30,12 +30,14 @@ export class EtcdPins {
     return {
       revision: header.revision,
       renew: () => (Date.now() - renewedAtMs > RENEW_MS ? put() : Promise.resolve()),
-      // One that cannot be deleted expires.
-      release: () => this.remove(key).catch(() => {}),
+      release: () =>
+        this.remove(key).catch(() => {
+          // A pin that cannot be deleted expires by itself.
+        }),
     };
   }
 
-  /** The newest revision, up to `wanted`, to which history may be compacted. */
+  /** Returns the newest revision, up to `wanted`, to which history may be compacted. */
   async compactionLimit(wanted: string): Promise<string> {
     const range = { key: Buffer.from(this.prefix), range_end: Buffer.from(`${this.prefix}~`) };
     const { kvs } = await this.etcd.sendWithRetry((kv, options) => kv.range(range, options));

@@ -7,17 +7,20 @@ import { FIRST_ATTEMPT_MS, type EtcdEndpoints } from './endpoints.js';
 
 const DEFAULT_QUOTA_BYTES = 2 * 2 ** 30;
 const QUOTA_READ_MS = 10_000;
-/** New files are refused when less than this part of the quota is left, for history, heartbeats and deletions. */
+/**
+ * New files are refused when less than this fraction of the quota is left. It is kept for history, heartbeats and
+ * deletions.
+ */
 const MARGIN_FRACTION = 1 / 3;
 const MAX_MARGIN_BYTES = 256 << 20;
-/** Once full, the store stays so until this part of the margin is free beyond it, so that the state does not flicker. */
+/** A full store counts as full until this fraction of the margin is free as well, so that the state does not flap. */
 const HYSTERESIS_FRACTION = 1 / 4;
 /** etcd writes its file this long after a commit, so its size leaves the latest ones out. */
 export const LAG_MS = 200;
-/** A page that is split is half empty. */
+/** A write may take twice its size in etcd's file, because a page that has just been split is half empty. */
 const WRITE_AMPLIFICATION = 2;
 
-/** Before version 3.6, etcd tells its quota only among its metrics. */
+/** Before version 3.6, etcd reports its quota only in its metrics. */
 async function readQuota({ tls }: EtcdAddress, endpoint: string): Promise<number> {
   const read = (path: string | undefined): Buffer | undefined => (path ? readFileSync(path) : undefined);
   const options = { agent: false, signal: AbortSignal.timeout(FIRST_ATTEMPT_MS) };
@@ -33,17 +36,18 @@ async function readQuota({ tls }: EtcdAddress, endpoint: string): Promise<number
   });
   const quota = Number(/^etcd_server_quota_backend_bytes (\S+)$/m.exec(await text(response))?.[1]);
   if (Number.isNaN(quota)) throw new Error('the metrics have no quota');
+  // To etcd, a negative quota means no limit, and 0 means the default.
   return quota < 0 ? Infinity : quota || DEFAULT_QUOTA_BYTES;
 }
 
-/** How near etcd is to its quota, beyond which it takes no write at all, not even a heartbeat. */
+/** Tracks how near etcd is to its quota. Beyond the quota it takes no write at all, not even a heartbeat. */
 export class EtcdQuota {
   quotaBytes = DEFAULT_QUOTA_BYTES;
   usedBytes = 0;
-  /** Whether it has been found full with its history compacted. */
+  /** Whether etcd was still full after its history had been compacted. */
   full = false;
   private quotaAtMs = -Infinity;
-  /** The commits that `usedBytes` may not have yet. Undefined in a process that never measures. */
+  /** The commits that `usedBytes` may not include yet. It stays undefined in a process that never measures. */
   private recent: { atMs: number; bytes: number }[] | undefined;
   private recentBytes = 0;
 
@@ -56,30 +60,34 @@ export class EtcdQuota {
     return Math.min(MAX_MARGIN_BYTES, MARGIN_FRACTION * this.quotaBytes);
   }
 
-  /** By an estimate that errs on the safe side. */
+  /** An estimate that errs towards "full". */
   get mayBeFull(): boolean {
     return this.full || this.usedBytes + WRITE_AMPLIFICATION * this.recentBytes > this.quotaBytes - this.marginBytes;
   }
 
-  /** Follows a `measure` that has nothing in it which compacting would free. */
+  /** Call this after a `measure` that followed compaction, so that `usedBytes` includes nothing that could be freed. */
   updateFull(): void {
     const limitBytes = this.quotaBytes - this.marginBytes;
     this.full = this.usedBytes > limitBytes - (this.full ? HYSTERESIS_FRACTION * this.marginBytes : 0);
   }
 
   recordWrite(bytes: number): void {
-    if (this.recent?.push({ atMs: performance.now(), bytes })) this.recentBytes += bytes;
+    if (!this.recent) return;
+    this.recent.push({ atMs: performance.now(), bytes });
+    this.recentBytes += bytes;
   }
 
-  /** Returns whether etcd has raised its alarm. */
+  /** Updates the quota and the used bytes. Returns whether etcd has raised its NOSPACE alarm. */
   async measure(): Promise<boolean> {
     const askedAtMs = performance.now();
     this.recent ??= [];
     if (askedAtMs - this.quotaAtMs > QUOTA_READ_MS) {
       this.quotaAtMs = askedAtMs;
       const quotas = this.address.endpoints.map((endpoint) => readQuota(this.address, endpoint));
-      // Where the metrics cannot be read, the last figure stands, or else etcd's default.
-      this.quotaBytes = await Promise.any(quotas).catch(() => this.quotaBytes);
+      this.quotaBytes = await Promise.any(quotas).catch(() => {
+        // No node's metrics can be read, so keep the last known quota, which at first is etcd's default.
+        return this.quotaBytes;
+      });
     }
     const status = await this.etcd.send((_kv, options, node) => node.maintenance.status(options), FIRST_ATTEMPT_MS);
     this.usedBytes = Number(status.dbSizeInUse) || Number(status.dbSize);

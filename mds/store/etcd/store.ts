@@ -1,3 +1,10 @@
+// The store on etcd. Reads are linearizable. Under the URL's prefix, etcd holds:
+//
+//   keys/    the store's keys, in UTF-8
+//   lanes/   commit markers, which make a commit apply exactly once (markers.ts)
+//   pins/    the revisions that snapshots are reading (pins.ts)
+//
+// endpoints.ts fails over between etcd's nodes. quota.ts and maintenance.ts keep etcd below its quota.
 import type { ICompare, IRequestOp } from 'etcd3';
 import { hasCode } from '../../../base/errno.js';
 import type { Awaitable } from '../../../wire/calls/table.js';
@@ -13,9 +20,10 @@ import { EtcdPins } from './pins.js';
 import { EtcdQuota } from './quota.js';
 
 export async function openEtcd(address: EtcdAddress, periods = MAINTENANCE_PERIODS): Promise<Store> {
-  const never = { compactMs: Infinity, compactBytes: Infinity };
-  const store = new EtcdStore(address, address.compact ? periods : { ...periods, ...never });
+  const noCompaction = { compactMs: Infinity, compactBytes: Infinity };
+  const store = new EtcdStore(address, address.compact ? periods : { ...periods, ...noCompaction });
   try {
+    // This scan finds nothing, but fails now if etcd is unreachable or refuses us.
     await store.scan('', '\x01', 1);
     return store;
   } catch (error) {
@@ -24,7 +32,6 @@ export async function openEtcd(address: EtcdAddress, periods = MAINTENANCE_PERIO
   }
 }
 
-/** The store's keys stand in UTF-8 under `PREFIX/keys/`; `markers/` and `pins/` are the engine's own. Reads are linearizable. */
 class EtcdStore implements Store {
   readonly networked = true;
   private readonly etcd: EtcdEndpoints;
@@ -32,13 +39,14 @@ class EtcdStore implements Store {
   private readonly maintenance: EtcdMaintenance;
   private readonly pins: EtcdPins;
   private readonly quota: EtcdQuota;
-  /** Whether the last commit met the quota. */
+  /** Whether etcd refused the last commit because of its quota. */
   private refused = false;
   private readonly calls = new InFlight();
   private readonly prefix: string;
 
   constructor(address: EtcdAddress, periods: MaintenancePeriods) {
     this.etcd = new EtcdEndpoints(address);
+    // The name of this prefix is stored, and must stay as it is.
     this.markers = new CommitMarkers(this.etcd, `${address.prefix}lanes/`);
     this.pins = new EtcdPins(this.etcd, `${address.prefix}pins/`);
     this.quota = new EtcdQuota(this.etcd, address);
@@ -77,6 +85,7 @@ class EtcdStore implements Store {
           throw error;
         });
       this.refused = false;
+      // The commit has written its marker too.
       if (applied) this.maintenance.afterCommit(writes.length + 1, bytes);
       return applied;
     });
@@ -99,12 +108,12 @@ class EtcdStore implements Store {
 
   shortage(): Awaitable<string | undefined> {
     const { quota } = this;
-    const verdict = (): string | undefined => {
+    const describe = (): string | undefined => {
       if (!quota.full) return undefined;
       const size = `${Math.round(quota.quotaBytes / 2 ** 20)} MiB`;
       return `the store is full: etcd is near its quota of ${size}; delete files, or restart etcd with a larger --quota-backend-bytes`;
     };
-    return quota.mayBeFull && !quota.full ? this.maintenance.measure().then(verdict) : verdict();
+    return quota.mayBeFull && !quota.full ? this.maintenance.measure().then(describe) : describe();
   }
 
   maintain(): Promise<void> {

@@ -3,11 +3,14 @@ import type { Guard, Write } from '../contract.js';
 export const SCHEMA_VERSION = 1;
 
 /**
- * A row lock cannot guard an absent key, so a commit takes an advisory lock on the hash of each key: shared if it only
- * guards it, exclusive if it writes it. All take them in one order, which rules out deadlock. Under READ COMMITTED the
- * statements after that see all that earlier holders wrote.
+ * A row lock cannot protect an absent key, so a commit takes an advisory lock on the hash of each key: shared if the
+ * key is only a guard, and exclusive if it is written. All commits take their locks in the same order, which rules out
+ * deadlock. Under READ COMMITTED, the statements that follow see everything that earlier holders wrote.
  *
- * Plans are kept for the session: without `enable_seqscan = off`, one made while the table was small would scan it.
+ * The function is stored in the database. Its parameters `fence_keys` and `fence_values` are the commit's guards.
+ *
+ * Query plans are cached per connection. Without `enable_seqscan = off`, a plan that was made while the table was small
+ * would go on scanning all of it.
  */
 const COMMIT_FUNCTION = `
   CREATE FUNCTION motleyfs_commit(fence_keys bytea[], fence_values bytea[], write_keys bytea[], write_values bytea[])
@@ -54,9 +57,10 @@ export const GET = 'SELECT value FROM motleyfs_kv WHERE key = $1';
 export const SCAN = 'SELECT key, value FROM motleyfs_kv WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3';
 
 /**
- * A whole commit as one message of the simple protocol, whose last result has the column `applied`. The server takes no
- * lock before it has all of the message and commits without another word from us, so a paused client blocks nobody.
- * With parameters it would hold the locks until a later message. Keys and values go in as hexadecimal digits only.
+ * Builds a whole commit as one message of the simple protocol; its last result has the column `applied`. The server
+ * takes no lock before it has the whole message, and commits without waiting for the client, so a paused client blocks
+ * nobody. With query parameters, the server would hold the locks until a later message. Keys and values appear in the
+ * text only as hexadecimal digits, so they need no escaping.
  */
 export function commitQuery(guards: readonly Guard[], writes: readonly Write[]): string {
   const columns = [guards, writes].flatMap((items) => [

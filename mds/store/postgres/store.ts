@@ -1,3 +1,4 @@
+// The store on PostgreSQL: one table of keys and values, and a stored function that commits. sql.ts has the SQL.
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { messageOf, rawCodeOf } from '../../../base/errno.js';
@@ -18,9 +19,9 @@ const DISK_FULL = '53100';
 const READ_ONLY = '25006';
 const NO_PRIVILEGE = '42501';
 const CORRUPT = /^XX00[12]$/;
-/** PostgreSQL does not tell how much room it has, so after a full disk new files are refused for this long. */
+/** PostgreSQL does not report its free space, so after a disk-full error new files are refused for this long. */
 const FULL_FOR_MS = 5000;
-/** The server has rolled back, and may do better next time: a conflict, a full lock table, a long wait for a lock. */
+/** The server has rolled back, and a retry may succeed: a conflict, a full lock table, or a long wait for a lock. */
 const ROLLED_BACK = /^(40001|40P01|53200|55P03)$/;
 /** The server is starting, stopping, or out of connections. */
 const SERVER_UNAVAILABLE = /^(08...|57P0[123]|53300)$/;
@@ -34,8 +35,11 @@ export async function openPostgres(url: string, create: boolean): Promise<Store>
     query_timeout: CALL_DEADLINE_MS,
     keepAlive: true,
   });
-  // The pool replaces a broken connection, and a call that was using it gets the error itself.
-  pool.on('error', () => undefined).on('connect', (client) => client.on('error', () => undefined));
+  const ignoreConnectionError = (): void => {
+    // The pool replaces a broken connection, and a call that was using it gets the error itself.
+  };
+  pool.on('error', ignoreConnectionError);
+  pool.on('connect', (client) => client.on('error', ignoreConnectionError));
   try {
     await checkFormat(pool, create);
     return new PostgresStore(pool);
@@ -131,7 +135,7 @@ class PostgresStore implements Store {
     return this.calls.close(() => this.pool.end());
   }
 
-  /** Tries again after any loss of the server, except for a write that may have reached it. */
+  /** Retries after a lost connection, except for a write that may have reached the server. */
   private call<T>(kind: 'read' | 'write', query: (client: pg.PoolClient) => Promise<T>): Promise<T> {
     return this.calls.run(async () => {
       const deadline = performance.now() + CALL_DEADLINE_MS;
@@ -156,9 +160,9 @@ class PostgresStore implements Store {
             throw storeError('EROFS', `${message}; make the database writable again`, error);
           if (CORRUPT.test(rawCodeOf(error)))
             throw storeError('EUCLEAN', `${message}; stop the cluster, and run "motley store restore"`, error);
-          const harmless = kind === 'read' || !client;
-          const again = ROLLED_BACK.test(rawCodeOf(error)) || (harmless && isConnectionError(error));
-          if (!again) throw new Error(message, { cause: error });
+          const safeToRetry = kind === 'read' || !client;
+          const shouldRetry = ROLLED_BACK.test(rawCodeOf(error)) || (safeToRetry && isConnectionError(error));
+          if (!shouldRetry) throw new Error(message, { cause: error });
           if (performance.now() > deadline) throw storeError('ETIMEDOUT', message, error);
         }
         await sleep(RETRY_PAUSE_MS);

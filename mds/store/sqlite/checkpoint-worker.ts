@@ -1,20 +1,20 @@
-/**
- * The thread that copies the write-ahead log into the database and starts the log afresh.
- *
- * SQLite leaves the restart to the first commit that finds the log wholly copied, and that commit syncs the log's new
- * header. To make it this thread's commit and never an event loop's, the log is wholly copied only while a reader
- * pins it or while the gate, which every commit of every process checks, is closed.
- */
+// The worker thread that copies the write-ahead log into the database, and restarts the log.
+//
+// SQLite leaves the restart to the first commit that finds the log fully copied, and that commit syncs the log's new
+// header. That sync must happen on this thread, and never on a server's event loop. So the log is fully copied only
+// while a reader pins it, or while the gate is closed. The gate is a row that every commit of every process checks.
 import { parentPort, workerData } from 'node:worker_threads';
 import Database from 'better-sqlite3';
 import { configure, gateIsClosed, READ_GATE, SET_GATE } from './schema.js';
 
-/** `busy`: another process is at it, or was in the way. `stuck`: waiting did not help. */
+/** `busy` means that another process is checkpointing or held a lock, and `stuck` that waiting for it did not help. */
 export type CheckpointOutcome = 'done' | 'busy' | 'stuck';
 
 const LOCK_WAIT_MS = 250;
-/** A log that grew behind a paused process is cut back to this. */
+/** A log that has grown while a paused process held it is truncated to this size. */
 const KEPT_LOG_BYTES = 64 << 20;
+const GATE_POLL_MS = 0.05;
+/** Nothing ever notifies this cell, so `Atomics.wait` on it sleeps for its timeout. */
 const pause = new Int32Array(new SharedArrayBuffer(4));
 
 const db = new Database(String(workerData), { fileMustExist: true, timeout: LOCK_WAIT_MS });
@@ -31,13 +31,15 @@ function checkpoint(mode: 'PASSIVE' | 'RESTART'): boolean {
   return db.pragma(`wal_checkpoint(${mode})`, { simple: true }) === 0;
 }
 
-/** Does most of the work while commits go on. */
+/** Copies most of the log while commits go on. The open read transaction keeps them from restarting it. */
 const copyWhilePinned = pin.transaction((): boolean => {
-  return !gateIsClosed(pin.prepare<[], number>(READ_GATE).pluck().get()) && checkpoint('PASSIVE');
+  if (gateIsClosed(pin.prepare<[], number>(READ_GATE).pluck().get())) return false;
+  return checkpoint('PASSIVE');
 });
 
 const tryToCloseGate = db.transaction((): boolean => {
-  return !gateIsClosed(readGate.get()) && setGate.run(Date.now()).changes > 0;
+  if (gateIsClosed(readGate.get())) return false;
+  return setGate.run(Date.now()).changes > 0;
 });
 
 /** Polls far more often than SQLite's own wait, which rarely finds a gap between the commits of busy writers. */
@@ -50,7 +52,7 @@ function closeGate(): boolean {
         return tryToCloseGate.immediate();
       } catch (error) {
         if (!sqliteCodeOf(error).startsWith('SQLITE_BUSY') || performance.now() > deadline) throw error;
-        Atomics.wait(pause, 0, 0, 0.05);
+        Atomics.wait(pause, 0, 0, GATE_POLL_MS);
       }
     }
   } finally {
@@ -63,7 +65,7 @@ function restartLog(): CheckpointOutcome {
   try {
     if (!closeGate()) return 'busy';
   } catch (error) {
-    // A full disk has no room for the gate, and the restart is what lets commits use the log's space again.
+    // On a full disk the gate cannot be written. Restart anyway, because that lets commits reuse the log's space.
     if (sqliteCodeOf(error) !== 'SQLITE_FULL') throw error;
   }
   try {

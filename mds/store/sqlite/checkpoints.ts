@@ -6,17 +6,19 @@ import { messageOf } from '../../../base/errno.js';
 import type { CheckpointOutcome } from './checkpoint-worker.js';
 import { PAGE_BYTES } from './schema.js';
 
-/** A checkpoint starts at this size of the log. It is smaller on a disk that is nearly full, which must hold both. */
-const [MIN_START_BYTES, MAX_START_BYTES] = [256 << 10, 16 << 20];
-/** At so many times that size, commits wait for the checkpoint. */
+/** A checkpoint starts when the log reaches this fraction of the disk's free space, within the two bounds below. */
+const START_FRACTION = 1 / 8;
+const MIN_START_BYTES = 256 << 10;
+const MAX_START_BYTES = 16 << 20;
+/** When the log reaches this multiple of the starting size, commits wait for the checkpoint. */
 const WAIT_FACTOR = 3;
-/** The log's size is looked at whenever this process may have added this part of that size. */
+/** The log's size is checked about this many times while this process's commits grow it to the starting size. */
 const SIZE_CHECKS_PER_LOG = 16;
 /** A checkpoint that gets stuck holds up commits while it waits, so it is not tried again at once. */
 const BACKOFF_AFTER_STUCK_MS = 2000;
 const BACKOFF_AFTER_BUSY_MS = 20;
 
-/** Decides when the write-ahead log needs a checkpoint, and has a thread do it. No commit, no work. */
+/** Decides when the write-ahead log needs a checkpoint, and runs it on a thread. An idle store does no work. */
 export class Checkpoints {
   private readonly logState: Statement<[], { log: number }>;
   private worker: Worker | undefined;
@@ -38,15 +40,15 @@ export class Checkpoints {
     this.bytesSinceCheck += rows * PAGE_BYTES + bytes;
     if (this.bytesSinceCheck < this.startBytes / SIZE_CHECKS_PER_LOG) return undefined;
     this.bytesSinceCheck = 0;
-    this.startBytes = Math.max(MIN_START_BYTES, Math.min(MAX_START_BYTES, this.freeBytes() / 8));
+    this.startBytes = Math.max(MIN_START_BYTES, Math.min(MAX_START_BYTES, START_FRACTION * this.freeBytes()));
     const logBytes = this.logBytes();
     if (logBytes < this.startBytes) return undefined;
     this.start();
-    // Without a turn of the loop, an unbroken chain of commits would never let the thread's answer in.
+    // Yield to the event loop, or an unbroken chain of commits would keep the thread's answer from being received.
     return logBytes < WAIT_FACTOR * this.startBytes ? nextTurn() : this.running;
   }
 
-  /** For a full disk: after a checkpoint, commits can use the log's own space again. */
+  /** Runs a checkpoint now. On a full disk, that lets commits reuse the space of the log. */
   async force(): Promise<void> {
     this.backoffUntilMs = 0;
     this.start();
@@ -55,14 +57,16 @@ export class Checkpoints {
 
   private start(): void {
     if (performance.now() < this.backoffUntilMs) return;
-    this.running ??= this.run().finally(() => (this.running = undefined));
+    this.running ??= this.run().finally(() => {
+      this.running = undefined;
+    });
   }
 
   private logBytes(): number {
     try {
       return (this.logState.get()?.log ?? 0) * PAGE_BYTES;
     } catch {
-      // The commit that follows meets the same trouble, and waits or reports it.
+      // The commit that follows runs into the same lock or error, and waits for it or reports it.
       return 0;
     }
   }
@@ -70,7 +74,8 @@ export class Checkpoints {
   private async run(): Promise<void> {
     let outcome: CheckpointOutcome = 'stuck';
     try {
-      const worker = (this.worker ??= this.startWorker());
+      this.worker ??= this.startWorker();
+      const { worker } = this;
       worker.ref();
       worker.postMessage('checkpoint');
       [outcome] = (await once(worker, 'message')) as [CheckpointOutcome];
@@ -80,7 +85,7 @@ export class Checkpoints {
       this.worker = undefined;
     }
     if (outcome === 'stuck') this.backoffUntilMs = performance.now() + BACKOFF_AFTER_STUCK_MS;
-    // The other process's checkpoint gets time to catch up with commits that wait for this one.
+    // Keep the waiting commits back a little longer, so that the other process's checkpoint can catch up.
     if (outcome === 'busy') await sleep(BACKOFF_AFTER_BUSY_MS);
   }
 

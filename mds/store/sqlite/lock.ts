@@ -7,7 +7,7 @@ const WRITE_LOCK_BYTE = 120;
 const HELD_FOR_WRITING = /^\d+: POSIX +ADVISORY +WRITE +(\d+) [\da-f]+:[\da-f]+:(\d+) (\d+) (\d+)$/gm;
 
 /**
- * The process that holds the write lock of the SQLite store at `path` at this moment, if any.
+ * Returns the pid of the process that holds the write lock of the SQLite store at `path` at this moment, if any.
  * It does not open the file, since closing it again would drop the caller's own locks.
  */
 export function sqliteWriteLockHolder(path: string): number | undefined {
@@ -30,7 +30,7 @@ function hasOpen(pid: number, file: BigIntStats): boolean {
   try {
     return readdirSync(`/proc/${pid}/fd`).some(isFile);
   } catch {
-    // The process has ended, or is another user's and so none of our servers.
+    // The process has ended, or belongs to another user and so is not one of the cluster's servers.
     return false;
   }
 }

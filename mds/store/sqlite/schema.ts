@@ -46,9 +46,13 @@ export function prepareSchema(db: Database, create: boolean): void {
     if (!create) throw storeError('ENOENT', 'the file holds no store yet');
     db.pragma(`page_size = ${PAGE_BYTES}`);
     db.pragma('journal_mode = WAL');
-    db.transaction(() => isBlank(db) && db.exec(SCHEMA)).immediate();
+    const createSchema = db.transaction(() => {
+      // Another process may have created the schema since the check above.
+      if (isBlank(db)) db.exec(SCHEMA);
+    });
+    createSchema.immediate();
   }
-  // A copy made by VACUUM INTO comes without the mode.
+  // Set the mode for an existing file too, because a copy made by VACUUM INTO loses it.
   const mode = db.pragma('journal_mode = WAL', { simple: true });
   if (mode !== 'wal') throw new Error('SQLite cannot keep a write-ahead log there; use a local file system');
 }

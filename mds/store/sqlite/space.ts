@@ -1,26 +1,37 @@
+// Keeps a SQLite store working on a disk that fills up. The reserve is a preallocated file beside the database, which
+// is released when a commit runs out of space. New files are refused earlier, when less than a margin is free.
 import { closeSync, openSync, statfsSync, statSync, truncateSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { native } from '../../../base/native.js';
 
+/** The reserve and the margin are the disk's size divided by these numbers, up to a maximum. */
+const DISK_PER_RESERVE = 16;
 const MAX_RESERVE_BYTES = 16 << 20;
+const DISK_PER_MARGIN = 200;
 const MAX_MARGIN_BYTES = 32 << 20;
-/** The reserve is given up in parts, so that another program which is filling the disk cannot take all of it at once. */
+/**
+ * The reserve is released in parts, so that another program which is filling the disk cannot take all of it at once.
+ */
 const RESERVE_PARTS = 8;
 const MEASURE_MS = 5;
 
 const reservePath = (databasePath: string): string => `${databasePath}.reserve`;
 
-function measureDisk(databasePath: string): {
+interface DiskMeasurement {
   freeBytes: number;
+  /** The size that the reserve should have. */
   reserveBytes: number;
   marginBytes: number;
+  /** The size that the reserve has now. */
   heldBytes: number;
-} {
+}
+
+function measureDisk(databasePath: string): DiskMeasurement {
   const { bsize, blocks, bavail } = statfsSync(dirname(databasePath));
   return {
     freeBytes: bsize * bavail,
-    reserveBytes: Math.min(MAX_RESERVE_BYTES, bsize * Math.floor(blocks / 16)),
-    marginBytes: Math.min(MAX_MARGIN_BYTES, (bsize * blocks) / 200),
+    reserveBytes: Math.min(MAX_RESERVE_BYTES, bsize * Math.floor(blocks / DISK_PER_RESERVE)),
+    marginBytes: Math.min(MAX_MARGIN_BYTES, (bsize * blocks) / DISK_PER_MARGIN),
     heldBytes: statSync(reservePath(databasePath), { throwIfNoEntry: false })?.size ?? 0,
   };
 }
@@ -33,7 +44,7 @@ export function releaseReserve(databasePath: string): boolean {
   return heldBytes > 0;
 }
 
-/** The room on the store's disk. A file beside the database holds some of it back, for when others have taken the rest. */
+/** Watches the free space on the store's disk, and refills the reserve. */
 export class DiskSpace {
   private last = { atMs: -Infinity, freeBytes: 0, short: false };
 
@@ -56,7 +67,7 @@ export class DiskSpace {
     const { freeBytes, heldBytes, reserveBytes, marginBytes } = measureDisk(this.path);
     if (heldBytes >= reserveBytes || freeBytes < 2 * (reserveBytes - heldBytes) + marginBytes) return;
     const fd = openSync(reservePath(this.path), 'a', 0o600);
-    // Where a file system cannot allocate ahead, the margin alone must do.
+    // The result is ignored: on a file system that cannot preallocate, the margin alone has to be enough.
     native.fallocate(fd, 0, reserveBytes, 0);
     closeSync(fd);
   }
@@ -66,6 +77,7 @@ export class DiskSpace {
     if (atMs - this.last.atMs < MEASURE_MS) return this.last;
     const { freeBytes, heldBytes, reserveBytes, marginBytes } = measureDisk(this.path);
     const lackingBytes = reserveBytes + marginBytes - heldBytes - freeBytes;
-    return (this.last = { atMs, freeBytes, short: lackingBytes > 0 && lackingBytes > this.reusableBytes() });
+    this.last = { atMs, freeBytes, short: lackingBytes > 0 && lackingBytes > this.reusableBytes() };
+    return this.last;
   }
 }

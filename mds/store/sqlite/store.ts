@@ -1,8 +1,12 @@
+// The store on SQLite, in WAL mode, shared by the processes of one machine. Reads and commits run on the event loop and
+// never wait for the disk. Work that does wait runs on other threads: syncs (sync.ts), checkpoints (checkpoints.ts)
+// and the integrity check of a large file (verify.ts). space.ts keeps the store working on a full disk.
 import { closeSync, existsSync, openSync, realpathSync, statfsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
 import { messageOf, rawCodeOf } from '../../../base/errno.js';
+import { required } from '../../../policy/assert.js';
 import type { Awaitable } from '../../../wire/calls/table.js';
 import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Guard, type Store, type Write } from '../contract.js';
 import { closedError, storeError } from '../errors.js';
@@ -16,15 +20,16 @@ import { LogSync } from './sync.js';
 import { verifyDatabase } from './verify.js';
 
 const LOCK_DEADLINE_MS = 10_000;
-/** Another process's commit ends well within the shortest timer, so the first retries use none. */
+/** Another process's commit ends well before the shortest timer would fire, so the first retries use no timer. */
 const QUICK_RETRIES = 8;
 
+/** Returned by an attempt that found the database locked, or the checkpoint's gate closed. */
 const BUSY = Symbol('busy');
 type Attempt<T> = () => T | typeof BUSY;
 
 export async function openSqlite(givenPath: string, create: boolean): Promise<Store> {
   const path = locate(givenPath, create);
-  // Opening makes the log and its index.
+  // Opening creates the log and its index, which needs some free space.
   if (statfsSync(dirname(path)).bavail === 0) releaseReserve(path);
   const db = new Database(path, { fileMustExist: true, timeout: 0 });
   try {
@@ -41,13 +46,14 @@ export async function openSqlite(givenPath: string, create: boolean): Promise<St
   }
 }
 
-/** Returns the path beside which SQLite keeps its other files. They inherit the mode of this one. */
+/** Returns the database's real path. SQLite keeps its other files beside it, and gives them the same mode. */
 function locate(path: string, create: boolean): string {
   if (!existsSync(dirname(path))) throw storeError('ENOENT', `the directory ${dirname(path)} does not exist`);
   try {
     // Only a new file may be opened here: closing a descriptor drops all locks that this process has on the file.
     if (create) closeSync(openSync(path, 'wx', 0o600));
   } catch (error) {
+    // An existing file is checked below.
     if (rawCodeOf(error) !== 'EEXIST') throw error;
   }
   const found = statSync(path, { throwIfNoEntry: false });
@@ -76,7 +82,7 @@ function tryOnce<T>(path: string, attempt: Attempt<T>): T | typeof BUSY {
   }
 }
 
-/** Answers at once if it can, and else waits for the lock without holding up the event loop. */
+/** Answers at once if it can, and otherwise waits for the lock without holding up the event loop. */
 function whenUnlocked<T>(path: string, attempt: Attempt<T>, sinceMs?: number): Awaitable<T> {
   const result = tryOnce(path, attempt);
   return result === BUSY ? retry(path, attempt, sinceMs) : result;
@@ -93,7 +99,7 @@ async function retry<T>(path: string, attempt: Attempt<T>, sinceMs = performance
   throw storeError('ETIMEDOUT', `${path} stayed locked${by} for ${LOCK_DEADLINE_MS / 1000} s`);
 }
 
-/** With a bare `LIMIT ?`, SQLite would compile the statement anew for every call. */
+/** With a bare `LIMIT ?`, SQLite would compile the statement again for every call. */
 const SCAN = 'SELECT key, value FROM kv WHERE key >= ? AND key < ? ORDER BY key LIMIT +?';
 
 function prepareStatements(db: Database.Database) {
@@ -119,7 +125,7 @@ class SqliteStore implements Store {
   private readonly log: LogSync;
   private readonly space: DiskSpace;
   private readonly file: { dev: number; ino: number };
-  /** The last of the commits that wait. Later ones line up behind it, so that only one polls the lock. */
+  /** The last of the waiting commits. Later ones queue behind it, so that only one polls the lock. */
   private queueTail: Promise<unknown> | undefined;
   private closing: Promise<void> | undefined;
 
@@ -130,8 +136,8 @@ class SqliteStore implements Store {
     this.sql = prepareStatements(db);
     this.file = statSync(path);
     this.space = new DiskSpace(path, () => {
-      const pages = tryOnce(path, () => this.sql.freePages.get() ?? 0);
-      return pages === BUSY ? 0 : pages * PAGE_BYTES;
+      const freePages = tryOnce(path, () => required(this.sql.freePages.get(), 'the count of free pages'));
+      return freePages === BUSY ? 0 : freePages * PAGE_BYTES;
     });
     this.checkpoints = new Checkpoints(db, path, () => this.space.freeBytes);
     this.log = new LogSync(path);
@@ -161,7 +167,9 @@ class SqliteStore implements Store {
     }
   }
 
-  /** Tries again in the log's own space, and then with one part of the reserve after another. */
+  /**
+   * Retries after a checkpoint has freed the log's space, and then after releasing each part of the reserve in turn.
+   */
   private async commitOnFullDisk(attempt: Attempt<boolean>): Promise<boolean> {
     for (;;) {
       try {
@@ -176,9 +184,11 @@ class SqliteStore implements Store {
     const sinceMs = performance.now();
     const result = Promise.all([this.queueTail, admitted]).then(() => whenUnlocked(this.path, attempt, sinceMs));
     const leave = (): void => {
-      if (this.queueTail === line) this.queueTail = undefined;
+      if (this.queueTail === tail) this.queueTail = undefined;
     };
-    const line = (this.queueTail = result.then(leave, leave));
+    // The caller gets any error through `result`. The next commit only needs to know that this one has ended.
+    const tail = result.then(leave, leave);
+    this.queueTail = tail;
     return result;
   }
 
@@ -223,8 +233,8 @@ class SqliteStore implements Store {
   }
 
   maintain(): Promise<void> {
-    const there = statSync(this.path, { throwIfNoEntry: false });
-    if (there?.dev !== this.file.dev || there.ino !== this.file.ino) {
+    const current = statSync(this.path, { throwIfNoEntry: false });
+    if (current?.dev !== this.file.dev || current.ino !== this.file.ino) {
       const remedy = 'put it back, or stop the cluster and run "motley store restore"';
       return Promise.reject(
         storeError('ESTALE', `${this.path} has been removed or replaced while it was in use; ${remedy}`),
@@ -240,7 +250,8 @@ class SqliteStore implements Store {
   }
 
   close(): Promise<void> {
-    return (this.closing ??= this.shutDown());
+    this.closing ??= this.shutDown();
+    return this.closing;
   }
 
   private async shutDown(): Promise<void> {

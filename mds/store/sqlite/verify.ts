@@ -8,7 +8,7 @@ import { isCorruption } from './schema.js';
 /** A database of this size is checked in less time than it takes to start a thread. */
 const INLINE_BYTES = 4 << 20;
 
-/** A connection of its own has nothing cached, and so reads what the file has now. */
+/** Opens a new connection, which has nothing cached and so reads what is in the file now. */
 function check(path: string): string | undefined {
   const db = new Database(path, { fileMustExist: true, readonly: true });
   try {
@@ -22,7 +22,7 @@ function check(path: string): string | undefined {
   }
 }
 
-/** What SQLite finds wrong with the file, if anything. */
+/** Returns what SQLite finds wrong with the file, if anything. */
 export async function verifyDatabase(path: string): Promise<string | undefined> {
   const bytes = statSync(path).size + (statSync(`${path}-wal`, { throwIfNoEntry: false })?.size ?? 0);
   if (bytes <= INLINE_BYTES) return check(path);
@@ -31,5 +31,6 @@ export async function verifyDatabase(path: string): Promise<string | undefined> 
   return found;
 }
 
+// This file is also the script of the worker that `verifyDatabase` starts.
 const job = isMainThread ? undefined : (workerData as { verify?: string } | undefined)?.verify;
 if (job !== undefined) parentPort?.postMessage(check(job));

@@ -14,7 +14,9 @@ export async function startLoad(t, dir, filesets) {
   }
   const failures = [];
   const callers = new Map();
-  let [wanted, started, made] = [0, 0, 0];
+  let wanted = 0;
+  let started = 0;
+  let made = 0;
   async function call(caller) {
     while (caller < wanted && started < MAX_CALLS) {
       const number = started++;
@@ -26,11 +28,11 @@ export async function startLoad(t, dir, filesets) {
     }
     callers.delete(caller);
   }
-  /** Resolves once those that are no longer wanted have ended. */
+  /** Resolves once the callers that are no longer wanted have ended. */
   async function setCallers(count) {
     wanted = count;
     for (let caller = 0; caller < count; caller++) if (!callers.has(caller)) callers.set(caller, call(caller));
-    await Promise.all([...callers].flatMap(([caller, done]) => (caller < count ? [] : done)));
+    await Promise.all([...callers].filter(([caller]) => caller >= count).map(([, done]) => done));
   }
   t.teardown(() => {
     wanted = 0;

@@ -12,7 +12,7 @@ const cluster = await startCluster(t, ['--mds', 3, '--emulate-mds', 150, '--ssd'
 const { link, view } = await watch(t, cluster.dir);
 const load = await startLoad(t, cluster.dir, 24);
 const power = async () => (await link.callDelegate('governor', null)).power;
-const inState = async (wanted) => (await power()).servers.flatMap(({ id, state }) => (state === wanted ? id : []));
+const inState = async (wanted) => (await power()).servers.filter(({ state }) => state === wanted).map(({ id }) => id);
 const activeCount = (count) => until(`${count} are active`, async () => (await inState('active')).length === count);
 const asleep = (count) =>
   until(`${count} are stopped`, async () => {
@@ -43,7 +43,7 @@ await t.test('under a light load servers go to standby, down to the minimum', as
   await until('status shows it', async () => (await cluster.status()).servers.some(({ state }) => state === 'standby'));
 });
 
-await t.test('one that is started by hand, and is not needed, is suspended again', async (t) => {
+await t.test('a server that is started by hand, and is not needed, is suspended again', async (t) => {
   const suspends = () => readFileSync(calls, 'utf8').match(/^suspend/gm).length;
   const before = suspends();
   const [id] = await until('one is in standby', () => inState('standby').then((ids) => ids.length > 0 && ids));
@@ -51,7 +51,7 @@ await t.test('one that is started by hand, and is not needed, is suspended again
   t.ok(suspends() > before);
 });
 
-await t.test('they return with the load, and leave with it', async (t) => {
+await t.test('servers wake when the load rises, and return to standby when it falls', async (t) => {
   await load.setCallers(24);
   await activeCount(3);
   await load.setCallers(1);
@@ -61,9 +61,10 @@ await t.test('they return with the load, and leave with it', async (t) => {
   t.ok(joules > 0 && allOnJoules > 0);
 });
 
-await t.test('one is woken when an active one dies', async (t) => {
+await t.test('a standby server is woken when an active one dies', async (t) => {
   await cluster.stopSupervisor();
-  const [{ delegate }, [spare]] = [await view(), await inState('standby')];
+  const { delegate } = await view();
+  const [spare] = await inState('standby');
   await cluster.kill(cluster.pidOf(delegate));
   await until(`${spare} is active`, async () => (await inState('active')).includes(spare));
   t.same(await inState('failed'), [delegate]);

@@ -12,7 +12,7 @@ const tuning = async () => (await link.callDelegate('governor', null)).tuning;
 
 await t.test('an idle cluster moves nothing', async (t) => {
   await cluster.run('fileset', 'tune', 'on', '--period', 1);
-  await until('an idle round has ended', async () => {
+  await until('an idle period has ended', async () => {
     const { reason, meanLatencySeconds } = await tuning();
     return /too few requests/.test(reason) && meanLatencySeconds === 0;
   });
@@ -22,8 +22,8 @@ await t.test('an idle cluster moves nothing', async (t) => {
 await t.test('nothing moves while tuning is off', async (t) => {
   await link.callDelegate('setSettings', { tuning: false });
   await load.setCallers(8);
-  const rounds = new Set();
-  await until('three rounds have ended', async () => rounds.add((await tuning()).meanLatencySeconds).size > 3);
+  const latencies = new Set();
+  await until('three periods have ended', async () => latencies.add((await tuning()).meanLatencySeconds).size > 3);
   t.equal((await view()).placedEpoch, placedEpoch);
 });
 

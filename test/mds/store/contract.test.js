@@ -9,7 +9,7 @@ import { everything, increment, inOtherProcess, item, open, temporaryDirectory, 
 
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
-/** Each starts its server and returns a maker of URLs of new stores. */
+/** Each function starts its engine's server, and returns a function that gives the URL of a new store. */
 const ENGINES = {
   sqlite: (t) => () => `sqlite:${join(temporaryDirectory(t), 'meta.db')}`,
   async etcd(t) {
@@ -49,7 +49,12 @@ const CONTRACT = {
       const holds = guards.every(({ key, value }) => model.get(key)?.toString('hex') === value?.toString('hex'));
       assert.equal(await writer.commit(guards, writes), holds);
       outcomes.add(holds);
-      for (const { key, value } of holds ? writes : []) model[value ? 'set' : 'delete'](key, value);
+      if (holds) {
+        for (const { key, value } of writes) {
+          if (value) model.set(key, value);
+          else model.delete(key);
+        }
+      }
       const [from, to, limit] = range;
       const keys = [...model.keys()].filter((key) => from <= key && key < to).sort();
       const expected = keys.slice(0, limit).map((key) => ({ key, value: model.get(key) }));
@@ -89,21 +94,23 @@ const CONTRACT = {
     t.equal(String(await store.get('counter')), '130');
   },
 
-  async 'lets one win when each guards the key that the other writes'(t, url) {
+  async 'lets one win when each has a guard on the key that the other writes'(t, url) {
     const [a, b] = await Promise.all([open(t, url), open(t, url)]);
     // Shared keys in opposite orders invite a deadlock, and take long enough for the two to overlap.
     const padding = (side) => times(30, (index) => item(`${side}/${index}`, 1));
-    for (let round = 0; round < 45; round++) {
-      const [x, y, before] = [`x${round}`, `y${round}`, round % 2 ? 'old' : undefined];
-      const [first, second] = round % 3 ? [padding('a'), padding('b')] : [padding('c'), padding('c').reverse()];
+    for (let iteration = 0; iteration < 45; iteration++) {
+      const x = `x${iteration}`;
+      const y = `y${iteration}`;
+      const before = iteration % 2 ? 'old' : undefined;
+      const [first, second] = iteration % 3 ? [padding('a'), padding('b')] : [padding('c'), padding('c').reverse()];
       await a.commit([], [item(x, before), item(y, before)]);
       const won = await Promise.all([
         a.commit([item(x, before)], [...first, item(y, 'new')]),
         b.commit([item(y, before)], [...second, item(x, 'new')]),
       ]);
-      assert.deepEqual(won.sort(), [false, true], `round ${round}`);
+      assert.deepEqual(won.sort(), [false, true], `iteration ${iteration}`);
     }
-    t.pass('one winner in every round');
+    t.pass('one winner in every iteration');
   },
 
   async 'gives a snapshot of one instant, while commits go on'(t, url) {
@@ -128,11 +135,14 @@ const CONTRACT = {
   async 'keeps whole, acknowledged commits when the writer is killed'(t, url) {
     const { child, result } = inOtherProcess(t, url, 'announce', 100_000);
     let acknowledged = 0;
-    child.on('message', (round) => (acknowledged = round) >= 20 && child.kill('SIGKILL'));
+    child.on('message', (iteration) => {
+      acknowledged = iteration;
+      if (acknowledged >= 20) child.kill('SIGKILL');
+    });
     t.equal(await result, 'SIGKILL');
-    const rounds = (await everything(await open(t, url))).map(({ value }) => Number(value));
-    t.same(rounds, Array(20).fill(rounds[0]));
-    t.ok(rounds[0] >= acknowledged);
+    const iterations = (await everything(await open(t, url))).map(({ value }) => Number(value));
+    t.same(iterations, Array(20).fill(iterations[0]));
+    t.ok(iterations[0] >= acknowledged);
   },
 
   async 'finishes its calls when closed, and refuses later ones'(t, url) {

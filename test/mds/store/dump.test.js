@@ -36,7 +36,7 @@ t.test('a load gives back what was kept', async (t) => {
   t.same(await everything(empty), [], 'the batches before the damage are taken back');
 });
 
-t.test('a dump cut or changed at any byte is refused, and one split at every byte is not', async (t) => {
+t.test('a dump truncated or changed at any byte is refused, and one split at every byte is not', async (t) => {
   const { bytes } = await dump(await storeOf(t, [item('a', 'one'), item('b', 'two')]));
   const target = await storeOf(t);
   const load = (...chunks) => loadStore(target, Readable.from(chunks));
@@ -56,8 +56,8 @@ t.test('a store is not to be used until its load has ended', async (t) => {
   const input = new PassThrough();
   const load = loadStore(store, input);
   await until(async () => (await everything(store)).length > 0);
-  await t.rejects(refuseUnfinishedLoad(store), /running or was cut short/);
-  await t.rejects(loadStore(store, Readable.from([bytes])), /running or was cut short/);
+  await t.rejects(refuseUnfinishedLoad(store), /running or was interrupted/);
+  await t.rejects(loadStore(store, Readable.from([bytes])), /running or was interrupted/);
   input.end(bytes);
   t.equal(await load, 0);
   await t.resolves(refuseUnfinishedLoad(store));

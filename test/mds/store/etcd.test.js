@@ -27,13 +27,22 @@ async function startRelay(t, endpoint) {
   const pairs = [];
   const relay = createServer((client) => {
     const server = connect(Number(port), host);
-    for (const socket of [client, server]) socket.setNoDelay().on('error', () => {});
+    for (const socket of [client, server]) {
+      socket.setNoDelay().on('error', () => {
+        // The tests destroy these connections on purpose.
+      });
+    }
     client.pipe(server).pipe(client);
     pairs.push({ client, server });
   });
   await once(relay.listen(0, '127.0.0.1'), 'listening');
-  const cut = () => pairs.splice(0).forEach((pair) => Object.values(pair).forEach((socket) => socket.destroy()));
-  t.teardown(() => (cut(), relay.close()));
+  t.teardown(() => {
+    for (const { client, server } of pairs.splice(0)) {
+      client.destroy();
+      server.destroy();
+    }
+    relay.close();
+  });
   const hold = (side) => {
     const pair = pairs.pop();
     const held = [];
@@ -112,12 +121,12 @@ t.test('one node', async (t) => {
     t.equal(String(await store.get('k')), 'second');
   });
 
-  await t.test('old history and idle lanes are dropped', async (t) => {
+  await t.test('old history and idle commit markers are dropped', async (t) => {
     const periods = { compactMs: Infinity, compactBytes: 2000, sweepMs: 50 };
-    const lanes = () => raw.getAll().prefix('/upkeep/lanes/').keys();
-    const idle = await open(t, `${etcd.url}/upkeep`);
+    const markers = () => raw.getAll().prefix('/maintained/lanes/').keys();
+    const idle = await open(t, `${etcd.url}/maintained`);
     await idle.commit([], [item('k', 0)]);
-    const [idleLane] = await lanes();
+    const [idleMarker] = await markers();
     const { revision } = (await raw.maintenance.status()).header;
     const compacted = () =>
       raw.kv.range({ key: Buffer.from('k'), revision }).then(
@@ -126,22 +135,26 @@ t.test('one node', async (t) => {
       );
 
     const shared = await openEtcd(parseStoreUrl(`${etcd.url}/shared?compact=off`), periods);
-    for (let round = 0; round < 40; round++) await increment(shared, 'k');
+    for (let iteration = 0; iteration < 40; iteration++) await increment(shared, 'k');
     await shared.close();
     t.notOk(await compacted(), 'compact=off keeps the history');
 
-    const busy = await openEtcd(parseStoreUrl(`${etcd.url}/upkeep`), periods);
-    await until(async () => (await increment(busy, 'k'), (await compacted()) && !(await lanes()).includes(idleLane)));
+    const busy = await openEtcd(parseStoreUrl(`${etcd.url}/maintained`), periods);
+    await until(async () => {
+      await increment(busy, 'k');
+      return (await compacted()) && !(await markers()).includes(idleMarker);
+    });
     await busy.close();
-    t.ok(await idle.commit([], [item('k', 'again')]), 'the owner of a swept lane goes on');
+    t.ok(await idle.commit([], [item('k', 'again')]), 'the owner of a swept marker goes on');
     await idle.close();
-    t.same(await lanes(), []);
+    t.same(await markers(), []);
   });
 
   await t.test('the quota gives ENOSPC', async (t) => {
     const store = await open(t, etcd.url);
     const fill = async () => {
-      for (let round = 0; round < 200; round++) await store.commit([], [item(`k${round}`, 'v'.repeat(1_000_000))]);
+      for (let iteration = 0; iteration < 200; iteration++)
+        await store.commit([], [item(`k${iteration}`, 'v'.repeat(1_000_000))]);
     };
     await t.rejects(fill, { code: 'ENOSPC' });
   });

@@ -1,4 +1,4 @@
-/** `other-process.js URL JOB COUNT`: a second user of a store. */
+// `other-process.js URL JOB COUNT` runs a job COUNT times, as a second user of a store.
 import { openStore } from '../../../dist/mds/store/open.js';
 import { increment, item } from './support.js';
 
@@ -7,16 +7,17 @@ const store = await openStore(url, { create: true });
 
 const JOBS = {
   increment: () => increment(store, 'counter'),
-  /** Writes 20 keys with one value, and tells the parent of each commit that was acknowledged. */
-  async announce(round) {
+  /** Writes 20 keys with one value, and notifies the parent of each commit that was acknowledged. */
+  async announce(iteration) {
     await store.commit(
       [],
-      Array.from({ length: 20 }, (_, index) => item(`k${index}`, round)),
+      Array.from({ length: 20 }, (_, index) => item(`k${index}`, iteration)),
     );
-    await new Promise((resolve) => process.send(round, resolve));
+    await new Promise((resolve) => process.send(iteration, resolve));
   },
-  bulk: (round) => store.commit([], [{ key: `${process.pid}/${round % 8}`, value: Buffer.alloc(64 << 10, round) }]),
+  bulk: (iteration) =>
+    store.commit([], [{ key: `${process.pid}/${iteration % 8}`, value: Buffer.alloc(64 << 10, iteration) }]),
 };
 
-for (let round = 1; round <= Number(count); round++) await JOBS[job](round);
+for (let iteration = 1; iteration <= Number(count); iteration++) await JOBS[job](iteration);
 await store.close();

@@ -22,7 +22,7 @@ t.test('a missing store, a missing database and another version are named', asyn
 t.test('a paused writer blocks nobody', async (t) => {
   const store = await open(t, postgres.url);
   const { child } = inOtherProcess(t, postgres.url, 'announce', 100_000);
-  for (let round = 0; round < 20; round++) {
+  for (let iteration = 0; iteration < 20; iteration++) {
     await once(child, 'message');
     child.kill('SIGSTOP');
     t.ok(await store.commit([], [item('k0', 'mine')]));

@@ -57,7 +57,9 @@ t.test('a writer paused in mid-commit is found, and its kill frees the store', a
   await until(async () => {
     child.kill('SIGSTOP');
     await until(() => /\) T /.test(readFileSync(`/proc/${child.pid}/stat`, 'latin1')));
-    return sqliteWriteLockHolder(path) === child.pid || !child.kill('SIGCONT');
+    if (sqliteWriteLockHolder(path) === child.pid) return true;
+    child.kill('SIGCONT');
+    return false;
   });
   const commit = store.commit([], [item('k', 1)]);
   child.kill('SIGKILL');
@@ -76,7 +78,7 @@ t.test('the log stays bounded while three processes write 280 MiB', async (t) =>
   t.equal((await everything(store)).length, 24);
 });
 
-t.test('a full disk gives ENOSPC, and commits go on once there is room', async (t) => {
+t.test('a full disk gives ENOSPC, and commits go on once there is space', async (t) => {
   const { directory, url } = newStore(t);
   const script = `
     import { rmSync, writeFileSync } from 'node:fs';
@@ -84,7 +86,8 @@ t.test('a full disk gives ENOSPC, and commits go on once there is room', async (
     const store = await openStore('${url}', { create: true });
     const put = (key) => store.commit([], [{ key, value: Buffer.alloc(50_000, 1) }]).catch((error) => error.code);
     writeFileSync('${directory}/ballast', Buffer.alloc(1 << 20));
-    let [stored, outcome] = [0, true];
+    let stored = 0;
+    let outcome = true;
     while (stored < 100 && (outcome = await put('k' + stored)) === true) stored++;
     rmSync('${directory}/ballast');
     console.log(outcome, await put('later'), (await store.scan('k', 'l', 100)).length === stored);
