@@ -1,3 +1,12 @@
+// The client core: everything that the two FUSE drivers, the library, the keeper and the commands share. It works on
+// inode numbers, and leaves FUSE, path resolution and permissions to its users.
+//
+//   session.ts    the lease on the metadata servers, and the calls to them
+//   namespace.ts  names and attributes
+//   files/        open files: handles, read-ahead, write-behind and locks (start at open-files.ts)
+//   io/           transfers to and from the data servers (start at placed-file.ts)
+//   migration/    changing a file's layout while the file is in use (start at running-migration.ts)
+//   scan.ts       iteration over all the inodes, file sets or objects of a cluster
 import { nullLog, type Log } from '../../base/log.js';
 import type { LinkOptions } from '../../wire/cluster-link.js';
 import { AttributeCache } from './attribute-cache.js';
@@ -15,7 +24,7 @@ export interface ClientOptions extends LinkOptions {
   cacheMs?: number | undefined;
 }
 
-/** The client core. It works on inode numbers, and knows nothing of FUSE or of paths. */
+/** One connection to a cluster. */
 export class Client {
   readonly log: Log;
   readonly session: Session;
@@ -23,24 +32,30 @@ export class Client {
   readonly files: OpenFiles;
   readonly namespace: Namespace;
 
-  /** Set by a driver. Resolves once it has released the handles of the file that programs have closed so far. */
+  /**
+   * A driver sets this, because the kernel reports a close some time after the program has made it. The promise
+   * resolves once the driver has released every handle of the file that programs have closed so far.
+   */
   processPendingCloses: ((ino: number) => Promise<void>) | undefined;
 
   private constructor(options: ClientOptions) {
-    const log = (this.log = options.log ?? nullLog);
+    const log = options.log ?? nullLog;
     const attributes = new AttributeCache(options.cacheMs ?? DEFAULT_CACHE_MS);
-    const session = (this.session = new Session(options, {
+    const session = new Session(options, {
       filterOpen: (files) => this.files.filterOpen(files),
       finishCloses: async (ino) => {
         await this.processPendingCloses?.(ino);
         await this.files.get(ino)?.locks.waitForCloses();
       },
       onLeaseExpired: () => {
-        log.warn({}, "this client's lease had ended; its locks are lost");
+        log.warn({}, "this client's lease expired; its locks are lost");
         this.files.expireLocks();
       },
-    }));
-    const servers = (this.servers = new DataServers(session.link));
+    });
+    const servers = new DataServers(session.link);
+    this.log = log;
+    this.session = session;
+    this.servers = servers;
     this.files = new OpenFiles({ session, servers, attributes, log });
     this.namespace = new Namespace(session, attributes, this.files);
   }
@@ -57,24 +72,28 @@ export class Client {
     return client;
   }
 
-  /** Whether a call about this inode that takes long is waiting for an absent server, rather than for a busy one. */
+  /** Whether a slow call about this inode is waiting for a server that is unreachable, rather than merely busy. */
   isStalled(ino: number): boolean {
     const { link } = this.session;
-    const layout = this.files.get(ino)?.placed.state.layout;
-    // A call about a name can need any metadata server.
-    const servers = layout
-      ? [this.session.ownerIdOf(ino) ?? [], layout.objects.map(({ server }) => server)].flat()
-      : link.view.members.map(({ id }) => id);
-    return link.isRetrying(ino) || servers.some((id) => link.isUnresponsive(id));
+    return link.isRetrying(ino) || this.serversNeededFor(ino).some((id) => link.isUnresponsive(id));
   }
 
   openDirectory(ino: number): DirectoryReader {
     return new DirectoryReader(this.session, this.namespace, ino);
   }
 
-  /** Sends what is still to be written, and gives up all locks. */
+  /** Flushes all pending writes, and releases all locks. */
   async close(): Promise<void> {
     await this.files.close();
     await this.session.close();
+  }
+
+  private serversNeededFor(ino: number): string[] {
+    const file = this.files.get(ino);
+    // If the inode is not an open file, the call may be about a name, and those can need any metadata server.
+    if (!file) return this.session.link.view.members.map(({ id }) => id);
+    const dataServers = file.placed.state.layout.objects.map(({ server }) => server);
+    const owner = this.session.ownerIdOf(ino);
+    return owner === undefined ? dataServers : [owner, ...dataServers];
   }
 }

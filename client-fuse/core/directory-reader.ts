@@ -1,4 +1,5 @@
 import { codeOf } from '../../base/errno.js';
+import { at } from '../../policy/assert.js';
 import type { Entry } from '../../wire/calls/metadata.js';
 import type { Cancellable } from '../../wire/cluster-link.js';
 import { S_IFDIR } from '../../wire/model/inode.js';
@@ -8,11 +9,11 @@ import type { Session } from './session.js';
 const PAGE_ENTRIES = 512;
 
 /**
- * One pass through a directory, "." and ".." first. The server's cursor is the last name, which survives any change;
- * positions are counted here, so that a program can seek back to one.
+ * Reads through one directory, starting with "." and "..". The server's cursor is the last name returned, which stays
+ * valid however the directory changes. Numeric positions are counted here, so that a program can seek back to one.
  */
 export class DirectoryReader {
-  /** All that this pass has fetched, so that a position means the same entry whatever is removed meanwhile. */
+  /** Every entry fetched since position 0, so that a position keeps its meaning when entries are removed. */
   private readonly fetched: Entry[] = [];
   private page: Entry[] = [];
   private pageStart = 0;
@@ -24,7 +25,7 @@ export class DirectoryReader {
     readonly ino: number,
   ) {}
 
-  /** Some of the entries from `position` on; none at the end. */
+  /** Returns a batch of the entries from `position` on. The batch is empty at the end of the directory. */
   async read(position: number, withAttrs: boolean, caller?: Cancellable): Promise<Entry[]> {
     if (position === 0) await this.fetch(0, withAttrs, caller);
     if (position < this.pageStart) return this.fetched.slice(position, position + PAGE_ENTRIES);
@@ -35,8 +36,9 @@ export class DirectoryReader {
 
   private async fetch(start: number, withAttrs: boolean, caller?: Cancellable): Promise<void> {
     const { ino } = this;
-    const askedAtMs = performance.now();
-    const args = { ino, after: this.fetched[start - 1]?.name ?? '', limit: PAGE_ENTRIES, withAttrs };
+    const requestedAtMs = performance.now();
+    const after = start === 0 ? '' : at(this.fetched, start - 1).name;
+    const args = { ino, after, limit: PAGE_ENTRIES, withAttrs };
     const { parent, entries } = await this.session.call('list', args, caller).catch((error: unknown) => {
       // As on a local disk, a directory that has been removed is empty.
       if (codeOf(error) === 'ESTALE') return { parent: ino, entries: [] };
@@ -52,7 +54,7 @@ export class DirectoryReader {
     this.fetched.length = start;
     for (const { name, ino, type, attr } of this.page) {
       this.fetched.push({ name, ino, type, attr: null });
-      if (attr) this.namespace.recordAttr(attr, askedAtMs);
+      if (attr) this.namespace.recordAttr(attr, requestedAtMs);
     }
   }
 }

@@ -1,4 +1,7 @@
-/** A time on both clocks. The monotonic one stands still while the machine is suspended, and the other can be set back. */
+/**
+ * A point in time on both the monotonic clock and the wall clock. Neither is safe alone: the monotonic clock stops
+ * while the machine is suspended, and the wall clock can be set back.
+ */
 export class Timestamp {
   private readonly monotonicMs = performance.now();
   private readonly wallMs = Date.now();
@@ -8,21 +11,27 @@ export class Timestamp {
   }
 }
 
-/** What a client can tell of its own lease. It counts from before it asked, so the servers' count never ends first. */
+/**
+ * The client's own estimate of its lease. The estimate runs from the moment before a renewal was sent, so it always
+ * expires before the lease does on the servers.
+ */
 export class Lease {
-  private gaps = 0;
-  private renewed: Timestamp | undefined;
+  private termCount = 0;
+  private lastRenewal: Timestamp | undefined;
 
   constructor(readonly lengthMs: () => number) {}
 
-  /** Stays the same for as long as the lease has surely been running. Undefined while it may have ended. */
+  /**
+   * Identifies a stretch of time in which the lease has certainly run without a gap. The term is undefined while the
+   * lease may have expired, and has a new value after that.
+   */
   get term(): number | undefined {
-    return this.renewed && this.renewed.ageMs < this.lengthMs() ? this.gaps : undefined;
+    return this.lastRenewal && this.lastRenewal.ageMs < this.lengthMs() ? this.termCount : undefined;
   }
 
-  /** Every metadata server has answered a renewal that was sent at `asked`. */
-  extend(asked: Timestamp): void {
-    if (this.term === undefined) this.gaps++;
-    this.renewed = asked;
+  /** Records that every metadata server has answered a renewal that was sent at `sentAt`. */
+  extend(sentAt: Timestamp): void {
+    if (this.term === undefined) this.termCount++;
+    this.lastRenewal = sentAt;
   }
 }

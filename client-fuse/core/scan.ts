@@ -1,4 +1,6 @@
+// Iterates over everything that a cluster holds, a page at a time: inodes, file sets, directory entries and objects.
 import { codeOf } from '../../base/errno.js';
+import { at } from '../../policy/assert.js';
 import { filesetOf } from '../../policy/filesets.js';
 import { clusterCalls, type ClusterCalls } from '../../wire/calls/cluster.js';
 import { OBJECT_BUCKETS, type DataCalls } from '../../wire/calls/data.js';
@@ -11,47 +13,50 @@ import { isDirectory, ROOT_INO, type Attr } from '../../wire/model/inode.js';
 import type { Peer } from '../../wire/peer.js';
 import type { Client } from './client.js';
 
-/** Ways through everything that a cluster has. */
-
-const PAGE = 256;
-/** For lists of which an item costs the server little. */
-const LONG_PAGE = 10_000;
+const PAGE_SIZE = 256;
+/** The page size for lists whose items are cheap for the server to produce. */
+const LARGE_PAGE_SIZE = 10_000;
+/** A directory's first two positions are "." and "..". */
+const FIRST_NAME_POSITION = 2;
 
 export type InodeDescription = Result<NamespaceCalls, 'describe'>;
 export type ListedObject = Result<DataCalls, 'objects'>[number];
 
-/** Undefined if it has been deleted. */
+/** Returns an inode's attributes, layout and last name, or undefined if it has been deleted. */
 export function describeInode({ session }: Client, ino: number): Promise<InodeDescription | undefined> {
   return session.call('describe', { ino }).catch((error: unknown) => {
     if (codeOf(error) !== 'ESTALE') throw error;
+    // A scan runs while the cluster is in use, so an inode may be deleted after it was listed.
     return undefined;
   });
 }
 
-/** In the order of their numbers. */
+/** Yields the inodes in the order of their numbers. The 'unsettled' ones are those that the keeper has work for. */
 export async function* scanInodes(
   client: Client,
   only: 'all' | 'unsettled',
   after = 0,
 ): AsyncGenerator<InodeDescription> {
   for (;;) {
-    const page = await client.session.link.callDelegate('inodes', { only, after, limit: PAGE });
-    for (const inode of await Promise.all(page.map((ino) => describeInode(client, ino)))) if (inode) yield inode;
-    if (page.length < PAGE) return;
-    after = page.at(-1) ?? after;
+    const page = await client.session.link.callDelegate('inodes', { only, after, limit: PAGE_SIZE });
+    const inodes = await Promise.all(page.map((ino) => describeInode(client, ino)));
+    for (const inode of inodes) if (inode) yield inode;
+    if (page.length < PAGE_SIZE) return;
+    after = at(page, page.length - 1);
   }
 }
 
 export async function inodeNumbers(link: ClusterLink): Promise<number[]> {
   const inos: number[] = [];
-  for (let page = LONG_PAGE; page === LONG_PAGE;) {
-    const more = await link.callDelegate('inodes', { only: 'all', after: inos.at(-1) ?? 0, limit: LONG_PAGE });
-    page = more.length;
-    inos.push(...more);
+  for (;;) {
+    const after = inos.at(-1) ?? 0;
+    const page = await link.callDelegate('inodes', { only: 'all', after, limit: LARGE_PAGE_SIZE });
+    inos.push(...page);
+    if (page.length !== LARGE_PAGE_SIZE) return inos;
   }
-  return inos;
 }
 
+/** With `askServers`, the delegate contacts the data servers to see which are up. Otherwise it trusts the view. */
 export async function* filesAtRisk(
   link: ClusterLink,
   only: 'all' | 'unsettled',
@@ -64,22 +69,23 @@ export async function* filesAtRisk(
   }
 }
 
-/** The root's comes first. */
+/** Returns the numbers of all file sets, starting with that of the root directory. */
 export async function allFilesets(peer: Peer): Promise<number[]> {
   const filesets = [filesetOf(ROOT_INO)];
-  for (let page = LONG_PAGE; page === LONG_PAGE;) {
-    const more = await peer.call(clusterCalls, 'filesets', { after: filesets.at(-1) ?? 0, limit: LONG_PAGE });
-    page = more.length;
-    filesets.push(...more);
+  for (;;) {
+    const after = at(filesets, filesets.length - 1);
+    const page = await peer.call(clusterCalls, 'filesets', { after, limit: LARGE_PAGE_SIZE });
+    filesets.push(...page);
+    if (page.length !== LARGE_PAGE_SIZE) return filesets;
   }
-  return filesets;
 }
 
-/** Without "." and "..". */
+/** Yields the entries of a directory, except "." and "..". */
 export async function* entriesIn(client: Client, ino: number): AsyncGenerator<Entry> {
   const directory = client.openDirectory(ino);
-  for (let position = 2; ;) {
-    const entries = await directory.read(position, false);
+  let position = FIRST_NAME_POSITION;
+  for (;;) {
+    const entries = await directory.read(position, /* withAttrs */ false);
     if (entries.length === 0) return;
     yield* entries;
     position += entries.length;
@@ -90,7 +96,8 @@ export async function* entriesIn(client: Client, ino: number): AsyncGenerator<En
 export async function findPath({ namespace }: Client, path: string): Promise<Attr | undefined> {
   let found = await namespace.getattr(ROOT_INO);
   for (const name of path.split('/').filter(Boolean)) {
-    const next = isDirectory(found.attr) && (await namespace.lookup(found.attr.ino, toByteString(name)));
+    if (!isDirectory(found.attr)) return undefined;
+    const next = await namespace.lookup(found.attr.ino, toByteString(name));
     if (!next) return undefined;
     found = next;
   }
@@ -99,10 +106,12 @@ export async function findPath({ namespace }: Client, path: string): Promise<Att
 
 export async function* objectsOn({ servers }: Client, server: string): AsyncGenerator<ListedObject> {
   for (let bucket = 0; bucket < OBJECT_BUCKETS; bucket++) {
-    for (let after: string | undefined = ''; after !== undefined;) {
-      const page: ListedObject[] = await servers.call(server, 'objects', { bucket, after, limit: LONG_PAGE });
+    let after = '';
+    for (;;) {
+      const page: ListedObject[] = await servers.call(server, 'objects', { bucket, after, limit: LARGE_PAGE_SIZE });
       yield* page;
-      after = page.length === LONG_PAGE ? page.at(-1)?.file : undefined;
+      if (page.length !== LARGE_PAGE_SIZE) break;
+      after = at(page, page.length - 1).file;
     }
   }
 }

@@ -13,21 +13,24 @@ import type { Peer } from '../../wire/peer.js';
 import { serve } from '../../wire/service.js';
 import { Lease, Timestamp } from './lease.js';
 
+/** Each `callOnce` in flight occupies a slot, under which the server stores the call's reply. */
 const SLOTS = 256;
 const RENEWALS_PER_LEASE = 5;
-const ANSWER_MS = 2000;
+const REPLY_TIMEOUT_MS = 2000;
+/** The delay before the next renewal when a server has not answered, or has just started. */
+const QUICK_RENEWAL_MS = 500;
 const MAX_PATH_DEPTH = 2048;
-const KNOWN_FILESETS = 50_000;
+const CACHED_FILESETS = 50_000;
 
 type CallName = keyof NamespaceCalls;
 type NonIdempotentName = { [N in CallName]: Args<NamespaceCalls, N> extends { once: unknown } ? N : never }[CallName];
 
 export interface SessionEvents {
-  /** Which of these files are open here. See `clientCalls.holds`. */
+  /** Returns those of the files that this client has open. See `clientCalls.whichOpen`. */
   filterOpen(files: Args<typeof clientCalls, 'whichOpen'>): number[];
   /** See `clientCalls.finishCloses`. */
   finishCloses(ino: number): Promise<void>;
-  /** The lease has ended, and with it this client's locks. */
+  /** Is called when the lease has expired, which means that the servers have dropped this client's locks. */
   onLeaseExpired(): void;
 }
 
@@ -40,10 +43,11 @@ export class Session {
   private readonly renewing: PeriodicTask;
   private readonly freeSlots = Array.from({ length: SLOTS }, (_, index) => SLOTS - 1 - index);
   private readonly slotFreed = new Signal();
-  /** By file set, under the placement of `placedEpoch`. */
-  private readonly owners = new LRUCache<number, string>({ max: KNOWN_FILESETS });
+  /** Caches the id of each file set's metadata server. The cache is valid for the placement of `placedEpoch`. */
+  private readonly owners = new LRUCache<number, string>({ max: CACHED_FILESETS });
   private placedEpoch = 0;
-  private incarnations = '';
+  /** Whether a renewal has been sent, so that the servers may know this session. */
+  private hasRenewed = false;
   private seq = 0;
 
   constructor(
@@ -51,8 +55,11 @@ export class Session {
     private readonly events: SessionEvents,
   ) {
     const service = serve(clientCalls, {
-      newView: (view) => (this.link.updateView(view), null),
-      // The reply to an open may have come just before, and must count.
+      newView: (view) => {
+        this.link.updateView(view);
+        return null;
+      },
+      // The reply to an open may have arrived just before this call. Waiting one turn lets that file count as open.
       whichOpen: (files) => new Promise(setImmediate).then(() => events.filterOpen(files)),
       finishCloses: (ino) => events.finishCloses(ino).then(() => null),
     });
@@ -60,22 +67,24 @@ export class Session {
     this.name = this.identity.name;
     this.link = new ClusterLink({ ...options, service });
     this.renewing = new PeriodicTask(
-      ANSWER_MS,
+      REPLY_TIMEOUT_MS,
       () => this.renew(),
-      () => {},
+      () => {
+        // The next renewal tries again, and `lease` accounts for the time without one.
+      },
     );
   }
 
   /** Fails at once if no metadata server answers. */
   async start(): Promise<void> {
     await this.link.refresh();
-    // What this client caches and holds is of this epoch, so the servers of any other refuse it.
+    // What this client caches and holds belongs to this epoch of the cluster. Servers of any other must refuse it.
     this.identity.epoch = this.link.view.clusterEpoch;
     await this.renew();
-    this.renewing.runSoon(ANSWER_MS / 4);
+    this.renewing.runSoon(QUICK_RENEWAL_MS);
   }
 
-  /** For a call that may safely run twice. */
+  /** Sends an idempotent call to the server that owns `args.ino`, and retries it through failovers. */
   call<N extends Exclude<CallName, NonIdempotentName>>(
     name: N,
     args: Args<NamespaceCalls, N>,
@@ -84,20 +93,24 @@ export class Session {
     return this.link.retry(() => this.ownerOf(args.ino).call(namespaceCalls, name, args), caller, args.ino);
   }
 
-  /** For a call that must apply once, however often it is sent. */
+  /**
+   * Like `call`, for a call that must apply only once. The server recognizes a retry by its slot and sequence number.
+   */
   async callOnce<N extends NonIdempotentName>(
     name: N,
     args: Omit<Args<NamespaceCalls, N>, 'once'> & { ino: number },
     caller?: Cancellable,
   ): Promise<Result<NamespaceCalls, N>> {
-    let slot: number | undefined;
-    while ((slot = this.freeSlots.pop()) === undefined) await this.slotFreed.wait();
+    let slot = this.freeSlots.pop();
+    while (slot === undefined) {
+      await this.slotFreed.wait();
+      slot = this.freeSlots.pop();
+    }
     const seq = ++this.seq;
-    const send = (retried: boolean): Promise<Result<NamespaceCalls, N>> =>
-      this.ownerOf(args.ino).call(namespaceCalls, name, { ...args, once: { slot, seq, retried } } as Args<
-        NamespaceCalls,
-        N
-      >);
+    const send = (retried: boolean): Promise<Result<NamespaceCalls, N>> => {
+      const argsWithSlot = { ...args, once: { slot, seq, retried } } as Args<NamespaceCalls, N>;
+      return this.ownerOf(args.ino).call(namespaceCalls, name, argsWithSlot);
+    };
     try {
       return await this.link.retry(send, caller, args.ino);
     } finally {
@@ -106,7 +119,7 @@ export class Session {
     }
   }
 
-  /** The path under which the inode was last linked, for messages. */
+  /** Returns the path under which the inode was last linked, for use in messages. Never fails. */
   async pathOf(ino: number): Promise<string> {
     const names: string[] = [];
     try {
@@ -116,6 +129,7 @@ export class Session {
         ino = parent;
       }
     } catch {
+      // The message that needs this path matters more than the error, so it gets as much of the path as is known.
       return [`(inode ${ino})`, ...names].join('/');
     }
     return `/${names.join('/')}`;
@@ -123,18 +137,21 @@ export class Session {
 
   async close(): Promise<void> {
     await this.renewing.stop();
-    if (this.incarnations) await this.broadcast((peer) => peer.call(clusterCalls, 'endSession', null));
+    if (this.hasRenewed) await this.broadcast((peer) => peer.call(clusterCalls, 'endSession', null));
     this.link.close();
   }
 
-  /** The id of the metadata server that serves the inode, if any is active. */
+  /** Returns the id of the metadata server that serves the inode, or undefined if no server is active. */
   ownerIdOf(ino: number): string | undefined {
     const { placement, placedEpoch } = this.link.view;
     if (placedEpoch !== this.placedEpoch) this.owners.clear();
     this.placedEpoch = placedEpoch;
     const fileset = filesetOf(ino);
     let owner = this.owners.get(fileset);
-    if (owner === undefined) this.owners.set(fileset, (owner = ownerOfFileset(placement, fileset)));
+    if (owner === undefined) {
+      owner = ownerOfFileset(placement, fileset);
+      this.owners.set(fileset, owner);
+    }
     return owner;
   }
 
@@ -144,27 +161,35 @@ export class Session {
     return this.link.member(owner);
   }
 
+  /** Calls every live metadata server. The result is undefined for a server that fails or times out. */
   private broadcast<T>(send: (peer: Peer) => Promise<T>): Promise<(T | undefined)[]> {
     const alive = this.link.view.members.filter((member) => member.alive);
-    return Promise.all(alive.map((member) => tryWithin(ANSWER_MS, send(this.link.members.get(member)))));
+    return Promise.all(alive.map((member) => tryWithin(REPLY_TIMEOUT_MS, send(this.link.members.get(member)))));
   }
 
-  /** Returns the time until the next renewal. */
+  /** Renews the lease on every metadata server, and returns the time until the next renewal. */
   private async renew(): Promise<number> {
     const { link } = this;
-    const asked = link.view.members.map(({ incarnation }) => incarnation).join();
-    const moment = new Timestamp();
-    const answers = await this.broadcast(async (peer) => {
-      const answer = await peer.call(clusterCalls, 'renew', { knownEpoch: link.view.epoch });
-      // We are told only once, so an answer that comes late counts too.
-      if (answer.expired) this.events.onLeaseExpired();
-      return answer;
+    const incarnationsBefore = this.incarnations();
+    const sentAt = new Timestamp();
+    const replies = await this.broadcast(async (peer) => {
+      const reply = await peer.call(clusterCalls, 'renew', { knownEpoch: link.view.epoch });
+      // A server reports the expiry only once, so it is handled here, where a reply after the timeout still counts.
+      if (reply.expired) this.events.onLeaseExpired();
+      return reply;
     });
-    for (const answer of answers) link.updateView(answer?.view ?? null);
-    if (answers.length > 0 && !answers.includes(undefined)) this.lease.extend(moment);
-    if (answers.includes(undefined) || answers.length === 0) await tryWithin(ANSWER_MS, link.refresh());
-    this.incarnations = link.view.members.map(({ incarnation }) => incarnation).join();
-    const periodMs = (1000 * link.view.settings.clientLeaseSeconds) / RENEWALS_PER_LEASE;
-    return answers.includes(undefined) || asked !== this.incarnations ? Math.min(periodMs, ANSWER_MS / 4) : periodMs;
+    for (const reply of replies) if (reply) link.updateView(reply.view);
+    const someFailed = replies.includes(undefined);
+    if (replies.length > 0 && !someFailed) this.lease.extend(sentAt);
+    else await tryWithin(REPLY_TIMEOUT_MS, link.refresh());
+    const incarnationsAfter = this.incarnations();
+    this.hasRenewed = incarnationsAfter !== '';
+    const periodMs = this.lease.lengthMs() / RENEWALS_PER_LEASE;
+    return someFailed || incarnationsBefore !== incarnationsAfter ? Math.min(periodMs, QUICK_RENEWAL_MS) : periodMs;
+  }
+
+  /** Returns a string that changes whenever a metadata server joins, leaves or restarts. */
+  private incarnations(): string {
+    return this.link.view.members.map(({ incarnation }) => incarnation).join();
   }
 }

@@ -10,117 +10,133 @@ import { BACKUP_KEY, belongsInBackup } from '../../mds/keys.js';
 import { queryFreeSpace } from '../../mds/membership/free-space.js';
 import { dumpStore } from '../../mds/store/dump.js';
 import { isUnwritable } from '../../mds/store/errors.js';
+import { required } from '../../policy/assert.js';
 import { backupsToKeep } from '../../policy/retention.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import { backupIdAt, backupTimeMs } from '../../wire/model/disks.js';
 import { findDataServer, presentDataServers, type DataServer } from '../../wire/model/view.js';
 
-/** A backup goes to this many servers, and must reach `LEAST_HOLDERS` if the cluster has so many. */
-const HOLDERS = 3;
-const LEAST_HOLDERS = 2;
+/** A backup is sent to this many data servers. */
+const WANTED_COPIES = 3;
+/** A backup counts as failed if it reaches fewer servers than this, unless the cluster has no more. */
+const MIN_COPIES = 2;
 const PART_BYTES = 1 << 20;
-const ANSWER_MS = 2000;
+const REPLY_TIMEOUT_MS = 2000;
 const RETRY_MS = 10_000;
 
 const lastBackup = z.object({ atMs: z.number(), servers: z.array(z.string()) });
 type LastBackup = z.infer<typeof lastBackup>;
 
-/** One of this machine first, where a restore looks; then other machines, then other devices, then the roomiest. */
-function chooseHolders(servers: readonly DataServer[]): DataServer[] {
+/**
+ * The first server should be on this machine, because a restore looks there. Each further one should be on another
+ * machine than those chosen, or at least on another device. Among equals, the most free space wins.
+ */
+function chooseServers(servers: readonly DataServer[]): DataServer[] {
   const chosen: DataServer[] = [];
-  const merit = ({ machine, volume }: DataServer): number =>
-    chosen.length === 0
-      ? Number(machine === hostname())
-      : 2 * Number(chosen.every((other) => other.machine !== machine)) +
-        Number(chosen.every((other) => other.volume !== volume));
-  const left = servers.toSorted((a, b) => b.freeBytes - a.freeBytes);
-  while (chosen.length < HOLDERS && left.length > 0)
-    chosen.push(...left.sort((a, b) => merit(b) - merit(a)).splice(0, 1));
+  const score = ({ machine, volume }: DataServer): number => {
+    if (chosen.length === 0) return machine === hostname() ? 1 : 0;
+    const machineScore = chosen.every((other) => other.machine !== machine) ? 2 : 0;
+    const deviceScore = chosen.every((other) => other.volume !== volume) ? 1 : 0;
+    return machineScore + deviceScore;
+  };
+  const candidates = servers.toSorted((a, b) => b.freeBytes - a.freeBytes);
+  while (chosen.length < WANTED_COPIES && candidates.length > 0) {
+    candidates.sort((a, b) => score(b) - score(a));
+    chosen.push(required(candidates.shift(), 'the best server'));
+  }
   return chosen;
 }
 
-/** The delegate's backups of the store: a consistent dump, compressed, on several data servers. */
+/** The delegate's backups of the store. Each is a consistent, compressed dump that is kept on several data servers. */
 export class Backups implements StoreBackups {
-  /** Why the last one has failed, or has reached too few servers. */
+  /** Why the last backup failed, or reached too few servers. */
   failure: string | undefined;
   private failedAtMs = -Infinity;
-  /** Known only to this process while the store cannot be written. */
+  /** The last backup that this process made. The store has no record of it if the store could not be written. */
   private last: LastBackup | undefined;
+  /** Resolves when the backups started so far have ended. Never rejects. */
   private queue: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly parts: BackupContext) {}
+  constructor(private readonly context: BackupContext) {}
 
-  /** Makes one if the last is too old, or if too few of the servers that have it are left. */
+  /** Makes a backup if the last one failed or is too old, or if too few of the servers that have it are left. */
   async runIfDue(): Promise<void> {
-    const view = this.parts.view();
+    const view = this.context.view();
     const servers = presentDataServers(view);
     const usable = servers.filter(({ alive, duty }) => alive && duty === 'active');
     if (view.restoring || usable.length === 0 || performance.now() - this.failedAtMs < RETRY_MS) return;
     await this.queue;
     const { atMs, servers: holders } = await this.readLast();
-    const left = holders
-      .flatMap((id) => findDataServer(view, id) ?? [])
-      .filter((server) => usable.includes(server) && server.emptiedAtMs < atMs);
+    const surviving = holders
+      .map((id) => findDataServer(view, id))
+      .filter((server) => server && usable.includes(server) && server.emptiedAtMs < atMs);
+    // The difference is negative if the clock has been set back.
     const due =
       Math.abs(Date.now() - atMs) >= 1000 * view.settings.backupSeconds ||
-      left.length < Math.min(LEAST_HOLDERS, usable.length);
+      surviving.length < Math.min(MIN_COPIES, usable.length);
     if (!due && !this.failure) return;
     // A data server joins the view a moment before it serves. Waiting for it is not a failed backup.
-    const answering = await queryFreeSpace(ANSWER_MS, this.parts.dataPeers, view);
+    const answering = await queryFreeSpace(REPLY_TIMEOUT_MS, this.context.dataPeers, view);
     if (usable.some(({ id }) => answering.has(id))) await this.run();
   }
 
   run(): Promise<{ id: string; servers: string[] }> {
-    const made = this.queue.then(() => this.make());
-    this.queue = made.catch((error: unknown) => this.fail(messageOf(error)));
-    return made;
+    const backup = this.queue.then(() => this.create());
+    this.queue = backup.catch((error: unknown) => this.recordFailure(messageOf(error)));
+    return backup;
   }
 
-  private fail(reason: string): void {
+  private recordFailure(reason: string): void {
     this.failure = reason;
     this.failedAtMs = performance.now();
   }
 
   private async readLast(): Promise<LastBackup> {
-    const stored = await this.parts.store.get(BACKUP_KEY);
+    const stored = await this.context.store.get(BACKUP_KEY);
     const recorded = stored ? lastBackup.parse(JSON.parse(stored.toString())) : { atMs: 0, servers: [] };
     return this.last && this.last.atMs > recorded.atMs ? this.last : recorded;
   }
 
-  private async make(): Promise<{ id: string; servers: string[] }> {
-    const { store, dataPeers, log } = this.parts;
-    const view = this.parts.view();
+  private async create(): Promise<{ id: string; servers: string[] }> {
+    const { store, dataPeers, log } = this.context;
+    const view = this.context.view();
     if (view.restoring) throw new FsError('EBUSY', 'the restored files are still being looked for; try again soon');
-    const spaces = await queryFreeSpace(ANSWER_MS, dataPeers, view);
+    const spaces = await queryFreeSpace(REPLY_TIMEOUT_MS, dataPeers, view);
     const usable = presentDataServers(view).filter(({ id, duty }) => duty === 'active' && spaces.has(id));
     if (usable.length === 0) throw new FsError('EIO', 'no data server is up to keep a backup; start one');
-    // A damaged store must not push the sound backups out.
+    // A damaged store must not replace the intact backups.
     const damage = await store.verify();
     if (damage) throw new FsError('EIO', damage);
 
     const atMs = Date.now();
     const id = backupIdAt(atMs);
-    const holders = chooseHolders(
-      usable.map((server) => ({ ...server, freeBytes: spaces.get(server.id)?.freeBytes ?? 0 })),
+    const holders = chooseServers(
+      usable.map((server) => ({
+        ...server,
+        freeBytes: required(spaces.get(server.id), "the server's space").freeBytes,
+      })),
     );
     const { servers, failure } = await this.send(id, holders);
     this.failure = undefined;
-    if (servers.length < Math.min(LEAST_HOLDERS, usable.length))
-      this.fail(`only ${servers.join()} has taken it (${failure})`);
+    if (servers.length < Math.min(MIN_COPIES, usable.length))
+      this.recordFailure(`only ${servers.join()} has stored it (${failure})`);
     this.last = { atMs, servers };
     await store
       .commit([], [{ key: BACKUP_KEY, value: Buffer.from(JSON.stringify(this.last)) }])
       .catch((error: unknown) => {
+        // A store that cannot be written is still worth backing up, and `this.last` remembers the backup.
         if (!isUnwritable(error)) throw error;
       });
     log.info({ backup: id, servers }, 'backed the store up');
-    await this.thin(presentDataServers(view).filter((server) => spaces.has(server.id)));
+    await this.prune(presentDataServers(view).filter((server) => spaces.has(server.id)));
     return { id, servers };
   }
 
-  /** A server that fails is left out, and the others go on. */
+  /**
+   * Streams a dump to `holders`, and returns the ids of those that have stored all of it. One that fails is left out.
+   */
   private async send(id: string, holders: DataServer[]): Promise<{ servers: string[]; failure: string }> {
-    const { store, dataPeers, configText } = this.parts;
+    const { store, dataPeers, configText } = this.context;
     let offset = 0;
     let failure = '';
     const put = async (part: Buffer, last: { config: string } | null): Promise<void> => {
@@ -139,25 +155,35 @@ export class Backups implements StoreBackups {
     };
     const gzip = createGzip({ level: 1, chunkSize: PART_BYTES });
     const sink = new Writable({
-      write: (part: Buffer, _encoding, done) => void put(part, null).then(() => done(), done),
+      write: (part: Buffer, _encoding, done) => {
+        put(part, null).then(() => done(), done);
+      },
     });
-    const dumped = dumpStore(store, gzip, belongsInBackup).catch((error: Error) => void gzip.destroy(error));
+    const dumped = dumpStore(store, gzip, belongsInBackup).catch((error: Error) => {
+      // This makes the pipeline fail with the dump's error.
+      gzip.destroy(error);
+    });
     await settleAll<unknown>([pipeline(gzip, sink), dumped]);
     await put(Buffer.alloc(0), { config: configText() });
     return { servers: holders.map((server) => server.id), failure };
   }
 
-  private async thin(servers: readonly DataServer[]): Promise<void> {
-    const { dataPeers, view } = this.parts;
+  /**
+   * Deletes the backups that the retention policy no longer keeps. A server that does not answer is pruned next time.
+   */
+  private async prune(servers: readonly DataServer[]): Promise<void> {
+    const { dataPeers, view } = this.context;
     const lists = await Promise.all(
-      servers.map((server) => tryWithin(ANSWER_MS, dataPeers.get(server).call(dataCalls, 'backups', null))),
+      servers.map((server) => tryWithin(REPLY_TIMEOUT_MS, dataPeers.get(server).call(dataCalls, 'backups', null))),
     );
     const ids = [...new Set(lists.flatMap((list) => list?.map(({ id }) => id) ?? []))];
     const kept = backupsToKeep(ids.map(backupTimeMs), 1000 * view().settings.backupSeconds);
     const dropped = ids.filter((id) => !kept.has(backupTimeMs(id)));
     if (dropped.length === 0) return;
     await Promise.all(
-      servers.map((server) => tryWithin(ANSWER_MS, dataPeers.get(server).call(dataCalls, 'dropBackups', dropped))),
+      servers.map((server) =>
+        tryWithin(REPLY_TIMEOUT_MS, dataPeers.get(server).call(dataCalls, 'dropBackups', dropped)),
+      ),
     );
   }
 }

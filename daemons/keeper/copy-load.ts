@@ -4,61 +4,75 @@ import type { RepairOptions, ServerHealth } from '../../policy/redundancy.js';
 import { costsOf } from '../../policy/servers.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 
-/** What a copy costs its servers beside its bytes. */
-const OBJECT_BYTES = 64 << 10;
+/** The fixed cost of copying one object, expressed in bytes. */
+const OBJECT_OVERHEAD_BYTES = 64 << 10;
+/** A server that is not in the view counts as very slow, so that it is chosen last. */
+const UNKNOWN_BYTES_PER_SECOND = 1;
 
-/** What one file's repair adds to the load, until `release`. */
+/** The load that healing one file puts on the servers, until `release`. */
 export interface LoadShare {
-  take(server: string, bytes: number): void;
+  /** Adds the copying of one object to a server's load. */
+  add(server: string, bytes: number): void;
+  /** Picks the server for a new copy, and adds the copying to its load. */
   chooseTarget: RepairOptions['choose'];
+  /** Puts the best copy to read from first. Intact copies come before damaged ones, and then the least busy first. */
   orderSources(sources: readonly StoredObject[], bytes: number): StoredObject[];
   release(): void;
 }
 
-/** The copying that each server has under way, so that a rebuild keeps them all equally busy. */
+/** Tracks the copying that each server has under way, so that healing keeps all servers equally busy. */
 export class CopyLoad {
-  private readonly bytes = new Map<string, number>();
+  private readonly bytesByServer = new Map<string, number>();
 
   constructor(private readonly link: ClusterLink) {}
 
-  share(): LoadShare {
-    const taken: [string, number][] = [];
-    const take = (server: string, bytes: number): void => {
-      taken.push([server, bytes + OBJECT_BYTES]);
-      addToKey(this.bytes, server, bytes + OBJECT_BYTES);
+  newShare(): LoadShare {
+    const added: { server: string; bytes: number }[] = [];
+    const add = (server: string, objectBytes: number): void => {
+      const bytes = objectBytes + OBJECT_OVERHEAD_BYTES;
+      added.push({ server, bytes });
+      addToKey(this.bytesByServer, server, bytes);
     };
     return {
-      take,
-      /** A copy stays on its class of device if it can, so that an HDD's data does not fill the SSDs. */
-      chooseTarget: (
-        candidates: readonly ServerHealth[],
-        bytes: number,
-        replaced: string | undefined,
-      ): ServerHealth | undefined => {
-        const classOf = (id: string | undefined): unknown => id !== undefined && this.link.dataServer(id)?.class;
-        const alike = candidates.filter(({ id }) => classOf(id) === classOf(replaced));
-        const ranked = (alike.length > 0 ? alike : [...candidates]).sort(
-          (a, b) => this.secondsWith(a.id, bytes) - this.secondsWith(b.id, bytes) || b.freeBytes - a.freeBytes,
-        );
-        if (ranked[0]) take(ranked[0].id, bytes);
-        return ranked[0];
+      add,
+      chooseTarget: (candidates, bytes, replaced) => {
+        const target = this.bestTarget(candidates, bytes, replaced);
+        if (target) add(target.id, bytes);
+        return target;
       },
-      /** The one to read from comes first: a sound one, and of those the one that will be free soonest. */
-      orderSources: (sources: readonly StoredObject[], bytes: number): StoredObject[] =>
-        sources.toSorted(
-          (a, b) =>
-            Number(a.fault !== null) - Number(b.fault !== null) ||
-            this.secondsWith(a.server, bytes) - this.secondsWith(b.server, bytes),
-        ),
-      release: (): void => {
-        for (const [server, bytes] of taken.splice(0)) addToKey(this.bytes, server, -bytes);
+      orderSources: (sources, bytes) => {
+        const sorted = sources.toSorted(
+          (a, b) => this.secondsWith(a.server, bytes) - this.secondsWith(b.server, bytes),
+        );
+        return [...sorted.filter(({ fault }) => fault === null), ...sorted.filter(({ fault }) => fault !== null)];
+      },
+      release: () => {
+        for (const { server, bytes } of added.splice(0)) addToKey(this.bytesByServer, server, -bytes);
       },
     };
   }
 
+  /**
+   * A copy stays on the class of device of the server it `replaced` if it can, so that HDD data does not fill the SSDs.
+   */
+  private bestTarget(
+    candidates: readonly ServerHealth[],
+    bytes: number,
+    replaced: string | undefined,
+  ): ServerHealth | undefined {
+    const classOf = (id: string): string | undefined => this.link.dataServer(id)?.class;
+    const sameClass = replaced === undefined ? [] : candidates.filter(({ id }) => classOf(id) === classOf(replaced));
+    const preferred = sameClass.length > 0 ? sameClass : candidates;
+    const [best] = preferred.toSorted(
+      (a, b) => this.secondsWith(a.id, bytes) - this.secondsWith(b.id, bytes) || b.freeBytes - a.freeBytes,
+    );
+    return best;
+  }
+
+  /** Estimates how long a server would need for its present load and one more object of `bytes`. */
   private secondsWith(id: string, bytes: number): number {
     const server = this.link.dataServer(id);
-    const rate = server ? costsOf(server).write.sequential.bytesPerSecond : 1;
-    return ((this.bytes.get(id) ?? 0) + bytes + OBJECT_BYTES) / rate;
+    const rate = server ? costsOf(server).write.sequential.bytesPerSecond : UNKNOWN_BYTES_PER_SECOND;
+    return ((this.bytesByServer.get(id) ?? 0) + bytes + OBJECT_OVERHEAD_BYTES) / rate;
   }
 }

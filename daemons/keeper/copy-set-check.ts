@@ -2,6 +2,7 @@ import { codeOf, FsError, messageOf } from '../../base/errno.js';
 import { settleAll } from '../../base/timing.js';
 import type { PlacedFile } from '../../client-fuse/core/io/placed-file.js';
 import { chooseCorrectCopy, type CopyState } from '../../policy/arbitration.js';
+import { required } from '../../policy/assert.js';
 import { objectLengths, type Fault, type StoredObject } from '../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../policy/layout.js';
 import { largest } from '../../policy/numbers.js';
@@ -10,69 +11,92 @@ import type { Result } from '../../wire/calls/table.js';
 import { CHECKSUM_BYTES, checksumsOf, differingBlocks } from '../../wire/checksums.js';
 import { MAX_FILE_BYTES, type FileState } from '../../wire/model/inode.js';
 
-/** A write that is under way makes copies differ for a moment, so a difference must last through so many readings. */
-const READINGS = 4;
-/** Stands for a difference that only the digests show. */
-const SOME_BLOCK = -1;
+/** A write in flight makes copies differ for a moment, so a difference counts only if this many reads all show it. */
+const READS_TO_CONFIRM = 4;
+/** Takes the place of a block's index when the digests of two segments differ although all their checksums agree. */
+const UNKNOWN_BLOCK = -1;
 
 export interface Damage {
   kind: 'missing-object' | 'checksum' | 'copies-differ' | 'stale-copy' | 'unchecked';
   detail: string;
-  /** Of the copy that it concerns, if it concerns one. */
+  /** The server of the affected copy, if the damage concerns one copy. */
   server?: string;
-  /** It has been mended, or its copy has been given up, to be made again. */
+  /** The damage has been repaired, or its copy has been marked stale so that it will be healed. */
   handled: boolean;
 }
 
 export interface CheckOptions {
   repair: boolean;
-  /** Whether to read the data, and not only to see that each object is there and up to date. */
+  /** A deep check reads all the data. Otherwise the check only sees that each object exists and is up to date. */
   deep: boolean;
-  /** Is awaited after each segment, with the bytes that each copy has read. */
+  /** Is awaited after each segment, with the bytes that were read from each copy, so that it can limit the rate. */
   pace?: (bytes: number) => Promise<void> | void;
 }
 
-/** One good copy, and what has been found of it. */
-interface Examined extends CopyState {
-  copy: StoredObject;
-  state: 'present' | 'missing' | 'silent';
-  /** The first of each kind of trouble. `unmended` is a bad block that is still bad, and `hopeless` one that all have. */
-  missing?: string;
-  badBlock?: string;
-  unmended?: boolean;
-  hopeless?: boolean;
-  /** Its device has failed a read. */
-  unreadable?: string;
-  /** For each copy that it differs from: whether it has holes in all those places. */
-  differsFrom: Map<Examined, boolean>;
-}
-
-type Segment = Result<DataCalls, 'check'> & { of: Examined };
+/** What to record for a copy: a fault that remains, 'stale' to take the copy out of use, or null if it is intact. */
+type Verdict = Fault | 'stale' | null;
 
 export interface CopySetResult {
   damage: Damage[];
-  /** For each copy about which something is known now. */
-  verdicts: { id: number; verdict: Fault | 'stale' | null }[];
+  /** There is a verdict for each copy whose server answered. */
+  verdicts: { id: number; verdict: Verdict }[];
 }
 
-function sumAt({ checksums }: Segment, block: number): number {
-  return block >= 0 && CHECKSUM_BYTES * block < checksums.length ? checksums.readInt32LE(CHECKSUM_BYTES * block) : 0;
+/** A copy that is being checked, and the findings so far. Only the first error of each kind is kept. */
+interface CheckedCopy extends CopyState {
+  copy: StoredObject;
+  status: 'present' | 'missing' | 'unresponsive';
+  /** Says why the object counts as missing. */
+  missingError?: string;
+  /** Describes a block that fails its checksum. */
+  checksumError?: string;
+  /** Describes a read that the device has failed. */
+  readError?: string;
+  /** Some bad block is still bad after the check. */
+  hasUnrepairedBlock?: boolean;
+  /** Some block is bad in every copy. */
+  hasUnrecoverableBlock?: boolean;
+  /** The copies from which this one differs. The value says whether this one has holes wherever the two differ. */
+  differsFrom: Map<CheckedCopy, boolean>;
 }
 
-/** The blocks in which both pass their checksums, and yet differ. */
-function differences(a: Segment, b: Segment, offset: number): number[] {
+/** A server's report on one segment of one copy. */
+type Segment = Result<DataCalls, 'check'> & { checked: CheckedCopy };
+
+/** A block of zeros has the checksum 0, and so has a block beyond the end of the object. */
+function isHole({ checksums }: Segment, block: number): boolean {
+  if (block === UNKNOWN_BLOCK) return false;
+  const position = CHECKSUM_BYTES * block;
+  return position >= checksums.length || checksums.readInt32LE(position) === 0;
+}
+
+/** Returns the indexes of the blocks that differ although both copies pass their checksums. */
+function findDifferences(a: Segment, b: Segment, offset: number): number[] {
+  // The shorter list is padded with zeros, which stand for holes.
   const length = Math.max(a.checksums.length, b.checksums.length);
-  const bad = new Set([...a.badOffsets, ...b.badOffsets]);
   const blocks = differingBlocks(Buffer.concat([a.checksums], length), Buffer.concat([b.checksums], length));
-  if (blocks.length === 0 && bad.size === 0 && a.digest !== b.digest) return [SOME_BLOCK];
-  return blocks.filter((block) => !bad.has(offset + block * BLOCK_BYTES));
+  const badOffsets = new Set([...a.badOffsets, ...b.badOffsets]);
+  if (blocks.length === 0 && badOffsets.size === 0 && a.digest !== b.digest) return [UNKNOWN_BLOCK];
+  return blocks.filter((block) => !badOffsets.has(offset + block * BLOCK_BYTES));
 }
 
-/** Checks the good copies of one replica set against their checksums and against each other. It gives none up itself. */
+function recordDifference(segment: Segment, other: Segment, blocks: readonly number[]): void {
+  const { differsFrom } = segment.checked;
+  const onlyHolesSoFar = differsFrom.get(other.checked) ?? true;
+  differsFrom.set(other.checked, onlyHolesSoFar && blocks.every((block) => isHole(segment, block)));
+}
+
+/**
+ * Checks the good copies of one copy set against their checksums and against each other. It can repair single blocks,
+ * but marks no copy stale: it returns verdicts, which the caller records.
+ */
 export class CopySetCheck {
-  private readonly all: Examined[];
-  private readonly inodeVersion: number;
-  /** A file that has gone on elsewhere leaves behind what only some copies had room for. That is not compared. */
+  private readonly copies: CheckedCopy[];
+  private readonly inodeVersionAtStart: number;
+  /**
+   * Only this much of each object is checked. A file that was migrated off a full server can leave bytes beyond it,
+   * which only some copies had the space for.
+   */
   private readonly usedBytes: number;
 
   constructor(
@@ -81,184 +105,213 @@ export class CopySetCheck {
     copies: readonly StoredObject[],
     private readonly options: CheckOptions,
   ) {
-    this.all = copies.map((copy) => ({ copy, state: 'present', suspect: false, version: 0, differsFrom: new Map() }));
-    this.inodeVersion = file.attr.version;
+    this.copies = copies.map((copy) => ({
+      copy,
+      status: 'present',
+      suspect: false,
+      version: 0,
+      differsFrom: new Map(),
+    }));
+    this.inodeVersionAtStart = file.attr.version;
     const lengths = objectLengths(state.layout, MAX_FILE_BYTES);
-    this.usedBytes = Math.ceil(largest(copies, (copy) => lengths.get(copy) ?? 0) / BLOCK_BYTES) * BLOCK_BYTES;
+    const longest = largest(copies, (copy) => required(lengths.get(copy), "the object's length"));
+    this.usedBytes = Math.ceil(longest / BLOCK_BYTES) * BLOCK_BYTES;
   }
 
   async run(): Promise<CopySetResult> {
-    await settleAll(this.all.map((examined) => this.inspect(examined)));
-    for (let offset = 0; this.options.deep && offset < this.usedBytes && this.present.length > 0;)
-      offset = await this.checkSegment(offset);
-    const differing = this.present.some(({ differsFrom }) => differsFrom.size > 0);
-    if (differing) await this.file.refresh();
+    await settleAll(this.copies.map((checked) => this.inspectHeader(checked)));
+    if (this.options.deep) {
+      let offset = 0;
+      while (offset < this.usedBytes && this.present.length > 0) offset = await this.checkSegment(offset);
+    }
+    const copiesDiffer = this.present.some(({ differsFrom }) => differsFrom.size > 0);
+    if (copiesDiffer) await this.file.refresh();
     const { writers, trimTo } = this.file.state;
-    const busy = writers.length > 0 || trimTo !== null || this.file.attr.version !== this.inodeVersion;
-    return this.judge(differing && busy);
+    const isChanging = writers.length > 0 || trimTo !== null || this.file.attr.version !== this.inodeVersionAtStart;
+    return this.summarize(copiesDiffer && isChanging);
   }
 
-  private get present(): Examined[] {
-    return this.all.filter(({ state }) => state === 'present');
+  private get present(): CheckedCopy[] {
+    return this.copies.filter(({ status }) => status === 'present');
   }
 
-  private get servers() {
-    return this.file.parts.servers;
+  private accessTo({ copy }: CheckedCopy): ObjectAccess {
+    return this.file.accessTo(copy, this.state, BACKGROUND_UID);
   }
 
-  private accessTo({ copy }: Examined): ObjectAccess {
-    return this.file.accessTo(copy, this.state, BACKGROUND_UID, false);
-  }
-
-  private async inspect(examined: Examined): Promise<void> {
-    const { server } = examined.copy;
+  private async inspectHeader(checked: CheckedCopy): Promise<void> {
+    const { servers } = this.file;
+    const { server } = checked.copy;
     try {
-      if (this.servers.isDown(server)) throw new FsError('ERETRY');
-      const header = await this.servers.call(server, 'inspect', {
-        ...this.accessTo(examined),
-        revive: this.options.repair,
-      });
-      Object.assign(examined, { suspect: !!header?.suspect, version: header?.version ?? 0 });
+      if (servers.isDown(server)) throw new FsError('ERETRY');
+      const header = await servers.call(server, 'inspect', { ...this.accessTo(checked), revive: this.options.repair });
+      // An object that was never written need not exist, and has no header then.
+      if (header) {
+        checked.suspect = header.suspect;
+        checked.version = header.version;
+      }
     } catch (error) {
-      if (codeOf(error) === 'ERETRY') examined.state = 'silent';
-      else if (codeOf(error) === 'EUCLEAN') Object.assign(examined, { state: 'missing', missing: messageOf(error) });
-      else throw error;
+      if (codeOf(error) === 'ERETRY') {
+        checked.status = 'unresponsive';
+      } else if (codeOf(error) === 'EUCLEAN') {
+        checked.status = 'missing';
+        checked.missingError = messageOf(error);
+      } else {
+        throw error;
+      }
     }
   }
 
-  private async read(offset: number): Promise<Segment[]> {
+  /** Has each server verify one segment of its copy. A copy whose server fails to do so is left out of the result. */
+  private async readSegments(offset: number): Promise<Segment[]> {
+    // Different data can have equal checksums, so digests are compared too where the copies are likely to differ.
     const digest = this.present.length > 1 && (this.state.mayDiffer || this.present.some(({ suspect }) => suspect));
     const length = Math.min(SEGMENT_BYTES, this.usedBytes - offset);
-    const segments = this.present.map(async (of): Promise<Segment[]> => {
-      const args = { ...this.accessTo(of), offset, length, digest, withData: false };
+    const reads = this.present.map(async (checked): Promise<Segment | undefined> => {
+      const args = { ...this.accessTo(checked), offset, length, digest, withData: false };
       try {
-        return [{ of, ...(await this.servers.call(of.copy.server, 'check', args)) }];
+        return { checked, ...(await this.file.servers.call(checked.copy.server, 'check', args)) };
       } catch (error) {
-        if (codeOf(error) === 'ERETRY') of.state = 'silent';
-        else if (codeOf(error) === 'EUCLEAN') of.unreadable ??= messageOf(error);
+        if (codeOf(error) === 'ERETRY') checked.status = 'unresponsive';
+        else if (codeOf(error) === 'EUCLEAN') checked.readError ??= messageOf(error);
         else throw error;
-        return [];
+        return undefined;
       }
     });
-    return (await settleAll(segments)).flat();
+    return (await settleAll(reads)).filter((segment) => segment !== undefined);
   }
 
-  /** Returns the offset of the next segment that has data. */
+  /** Returns the offset of the next segment that has data, or Infinity. */
   private async checkSegment(offset: number): Promise<number> {
-    let segments = await this.read(offset);
+    let segments = await this.readSegments(offset);
     await this.options.pace?.(largest(segments, ({ checksums }) => (checksums.length / CHECKSUM_BYTES) * BLOCK_BYTES));
-    let mended = false;
-    for (const segment of segments)
-      for (const at of segment.badOffsets) mended = (await this.mend(segment, at, segments)) || mended;
-    if (mended) segments = await this.read(offset);
-    for (const [index, a] of segments.entries())
+    let anyRepaired = false;
+    for (const { checked, badOffsets } of segments) {
+      for (const badOffset of badOffsets) {
+        if (await this.repairBlock(checked, badOffset, segments)) anyRepaired = true;
+      }
+    }
+    if (anyRepaired) segments = await this.readSegments(offset);
+    for (const [index, a] of segments.entries()) {
       for (const b of segments.slice(index + 1)) await this.compare(a, b, offset);
+    }
     const next = Math.min(...segments.map(({ nextData }) => nextData ?? Infinity));
     return next >= this.usedBytes ? Infinity : next - (next % SEGMENT_BYTES);
   }
 
-  /** Returns whether the block has been replaced from another copy. */
-  private async mend({ of }: Segment, offset: number, segments: readonly Segment[]): Promise<boolean> {
-    of.badBlock ??= `the block at ${offset} of its object fails its checksum`;
-    // A suspect copy may have an older block, and is taken last.
-    const donors = segments
-      .filter(({ badOffsets }) => !badOffsets.includes(offset))
-      .sort((a, b) => Number(a.of.suspect) - Number(b.of.suspect));
-    const donor = donors[0]?.of;
-    if (!donor && this.all.every(({ state }) => state !== 'silent')) of.hopeless = true;
-    if (donor && this.options.repair) {
+  /** Records a bad block, and replaces it from another copy if repairs are allowed. Returns whether it was replaced. */
+  private async repairBlock(damaged: CheckedCopy, offset: number, segments: readonly Segment[]): Promise<boolean> {
+    const { servers } = this.file;
+    damaged.checksumError ??= `the block at ${offset} of its object fails its checksum`;
+    const sources = segments.filter(({ badOffsets }) => !badOffsets.includes(offset)).map(({ checked }) => checked);
+    // A suspect copy may have an older version of the block, so it is the last choice.
+    const source = sources.find(({ suspect }) => !suspect) ?? sources[0];
+    if (!source && this.copies.every(({ status }) => status !== 'unresponsive')) damaged.hasUnrecoverableBlock = true;
+    if (source && this.options.repair) {
       const block = Buffer.alloc(BLOCK_BYTES);
-      const args = { ...this.accessTo(donor), offset, length: BLOCK_BYTES, digest: false, withData: true };
-      const { checksums } = await this.servers.call(donor.copy.server, 'check', args, { into: [block] });
-      if (checksumsOf([block]).equals(Buffer.concat([checksums], CHECKSUM_BYTES))) {
-        await this.servers.call(
-          of.copy.server,
-          'repairBlock',
-          { ...this.accessTo(of), offset, checksums: checksumsOf([block]) },
-          { send: [block] },
-        );
+      const readArgs = { ...this.accessTo(source), offset, length: BLOCK_BYTES, digest: false, withData: true };
+      const reply = await servers.call(source.copy.server, 'check', readArgs, { into: [block] });
+      const checksums = checksumsOf([block]);
+      // The reply has no checksum if the block is beyond the end of the source. The padding makes that a hole.
+      if (checksums.equals(Buffer.concat([reply.checksums], CHECKSUM_BYTES))) {
+        const repairArgs = { ...this.accessTo(damaged), offset, checksums };
+        await servers.call(damaged.copy.server, 'repairBlock', repairArgs, { send: [block] });
         return true;
       }
     }
-    of.unmended = true;
+    damaged.hasUnrepairedBlock = true;
     return false;
   }
 
   private async compare(a: Segment, b: Segment, offset: number): Promise<void> {
-    let blocks = differences(a, b, offset);
-    for (let reading = 1; blocks.length > 0 && reading < READINGS && !a.of.differsFrom.has(b.of); reading++) {
-      const again = await this.read(offset);
-      const [first, second] = [a, b].map((old) => again.find(({ of }) => of === old.of));
-      const still = first && second ? differences(first, second, offset) : [];
-      blocks = blocks.filter((block) => still.includes(block));
+    let blocks = findDifferences(a, b, offset);
+    const knownToDiffer = a.checked.differsFrom.has(b.checked);
+    for (let reads = 1; !knownToDiffer && blocks.length > 0 && reads < READS_TO_CONFIRM; reads++) {
+      const segments = await this.readSegments(offset);
+      const newA = segments.find(({ checked }) => checked === a.checked);
+      const newB = segments.find(({ checked }) => checked === b.checked);
+      const stillDiffering = newA && newB ? findDifferences(newA, newB, offset) : [];
+      blocks = blocks.filter((block) => stillDiffering.includes(block));
     }
     if (blocks.length === 0) return;
-    for (const [one, other] of [
-      [a, b],
-      [b, a],
-    ] as const) {
-      const holes = blocks.every((block) => block !== SOME_BLOCK && sumAt(one, block) === 0);
-      one.of.differsFrom.set(other.of, holes && (one.of.differsFrom.get(other.of) ?? true));
-    }
+    recordDifference(a, b, blocks);
+    recordDifference(b, a, blocks);
   }
 
-  /** The copy to which the others are to be made equal. Undefined if nothing shows which is right. */
-  private best(busy: boolean): Examined | undefined {
-    const readable = this.present.filter(({ unreadable }) => !unreadable);
+  /** Returns the copy to which the others should be made equal, or undefined if nothing shows which is right. */
+  private chooseBest(beingWritten: boolean): CheckedCopy | undefined {
+    const readable = this.present.filter(({ readError }) => !readError);
     const candidates = readable.length > 0 ? readable : this.present;
-    if (busy) for (const examined of candidates) examined.version = undefined;
-    const compared = {
-      differ: (a: Examined, b: Examined) => a.differsFrom.has(b),
-      differsOnlyByHoles: (a: Examined, b: Examined) => a.differsFrom.get(b) === true,
+    // While the file is being written, versions can differ without any fault.
+    if (beingWritten) for (const checked of candidates) checked.version = undefined;
+    const differences = {
+      differ: (a: CheckedCopy, b: CheckedCopy) => a.differsFrom.has(b),
+      differsOnlyByHoles: (a: CheckedCopy, b: CheckedCopy) => a.differsFrom.get(b) === true,
     };
-    return chooseCorrectCopy(candidates, compared, this.state.mayDiffer);
+    return chooseCorrectCopy(candidates, differences, this.state.mayDiffer);
   }
 
-  private judge(busy: boolean): CopySetResult {
-    const { repair, deep } = this.options;
+  /** `beingWritten` says that the copies differ, but that writes during the check may be the cause. */
+  private summarize(beingWritten: boolean): CopySetResult {
     const result: CopySetResult = { damage: [], verdicts: [] };
-    const best = this.best(busy);
-    for (const examined of this.all) {
-      const { copy, state, missing, badBlock, unmended, hopeless, unreadable, differsFrom, suspect } = examined;
-      const note = (kind: Damage['kind'], detail: string, handled = false): unknown =>
-        result.damage.push({ kind, detail, server: copy.server, handled });
-      if (state === 'silent') {
-        note('unchecked', `${copy.server} does not answer`);
+    const best = this.chooseBest(beingWritten);
+    for (const checked of this.copies) {
+      const { id, server } = checked.copy;
+      if (checked.status === 'unresponsive') {
+        result.damage.push({ kind: 'unchecked', detail: `${server} does not answer`, server, handled: false });
         continue;
       }
-      const others = this.present.filter((other) => other !== examined);
-      const outvoted = !!best && differsFrom.has(best);
-      // Without a reading of the data, a suspect copy cannot be shown to equal the others.
-      const doubted = !deep && suspect && !!best && best !== examined;
-      const replaceable = missing
-        ? others.length > 0
-        : outvoted || doubted || (!!unreadable && others.some((other) => !other.unreadable));
-      const givenUp = repair && replaceable;
-      if (missing) note('missing-object', `${copy.server}: ${missing}`, givenUp);
-      if (unreadable) note('checksum', `${copy.server}: ${unreadable}`, givenUp);
-      if (badBlock) note('checksum', `${copy.server}: ${badBlock}`, !unmended);
-      if (outvoted)
-        note('copies-differ', `the copy on ${copy.server} differs from the better one on ${best.copy.server}`, givenUp);
-      const disputed = !best && differsFrom.size > 0;
-      if (disputed && busy)
-        note('unchecked', `the copy on ${copy.server} cannot be compared while the file is being written`);
-      else if (disputed)
-        note(
-          'copies-differ',
-          `the copy on ${copy.server} differs from another, and nothing shows which is right; all are kept`,
-        );
-
-      let verdict: Fault | 'stale' | null = null;
-      if (givenUp) verdict = 'stale';
-      else if (hopeless) verdict = 'corrupt';
-      else if (replaceable && !doubted) verdict = 'repairable';
-      else if (missing) verdict = 'lost';
-      else if (unreadable) verdict = 'corrupt';
-      else if (disputed) verdict = busy ? copy.fault : 'conflict';
-      else if (unmended) verdict = 'repairable';
-      else if (!deep && copy.fault !== 'lost') verdict = copy.fault;
-      result.verdicts.push({ id: copy.id, verdict });
+      const { damage, verdict } = this.assessCopy(checked, best, beingWritten);
+      result.damage.push(...damage);
+      result.verdicts.push({ id, verdict });
     }
     return result;
+  }
+
+  private assessCopy(
+    checked: CheckedCopy,
+    best: CheckedCopy | undefined,
+    beingWritten: boolean,
+  ): { damage: Damage[]; verdict: Verdict } {
+    const { repair, deep } = this.options;
+    const { copy, missingError, checksumError, readError, differsFrom } = checked;
+    const { server } = copy;
+    const others = this.present.filter((other) => other !== checked);
+    const differsFromBest = best !== undefined && differsFrom.has(best);
+    const inConflict = best === undefined && differsFrom.size > 0;
+    // Without reading the data, a suspect copy cannot be shown to equal the others.
+    const unverifiedSuspect = !deep && checked.suspect && best !== undefined && best !== checked;
+    const onlyOthersReadable = Boolean(readError) && others.some((other) => !other.readError);
+    const replaceable = missingError ? others.length > 0 : differsFromBest || unverifiedSuspect || onlyOthersReadable;
+    const markStale = repair && replaceable;
+
+    const damage: Damage[] = [];
+    const addDamage = (kind: Damage['kind'], detail: string, handled = false): void => {
+      damage.push({ kind, detail, server, handled });
+    };
+    if (missingError) addDamage('missing-object', `${server}: ${missingError}`, markStale);
+    if (readError) addDamage('checksum', `${server}: ${readError}`, markStale);
+    if (checksumError) addDamage('checksum', `${server}: ${checksumError}`, !checked.hasUnrepairedBlock);
+    if (differsFromBest)
+      addDamage('copies-differ', `the copy on ${server} differs from the better one on ${best.copy.server}`, markStale);
+    if (inConflict && beingWritten)
+      addDamage('unchecked', `the copy on ${server} cannot be compared while the file is being written`);
+    else if (inConflict)
+      addDamage(
+        'copies-differ',
+        `the copy on ${server} differs from another, and nothing shows which is right; all are kept`,
+      );
+
+    let verdict: Verdict = null;
+    if (markStale) verdict = 'stale';
+    else if (checked.hasUnrecoverableBlock) verdict = 'corrupt';
+    else if (replaceable && !unverifiedSuspect) verdict = 'repairable';
+    else if (missingError) verdict = 'lost';
+    else if (readError) verdict = 'corrupt';
+    else if (inConflict) verdict = beingWritten ? copy.fault : 'conflict';
+    else if (checked.hasUnrepairedBlock) verdict = 'repairable';
+    // A check that has not read the data can clear only the fault of a missing object.
+    else if (!deep && copy.fault !== 'lost') verdict = copy.fault;
+    return { damage, verdict };
   }
 }

@@ -6,15 +6,15 @@ import { copySets, type StoredObject } from '../../policy/file-layout.js';
 import { CopySetCheck, type CheckOptions, type CopySetResult, type Damage } from './copy-set-check.js';
 
 const MAX_ATTEMPTS = 8;
-const PAUSE_MS = 50;
+const BACKOFF_MS = 50;
 const SETS_AT_ONCE = 16;
 
 export interface FileCheckOptions extends CheckOptions {
-  /** Picks the replica sets to check. */
+  /** Selects the copy sets to check. By default all are checked. */
   only?: (copies: readonly StoredObject[]) => boolean;
 }
 
-/** Undefined if the layout has changed meanwhile, so that what was found may be of objects that are no longer used. */
+/** Returns undefined if the layout changed during the check, because the findings may then be about unused objects. */
 async function checkOnce(file: PlacedFile, options: FileCheckOptions): Promise<Damage[] | undefined> {
   const { state, attr } = file;
   const { generation, layout } = state;
@@ -23,18 +23,15 @@ async function checkOnce(file: PlacedFile, options: FileCheckOptions): Promise<D
   );
   const results: CopySetResult[] = [];
   await forEachConcurrently(sets, SETS_AT_ONCE, async (copies) => {
-    results.push(
-      await new CopySetCheck(
-        file,
-        state,
-        copies.filter(({ stale }) => !stale),
-        options,
-      ).run(),
-    );
+    const goodCopies = copies.filter(({ stale }) => !stale);
+    results.push(await new CopySetCheck(file, state, goodCopies, options).run());
   });
   const damage = results.flatMap((result) => result.damage);
-  const faults = new Map(layout.objects.map(({ id, fault }) => [id, fault]));
-  const verdicts = results.flatMap((result) => result.verdicts).filter(({ id, verdict }) => verdict !== faults.get(id));
+  const recordedFaults = new Map(layout.objects.map(({ id, fault }) => [id, fault]));
+  const verdicts = results
+    .flatMap((result) => result.verdicts)
+    .filter(({ id, verdict }) => verdict !== recordedFaults.get(id));
+  // Only a check that has read and repaired everything can clear `checkDue` and `mayDiffer`.
   const complete = options.deep && options.repair && !options.only && damage.every(({ kind }) => kind !== 'unchecked');
 
   if (verdicts.length > 0 || (complete && (state.checkDue || state.mayDiffer))) {
@@ -42,26 +39,34 @@ async function checkOnce(file: PlacedFile, options: FileCheckOptions): Promise<D
     await file
       .updateFrom((session, ino) => session.call('recordCheck', { ino, ...args }))
       .catch((error: unknown) => {
-        // A check that only reports can do so while the store takes no writes.
+        // A check that only reports damage must still work while the store cannot be written.
         if (options.repair || !hasCode(error, 'ENOSPC', 'EROFS')) throw error;
       });
-  } else if (damage.length > 0) await file.refresh();
-  const givenUp = verdicts.filter(({ verdict }) => verdict === 'stale');
-  const recorded =
-    givenUp.length === 0
+  } else if (damage.length > 0) {
+    await file.refresh();
+  }
+
+  // Marking a copy stale changes the generation, so in that case the test is whether the marks have taken effect.
+  const markedStale = verdicts.filter(({ verdict }) => verdict === 'stale');
+  const isInUse = (id: number): boolean =>
+    file.state.layout.objects.some((object) => object.id === id && !object.stale);
+  const findingsHold =
+    markedStale.length === 0
       ? file.state.generation === generation || damage.length === 0
-      : givenUp.every(({ id }) => !file.state.layout.objects.some((object) => object.id === id && !object.stale));
-  if (!recorded) return undefined;
-  const stale = layout.objects.filter((object) => object.stale);
-  const waiting = stale.map(({ server }): Damage => ({
-    kind: 'stale-copy',
-    detail: `the copy on ${server} waits for repair`,
-    handled: options.repair,
-  }));
-  return [...waiting, ...damage];
+      : markedStale.every(({ id }) => !isInUse(id));
+  if (!findingsHold) return undefined;
+
+  const alreadyStale = layout.objects
+    .filter(({ stale }) => stale)
+    .map(({ server }): Damage => ({
+      kind: 'stale-copy',
+      detail: `the copy on ${server} waits for repair`,
+      handled: options.repair,
+    }));
+  return [...alreadyStale, ...damage];
 }
 
-/** Checks a file's objects on their servers, and records what stays wrong, so that `motley health` knows. */
+/** Checks a file's objects on their servers, and records the faults that remain, so that `motley health` shows them. */
 export async function checkOpenFile(file: PlacedFile, options: FileCheckOptions): Promise<Damage[]> {
   for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
     const { generation } = file.state;
@@ -69,20 +74,22 @@ export async function checkOpenFile(file: PlacedFile, options: FileCheckOptions)
       const damage = await checkOnce(file, options);
       if (damage) return damage;
     } catch (error) {
+      // A migration has fenced the objects, or a server is restarting. Both pass, so the check starts again.
       if (codeOf(error) !== 'ESTALE' && codeOf(error) !== 'ERETRY') throw error;
-      await sleep(PAUSE_MS * 2 ** attempt);
+      await sleep(BACKOFF_MS * 2 ** attempt);
       await file.updateFrom((session, ino) => session.call('unblock', { ino, generation }));
     }
   }
   return [{ kind: 'unchecked', detail: 'its layout or its servers kept changing while it was read', handled: false }];
 }
 
-/** A file that is deleted meanwhile has no damage. */
+/** Opens a file and checks it. */
 export function checkFile(client: Client, ino: number, options: FileCheckOptions): Promise<Damage[]> {
   return client.files
-    .withOpen(ino, false, ({ placed }) => checkOpenFile(placed, options))
+    .withPlaced(ino, (file) => checkOpenFile(file, options))
     .catch((error: unknown) => {
       if (codeOf(error) !== 'ESTALE') throw error;
+      // The file has been deleted, so it has no damage to report.
       return [];
     });
 }

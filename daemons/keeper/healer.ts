@@ -6,6 +6,8 @@ import type { Client } from '../../client-fuse/core/client.js';
 import type { PlacedFile } from '../../client-fuse/core/io/placed-file.js';
 import { labelObjects } from '../../client-fuse/core/migration/running-migration.js';
 import { filesAtRisk } from '../../client-fuse/core/scan.js';
+import { at } from '../../policy/assert.js';
+import { clamp } from '../../policy/numbers.js';
 import { healthFingerprint, serverHealthOf, type ServerHealthMap } from '../../policy/redundancy.js';
 import { healIfDownBeforeMs } from '../../wire/model/view.js';
 import { CopyLoad } from './copy-load.js';
@@ -14,26 +16,44 @@ import { healOpenFile } from './heal-file.js';
 
 const FILES_PER_SERVER = 3;
 const MAX_FILES_AT_ONCE = 64;
-/** More are found again by another scan, once these are done. */
+/** The limit of each queue. Another full scan finds the files that did not fit, once the queues are empty. */
 const MAX_QUEUED = 200_000;
-/** All files are looked at when the servers change, again soon after that, and otherwise at this period. */
-const [RESCAN_SOON_MS, RESCAN_MS] = [5000, 3600_000];
-/** A file that failed, or that has just been read whole, rests for the first time, or for longer if that goes on. */
-const [FIRST_REST_MS, LONGEST_REST_MS] = [2000, 600_000];
+/** A full scan runs when the servers change, again after `RESCAN_SOON_MS`, and otherwise every `RESCAN_MS`. */
+const RESCAN_SOON_MS = 5000;
+const RESCAN_MS = 3600_000;
+/** A file that cannot be healed is retried after a delay, which doubles with each failure. */
+const MIN_BACKOFF_MS = 2000;
+const MAX_BACKOFF_MS = 600_000;
+/** The delay for a file that another client is migrating. */
+const BUSY_RETRY_MS = 1000;
+/** After a deep check, a file is left alone for this many times as long as the check took. */
+const CHECK_PAUSE_FACTOR = 4;
+const MAX_DELAYED_FILES = 10_000;
 /** When a whole cluster starts, its data servers have this long to come up, however long they were down before. */
 const START_GRACE_MS = 20_000;
 
-/** Brings the files that are short of copies back to full strength, the most endangered first. */
+interface Delay {
+  untilMs: number;
+  /** The length of the delay if a failure caused it, and 0 otherwise. */
+  backoffMs: number;
+}
+
+/**
+ * Restores the missing copies of files, starting with the files that are closest to losing data. It also does the other
+ * work that a file's state asks for: finishing a migration, a deep check, and labelling.
+ */
 export class Healer {
-  /** Inode numbers, by urgency. */
+  /** The inode numbers of the files that wait. The index is the urgency, and 0 is the most urgent. */
   private readonly queues: Set<number>[] = [];
   private readonly active = new Set<number>();
-  private readonly resting = new LRUCache<number, { untilMs: number; restMs: number }>({ max: 10_000 });
+  /** By inode number. */
+  private readonly delays = new LRUCache<number, Delay>({ max: MAX_DELAYED_FILES });
   private readonly load: CopyLoad;
-  private readonly pacer: RateLimiter;
+  private readonly rateLimiter: RateLimiter;
   private readonly startedAtMs = performance.now();
-  private scanned = '';
-  private scanDueMs = 0;
+  /** Identifies the health of the servers at the last scan. */
+  private scannedFingerprint = '';
+  private fullScanDueMs = 0;
   private overflowed = false;
 
   constructor(
@@ -43,36 +63,37 @@ export class Healer {
   ) {
     const { link } = client.session;
     this.load = new CopyLoad(link);
-    this.pacer = new RateLimiter(() => link.view.settings.healBytesPerSecond);
+    this.rateLimiter = new RateLimiter(() => link.view.settings.healBytesPerSecond);
   }
 
-  /** Finds what there is to do, and starts on it. It does not wait for that. */
+  /** Queues the files that need work, and starts on them. It does not wait for the work to finish. */
   async scan(): Promise<void> {
-    const fingerprint = healthFingerprint(this.holders());
-    const changed = fingerprint !== this.scanned;
-    const all =
-      changed || performance.now() > this.scanDueMs || (this.overflowed && this.queues.every(({ size }) => size === 0));
-    if (all) this.overflowed = false;
+    const fingerprint = healthFingerprint(this.serverHealth());
+    const serversChanged = fingerprint !== this.scannedFingerprint;
+    const canTakeOverflow = this.overflowed && this.queues.every(({ size }) => size === 0);
+    const isFullScan = serversChanged || performance.now() > this.fullScanDueMs || canTakeOverflow;
+    if (isFullScan) this.overflowed = false;
     // What has failed may work with the servers as they are now.
-    if (changed) this.resting.clear();
-    for await (const { ino, urgency } of filesAtRisk(this.client.session.link, all ? 'all' : 'unsettled', false)) {
+    if (serversChanged) this.delays.clear();
+    const files = filesAtRisk(this.client.session.link, isFullScan ? 'all' : 'unsettled', /* askServers */ false);
+    for await (const { ino, urgency } of files) {
       if (urgency !== null) this.enqueue(ino, urgency);
     }
-    if (all) this.scanDueMs = performance.now() + (changed ? RESCAN_SOON_MS : RESCAN_MS);
-    this.scanned = fingerprint;
+    if (isFullScan) this.fullScanDueMs = performance.now() + (serversChanged ? RESCAN_SOON_MS : RESCAN_MS);
+    this.scannedFingerprint = fingerprint;
     this.startMore();
   }
 
-  private readonly holders = (): ServerHealthMap => {
+  private serverHealth(): ServerHealthMap {
     const { view } = this.client.session.link;
-    const starting =
-      performance.now() - this.startedAtMs < Math.min(START_GRACE_MS, 1000 * view.settings.healAfterSeconds);
-    return serverHealthOf(view.dataServers, starting ? -Infinity : healIfDownBeforeMs(view));
-  };
+    const graceMs = Math.min(START_GRACE_MS, 1000 * view.settings.healAfterSeconds);
+    const inGracePeriod = performance.now() - this.startedAtMs < graceMs;
+    return serverHealthOf(view.dataServers, inGracePeriod ? -Infinity : healIfDownBeforeMs(view));
+  }
 
   private enqueue(ino: number, urgency: number): void {
     while (this.queues.length <= urgency) this.queues.push(new Set());
-    const queue = this.queues[urgency] as Set<number>;
+    const queue = at(this.queues, urgency);
     if (queue.has(ino)) return;
     for (const other of this.queues) other.delete(ino);
     if (queue.size < MAX_QUEUED) queue.add(ino);
@@ -80,15 +101,15 @@ export class Healer {
   }
 
   private startMore(): void {
-    const servers = this.client.session.link.view.dataServers.filter(({ alive }) => alive).length;
-    const atOnce = Math.min(MAX_FILES_AT_ONCE, FILES_PER_SERVER * servers);
-    for (const queue of this.queues) {
+    const liveServers = this.client.session.link.view.dataServers.filter(({ alive }) => alive).length;
+    const maxActive = Math.min(MAX_FILES_AT_ONCE, FILES_PER_SERVER * liveServers);
+    for (const [urgency, queue] of this.queues.entries()) {
       for (const ino of queue) {
-        if (this.active.size >= atOnce || this.signal.aborted) return;
-        if (this.active.has(ino) || performance.now() < (this.resting.get(ino)?.untilMs ?? 0)) continue;
+        if (this.active.size >= maxActive || this.signal.aborted) return;
+        if (this.active.has(ino) || this.isDelayed(ino)) continue;
         queue.delete(ino);
         this.active.add(ino);
-        void this.heal(ino, this.queues.indexOf(queue)).finally(() => {
+        void this.healOrRequeue(ino, urgency).finally(() => {
           this.active.delete(ino);
           this.startMore();
         });
@@ -96,59 +117,76 @@ export class Healer {
     }
   }
 
-  private async heal(ino: number, urgency: number): Promise<void> {
+  private async healOrRequeue(ino: number, urgency: number): Promise<void> {
     const { client, signal } = this;
-    // The keeper may be moving it off a full SSD.
+    // Tiering uses the same client, and may be migrating the file off a full SSD.
     if (client.files.get(ino)?.placed.state.move?.mover === client.session.name) return;
     try {
-      await client.files.withOpen(ino, false, ({ placed }) => this.healOpen(placed));
+      await client.files.withPlaced(ino, (file) => this.heal(file));
     } catch (error) {
+      // There is nothing left to do if the file has been deleted, or the keeper is stopping.
       if (codeOf(error) === 'ESTALE' || signal.aborted) return;
-      const busy = codeOf(error) === 'EBUSY';
-      this.rest(ino, busy ? 0 : FIRST_REST_MS);
+      const isBusy = codeOf(error) === 'EBUSY';
+      if (isBusy) this.delay(ino, BUSY_RETRY_MS);
+      else this.backOff(ino);
       this.enqueue(ino, urgency);
-      if (!busy)
-        this.log.warn(
-          { path: await client.session.pathOf(ino), reason: messageOf(error) },
-          'cannot repair or move a file',
-        );
+      if (isBusy) return;
+      const path = await client.session.pathOf(ino);
+      this.log.warn({ path, reason: messageOf(error) }, 'cannot heal or migrate a file');
     }
   }
 
-  private async healOpen(file: PlacedFile): Promise<void> {
-    const { client, signal, holders, load } = this;
-    const pace = (bytes: number): Promise<void> => this.pacer.throttle(bytes, signal);
-    const { stuck } = await healOpenFile(file, { holders, load, pace, signal }).catch(async (error: unknown) => {
-      // Damage that stops a repair is for the check to record. The repair is tried again after that.
+  private async heal(file: PlacedFile): Promise<void> {
+    const { client, signal, load } = this;
+    const pace = (bytes: number): Promise<void> => this.rateLimiter.throttle(bytes, signal);
+    const options = { serverHealth: () => this.serverHealth(), load, pace, signal };
+    const { stuck } = await healOpenFile(file, options).catch(async (error: unknown) => {
       if (codeOf(error) === 'EBADMSG') await client.session.call('requestCheck', { ino: file.ino });
       await file.refresh();
-      if (!file.state.checkDue || !this.canCheck(file)) throw error;
+      if (!this.shouldCheck(file)) throw error;
+      // The check below records the damage that stopped the healing, which is then tried again.
       return { stuck: [] };
     });
-    if (file.state.checkDue && this.canCheck(file)) {
+    if (this.shouldCheck(file)) {
       const startMs = performance.now();
-      for (const { kind, detail, handled } of await checkOpenFile(file, { repair: true, deep: true, pace })) {
+      const damage = await checkOpenFile(file, { repair: true, deep: true, pace });
+      for (const { kind, detail, handled } of damage) {
         const path = await client.session.pathOf(file.ino);
         if (kind !== 'stale-copy')
           this.log.error({ path, kind, reason: detail, repaired: handled }, 'a check has found damage');
       }
-      await healOpenFile(file, { holders, load, pace, signal });
-      // A damaged file that is being written asks for a check again and again.
-      this.resting.set(file.ino, { untilMs: performance.now() + 4 * (performance.now() - startMs), restMs: 0 });
-    } else if (stuck.length > 0) this.rest(file.ino, FIRST_REST_MS);
+      await healOpenFile(file, options);
+      // A program that keeps writing to a damaged file keeps requesting checks.
+      this.delay(file.ino, CHECK_PAUSE_FACTOR * (performance.now() - startMs));
+    } else if (stuck.length > 0) {
+      this.backOff(file.ino);
+    }
     if (file.state.labelDue) await labelObjects(file);
   }
 
-  private canCheck({ state }: PlacedFile): boolean {
-    return state.layout.objects.every(
-      ({ server, stale, written }) => stale || !written || !this.client.servers.isDown(server),
+  /** Whether a deep check is due, and none of the servers that it must read from is down. */
+  private shouldCheck({ state }: PlacedFile): boolean {
+    return (
+      state.checkDue &&
+      state.layout.objects.every(
+        ({ server, stale, written }) => stale || !written || !this.client.servers.isDown(server),
+      )
     );
   }
 
-  /** With a `firstMs` of 0, the rest does not grow. */
-  private rest(ino: number, firstMs: number): void {
-    const restMs =
-      firstMs === 0 ? 0 : Math.min(LONGEST_REST_MS, Math.max(firstMs, 2 * (this.resting.get(ino)?.restMs ?? 0)));
-    this.resting.set(ino, { untilMs: performance.now() + Math.max(restMs, FIRST_REST_MS / 2), restMs });
+  private isDelayed(ino: number): boolean {
+    const delay = this.delays.get(ino);
+    return delay !== undefined && performance.now() < delay.untilMs;
+  }
+
+  /** Leaves a file alone for a fixed time, and resets its backoff. */
+  private delay(ino: number, delayMs: number): void {
+    this.delays.set(ino, { untilMs: performance.now() + delayMs, backoffMs: 0 });
+  }
+
+  private backOff(ino: number): void {
+    const lastMs = this.delays.get(ino)?.backoffMs ?? 0;
+    const backoffMs = clamp(2 * lastMs, MIN_BACKOFF_MS, MAX_BACKOFF_MS);
+    this.delays.set(ino, { untilMs: performance.now() + backoffMs, backoffMs });
   }
 }

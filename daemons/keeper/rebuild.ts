@@ -7,23 +7,26 @@ import { checkFile } from './file-check.js';
 const FILES_AT_ONCE = 32;
 
 /**
- * Finds out what a replaced or emptied disk has lost. An object that is provably current comes back from the
- * quarantine; any other is marked stale, for the healer to fill again, or lost if it was the only copy.
+ * Finds out what a replaced or emptied disk has lost. An object that is provably current is restored from the
+ * quarantine. Any other is marked stale, so that the healer fills it again, or is marked lost if it was the only copy.
  */
 export async function auditServer(client: Client, { id, emptiedAtMs }: DataServer, signal: AbortSignal): Promise<void> {
   const { link } = client.session;
-  const isThere = ({ server }: { server: string }): boolean => server === id;
+  const isOnDisk = ({ server }: { server: string }): boolean => server === id;
   await forEachConcurrently(scanInodes(client, 'all'), FILES_AT_ONCE, async ({ attr, file }) => {
     signal.throwIfAborted();
-    if (attr.nlink === 0 || !file?.layout.objects.some((object) => isThere(object) && object.written && !object.stale))
-      return;
+    if (attr.nlink === 0 || !file) return;
+    if (!file.layout.objects.some((object) => isOnDisk(object) && object.written && !object.stale)) return;
     const damage = await checkFile(client, attr.ino, {
       repair: true,
       deep: false,
-      only: (copies) => copies.some(isThere),
+      only: (copies) => copies.some(isOnDisk),
     });
-    const missed = damage.find(({ kind, server }) => kind === 'unchecked' && (server ?? id) === id);
-    if (missed) throw new Error(`cannot find out what ${id} has of inode ${attr.ino}: ${missed.detail}`);
+    // Damage without a server concerns the whole file.
+    const unchecked = damage.find(
+      ({ kind, server }) => kind === 'unchecked' && (server === undefined || server === id),
+    );
+    if (unchecked) throw new Error(`cannot check the objects of inode ${attr.ino} on ${id}: ${unchecked.detail}`);
   });
   link.updateView(await link.callDelegate('endRebuild', { id, emptiedAtMs }));
 }

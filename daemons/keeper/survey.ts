@@ -10,12 +10,15 @@ import { ROOT_INO } from '../../wire/model/inode.js';
 import { presentDataServers, type View } from '../../wire/model/view.js';
 import { inventoryOf, labelOfUnnamed, surveyOf, writtenAtNs, type InventoryObject } from './inventory.js';
 
-/** For the numbers that no disk shows: of directories, of empty files, and of files on a server that is down. */
+/**
+ * A restore skips this many inode numbers beyond the highest that it finds. The margin covers the numbers that were in
+ * use but appear on no disk: those of directories, of empty files, and of files on a server that is down.
+ */
 const INODE_MARGIN = 2 ** 20;
 const CALLS_AT_ONCE = 128;
 const MAX_ATTEMPTS = 10;
 
-/** Whether the keeper has yet to compare a restored store, or a replaced disk that is up, with the layouts. */
+/** Whether a restored store, or a replaced disk that is up, still has to be compared with the files' layouts. */
 export function hasUnexaminedDisks(view: View): boolean {
   return (
     view.restoring ||
@@ -24,22 +27,24 @@ export function hasUnexaminedDisks(view: View): boolean {
 }
 
 /**
- * Compares a restored namespace with the disks, and puts each file where it is now. The first survey ends the restore.
- * A server that was down then gets one of its own when it is back, while the files are in use.
+ * Compares a restored namespace with the disks, and updates each file's layout and size to what the disks hold. The
+ * first survey ends the restore. A server that was down gets its own survey when it is back, while files are in use.
  */
 export class RestoreSurvey {
   private readonly view: View;
   private readonly servers: string[];
-  private readonly newcomers: Set<string>;
-  /** By file set. */
+  /** The servers that are up and have not been surveyed since the restore. */
+  private readonly unsurveyed: Set<string>;
+  /** The highest inode number that has objects on those servers, by file set. */
   private readonly highestIno = new Map<number, number>();
+  /** Counts the files from before the restore whose data is on the disks, but which the restored store lacks. */
   private unnamedFiles = 0;
 
   constructor(private readonly client: Client) {
     this.view = client.session.link.view;
     const alive = presentDataServers(this.view).filter((server) => server.alive);
     this.servers = alive.map(({ id }) => id);
-    this.newcomers = new Set(alive.flatMap(({ id, surveyed }) => (surveyed ? [] : id)));
+    this.unsurveyed = new Set(alive.filter(({ surveyed }) => !surveyed).map(({ id }) => id));
   }
 
   async run(signal: AbortSignal): Promise<{ servers: string[]; unnamedFiles: number }> {
@@ -49,73 +54,84 @@ export class RestoreSurvey {
       signal.throwIfAborted();
       await this.surveyBucket(bucket, buckets.get(bucket) ?? []);
     }
-    await this.skipNumbers();
-    const outcome = { servers: [...this.newcomers], unnamedFiles: this.unnamedFiles };
+    await this.skipUsedInodeNumbers();
+    const outcome = { servers: [...this.unsurveyed], unnamedFiles: this.unnamedFiles };
     link.updateView(await link.callDelegate('endSurvey', outcome));
     return outcome;
   }
 
+  /** Surveys one bucket of objects. `inos` are the inodes whose objects belong in it. */
   private async surveyBucket(bucket: number, inos: readonly number[]): Promise<void> {
     const known = new Set(inos);
-    for (let attempt = 1, left = inos; attempt === 1 || left.length > 0; attempt++) {
+    let pending = inos;
+    for (let attempt = 1; attempt === 1 || pending.length > 0; attempt++) {
       if (attempt > MAX_ATTEMPTS)
-        throw new Error(`inode ${left[0]} keeps changing while it is compared with the disks`);
-      // The inodes are read first: an object that they know of and that is not found then is really missing.
+        throw new Error(`inode ${pending[0]} keeps changing while it is compared with the disks`);
+      // The inodes are read before the disks, so an object that an inode lists and no disk has is really missing.
       const files: InodeDescription[] = [];
-      await forEachConcurrently(left, CALLS_AT_ONCE, async (ino) => {
+      await forEachConcurrently(pending, CALLS_AT_ONCE, async (ino) => {
         const inode = await describeInode(this.client, ino);
         if (inode?.file && inode.attr.nlink > 0) files.push(inode);
       });
       const found = await inventoryOf(this.client, this.servers, bucket);
-      if (attempt === 1) for (const [ino, objects] of found) this.count(ino, objects, known.has(ino));
+      if (attempt === 1) this.countFound(found, known);
       const changed: number[] = [];
       await forEachConcurrently(files, CALLS_AT_ONCE, async (inode) => {
-        if (!(await this.relocate(inode, found.get(inode.attr.ino) ?? []))) changed.push(inode.attr.ino);
+        const isDone = await this.updateFile(inode, found.get(inode.attr.ino) ?? []);
+        if (!isDone) changed.push(inode.attr.ino);
       });
-      left = changed;
+      pending = changed;
     }
   }
 
-  private count(ino: number, found: readonly InventoryObject[], named: boolean): void {
-    if (found.some(({ server }) => this.newcomers.has(server)))
-      this.highestIno.set(filesetOf(ino), Math.max(ino, this.highestIno.get(filesetOf(ino)) ?? 0));
-    if (!named && (labelOfUnnamed(found)?.epoch ?? Infinity) < this.view.restoredEpoch) this.unnamedFiles++;
+  private countFound(found: ReadonlyMap<number, readonly InventoryObject[]>, known: ReadonlySet<number>): void {
+    for (const [ino, objects] of found) {
+      if (objects.some(({ server }) => this.unsurveyed.has(server))) {
+        const fileset = filesetOf(ino);
+        this.highestIno.set(fileset, Math.max(ino, this.highestIno.get(fileset) ?? 0));
+      }
+      if (known.has(ino)) continue;
+      const label = labelOfUnnamed(objects);
+      if (label && label.epoch < this.view.restoredEpoch) this.unnamedFiles++;
+    }
   }
 
-  /** Returns false if the file has changed since it was described. */
-  private async relocate({ attr, file }: InodeDescription, found: readonly InventoryObject[]): Promise<boolean> {
+  /** Makes a file's record agree with the objects found. Returns false if the file has changed since it was read. */
+  private async updateFile({ attr, file }: InodeDescription, found: readonly InventoryObject[]): Promise<boolean> {
     const { view } = this;
-    const concerned =
-      view.restoring || [...found, ...(file?.layout.objects ?? [])].some(({ server }) => this.newcomers.has(server));
-    if (!file || !concerned) return true;
+    if (!file) return true;
+    const isAffected =
+      view.restoring || [...found, ...file.layout.objects].some(({ server }) => this.unsurveyed.has(server));
+    if (!isAffected) return true;
     const { generation, layout, trimSeq, trimTo } = file;
     const known = { size: attr.size, generation, layout, trimSeq, trimTo };
     const facts = reconcileFile(known, surveyOf(view, this.servers, found));
     if (isDeepStrictEqual(facts, known) && !(view.restoring && file.move)) return true;
-    // Once there are clients, they must learn that the layout has changed.
+    // After the restore has ended, clients may have cached the layout. A new generation makes them fetch it again.
     if (!view.restoring) facts.generation++;
     const mtimeNs = writtenAtNs(facts) > writtenAtNs(known) ? writtenAtNs(facts) : attr.mtimeNs;
     return this.client.session.call('relocate', { ino: attr.ino, version: attr.version, facts: { ...facts, mtimeNs } });
   }
 
-  private async skipNumbers(): Promise<void> {
+  /**
+   * Keeps the restored store from reusing the numbers of the inodes and file sets that were created after its backup.
+   */
+  private async skipUsedInodeNumbers(): Promise<void> {
     const { session } = this.client;
     const { link } = session;
     const { restoring } = this.view;
     const margin = restoring ? INODE_MARGIN : 0;
     const filesets = restoring ? await link.retry(() => allFilesets(link.member(link.view.delegate))) : [];
     const highestFileset = largest(this.highestIno.keys());
-    await forEachConcurrently(
-      new Set([filesetOf(ROOT_INO), ...filesets, ...this.highestIno.keys()]),
-      CALLS_AT_ONCE,
-      async (fileset) => {
-        const ino = this.highestIno.get(fileset) ?? rootOf(fileset);
-        await session.call('skipNumbers', {
-          ino,
-          margin,
-          highestFileset: fileset === filesetOf(ROOT_INO) ? highestFileset : null,
-        });
-      },
-    );
+    const rootFileset = filesetOf(ROOT_INO);
+    const affected = new Set([rootFileset, ...filesets, ...this.highestIno.keys()]);
+    await forEachConcurrently(affected, CALLS_AT_ONCE, async (fileset) => {
+      const ino = this.highestIno.get(fileset) ?? rootOf(fileset);
+      await session.call('skipNumbers', {
+        ino,
+        margin,
+        highestFileset: fileset === rootFileset ? highestFileset : null,
+      });
+    });
   }
 }

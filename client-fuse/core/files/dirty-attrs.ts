@@ -1,15 +1,18 @@
 import { BLOCK_BYTES } from '../../../policy/layout.js';
 import { timeAfter, type Attr } from '../../../wire/model/inode.js';
 
+/** The effect of a batch of writes on a file's attributes. */
 export interface AttrDelta {
+  /** The highest offset at which one of the writes ends. */
   end: number;
+  /** The total length of the writes. */
   bytes: number;
   mtimeNs: bigint;
-  /** The last truncation that was known at the first of the writes. */
+  /** Identifies the last truncation that this client knew of at the first of the writes. */
   trimSeq: number;
 }
 
-/** What this client's writes have done to a file's size and times, until the metadata server knows it too. */
+/** The changes that this client's writes have made to a file's size and times, and that the metadata server lacks. */
 export class DirtyAttrs {
   private dirty: AttrDelta | undefined;
   private flushing: AttrDelta | undefined;
@@ -22,21 +25,24 @@ export class DirtyAttrs {
     return Math.max(this.dirty?.end ?? 0, this.flushing?.end ?? 0);
   }
 
-  /** Whether a truncation has been heard of since some of the writes, so that `end` may be wrong. */
+  /**
+   * Whether some of the writes were made before this client learned of the truncation `trimSeq`. `end` may then be
+   * wrong.
+   */
   predates(trimSeq: number): boolean {
-    return [this.dirty, this.flushing].some((news) => news && news.trimSeq !== trimSeq);
+    return [this.dirty, this.flushing].some((delta) => delta && delta.trimSeq !== trimSeq);
   }
 
-  /** `published` are the attributes that the metadata server has. */
-  add(end: number, bytes: number, published: Attr, trimSeq: number): void {
-    const lastNs = (this.dirty ?? this.flushing)?.mtimeNs ?? published.ctimeNs;
-    const news = (this.dirty ??= { end: 0, bytes: 0, mtimeNs: 0n, trimSeq });
-    news.end = Math.max(news.end, end);
-    news.bytes += bytes;
-    news.mtimeNs = timeAfter(lastNs);
+  /** Records one write. `serverAttr` holds the attributes as the metadata server has them. */
+  add(end: number, bytes: number, serverAttr: Attr, trimSeq: number): void {
+    const lastNs = (this.dirty ?? this.flushing)?.mtimeNs ?? serverAttr.ctimeNs;
+    this.dirty ??= { end: 0, bytes: 0, mtimeNs: 0n, trimSeq };
+    this.dirty.end = Math.max(this.dirty.end, end);
+    this.dirty.bytes += bytes;
+    this.dirty.mtimeNs = timeAfter(lastNs);
   }
 
-  /** The news so far, which go on counting until `sent`. */
+  /** Returns the changes so far. They still count in `end` and `overlay` until `endFlush`. */
   beginFlush(): AttrDelta | undefined {
     this.flushing = this.dirty;
     this.dirty = undefined;
@@ -47,7 +53,7 @@ export class DirtyAttrs {
     this.flushing = undefined;
   }
 
-  /** The attributes as they will be once the writes are published. */
+  /** Returns the attributes as they will be once the writes are flushed. The allocated size is an estimate. */
   overlay(attr: Attr): Attr {
     const latest = this.dirty ?? this.flushing;
     if (!latest) return attr;

@@ -8,6 +8,7 @@ import { MAX_FILE_BYTES } from '../../../wire/model/inode.js';
 import { asProgramError } from '../io/failures.js';
 import { dataPool } from '../io/pool.js';
 import { readBlocks, seek } from '../io/read.js';
+import type { FallocateCall } from '../io/write.js';
 import type { OpenFile, Reservation } from './open-file.js';
 import { ReadAhead, type ReadAheadUsage } from './read-ahead.js';
 
@@ -15,26 +16,33 @@ export interface OpenOptions {
   /** The user to whom DAM charges the handle's requests. */
   uid: number;
   write: boolean;
-  /** Its name has just been looked up, so it is opened even if it has been deleted since. */
+  /** The file's name has just been looked up, so the open succeeds even if the file has been deleted since. */
   justFound?: boolean;
 }
 
 export interface TransferOptions {
-  /** Past read-ahead and write-behind. */
+  /** Bypasses read-ahead and write-behind, as O_DIRECT does. */
   direct: boolean;
   caller?: Cancellable | undefined;
-  /** For a write to a reserved place: the `trimSeq` of the reservation. */
+  /** For an append: the `trimSeq` of the `Reservation` that gave its offset. */
   reservedUnder?: number | undefined;
 }
 
-/** Hears of each read and write of a handle. */
+/** Is called for each read and write of a handle. */
 export type Observer = (op: Operation, offset: number, length: number, buffered: boolean) => void;
 
-/** One opening of a file. A read or write is at most `REQUEST_BYTES` long. */
+/** The calls to the data servers for each mode of `fallocate(2)`, leaving FALLOC_KEEP_SIZE aside. */
+const FALLOCATE_CALLS = new Map<number, readonly FallocateCall[]>([
+  [0, ['allocate']],
+  [FALLOC_PUNCH_HOLE, ['punch']],
+  [FALLOC_ZERO_RANGE, ['punch', 'allocate']],
+]);
+
+/** The result of one `open` of a file. A read or write is at most `REQUEST_BYTES` long. */
 export class Handle {
   readonly observers: Observer[] = [];
   private readAhead: ReadAhead | undefined;
-  /** A failure from before this opening is not ours to report. */
+  /** A write that failed before this handle was opened is not reported through it. */
   private readonly failureAtOpen: FsError | undefined;
   private failureReportedByWrite: FsError | undefined;
   private readonly lockLossesAtOpen: number;
@@ -42,10 +50,11 @@ export class Handle {
   constructor(
     readonly file: OpenFile,
     readonly options: OpenOptions,
-    private readonly streams: ReadAheadUsage,
+    private readonly readAheadUsage: ReadAheadUsage,
     private readonly onRelease: (handle: Handle) => Promise<void>,
   ) {
-    this.failureAtOpen = this.failureReportedByWrite = file.failure;
+    this.failureAtOpen = file.failure;
+    this.failureReportedByWrite = file.failure;
     this.lockLossesAtOpen = file.locks.lossCount;
   }
 
@@ -53,7 +62,10 @@ export class Handle {
     return this.file.placed.ino;
   }
 
-  /** The pieces are valid only during `deliver`. They are short only at the end of the file. */
+  /**
+   * Passes the data to `deliver`. The buffers are valid only during that call. A read is short only at the end of the
+   * file.
+   */
   async read(
     offset: number,
     length: number,
@@ -70,19 +82,22 @@ export class Handle {
     length = Math.min(length, file.size - offset);
     if (length <= 0) return deliver([]);
     for (const observer of this.observers) observer('read', offset, length, !direct);
-    const served = direct
-      ? undefined
-      : (this.readAhead ??= new ReadAhead(file, this.streams, this.options.uid)).serve(offset, length, deliver);
-    if (served && (await served)) return;
+    if (!direct) {
+      this.readAhead ??= new ReadAhead(file, this.readAheadUsage, this.options.uid);
+      const served = this.readAhead.serve(offset, length, deliver);
+      if (served && (await served)) return;
+    }
 
+    // Checksums cover whole blocks, so the read is widened to block boundaries.
     const skip = offset % BLOCK_BYTES;
     const bytes = Math.ceil((skip + length) / BLOCK_BYTES) * BLOCK_BYTES;
     const written = file.writes.drain(offset, offset + length);
     if (written) await written;
     const buffer = dataPool.acquire(bytes);
     try {
-      const [blocks, reader] = [buffer.subarray(0, bytes), { uid: this.options.uid, stream: false }];
-      await placed.withLayoutRetry((state) => readBlocks(placed, state, offset - skip, blocks, reader), caller);
+      const blocks = buffer.subarray(0, bytes);
+      const options = { uid: this.options.uid, stream: false };
+      await placed.withLayoutRetry((state) => readBlocks(placed, state, offset - skip, blocks, options), caller);
       deliver([bytes === length ? blocks : blocks.subarray(skip, skip + length)]);
     } catch (error) {
       throw asProgramError(placed, error, 'a read failed');
@@ -91,7 +106,7 @@ export class Handle {
     }
   }
 
-  /** A write that is sure to fail must leave no gap, so the reasons for that are checked first. */
+  /** Reserves the range for an append. An append that is sure to fail is refused first, so that it leaves no gap. */
   async reserveEnd(bytes: number): Promise<Reservation> {
     await this.confirmLocks();
     this.requireWritable();
@@ -99,8 +114,11 @@ export class Handle {
   }
 
   /**
-   * Has finished with `data` when it returns, unless it is given the `pooled` buffer that `data` is part of, which it
-   * then gives back to `dataPool`.
+   * Queues a write. A buffered write returns a promise only when the user's write budget is used up; await it for
+   * backpressure. The promise of a direct write resolves when the data servers have the data.
+   *
+   * `data` is copied, unless the caller passes the `pooled` buffer that contains it. The handle then owns that buffer,
+   * and releases it to `dataPool` when the write has finished.
    */
   write(
     offset: number,
@@ -115,18 +133,21 @@ export class Handle {
     if (data.length === 0) return undefined;
     for (const observer of this.observers) observer('write', offset, data.length, !direct);
     file.markDirty(end, data.length);
-    const origin = { uid: this.options.uid, losses: this.lockLossesAtOpen, reservedUnder };
-    const room = pooled ? file.writes.addPooled(offset, data, pooled, origin) : file.writes.add(offset, data, origin);
-    return direct ? file.writes.drain(offset, end)?.then(() => this.throwNewFailure()) : room;
+    const origin = { uid: this.options.uid, lockLossCount: this.lockLossesAtOpen, reservedUnder };
+    const backpressure = pooled
+      ? file.writes.addPooled(offset, data, pooled, origin)
+      : file.writes.add(offset, data, origin);
+    return direct ? file.writes.drain(offset, end)?.then(() => this.throwNewFailure()) : backpressure;
   }
 
-  /** After this, the writes survive the kill of any process. Once a write has failed, this fails every time. */
+  /** Makes the writes so far survive the kill of any process. Once a write has failed, every later flush fails too. */
   async flush(): Promise<void> {
     if (!this.options.write) return;
     await this.file.flush();
     this.requireNoFailure();
   }
 
+  /** Like `flush`, and also makes the writes survive a power loss. */
   async sync(caller?: Cancellable): Promise<void> {
     await this.file.sync(this.options.uid, caller).catch((error) => {
       throw asProgramError(this.file.placed, error, 'a sync failed');
@@ -137,23 +158,21 @@ export class Handle {
   /** `mode` is that of `fallocate(2)`. */
   async allocate(mode: number, offset: number, length: number, caller?: Cancellable): Promise<void> {
     const kind = mode & ~FALLOC_KEEP_SIZE;
-    if (![0, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE].includes(kind)) throw new FsError('EOPNOTSUPP');
+    const calls = FALLOCATE_CALLS.get(kind);
+    if (!calls) throw new FsError('EOPNOTSUPP');
     if (offset + length > MAX_FILE_BYTES && kind !== FALLOC_PUNCH_HOLE) throw new FsError('EFBIG');
-    const calls = [
-      ...(kind === 0 ? [] : (['punch'] as const)),
-      ...(kind === FALLOC_PUNCH_HOLE ? [] : (['allocate'] as const)),
-    ];
+    const minSize = mode & FALLOC_KEEP_SIZE ? 0 : offset + length;
     const range = { offset, length: Math.min(length, MAX_FILE_BYTES - offset) };
     await this.confirmLocks();
-    return this.file.fallocate(calls, range, mode & FALLOC_KEEP_SIZE ? 0 : offset + length, this.options.uid, caller);
+    return this.file.fallocate(calls, range, minSize, this.options.uid, caller);
   }
 
-  /** `SEEK_HOLE` or `SEEK_DATA`. */
+  /** Implements `SEEK_HOLE` if `hole` is set, and `SEEK_DATA` otherwise. */
   async seek(offset: number, hole: boolean, caller?: Cancellable): Promise<number> {
     const { file } = this;
     await file.writes.drain();
     const found = await file.placed
-      .withLayoutRetry((state) => seek(file.placed, state, offset, hole, this.options.uid), caller)
+      .withLayoutRetry((state) => seek(file.placed, state, offset, hole ? 'hole' : 'data', this.options.uid), caller)
       .catch((error) => {
         throw asProgramError(file.placed, error, 'a seek failed');
       });
@@ -161,7 +180,10 @@ export class Handle {
     return Math.min(found, file.size);
   }
 
-  /** Whoever gets a lock sees what its last holder wrote. A driver that has a cache of its own drops it in `onFresh`. */
+  /**
+   * Takes a lock. Its new holder must see what the previous one wrote, so the file's state is refreshed once the lock
+   * is granted. A driver that has a cache of its own drops it in `onFresh`.
+   */
   async lock(lock: LockRequest, wait: boolean, caller?: Cancellable, onFresh?: () => unknown): Promise<void> {
     const { file } = this;
     await file.flush();
@@ -182,15 +204,18 @@ export class Handle {
     await this.file.locks.release(lock);
   }
 
-  /** Never fails: `flush` is where errors are told. */
+  /** Closes the handle. This never fails, because `flush` reports the errors of writes. */
   release(): Promise<void> {
     this.readAhead?.pause();
     return this.onRelease(this);
   }
 
+  /** Each failure of an earlier write fails only one later write of this handle. */
   private throwNewFailure(): void {
     const { failure } = this.file;
-    if (failure && failure !== this.failureReportedByWrite) throw (this.failureReportedByWrite = failure);
+    if (!failure || failure === this.failureReportedByWrite) return;
+    this.failureReportedByWrite = failure;
+    throw failure;
   }
 
   private requireNoFailure(): void {

@@ -3,61 +3,91 @@ import { addLock, LAST_LOCKED_BYTE, planUndo, removeRange } from '../../../polic
 import type { LockRequest } from '../../../wire/calls/metadata.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
 import type { Lock } from '../../../wire/model/inode.js';
-import { logFileError } from '../io/failures.js';
 import type { PlacedFile } from '../io/placed-file.js';
 import { fenceObjects } from '../io/write.js';
 import { Timestamp } from '../lease.js';
+import type { Session } from '../session.js';
 
 type Owner = Pick<LockRequest, 'owner' | 'flock'>;
 
-/** An owner for which the metadata server may have locks. */
+/** A lock owner on this client for which the metadata server may have locks. */
 interface Holder extends Owner {
-  /** The handles through which it has locked. */
-  through: Set<object>;
-  /** What its program believes that it holds. */
+  /** The handles through which the owner has taken locks. */
+  handles: Set<object>;
+  /** The locks that the owner's program has been told it holds. */
   ranges: LockRequest[];
-  /** Its changes run one at a time, so that one that was given up is undone before the next begins. Never fails. */
-  turn: Promise<unknown>;
+  /**
+   * Resolves when the owner's last queued change has finished, and never rejects. Changes run one at a time, so that a
+   * cancelled one is undone before the next begins.
+   */
+  queue: Promise<void>;
+}
+
+/** A moment at which this client's locks were known to be held. */
+interface Confirmation {
+  sentAt: Timestamp;
+  /** See `Lease.term`. */
+  term: number | undefined;
+  generation: number;
 }
 
 export interface LockOptions {
   wait: boolean;
   handle: object;
-  /** Runs once the lock is held. If it fails, the lock is given back. */
+  /** Runs once the lock is held. If it fails, the lock is released again. */
   onGranted: () => Promise<void>;
   caller: Cancellable | undefined;
 }
 
+/** `flock` locks and POSIX locks are independent, even if their owners have the same number. */
 const keyOf = ({ owner, flock }: Owner): string => `${flock ? 'f' : 'p'}${owner}`;
 
-/** This client's locks on one file. The metadata server decides; we know what our programs have been told. */
+/**
+ * This client's locks on one file. The metadata server grants them. This class remembers what the programs have been
+ * told, and stops their I/O if the locks have been lost with the lease.
+ */
 export class FileLocks {
   /** Counts the times that locks were lost with the lease. */
   lossCount = 0;
+  private readonly session: Session;
   private readonly holders = new Map<string, Holder>();
+  /** The releases that are under way for handles that have been closed. */
   private readonly closing = new Set<Promise<unknown>>();
-  /** When the locks were last known to hold. */
-  private known: { asked: Timestamp; term: number | undefined; generation: number } | undefined;
+  private confirmation: Confirmation | undefined;
   private confirming: Promise<void> | undefined;
   private refusalLogged = false;
 
-  constructor(private readonly file: PlacedFile) {}
+  constructor(private readonly file: PlacedFile) {
+    this.session = file.session;
+  }
 
+  /** Returns a lock that conflicts with `lock`, or null if there is none. */
   async test(lock: LockRequest, caller?: Cancellable): Promise<Lock | null> {
     await this.waitForCloses();
     return this.session.call('lock', { ino: this.file.ino, lock, take: false, onConflict: 'askHolder' }, caller);
   }
 
-  /** Fails with EAGAIN if another has the lock, unless it is to `wait`. After any failure the owner has what it had. */
-  async take(lock: LockRequest, taking: LockOptions): Promise<void> {
-    const caller = taking.caller ?? { cancelled: false };
-    const waiting = { ino: this.file.ino, lock, take: false, onConflict: 'wait' } as const;
-    // The kernel may give a new descriptor the owner's number of one that has just been closed.
+  /**
+   * Fails with EAGAIN on a conflict, unless `options.wait` is set. A failure leaves the owner the locks that it had.
+   */
+  async take(lock: LockRequest, options: LockOptions): Promise<void> {
+    const caller = options.caller ?? { cancelled: false };
+    // The kernel may give a new descriptor the same owner number as one that has just been closed.
     await this.waitForCloses();
-    while (!(await this.runSerialized(lock, (holder) => this.tryToTake(holder, lock, taking)))) {
-      if (!taking.wait) throw new FsError('EAGAIN');
+    for (;;) {
+      const granted = await this.runSerialized(lock, (holder) => this.tryToTake(holder, lock, options));
+      if (granted) return;
+      if (!options.wait) throw new FsError('EAGAIN');
       caller.waitsForLock = true;
-      while (await this.session.call('lock', waiting, caller));
+      // The server holds each call for a short time, and then returns the conflict if that is still there.
+      let conflict: Lock | null;
+      do {
+        conflict = await this.session.call(
+          'lock',
+          { ino: this.file.ino, lock, take: false, onConflict: 'wait' },
+          caller,
+        );
+      } while (conflict);
       caller.waitsForLock = false;
     }
   }
@@ -67,7 +97,7 @@ export class FileLocks {
     await this.runSerialized(lock, async (holder) => {
       holder.ranges = removeRange(holder.ranges, lock);
       await this.session.call('unlock', { ino: this.file.ino, lock });
-      if (lock.start === 0n && lock.end === LAST_LOCKED_BYTE) holder.through.clear();
+      if (lock.start === 0n && lock.end === LAST_LOCKED_BYTE) holder.handles.clear();
     });
   }
 
@@ -76,55 +106,58 @@ export class FileLocks {
     return this.release({ owner, flock, exclusive: false, start: 0n, end: LAST_LOCKED_BYTE, pid: 0 });
   }
 
-  /** `flock` and open-file-description locks end with their handle, once its writes have been `published`. Never fails. */
-  async releaseThrough(handle: object, published: Promise<void> | undefined): Promise<void> {
-    const hasLocked = ({ through }: Holder): boolean => through.has(handle);
-    if (![...this.holders.values()].some(hasLocked)) return published;
+  /**
+   * Releases the locks that end with a handle, which are `flock` and open-file-description locks. It first waits until
+   * the handle's writes are `flushed`. Never fails.
+   */
+  async releaseForHandle(handle: object, flushed: Promise<void> | undefined): Promise<void> {
+    const usedHandle = ({ handles }: Holder): boolean => handles.has(handle);
+    if (![...this.holders.values()].some(usedHandle)) return flushed;
     const release = async (): Promise<void> => {
-      await published;
-      for (const holder of [...this.holders.values()].filter(hasLocked)) {
-        // Another handle has been given this one's number as an owner, and must keep its locks.
-        if (holder.through.size > 1) holder.through.delete(handle);
+      await flushed;
+      for (const holder of [...this.holders.values()].filter(usedHandle)) {
+        // If the kernel has given the same owner number to another handle, that handle must keep its locks.
+        if (holder.handles.size > 1) holder.handles.delete(handle);
         else await this.releaseOwner(holder);
       }
     };
-    const released = release().catch((error: unknown) =>
-      logFileError(this.file, error, 'a lock could not be released'),
-    );
+    const released = release().catch((error: unknown) => this.file.logError(error, 'a lock could not be released'));
     this.closing.add(released);
     await released;
     this.closing.delete(released);
   }
 
+  /** Resolves when the locks of all closed handles have been released. */
   async waitForCloses(): Promise<void> {
     if (this.closing.size > 0) await Promise.all(this.closing);
   }
 
+  /** Forgets all locks, because the metadata server has dropped them. */
   expire(): void {
     if (this.holdsAny) this.lossCount++;
     for (const holder of this.holders.values()) holder.ranges = [];
   }
 
-  /** Going on as if the locks still held could damage what their next holder writes. */
-  requireNoLossSince(losses: number): void {
-    if (this.lossCount !== losses) throw new FsError('EIO', "the file's locks were lost with the lease");
+  /** Fails if locks have been lost since `lossCount` was read. Going on could damage what their next holder writes. */
+  requireNoLossSince(lossCount: number): void {
+    if (this.lossCount !== lossCount) throw new FsError('EIO', "the file's locks were lost with the lease");
   }
 
   /**
-   * Comes before each transfer. Once the promise, if there is one, has resolved, our locks hold, and no write of an
-   * earlier holder can arrive any more.
+   * Must be called before each transfer. It ensures that this client's locks are still held, and that no write of an
+   * earlier holder can still arrive. Returns a promise only if that takes calls to the servers.
    */
-  confirm(losses: number): Promise<void> | undefined {
-    this.requireNoLossSince(losses);
-    if (this.holders.size === 0 || !this.holdsAny || (this.areKnownHeld && !this.file.state.fenceDue)) return undefined;
-    this.confirming ??= (this.areKnownHeld ? this.fence() : this.verifyWithServer()).finally(
-      () => (this.confirming = undefined),
-    );
-    return this.confirming.then(() => this.confirm(losses));
-  }
-
-  private get session() {
-    return this.file.parts.session;
+  confirm(lossCount: number): Promise<void> | undefined {
+    this.requireNoLossSince(lossCount);
+    if (this.holders.size === 0 || !this.holdsAny) return undefined;
+    if (this.areKnownHeld && !this.file.state.fenceDue) return undefined;
+    if (!this.confirming) {
+      const step = this.areKnownHeld ? this.fence() : this.verifyWithServer();
+      this.confirming = step.finally(() => {
+        this.confirming = undefined;
+      });
+    }
+    return this.confirming.then(() => this.confirm(lossCount));
   }
 
   private get holdsAny(): boolean {
@@ -132,27 +165,35 @@ export class FileLocks {
     return false;
   }
 
-  /** The generation rises when locks are taken from a client. */
+  /**
+   * The locks are certain if the lease has had no gap since their confirmation, or if that is more recent than the
+   * length of a lease. A new generation voids it, since the generation rises when locks are taken away from a client.
+   */
   private get areKnownHeld(): boolean {
-    const { known } = this;
+    const { confirmation } = this;
     const { lease } = this.session;
-    if (known?.generation !== this.file.state.generation) return false;
-    return (known.term !== undefined && known.term === lease.term) || known.asked.ageMs < lease.lengthMs();
+    if (confirmation?.generation !== this.file.state.generation) return false;
+    const sameTerm = confirmation.term !== undefined && confirmation.term === lease.term;
+    return sameTerm || confirmation.sentAt.ageMs < lease.lengthMs();
   }
 
-  private knownNow(): NonNullable<FileLocks['known']> {
-    return { asked: new Timestamp(), term: this.session.lease.term, generation: this.file.state.generation };
+  /** Must be called before sending the call whose reply will confirm the locks. */
+  private newConfirmation(): Confirmation {
+    return { sentAt: new Timestamp(), term: this.session.lease.term, generation: this.file.state.generation };
   }
 
   private async verifyWithServer(): Promise<void> {
-    const known = this.knownNow();
-    const believed = [...this.holders.values()].map((holder) => ({ holder, ranges: holder.ranges }));
-    const held = new Set((await this.session.call('ownLocks', { ino: this.file.ino })).map(keyOf));
-    const unchanged = believed.filter(({ holder, ranges }) => holder.ranges === ranges && ranges.length > 0);
-    if (unchanged.some(({ holder }) => !held.has(keyOf(holder)))) this.expire();
-    this.known = known;
+    const confirmation = this.newConfirmation();
+    const expected = [...this.holders.values()].map((holder) => ({ holder, ranges: holder.ranges }));
+    const serverLocks = await this.session.call('ownLocks', { ino: this.file.ino });
+    const serverOwners = new Set(serverLocks.map(keyOf));
+    // An owner whose locks changed during the call cannot be compared with the reply.
+    const unchanged = expected.filter(({ holder, ranges }) => holder.ranges === ranges && ranges.length > 0);
+    if (unchanged.some(({ holder }) => !serverOwners.has(keyOf(holder)))) this.expire();
+    this.confirmation = confirmation;
   }
 
+  /** Stops the writes that an earlier holder, whose lease has expired, may still have in flight. */
   private fence(): Promise<void> {
     const { file } = this;
     return file.withLayoutRetry(async (state) => {
@@ -162,16 +203,22 @@ export class FileLocks {
     });
   }
 
+  /** Runs `work` after all the earlier changes of the same owner. */
   private runSerialized<T>({ owner, flock }: Owner, work: (holder: Holder) => Promise<T>): Promise<T> {
     const key = keyOf({ owner, flock });
-    const holder = this.holders.get(key) ?? { owner, flock, through: new Set(), ranges: [], turn: Promise.resolve() };
-    const result = holder.turn.then(() => work(holder));
-    const finish = (): unknown => holder.turn === turn && holder.through.size === 0 && this.holders.delete(key);
-    const turn = result.then(finish, finish);
-    this.holders.set(key, Object.assign(holder, { turn }));
+    const holder = this.holders.get(key) ?? { owner, flock, handles: new Set(), ranges: [], queue: Promise.resolve() };
+    const result = holder.queue.then(() => work(holder));
+    const forgetIfIdle = (): void => {
+      if (holder.queue === queue && holder.handles.size === 0) this.holders.delete(key);
+    };
+    // The queue goes on after a failure. The error reaches the caller through `result`.
+    const queue = result.then(forgetIfIdle, forgetIfIdle);
+    holder.queue = queue;
+    this.holders.set(key, holder);
     return result;
   }
 
+  /** Returns false if another owner holds a conflicting lock. */
   private async tryToTake(
     holder: Holder,
     lock: LockRequest,
@@ -180,34 +227,46 @@ export class FileLocks {
     const { ino } = this.file;
     if (this.holdsAny && !this.areKnownHeld) await this.verifyWithServer();
     if (caller?.cancelled) throw new FsError('EINTR');
-    const [earlier, known, hadLocked] = [holder.ranges, this.knownNow(), holder.through.has(handle)];
-    holder.through.add(handle);
-    // The server first drops an `flock` that is to be converted. No caller is given, since the outcome must be known.
+    const rangesBefore = holder.ranges;
+    const confirmation = this.newConfirmation();
+    const hadUsedHandle = holder.handles.has(handle);
+    holder.handles.add(handle);
+    // To convert an `flock`, the server first drops the old one.
     if (lock.flock) holder.ranges = [];
-    const obstacle = await this.session
+    // This call cannot be cancelled, because its outcome must be known.
+    const conflict = await this.session
       .call('lock', { ino, lock, take: true, onConflict: wait ? 'report' : 'askHolder' })
       .catch((error: unknown) => {
-        if (codeOf(error) === 'ENOLCK' && !this.refusalLogged) logFileError(this.file, error, 'a lock was refused');
-        this.refusalLogged ||= codeOf(error) === 'ENOLCK';
+        if (codeOf(error) === 'ENOLCK' && !this.refusalLogged) {
+          this.file.logError(error, 'a lock was refused');
+          this.refusalLogged = true;
+        }
         throw error;
       });
-    if (obstacle) {
-      if (!hadLocked) holder.through.delete(handle);
+    if (conflict) {
+      if (!hadUsedHandle) holder.handles.delete(handle);
       return false;
     }
     try {
       await onGranted();
       if (caller?.cancelled) throw new FsError('EINTR');
     } catch (error) {
-      const undo = planUndo(earlier, lock);
-      for (const each of undo.lock)
-        await this.session.call('lock', { ino, lock: each, take: true, onConflict: 'report' });
-      for (const each of undo.unlock) await this.session.call('unlock', { ino, lock: each });
-      holder.ranges = earlier;
+      await this.undoGrant(rangesBefore, lock);
+      holder.ranges = rangesBefore;
       throw error;
     }
-    if (!this.holdsAny) this.known = known;
+    // The grant confirms only this lock, so it stands for all of them only if there are no others.
+    if (!this.holdsAny) this.confirmation = confirmation;
     holder.ranges = addLock(holder.ranges, lock);
     return true;
+  }
+
+  /** Restores on the server the ranges that the owner had before it was granted `lock`. */
+  private async undoGrant(rangesBefore: LockRequest[], lock: LockRequest): Promise<void> {
+    const { ino } = this.file;
+    const undo = planUndo(rangesBefore, lock);
+    for (const range of undo.lock)
+      await this.session.call('lock', { ino, lock: range, take: true, onConflict: 'report' });
+    for (const range of undo.unlock) await this.session.call('unlock', { ino, lock: range });
   }
 }

@@ -6,39 +6,39 @@ import { nowNs } from '../../../wire/model/inode.js';
 import type { Budget } from '../io/budget.js';
 import { asProgramError } from '../io/failures.js';
 import type { PlacedFile } from '../io/placed-file.js';
-import { fallocateRange, syncObjects } from '../io/write.js';
+import { fallocateRange, syncObjects, type FallocateCall } from '../io/write.js';
 import type { SpaceManager } from '../migration/space.js';
 import { DirtyAttrs } from './dirty-attrs.js';
 import { FileLocks } from './locks.js';
 import { WriteBehind } from './write-behind.js';
 
-/** Other clients see a writer's size and time at least this often. */
+/** A writer's size and modification time are flushed at least this often, so that other clients see them. */
 const FLUSH_INTERVAL_MS = 1000;
 
-/** A place for an append. It is void once the file has been truncated after `trimSeq`. */
+/** The offset that the metadata server has reserved for an append. A truncation after `trimSeq` voids it. */
 export interface Reservation {
   offset: number;
   trimSeq: number;
 }
 
-/** What all the handles of one file on this client share. */
+/** The state that all of this client's handles of one file share. */
 export class OpenFile {
   readonly writes: WriteBehind;
   readonly dirtyAttrs = new DirtyAttrs();
   readonly locks: FileLocks;
-  /** Where handles have begun to read in sequence. One stream's read-ahead stops where another began. */
+  /** The offsets at which handles began to read sequentially. One stream's read-ahead stops where another began. */
   readonly streamStarts = new Set<number>();
   handles = 0;
   writers = 0;
-  /** The last write that failed behind its caller's back. */
+  /** The error of the last write that failed in the background. Handles report it at a later write, flush or sync. */
   failure: FsError | undefined;
-  /** Writes that have been acknowledged, and still wait for their place in the file. Never fails. */
+  /** Resolves when the writes given to `trackLateWrite` have been accepted or have failed. Never rejects. */
   lateWrites: Promise<void> | undefined;
   /** The `foreignVersion` at which the file was seen to have no capabilities. */
-  unprivilegedAt: number | undefined;
+  noCapabilityAtVersion: number | undefined;
   private localChanges = 0;
   private flushing: Promise<void> | undefined;
-  private timer: NodeJS.Timeout | undefined;
+  private flushTimer: NodeJS.Timeout | undefined;
 
   constructor(
     readonly placed: PlacedFile,
@@ -59,14 +59,17 @@ export class OpenFile {
     return this.localChanges + this.placed.attr.version;
   }
 
-  /** Comes with each write, before it is sent. */
+  /** Must be called for each write, before it is sent. */
   markDirty(end: number, bytes: number): void {
     this.dirtyAttrs.add(end, bytes, this.placed.attr, this.placed.state.trimSeq);
     this.localChanges++;
-    this.timer ??= setTimeout(() => void this.flushAccepted(), FLUSH_INTERVAL_MS);
+    this.flushTimer ??= setTimeout(() => void this.flushAccepted(), FLUSH_INTERVAL_MS);
   }
 
-  /** A write has been acknowledged before it was `accepted`. What follows it waits, and hears of its failure. */
+  /**
+   * Tracks a write that a driver has answered before the write-behind queue `accepted` it, as when an append waits for
+   * its offset from an unreachable server. Later reads and flushes wait for the write, and its error goes to `failure`.
+   */
   trackLateWrite(accepted: Promise<unknown>): void {
     const all = Promise.all([this.lateWrites, accepted.catch((error: unknown) => this.fail(error))]).then(() => {
       if (this.lateWrites === all) this.lateWrites = undefined;
@@ -74,63 +77,66 @@ export class OpenFile {
     this.lateWrites = all;
   }
 
-  /** Reserves the next `bytes` at the end of the file, for all clients. */
+  /** Reserves the next `bytes` at the end of the file, so that the appends of different clients do not overlap. */
   async reserveEnd(bytes: number): Promise<Reservation> {
-    const { placed, dirtyAttrs: unpublished } = this;
+    const { placed, dirtyAttrs } = this;
     for (;;) {
-      while (unpublished.predates(placed.state.trimSeq)) await this.flushAccepted();
+      while (dirtyAttrs.predates(placed.state.trimSeq)) await this.flushAccepted();
       const { trimSeq } = placed.state;
-      const offset = await placed.parts.session.callOnce('append', {
+      const offset = await placed.session.callOnce('append', {
         ino: placed.ino,
         bytes,
-        atLeast: unpublished.end,
+        atLeast: dirtyAttrs.end,
         trimSeq,
       });
       if (offset !== null) return { offset, trimSeq };
+      // The file has been truncated since `trimSeq`.
       await placed.refresh();
     }
   }
 
-  /** Resolves when the servers have the writes so far, and other clients can see them. Failures go to `failure`. */
+  /** Resolves when the servers have the writes so far, and other clients can see them. Errors go to `failure`. */
   flush(): Promise<void> | undefined {
     return this.lateWrites ? this.lateWrites.then(() => this.flushAccepted()) : this.flushAccepted();
   }
 
-  /** Publishes the writes so far, makes them survive a power cut, and learns of all that others have published. */
+  /** Flushes the writes so far, makes them survive a power loss, and fetches what other clients have flushed. */
   async sync(uid: number, caller?: Cancellable): Promise<void> {
     const { placed } = this;
     const synced = new Set<number>();
     const syncData = (): Promise<void> =>
       placed.withLayoutRetry((state) => syncObjects(placed, state, uid, synced), caller);
-    clearTimeout(this.timer);
-    this.timer = undefined;
+    clearTimeout(this.flushTimer);
+    this.flushTimer = undefined;
     try {
       await this.lateWrites;
       await this.writes.drain();
-      // An object that the metadata server expects and a power cut has taken gives EIO, so it is synced first.
+      // A new object is synced before the flush reports it. If a power loss removed an object that the metadata server
+      // knows of, reads would fail with EIO.
       if (placed.hasUnreportedObjects) await syncData();
     } finally {
       await this.flush();
     }
-    const { foreignVersion } = placed;
-    const { session } = placed.parts;
+    const { foreignVersion, session } = placed;
     await settleAll<unknown>([syncData(), session.call('sync', { ino: placed.ino }, caller), placed.refresh(caller)]);
-    // Others may have closed writes to objects that we did not know to exist.
+    // Other clients may have written to, and closed, objects that were unknown here until the refresh.
     if (placed.foreignVersion !== foreignVersion) await syncData();
   }
 
-  /** The servers' part of a truncation that the metadata server has recorded. */
+  /** Applies a truncation that the metadata server has recorded to the file's objects. */
   async finishTruncate(caller?: Cancellable): Promise<void> {
-    await this.placed
-      .withLayoutRetry(() => Promise.resolve(), caller)
-      .catch((error) => Promise.reject(asProgramError(this.placed, error, 'a truncation failed')));
+    try {
+      await this.placed.finishTruncate(caller);
+    } catch (error) {
+      throw asProgramError(this.placed, error, 'a truncation failed');
+    }
   }
 
-  /** Punches a hole in the range, allocates it, or both. `size` is the least that the file then has. */
+  /** Punches a hole in the range, allocates it, or both. The file is at least `minSize` long afterwards. */
   async fallocate(
-    calls: readonly ('punch' | 'allocate')[],
+    calls: readonly FallocateCall[],
     range: Range,
-    size: number,
+    minSize: number,
     uid: number,
     caller?: Cancellable,
   ): Promise<void> {
@@ -140,7 +146,7 @@ export class OpenFile {
       for (const call of calls) {
         if (call === 'allocate') await this.space.requireFree(placed, range.length);
         const change = (): Promise<void> =>
-          placed.withLayoutRetry((state) => fallocateRange(placed, state, call, range, size, uid), caller);
+          placed.withLayoutRetry((state) => fallocateRange(placed, state, call, range, minSize, uid), caller);
         await this.space.retryOnFull(placed, () => range.offset, change);
       }
     } catch (error) {
@@ -148,43 +154,48 @@ export class OpenFile {
     } finally {
       this.localChanges++;
     }
-    const args = { size, trimSeq: null, mtimeNs: nowNs(), usage: placed.takeUsage(), exact: true };
-    await placed.updateFrom((session, ino) => session.call('recordWrites', { ino, ...args }), 1);
+    const args = { size: minSize, trimSeq: null, mtimeNs: nowNs(), usage: placed.takeUsage(), exact: true };
+    await placed.updateFrom((session, ino) => session.call('recordWrites', { ino, ...args }), { ownChanges: 1 });
   }
 
   private fail(error: unknown): void {
     this.failure = asProgramError(this.placed, error, 'a write failed');
   }
 
+  /** Like `flush`, but does not wait for late writes. Flushes run one after another. */
   private flushAccepted(): Promise<void> | undefined {
     if (!this.dirtyAttrs.isDirty) return this.flushing;
-    const published = (this.flushing?.then(() => this.flushAttrs()) ?? this.flushAttrs()).then(() => {
-      if (this.flushing === published) this.flushing = undefined;
+    const flushed = this.flushing ? this.flushing.then(() => this.flushAttrs()) : this.flushAttrs();
+    const flushing = flushed.then(() => {
+      if (this.flushing === flushing) this.flushing = undefined;
     });
-    return (this.flushing = published);
+    this.flushing = flushing;
+    return flushing;
   }
 
+  /** Waits for the data servers to store the writes, and then sends the new size and time to the metadata server. */
   private async flushAttrs(): Promise<void> {
     const { placed, writes } = this;
-    const news = this.dirtyAttrs.beginFlush();
-    clearTimeout(this.timer);
-    this.timer = undefined;
-    if (!news) return;
+    const delta = this.dirtyAttrs.beginFlush();
+    clearTimeout(this.flushTimer);
+    this.flushTimer = undefined;
+    if (!delta) return;
     try {
       await writes.drain();
-      // The answer may show a truncation, and then the size is found again.
-      for (let sentUnder; sentUnder !== placed.state.trimSeq;) {
+      // The reply may show a truncation that this client did not know of. The size must then be worked out again.
+      let sentUnder: number;
+      do {
         const { end, trimSeq } = await writes.stored.survivingEnd();
         const args = {
-          size: Math.min(news.end, end),
+          size: Math.min(delta.end, end),
           trimSeq,
-          mtimeNs: news.mtimeNs,
+          mtimeNs: delta.mtimeNs,
           usage: placed.takeUsage(),
           exact: false,
         };
-        await placed.updateFrom((session, ino) => session.call('recordWrites', { ino, ...args }), 1);
+        await placed.updateFrom((session, ino) => session.call('recordWrites', { ino, ...args }), { ownChanges: 1 });
         sentUnder = trimSeq;
-      }
+      } while (sentUnder !== placed.state.trimSeq);
     } catch (error) {
       this.fail(error);
     }

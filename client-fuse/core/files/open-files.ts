@@ -1,8 +1,14 @@
+// This folder holds the state of open files. A `Handle` (handle.ts) is the result of one open, and is what the drivers
+// read and write through. All the handles of a file share one `OpenFile` (open-file.ts), which holds the write-behind
+// queue, the dirty attributes and the locks. Consistency is close-to-open: a close flushes, and an open always fetches
+// the file's state from the metadata server. The transfers themselves are in ../io.
+import { clamp } from '../../../policy/numbers.js';
 import type { clientCalls } from '../../../wire/calls/cluster.js';
 import type { Opened } from '../../../wire/calls/metadata.js';
 import type { Args } from '../../../wire/calls/table.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
 import { Budget } from '../io/budget.js';
+import { ROOT_UID } from '../io/file-io.js';
 import { PlacedFile, type ClientContext } from '../io/placed-file.js';
 import { LayoutLearner } from '../migration/learner.js';
 import { SpaceManager } from '../migration/space.js';
@@ -10,20 +16,29 @@ import { Handle, type OpenOptions } from './handle.js';
 import { OpenFile } from './open-file.js';
 import { ReadAheadUsage } from './read-ahead.js';
 
-/** Streams that are in step write to the same few servers, unless they may run a whole round ahead. */
-const writeBehindBytes = (servers: number): number => Math.min(128, Math.max(64, 8 * servers)) << 20;
+const WRITE_BEHIND_BYTES_PER_SERVER = 8 << 20;
+const MIN_WRITE_BEHIND_BYTES = 64 << 20;
+const MAX_WRITE_BEHIND_BYTES = 128 << 20;
+
+/**
+ * The budget grows with the number of data servers. Streams that are in step all write to the same few servers, unless
+ * they may run a whole round of stripes ahead.
+ */
+function writeBehindBytes(dataServers: number): number {
+  return clamp(WRITE_BEHIND_BYTES_PER_SERVER * dataServers, MIN_WRITE_BEHIND_BYTES, MAX_WRITE_BEHIND_BYTES);
+}
 
 /** The files that this client has open. */
 export class OpenFiles {
   readonly space: SpaceManager;
   private readonly files = new Map<number, OpenFile>();
-  private readonly budget = new Budget(() => writeBehindBytes(this.parts.session.link.view.dataServers.length));
-  private readonly streams = new ReadAheadUsage();
+  private readonly writeBudget = new Budget(() => writeBehindBytes(this.context.session.link.view.dataServers.length));
+  private readonly readAheadUsage = new ReadAheadUsage();
   private readonly learner: LayoutLearner;
 
-  constructor(private readonly parts: ClientContext) {
-    this.space = new SpaceManager(parts);
-    this.learner = new LayoutLearner(parts, (ino, work) => this.withOpen(ino, false, ({ placed }) => work(placed)));
+  constructor(private readonly context: ClientContext) {
+    this.space = new SpaceManager(context);
+    this.learner = new LayoutLearner(context, (ino, work) => this.withPlaced(ino, work));
   }
 
   get count(): number {
@@ -34,39 +49,38 @@ export class OpenFiles {
     return this.files.get(ino);
   }
 
-  /** Always asks, so it sees all that other clients have closed. */
+  /** Always calls the metadata server, so the handle sees everything that other clients have written and closed. */
   async open(ino: number, options: OpenOptions, caller?: Cancellable): Promise<Handle> {
-    const askedAtMs = performance.now();
-    const opened = await this.parts.session.call(
-      'open',
-      { ino, write: options.write, alreadyOpen: !!options.justFound || this.files.has(ino) },
-      caller,
-    );
-    const handle = this.attach(opened, askedAtMs, options);
+    const requestedAtMs = performance.now();
+    const alreadyOpen = options.justFound === true || this.files.has(ino);
+    const opened = await this.context.session.call('open', { ino, write: options.write, alreadyOpen }, caller);
+    const handle = this.attach(opened, requestedAtMs, options);
     const { file } = handle;
     if (file.dirtyAttrs.predates(file.placed.state.trimSeq)) await file.flush();
     return handle;
   }
 
-  /** For a file that the metadata server has just opened or made. */
-  attach(opened: Opened & { learner: number | null }, askedAtMs: number, options: OpenOptions): Handle {
+  /** Makes a handle for a file that the metadata server has just opened or created. */
+  attach(opened: Opened & { learner: number | null }, requestedAtMs: number, options: OpenOptions): Handle {
     let file = this.files.get(opened.attr.ino);
-    if (!file)
-      this.files.set(
-        opened.attr.ino,
-        (file = new OpenFile(new PlacedFile(this.parts, opened, askedAtMs), this.budget, this.space)),
-      );
-    file.placed.update(opened, askedAtMs);
+    if (!file) {
+      file = new OpenFile(new PlacedFile(this.context, opened, requestedAtMs), this.writeBudget, this.space);
+      this.files.set(opened.attr.ino, file);
+    }
+    file.placed.update(opened, requestedAtMs);
     file.handles++;
-    if (options.write) file.placed.writing = ++file.writers > 0;
-    const handle = new Handle(file, options, this.streams, this.release);
-    if (opened.learner !== null) this.learner.follow(handle, opened.learner);
+    if (options.write) {
+      file.writers++;
+      file.placed.writing = true;
+    }
+    const handle = new Handle(file, options, this.readAheadUsage, this.release);
+    if (opened.learner !== null) this.learner.startRecording(handle, opened.learner);
     return handle;
   }
 
   /** Keeps the file open while `work` runs. */
   async withOpen<T>(ino: number, write: boolean, work: (file: OpenFile) => Promise<T>): Promise<T> {
-    const handle = await this.open(ino, { uid: 0, write });
+    const handle = await this.open(ino, { uid: ROOT_UID, write });
     try {
       return await work(handle.file);
     } finally {
@@ -74,22 +88,39 @@ export class OpenFiles {
     }
   }
 
-  filterOpen(asked: Args<typeof clientCalls, 'whichOpen'>): number[] {
-    return asked.flatMap(({ ino, generation }) => {
+  /** Like `withOpen`, for work on the file's objects that does not count as writing, such as a check or a migration. */
+  withPlaced<T>(ino: number, work: (file: PlacedFile) => Promise<T>): Promise<T> {
+    return this.withOpen(ino, /* write */ false, ({ placed }) => work(placed));
+  }
+
+  /**
+   * Returns the inode numbers of those files that are open here. Where a generation is given, a file counts only if
+   * this client still has an earlier one, and the client then fetches the new layout.
+   */
+  filterOpen(candidates: Args<typeof clientCalls, 'whichOpen'>): number[] {
+    const inUse: number[] = [];
+    for (const { ino, generation } of candidates) {
       const placed = this.files.get(ino)?.placed;
-      if (!placed || (generation !== null && placed.state.generation >= generation)) return [];
-      if (generation !== null) placed.revalidate().catch(() => {});
-      return ino;
-    });
+      if (!placed) continue;
+      if (generation !== null) {
+        if (placed.state.generation >= generation) continue;
+        placed.revalidate().catch(() => {
+          // The file is reported as in use, so the metadata server keeps its old objects and calls again.
+        });
+      }
+      inUse.push(ino);
+    }
+    return inUse;
   }
 
   expireLocks(): void {
     for (const file of this.files.values()) file.locks.expire();
   }
 
-  /** Resolves when all writes so far are with the servers, or have failed. */
+  /** Resolves when all writes so far have reached the servers, or have failed. */
   async flushAll(): Promise<void> {
-    await Promise.all([...this.files.values()].flatMap((file) => file.flush() ?? []));
+    const flushes = [...this.files.values()].map((file) => file.flush());
+    await Promise.all(flushes.filter((flush) => flush !== undefined));
   }
 
   async close(): Promise<void> {
@@ -100,17 +131,26 @@ export class OpenFiles {
 
   private readonly release = async (handle: Handle): Promise<void> => {
     const { file, options } = handle;
-    await file.locks.releaseThrough(handle, file.flush());
-    if (options.write && --file.writers === 0) await this.closeWriter(file);
-    if (--file.handles === 0) this.files.delete(handle.ino);
-    this.learner.leave(handle);
+    await file.locks.releaseForHandle(handle, file.flush());
+    if (options.write) {
+      file.writers--;
+      if (file.writers === 0) await this.closeWriter(file);
+    }
+    file.handles--;
+    if (file.handles === 0) this.files.delete(handle.ino);
+    this.learner.stopRecording(handle);
   };
 
-  /** After a failed write the copies may differ. Staying listed has them made equal when this client has gone. */
+  /**
+   * Takes this client off the file's list of writers. After a failed write the copies may differ, so the client stays
+   * on the list. The keeper then makes the copies equal once the session has ended.
+   */
   private async closeWriter({ placed, failure }: OpenFile): Promise<void> {
-    const { session } = this.parts;
+    const { session } = this.context;
     placed.writing = false;
-    if (!failure && placed.state.writers.includes(session.name))
-      await session.call('closeWriter', { ino: placed.ino }).catch(() => {});
+    if (failure || !placed.state.writers.includes(session.name)) return;
+    await session.call('closeWriter', { ino: placed.ino }).catch(() => {
+      // Staying on the list only costs a comparison of the copies later.
+    });
   }
 }

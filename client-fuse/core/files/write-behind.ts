@@ -8,15 +8,17 @@ import { writeRange } from '../io/write.js';
 import type { SpaceManager } from '../migration/space.js';
 import type { FileLocks } from './locks.js';
 
-/** Bounds the number of small writes in flight. */
+/** A small write is charged this much of the budget, which limits the number of writes in flight. */
 const MIN_CHARGE_BYTES = 64 << 10;
+/** A buffer that is too small for the writes gathered in it is replaced by one this many times their size. */
+const BUFFER_GROWTH = 4;
 
-/** What decides whether a write may still be made when its turn comes. */
+/** The circumstances in which a program made a write. They decide whether it is still valid when it is sent. */
 export interface WriteOrigin {
   uid: number;
-  /** The file's count of lost locks when the write was made. */
-  losses: number;
-  /** For an append: the `trimSeq` under which its place was reserved. */
+  /** The file's `FileLocks.lossCount` that the writing handle knows. The write fails if the count has risen since. */
+  lockLossCount: number;
+  /** For an append: the `trimSeq` under which its offset was reserved. */
   reservedUnder: number | undefined;
 }
 
@@ -24,28 +26,43 @@ interface Write {
   offset: number;
   length: number;
   origin: WriteOrigin;
-  /** From `dataPool`. */
+  /** The write owns this buffer, and releases it to `dataPool` when it has finished. */
   buffer: Buffer;
 }
 
 interface InFlightWrite {
   offset: number;
   end: number;
-  /** Never fails. */
+  /** Resolves when the write has been stored or has failed. Never rejects. */
   done: Promise<void>;
 }
 
 function sameOrigin(a: WriteOrigin, b: WriteOrigin): boolean {
-  return a.uid === b.uid && a.losses === b.losses && a.reservedUnder === b.reservedUnder;
+  return a.uid === b.uid && a.lockLossCount === b.lockLossCount && a.reservedUnder === b.reservedUnder;
 }
 
-/** An append comes before a truncation that follows its reservation, however late it is sent. */
-function leftOfAppend({ trimSeq, lastTrim }: FileState, reservedUnder: number, offset: number, data: Buffer): Buffer {
+/**
+ * Returns the part of an append that is still to be written. An append takes effect at its reservation, so a
+ * truncation after that also applies to its data, however late the data is sent.
+ */
+function survivingAppend(
+  { trimSeq, lastTrim }: FileState,
+  reservedUnder: number,
+  offset: number,
+  data: Buffer,
+): Buffer {
   if (trimSeq === reservedUnder) return data;
-  return data.subarray(0, lastTrim?.after === reservedUnder ? Math.max(0, lastTrim.size - offset) : 0);
+  // Only the size of the last truncation is on record. After several truncations, nothing is written.
+  if (lastTrim?.after !== reservedUnder) return data.subarray(0, 0);
+  return data.subarray(0, Math.max(0, lastTrim.size - offset));
 }
 
-/** One file's writes between the caller and the servers. Small ones are gathered; those that overlap keep their order. */
+/**
+ * Holds one file's writes until the data servers have stored them. Small consecutive writes are gathered into one
+ * request. Requests run concurrently, except that overlapping ones keep their order.
+ *
+ * `add` and `addPooled` return a promise only when the user's write budget is used up; await it for backpressure.
+ */
 export class WriteBehind {
   readonly stored: StoredEnds;
   private readonly inFlight = new Set<InFlightWrite>();
@@ -61,7 +78,7 @@ export class WriteBehind {
     this.stored = new StoredEnds(placed);
   }
 
-  /** Sends `data` without a copy, and then gives its `buffer` to the pool. The promise holds a fast writer back. */
+  /** Sends `data` without copying it. `buffer` contains `data`, and is released to the pool afterwards. */
   addPooled(offset: number, data: Buffer, buffer: Buffer, origin: WriteOrigin): Promise<void> | undefined {
     void this.sendGathered();
     return this.send({ offset, length: data.length, origin, buffer }, data);
@@ -76,19 +93,24 @@ export class WriteBehind {
       last.offset + last.length === offset &&
       last.length + data.length <= REQUEST_BYTES;
     const wait = continues ? undefined : this.sendGathered();
-    const write = (this.gathering ??= { offset, length: 0, origin, buffer: dataPool.acquire(data.length) });
+    this.gathering ??= { offset, length: 0, origin, buffer: dataPool.acquire(data.length) };
+    const write = this.gathering;
     if (write.length + data.length > write.buffer.length) {
-      const larger = dataPool.acquire(Math.min(REQUEST_BYTES, 4 * (write.length + data.length)));
+      const larger = dataPool.acquire(Math.min(REQUEST_BYTES, BUFFER_GROWTH * (write.length + data.length)));
       write.buffer.copy(larger, 0, 0, write.length);
       dataPool.release(write.buffer);
       write.buffer = larger;
     }
     write.buffer.set(data, write.length);
     write.length += data.length;
-    return (offset + data.length) % REQUEST_BYTES === 0 ? (this.sendGathered() ?? wait) : wait;
+    // Sending at each multiple of the request size keeps the requests of a sequential writer aligned.
+    if ((offset + data.length) % REQUEST_BYTES === 0) return this.sendGathered() ?? wait;
+    return wait;
   }
 
-  /** Resolves when the writes so far that touch the range have been stored, or have failed. */
+  /**
+   * Resolves when the writes so far that touch the range have been stored or have failed. Returns undefined if none do.
+   */
   drain(offset = 0, end = Infinity): Promise<unknown> | undefined {
     const { gathering } = this;
     if (gathering && gathering.offset < end && offset < gathering.offset + gathering.length) void this.sendGathered();
@@ -96,10 +118,16 @@ export class WriteBehind {
   }
 
   private overlapping(offset: number, end: number): Promise<unknown> | undefined {
+    // This runs for every read and write, so it allocates nothing unless some write overlaps.
     let found: Promise<void>[] | undefined;
-    for (const flight of this.inFlight)
-      if (flight.offset < end && offset < flight.end) (found ??= []).push(flight.done);
-    return found?.length === 1 ? found[0] : found && Promise.all(found);
+    for (const write of this.inFlight) {
+      if (write.offset < end && offset < write.end) {
+        found ??= [];
+        found.push(write.done);
+      }
+    }
+    if (!found) return undefined;
+    return found.length === 1 ? found[0] : Promise.all(found);
   }
 
   private sendGathered(): Promise<void> | undefined {
@@ -114,16 +142,16 @@ export class WriteBehind {
     const earlier = this.overlapping(offset, offset + length);
     const stored = earlier ? earlier.then(() => this.store(offset, data, origin)) : this.store(offset, data, origin);
     const finish = (): void => {
-      this.inFlight.delete(flight);
+      this.inFlight.delete(write);
       dataPool.release(buffer);
       this.budget.release(uid, charge);
     };
-    const flight: InFlightWrite = { offset, end: offset + length, done: stored.then(finish) };
-    this.inFlight.add(flight);
+    const write: InFlightWrite = { offset, end: offset + length, done: stored.then(finish) };
+    this.inFlight.add(write);
     return this.budget.overdraw(uid, charge);
   }
 
-  /** Never fails. If a server is full, the layout changes from the first write that is still under way. */
+  /** Stores one write, with all its retries. Never rejects: an error goes to `onFailure`. */
   private async store(offset: number, data: Buffer, origin: WriteOrigin): Promise<void> {
     const { placed } = this;
     let appended = origin.reservedUnder !== undefined;
@@ -131,16 +159,18 @@ export class WriteBehind {
       placed.withLayoutRetry((state) =>
         this.storeOnce(state, offset, data, origin, appended).catch(async (error: unknown) => {
           if (codeOf(error) !== 'ECANCELED') throw error;
+          // An object has refused an append because it has seen a later truncation. If the metadata server knows of no
+          // such truncation, a power loss has undone it, and the retry is sent as a plain write.
           await placed.refresh();
-          // If the store knows of no such truncation, a power cut has taken it, and it does not count.
           appended = placed.state.trimSeq !== state.trimSeq;
           throw new FsError('ERETRY', 'the file has been truncated');
         }),
       );
-    const relayoutFrom = (code: ErrorCode): number =>
-      code === 'ENOSPC' ? Math.min(offset, ...[...this.inFlight].map((flight) => flight.offset)) : offset;
+    // If a server is full, the new layout must begin at the first write that is still in flight.
+    const newLayoutFrom = (code: ErrorCode): number =>
+      code === 'ENOSPC' ? Math.min(offset, ...[...this.inFlight].map((other) => other.offset)) : offset;
     try {
-      await this.space.retryOnFull(placed, relayoutFrom, write);
+      await this.space.retryOnFull(placed, newLayoutFrom, write);
     } catch (error) {
       this.onFailure(error);
     }
@@ -153,12 +183,13 @@ export class WriteBehind {
     origin: WriteOrigin,
     appended: boolean,
   ): Promise<void> {
-    const { uid, losses, reservedUnder } = origin;
-    const confirmed = this.locks.confirm(losses);
+    const { uid, lockLossCount, reservedUnder } = origin;
+    const confirmed = this.locks.confirm(lockLossCount);
     if (confirmed) await confirmed;
-    const data = reservedUnder === undefined ? whole : leftOfAppend(state, reservedUnder, offset, whole);
+    const data = reservedUnder === undefined ? whole : survivingAppend(state, reservedUnder, offset, whole);
     if (data.length === 0) return;
-    const landings = await writeRange(this.placed, state, offset, data, uid, appended);
-    this.stored.record(state.trimSeq, offset + data.length, reservedUnder === undefined ? landings : []);
+    const receipts = await writeRange(this.placed, state, offset, data, uid, appended);
+    // An append never outlives a later truncation, so its receipts are not needed.
+    this.stored.record(state.trimSeq, offset + data.length, reservedUnder === undefined ? receipts : []);
   }
 }

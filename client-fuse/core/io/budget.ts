@@ -1,46 +1,56 @@
-interface Holder {
+/** One user's part of a budget. */
+interface Account {
   heldBytes: number;
-  waiting: { bytes: number; go: () => void }[];
+  waiting: { bytes: number; resolve: () => void }[];
 }
 
-/** Bounds the bytes in flight, and shares the bound equally among the users who want some, so that none starves. */
+/** Limits the bytes in flight. The limit is divided equally among the active users, so that no user starves. */
 export class Budget {
-  private readonly holders = new Map<number, Holder>();
+  /** The accounts of the active users, by uid. */
+  private readonly accounts = new Map<number, Account>();
 
   constructor(private readonly limitBytes: () => number) {}
 
-  /** The bytes are the user's once the promise, if there is one, has resolved. */
+  /** Charges `bytes` to the user. Returns a promise only if the user's share is used up; await it before using them. */
   take(uid: number, bytes: number): Promise<void> | undefined {
-    const holder = this.holderOf(uid);
-    if (holder.waiting.length > 0 || !this.admits(holder, bytes))
-      return new Promise((go) => holder.waiting.push({ bytes, go }));
-    holder.heldBytes += bytes;
+    const account = this.accountOf(uid);
+    if (account.waiting.length > 0 || !this.admits(account, bytes))
+      return new Promise((resolve) => account.waiting.push({ bytes, resolve }));
+    account.heldBytes += bytes;
     return undefined;
   }
 
-  /** For bytes that are in memory already. The promise resolves when the user is within its share again. */
+  /**
+   * Charges bytes that are already in memory, even beyond the user's share. Returns a promise only if the share is
+   * exceeded; it resolves when the user is within the share again.
+   */
   overdraw(uid: number, bytes: number): Promise<void> | undefined {
-    this.holderOf(uid).heldBytes += bytes;
+    this.accountOf(uid).heldBytes += bytes;
     return this.take(uid, 0);
   }
 
   release(uid: number, bytes: number): void {
-    const holder = this.holderOf(uid);
-    holder.heldBytes -= bytes;
-    for (let next = holder.waiting[0]; next && this.admits(holder, next.bytes); next = holder.waiting[0]) {
-      holder.heldBytes += next.bytes;
-      holder.waiting.shift()?.go();
+    const account = this.accountOf(uid);
+    account.heldBytes -= bytes;
+    for (let next = account.waiting[0]; next && this.admits(account, next.bytes); next = account.waiting[0]) {
+      account.waiting.shift();
+      account.heldBytes += next.bytes;
+      next.resolve();
     }
-    if (holder.heldBytes === 0) this.holders.delete(uid);
+    if (account.heldBytes === 0) this.accounts.delete(uid);
   }
 
-  private holderOf(uid: number): Holder {
-    let holder = this.holders.get(uid);
-    if (!holder) this.holders.set(uid, (holder = { heldBytes: 0, waiting: [] }));
-    return holder;
+  private accountOf(uid: number): Account {
+    let account = this.accounts.get(uid);
+    if (!account) {
+      account = { heldBytes: 0, waiting: [] };
+      this.accounts.set(uid, account);
+    }
+    return account;
   }
 
-  private admits({ heldBytes }: Holder, bytes: number): boolean {
-    return heldBytes === 0 || heldBytes + bytes <= this.limitBytes() / this.holders.size;
+  /** A user who holds nothing is always admitted, so a request larger than a share still makes progress. */
+  private admits({ heldBytes }: Account, bytes: number): boolean {
+    return heldBytes === 0 || heldBytes + bytes <= this.limitBytes() / this.accounts.size;
   }
 }

@@ -1,21 +1,23 @@
-import { codeOf, FsError, messageOf } from '../../../base/errno.js';
+import { codeOf, FsError, messageOf, type ErrorCode } from '../../../base/errno.js';
 import { hasMultipleCopies } from '../../../policy/file-layout.js';
 import type { PlacedFile } from './placed-file.js';
 
-/** Tells the administrator, without making the caller wait for the file's name. */
-export function logFileError(file: PlacedFile, error: unknown, message: string): void {
-  const { session, log } = file.parts;
-  void session.pathOf(file.ino).then((path) => log.error({ path, ino: file.ino, reason: messageOf(error) }, message));
-}
+/** Programs see these codes as they are, and EIO in place of any other. */
+const PROGRAM_CODES: readonly ErrorCode[] = ['ENOSPC', 'EROFS', 'EFBIG', 'EINTR', 'ESTALE'];
 
-/** Programs get EIO for damage, and the administrator a line with the file's name. */
-export function asProgramError(file: PlacedFile, error: unknown, what: string): FsError {
+/**
+ * Converts the error of a transfer into the one that the program gets. It also logs the cause with the file's path,
+ * and has the keeper check the file if the error points to damage.
+ */
+export function asProgramError(file: PlacedFile, error: unknown, logMessage: string): FsError {
   const code = codeOf(error);
-  if (code !== 'EINTR') logFileError(file, error, what);
-  // One copy may have had room for a write that another has refused.
-  const mayDiffer = code === 'ENOSPC' && hasMultipleCopies(file.state.layout);
-  // If the request fails, the scrub finds the damage later.
-  if (code === 'EUCLEAN' || code === 'EBADMSG' || mayDiffer)
-    file.parts.session.call('requestCheck', { ino: file.ino }).catch(() => {});
-  return new FsError(['ENOSPC', 'EROFS', 'EFBIG', 'EINTR', 'ESTALE'].includes(code) ? code : 'EIO', messageOf(error));
+  if (code !== 'EINTR') file.logError(error, logMessage);
+  // One copy may have had space for a write that another has refused.
+  const copiesMayDiffer = code === 'ENOSPC' && hasMultipleCopies(file.state.layout);
+  if (code === 'EUCLEAN' || code === 'EBADMSG' || copiesMayDiffer) {
+    file.session.call('requestCheck', { ino: file.ino }).catch(() => {
+      // The scrub finds the damage later.
+    });
+  }
+  return new FsError(PROGRAM_CODES.includes(code) ? code : 'EIO', messageOf(error));
 }

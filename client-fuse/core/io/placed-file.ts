@@ -1,20 +1,28 @@
-import { codeOf, FsError } from '../../../base/errno.js';
+// This folder transfers a file's data between the client and the data servers.
+//
+// A file's layout divides its bytes into stripes, and each stripe is kept in one object for each of its copies. The
+// client caches the layout in a `PlacedFile`. Every request carries the layout's generation, and an object that a
+// migration has fenced refuses older generations with ESTALE. `PlacedFile.withLayoutRetry` then fetches the new layout
+// and retries, so the transfers themselves (read.ts, write.ts) make a single attempt. copies.ts handles the failure
+// of a copy, and servers.ts sends the requests.
+import { codeOf, FsError, messageOf } from '../../../base/errno.js';
 import type { Log } from '../../../base/log.js';
-import { settleAll } from '../../../base/timing.js';
-import { objectLengths, type StoredObject } from '../../../policy/file-layout.js';
+import type { StoredObject } from '../../../policy/file-layout.js';
 import type { ObjectAccess, ObjectStatus } from '../../../wire/calls/data.js';
 import type { Opened, Usage } from '../../../wire/calls/metadata.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
 import type { Attr, FileState } from '../../../wire/model/inode.js';
 import type { AttributeCache } from '../attribute-cache.js';
 import type { Session } from '../session.js';
-import { goodCopySets, onEveryCopy } from './copies.js';
+import type { FileIo, RequestKind } from './file-io.js';
 import type { DataServers } from './servers.js';
 import { WriteStamper } from './write-stamper.js';
+import { truncateObjects } from './write.js';
 
-/** A layout is used for at most this long without asking, so that a copy that has become stale is soon left. */
-const TRUSTED_MS = 1000;
+/** A cached layout is revalidated after this long, so that the client soon stops using a copy that has become stale. */
+const LAYOUT_TTL_MS = 1000;
 
+/** The services that all the files of one client share. */
 export interface ClientContext {
   session: Session;
   servers: DataServers;
@@ -22,42 +30,56 @@ export interface ClientContext {
   log: Log;
 }
 
+interface UpdateOptions {
+  /** By how much the call itself raises the inode's version. Any other difference is another client's change. */
+  ownChanges?: number;
+}
+
+/** What this client knows about an object that it has written to. */
+interface OwnWrites {
+  version: number;
+  /** The object's count of power losses at the last write. It is undefined once the writes have been synced. */
+  powerLossCount: number | undefined;
+}
+
 export function usageOf(id: number, { allocatedBytes, written, version }: ObjectStatus): Usage[number] {
   return { id, allocatedBytes, written, version };
 }
 
-/** What this client knows of where one file's data is, and the loop that repeats a transfer when that has changed. */
-export class PlacedFile {
+/** One file's attributes and layout as this client last saw them, and the retry loop that keeps them current. */
+export class PlacedFile implements FileIo {
   attr: Attr;
   state: FileState;
-  /** The version of the attributes that has shown the last change by another client, for all we know. */
+  /** The inode's version when this client last saw a change that may have been another client's. */
   foreignVersion: number;
-  /** Whether the metadata server is to list this client as a writer. */
+  /** Whether the metadata server should list this client among the file's writers. */
   writing = false;
-  /** Set when a power cut has taken writes that were not synced yet. */
-  onPowerLoss: (error: FsError) => void = () => {};
+  /** Is called when a data server has lost power while it held writes of this client that were not synced. */
+  onPowerLoss: ((error: FsError) => void) | undefined;
+  readonly session: Session;
+  readonly servers: DataServers;
   readonly stamper = new WriteStamper(
     () => this.attr,
-    () => this.parts.session.link.view.clusterEpoch,
+    () => this.session.link.view.clusterEpoch,
   );
+  /** The latest status of each object that has changed since `takeUsage`, by object id. */
   private usage = new Map<number, ObjectStatus>();
-  /** Objects that this client has stored data in. `powerLossCount` is their count of power losses while that is not synced. */
-  private readonly ownWrites = new Map<number, { version: number; powerLossCount: number | undefined }>();
+  /** By object id. */
+  private readonly ownWrites = new Map<number, OwnWrites>();
   private refreshing: Promise<void> | undefined;
   private truncating: Promise<void> | undefined;
 
   constructor(
-    readonly parts: ClientContext,
+    private readonly context: ClientContext,
     { attr, file }: Opened,
-    private askedAtMs: number,
+    /** When the request that returned `attr` and `state` was sent. */
+    private requestedAtMs: number,
   ) {
+    this.session = context.session;
+    this.servers = context.servers;
     this.attr = attr;
     this.state = file;
     this.foreignVersion = attr.version;
-  }
-
-  get session(): Session {
-    return this.parts.session;
   }
 
   get ino(): number {
@@ -65,124 +87,149 @@ export class PlacedFile {
   }
 
   get needsRevalidation(): boolean {
-    return performance.now() - this.askedAtMs > TRUSTED_MS;
+    return performance.now() - this.requestedAtMs > LAYOUT_TTL_MS;
   }
 
-  /** Whether a file that had data has spread to an object which the metadata server does not know to exist. */
+  /**
+   * Whether the file already had data, and has since grown into an object that the metadata server has no record of.
+   */
   get hasUnreportedObjects(): boolean {
     const { objects } = this.state.layout;
     return objects.some(({ written }) => written) && objects.some(({ id, written }) => !written && this.usage.has(id));
   }
 
-  /** Some other reply has shown this version of the attributes. */
+  /** Forces a revalidation if the cached state is older than attributes that another reply has carried. */
   invalidateIfOlder({ version }: Attr): void {
-    if (version > this.attr.version) this.askedAtMs = -Infinity;
+    if (version > this.attr.version) this.requestedAtMs = -Infinity;
   }
 
-  /** `ownChanges` is the number of versions that the call itself has made. */
-  update({ attr, file }: Opened, askedAtMs: number, ownChanges = 0): void {
-    this.parts.attributes.update(attr, askedAtMs);
-    if (attr.version < this.attr.version && askedAtMs < this.askedAtMs + TRUSTED_MS) return;
+  /** Replaces the cached attributes and state with those from a reply. */
+  update({ attr, file }: Opened, requestedAtMs: number, { ownChanges = 0 }: UpdateOptions = {}): void {
+    this.context.attributes.update(attr, requestedAtMs);
+    // A lower version is a reply that was overtaken, unless its request is much newer: a power loss rolls versions
+    // back.
+    if (attr.version < this.attr.version && requestedAtMs < this.requestedAtMs + LAYOUT_TTL_MS) return;
     if (attr.version !== this.attr.version + ownChanges) this.foreignVersion = attr.version;
     this.attr = attr;
     this.state = file;
-    this.askedAtMs = askedAtMs;
+    this.requestedAtMs = requestedAtMs;
   }
 
-  /** Adopts the answer to `ask`. */
-  async updateFrom(ask: (session: Session, ino: number) => Promise<Opened>, ownChanges = 0): Promise<void> {
-    const askedAtMs = performance.now();
-    this.update(await ask(this.parts.session, this.ino), askedAtMs, ownChanges);
+  /** Makes a call to the metadata server, and updates the cached attributes and state from its reply. */
+  async updateFrom(call: (session: Session, ino: number) => Promise<Opened>, options?: UpdateOptions): Promise<void> {
+    const requestedAtMs = performance.now();
+    this.update(await call(this.session, this.ino), requestedAtMs, options);
   }
 
+  /** Fetches the current attributes and state. */
   refresh(caller?: Cancellable): Promise<void> {
     return this.updateFrom((session, ino) =>
       session.call('open', { ino, write: this.writing, alreadyOpen: true }, caller),
     );
   }
 
-  /** Like `refresh`, but content with one that is under way. */
+  /** Like `refresh`, but joins a revalidation that is already under way. */
   revalidate(): Promise<void> {
-    return (this.refreshing ??= this.refresh().finally(() => (this.refreshing = undefined)));
+    this.refreshing ??= this.refresh().finally(() => {
+      this.refreshing = undefined;
+    });
+    return this.refreshing;
   }
 
-  /** Runs `transfer` until it has worked on a layout that is still in force. It must be safe to repeat. */
+  /**
+   * Runs `transfer` on the current layout, after completing any pending truncation. It is retried while a server is
+   * unreachable and when the layout changes, so it must be idempotent.
+   */
   withLayoutRetry<T>(transfer: (state: FileState) => Promise<T>, caller?: Cancellable): Promise<T> {
-    return this.parts.session.link.retry(
-      async () => {
-        if (this.needsRevalidation) await this.revalidate();
-        const { generation } = this.state;
-        try {
-          while (this.state.trimTo !== null)
-            await (this.truncating ??= this.truncateObjects().finally(() => (this.truncating = undefined)));
-          return await transfer(this.state);
-        } catch (error) {
-          if (codeOf(error) !== 'ESTALE') throw error;
-          await this.updateFrom((session, ino) => session.call('unblock', { ino, generation }, caller));
-          throw new FsError('ERETRY', 'a migration holds the file');
+    const attempt = async (): Promise<T> => {
+      if (this.needsRevalidation) await this.revalidate();
+      const { generation } = this.state;
+      try {
+        while (this.state.trimTo !== null) {
+          this.truncating ??= this.applyTruncate(this.state.trimTo).finally(() => {
+            this.truncating = undefined;
+          });
+          await this.truncating;
         }
-      },
-      caller,
-      this.ino,
-    );
+        return await transfer(this.state);
+      } catch (error) {
+        if (codeOf(error) !== 'ESTALE') throw error;
+        // An object is fenced. `unblock` returns the new layout, or lifts the fence if its migration has stopped.
+        await this.updateFrom((session, ino) => session.call('unblock', { ino, generation }, caller));
+        throw new FsError('ERETRY', 'a migration is blocking the file');
+      }
+    };
+    return this.session.link.retry(attempt, caller, this.ino);
+  }
+
+  /** Completes any pending truncation, and returns the state after it. */
+  finishTruncate(caller?: Cancellable): Promise<FileState> {
+    return this.withLayoutRetry((state) => Promise.resolve(state), caller);
   }
 
   accessTo(
     { id, written, version }: StoredObject,
     { generation }: FileState,
     uid: number,
-    hasOtherCopy: boolean,
+    hasOtherCopy = false,
   ): ObjectAccess {
     const own = this.ownWrites.get(id);
-    const minVersion = Math.max(version, own?.version ?? 0);
     return {
       ino: this.attr.ino,
       object: id,
       generation,
       uid,
       mustExist: written || own !== undefined,
-      minVersion,
+      minVersion: own ? Math.max(version, own.version) : version,
       hasOtherCopy,
     };
   }
 
-  /** Takes note of a server's answer to a change, or to a sync. */
-  recordReply({ id }: StoredObject, answer: ObjectStatus, synced = false): void {
-    const { written, version, powerLossCount } = answer;
+  recordReply({ id }: StoredObject, reply: ObjectStatus, kind: RequestKind): void {
+    const { written, version, powerLossCount } = reply;
     const own = this.ownWrites.get(id);
-    if (powerLossCount > (own?.powerLossCount ?? powerLossCount))
-      this.onPowerLoss(new FsError('EIO', 'a data server lost power before writes were synced'));
+    if (own?.powerLossCount !== undefined && powerLossCount > own.powerLossCount)
+      this.onPowerLoss?.(new FsError('EIO', 'a data server lost power before writes were synced'));
+    const synced = kind === 'sync';
     if (synced && !own) return;
-    if (written)
+    if (written) {
       this.ownWrites.set(id, {
-        version: Math.max(version, own?.version ?? 0),
+        version: own ? Math.max(version, own.version) : version,
         powerLossCount: synced ? undefined : powerLossCount,
       });
-    if (!synced) this.usage.set(id, answer);
+    }
+    if (!synced) this.usage.set(id, reply);
   }
 
-  /** What the servers have last said of the objects, for the metadata server. */
+  async markStale(copy: StoredObject, { generation }: FileState, error: unknown): Promise<void> {
+    if (this.state.generation !== generation) return;
+    const damaged = codeOf(error) !== 'ERETRY';
+    await this.updateFrom((session, ino) => session.call('markStale', { ino, generation, object: copy.id, damaged }));
+    if (damaged) this.logError(error, 'a copy is damaged; the other is used');
+  }
+
+  logError(error: unknown, message: string): void {
+    const { ino } = this;
+    const { log } = this.context;
+    void this.session.pathOf(ino).then((path) => log.error({ path, ino, reason: messageOf(error) }, message));
+  }
+
+  /**
+   * Returns the status of the objects that have changed since the last call. The caller reports it to the metadata
+   * server.
+   */
   takeUsage(): Usage {
-    const usage = [...this.usage].map(([id, stored]) => usageOf(id, stored));
+    const usage = [...this.usage].map(([id, status]) => usageOf(id, status));
     this.usage = new Map();
     this.stamper.endVersion();
     return usage;
   }
 
-  /** Completes a truncation, which may be one that a client has left behind when it died. */
-  private async truncateObjects(): Promise<void> {
+  /** Applies the truncation that the metadata server has recorded. The client that began it may have died. */
+  private async applyTruncate(size: number): Promise<void> {
     const { state } = this;
-    const { layout, trimSeq, trimTo } = state;
-    const lengths = objectLengths(layout, trimTo ?? 0);
-    const evidence = this.stamper.forChange(state, trimTo ?? 0);
-    const trim = (copy: StoredObject, access: ObjectAccess): Promise<ObjectStatus> =>
-      this.parts.servers.call(copy.server, 'truncate', {
-        ...access,
-        ...evidence(copy),
-        length: lengths.get(copy) ?? 0,
-      });
-    await settleAll(goodCopySets(layout).map((copies) => onEveryCopy(this, state, copies, 0, trim)));
+    await truncateObjects(this, state, size);
     const usage = this.takeUsage();
-    await this.updateFrom((session, ino) => session.call('recordTruncate', { ino, seq: trimSeq, usage }));
+    await this.updateFrom((session, ino) => session.call('recordTruncate', { ino, seq: state.trimSeq, usage }));
   }
 }

@@ -1,7 +1,7 @@
 import { BufferPool } from '../../../base/buffers.js';
 
-/** The most that one read or write of a file asks of the servers. */
+/** The maximum size of one read or write of a file. */
 export const REQUEST_BYTES = 1 << 20;
 
-/** For requests from the kernel, write-behind and read-ahead. */
+/** The buffers for requests from the kernel, for write-behind and for read-ahead. */
 export const dataPool = new BufferPool(96 << 20);

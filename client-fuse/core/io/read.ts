@@ -1,126 +1,134 @@
+// Reads from a file's objects. Each function makes a single attempt: call it inside `PlacedFile.withLayoutRetry`.
 import { firstBytes, skipBytes } from '../../../base/buffers.js';
 import { FsError } from '../../../base/errno.js';
 import { settleAll } from '../../../base/timing.js';
-import type { Span, StoredObject } from '../../../policy/file-layout.js';
+import type { Range, Span, StoredObject } from '../../../policy/file-layout.js';
 import { columnsOf, goodCopiesOf, spansOf, toFileOffset, toObjectOffset } from '../../../policy/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout.js';
 import { MAX_OBJECT_BYTES, type ObjectAccess } from '../../../wire/calls/data.js';
 import { CHECKSUM_BYTES, checksumsOf, differingBlocks } from '../../../wire/checksums.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import { onAnyCopy } from './copies.js';
-import { logFileError } from './failures.js';
-import type { PlacedFile } from './placed-file.js';
+import type { FileIo } from './file-io.js';
 
 export interface ReadOptions {
   uid: number;
-  /** Whether what follows will be read too. */
+  /** A hint to the data servers that the bytes after this range will be read too. */
   stream: boolean;
 }
 
-/** The parts of `data`, which starts at `offset` in the file, that belong to the span. */
+/** Returns the slices of `data` that belong to the span. `data` starts at `offset` in the file. */
 export function piecesOf({ pieces }: Span, data: Buffer, offset: number): Buffer[] {
   return pieces.map((piece) =>
     piece.length === data.length ? data : data.subarray(piece.offset - offset, piece.offset - offset + piece.length),
   );
 }
 
-/** Fills `into` with whole blocks, from all their servers at once, and checks each against its sum. */
+/** Fills `into` with whole blocks, from all their servers at once, and verifies each block's checksum. */
 export function readBlocks(
-  file: PlacedFile,
+  file: FileIo,
   state: FileState,
   offset: number,
   into: Buffer,
-  reader: ReadOptions,
+  options: ReadOptions,
 ): Promise<unknown> {
-  return settleAll(
-    spansOf(state.layout, offset, into.length).map((span) =>
-      readSpan(file, state, span, piecesOf(span, into, offset), reader),
-    ),
-  );
+  const spans = spansOf(state.layout, offset, into.length);
+  return settleAll(spans.map((span) => readSpan(file, state, span, piecesOf(span, into, offset), options)));
 }
 
 function readSpan(
-  file: PlacedFile,
+  file: FileIo,
   state: FileState,
   span: Span,
   pieces: Buffer[],
   { uid, stream }: ReadOptions,
 ): Promise<void> {
-  const copies = file.parts.servers.sortByReadCost(goodCopiesOf(state.layout, span.stripe), span.length);
+  const copies = file.servers.sortByReadCost(goodCopiesOf(state.layout, span.stripe), span.length);
   return onAnyCopy(file, state, copies, uid, async (copy, access) => {
-    for (const index of await readCopy(file, copy, { ...access, stream }, span, pieces)) {
+    const badBlocks = await readCopy(file, copy, { ...access, stream }, span, pieces);
+    for (const index of badBlocks) {
       const block = firstBytes(skipBytes(pieces, index * BLOCK_BYTES), BLOCK_BYTES);
       await repairBlock(file, state, { copy, access, offset: span.offset + index * BLOCK_BYTES }, copies, block);
     }
   });
 }
 
-/** Returns the indexes of the blocks that fail their checksums. */
+/** Reads a range of one object into `pieces`, and returns the indexes of the blocks that fail their checksums. */
 async function readCopy(
-  file: PlacedFile,
+  file: FileIo,
   copy: StoredObject,
   access: ObjectAccess & { stream: boolean },
-  { offset, length }: { offset: number; length: number },
+  { offset, length }: Range,
   pieces: Buffer[],
 ): Promise<number[]> {
   const args = { ...access, offset: Math.min(offset, MAX_OBJECT_BYTES), length };
-  const checksums = await file.parts.servers.read(copy.server, args, pieces, access.hasOtherCopy);
+  const checksums = await file.servers.read(copy.server, args, pieces);
   const storedBytes = (checksums.length / CHECKSUM_BYTES) * BLOCK_BYTES;
   if (storedBytes === length) return differingBlocks(checksums, checksumsOf(pieces));
+  // The reply stops where the object ends. The rest of the range is a hole.
   for (const rest of skipBytes(pieces, storedBytes)) rest.fill(0);
   return differingBlocks(checksums, checksumsOf(firstBytes(pieces, storedBytes)));
 }
 
-/** Reads a bad block from another copy and mends it. Last it tries the same copy again, in case the network was at fault. */
+/**
+ * Fills `block` from another copy after it has failed its checksum, and repairs the bad copy with that data. If no
+ * other copy has the block, the bad copy is read once more, in case the network caused the mismatch.
+ */
 async function repairBlock(
-  file: PlacedFile,
+  file: FileIo,
   state: FileState,
   bad: { copy: StoredObject; access: ObjectAccess; offset: number },
   copies: StoredObject[],
   block: Buffer[],
 ): Promise<void> {
   const { copy, access, offset } = bad;
-  let failure = new FsError(
+  const mismatch = new FsError(
     'EBADMSG',
     `${copy.server}: the block at ${offset} of object ${copy.id} fails its checksum`,
   );
-  const cause = failure;
-  for (const other of [...copies.filter((candidate) => candidate !== copy), copy]) {
-    const otherAccess = { ...file.accessTo(other, state, access.uid, access.hasOtherCopy), stream: false };
+  let failure = mismatch;
+  const otherCopies = copies.filter((other) => other !== copy);
+  for (const source of [...otherCopies, copy]) {
+    const sourceAccess = { ...file.accessTo(source, state, access.uid, access.hasOtherCopy), stream: false };
     try {
-      if ((await readCopy(file, other, otherAccess, { offset, length: BLOCK_BYTES }, block)).length > 0) continue;
+      const badBlocks = await readCopy(file, source, sourceAccess, { offset, length: BLOCK_BYTES }, block);
+      if (badBlocks.length > 0) continue;
     } catch (error) {
-      // Another copy's damage is no reason to give this one up, but one that is away is worth waiting for.
+      // A source that is unreachable or fenced is worth waiting for, so its error goes to the retry loop. Any other
+      // error is dropped, because the damage of one copy must not get a different copy marked stale.
       if (error instanceof FsError && ['ERETRY', 'ESTALE'].includes(error.code)) failure = error;
       continue;
     }
-    if (other === copy) return;
-    logFileError(file, cause, 'a block is damaged; it is mended from the other copy');
-    // If mending fails, the next read or the scrub meets the block again.
-    await file.parts.servers
+    if (source === copy) return;
+    file.logError(mismatch, 'a block is damaged; it is repaired from the other copy');
+    await file.servers
       .call(copy.server, 'repairBlock', { ...access, offset, checksums: checksumsOf(block) }, { send: block })
-      .catch(() => {});
+      .catch(() => {
+        // The read has its data. The next read or the scrub finds the bad block again.
+      });
     return;
   }
   throw failure;
 }
 
-/** The first offset from `offset` on that is in a hole, or that has data. Infinity if there is no more data. */
+/** Returns the first file offset at or after `offset` that is in a hole, or that has data. Infinity means none. */
 export async function seek(
-  file: PlacedFile,
+  file: FileIo,
   state: FileState,
   offset: number,
-  hole: boolean,
+  wanted: 'hole' | 'data',
   uid: number,
 ): Promise<number> {
-  const lanes = columnsOf(state.layout).filter(({ regionEnd }) => regionEnd > offset);
-  const found = lanes.map(async (lane) => {
-    const from = toObjectOffset(lane, offset);
-    const copies = file.parts.servers.sortByReadCost(goodCopiesOf(state.layout, lane.stripe), 0);
-    const at = await onAnyCopy(file, state, copies, uid, ({ server }, access) =>
-      file.parts.servers.call(server, 'seek', { ...access, offset: from, hole }),
+  const columns = columnsOf(state.layout).filter(({ regionEnd }) => regionEnd > offset);
+  const fileOffsets = columns.map(async (column) => {
+    const args = { offset: toObjectOffset(column, offset), hole: wanted === 'hole' };
+    const copies = file.servers.sortByReadCost(goodCopiesOf(state.layout, column.stripe), 0);
+    const objectOffset = await onAnyCopy(file, state, copies, uid, ({ server }, access) =>
+      file.servers.call(server, 'seek', { ...access, ...args }),
     );
-    return (at === null ? undefined : toFileOffset(lane, at)) ?? Infinity;
+    if (objectOffset === null) return Infinity;
+    // The offset may belong to a later region that shares the object. That region's own column finds it.
+    return toFileOffset(column, objectOffset) ?? Infinity;
   });
-  return Math.min(...(await settleAll(found)));
+  return Math.min(...(await settleAll(fileOffsets)));
 }

@@ -2,7 +2,7 @@ import { totalBytes } from '../../../base/buffers.js';
 import { tryWithin } from '../../../base/timing.js';
 import { requestSeconds } from '../../../policy/costs.js';
 import type { StoredObject } from '../../../policy/file-layout.js';
-import { sum } from '../../../policy/numbers.js';
+import { addToKey, sum } from '../../../policy/numbers.js';
 import { costsOf } from '../../../policy/servers.js';
 import { dataCalls, type DataCalls, type DeviceSpace } from '../../../wire/calls/data.js';
 import type { Args, Result } from '../../../wire/calls/table.js';
@@ -10,20 +10,26 @@ import type { ClusterLink } from '../../../wire/cluster-link.js';
 import type { Payloads } from '../../../wire/connection.js';
 import { Budget } from './budget.js';
 
-/** Below what makes a server stop reading our connection, so that every user's writes reach its fair queue. */
+/**
+ * The limit on the bytes of writes in flight to one server. It is below the backlog at which a server stops reading
+ * from the connection, so that the writes of every user reach the server's fair queue.
+ */
 const WINDOW_BYTES = 12 << 20;
+/** A small write is charged this much of the window, which limits the number of writes in flight. */
 const MIN_CHARGE_BYTES = 32 << 10;
-const SPACE_ANSWER_MS = 1500;
+const SPACE_TIMEOUT_MS = 1500;
+/** The cost of a read from a server that is down. It is finite, so that two such costs can be subtracted. */
+const DOWN_SECONDS = 1e9;
 
-/** The client's traffic to the data servers. */
+/** Sends the client's requests to the data servers. No method retries. */
 export class DataServers {
   readonly totals = { readBytes: 0, writtenBytes: 0 };
   private readonly windows = new Map<string, Budget>();
-  private readonly readingSeconds = new Map<string, number>();
+  /** For each server, the estimated duration of the reads in flight that could have gone to another copy. */
+  private readonly pendingReadSeconds = new Map<string, number>();
 
   constructor(private readonly link: ClusterLink) {}
 
-  /** Tries once. */
   async call<N extends keyof DataCalls>(
     server: string,
     name: N,
@@ -33,22 +39,26 @@ export class DataServers {
     return this.link.dataPeer(server).call(dataCalls, name, args, payloads);
   }
 
-  async read(server: string, args: Args<DataCalls, 'read'>, into: Buffer[], weighed: boolean): Promise<Buffer> {
-    const seconds = weighed ? this.readSeconds(server, args.length) : 0;
-    const add = (more: number): unknown =>
-      weighed && this.readingSeconds.set(server, (this.readingSeconds.get(server) ?? 0) + more);
+  /** Reads blocks into `into`, and returns their checksums. */
+  async read(server: string, args: Args<DataCalls, 'read'>, into: Buffer[]): Promise<Buffer> {
+    // The load matters only to `sortByReadCost`, so reads of a stripe with one copy skip the accounting.
+    const { hasOtherCopy } = args;
+    const seconds = hasOtherCopy ? this.readSeconds(server, args.length) : 0;
     this.totals.readBytes += args.length;
-    add(seconds);
+    if (hasOtherCopy) addToKey(this.pendingReadSeconds, server, seconds);
     try {
       return await this.link.dataPeer(server).call(dataCalls, 'read', args, { into });
     } finally {
-      add(-seconds);
+      if (hasOtherCopy) addToKey(this.pendingReadSeconds, server, -seconds);
     }
   }
 
   async write(server: string, args: Args<DataCalls, 'write'>, send: Buffer[]): Promise<Result<DataCalls, 'write'>> {
     let window = this.windows.get(server);
-    if (!window) this.windows.set(server, (window = new Budget(() => WINDOW_BYTES)));
+    if (!window) {
+      window = new Budget(() => WINDOW_BYTES);
+      this.windows.set(server, window);
+    }
     const bytes = totalBytes(send);
     const charge = Math.max(MIN_CHARGE_BYTES, bytes);
     const wait = window.take(args.uid, charge);
@@ -72,28 +82,30 @@ export class DataServers {
     return known !== undefined && !known.alive && known.duty !== 'removed';
   }
 
-  /** The copy that would answer first, by the cost model and the reads that we have under way, comes first. */
+  /** Puts the copy that should answer soonest first, going by the cost model and this client's reads in flight. */
   sortByReadCost(copies: StoredObject[], bytes: number): StoredObject[] {
     if (copies.length < 2) return copies;
     const seconds = ({ server }: StoredObject): number =>
-      this.isDown(server) ? 1e9 : (this.readingSeconds.get(server) ?? 0) + this.readSeconds(server, bytes);
+      this.isDown(server) ? DOWN_SECONDS : (this.pendingReadSeconds.get(server) ?? 0) + this.readSeconds(server, bytes);
     return copies.toSorted((a, b) => seconds(a) - seconds(b));
   }
 
-  /** Of the servers that answer. */
+  /** Returns the space of each data server, by id. Servers that do not answer in time are left out. */
   async spaces(): Promise<Map<string, DeviceSpace>> {
     const servers = this.link.view.dataServers.filter(({ alive, duty }) => alive && duty !== 'removed');
-    const answers = servers.map(async ({ id }) => {
-      const space = await tryWithin(SPACE_ANSWER_MS, this.call(id, 'space', null));
-      return space ? [[id, space] as const] : [];
-    });
-    return new Map((await Promise.all(answers)).flat());
+    const replies = await Promise.all(
+      servers.map(async ({ id }) => ({ id, space: await tryWithin(SPACE_TIMEOUT_MS, this.call(id, 'space', null)) })),
+    );
+    const spaces = new Map<string, DeviceSpace>();
+    for (const { id, space } of replies) if (space) spaces.set(id, space);
+    return spaces;
   }
 
-  /** Servers that share a file system count once. */
+  /** Adds up the space of all data servers. Servers that share a file system count once. */
   async totalSpace(): Promise<Omit<DeviceSpace, 'volume'>> {
-    const volumes = [...new Map([...(await this.spaces()).values()].map((space) => [space.volume, space])).values()];
-    const total = (key: Exclude<keyof DeviceSpace, 'volume'>): number => sum(volumes, (space) => space[key]);
+    const volumes = new Map<string, DeviceSpace>();
+    for (const space of (await this.spaces()).values()) volumes.set(space.volume, space);
+    const total = (key: Exclude<keyof DeviceSpace, 'volume'>): number => sum(volumes.values(), (space) => space[key]);
     return { totalBytes: total('totalBytes'), usedBytes: total('usedBytes'), freeBytes: total('freeBytes') };
   }
 

@@ -1,92 +1,123 @@
+// Changes a file's objects, on all their servers at once. Each function makes a single attempt: call it inside
+// `PlacedFile.withLayoutRetry`.
 import { FsError } from '../../../base/errno.js';
 import { settleAll } from '../../../base/timing.js';
+import { at, required } from '../../../policy/assert.js';
 import type { Range, StoredObject } from '../../../policy/file-layout.js';
-import { columnRange, columnsOf, goodCopiesOf, spansOf } from '../../../policy/file-layout.js';
+import { columnRange, columnsOf, goodCopiesOf, objectLengths, spansOf } from '../../../policy/file-layout.js';
 import { MAX_OBJECT_BYTES, type ObjectAccess, type ObjectStatus } from '../../../wire/calls/data.js';
 import { checksumsOf } from '../../../wire/checksums.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import { goodCopySets, onEveryCopy } from './copies.js';
-import type { PlacedFile } from './placed-file.js';
+import { ROOT_UID, type FileIo } from './file-io.js';
 import { piecesOf } from './read.js';
-import type { WriteReceipt } from './stored-ends.js';
 
-/** One attempt each at a change of a file's objects, on all their servers at once. */
+/** An object's confirmation that it has stored its part of a write. */
+export interface WriteReceipt {
+  /** The object's id. */
+  id: number;
+  /** The last truncation that the object had applied before the write. */
+  truncatedSeq: number;
+  /** The file offset at which the object's part of the write ends. */
+  end: number;
+}
 
-/** A size is evidence only together with the truncation that it follows. */
-function knownSize(file: PlacedFile, state: FileState): number {
+export type FallocateCall = 'punch' | 'allocate';
+
+/**
+ * Returns a lower bound on the file's size in `state`. The cached size counts only if it follows the same truncation.
+ */
+function knownSize(file: FileIo, state: FileState): number {
   return file.state.trimSeq === state.trimSeq ? file.attr.size : 0;
 }
 
+/**
+ * Splits a write into one span for each stripe, and sends each span to all its good copies. An `appended` write fails
+ * with ECANCELED if an object has seen a later truncation than `state`.
+ */
 export async function writeRange(
-  file: PlacedFile,
+  file: FileIo,
   state: FileState,
   offset: number,
   data: Buffer,
   uid: number,
   appended: boolean,
 ): Promise<WriteReceipt[]> {
-  const landings: WriteReceipt[] = [];
+  const receipts: WriteReceipt[] = [];
   const { layout, generation } = state;
-  const evidence = file.stamper.forChange(state, Math.max(offset + data.length, knownSize(file, state)));
+  const stampFor = file.stamper.forChange(state, Math.max(offset + data.length, knownSize(file, state)));
   const spans = spansOf(layout, offset, data.length);
   if (spans.some((span) => span.offset + span.length > MAX_OBJECT_BYTES)) throw new FsError('EFBIG');
   const writes = spans.map((span) => {
     const pieces = piecesOf(span, data, offset);
     const checksums = checksumsOf(pieces, span.offset);
-    const last = span.pieces.at(-1) ?? { offset, length: 0 };
+    const lastPiece = at(span.pieces, span.pieces.length - 1);
     return onEveryCopy(file, state, goodCopiesOf(layout, span.stripe), uid, async (copy, access) => {
-      const args = Object.assign(access, evidence(copy), { offset: span.offset, checksums, appended });
-      const stored = await file.parts.servers.write(copy.server, args, pieces);
+      const args = Object.assign(access, stampFor(copy), { offset: span.offset, checksums, appended });
+      const status = await file.servers.write(copy.server, args, pieces);
       if (args.label) file.stamper.recordLabelled(copy, generation);
-      landings.push({ id: copy.id, truncatedSeq: stored.truncatedSeq, end: last.offset + last.length });
-      return stored;
+      receipts.push({ id: copy.id, truncatedSeq: status.truncatedSeq, end: lastPiece.offset + lastPiece.length });
+      return status;
     });
   });
   await settleAll(writes);
-  return landings;
+  return receipts;
 }
 
-/** `size` is the least that the file has afterwards. */
+/** Punches a hole in a range of the file, or allocates the range. The file is at least `minSize` long afterwards. */
 export async function fallocateRange(
-  file: PlacedFile,
+  file: FileIo,
   state: FileState,
-  call: 'punch' | 'allocate',
+  call: FallocateCall,
   range: Range,
-  size: number,
+  minSize: number,
   uid: number,
 ): Promise<void> {
   const { layout } = state;
-  const evidence = file.stamper.forChange(state, Math.max(size, knownSize(file, state)));
-  const parts = columnsOf(layout).map((lane) => ({
-    lane,
-    ...columnRange(lane, range.offset, range.offset + range.length),
-  }));
-  if (call === 'allocate' && parts.some(({ offset, length }) => length > 0 && offset + length > MAX_OBJECT_BYTES))
+  const stampFor = file.stamper.forChange(state, Math.max(minSize, knownSize(file, state)));
+  const objectRanges = columnsOf(layout)
+    .map((column) => ({ stripe: column.stripe, ...columnRange(column, range.offset, range.offset + range.length) }))
+    .filter(({ length }) => length > 0);
+  if (call === 'allocate' && objectRanges.some(({ offset, length }) => offset + length > MAX_OBJECT_BYTES))
     throw new FsError('EFBIG');
-  const changes = parts
-    .filter(({ offset, length }) => length > 0 && offset < MAX_OBJECT_BYTES)
-    .map(({ lane, offset, length }) =>
-      onEveryCopy(file, state, goodCopiesOf(layout, lane.stripe), uid, (copy, access) =>
-        file.parts.servers.call(copy.server, call, { ...access, ...evidence(copy), offset, length }),
+  const changes = objectRanges
+    .filter(({ offset }) => offset < MAX_OBJECT_BYTES)
+    .map(({ stripe, offset, length }) =>
+      onEveryCopy(file, state, goodCopiesOf(layout, stripe), uid, (copy, access) =>
+        file.servers.call(copy.server, call, { ...access, ...stampFor(copy), offset, length }),
       ),
     );
   await settleAll(changes);
 }
 
-/** Also syncs what others have written and closed. It skips the objects in `synced`, and adds those that it syncs. */
-export async function syncObjects(file: PlacedFile, state: FileState, uid: number, synced: Set<number>): Promise<void> {
-  const isDue = (copy: StoredObject): boolean =>
-    !synced.has(copy.id) && file.accessTo(copy, state, uid, false).mustExist;
-  const sync = ({ server }: StoredObject, access: ObjectAccess): Promise<ObjectStatus> =>
-    file.parts.servers.call(server, 'sync', access);
-  const groups = goodCopySets(state.layout).filter((copies) => copies.some(isDue));
-  await settleAll(groups.map((copies) => onEveryCopy(file, state, copies, uid, sync, true)));
-  for (const { id } of groups.flat()) synced.add(id);
+/** Truncates each object to its length in a file of `size` bytes. An object applies each truncation only once. */
+export async function truncateObjects(file: FileIo, state: FileState, size: number): Promise<void> {
+  const lengths = objectLengths(state.layout, size);
+  const stampFor = file.stamper.forChange(state, size);
+  const truncate = (copy: StoredObject, access: ObjectAccess): Promise<ObjectStatus> => {
+    const length = required(lengths.get(copy), "the object's length");
+    return file.servers.call(copy.server, 'truncate', { ...access, ...stampFor(copy), length });
+  };
+  await settleAll(goodCopySets(state.layout).map((copies) => onEveryCopy(file, state, copies, ROOT_UID, truncate)));
 }
 
-/** Has the objects refuse the requests of earlier generations. */
-export async function fenceObjects(file: PlacedFile, state: FileState): Promise<void> {
+/**
+ * Syncs every object that is known to exist, which includes those that other clients have written and closed. It skips
+ * the objects whose ids are in `synced`, and adds the ids of those that it syncs.
+ */
+export async function syncObjects(file: FileIo, state: FileState, uid: number, synced: Set<number>): Promise<void> {
+  const needsSync = (copy: StoredObject): boolean => !synced.has(copy.id) && file.accessTo(copy, state, uid).mustExist;
+  const sync = ({ server }: StoredObject, access: ObjectAccess): Promise<ObjectStatus> =>
+    file.servers.call(server, 'sync', access);
+  const sets = goodCopySets(state.layout).filter((copies) => copies.some(needsSync));
+  await settleAll(sets.map((copies) => onEveryCopy(file, state, copies, uid, sync, 'sync')));
+  for (const { id } of sets.flat()) synced.add(id);
+}
+
+/** Makes the objects refuse requests from generations before that of `state`. */
+export async function fenceObjects(file: FileIo, state: FileState): Promise<void> {
   const fence = ({ server }: StoredObject, access: ObjectAccess): Promise<ObjectStatus> =>
-    file.parts.servers.call(server, 'fence', access);
-  await settleAll(goodCopySets(state.layout).map((copies) => onEveryCopy(file, state, copies, 0, fence, true)));
+    file.servers.call(server, 'fence', access);
+  const sets = goodCopySets(state.layout);
+  await settleAll(sets.map((copies) => onEveryCopy(file, state, copies, ROOT_UID, fence, 'sync')));
 }

@@ -11,105 +11,133 @@ import type { Handle } from '../files/handle.js';
 import type { ClientContext, PlacedFile } from '../io/placed-file.js';
 import { migrate } from './migrate.js';
 
-const PERIOD_MS = 10_000;
-/** After a job's last close, but not for each of many small files. */
+const REPORT_INTERVAL_MS = 10_000;
+/** A report also follows this soon after a job's last close. */
 const AFTER_CLOSE_MS = 20;
-const MIN_GAP_MS = 1000;
-const FILES_PER_PERIOD = 256;
-/** A smaller file never repays a move. */
-const MIN_MOVED_BYTES = 1 << 20;
+/** Reports after a close are at least this far apart, so that many small files do not cause one each. */
+const MIN_REPORT_GAP_MS = 1000;
+const MAX_FILES_PER_REPORT = 256;
+const FILES_WITH_HISTORY = 1000;
+/** A smaller file never repays the cost of a migration. */
+const MIN_MIGRATED_BYTES = 1 << 20;
 
-interface Lesson {
+/** The requests to the files under one directory since the last report. */
+interface DirectoryWorkload {
   all: WorkloadRecorder;
+  /** By inode number. */
   files: Map<number, WorkloadRecorder>;
 }
 
 type WithFile = (ino: number, work: (file: PlacedFile) => Promise<void>) => Promise<void>;
 
-/** Tells directories under `--auto` what is asked of their files, and moves the files for which that pays. */
+/**
+ * The client's part of `motley layout set --auto`. It records the requests to the files under such a directory, and
+ * reports them to the metadata server, which replies with the layout that it has learned. Existing files are migrated
+ * to that layout where the saving repays the copying.
+ */
 export class LayoutLearner {
-  private readonly followed = new Set<Handle>();
-  private readonly history = new LRUCache<number, WorkloadSummary>({ max: 1000 });
+  private readonly recordedHandles = new Set<Handle>();
+  /** The requests to each file since its last migration, by inode number. */
+  private readonly history = new LRUCache<number, WorkloadSummary>({ max: FILES_WITH_HISTORY });
   private readonly reporting: PeriodicTask;
   private readonly stopping = new AbortController();
-  private lessons = new Map<number, Lesson>();
-  private moving: Promise<void> | undefined;
+  /** By the directory's inode number. */
+  private workloads = new Map<number, DirectoryWorkload>();
+  private migrating: Promise<void> | undefined;
   private reportedAtMs = -Infinity;
-  private streams = 0;
+  private lastStreamId = 0;
 
   constructor(
-    private readonly parts: ClientContext,
+    private readonly context: Pick<ClientContext, 'session' | 'log'>,
     private readonly withFile: WithFile,
   ) {
-    this.reporting = new PeriodicTask(Infinity, () => this.report(), this.warn);
+    this.reporting = new PeriodicTask(Infinity, () => this.report(), this.logFailure);
   }
 
-  follow(handle: Handle, directory: number): void {
-    const stream = ++this.streams;
-    this.followed.add(handle);
+  startRecording(handle: Handle, directory: number): void {
+    const stream = ++this.lastStreamId;
+    this.recordedHandles.add(handle);
     handle.observers.push((op, offset, length, buffered) => {
-      let lesson = this.lessons.get(directory);
-      if (!lesson) {
-        this.lessons.set(directory, (lesson = { all: new WorkloadRecorder(), files: new Map() }));
-        this.reporting.runSoon(PERIOD_MS);
+      const { all, files } = this.workloadFor(directory);
+      let fileRecorder = files.get(handle.ino);
+      if (!fileRecorder && files.size < MAX_FILES_PER_REPORT) {
+        fileRecorder = new WorkloadRecorder();
+        files.set(handle.ino, fileRecorder);
       }
-      let own = lesson.files.get(handle.ino);
-      if (!own && lesson.files.size < FILES_PER_PERIOD) lesson.files.set(handle.ino, (own = new WorkloadRecorder()));
-      lesson.all.record(op, offset, length, stream, buffered);
-      own?.record(op, offset, length, stream, buffered);
+      all.record(op, offset, length, stream, buffered);
+      fileRecorder?.record(op, offset, length, stream, buffered);
     });
   }
 
-  leave(handle: Handle): void {
-    if (!this.followed.delete(handle) || this.followed.size > 0 || this.lessons.size === 0) return;
-    this.reporting.runSoon(Math.max(AFTER_CLOSE_MS, this.reportedAtMs + MIN_GAP_MS - performance.now()));
+  /** May be called for any handle that is closed. */
+  stopRecording(handle: Handle): void {
+    const wasRecorded = this.recordedHandles.delete(handle);
+    if (!wasRecorded || this.recordedHandles.size > 0 || this.workloads.size === 0) return;
+    this.reporting.runSoon(Math.max(AFTER_CLOSE_MS, this.reportedAtMs + MIN_REPORT_GAP_MS - performance.now()));
   }
 
   async close(): Promise<void> {
     this.stopping.abort();
     await this.reporting.stop();
-    await this.report().catch(this.warn);
-    await this.moving;
+    await this.report().catch(this.logFailure);
+    await this.migrating;
   }
 
-  private readonly warn = (error: unknown): void =>
-    this.parts.log.warn({ reason: messageOf(error) }, 'learning a layout failed');
+  private readonly logFailure = (error: unknown): void =>
+    this.context.log.warn({ reason: messageOf(error) }, 'learning a layout failed');
+
+  private workloadFor(directory: number): DirectoryWorkload {
+    let workload = this.workloads.get(directory);
+    if (!workload) {
+      workload = { all: new WorkloadRecorder(), files: new Map() };
+      this.workloads.set(directory, workload);
+      this.reporting.runSoon(REPORT_INTERVAL_MS);
+    }
+    return workload;
+  }
 
   private async report(): Promise<void> {
-    const { lessons } = this;
-    this.lessons = new Map();
+    const { workloads } = this;
+    this.workloads = new Map();
     this.reportedAtMs = performance.now();
-    for (const [ino, { all, files }] of lessons) {
-      const template = await this.parts.session.callOnce('learn', { ino, summary: all.summary() });
-      for (const [file, recorder] of files) {
-        const past = this.history.get(file);
-        this.history.set(file, past ? mergeSummaries([past, recorder.summary()]) : recorder.summary());
+    for (const [directory, { all, files }] of workloads) {
+      const template = await this.context.session.callOnce('learn', { ino: directory, summary: all.summary() });
+      for (const [ino, recorder] of files) {
+        const past = this.history.get(ino);
+        this.history.set(ino, past ? mergeSummaries([past, recorder.summary()]) : recorder.summary());
       }
-      if (template) this.moving ??= this.moveAll([...files.keys()], template).finally(() => (this.moving = undefined));
+      if (template && !this.migrating) {
+        this.migrating = this.migrateFiles([...files.keys()], template).finally(() => {
+          this.migrating = undefined;
+        });
+      }
     }
   }
 
-  private async moveAll(inos: number[], template: Template): Promise<void> {
+  private async migrateFiles(inos: number[], template: Template): Promise<void> {
     for (const ino of inos) {
       const summary = this.history.get(ino);
-      if (!summary || summary.endBytes < MIN_MOVED_BYTES || this.stopping.signal.aborted) continue;
-      // The file may have been deleted, or be on the move already.
-      await this.withFile(ino, (file) => this.moveIfItPays(file, template, summary)).catch(() => {});
+      if (!summary || summary.endBytes < MIN_MIGRATED_BYTES || this.stopping.signal.aborted) continue;
+      await this.withFile(ino, (file) => this.migrateIfWorthwhile(file, template, summary)).catch(() => {
+        // The file may have been deleted, or another client may be migrating it. Its old layout still works.
+      });
     }
   }
 
-  /** What a file has seen since its last move is the guess at what it has yet to see. */
-  private async moveIfItPays(file: PlacedFile, { regions, reason }: Template, summary: WorkloadSummary): Promise<void> {
+  /** The requests to a file since its last migration serve as the prediction of its future requests. */
+  private async migrateIfWorthwhile(
+    file: PlacedFile,
+    { regions, reason }: Template,
+    summary: WorkloadSummary,
+  ): Promise<void> {
     const { layout } = file.state;
-    const cluster = clusterOf(this.parts.session.link.view, copiesWanted(layout));
+    const cluster = clusterOf(this.context.session.link.view, copiesWanted(layout));
     if (!regions) return;
     const planned = withCopiesPlaced(regions, cluster.devices, cluster.copies);
-    const {
-      migrate: pays,
-      savedSeconds,
-      migrationSeconds,
-    } = decideMigration({ bytes: file.attr.size, regions: regionsOf(layout) }, planned, workloadOf(summary), cluster);
-    if (!pays) return;
+    const current = { bytes: file.attr.size, regions: regionsOf(layout) };
+    const decision = decideMigration(current, planned, workloadOf(summary), cluster);
+    if (!decision.migrate) return;
+    const { savedSeconds, migrationSeconds } = decision;
     const why = `${reason}; moved to save ${savedSeconds.toFixed(1)} s for ${migrationSeconds.toFixed(1)} s of copying`;
     this.history.delete(file.ino);
     await migrate(file, { signal: this.stopping.signal }, () =>

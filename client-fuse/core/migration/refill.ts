@@ -1,124 +1,138 @@
-import { codeOf, FsError } from '../../../base/errno.js';
+// Carries out a plan that keeps a file's stripes and only changes which objects hold them, as healing and draining do.
+// Each target's server pulls the data from a source. running-migration.ts describes the steps.
+import { codeOf, FsError, type ErrorCode } from '../../../base/errno.js';
 import { forEachConcurrently, settleAll } from '../../../base/timing.js';
-import { columnsOf, toFileOffset, type StoredObject } from '../../../policy/file-layout.js';
+import { columnsOf, copiesOf, toFileOffset, type StoredObject } from '../../../policy/file-layout.js';
 import { largest } from '../../../policy/numbers.js';
 import type { Refill, RepairPlan } from '../../../policy/redundancy.js';
-import { firstObjectId } from '../../../policy/servers.js';
 import type { ObjectAccess, ObjectHeader } from '../../../wire/calls/data.js';
 import { BACKGROUND_UID, CHANGE_UNIT_BYTES, SEGMENT_BYTES } from '../../../wire/calls/data.js';
 import type { Usage } from '../../../wire/calls/metadata.js';
 import type { FileState } from '../../../wire/model/inode.js';
-import { CopyError } from '../io/copies.js';
+import { CopyError, isDamagedOrSuspect } from '../io/copies.js';
 import type { PlacedFile } from '../io/placed-file.js';
-import { FEW_CHANGES, MAX_CATCH_UP_PASSES, RunningMigration } from './running-migration.js';
+import type { DataServers } from '../io/servers.js';
+import { catchUp, newMigrationRecord, RunningMigration, type FillResult } from './running-migration.js';
 
-/** The `basis` of a move that only refills objects. It is planned anew rather than resumed. */
+/** The `basis` of a migration that only refills objects. If one is interrupted, it is planned again, not resumed. */
 export const REFILLING = 'refill';
-/** For each object. */
-const PULLS_AT_ONCE = 2;
+/** The number of pulls that run at once for each object: of whole segments, and of the smaller changed units. */
+const SEGMENTS_AT_ONCE = 2;
+const CHANGES_AT_ONCE = 8;
 const OBJECTS_AT_ONCE = 16;
+/** As the `missedFrom` of a pull, this asks for every block, and not only for those that a stale copy has missed. */
+const ALL_BLOCKS = 0;
+/** A call to a target that fails with one of these codes has met a changed file or a failed source. */
+const NOT_TARGET_CODES: readonly ErrorCode[] = ['ECANCELED', 'ESTALE', 'EREMOTEIO', 'EBADMSG', 'EHOSTUNREACH'];
 
 export interface RefillOptions {
-  /** Is awaited after each piece, with the bytes that it has moved. */
+  /** Is awaited after each pull, with the number of bytes copied, so that it can limit the rate. */
   pace?: ((bytes: number) => Promise<void>) | undefined;
-  /** Hears how far into the file the copying has come. */
+  /** Is called with the file offset that the copying has reached. */
   onProgress?: ((offset: number) => void) | undefined;
   signal?: AbortSignal | undefined;
-  /** Lets a damaged object be left, with its bad blocks still giving errors in the copy. */
+  /** Allows a damaged object to be replaced by its copy. Reads of the bad blocks go on failing in that copy. */
   salvage?: boolean | undefined;
 }
 
-/** A failure of the server that was to take a copy, and not of the copy's source. */
+/** A failure of the server that was to receive a copy, as opposed to a failure of the source. */
 export class TargetError extends CopyError {}
 
-/** Has one server fill one object from the first of its sources. No byte passes through this client. */
+/** Makes one server fill one object from the first of its sources. No data passes through this client. */
 class ObjectRefill {
   badBlocks = 0;
+  private readonly servers: DataServers;
+  /** There is no source if nothing was ever written to the copy set. */
   private readonly source: StoredObject | undefined;
-  /** The stale copy that is repaired where it is, if that is what the target is. */
-  private readonly stale: StoredObject | undefined;
+  /** The target as the old layout has it, if the target is a stale copy that is healed in place. */
+  private readonly existing: StoredObject | undefined;
   private readonly keepDamage: boolean;
-  private seenChanges = 0;
+  private changesSeen = 0;
 
   constructor(
     private readonly running: RunningMigration,
-    readonly refill: Refill,
+    private readonly refill: Refill,
     private readonly options: RefillOptions,
   ) {
     const { target, sources } = refill;
-    const source = (this.source = sources[0]);
-    this.stale = running.state.layout.objects.find(({ id }) => id === target.id);
-    // A read that fails now may work later, so the damaged object must not be deleted unasked.
-    this.keepDamage = !!options.salvage || running.move.layout.objects.some(({ id }) => id === source?.id);
+    const [source] = sources;
+    this.servers = running.file.servers;
+    this.source = source;
+    this.existing = running.state.layout.objects.find(({ id }) => id === target.id);
+    // A read that fails now may work later, so a damaged source is deleted only if the administrator asks for that.
+    const sourceStays = running.record.layout.objects.some(({ id }) => id === source?.id);
+    this.keepDamage = options.salvage === true || sourceStays;
   }
 
   async prepare(): Promise<void> {
-    const { running, source, stale } = this;
+    const { running, source, existing } = this;
     const { target } = this.refill;
-    if (stale && !stale.stale) throw new FsError('ECANCELED', 'a copy that is in use cannot be refilled');
-    if (source) await this.retry(() => this.servers.call(source.server, 'trackChanges', this.watchOf(source)));
-    const access = { ...running.accessTo(target, false), minVersion: stale?.version ?? 0 };
-    await this.onTarget(() => this.servers.call(target.server, 'beginFill', access));
+    if (existing && !existing.stale) throw new FsError('ECANCELED', 'a copy that is in use cannot be refilled');
+    if (source) await this.retry(() => this.servers.call(source.server, 'trackChanges', running.trackingArgs(source)));
+    const access = { ...running.accessToTarget(target, { mustExist: false }), minVersion: existing?.version ?? 0 };
+    await this.callTarget(() => this.servers.call(target.server, 'beginFill', access));
   }
 
-  /** Segments that neither object has are skipped. */
-  async copyAll(): Promise<void> {
-    const { source, options } = this;
-    const { layout } = this.running.state;
-    const lanes = columnsOf(layout).filter(({ stripe }) =>
-      stripe.copies.some((index) => layout.objects[index]?.id === source?.id),
+  /** Pulls the object one segment after another, and skips the segments that neither the source nor the target has. */
+  async copyFirstPass(): Promise<void> {
+    const { running, source, options } = this;
+    if (!source) return;
+    const { layout } = running.state;
+    const columns = columnsOf(layout).filter(({ stripe }) =>
+      copiesOf(layout, stripe).some(({ id }) => id === source.id),
     );
-    let next = source ? 0 : Infinity;
-    const work = async (): Promise<void> => {
-      for (let offset = next; offset < Infinity; offset = next) {
+    const missedFrom = this.existing?.missedFrom ?? ALL_BLOCKS;
+    // The workers share this offset. Infinity stops them all.
+    let nextOffset = 0;
+    const worker = async (): Promise<void> => {
+      while (nextOffset < Infinity) {
         options.signal?.throwIfAborted();
-        next = offset + SEGMENT_BYTES;
-        const following = await this.pull(offset, SEGMENT_BYTES, this.stale?.missedFrom ?? 0).catch(
-          (error: unknown) => {
-            next = Infinity;
-            throw error;
-          },
-        );
-        next = Math.max(next, following === null ? Infinity : following - (following % SEGMENT_BYTES));
-        this.running.cursor = Math.max(
-          this.running.cursor,
-          largest(lanes, (lane) => toFileOffset(lane, offset) ?? 0),
-        );
-        options.onProgress?.(this.running.cursor);
+        const offset = nextOffset;
+        nextOffset += SEGMENT_BYTES;
+        const nextData = await this.pull(offset, SEGMENT_BYTES, missedFrom).catch((error: unknown) => {
+          nextOffset = Infinity;
+          throw error;
+        });
+        nextOffset = nextData === null ? Infinity : Math.max(nextOffset, nextData - (nextData % SEGMENT_BYTES));
+        // Regions can share an object. The offset has no place in the columns of the other regions.
+        const fileOffset = largest(columns, (column) => toFileOffset(column, offset) ?? 0);
+        running.cursor = Math.max(running.cursor, fileOffset);
+        options.onProgress?.(running.cursor);
       }
     };
-    await settleAll(Array.from({ length: PULLS_AT_ONCE }, work));
+    await settleAll(Array.from({ length: SEGMENTS_AT_ONCE }, worker));
   }
 
-  /** Returns how many units had changed. */
+  /** Pulls the units that have changed since the last pass, and returns how many there were. */
   async copyChanges(): Promise<number> {
     const { source } = this;
     if (!source) return 0;
-    const args = { ...this.watchOf(source), since: this.seenChanges };
+    const args = { ...this.running.trackingArgs(source), since: this.changesSeen };
     const { offsets, upTo } = await this.retry(() => this.servers.call(source.server, 'listChanges', args));
-    this.seenChanges = upTo;
-    await forEachConcurrently(
-      offsets,
-      4 * PULLS_AT_ONCE,
-      async (offset) => void (await this.pull(offset, CHANGE_UNIT_BYTES, 0)),
-    );
+    this.changesSeen = upTo;
+    await forEachConcurrently(offsets, CHANGES_AT_ONCE, async (offset) => {
+      await this.pull(offset, CHANGE_UNIT_BYTES, ALL_BLOCKS);
+    });
     return offsets.length;
   }
 
   /** Syncing before the fence leaves little to sync while the writers wait. */
-  async sync(): Promise<void> {
+  async syncTarget(): Promise<void> {
     const { target } = this.refill;
-    await this.onTarget(() => this.servers.call(target.server, 'sync', this.running.accessTo(target, true)));
+    const access = this.running.accessToTarget(target, { mustExist: true });
+    await this.callTarget(() => this.servers.call(target.server, 'sync', access));
   }
 
-  /** Stops all other clients' reads and writes of these copies, and returns the header of the one that is read. */
+  /**
+   * Stops all other clients' reads and writes of the sources. Returns the header of the first source, if there is one.
+   */
   async fenceSources(): Promise<ObjectHeader[]> {
     const fenced = this.refill.sources.map((copy) =>
       this.running
         .retry([copy], () => this.servers.call(copy.server, 'fence', this.accessToSource(copy)))
         .catch((error: unknown) => {
-          // No client can use a copy that refuses us so.
-          if (copy !== this.source && ['EUCLEAN', 'ESUSPECT'].includes(codeOf(error))) return undefined;
+          // A damaged or suspect copy refuses every other client too, so it needs no fence.
+          if (copy !== this.source && isDamagedOrSuspect(error)) return undefined;
           throw error;
         }),
     );
@@ -126,90 +140,93 @@ class ObjectRefill {
     return header ? [header] : [];
   }
 
-  seal(headers: readonly ObjectHeader[]): Promise<Usage[number]> {
+  sealTarget(sourceHeaders: readonly ObjectHeader[]): Promise<Usage[number]> {
     const { target, sources } = this.refill;
-    return this.running.seal(
-      target,
-      headers,
-      largest([target, ...sources], ({ version }) => version),
-    );
-  }
-
-  private get servers() {
-    return this.running.file.parts.servers;
-  }
-
-  private watchOf({ id }: StoredObject) {
-    return { ino: this.running.file.ino, object: id, migrationId: this.running.move.id };
+    const recordedVersion = largest([target, ...sources], ({ version }) => version);
+    return this.running.seal(target, sourceHeaders, recordedVersion);
   }
 
   private accessToSource(copy: StoredObject): ObjectAccess {
     const { file, sourceState, uid } = this.running;
-    return file.accessTo(copy, sourceState, uid, this.refill.sources.length > 1);
+    const hasOtherCopy = this.refill.sources.length > 1;
+    return file.accessTo(copy, sourceState, uid, hasOtherCopy);
   }
 
+  /** Returns the next offset at which either object has data, or null if there is none. */
   private async pull(offset: number, length: number, missedFrom: number): Promise<number | null> {
     const { target, sources } = this.refill;
     const args = {
-      ...this.running.accessTo(target, true),
+      ...this.running.accessToTarget(target, { mustExist: true }),
       offset,
       length,
       sources: sources.map((copy) => ({ server: copy.server, access: this.accessToSource(copy) })),
       missedFrom,
       keepDamage: this.keepDamage,
     };
-    const { copiedBytes, badBlocks, next } = await this.onTarget(() => this.servers.call(target.server, 'pull', args));
+    const { copiedBytes, badBlocks, next } = await this.callTarget(() =>
+      this.servers.call(target.server, 'pull', args),
+    );
     this.badBlocks += badBlocks;
+    // The rate limit must not prolong the time for which writers wait.
     if (!this.running.fenced) await this.options.pace?.(copiedBytes);
     return next;
   }
 
   private retry<T>(send: () => Promise<T>): Promise<T> {
-    return this.running.retry([this.refill.target, ...this.refill.sources.slice(0, 1)], send);
+    const { target } = this.refill;
+    return this.running.retry(this.source ? [target, this.source] : [target], send);
   }
 
-  private onTarget<T>(send: () => Promise<T>): Promise<T> {
+  /**
+   * Like `retry`, but turns the target's own failures into `TargetError`s, so that the caller can pick another server.
+   */
+  private callTarget<T>(send: () => Promise<T>): Promise<T> {
     return this.retry(send).catch((error: unknown) => {
-      const others = ['ECANCELED', 'ESTALE', 'EREMOTEIO', 'EBADMSG', 'EHOSTUNREACH'].includes(codeOf(error));
-      throw others ? error : new TargetError(this.refill.target, error);
+      if (NOT_TARGET_CODES.includes(codeOf(error))) throw error;
+      throw new TargetError(this.refill.target, error);
     });
   }
 }
 
-/** Carries out a repair plan while the file is in use. The file's bytes keep their places within their objects. */
+/** Carries out `plan`, which was made for the state `planned`, while the file is in use. */
 export async function refillCopies(
   file: PlacedFile,
   planned: FileState,
   plan: RepairPlan,
   options: RefillOptions,
 ): Promise<void> {
-  const move = { id: firstObjectId(Math.random()), layout: plan.layout, cursor: 0, basis: REFILLING, mover: '' };
-  const running = await RunningMigration.begin(file, planned.generation, move, BACKGROUND_UID);
+  const record = newMigrationRecord(plan.layout, REFILLING);
+  const running = await RunningMigration.begin(file, planned.generation, record, BACKGROUND_UID);
   const refills = plan.refills.map((refill) => new ObjectRefill(running, refill, options));
-  const onAll = (step: (refill: ObjectRefill) => Promise<void>): Promise<void> =>
+  const forEachRefill = (step: (refill: ObjectRefill) => Promise<void>): Promise<void> =>
     forEachConcurrently(refills, OBJECTS_AT_ONCE, step);
-  const fill = async (): Promise<{ usage: Usage; damaged: boolean }> => {
-    if (running.state.trimTo !== null) throw new FsError('ECANCELED', 'the file is being truncated');
-    await onAll(async (refill) => {
-      await refill.prepare();
-      await refill.copyAll();
-      await refill.sync();
+
+  const copyChanges = async (): Promise<number> => {
+    let total = 0;
+    await forEachRefill(async (refill) => {
+      const changes = await refill.copyChanges();
+      total += changes;
     });
-    for (let round = 0, changes = Infinity; round < MAX_CATCH_UP_PASSES && changes > FEW_CHANGES; round++) {
-      changes = 0;
-      await onAll(async (refill) => {
-        const units = await refill.copyChanges();
-        changes += units;
-      });
-    }
+    return total;
+  };
+
+  const fill = async (): Promise<FillResult> => {
+    if (running.state.trimTo !== null) throw new FsError('ECANCELED', 'the file is being truncated');
+    await forEachRefill(async (refill) => {
+      await refill.prepare();
+      await refill.copyFirstPass();
+      await refill.syncTarget();
+    });
+    await catchUp(copyChanges);
     running.fenced = true;
     const usage: Usage = [];
-    await onAll(async (refill) => {
-      const headers = await refill.fenceSources();
+    await forEachRefill(async (refill) => {
+      const sourceHeaders = await refill.fenceSources();
       await refill.copyChanges();
-      usage.push(await refill.seal(headers));
+      usage.push(await refill.sealTarget(sourceHeaders));
     });
     return { usage, damaged: refills.some(({ badBlocks }) => badBlocks > 0) };
   };
-  await running.complete(fill, () => false);
+
+  await running.complete({ fill, mayResume: () => false });
 }

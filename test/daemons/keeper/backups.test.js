@@ -33,6 +33,6 @@ t.test('a backup that is due waits for a data server that has joined but does no
   t.equal(backups.failure, undefined, 'health has no failed backup to report');
   const callsAtFirst = calls;
   await backups.runIfDue();
-  t.ok(calls > callsAtFirst, 'the next turn tries again at once');
+  t.ok(calls > callsAtFirst, 'the next call tries again at once');
   await t.rejects(backups.run(), /no data server is up/, 'a backup that was asked for fails');
 });
