@@ -2,12 +2,13 @@ import { spawn, type StdioOptions } from 'node:child_process';
 import { accessSync, closeSync, constants, writeFileSync } from 'node:fs';
 import { checkSyscall, codeOf } from '../base/errno.js';
 import { native } from '../base/native.js';
+import { at } from '../policy/assert.js';
 import { deviceAt } from './mount-table.js';
 import { SUBTYPE, type MountOptions } from './mounted.js';
 
 const DEVICE = '/dev/fuse';
 
-/** Says why this user cannot mount here, if so. */
+/** Returns the reason why this user cannot use FUSE on this machine, or undefined if there is none. */
 export function fuseProblem(): string | undefined {
   try {
     accessSync(DEVICE, constants.R_OK | constants.W_OK);
@@ -19,28 +20,35 @@ export function fuseProblem(): string | undefined {
   }
 }
 
-/** The options of a mount that both drivers give. */
+/** Returns the mount options that both drivers use. */
 export function commonOptions({ clusterDir, readOnly }: MountOptions): string[] {
   const source = clusterDir.replace(/[\\,]/g, '\\$&');
-  return [`fsname=${source}`, `subtype=${SUBTYPE}`, 'default_permissions', 'noatime', ...(readOnly ? ['ro'] : [])];
+  const options = [`fsname=${source}`, `subtype=${SUBTYPE}`, 'default_permissions', 'noatime'];
+  if (readOnly) options.push('ro');
+  return options;
 }
 
-function run(args: string[], socket?: number): Promise<void> {
+/** For a mount, fusermount3 sends the open /dev/fuse back over `socket`, whose descriptor it finds in _FUSE_COMMFD. */
+function runFusermount(args: string[], socket?: number): Promise<void> {
   const stdio: StdioOptions = ['ignore', 'ignore', 'pipe', socket ?? 'ignore'];
   const child = spawn('fusermount3', args, { stdio, env: { ...process.env, _FUSE_COMMFD: '3', LC_ALL: 'C' } });
-  let complaint = '';
-  child.stderr?.on('data', (chunk: Buffer) => (complaint += chunk.toString()));
+  let stderr = '';
+  // The pipe is missing if the process could not be started, which the `error` event reports.
+  child.stderr?.on('data', (chunk: Buffer) => {
+    stderr += chunk.toString();
+  });
   return new Promise((resolve, reject) => {
     child.on('error', () => reject(new Error('fusermount3 is not installed; install the package fuse3')));
-    child.on('close', (status) =>
-      status === 0 ? resolve() : reject(new Error(complaint.trim().replaceAll('\n', '; '))),
-    );
+    child.on('close', (status) => {
+      if (status === 0) resolve();
+      else reject(new Error(stderr.trim().replaceAll('\n', '; ')));
+    });
   });
 }
 
-/** Mounting and unmounting through the set-uid helper, so that neither needs root. */
+/** Mounts and unmounts through the set-uid program fusermount3, so that neither needs root. */
 export const fusermount = {
-  /** Returns the descriptor on which the kernel's requests come. */
+  /** Returns the descriptor from which the kernel's requests are read. */
   async mount(path: string, wanted: MountOptions): Promise<number> {
     const problem = fuseProblem();
     if (problem) throw new Error(problem);
@@ -48,9 +56,10 @@ export const fusermount = {
     if (wanted.allowOther) options.push('allow_other');
     const pair = new Int32Array(2);
     checkSyscall(native.socketPair(pair), 'socketpair');
-    const [ours = -1, theirs = -1] = pair;
+    const ours = at(pair, 0);
+    const theirs = at(pair, 1);
     try {
-      await run(['-o', options.join(','), '--', path], theirs);
+      await runFusermount(['-o', options.join(','), '--', path], theirs);
       return checkSyscall(native.receiveDescriptor(ours), 'receive the descriptor from fusermount3');
     } finally {
       closeSync(ours);
@@ -58,17 +67,17 @@ export const fusermount = {
     }
   },
 
-  /** A `lazy` one succeeds even while programs use the mount. */
+  /** A `lazy` unmount succeeds even while programs use the mount. */
   unmount(path: string, lazy: boolean): Promise<void> {
-    return run([lazy ? '-uz' : '-u', '--', path]);
+    return runFusermount([lazy ? '-uz' : '-u', '--', path]);
   },
 
-  /** Only root can. For others the kernel asks for 128 KiB at a time, which the client's own read-ahead serves. */
-  widenReadAhead(path: string, bytes: number): void {
+  /** Sets the kernel's read-ahead for a mount, if this user may. */
+  trySetReadAhead(path: string, bytes: number): void {
     try {
       writeFileSync(`/sys/class/bdi/${deviceAt(path)}/read_ahead_kb`, String(bytes / 1024));
     } catch {
-      // See above.
+      // Only root may. For other users the kernel reads 128 KiB at a time, which the client's own read-ahead serves.
     }
   },
 };

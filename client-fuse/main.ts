@@ -1,3 +1,11 @@
+// The client: everything that runs on a machine which uses the file system. This file starts the process of a mount.
+//
+// - core/ works on inode numbers. It calls the metadata servers, and stripes reads and writes over the data servers.
+// - kernel/ is the default FUSE driver, which speaks the kernel's protocol itself. Begin with kernel/driver.ts.
+// - library/ is the `motleyfs` package, an API like node:fs/promises that needs no mount.
+// - fuse-native/ is an optional FUSE driver, built on the library and on the npm package of that name.
+//
+// A driver implements `Mounted` (mounted.ts). fusermount.ts mounts and unmounts, and mounts.ts finds existing mounts.
 import type { Log } from '../base/log.js';
 import { serveMetrics, type Metric } from '../daemons/process/metrics.js';
 import { mountProcessName, registerProcess } from '../daemons/process/processes.js';
@@ -9,6 +17,7 @@ import type { Mounted, MountOptions } from './mounted.js';
 import { mountedAt } from './mounts.js';
 import { TraceRecorder } from './trace-recorder.js';
 
+/** The flags of `motley mount`. `timeout` and `cache` are in seconds. */
 export interface MountFlags {
   driver?: 'kernel' | 'fuse-native';
   timeout?: number;
@@ -30,10 +39,11 @@ function metricsOf(client: Client, mounted: Mounted): Metric[] {
       { label: 'operation', values: Object.entries({ read, write }) },
     ],
     ['client_open_files', 'Files that are open.', client.files.count],
-    ['client_stalled', '1 while a call waits for a server that is absent.', Number(client.session.link.stalled)],
+    ['client_stalled', '1 while a call waits for a server that is absent.', client.session.link.stalled ? 1 : 0],
   ];
 }
 
+/** Loads only the driver that is used. */
 async function mountWith(
   driver: MountFlags['driver'],
   client: Client,
@@ -45,7 +55,12 @@ async function mountWith(
   return (await import('./kernel/driver.js')).mountWithKernel(client, point, options);
 }
 
-/** Mounts in this process, and returns the function that stops it. That is also due after `onUnmounted`. */
+const toMs = (seconds: number | undefined): number | undefined => (seconds === undefined ? undefined : 1000 * seconds);
+
+/**
+ * Mounts the cluster in `dir` at `point`, and serves it in this process. Returns the function that stops the mount. The
+ * caller must call that function even after `onUnmounted`, to flush and close the client.
+ */
 export async function startMount(
   dir: string,
   point: string,
@@ -53,22 +68,21 @@ export async function startMount(
   log: Log,
   onUnmounted: () => void,
 ): Promise<StopService> {
-  const inMs = (seconds?: number): number | undefined => (seconds === undefined ? undefined : 1000 * seconds);
-  const client = await connectClient(dir, { deadlineMs: inMs(flags.timeout), cacheMs: inMs(flags.cache), log });
+  const client = await connectClient(dir, { deadlineMs: toMs(flags.timeout), cacheMs: toMs(flags.cache), log });
   try {
-    const record = await registerProcess(dir, mountProcessName(point));
+    const updateProcessRecord = await registerProcess(dir, mountProcessName(point));
     const trace = flags.trace === undefined ? undefined : await TraceRecorder.open(flags.trace, client.session, log);
     const allowOther = flags.allowOther ?? (process.getuid?.() === 0 && flags.driver !== 'fuse-native');
-    let mounted: Mounted | undefined = undefined;
-    record({
-      metricsUrl: await serveMetrics('127.0.0.1', flags.metricsPort, () => (mounted ? metricsOf(client, mounted) : [])),
-    });
-    const mount = (mounted = await mountWith(flags.driver, client, point, {
+    // The metrics server starts first, so that a port that is in use leaves no mount behind.
+    let collectMetrics = (): Metric[] => [];
+    updateProcessRecord({ metricsUrl: await serveMetrics('127.0.0.1', flags.metricsPort, () => collectMetrics()) });
+    const mount = await mountWith(flags.driver, client, point, {
       clusterDir: dir,
       allowOther,
-      readOnly: !!flags.readOnly,
+      readOnly: flags.readOnly ?? false,
       tracer: trace?.tracer,
-    }));
+    });
+    collectMetrics = () => metricsOf(client, mount);
     log.info({ path: point }, 'mounted');
     let unmounted = false;
     void mount.ended.then(() => {
@@ -76,8 +90,12 @@ export async function startMount(
       onUnmounted();
     });
     return async () => {
-      // Whatever has been mounted over ours is not ours to unmount.
-      if (!unmounted && mountedAt(point)?.source === dir) await fusermount.unmount(point, true).catch(() => {});
+      // If something else has been mounted over ours, an unmount would remove that instead.
+      if (!unmounted && mountedAt(point)?.source === dir) {
+        await fusermount.unmount(point, /* lazy */ true).catch(() => {
+          // Someone else may have just unmounted it. In any case, the client must still be flushed and closed.
+        });
+      }
       mount.abort();
       await trace?.close();
       await client.close();

@@ -1,35 +1,42 @@
+// Parses the kernel's table of mounts, /proc/self/mountinfo. See proc_pid_mountinfo(5) for the format.
 import { readFileSync } from 'node:fs';
 
 export interface MountEntry {
   path: string;
-  /** The directory of the file system that is mounted there; "/" unless it is a bind mount. */
+  /** The directory of the file system that is mounted at `path`. It is "/" unless this is a bind mount. */
   root: string;
   type: string;
   source: string;
-  /** "major:minor" */
+  /** The device number, as "major:minor". */
   device: string;
 }
 
-const unescape = (field = ''): string =>
+/** A line starts with this many fields. Optional fields follow, then "-", the type and the source. */
+const FIXED_FIELDS = 6;
+
+/** The kernel writes white space and backslashes as octal escapes. */
+const unescape = (field: string): string =>
   field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
 
-/** In the order of mounting. Reading it touches no file system, so a mount that hangs cannot hang it. */
-export function mountTable(): MountEntry[] {
-  const lines = readFileSync('/proc/self/mountinfo', 'utf8').split('\n').filter(Boolean);
-  return lines.map((line) => {
-    const fields = line.split(' ');
-    const [type = '', source] = fields.slice(fields.indexOf('-', 6) + 1);
-    return {
-      path: unescape(fields[4]),
-      root: unescape(fields[3]),
-      type,
-      source: unescape(source),
-      device: fields[2] ?? '',
-    };
-  });
+/**
+ * A missing field becomes empty, so that a malformed line of another file system does not make the table unreadable.
+ */
+function parseLine(line: string): MountEntry {
+  const fields = line.split(' ');
+  // The first two fields are the ids of the mount and of its parent.
+  const [, , device = '', root = '', path = ''] = fields;
+  const [type = '', source = ''] = fields.slice(fields.indexOf('-', FIXED_FIELDS) + 1);
+  return { path: unescape(path), root: unescape(root), type, source: unescape(source), device };
 }
 
-/** Of what was last mounted at `path`. */
+/**
+ * Returns the mounts in the order in which they were made. This touches none of them, so a hung mount cannot block it.
+ */
+export function mountTable(): MountEntry[] {
+  return readFileSync('/proc/self/mountinfo', 'utf8').split('\n').filter(Boolean).map(parseLine);
+}
+
+/** Returns the device number of the topmost mount at `path`. */
 export function deviceAt(path: string): string | undefined {
   return mountTable().findLast((mount) => mount.path === path)?.device;
 }

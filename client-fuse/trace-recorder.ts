@@ -4,17 +4,21 @@ import { codeOf, messageOf } from '../base/errno.js';
 import type { Log } from '../base/log.js';
 import { PeriodicTask } from '../base/timing.js';
 import type { Session } from './core/session.js';
-import type { Tracer } from './mounted.js';
+import type { TracedIo, Tracer } from './mounted.js';
 
 const HEADER = 'op,offset,length,file,rank,time\n';
 const FLUSH_MS = 200;
 const MAX_WAITING_ROWS = 1_000_000;
+const CACHED_PATHS = 10_000;
 
-type Row = Omit<Parameters<Tracer>[0], 'ino'> & { path: Promise<string>; atMs: number };
+type Row = Omit<TracedIo, 'ino'> & { path: Promise<string>; atMs: number };
 
-/** Writes a mount's reads and writes as CSV. A path starts with "/" or "(", so no spreadsheet takes one for a formula. */
+/**
+ * Writes a mount's reads and writes to a CSV file, for `motley mount --trace`. Every path starts with "/" or "(", so no
+ * spreadsheet takes one for a formula.
+ */
 export class TraceRecorder {
-  private readonly paths = new LRUCache<number, Promise<string>>({ max: 10_000 });
+  private readonly paths = new LRUCache<number, Promise<string>>({ max: CACHED_PATHS });
   private readonly flushing: PeriodicTask;
   private readonly startMs = performance.now();
   private rows: Row[] = [];
@@ -25,7 +29,8 @@ export class TraceRecorder {
     private readonly session: Session,
     private readonly log: Log,
   ) {
-    this.flushing = new PeriodicTask(Infinity, () => this.flush(), this.complain);
+    // The task has no period. It runs only when `tracer` schedules it.
+    this.flushing = new PeriodicTask(Infinity, () => this.flush(), this.logLostRows);
   }
 
   static async open(path: string, session: Session, log: Log): Promise<TraceRecorder> {
@@ -40,26 +45,39 @@ export class TraceRecorder {
     return new TraceRecorder(file, session, log);
   }
 
-  readonly tracer: Tracer = ({ ino, ...request }) => {
-    let path = this.paths.get(ino);
-    if (!path) this.paths.set(ino, (path = this.session.pathOf(ino).then((text) => `"${text.replaceAll('"', '""')}"`)));
-    if (this.rows.length >= MAX_WAITING_ROWS) this.dropped++;
-    else if (this.rows.push({ ...request, path, atMs: performance.now() }) === 1) this.flushing.runSoon(FLUSH_MS);
+  readonly tracer: Tracer = ({ ino, ...io }) => {
+    const path = this.quotedPathOf(ino);
+    if (this.rows.length >= MAX_WAITING_ROWS) {
+      this.dropped++;
+      return;
+    }
+    this.rows.push({ ...io, path, atMs: performance.now() });
+    if (this.rows.length === 1) this.flushing.runSoon(FLUSH_MS);
   };
 
   async close(): Promise<void> {
     await this.flushing.stop();
-    await this.flush().catch(this.complain);
+    await this.flush().catch(this.logLostRows);
     await this.file.close();
   }
 
-  private readonly complain = (error: unknown): void =>
+  private readonly logLostRows = (error: unknown): void =>
     this.log.error({ reason: messageOf(error) }, 'rows of the trace are lost');
+
+  private quotedPathOf(ino: number): Promise<string> {
+    let path = this.paths.get(ino);
+    if (!path) {
+      path = this.session.pathOf(ino).then((text) => `"${text.replaceAll('"', '""')}"`);
+      this.paths.set(ino, path);
+    }
+    return path;
+  }
 
   private async flush(): Promise<void> {
     const { rows, dropped } = this;
-    [this.rows, this.dropped] = [[], 0];
-    if (dropped > 0) this.complain(`${dropped} came faster than the trace could be written`);
+    this.rows = [];
+    this.dropped = 0;
+    if (dropped > 0) this.logLostRows(`${dropped} came faster than the trace could be written`);
     let text = '';
     for (const { op, offset, length, path, pid, atMs } of rows)
       text += `${op},${offset},${length},${await path},${pid},${((atMs - this.startMs) / 1000).toFixed(6)}\n`;

@@ -1,20 +1,21 @@
+// Implements libfuse's path-based operations with the library.
 import { constants } from 'node:fs';
 import { FsError, hasCode } from '../../base/errno.js';
 import { XATTR_CREATE, XATTR_REPLACE } from '../../wire/calls/metadata.js';
 import type { FileHandle, FileSystem } from '../library/index.js';
-import { InodeNumbers, narrowSpace, narrowStats } from './narrowing.js';
+import { InodeNumbers, narrowStatfs, narrowStats } from './narrowing.js';
 
 const { O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_DIRECT, O_NOFOLLOW, S_IFDIR } = constants;
-/** The kernel does the rest itself: it truncates, syncs, and gives each append its offset. */
+/** The kernel implements the other flags itself: it truncates, syncs, and gives each append its offset. */
 const PASSED_FLAGS = O_WRONLY | O_RDWR | O_DIRECT;
-/** The kernel has followed links already. */
-const OWN = { follow: false };
+/** The kernel has already followed symbolic links, so a path that ends in one means the link itself. */
+const NO_FOLLOW = { follow: false };
 
-/** A count of bytes, or the results that follow a status of 0. */
+/** What a handler returns: a count of bytes, or the results to pass to the package's callback after a status of 0. */
 export type Outcome = number | unknown[] | void;
 export type Handler = (...args: never[]) => Promise<Outcome>;
 
-/** Open files by descriptor. The addon has 31 bits for one, so numbers are used again. */
+/** Open files by descriptor. The addon has only 31 bits for a descriptor, so numbers are reused. */
 class Descriptors {
   private readonly handles = new Map<number, FileHandle>();
   private readonly free: number[] = [];
@@ -35,12 +36,13 @@ class Descriptors {
     return handle;
   }
 
-  /** Does not wait: while libfuse thinks a file open, it hides the file instead of unlinking it. */
+  /** Does not wait for the close, because libfuse hides a file instead of unlinking it as long as it thinks it open. */
   release(fd: number): Promise<void> {
-    // A failure has been told by the flush that came before.
     this.get(fd)
       .close()
-      .catch(() => {});
+      .catch(() => {
+        // The flush that precedes every release has already reported any failure.
+      });
     this.handles.delete(fd);
     this.free.push(fd);
     return Promise.resolve();
@@ -54,7 +56,9 @@ function fileHandlers(fs: FileSystem, files: Descriptors): Record<string, Handle
       try {
         return [files.add(await fs.open(path, O_RDWR | O_CREAT | O_EXCL, mode))];
       } catch (error) {
-        // We are not told the flags. After ESTALE the kernel looks again, and then opens the file or fails by them.
+        // Another client has created the file first, and the package does not tell us whether the caller has asked for
+        // O_EXCL. After ESTALE the kernel looks the name up again, and then opens the file or fails, as the flags
+        // demand.
         throw hasCode(error, 'EEXIST') ? new FsError('ESTALE') : error;
       }
     },
@@ -77,9 +81,11 @@ function nameHandlers(fs: FileSystem, numbers: InodeNumbers): Record<string, Han
         type: S_IFDIR,
         ino: (await fs.stat(`${path}/${name}`)).ino,
       }));
-      // Without the right to search a directory, its names can still be read.
-      const known = (await Promise.allSettled(dots)).flatMap((dot) => (dot.status === 'fulfilled' ? dot.value : []));
-      const entries = [...known, ...(await fs.readdir(path, { withFileTypes: true }))];
+      // A user who may read a directory but not search it cannot stat "." and "..". The other names are still listed.
+      const readableDots = (await Promise.allSettled(dots))
+        .filter((dot) => dot.status === 'fulfilled')
+        .map((dot) => dot.value);
+      const entries = [...readableDots, ...(await fs.readdir(path, { withFileTypes: true }))];
       return [
         entries.map(({ name }) => name),
         entries.map(({ type, ino }) => ({ mode: type, ino: numbers.narrow(ino) })),
@@ -89,7 +95,9 @@ function nameHandlers(fs: FileSystem, numbers: InodeNumbers): Record<string, Han
       const directory = await fs.open(path);
       await directory.sync().finally(() => directory.close());
     },
-    mkdir: async (path: string, mode: number) => void (await fs.mkdir(path, mode)),
+    async mkdir(path: string, mode: number) {
+      await fs.mkdir(path, mode);
+    },
     mknod: (path: string, mode: number, rdev: number) => fs.mknod(path, mode, rdev),
     rmdir: (path: string) => fs.rmdir(path),
     unlink: (path: string) => fs.unlink(path),
@@ -100,8 +108,8 @@ function nameHandlers(fs: FileSystem, numbers: InodeNumbers): Record<string, Han
   };
 }
 
-/** Milliseconds before 1970 arrive as huge unsigned ones. */
-const inNs = (ms: number): bigint => (ms > Number.MAX_SAFE_INTEGER ? 0n : BigInt(ms) * 1_000_000n);
+/** A time before 1970 arrives as a huge unsigned number of milliseconds, and becomes 0. */
+const toNs = (ms: number): bigint => (ms > Number.MAX_SAFE_INTEGER ? 0n : BigInt(ms) * 1_000_000n);
 
 function attributeHandlers(fs: FileSystem, files: Descriptors, numbers: InodeNumbers): Record<string, Handler> {
   return {
@@ -109,27 +117,28 @@ function attributeHandlers(fs: FileSystem, files: Descriptors, numbers: InodeNum
     fgetattr: async (path: string, fd: number) => [
       narrowStats(await (files.find(fd)?.stat() ?? fs.lstat(path)), numbers),
     ],
-    statfs: async () => [narrowSpace(await fs.statfs())],
+    statfs: async () => [narrowStatfs(await fs.statfs())],
     truncate: (path: string, size: number) => fs.truncate(path, size),
     chmod: (path: string, mode: number) => fs.chmod(path, mode),
     chown: (path: string, uid: number, gid: number) => fs.lchown(path, uid, gid),
-    utimens: (path: string, atimeMs: number, mtimeMs: number) => fs.lutimes(path, inNs(atimeMs), inNs(mtimeMs)),
-    getxattr: async (path: string, name: string) => [await fs.getxattr(path, name, OWN)],
+    utimens: (path: string, atimeMs: number, mtimeMs: number) => fs.lutimes(path, toNs(atimeMs), toNs(mtimeMs)),
+    getxattr: async (path: string, name: string) => [await fs.getxattr(path, name, NO_FOLLOW)],
     listxattr: async (path: string) => [
-      Buffer.from((await fs.listxattr(path, OWN)).map((name) => `${name}\0`).join('')),
+      Buffer.from((await fs.listxattr(path, NO_FOLLOW)).map((name) => `${name}\0`).join('')),
     ],
     setxattr: (path: string, name: string, value: Buffer, _position: number, flags: number) =>
       fs.setxattr(path, name, Buffer.from(value), {
-        ...OWN,
+        ...NO_FOLLOW,
         create: (flags & XATTR_CREATE) !== 0,
         replace: (flags & XATTR_REPLACE) !== 0,
       }),
-    removexattr: (path: string, name: string) => fs.removexattr(path, name, OWN),
+    removexattr: (path: string, name: string) => fs.removexattr(path, name, NO_FOLLOW),
   };
 }
 
-/** libfuse's path API in terms of the library, by the names of fuse-native's operations. */
+/** Returns the handlers by the names of fuse-native's operations. */
 export function handlersOf(fs: FileSystem): Record<string, Handler> {
-  const [files, numbers] = [new Descriptors(), new InodeNumbers()];
+  const files = new Descriptors();
+  const numbers = new InodeNumbers();
   return { ...fileHandlers(fs, files), ...nameHandlers(fs, numbers), ...attributeHandlers(fs, files, numbers) };
 }

@@ -1,15 +1,17 @@
+// Loads the optional package fuse-native, and declares the types of the parts that we use.
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { messageOf } from '../../base/errno.js';
 
 const PACKAGE = 'fuse-native';
+/** The flag of dlopen(3) that keeps a library loaded after dlclose. Node has no constant for it. */
 const RTLD_NODELETE = 0x1000;
 
-/** Takes 0, a count or a negative errno, and then the call's results. */
+/** The package's callback. `status` is 0, a count of bytes or a negative errno. */
 export type Reply = (status: number, ...results: unknown[]) => void;
 export type Operation = (...args: [...unknown[], Reply]) => void;
 
-/** The package is optional and has no types. The members with an underscore are the ones that repairs.ts replaces. */
+/** A mount of the package. The members with an underscore are its internals, which workarounds.ts replaces. */
 export interface Fuse {
   mount(done: (error: Error | null) => void): void;
   unmount(done: (error: Error | null) => void): void;
@@ -26,15 +28,17 @@ export interface FuseClass {
 }
 
 /**
- * The addon asks for libfuse.so.2, which few systems still have. The package brings that library, but under a name
- * that the loader does not look for. Once it is in the process, the loader knows it by its soname.
+ * The package's addon needs libfuse.so.2, which few systems still have. The package ships that library, but under a
+ * file name that the dynamic loader does not look for. Once we have loaded it into the process, the loader finds it by
+ * its soname.
  */
 function loadBundledLibfuse(entry: string): void {
   const { lib } = createRequire(entry)('fuse-shared-library') as { lib: string };
   try {
     process.dlopen({ exports: {} }, lib, constants.dlopen.RTLD_NOW | RTLD_NODELETE);
   } catch {
-    // Node complains that it is no addon, but it stays loaded. If it does not, loading the addon says so.
+    // Node throws because the library is not an addon, but it stays loaded. If it did not load, loading the addon
+    // fails.
   }
 }
 

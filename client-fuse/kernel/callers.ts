@@ -1,26 +1,32 @@
-// What /proc says of the thread behind a request. Nothing is known of one that has no number in our namespace.
+// What /proc says about the thread that has made a request. For a thread that /proc does not show, both answers are no.
 import { readFileSync } from 'node:fs';
 
+/** Signal 9 in a mask of signals, whose lowest bit is signal 1. */
 const SIGKILL_BIT = 1n << 8n;
+/** The flag of a kernel thread, from linux/sched.h. */
 const PF_KTHREAD = 0x200000;
+/** The index of `flags` among the fields of /proc/PID/stat that follow the command's name. */
+const STAT_FLAGS_INDEX = 6;
 
-function procFile(pid: number, name: string): string {
+function readProcFile(pid: number, name: string): string {
   try {
     return readFileSync(`/proc/${pid}/${name}`, 'latin1');
   } catch {
-    // It has no number here, has ended, or is hidden from us.
+    // The thread is outside our PID namespace, has exited, or is hidden from us.
     return '';
   }
 }
 
-/** Any signal that ends a process shows as a pending SIGKILL in each of its threads. */
+/** Any signal that terminates a process shows as a pending SIGKILL in each of its threads. */
 export function isBeingKilled(pid: number): boolean {
-  const pending = /^SigPnd:\s*(\w+)/m.exec(procFile(pid, 'status'))?.[1] ?? '0';
-  return (BigInt(`0x${pending}`) & SIGKILL_BIT) !== 0n;
+  const pending = /^SigPnd:\s*(\w+)/m.exec(readProcFile(pid, 'status'))?.[1];
+  return pending !== undefined && (BigInt(`0x${pending}`) & SIGKILL_BIT) !== 0n;
 }
 
-/** Such as one of the NFS server, which opens files by handle, and does not try again after ESTALE. */
+/** A kernel thread, such as one of the NFS server, opens files by handle, and does not retry after ESTALE. */
 export function isKernelThread(pid: number): boolean {
-  const stat = procFile(pid, 'stat');
-  return (Number(stat.slice(stat.lastIndexOf(')') + 2).split(' ')[6]) & PF_KTHREAD) !== 0;
+  const stat = readProcFile(pid, 'stat');
+  // The command's name is in parentheses, and may itself contain spaces and parentheses.
+  const flags = stat.slice(stat.lastIndexOf(')') + 2).split(' ')[STAT_FLAGS_INDEX];
+  return flags !== undefined && (Number(flags) & PF_KTHREAD) !== 0;
 }

@@ -1,34 +1,34 @@
+// What the handlers of one mount share.
 import { FsError } from '../../base/errno.js';
-import { isDirectory, isRegular } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
 import type { DirectoryReader } from '../core/directory-reader.js';
 import type { Handle } from '../core/files/handle.js';
-import type { AttrResult } from '../core/namespace.js';
 import type { Tracer } from '../mounted.js';
-import type { FuseDevice, FuseRequest } from './device.js';
+import type { FuseDevice } from './device.js';
 import type { Nodes } from './nodes.js';
-import { ENTRY_BYTES, writeEntry, zeroed } from './protocol.js';
-import type { Repeats } from './repeats.js';
+import type { FuseRequest } from './request.js';
+import type { EstaleRetries } from './retries.js';
 
-/** Things that the kernel names by number. */
-export class Table<T> {
+/** Open files or directories, by the number (`fh`) that the kernel knows them by. No number is used twice. */
+export class HandleTable<T> {
   private readonly items = new Map<number, T>();
-  private last = 0;
+  private lastFh = 0;
 
   add(item: T): number {
-    this.items.set(++this.last, item);
-    return this.last;
+    this.lastFh++;
+    this.items.set(this.lastFh, item);
+    return this.lastFh;
   }
 
-  get(number: number): T {
-    const item = this.items.get(number);
+  get(fh: number): T {
+    const item = this.items.get(fh);
     if (!item) throw new FsError('EBADF');
     return item;
   }
 
-  take(number: number): T {
-    const item = this.get(number);
-    this.items.delete(number);
+  remove(fh: number): T {
+    const item = this.get(fh);
+    this.items.delete(fh);
     return item;
   }
 }
@@ -37,29 +37,18 @@ export interface Context {
   client: Client;
   device: FuseDevice;
   nodes: Nodes;
-  handles: Table<Handle>;
-  directories: Table<DirectoryReader>;
-  /** Whether a file that bypasses the page cache can still be mapped. */
-  mapsDirectFiles: boolean;
-  /** Whether a program can write elsewhere than at the end through a descriptor with `O_APPEND`. */
-  mayIgnoreAppend: boolean;
-  repeats: Repeats;
+  handles: HandleTable<Handle>;
+  directories: HandleTable<DirectoryReader>;
+  /** Whether the kernel allows `mmap` of a file that bypasses the page cache. */
+  canMapDirectFiles: boolean;
+  /** Whether the kernel has `RWF_NOAPPEND`, with which a descriptor with `O_APPEND` can write at any offset. */
+  supportsRwfNoappend: boolean;
+  retries: EstaleRetries;
   tracer: Tracer | undefined;
 }
 
-/** It replies to the request, or fails. If it does neither, the reply is an empty one. */
-export type Handler = (request: FuseRequest, context: Context) => unknown;
-
 /**
- * For how long the kernel may use a name without asking. We notice a name that has been replaced only when a file or a
- * directory is opened. The kernel follows a symbolic link, and opens a FIFO or a socket, without a word to us.
+ * Serves one kind of request, and may return a promise. If it throws, the driver replies with the error. If it finishes
+ * without having replied, the driver sends an empty reply, which means success.
  */
-export function nameLifeMs(request: FuseRequest, { repeats }: Context, { attr, validMs }: AttrResult): number {
-  return (isRegular(attr) || isDirectory(attr)) && !repeats.includes(request) ? validMs : 0;
-}
-
-export function replyWithEntry(request: FuseRequest, context: Context, name: string, found: AttrResult): void {
-  const lifeMs = nameLifeMs(request, context, found);
-  if (request.reply(writeEntry(zeroed(ENTRY_BYTES), 0, found, lifeMs)))
-    context.nodes.count(found.attr, lifeMs, { parent: request.ino, name });
-}
+export type Handler = (request: FuseRequest, context: Context) => unknown;

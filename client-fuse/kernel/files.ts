@@ -1,62 +1,72 @@
+// The handlers for an open file, except those for writes (write.ts) and locks (locks.ts).
 import { constants } from 'node:fs';
 import { totalBytes } from '../../base/buffers.js';
 import { FALLOC_KEEP_SIZE, SEEK_HOLE } from '../../base/native.js';
 import { MAX_FILE_BYTES } from '../../wire/model/inode.js';
 import { isBeingKilled } from './callers.js';
 import type { Handler } from './context.js';
-import { ownerAt } from './locks.js';
-import { dropOutdated, noteCachedRead } from './pages.js';
-import { READ_LOCKOWNER, writeU64, zeroed } from './protocol.js';
+import { invalidateIfOutdated, recordPageCacheRead } from './pages.js';
+import { READ_FLAGS } from './protocol/constants.js';
+import { fallocateIn, flushIn, fsyncIn, lseekIn, readIn, releaseIn } from './protocol/decode.js';
+import { lseekOut } from './protocol/encode.js';
 import { dropSetId, hasSetId } from './write.js';
 
 const { O_DIRECT } = constants;
 
 export const read: Handler = (request, context) => {
   const { ino, pid } = request;
-  const [handle, offset, length] = [context.handles.get(request.u64(0)), request.u64(8), request.size(16)];
-  const cached = (request.u32(20) & READ_LOCKOWNER) === 0;
-  if (cached) {
-    noteCachedRead(context, handle.file, offset, length);
-    // It may be for a page fault, which would end in SIGBUS.
-    request.onStalledSignal = () => isBeingKilled(pid) && request.cancel();
+  const { fh, offset, size, readFlags, flags } = readIn(request);
+  const handle = context.handles.get(fh);
+  const fillsPageCache = (readFlags & READ_FLAGS.LOCKOWNER) === 0;
+  if (fillsPageCache) {
+    recordPageCacheRead(context, handle.file, offset, size);
+    // The read may serve a page fault, and cancelling that raises SIGBUS. So only a fatal signal cancels it.
+    request.onStalledInterrupt = () => {
+      if (isBeingKilled(pid)) request.cancel();
+    };
   }
-  const options = { direct: (request.u32(32) & O_DIRECT) !== 0, caller: request };
-  return handle.read(offset, length, options, (pieces) => {
-    if (pieces.length > 0) context.tracer?.({ op: 'read', ino, offset, length, pid });
-    // The kernel takes the end of a short read for the end of the file.
-    if (cached && totalBytes(pieces) < length) context.nodes.mayHaveSize(ino, offset + totalBytes(pieces));
+  const options = { direct: (flags & O_DIRECT) !== 0, caller: request };
+  return handle.read(offset, size, options, (pieces) => {
+    if (pieces.length > 0) context.tracer?.({ op: 'read', ino, offset, length: size, pid });
+    // The kernel takes the end of a short read as the end of the file.
+    if (fillsPageCache && totalBytes(pieces) < size) context.nodes.recordPossibleSize(ino, offset + totalBytes(pieces));
     request.reply(...pieces);
   });
 };
 
-/** Comes with every `close`, which also ends the process's `fcntl` locks on the file. */
+/** The kernel sends FLUSH for every `close`. A close also releases the process's `fcntl` locks on the file. */
 export const flush: Handler = (request, { handles }) => {
-  const handle = handles.get(request.u64(0));
-  const owner = ownerAt(request, 16);
-  return handle.flush().finally(() => handle.file.locks.releaseOwner({ owner, flock: false }));
+  const { fh, lockOwner } = flushIn(request);
+  const handle = handles.get(fh);
+  return handle.flush().finally(() => handle.file.locks.releaseOwner({ owner: lockOwner, flock: false }));
 };
 
-export const release: Handler = (request, { handles }) => void handles.take(request.u64(0)).release();
+/** The kernel sends RELEASE after the last close of a handle. It ignores the result, so we reply without waiting. */
+export const release: Handler = (request, { handles }) => {
+  void handles.remove(releaseIn(request).fh).release();
+};
 
-/** Afterwards the descriptor shows all that other clients have synced, as MPI-IO needs. */
+/** After an fsync, the descriptor also shows everything that other clients have synced. MPI-IO relies on that. */
 export const fsync: Handler = async (request, context) => {
-  const handle = context.handles.get(request.u64(0));
+  const handle = context.handles.get(fsyncIn(request).fh);
   await handle.sync(request);
-  await dropOutdated(context, handle.file);
+  await invalidateIfOutdated(context, handle.file);
 };
 
 export const fallocate: Handler = async (request, context) => {
-  const handle = context.handles.get(request.u64(0));
-  const [offset, length, mode] = [Math.min(MAX_FILE_BYTES, request.u64(8)), request.u64(16), request.u32(24)];
-  // The kernel leaves this to us, and does not say here whether the caller is privileged.
+  const { fh, offset: wantedOffset, length, mode } = fallocateIn(request);
+  const offset = Math.min(MAX_FILE_BYTES, wantedOffset);
+  const handle = context.handles.get(fh);
+  // The kernel leaves the set-id bits to us, but this request does not say whether the caller may keep them. Root may.
   if (request.uid !== 0 && hasSetId(context, handle)) await dropSetId(request.ino, context);
   await handle.allocate(mode, offset, length, request);
-  if (request.reply() && !(mode & FALLOC_KEEP_SIZE)) context.nodes.reached(request.ino, offset + length);
+  const accepted = request.reply();
+  if (accepted && !(mode & FALLOC_KEEP_SIZE)) context.nodes.recordWriteEnd(request.ino, offset + length);
 };
 
+/** The kernel sends LSEEK only for `SEEK_HOLE` and `SEEK_DATA`. */
 export const lseek: Handler = async (request, { handles }) => {
-  const out = zeroed(8);
-  const handle = handles.get(request.u64(0));
-  writeU64(out, 0, await handle.seek(Math.min(MAX_FILE_BYTES, request.u64(8)), request.u32(16) === SEEK_HOLE, request));
-  request.reply(out);
+  const { fh, offset, whence } = lseekIn(request);
+  const found = await handles.get(fh).seek(Math.min(MAX_FILE_BYTES, offset), whence === SEEK_HOLE, request);
+  request.reply(lseekOut(found));
 };

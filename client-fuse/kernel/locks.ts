@@ -1,44 +1,47 @@
+// The handlers for `fcntl` and `flock` locks.
 import type { LockRequest } from '../../wire/calls/metadata.js';
-import type { Handler } from './context.js';
-import type { FuseRequest } from './device.js';
-import { dropOutdated } from './pages.js';
-import { LK_FLOCK, LOCK_TYPE, zeroed } from './protocol.js';
+import type { Context, Handler } from './context.js';
+import { invalidateIfOutdated } from './pages.js';
+import { LK_FLAGS, LOCK_TYPE } from './protocol/constants.js';
+import { lkIn, type FileLock, type LkIn } from './protocol/decode.js';
+import { lkOut } from './protocol/encode.js';
+import type { FuseRequest } from './request.js';
 
-export function ownerAt(request: FuseRequest, at: number): string {
-  return request.bytes(at, 8).toString('hex');
-}
+const NO_CONFLICT: FileLock = { start: 0n, end: 0n, type: LOCK_TYPE.F_UNLCK, pid: 0 };
 
-/** `fuse_lk_in`. */
-function lockOf(request: FuseRequest): LockRequest {
-  const flock = (request.u32(40) & LK_FLOCK) !== 0;
+function toLockRequest({ fhAsOwner, owner, lk, lkFlags }: LkIn): LockRequest {
+  const flock = (lkFlags & LK_FLAGS.FLOCK) !== 0;
   return {
-    // An `flock` belongs to its handle, whose number, unlike the kernel's for the owner, is never used again.
-    owner: ownerAt(request, flock ? 0 : 8),
+    // An `flock` belongs to its handle. We name it by the handle's number, which is never reused, unlike the kernel's
+    // `owner`.
+    owner: flock ? fhAsOwner : owner,
     flock,
-    exclusive: request.u32(32) === LOCK_TYPE.WRITE,
-    start: request.bigU64(16),
-    end: request.bigU64(24),
-    pid: request.u32(36),
+    exclusive: lk.type === LOCK_TYPE.F_WRLCK,
+    start: lk.start,
+    end: lk.end,
+    pid: lk.pid,
   };
 }
 
 export const getlk: Handler = async (request, { client, handles }) => {
-  const obstacle = await handles.get(request.u64(0)).file.locks.test(lockOf(request), request);
-  const out = zeroed(24);
-  out.writeUInt32LE(obstacle ? (obstacle.exclusive ? LOCK_TYPE.WRITE : LOCK_TYPE.READ) : LOCK_TYPE.UNLOCK, 16);
-  if (obstacle) {
-    out.writeBigUInt64LE(obstacle.start, 0);
-    out.writeBigUInt64LE(obstacle.end, 8);
-    // Another machine's process id would name the wrong process here.
-    if (obstacle.session === client.session.name) out.writeUInt32LE(obstacle.pid, 20);
-  }
-  request.reply(out);
+  const args = lkIn(request);
+  const conflict = await handles.get(args.fh).file.locks.test(toLockRequest(args), request);
+  if (!conflict) return request.reply(lkOut(NO_CONFLICT));
+  const type = conflict.exclusive ? LOCK_TYPE.F_WRLCK : LOCK_TYPE.F_RDLCK;
+  // A process id from another client would name the wrong process on this machine.
+  const pid = conflict.session === client.session.name ? conflict.pid : 0;
+  return request.reply(lkOut({ start: conflict.start, end: conflict.end, type, pid }));
 };
 
-export function setlk(wait: boolean): Handler {
-  return (request, context) => {
-    const [handle, lock] = [context.handles.get(request.u64(0)), lockOf(request)];
-    if (request.u32(32) === LOCK_TYPE.UNLOCK) return handle.unlock(lock);
-    return handle.lock(lock, wait, request, () => dropOutdated(context, handle.file));
-  };
+function setLock(request: FuseRequest, context: Context, { wait }: { wait: boolean }): Promise<void> {
+  const args = lkIn(request);
+  const handle = context.handles.get(args.fh);
+  const lock = toLockRequest(args);
+  if (args.lk.type === LOCK_TYPE.F_UNLCK) return handle.unlock(lock);
+  // The new holder must see what the previous holder has written.
+  return handle.lock(lock, wait, request, () => invalidateIfOutdated(context, handle.file));
 }
+
+export const setlk: Handler = (request, context) => setLock(request, context, { wait: false });
+
+export const setlkw: Handler = (request, context) => setLock(request, context, { wait: true });

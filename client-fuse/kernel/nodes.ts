@@ -1,35 +1,44 @@
 import { isDirectory, type Attr } from '../../wire/model/inode.js';
 
-/** The kernel rounds a name's life up to its clock's tick, and starts it when it takes the reply. */
-const NAME_SLACK_MS = 50;
+/** The kernel starts a name's timeout only when it takes the reply, and rounds it up to a tick of its clock. */
+const NAME_TIMEOUT_SLACK_MS = 50;
 
-export interface Place {
+/** A name in a directory. */
+export interface Dentry {
   parent: number;
   name: string;
 }
 
-/** What the kernel believes of an inode. */
+/** What the kernel has cached about an inode, as far as we can tell from our replies. */
 interface Node {
+  /** How many entries for the inode the kernel has been given, and has not yet forgotten. */
   lookups: number;
-  /** As of the last time that a name was found to lead here. */
+  /** The inode's `nameVersion` when a name was last found to lead to it. */
   nameVersion: number;
-  /** Until when the kernel may use a name that it was given for the inode, and one from before `nameVersion`. */
-  namedUntilMs: number;
-  doubtedUntilMs: number;
-  /** Where the kernel has a directory. */
-  place: Place | undefined;
-  /** The size that the kernel should have. It drops an answer that has raced with a change, so it has one within the bounds. */
+  /** Until when the kernel may use any name that it has been given for the inode. */
+  namesCachedUntilMs: number;
+  /** Until when the kernel may use a name from before `nameVersion`, which the inode may have lost. */
+  oldNamesCachedUntilMs: number;
+  /** The name under which the kernel knows a directory. Other inodes can have several names, and have none here. */
+  dentry: Dentry | undefined;
+  /**
+   * The size that the kernel should have. The kernel ignores attributes that have raced with a change, so we know only
+   * that its size lies from `minSize` to `maxSize`.
+   */
   size: number;
-  leastSize: number;
-  greatestSize: number;
-  /** Whether it has ever had any of the contents in its page cache. */
+  minSize: number;
+  maxSize: number;
+  /** Whether the kernel has ever had any of the file's data in its page cache. */
   hasPages: boolean;
-  /** Of the attributes that it was last given, and of the contents in its page cache. */
-  toldVersion: number;
+  /** The file's version in the attributes that the kernel was last given. */
+  attrVersion: number;
+  /** The version of the file's data in the page cache. */
   pagesVersion: number;
 }
 
-/** The inodes that the kernel holds. It says when it has forgotten one, so this stays as small as its own cache. */
+/**
+ * The inodes that the kernel has cached. It sends FORGET when it evicts one, so this table is no larger than its cache.
+ */
 export class Nodes {
   private readonly nodes = new Map<number, Node>();
 
@@ -41,83 +50,106 @@ export class Nodes {
     return this.nodes.get(ino);
   }
 
-  /** The kernel has been given an entry for the inode, with a name that it may use for `validMs`, if with any. */
-  count(attr: Attr, validMs: number, place: Place | undefined): void {
+  /**
+   * Records that the kernel has accepted an entry for the inode. If that has a name, it may cache it for `timeoutMs`.
+   */
+  recordEntry(attr: Attr, timeoutMs: number, dentry: Dentry | undefined): void {
     const { ino, nameVersion, size } = attr;
     let node = this.nodes.get(ino);
     if (!node) {
       node = {
         lookups: 0,
         nameVersion,
-        namedUntilMs: 0,
-        doubtedUntilMs: 0,
-        place: undefined,
+        namesCachedUntilMs: 0,
+        oldNamesCachedUntilMs: 0,
+        dentry: undefined,
         size,
-        leastSize: size,
-        greatestSize: size,
+        minSize: size,
+        maxSize: size,
         hasPages: false,
-        toldVersion: 0,
+        attrVersion: 0,
         pagesVersion: 0,
       };
       this.nodes.set(ino, node);
     }
-    this.told(attr);
+    this.recordAttr(attr);
     node.lookups++;
-    if (!place) return;
-    if (isDirectory(attr)) node.place = place;
-    // This name is right, but the kernel may hold another that the file has lost.
-    else if (nameVersion > node.nameVersion) node.doubtedUntilMs = node.namedUntilMs;
-    if (validMs > 0) node.namedUntilMs = Math.max(node.namedUntilMs, performance.now() + validMs + NAME_SLACK_MS);
+    if (!dentry) return;
+    if (isDirectory(attr)) {
+      node.dentry = dentry;
+    } else if (nameVersion > node.nameVersion) {
+      // This name is current, but the kernel may still have cached another that the file has lost.
+      node.oldNamesCachedUntilMs = node.namesCachedUntilMs;
+    }
+    if (timeoutMs > 0) {
+      const expiryMs = performance.now() + timeoutMs + NAME_TIMEOUT_SLACK_MS;
+      node.namesCachedUntilMs = Math.max(node.namesCachedUntilMs, expiryMs);
+    }
     node.nameVersion = nameVersion;
   }
 
-  /** The kernel has been given attributes. It never drops those that answer a truncation. */
-  told({ ino, version, size }: Attr, truncated = false): void {
+  /** Records that the kernel has been given these attributes. */
+  recordAttr({ ino, version, size }: Attr): void {
     const node = this.nodes.get(ino);
     if (!node) return;
-    node.toldVersion = version;
+    node.attrVersion = version;
     node.size = size;
-    if (truncated) node.leastSize = node.greatestSize = size;
-    else this.mayHaveSize(ino, size);
+    this.recordPossibleSize(ino, size);
   }
 
-  mayHaveSize(ino: number, size: number): void {
+  /** The kernel never ignores the reply to a truncation, so its size is then known exactly. */
+  recordTruncation({ ino, size }: Attr): void {
     const node = this.nodes.get(ino);
     if (!node) return;
-    node.leastSize = Math.min(node.leastSize, size);
-    node.greatestSize = Math.max(node.greatestSize, size);
+    node.minSize = size;
+    node.maxSize = size;
   }
 
-  /** The kernel raises its own size after a write. */
-  reached(ino: number, end: number): void {
+  /** Records that the kernel may have taken `size` as the file's size. */
+  recordPossibleSize(ino: number, size: number): void {
+    const node = this.nodes.get(ino);
+    if (!node) return;
+    node.minSize = Math.min(node.minSize, size);
+    node.maxSize = Math.max(node.maxSize, size);
+  }
+
+  /** After a write or a fallocate, the kernel raises its size to at least the end of the range. */
+  recordWriteEnd(ino: number, end: number): void {
     const node = this.nodes.get(ino);
     if (!node) return;
     node.size = Math.max(node.size, end);
-    node.leastSize = Math.max(node.leastSize, end);
-    node.greatestSize = Math.max(node.greatestSize, end);
+    node.minSize = Math.max(node.minSize, end);
+    node.maxSize = Math.max(node.maxSize, end);
   }
 
-  /** Whether the kernel may take `offset` for the end of the file. */
-  mayBeEnd(ino: number, offset: number): boolean {
+  /**
+   * Records a rename or a removal that went through this mount. The kernel applies it to its own cache, so its names
+   * stay current, unless another client has changed one of them before.
+   */
+  recordNameChange({ ino, nameVersion }: Attr, newDentry?: Dentry): void {
     const node = this.nodes.get(ino);
-    return !node || (node.leastSize <= offset && offset <= node.greatestSize);
+    if (!node) return;
+    if (node.dentry && newDentry) node.dentry = newDentry;
+    if (node.nameVersion === nameVersion - 1) node.nameVersion = nameVersion;
   }
 
-  /** Whether the name by which the kernel has come to the inode may be another's by now. */
-  mayBeMisnamed({ ino, nameVersion }: Attr): boolean {
+  /** Whether the kernel may believe that the file ends at `offset`. */
+  mayBeEndOfFile(ino: number, offset: number): boolean {
     const node = this.nodes.get(ino);
-    return !!node && (node.nameVersion < nameVersion || performance.now() < node.doubtedUntilMs);
+    return !node || (node.minSize <= offset && offset <= node.maxSize);
   }
 
-  /** The kernel has made this change of names itself, so its own are right unless another came before. */
-  renamed({ ino, nameVersion }: Attr, to?: Place): void {
+  /** Whether the name by which the kernel has found the inode may have been removed or replaced since. */
+  mayHaveOutdatedName({ ino, nameVersion }: Attr): boolean {
     const node = this.nodes.get(ino);
-    if (node?.place && to) node.place = to;
-    if (node?.nameVersion === nameVersion - 1) node.nameVersion = nameVersion;
+    if (!node) return false;
+    return node.nameVersion < nameVersion || performance.now() < node.oldNamesCachedUntilMs;
   }
 
   forget(ino: number, lookups: number): void {
     const node = this.nodes.get(ino);
-    if (node && (node.lookups -= lookups) <= 0) this.nodes.delete(ino);
+    if (!node) return;
+    node.lookups -= lookups;
+    if (node.lookups <= 0) this.nodes.delete(ino);
   }
 }

@@ -2,116 +2,129 @@ import { fork, type ChildProcess } from 'node:child_process';
 import { closeSync, constants, write } from 'node:fs';
 import { checkSyscall } from '../../base/errno.js';
 import { native } from '../../base/native.js';
+import { FUSE_DEV_IOC_CLONE } from './protocol/constants.js';
 
-const FUSE_DEV_IOC_CLONE = 0x8004e500;
+/** The notifier process is stopped after this long without work. */
 const IDLE_MS = 60_000;
-/** So many notifications can wait for the kernel's locks at once. */
+/** The size of its thread pool, and so the number of notifications that can wait for the kernel's locks at once. */
 const THREADS = 64;
 
-/** The number of a notification, and its bytes in Latin-1. The helper answers with the number, and with 0 once it is ready. */
-export type Notice = [number, string];
+/**
+ * A notification as it is sent to the notifier process, with its bytes in Latin-1. The process answers with the id when
+ * the kernel has taken the notification. It also sends the id 0 once, when it has started.
+ */
+export type NotifierJob = [id: number, bytes: string];
 
-interface Helper {
+interface NotifierProcess {
   child: ChildProcess;
   ready: Promise<void>;
 }
 
 /**
- * Sends the notifications that can wait for a lock in the kernel, which a request that we have yet to answer may hold.
- * No signal ends that wait. A thread of this process in it would keep `/dev/fuse` open after a kill, so that the request
- * never failed, and the mount hung for ever. So a helper process sends them, through a descriptor of its own.
+ * Sends the notifications that can block in the kernel, on a lock that is held by a request which we have not answered.
+ *
+ * No signal ends that wait, not even SIGKILL. If a thread of this process were waiting there when the process is
+ * killed, it would keep `/dev/fuse` open. The request would then never fail, the lock would never be released, and the
+ * mount would hang for ever. So a child process (notifier-process.ts) sends these notifications, through a descriptor
+ * of its own.
  */
 export class Notifier {
-  private helper: Helper | undefined;
-  private readonly waiting = new Map<number, { message: Buffer; done: () => void }>();
-  private readonly idle = setTimeout(() => this.waiting.size === 0 && this.dismiss(), IDLE_MS).unref();
-  private last = 0;
+  private process: NotifierProcess | undefined;
+  /** The notifications that the process has not yet confirmed, by id. */
+  private readonly pending = new Map<number, { message: Buffer; done: () => void }>();
+  private readonly idleTimer = setTimeout(() => {
+    if (this.pending.size === 0) this.stopProcess();
+  }, IDLE_MS).unref();
+  private lastId = 0;
   private closed = false;
 
   constructor(
     private readonly fd: number,
-    private readonly onNoHelper: (error: unknown) => void,
+    private readonly onProcessFailure: (error: unknown) => void,
   ) {}
 
-  /** Resolves when a notification would go out at once. */
+  /** Resolves when a notification would be sent without delay. */
   async ready(): Promise<void> {
-    await this.start()?.ready;
+    await this.ensureProcess()?.ready;
   }
 
-  /** Never fails: the kernel refuses a notification only about something that it does not have. */
+  /** Never rejects: the kernel refuses a notification only if it has not cached what the notification is about. */
   send(message: Buffer): Promise<void> {
     return new Promise((done) => {
-      const helper = this.start();
-      if (!helper) return this.sendFromThread(message, done);
-      this.waiting.set(++this.last, { message, done });
-      // If it has ended, its `disconnect` sends the message again.
-      helper.child.send([this.last, message.toString('latin1')] satisfies Notice, () => {});
+      const child = this.ensureProcess()?.child;
+      if (!child) return this.sendFromThread(message, done);
+      this.lastId++;
+      this.pending.set(this.lastId, { message, done });
+      child.send([this.lastId, message.toString('latin1')] satisfies NotifierJob, () => {
+        // An error means that the process has exited. Its `disconnect` event then sends the message from a thread.
+      });
     });
   }
 
   close(): void {
     this.closed = true;
-    this.dismiss();
+    this.stopProcess();
   }
 
-  private dismiss(): void {
-    const child = this.helper?.child;
-    this.helper = undefined;
+  private stopProcess(): void {
+    const child = this.process?.child;
+    this.process = undefined;
     if (child?.connected) child.disconnect();
-    for (const { message, done } of this.waiting.values()) this.sendFromThread(message, done);
-    this.waiting.clear();
+    for (const { message, done } of this.pending.values()) this.sendFromThread(message, done);
+    this.pending.clear();
   }
 
-  /** Old bytes in the cache would be worse than the risk of a hang. */
+  /** The fallback when there is no process. It risks the hang, but outdated data in the page cache would be worse. */
   private sendFromThread(message: Buffer, done: () => void): void {
-    if (this.closed) done();
-    else write(this.fd, message, () => done());
+    if (this.closed) return done();
+    // An error is ignored for the reason given at `send`.
+    write(this.fd, message, () => done());
   }
 
-  private start(): Helper | undefined {
+  /** Starts the process unless it is running. Returns undefined if it cannot be started, or after `close`. */
+  private ensureProcess(): NotifierProcess | undefined {
     try {
-      if (!this.closed) this.helper ??= this.spawn();
+      if (!this.closed) this.process ??= this.startProcess();
     } catch (error) {
-      this.onNoHelper(error);
+      this.onProcessFailure(error);
     }
-    return this.helper;
+    return this.process;
   }
 
-  private spawn(): Helper {
+  private startProcess(): NotifierProcess {
     const clone = checkSyscall(native.open('/dev/fuse', constants.O_RDWR | constants.O_NONBLOCK), 'open /dev/fuse');
     try {
-      checkSyscall(
-        native.ioctl(clone, FUSE_DEV_IOC_CLONE, Buffer.from(Uint32Array.of(this.fd).buffer)),
-        'clone /dev/fuse',
-      );
+      const originalFd = Buffer.from(Uint32Array.of(this.fd).buffer);
+      checkSyscall(native.ioctl(clone, FUSE_DEV_IOC_CLONE, originalFd), 'clone /dev/fuse');
       const child = fork(new URL('notifier-process.js', import.meta.url), {
         cwd: '/',
-        // A signal to our process group must leave it time to finish.
+        // A signal to our process group must not reach it, because it needs time to finish.
         detached: true,
         env: { UV_THREADPOOL_SIZE: String(THREADS) },
         execArgv: [],
         stdio: ['ignore', 'ignore', 'ignore', clone, 'ipc'],
       });
       child.unref();
-      return { child, ready: new Promise((resolve) => this.follow(child, resolve)) };
+      return { child, ready: new Promise((resolve) => this.listenTo(child, resolve)) };
     } finally {
       closeSync(clone);
     }
   }
 
-  private follow(child: ChildProcess, onReady: () => void): void {
-    const onEnd = (error: unknown): void => {
+  private listenTo(child: ChildProcess, onReady: () => void): void {
+    const onExit = (error: unknown): void => {
       onReady();
-      if (this.helper?.child !== child) return;
-      this.onNoHelper(error ?? new Error('it has ended'));
-      this.dismiss();
+      // If this is no longer the current process, we have stopped it ourselves.
+      if (this.process?.child !== child) return;
+      this.onProcessFailure(error ?? new Error('it has exited'));
+      this.stopProcess();
     };
-    child.on('error', onEnd).on('disconnect', onEnd);
-    child.on('message', (number: number) => {
+    child.on('error', onExit).on('disconnect', onExit);
+    child.on('message', (id: number) => {
       onReady();
-      this.waiting.get(number)?.done();
-      this.waiting.delete(number);
-      this.idle.refresh();
+      this.pending.get(id)?.done();
+      this.pending.delete(id);
+      this.idleTimer.refresh();
     });
   }
 }

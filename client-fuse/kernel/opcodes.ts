@@ -4,54 +4,60 @@ import * as directories from './directories.js';
 import * as files from './files.js';
 import * as locks from './locks.js';
 import * as names from './names.js';
-import * as opening from './open.js';
+import { create, open } from './open.js';
+import { OPCODE } from './protocol/constants.js';
 import { write } from './write.js';
 
-export const OPCODE = { READ: 15, INIT: 26, INTERRUPT: 36 };
-
-export interface Row {
+export interface FuseOperation {
+  /** The operation's name in the log and the metrics. */
   name: string;
-  handle: Handler;
-  /** It is about an open file, whatever has become of the name. */
-  byHandle?: true;
+  handler: Handler;
+  /**
+   * The kernel does not retry this operation after ESTALE, because it is about an open file and not a name. It may also
+   * come from the page cache, without a calling thread.
+   */
+  neverRetried?: true;
 }
 
-/** The kernel gets ENOSYS for the rest, and then does them by other means or not at all. */
-export const ROWS: Partial<Record<number, Row>> = {
-  1: { name: 'lookup', handle: names.lookup },
-  2: { name: 'forget', handle: names.forget },
-  3: { name: 'getattr', handle: attributes.getattr },
-  4: { name: 'setattr', handle: attributes.setattr },
-  5: { name: 'readlink', handle: names.readlink },
-  6: { name: 'symlink', handle: names.symlink },
-  8: { name: 'mknod', handle: names.mknod },
-  9: { name: 'mkdir', handle: names.mkdir },
-  10: { name: 'unlink', handle: names.remove(false) },
-  11: { name: 'rmdir', handle: names.remove(true) },
-  12: { name: 'rename', handle: names.rename(false) },
-  13: { name: 'link', handle: names.link },
-  14: { name: 'open', handle: opening.open },
-  15: { name: 'read', handle: files.read, byHandle: true },
-  16: { name: 'write', handle: write, byHandle: true },
-  17: { name: 'statfs', handle: attributes.statfs },
-  18: { name: 'release', handle: files.release },
-  20: { name: 'fsync', handle: files.fsync },
-  21: { name: 'setxattr', handle: attributes.setxattr },
-  22: { name: 'getxattr', handle: attributes.getxattr },
-  23: { name: 'listxattr', handle: attributes.listxattr },
-  24: { name: 'removexattr', handle: attributes.removexattr },
-  25: { name: 'flush', handle: files.flush },
-  27: { name: 'opendir', handle: directories.opendir },
-  28: { name: 'readdir', handle: directories.readdir(false) },
-  29: { name: 'releasedir', handle: directories.releasedir },
-  30: { name: 'fsyncdir', handle: directories.fsyncdir },
-  31: { name: 'getlk', handle: locks.getlk },
-  32: { name: 'setlk', handle: locks.setlk(false) },
-  33: { name: 'setlkw', handle: locks.setlk(true) },
-  35: { name: 'create', handle: opening.create },
-  42: { name: 'batch_forget', handle: names.batchForget },
-  43: { name: 'fallocate', handle: files.fallocate },
-  44: { name: 'readdirplus', handle: directories.readdir(true) },
-  45: { name: 'rename2', handle: names.rename(true) },
-  46: { name: 'lseek', handle: files.lseek },
+/**
+ * The operations by opcode. The driver handles INIT and INTERRUPT itself. Any other opcode gets ENOSYS, after which the
+ * kernel does the work by other means or not at all.
+ */
+export const OPERATIONS: Partial<Record<number, FuseOperation>> = {
+  [OPCODE.LOOKUP]: { name: 'lookup', handler: names.lookup },
+  [OPCODE.FORGET]: { name: 'forget', handler: names.forget },
+  [OPCODE.GETATTR]: { name: 'getattr', handler: attributes.getattr },
+  [OPCODE.SETATTR]: { name: 'setattr', handler: attributes.setattr },
+  [OPCODE.READLINK]: { name: 'readlink', handler: names.readlink },
+  [OPCODE.SYMLINK]: { name: 'symlink', handler: names.symlink },
+  [OPCODE.MKNOD]: { name: 'mknod', handler: names.mknod },
+  [OPCODE.MKDIR]: { name: 'mkdir', handler: names.mkdir },
+  [OPCODE.UNLINK]: { name: 'unlink', handler: names.unlink },
+  [OPCODE.RMDIR]: { name: 'rmdir', handler: names.rmdir },
+  [OPCODE.RENAME]: { name: 'rename', handler: names.rename },
+  [OPCODE.LINK]: { name: 'link', handler: names.link },
+  [OPCODE.OPEN]: { name: 'open', handler: open },
+  [OPCODE.READ]: { name: 'read', handler: files.read, neverRetried: true },
+  [OPCODE.WRITE]: { name: 'write', handler: write, neverRetried: true },
+  [OPCODE.STATFS]: { name: 'statfs', handler: attributes.statfs },
+  [OPCODE.RELEASE]: { name: 'release', handler: files.release },
+  [OPCODE.FSYNC]: { name: 'fsync', handler: files.fsync },
+  [OPCODE.SETXATTR]: { name: 'setxattr', handler: attributes.setxattr },
+  [OPCODE.GETXATTR]: { name: 'getxattr', handler: attributes.getxattr },
+  [OPCODE.LISTXATTR]: { name: 'listxattr', handler: attributes.listxattr },
+  [OPCODE.REMOVEXATTR]: { name: 'removexattr', handler: attributes.removexattr },
+  [OPCODE.FLUSH]: { name: 'flush', handler: files.flush },
+  [OPCODE.OPENDIR]: { name: 'opendir', handler: directories.opendir },
+  [OPCODE.READDIR]: { name: 'readdir', handler: directories.readdir },
+  [OPCODE.RELEASEDIR]: { name: 'releasedir', handler: directories.releasedir },
+  [OPCODE.FSYNCDIR]: { name: 'fsyncdir', handler: directories.fsyncdir },
+  [OPCODE.GETLK]: { name: 'getlk', handler: locks.getlk },
+  [OPCODE.SETLK]: { name: 'setlk', handler: locks.setlk },
+  [OPCODE.SETLKW]: { name: 'setlkw', handler: locks.setlkw },
+  [OPCODE.CREATE]: { name: 'create', handler: create },
+  [OPCODE.BATCH_FORGET]: { name: 'batch_forget', handler: names.batchForget },
+  [OPCODE.FALLOCATE]: { name: 'fallocate', handler: files.fallocate },
+  [OPCODE.READDIRPLUS]: { name: 'readdirplus', handler: directories.readdirplus },
+  [OPCODE.RENAME2]: { name: 'rename2', handler: names.rename2 },
+  [OPCODE.LSEEK]: { name: 'lseek', handler: files.lseek },
 };

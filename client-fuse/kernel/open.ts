@@ -1,83 +1,92 @@
+// The handlers that open and create files.
 import { constants } from 'node:fs';
 import { codeOf, FsError } from '../../base/errno.js';
 import { isRegular, type Attr } from '../../wire/model/inode.js';
 import type { Handle } from '../core/files/handle.js';
 import type { AttrResult } from '../core/namespace.js';
-import { reads, writes } from '../posix.js';
+import { GROUP_SHIFT, isReadable, isWritable, OWNER_SHIFT } from '../posix.js';
 import { isKernelThread } from './callers.js';
-import { nameLifeMs, type Context, type Handler } from './context.js';
-import type { FuseRequest } from './device.js';
-import { nameAt } from './names.js';
-import { ENTRY_BYTES, FOPEN, OPEN_OUT_BYTES, writeEntry, writeOpened, zeroed } from './protocol.js';
+import type { Context, Handler } from './context.js';
+import { entryTimeoutMs } from './names.js';
+import { FOPEN } from './protocol/constants.js';
+import { createIn, openIn } from './protocol/decode.js';
+import { createOut, openOut } from './protocol/encode.js';
+import type { FuseRequest } from './request.js';
 
 const { R_OK, W_OK, O_APPEND, O_EXCL, O_TRUNC, O_DIRECT } = constants;
 
+type OpenedFile = AttrResult & { handle: Handle };
+
 /**
- * Readers use the page cache. Writers bypass it, which saves a copy, and keeps the kernel from caching a page that
- * other clients write to as well. An appender must, since the kernel does not know where its bytes go.
+ * Returns the FOPEN flags that say whether a descriptor uses the page cache. Readers use it, unless the mount is being
+ * traced. Writers bypass it, which saves a copy, and keeps the kernel from caching a page that other clients write to
+ * as well. If bypassing it would break `mmap`, only appenders do so. They must, since the kernel does not know the
+ * offset at which their bytes end up.
  */
-function cachingFor(flags: number, { mapsDirectFiles, tracer }: Context): number {
-  const bypass = flags & O_APPEND || (mapsDirectFiles && (writes(flags) || flags & O_DIRECT || tracer));
+function cacheFlagsFor(flags: number, { canMapDirectFiles, tracer }: Context): number {
+  const prefersBypass = isWritable(flags) || (flags & O_DIRECT) !== 0 || tracer !== undefined;
+  const bypass = (flags & O_APPEND) !== 0 || (canMapDirectFiles && prefersBypass);
   return bypass ? FOPEN.DIRECT_IO | FOPEN.PARALLEL_DIRECT_WRITES : 0;
 }
 
-/** Gives the kernel the handle, or lets go of it if the caller has been interrupted. */
-function replyWithHandle(
-  request: FuseRequest,
-  { handles }: Context,
-  handle: Handle,
-  flags: number,
-  out: Buffer,
-): boolean {
-  const number = handles.add(handle);
-  if (request.reply(writeOpened(out, out.length - OPEN_OUT_BYTES, number, flags))) return true;
-  void handles.take(number).release();
+/**
+ * Sends a reply that carries the handle `fh`, and returns whether the kernel has accepted it. If it has not, because
+ * the caller was interrupted, no RELEASE will come, so the handle is released here.
+ */
+function replyOrRelease(request: FuseRequest, { handles }: Context, fh: number, reply: Buffer): boolean {
+  if (request.reply(reply)) return true;
+  void handles.remove(fh).release();
   return false;
 }
 
 export const open: Handler = async (request, context) => {
   const { ino, uid } = request;
-  const { client, device, nodes, repeats } = context;
-  const flags = request.u32(0);
-  const repeated = repeats.at(request);
-  const handle = await client.files.open(ino, { uid, write: writes(flags), justFound: !!repeated?.found }, request);
+  const { client, device, handles, nodes, retries } = context;
+  const { flags } = openIn(request);
+  const write = isWritable(flags);
+  const retry = retries.find(request);
+  const handle = await client.files.open(ino, { uid, write, justFound: retry?.found !== undefined }, request);
   const { attr } = handle.file.placed;
   const node = nodes.get(ino);
-  // `sendfile` and page faults go by the size that the kernel has, without asking.
-  const grown = !!node && !writes(flags) && node.size < attr.size;
-  if (!repeated && (grown || nodes.mayBeMisnamed(attr)) && !isKernelThread(request.pid)) {
+  // `sendfile` and page faults use the size that the kernel has cached, even after we have invalidated it.
+  const hasGrown = node !== undefined && !write && node.size < attr.size;
+  if (!retry && (hasGrown || nodes.mayHaveOutdatedName(attr)) && !isKernelThread(request.pid)) {
     void handle.release();
-    // The kernel looks the name up, which also gives it the size, and comes back.
+    // This makes the kernel look the name up, which also gives it the current size, and retry the open.
     throw new FsError('ESTALE');
   }
-  repeats.end(request);
-  if (node?.toldVersion !== attr.version) device.invalidateAttributes(ino);
-  const keep = node?.pagesVersion === attr.version ? FOPEN.KEEP_CACHE : 0;
-  if (replyWithHandle(request, context, handle, cachingFor(flags, context) | keep, zeroed(OPEN_OUT_BYTES)) && node)
-    node.pagesVersion = attr.version;
+  retries.end(request);
+  if (node?.attrVersion !== attr.version) device.invalidateAttributes(ino);
+  const keepCache = node?.pagesVersion === attr.version ? FOPEN.KEEP_CACHE : 0;
+  const fh = handles.add(handle);
+  const accepted = replyOrRelease(request, context, fh, openOut(fh, cacheFlagsFor(flags, context) | keepCache));
+  if (accepted && node) node.pagesVersion = attr.version;
 };
 
-/** We are not told the caller's supplementary groups, so where they could matter the answer is no. */
-function surelyMayOpen({ uid, gid }: FuseRequest, attr: Attr, flags: number): boolean {
-  const wanted = (reads(flags) ? R_OK : 0) | (writes(flags) || flags & O_TRUNC ? W_OK : 0);
-  const { mode } = attr;
-  const granted = uid === attr.uid ? mode >> 6 : gid === attr.gid ? mode >> 3 : (mode >> 3) & mode;
-  return uid === 0 || (granted & wanted) === wanted;
+/** The request does not carry the caller's supplementary groups, so where they could matter, access is denied. */
+function isSurelyPermitted({ uid, gid }: FuseRequest, attr: Attr, flags: number): boolean {
+  if (uid === 0) return true;
+  const wanted = (isReadable(flags) ? R_OK : 0) | (isWritable(flags) || flags & O_TRUNC ? W_OK : 0);
+  const grants = (bits: number): boolean => (bits & wanted) === wanted;
+  if (uid === attr.uid) return grants(attr.mode >> OWNER_SHIFT);
+  if (gid === attr.gid) return grants(attr.mode >> GROUP_SHIFT);
+  // The caller may or may not be in the file's group, so both the group and the others must have the permission.
+  return grants(attr.mode >> GROUP_SHIFT) && grants(attr.mode);
 }
 
-/** Opens the file that another client has made first. Gives nothing if that has gone again. */
+/** Opens a file that another client has created just before us. Returns undefined if it has been removed again. */
 async function openExisting(
   request: FuseRequest,
   { client: { namespace, files } }: Context,
   name: string,
   flags: number,
-): Promise<(AttrResult & { handle: Handle }) | undefined> {
+): Promise<OpenedFile | undefined> {
   const { uid } = request;
   const found = await namespace.lookup(request.ino, name, request);
   if (!found) return undefined;
-  if (!isRegular(found.attr) || !surelyMayOpen(request, found.attr, flags)) throw new FsError('ESTALE');
+  if (!isRegular(found.attr) || !isSurelyPermitted(request, found.attr, flags)) throw new FsError('ESTALE');
   const { ino } = found.attr;
-  const handle = await files.open(ino, { uid, write: writes(flags), justFound: true }, request);
+  const handle = await files.open(ino, { uid, write: isWritable(flags), justFound: true }, request);
   try {
     if (flags & O_TRUNC)
       return { ...(await namespace.setattr(ino, { size: 0, dropSetId: uid !== 0 }, request)), handle };
@@ -89,22 +98,24 @@ async function openExisting(
 }
 
 export const create: Handler = async (request, context) => {
-  const { ino, uid, gid } = request;
-  const [flags, mode, name] = [request.u32(0), request.u32(4), nameAt(request, 16)];
-  let made: (AttrResult & { handle: Handle }) | undefined;
-  while (!made) {
+  const { ino: parent, uid, gid } = request;
+  const { client, handles, nodes, retries } = context;
+  const { flags, mode, name } = createIn(request);
+  let opened: OpenedFile | undefined;
+  while (!opened) {
     try {
-      made = await context.client.namespace.create(ino, name, { mode, uid, gid }, writes(flags), request);
+      opened = await client.namespace.create(parent, name, { mode, uid, gid }, isWritable(flags), request);
     } catch (error) {
       if (codeOf(error) !== 'EEXIST' || flags & O_EXCL || request.cancelled) throw error;
-      // Another client made it first. The kernel then looks it up, checks its permissions and opens it, but only once.
-      if (!context.repeats.includes(request)) throw new FsError('ESTALE');
-      made = await openExisting(request, context, name, flags);
+      // Another client has created the file first. After ESTALE the kernel looks it up, checks its permissions and
+      // opens it. The kernel does that only once, so if this is already the retry, we must open the file ourselves.
+      if (!retries.mayBeRetry(request)) throw new FsError('ESTALE');
+      opened = await openExisting(request, context, name, flags);
     }
   }
-  context.repeats.end(request);
-  const lifeMs = nameLifeMs(request, context, made);
-  const out = writeEntry(zeroed(ENTRY_BYTES + OPEN_OUT_BYTES), 0, made, lifeMs);
-  if (replyWithHandle(request, context, made.handle, cachingFor(flags, context), out))
-    context.nodes.count(made.attr, lifeMs, { parent: ino, name });
+  retries.end(request);
+  const timeoutMs = entryTimeoutMs(request, context, opened);
+  const fh = handles.add(opened.handle);
+  if (replyOrRelease(request, context, fh, createOut(opened, timeoutMs, fh, cacheFlagsFor(flags, context))))
+    nodes.recordEntry(opened.attr, timeoutMs, { parent, name });
 };

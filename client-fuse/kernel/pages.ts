@@ -1,73 +1,96 @@
-// Keeps the kernel's page cache in step with changes that pass it by.
+// Keeps the kernel's page cache consistent with changes that do not go through it: those of other clients, and our own
+// writes that bypass it.
 import type { Range } from '../../policy/file-layout.js';
 import type { OpenFile } from '../core/files/open-file.js';
 import type { Context } from './context.js';
 
-/** Drops what the kernel has of a file that another client has changed, as far as we have heard. */
-export function dropOutdated({ nodes, device }: Context, { placed }: OpenFile): Promise<void> | undefined {
+/**
+ * Drops the kernel's cached attributes and pages of a file, if we know that another client has changed it since they
+ * were cached. Returns a promise only if there are pages to drop.
+ */
+export function invalidateIfOutdated({ nodes, device }: Context, { placed }: OpenFile): Promise<void> | undefined {
   const { ino, foreignVersion } = placed;
   const { version } = placed.attr;
   const node = nodes.get(ino);
-  // A power cut can turn a version back.
+  // Pages of a later version than the file's are outdated too, because a power loss can set the version back.
   if (!node || (foreignVersion <= node.pagesVersion && node.pagesVersion <= version)) return undefined;
-  if (node.hasPages) return device.invalidatePages(ino).then(() => void (node.pagesVersion = version));
+  if (node.hasPages) {
+    return device.invalidatePages(ino).then(() => {
+      node.pagesVersion = version;
+    });
+  }
   device.invalidateAttributes(ino);
   node.pagesVersion = version;
   return undefined;
 }
 
+/** Returns the up to two pieces of `range` that lie outside `hole`. */
+function subtractRange(range: Range, hole: Range): Range[] {
+  const end = range.offset + range.length;
+  const beforeEnd = Math.min(end, hole.offset);
+  const afterStart = Math.max(range.offset, hole.offset + hole.length);
+  const before = { offset: range.offset, length: beforeEnd - range.offset };
+  const after = { offset: afterStart, length: end - afterStart };
+  return [before, after].filter((piece) => piece.length > 0);
+}
+
 /**
- * The kernel drops the pages that a direct write touches, and then sends the write. In between, a map can fault one in
- * again, with the old bytes, and later write all of it back. So a change that may have raced with such a read is not
- * answered until its pages have been dropped again, and until then its bytes are left out of what is written back.
+ * Keeps a memory map from undoing a write that bypasses the page cache.
+ *
+ * The kernel drops the pages that such a write touches, and then sends us the write. In between, a map can fault one of
+ * them in again, with the old bytes, and later write the whole page back. So if a write may have raced with such a
+ * read, we drop its pages once more before we answer it. Until then its range is protected: it is left out of any pages
+ * that the kernel writes back.
  */
 class PageRaces {
-  /** Spans what has been read into the cache while the file was open for writing. */
-  private start = Infinity;
-  private end = 0;
-  private readonly guarded = new Set<Range>();
+  /** These bounds enclose all that has been read into the page cache while the file was open for writing. */
+  private readStart = Infinity;
+  private readEnd = 0;
+  private readonly protectedRanges = new Set<Range>();
 
-  noteRead(offset: number, length: number): void {
-    this.start = Math.min(this.start, offset);
-    this.end = Math.max(this.end, offset + length);
+  recordRead(offset: number, length: number): void {
+    this.readStart = Math.min(this.readStart, offset);
+    this.readEnd = Math.max(this.readEnd, offset + length);
   }
 
-  /** Comes right after the change has been put in order with reads. The promise, if there is one, never fails. */
-  guard({ device }: Context, ino: number, range: Range): Promise<void> | undefined {
-    if (range.offset >= this.end || range.offset + range.length <= this.start) return undefined;
-    this.guarded.add(range);
+  /**
+   * Must be called right after the write has been queued, from when on reads return its bytes. Returns a promise only
+   * if the write may have raced with a read. That promise never rejects.
+   */
+  protect({ device }: Context, ino: number, range: Range): Promise<void> | undefined {
+    if (range.offset >= this.readEnd || range.offset + range.length <= this.readStart) return undefined;
+    this.protectedRanges.add(range);
     return device.invalidatePages(ino, range.offset, range.length).then(() => {
-      // Some kernels drop a page as soon as they have queued its bytes.
+      // Some kernels drop a dirty page as soon as they have queued its write-back. Handle that while the range is
+      // protected.
       device.drain();
-      this.guarded.delete(range);
+      this.protectedRanges.delete(range);
     });
   }
 
-  /** The parts of pages being written back that no guarded change has touched. */
-  unguarded(range: Range): Range[] {
-    let parts = [range];
-    for (const { offset, length } of this.guarded) {
-      parts = parts.flatMap((part) => {
-        const [end, resume] = [part.offset + part.length, Math.max(part.offset, offset + length)];
-        const before = { offset: part.offset, length: Math.min(end, offset) - part.offset };
-        return [before, { offset: resume, length: end - resume }].filter((rest) => rest.length > 0);
-      });
-    }
-    return parts;
+  /** Returns the pieces of a write-back that lie outside all protected ranges. */
+  excludeProtected(range: Range): Range[] {
+    let pieces = [range];
+    for (const hole of this.protectedRanges) pieces = pieces.flatMap((piece) => subtractRange(piece, hole));
+    return pieces;
   }
 }
 
-const races = new WeakMap<OpenFile, PageRaces>();
+const racesByFile = new WeakMap<OpenFile, PageRaces>();
 
-/** Undefined if nothing can have raced. */
-export function racesOf(file: OpenFile): PageRaces | undefined {
-  return races.get(file);
+/** Returns undefined if no read of the file can have raced with a write. */
+export function pageRacesOf(file: OpenFile): PageRaces | undefined {
+  return racesByFile.get(file);
 }
 
-export function noteCachedRead({ nodes }: Context, file: OpenFile, offset: number, length: number): void {
+export function recordPageCacheRead({ nodes }: Context, file: OpenFile, offset: number, length: number): void {
   const node = nodes.get(file.placed.ino);
   if (node) node.hasPages = true;
   if (file.writers === 0) return;
-  if (!races.has(file)) races.set(file, new PageRaces());
-  races.get(file)?.noteRead(offset, length);
+  let races = racesByFile.get(file);
+  if (!races) {
+    races = new PageRaces();
+    racesByFile.set(file, races);
+  }
+  races.recordRead(offset, length);
 }

@@ -1,3 +1,4 @@
+// The WRITE handler. A write is normally acknowledged as soon as the core has queued it for write-behind.
 import { constants } from 'node:fs';
 import { withoutSetId } from '../../wire/model/inode.js';
 import type { Handle } from '../core/files/handle.js';
@@ -5,17 +6,19 @@ import type { Reservation } from '../core/files/open-file.js';
 import { dataPool } from '../core/io/pool.js';
 import { isBeingKilled } from './callers.js';
 import type { Context, Handler } from './context.js';
-import type { FuseRequest } from './device.js';
-import { racesOf } from './pages.js';
-import { WRITE_FLAG, zeroed } from './protocol.js';
+import { pageRacesOf } from './pages.js';
+import { WRITE_FLAGS } from './protocol/constants.js';
+import { writeIn } from './protocol/decode.js';
+import { writeOut } from './protocol/encode.js';
+import type { FuseRequest } from './request.js';
 
 const { O_APPEND, O_DIRECT, O_DSYNC } = constants;
-/** From this size, a write keeps the request's buffer instead of being copied out of it. */
-const ADOPTED_BYTES = 256 << 10;
+/** A write of at least this size passes the request's buffer on to the core. A smaller one is copied out of it. */
+const ZERO_COPY_MIN_BYTES = 256 << 10;
 
 interface Write {
   handle: Handle;
-  /** Where the kernel takes it to go. */
+  /** The offset that the kernel has sent. An append goes to the offset that it reserves instead. */
   offset: number;
   data: Buffer;
   appends: boolean;
@@ -23,6 +26,7 @@ interface Write {
   dropsSetId: boolean;
 }
 
+/** Whether the file has a set-user-id or set-group-id bit that a write must clear. */
 export function hasSetId({ client }: Context, handle: Handle): boolean {
   const { mode } = client.namespace.cached(handle.ino)?.attr ?? handle.file.placed.attr;
   return withoutSetId(mode) !== mode;
@@ -33,27 +37,30 @@ export async function dropSetId(ino: number, { client, device }: Context): Promi
   device.invalidateAttributes(ino);
 }
 
-function replyWithLength(request: FuseRequest, length: number): boolean {
-  const out = zeroed(8);
-  out.writeUInt32LE(length);
-  return request.reply(out);
-}
-
-/** Pages of a shared map. The flags that come with them are those of whichever descriptor the kernel has picked. */
-async function writeBack(request: FuseRequest, { tracer }: Context, { handle, offset, data }: Write): Promise<void> {
+/**
+ * Writes back dirty pages of a shared memory map. The open flags are ignored, because they are those of whichever
+ * descriptor the kernel has picked.
+ */
+async function writeBackPages(request: FuseRequest, context: Context, { handle, offset, data }: Write): Promise<void> {
   const whole = { offset, length: data.length };
-  const parts = racesOf(handle.file)?.unguarded(whole) ?? [whole];
-  const rooms = parts.flatMap(
-    (part) =>
-      handle.write(part.offset, data.subarray(part.offset - offset).subarray(0, part.length), { direct: false }) ?? [],
-  );
-  tracer?.({ op: 'write', ino: request.ino, ...whole, pid: request.pid });
-  await Promise.all(rooms);
-  replyWithLength(request, data.length);
+  const ranges = pageRacesOf(handle.file)?.excludeProtected(whole) ?? [whole];
+  const backpressure: Promise<void>[] = [];
+  for (const range of ranges) {
+    const start = range.offset - offset;
+    const wait = handle.write(range.offset, data.subarray(start, start + range.length), { direct: false });
+    if (wait) backpressure.push(wait);
+  }
+  context.tracer?.({ op: 'write', ino: request.ino, ...whole, pid: request.pid });
+  await Promise.all(backpressure);
+  request.reply(writeOut(data.length));
 }
 
-/** What must be done before a write can be put in order with the others. It is never given up half way. */
-function prepare(
+/**
+ * Does what must precede the queueing of a write: it waits for earlier writes that were answered before they were
+ * queued, clears the file's privileges, and reserves the range of an append. None of that is ever cancelled halfway.
+ * In the common case there is nothing to do, and no promise is returned.
+ */
+function prepareWrite(
   context: Context,
   { handle, data, appends, dropsSetId }: Write,
 ): Promise<Reservation | undefined> | undefined {
@@ -69,72 +76,81 @@ function prepare(
   })();
 }
 
-/** Hands the write to the client. Returns what its program must wait for. `kept` is the request's buffer, if we have it. */
-function accept(
+/**
+ * Queues the write in the core, which fixes its order among other reads and writes. Returns a promise if the program
+ * must wait before it goes on. If the handler has kept the request's buffer, this function takes over `keptBuffer`.
+ */
+function queueWrite(
   request: FuseRequest,
   context: Context,
   write: Write,
-  kept?: Buffer,
-  reserved?: Reservation,
+  keptBuffer?: Buffer,
+  reservation?: Reservation,
 ): Promise<unknown> | undefined {
   const { handle, data, direct } = write;
   const { ino, pid } = request;
-  const range = { offset: reserved?.offset ?? write.offset, length: data.length };
-  const adopted = data.length >= ADOPTED_BYTES ? kept : undefined;
-  let room: Promise<void> | undefined;
+  const range = { offset: reservation?.offset ?? write.offset, length: data.length };
+  const passedBuffer = data.length >= ZERO_COPY_MIN_BYTES ? keptBuffer : undefined;
+  let bufferToRelease = keptBuffer;
+  let backpressure: Promise<void> | undefined;
   try {
-    room = handle.write(range.offset, data, { direct, reservedUnder: reserved?.trimSeq }, adopted);
-    if (adopted) kept = undefined;
+    backpressure = handle.write(range.offset, data, { direct, reservedUnder: reservation?.trimSeq }, passedBuffer);
+    // Unless that call has thrown, the core now owns the buffer that it was passed.
+    if (passedBuffer) bufferToRelease = undefined;
   } finally {
-    if (kept) dataPool.release(kept);
+    if (bufferToRelease) dataPool.release(bufferToRelease);
   }
   context.tracer?.({ op: 'write', ino, ...range, pid });
-  const guarded = racesOf(handle.file)?.guard(context, ino, range);
-  return guarded ? Promise.all([room, guarded]) : room;
+  const invalidation = pageRacesOf(handle.file)?.protect(context, ino, range);
+  return invalidation ? Promise.all([backpressure, invalidation]) : backpressure;
 }
 
 export const write: Handler = async (request, context) => {
   const { nodes, client } = context;
   const { ino } = request;
-  const handle = context.handles.get(request.u64(0));
-  const [offset, length, writeFlags, flags] = [request.u64(8), request.u32(16), request.u32(20), request.u32(32)];
-  // The kernel keeps O_APPEND under RWF_NOAPPEND, so only the offset shows that.
-  const appends = (flags & O_APPEND) !== 0 && (!context.mayIgnoreAppend || nodes.mayBeEnd(ino, offset));
-  const dropsSetId = (writeFlags & WRITE_FLAG.KILL_SUIDGID) !== 0 && hasSetId(context, handle);
-  const write = {
-    handle,
-    offset,
-    data: request.bytes(40, length),
-    appends,
-    direct: (flags & O_DIRECT) !== 0,
-    dropsSetId,
-  };
-  if (writeFlags & WRITE_FLAG.CACHE) return writeBack(request, context, write);
+  const { fh, offset, writeFlags, flags, data } = writeIn(request);
+  const handle = context.handles.get(fh);
+  const end = offset + data.length;
+  // A write with RWF_NOAPPEND still carries O_APPEND. We can tell it from an append only by its offset.
+  const appends = (flags & O_APPEND) !== 0 && (!context.supportsRwfNoappend || nodes.mayBeEndOfFile(ino, offset));
+  const dropsSetId = (writeFlags & WRITE_FLAGS.KILL_SUIDGID) !== 0 && hasSetId(context, handle);
+  const write = { handle, offset, data, appends, direct: (flags & O_DIRECT) !== 0, dropsSetId };
+  if (writeFlags & WRITE_FLAGS.CACHE) return writeBackPages(request, context, write);
 
-  if (appends) nodes.mayHaveSize(ino, offset + length);
+  if (appends) nodes.recordPossibleSize(ino, end);
   const node = nodes.get(ino);
-  if (node && !context.mapsDirectFiles) node.hasPages = true;
-  const prepared = prepare(context, write);
-  const kept = prepared || length >= ADOPTED_BYTES ? request.keepBuffer() : undefined;
-  const accepted = prepared?.then(
-    (reserved) => ({ wait: accept(request, context, write, kept, reserved) }),
+  // On such a kernel, writes go through the page cache (see `cacheFlagsFor` in open.ts).
+  if (node && !context.canMapDirectFiles) node.hasPages = true;
+
+  const preparing = prepareWrite(context, write);
+  // `data` points into the request's buffer, which must be kept if the data is needed after this function first awaits.
+  const keptBuffer = preparing || data.length >= ZERO_COPY_MIN_BYTES ? request.keepBuffer() : undefined;
+  // The result is wrapped in an object, so that `queueing` resolves when the write is queued, and not after the wait.
+  const queueing = preparing?.then(
+    (reservation) => ({ wait: queueWrite(request, context, write, keptBuffer, reservation) }),
     (error: unknown) => {
-      if (kept) dataPool.release(kept);
+      if (keptBuffer) dataPool.release(keptBuffer);
       throw error;
     },
   );
-  const acknowledge = (): unknown => replyWithLength(request, length) && nodes.reached(ino, offset + length);
+  const acknowledge = (): void => {
+    if (request.reply(writeOut(data.length))) nodes.recordWriteEnd(ino, end);
+  };
 
-  // The write goes on after a signal. A program that is told EINTR repeats it, which is harmless only in the same place.
-  request.onStalledSignal = (): void => {
+  // An interrupt never stops the write; it only frees the program from waiting for an unresponsive server. A buffered
+  // write is acknowledged early. A synchronous one must not be, so it fails with EINTR, and the program will retry it.
+  // That is harmless at a fixed offset, but would duplicate an append, so an append yields only to a fatal signal.
+  request.onStalledInterrupt = (): void => {
     const synchronous = (flags & (O_DIRECT | O_DSYNC)) !== 0;
-    if (!(synchronous ? client.isStalled(ino) : client.session.link.stalled)) return;
+    const stalled = synchronous ? client.isStalled(ino) : client.session.link.stalled;
+    if (!stalled) return;
     if (synchronous && appends && !isBeingKilled(request.pid)) return;
-    if (accepted) handle.file.trackLateWrite(accepted);
+    if (queueing) handle.file.trackLateWrite(queueing);
     if (synchronous) request.cancel();
     else acknowledge();
   };
-  const wait = accepted ? (await accepted).wait : accept(request, context, write, kept);
+
+  const wait = queueing ? (await queueing).wait : queueWrite(request, context, write, keptBuffer);
   if (wait) await wait;
   if (flags & O_DSYNC) await handle.sync(request);
   acknowledge();

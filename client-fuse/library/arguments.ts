@@ -1,5 +1,7 @@
+// Validates and converts the arguments of calls. A bad argument gets an error of the same class and code as in Node.
 import { constants } from 'node:fs';
 import { inspect } from 'node:util';
+import { required } from '../../policy/assert.js';
 import { toByteString, type ByteString } from '../../wire/model/basics.js';
 import { clampTime } from '../../wire/model/inode.js';
 import type { PathLike } from './errors.js';
@@ -22,27 +24,27 @@ const FLAG_LETTERS: Record<string, number> = {
   s: O_SYNC,
 };
 
-export function invalid(name: string, wanted: string, value: unknown, code = 'ERR_INVALID_ARG_VALUE'): Error {
+export function invalidArgument(name: string, wanted: string, value: unknown, code = 'ERR_INVALID_ARG_VALUE'): Error {
   const Kind = code === 'ERR_OUT_OF_RANGE' ? RangeError : TypeError;
   return Object.assign(new Kind(`${name} must be ${wanted}, not ${inspect(value)}`), { code });
 }
 
-export function integer(name: string, value: unknown, min = 0, max = Number.MAX_SAFE_INTEGER): number {
-  if (typeof value !== 'number') throw invalid(name, 'a number', value, 'ERR_INVALID_ARG_TYPE');
+export function checkInteger(name: string, value: unknown, min = 0, max = Number.MAX_SAFE_INTEGER): number {
+  if (typeof value !== 'number') throw invalidArgument(name, 'a number', value, 'ERR_INVALID_ARG_TYPE');
   if (Number.isInteger(value) && value >= min && value <= max) return value;
-  throw invalid(name, `an integer from ${min} to ${max}`, value, 'ERR_OUT_OF_RANGE');
+  throw invalidArgument(name, `an integer from ${min} to ${max}`, value, 'ERR_OUT_OF_RANGE');
 }
 
-/** Shares the memory of a view. */
+/** If `data` is a view, the result shares its memory. */
 export function bytesOf(name: string, data: unknown, encoding?: BufferEncoding | null): Buffer {
   if (typeof data === 'string') return Buffer.from(data, encoding ?? 'utf8');
   if (ArrayBuffer.isView(data)) return Buffer.from(data.buffer, data.byteOffset, data.byteLength);
-  throw invalid(name, 'a string or a Buffer', data, 'ERR_INVALID_ARG_TYPE');
+  throw invalidArgument(name, 'a string or a Buffer', data, 'ERR_INVALID_ARG_TYPE');
 }
 
 export function pathBytes(path: PathLike, name = 'path'): ByteString {
   const bytes = toByteString(bytesOf(name, path));
-  if (bytes.includes('\0')) throw invalid(name, 'without null bytes', path);
+  if (bytes.includes('\0')) throw invalidArgument(name, 'without null bytes', path);
   return bytes;
 }
 
@@ -53,29 +55,32 @@ export function encodeName<E extends NameEncoding>(bytes: ByteString, options?: 
   return (encoding === 'buffer' ? asBuffer(bytes) : asBuffer(bytes).toString(encoding)) as Name<E>;
 }
 
+/** Converts Node's flags, such as "w+", into those of open(2). */
 export function flagsOf(flags: string | number): number {
-  if (typeof flags === 'number') return integer('flags', flags, 0, 2 ** 31 - 1);
-  if (!/^(rs?|wx?|a[xs]?)\+?$/.test(flags)) throw invalid('flags', 'like "r", "w+" or "ax"', flags);
-  const bits = [...flags].reduce((all, letter) => all | (FLAG_LETTERS[letter] ?? 0), 0);
+  if (typeof flags === 'number') return checkInteger('flags', flags, 0, 2 ** 31 - 1);
+  if (!/^(rs?|wx?|a[xs]?)\+?$/.test(flags)) throw invalidArgument('flags', 'like "r", "w+" or "ax"', flags);
+  let bits = 0;
+  for (const letter of flags.replace('+', '')) bits |= required(FLAG_LETTERS[letter], `the flag "${letter}"`);
   return flags.endsWith('+') ? (bits & ~O_WRONLY) | O_RDWR : bits;
 }
 
 export function modeOf(mode: Mode): number {
-  if (typeof mode === 'string' && !/^[0-7]+$/.test(mode)) throw invalid('mode', 'a number or octal digits', mode);
-  return integer('mode', typeof mode === 'string' ? parseInt(mode, 8) : mode, 0, MAX_ID) & 0o7777;
+  if (typeof mode === 'string' && !/^[0-7]+$/.test(mode))
+    throw invalidArgument('mode', 'a number or octal digits', mode);
+  return checkInteger('mode', typeof mode === 'string' ? parseInt(mode, 8) : mode, 0, MAX_ID) & 0o7777;
 }
 
-/** Undefined for -1, which leaves an owner or group as it is. */
+/** Returns undefined for -1 and its unsigned form, which leave an owner or a group unchanged. */
 export function idOf(name: string, id: number): number | undefined {
-  return [-1, MAX_ID].includes(integer(name, id, -1, MAX_ID)) ? undefined : id;
+  return [-1, MAX_ID].includes(checkInteger(name, id, -1, MAX_ID)) ? undefined : id;
 }
 
 function exactNs(name: string, time: TimeLike): bigint {
   if (typeof time === 'bigint') return time;
   if (time instanceof Date && !Number.isNaN(time.getTime())) return BigInt(time.getTime()) * 1_000_000n;
   if (typeof time !== 'number' || !Number.isFinite(time))
-    throw invalid(name, 'a Date, seconds, or nanoseconds as a bigint', time, 'ERR_INVALID_ARG_TYPE');
-  // Below a microsecond, a double of today's seconds holds only noise.
+    throw invalidArgument(name, 'a Date, seconds, or nanoseconds as a bigint', time, 'ERR_INVALID_ARG_TYPE');
+  // A double that counts the seconds up to today is exact only to about a microsecond, so round to that.
   const seconds = Math.floor(time);
   return (BigInt(seconds) * 1_000_000n + BigInt(Math.round((time - seconds) * 1e6))) * 1000n;
 }

@@ -2,25 +2,36 @@ import { FsError, hasCode } from '../../base/errno.js';
 import type { Client } from '../core/client.js';
 import { asSystemError, type Call } from './errors.js';
 import type { User } from './user.js';
-import { DirectoryNames, Walk } from './walk.js';
+import { DirectoryCache, Walk } from './walk.js';
 
 const MAX_ATTEMPTS = 16;
-/** The failures that an outdated name or mode can cause. None of them has changed anything. */
-const DOUBTFUL = ['ENOENT', 'EEXIST', 'ENOTDIR', 'EISDIR', 'EACCES', 'EPERM', 'ENOTEMPTY', 'EINVAL', 'ELOOP'];
+/** The errors that an outdated name or mode in the cache can cause. A call that fails with one has changed nothing. */
+const OUTDATED_CACHE_ERRORS = [
+  'ENOENT',
+  'EEXIST',
+  'ENOTDIR',
+  'EISDIR',
+  'EACCES',
+  'EPERM',
+  'ENOTEMPTY',
+  'EINVAL',
+  'ELOOP',
+];
 
-/** Calls that are under way, so that closing can wait for them. */
-export class Calls {
+/** Tracks the calls of a connection or a handle, so that closing can wait for them and refuse new ones. */
+export class RunningCalls {
   closing = false;
   private readonly running = new Set<Promise<unknown>>();
 
   constructor(private readonly closedCode: 'EBADF' | 'ENOTCONN') {}
 
-  /** Turns a failure into one like Node's. */
+  /** Runs `work`, and converts its error into one like Node's. */
   async run<T>(call: Call, work: () => Promise<T>): Promise<T> {
     let running: Promise<T> | undefined;
     try {
       if (this.closing) throw new FsError(this.closedCode);
-      this.running.add((running = work()));
+      running = work();
+      this.running.add(running);
       return await running;
     } catch (error) {
       throw asSystemError(error, call);
@@ -31,6 +42,7 @@ export class Calls {
 
   async close(): Promise<void> {
     this.closing = true;
+    // Each call reports its own failure to its caller.
     await Promise.allSettled(this.running);
   }
 }
@@ -38,30 +50,30 @@ export class Calls {
 /** What the calls and the handles of one `FileSystem` share. */
 export class Connection {
   readonly handles = new Set<{ close(): Promise<void> }>();
-  private readonly calls = new Calls('ENOTCONN');
-  private readonly directories = new DirectoryNames();
+  private readonly calls = new RunningCalls('ENOTCONN');
+  private readonly directories = new DirectoryCache();
 
   constructor(
     readonly client: Client,
     readonly user: User,
   ) {}
 
-  /** Runs `work` again, past the caches, if it fails because another client may have changed a name meanwhile. */
+  /** Runs `work`, and retries it without the caches if it may have failed because another client has changed a name. */
   run<T>(call: Call, work: (walk: Walk) => Promise<T>): Promise<T> {
     return this.calls.run(call, async () => {
       for (let attempt = 1; ; attempt++) {
-        const walk = new Walk(this.client, this.user, this.directories, attempt === 1);
+        const walk = new Walk(this.client, this.user, this.directories, { mayUseCache: attempt === 1 });
         try {
           return await work(walk);
         } catch (error) {
-          const again = hasCode(error, 'ESTALE') || (walk.usedCache && hasCode(error, ...DOUBTFUL));
-          if (!again || attempt === MAX_ATTEMPTS) throw error;
+          const retryable = hasCode(error, 'ESTALE') || (walk.usedCache && hasCode(error, ...OUTDATED_CACHE_ERRORS));
+          if (!retryable || attempt === MAX_ATTEMPTS) throw error;
         }
       }
     });
   }
 
-  /** Closes everything, and then reports the first file whose writes were lost. */
+  /** Closes all handles and the client. If writes were lost, it then throws the error of the first such file. */
   async close(): Promise<void> {
     await this.calls.close();
     const outcomes = await Promise.allSettled([...this.handles].map((handle) => handle.close()));

@@ -1,12 +1,12 @@
-import { bytesOf, integer, invalid } from './arguments.js';
+// The forms in which Node's reads and writes take their data and options.
+import { bytesOf, checkInteger, invalidArgument } from './arguments.js';
 import { throwIfAborted } from './errors.js';
-
-/** The forms in which Node's reads and writes take their data and options. */
 
 /** Null or -1 means the handle's own position, which then advances. */
 export type Position = number | bigint | null;
 
-export interface Span {
+/** A range of the caller's buffer (`offset`, `length`), and the `position` in the file that it corresponds to. */
+export interface BufferRange {
   offset?: number | null;
   length?: number | null;
   position?: Position;
@@ -24,7 +24,8 @@ export interface ContentOptions<E extends Encoding = Encoding> {
 
 export function optionsOf<O extends ContentOptions>(options: O | Encoding | undefined): Partial<O> {
   const given = typeof options === 'string' ? ({ encoding: options } as O) : (options ?? ({} as O));
-  if (given.encoding && !Buffer.isEncoding(given.encoding)) throw invalid('encoding', 'like "utf8"', given.encoding);
+  if (given.encoding && !Buffer.isEncoding(given.encoding))
+    throw invalidArgument('encoding', 'like "utf8"', given.encoding);
   throwIfAborted(given.signal);
   return given;
 }
@@ -32,16 +33,17 @@ export function optionsOf<O extends ContentOptions>(options: O | Encoding | unde
 export function chunksOf(data: Data): Iterable<Chunk> | AsyncIterable<Chunk> {
   if (typeof data === 'string' || ArrayBuffer.isView(data)) return [data];
   if (Symbol.iterator in Object(data) || Symbol.asyncIterator in Object(data)) return data;
-  throw invalid('data', 'a string, a Buffer or an iterable of them', data, 'ERR_INVALID_ARG_TYPE');
+  throw invalidArgument('data', 'a string, a Buffer or an iterable of them', data, 'ERR_INVALID_ARG_TYPE');
 }
 
+/** Returns the offset in the file, or undefined if the handle's own position is meant. */
 export function offsetOf(position: Position | undefined): number | undefined {
-  const offset = integer('position', typeof position === 'bigint' ? Number(position) : (position ?? -1), -1);
+  const offset = checkInteger('position', typeof position === 'bigint' ? Number(position) : (position ?? -1), -1);
   return offset === -1 ? undefined : offset;
 }
 
-export function spanOf(view: NodeJS.ArrayBufferView, { offset, length }: Span): Buffer {
-  if (!ArrayBuffer.isView(view)) throw invalid('buffer', 'a Buffer', view, 'ERR_INVALID_ARG_TYPE');
-  const rest = bytesOf('buffer', view).subarray(integer('offset', offset ?? 0, 0, view.byteLength));
-  return rest.subarray(0, integer('length', length ?? rest.length, 0, rest.length));
+export function sliceOf(view: NodeJS.ArrayBufferView, { offset, length }: BufferRange): Buffer {
+  if (!ArrayBuffer.isView(view)) throw invalidArgument('buffer', 'a Buffer', view, 'ERR_INVALID_ARG_TYPE');
+  const rest = bytesOf('buffer', view).subarray(checkInteger('offset', offset ?? 0, 0, view.byteLength));
+  return rest.subarray(0, checkInteger('length', length ?? rest.length, 0, rest.length));
 }

@@ -13,6 +13,7 @@ export interface SystemError extends Error {
   dest?: string;
 }
 
+/** Describes a call for its error message. */
 export interface Call {
   syscall: string;
   path?: PathLike;
@@ -23,15 +24,17 @@ const DESCRIPTIONS = getSystemErrorMap();
 
 export const textOf = (path: PathLike): string => (typeof path === 'string' ? path : Buffer.from(path).toString());
 
-/** Errors that are not the file system's, such as those of bad arguments, pass as they are. */
+/**
+ * Converts an `FsError` into an error like Node's. Any other error, such as that of a bad argument, is returned as it
+ * is.
+ */
 export function asSystemError(error: unknown, { syscall, path, dest }: Call): unknown {
   if (!(error instanceof FsError)) return error;
   const errno = -ERRNO[error.code];
   const [code, description] = DESCRIPTIONS.get(errno) ?? [error.code, error.message];
-  const paths = {
-    ...(path !== undefined && { path: textOf(path) }),
-    ...(dest !== undefined && { dest: textOf(dest) }),
-  };
+  const paths: { path?: string; dest?: string } = {};
+  if (path !== undefined) paths.path = textOf(path);
+  if (dest !== undefined) paths.dest = textOf(dest);
   const quoted = Object.values(paths).map((text) => ` '${text}'`);
   const options = error.message === error.code ? undefined : { cause: error };
   const failure = new Error(`${code}: ${description}, ${syscall}${quoted.join(' ->')}`, options);

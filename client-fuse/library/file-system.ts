@@ -3,7 +3,7 @@ import { FsError } from '../../base/errno.js';
 import { fromByteString } from '../../wire/model/basics.js';
 import { isDirectory, isRegular, type Attr } from '../../wire/model/inode.js';
 import type { Mode, Name, NameEncoding, NameOptions, TimeLike } from './arguments.js';
-import { bytesOf, encodeName, flagsOf, integer, modeOf, pathBytes } from './arguments.js';
+import { bytesOf, checkInteger, encodeName, flagsOf, modeOf, pathBytes } from './arguments.js';
 import * as attributes from './attributes.js';
 import type { Connection } from './connection.js';
 import { chunksOf, optionsOf, type ContentOptions, type Contents, type Data, type Encoding } from './contents.js';
@@ -12,10 +12,12 @@ import type { PathLike } from './errors.js';
 import { FileHandle } from './file-handle.js';
 import * as names from './names.js';
 import { open } from './open.js';
-import { Dirent, spaceOf, statsOf, type Numeric, type StatOptions, type Stats, type StatsFs } from './stats.js';
-import { below, listTree, mkdirAll, rm, type RmOptions } from './trees.js';
-import { canonicalPath, existing, type Walk } from './walk.js';
+import { Dirent, statfsOf, statsOf, type Numeric, type StatOptions, type Stats, type StatsFs } from './stats.js';
+import { joinPath, listTree, mkdirAll, rm, type RmOptions } from './trees.js';
+import { canonicalPath, requireExisting, type Walk } from './walk.js';
 import * as xattrs from './xattrs.js';
+
+const ALL_ACCESS_BITS = constants.R_OK | constants.W_OK | constants.X_OK;
 
 export interface ReadFileOptions<E extends Encoding = Encoding> extends ContentOptions<E> {
   flag?: string | number;
@@ -35,7 +37,9 @@ export interface ReaddirOptions<E extends NameEncoding, T extends boolean> {
 
 export type Listed<E, T> = T extends true ? Dirent<Name<E>> : Name<E>;
 
-/** A cluster's files, by path. Every path starts at the cluster's root. */
+/**
+ * A cluster's files, with the calls of node:fs/promises. Every path, even a relative one, starts at the cluster's root.
+ */
 export class FileSystem {
   private closed: Promise<void> | undefined;
 
@@ -56,7 +60,7 @@ export class FileSystem {
 
   async writeFile(path: PathLike, data: Data, options?: Encoding | WriteFileOptions): Promise<void> {
     const { flag = 'w', mode, flush } = optionsOf(options);
-    // Bad data is refused before the file is emptied.
+    // Validate the data first, so that a bad argument does not leave the file truncated.
     const chunks = chunksOf(data);
     const handle = await this.open(path, flag, mode);
     try {
@@ -77,27 +81,29 @@ export class FileSystem {
   }
 
   truncate(path: PathLike, length = 0): Promise<void> {
-    return this.at('open', path, true, (walk, attr) => {
+    return this.withInode({ syscall: 'open', path, follow: true }, (walk, attr) => {
       if (!isRegular(attr)) throw new FsError(isDirectory(attr) ? 'EISDIR' : 'EINVAL');
-      walk.user.require(attr, constants.W_OK);
-      return attributes.resize(walk, attr.ino, length);
+      walk.user.requireAccess(attr, constants.W_OK);
+      return attributes.truncate(walk, attr.ino, length);
     });
   }
 
   stat<B extends boolean = false>(path: PathLike, options?: StatOptions<B>): Promise<Stats<Numeric<B>>> {
-    return this.at('stat', path, true, (_, attr) => statsOf(attr, options));
+    return this.withInode({ syscall: 'stat', path, follow: true }, (_, attr) => statsOf(attr, options));
   }
 
   lstat<B extends boolean = false>(path: PathLike, options?: StatOptions<B>): Promise<Stats<Numeric<B>>> {
-    return this.at('lstat', path, false, (_, attr) => statsOf(attr, options));
+    return this.withInode({ syscall: 'lstat', path, follow: false }, (_, attr) => statsOf(attr, options));
   }
 
   statfs<B extends boolean = false>(path: PathLike = '/', options?: StatOptions<B>): Promise<StatsFs<Numeric<B>>> {
-    return this.at('statfs', path, true, ({ client }) => spaceOf(client, options));
+    return this.withInode({ syscall: 'statfs', path, follow: true }, ({ client }) => statfsOf(client, options));
   }
 
   access(path: PathLike, mode = constants.F_OK): Promise<void> {
-    return this.at('access', path, true, ({ user }, attr) => user.require(attr, integer('mode', mode, 0, 7)));
+    return this.withInode({ syscall: 'access', path, follow: true }, ({ user }, attr) =>
+      user.requireAccess(attr, checkInteger('mode', mode, 0, ALL_ACCESS_BITS)),
+    );
   }
 
   async readdir<E extends NameEncoding = 'utf8', T extends boolean = false>(
@@ -106,18 +112,22 @@ export class FileSystem {
   ): Promise<Listed<E, T>[]> {
     const { withFileTypes, recursive = false } = typeof options === 'object' && options ? options : {};
     const top = pathBytes(path);
-    return (await listTree(this.connection, path, recursive)).map(({ name, within, ino, type }) =>
-      withFileTypes
-        ? new Dirent(encodeName<E>(name, options), encodeName<E>(within ? below(top, within) : top, options), ino, type)
-        : encodeName<E>(below(within, name), options),
-    ) as Listed<E, T>[];
+    const entries = await listTree(this.connection, path, { recursive });
+    return entries.map(({ name, subdirectory, ino, type }) => {
+      if (!withFileTypes) return encodeName<E>(joinPath(subdirectory, name), options);
+      const parentPath = subdirectory ? joinPath(top, subdirectory) : top;
+      return new Dirent(encodeName<E>(name, options), encodeName<E>(parentPath, options), ino, type);
+    }) as Listed<E, T>[];
   }
 
-  /** With `recursive`, returns the first directory that it had to make. */
+  /** With `recursive`, this returns the first directory that had to be created. */
   mkdir(path: PathLike, options: Mode | { recursive?: boolean; mode?: Mode } = {}): Promise<string | undefined> {
     const { recursive = false, mode = 0o777 } = typeof options === 'object' ? options : { mode: options };
     return this.connection.run({ syscall: 'mkdir', path }, async (walk) => {
-      if (!recursive) return void (await names.mkdir(walk, path, mode));
+      if (!recursive) {
+        await names.mkdir(walk, path, mode);
+        return undefined;
+      }
       const first = await mkdirAll(walk, pathBytes(path), mode);
       return first && fromByteString(first);
     });
@@ -154,45 +164,55 @@ export class FileSystem {
   }
 
   readlink<E extends NameEncoding = 'utf8'>(path: PathLike, options?: NameOptions<E>): Promise<Name<E>> {
-    return this.at('readlink', path, false, async ({ client }, { ino }) =>
+    return this.withInode({ syscall: 'readlink', path, follow: false }, async ({ client }, { ino }) =>
       encodeName(await client.namespace.readlink(ino), options),
     );
   }
 
   realpath<E extends NameEncoding = 'utf8'>(path: PathLike, options?: NameOptions<E>): Promise<Name<E>> {
     return this.connection.run({ syscall: 'realpath', path }, async (walk) => {
-      const place = await walk.locate(path, true);
-      existing(place);
-      return encodeName(canonicalPath(place), options);
+      const resolved = await walk.resolve(path, { follow: true });
+      requireExisting(resolved);
+      return encodeName(canonicalPath(resolved), options);
     });
   }
 
   chmod(path: PathLike, mode: Mode): Promise<void> {
-    return this.at('chmod', path, true, (walk, attr) => attributes.chmod(walk, attr, mode));
+    return this.withInode({ syscall: 'chmod', path, follow: true }, (walk, attr) => attributes.chmod(walk, attr, mode));
   }
 
   chown(path: PathLike, uid: number, gid: number): Promise<void> {
-    return this.at('chown', path, true, (walk, attr) => attributes.chown(walk, attr, uid, gid));
+    return this.withInode({ syscall: 'chown', path, follow: true }, (walk, attr) =>
+      attributes.chown(walk, attr, uid, gid),
+    );
   }
 
   lchown(path: PathLike, uid: number, gid: number): Promise<void> {
-    return this.at('lchown', path, false, (walk, attr) => attributes.chown(walk, attr, uid, gid));
+    return this.withInode({ syscall: 'lchown', path, follow: false }, (walk, attr) =>
+      attributes.chown(walk, attr, uid, gid),
+    );
   }
 
   utimes(path: PathLike, atime: TimeLike, mtime: TimeLike): Promise<void> {
-    return this.at('utime', path, true, (walk, attr) => attributes.utimes(walk, attr, atime, mtime));
+    return this.withInode({ syscall: 'utime', path, follow: true }, (walk, attr) =>
+      attributes.utimes(walk, attr, atime, mtime),
+    );
   }
 
   lutimes(path: PathLike, atime: TimeLike, mtime: TimeLike): Promise<void> {
-    return this.at('lutime', path, false, (walk, attr) => attributes.utimes(walk, attr, atime, mtime));
+    return this.withInode({ syscall: 'lutime', path, follow: false }, (walk, attr) =>
+      attributes.utimes(walk, attr, atime, mtime),
+    );
   }
 
   getxattr(path: PathLike, name: PathLike, options: xattrs.XattrOptions = {}): Promise<Buffer> {
-    return this.at('getxattr', path, options.follow ?? true, (walk, attr) => xattrs.get(walk, attr, name));
+    return this.withInode({ syscall: 'getxattr', path, follow: options.follow ?? true }, (walk, attr) =>
+      xattrs.get(walk, attr, name),
+    );
   }
 
   setxattr(path: PathLike, name: PathLike, value: PathLike, options: xattrs.SetXattrOptions = {}): Promise<void> {
-    return this.at('setxattr', path, options.follow ?? true, (walk, attr) =>
+    return this.withInode({ syscall: 'setxattr', path, follow: options.follow ?? true }, (walk, attr) =>
       xattrs.set(walk, attr, name, bytesOf('value', value), options),
     );
   }
@@ -201,26 +221,33 @@ export class FileSystem {
     path: PathLike,
     options: xattrs.XattrOptions & { encoding?: E } = {},
   ): Promise<Name<E>[]> {
-    return this.at('listxattr', path, options.follow ?? true, async (walk, attr) =>
+    return this.withInode({ syscall: 'listxattr', path, follow: options.follow ?? true }, async (walk, attr) =>
       (await xattrs.list(walk, attr)).map((name) => encodeName<E>(name, options)),
     );
   }
 
   removexattr(path: PathLike, name: PathLike, options: xattrs.XattrOptions = {}): Promise<void> {
-    return this.at('removexattr', path, options.follow ?? true, (walk, attr) => xattrs.set(walk, attr, name, null));
+    return this.withInode({ syscall: 'removexattr', path, follow: options.follow ?? true }, (walk, attr) =>
+      xattrs.remove(walk, attr, name),
+    );
   }
 
-  /** Closes the files that are still open, and the connection. It fails if one of them has lost a write. */
+  /** Closes the files that are still open, and then the connection. Fails if one of those files has lost a write. */
   close(): Promise<void> {
-    return this.closed?.catch(() => {}) ?? (this.closed = this.connection.close());
+    if (this.closed) {
+      return this.closed.catch(() => {
+        // Only the first `close` reports a failure.
+      });
+    }
+    this.closed = this.connection.close();
+    return this.closed;
   }
 
-  private at<T>(
-    syscall: string,
-    path: PathLike,
-    follow: boolean,
+  /** Runs `work` on the inode that `path` names. `follow` says whether a symbolic link at its end is followed. */
+  private withInode<T>(
+    { syscall, path, follow }: { syscall: string; path: PathLike; follow: boolean },
     work: (walk: Walk, attr: Attr) => T | Promise<T>,
   ): Promise<T> {
-    return this.connection.run({ syscall, path }, async (walk) => work(walk, await walk.find(path, follow)));
+    return this.connection.run({ syscall, path }, async (walk) => work(walk, await walk.find(path, { follow })));
   }
 }

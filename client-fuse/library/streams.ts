@@ -1,44 +1,51 @@
 import { Readable, Writable } from 'node:stream';
 import { REQUEST_BYTES } from '../core/io/pool.js';
-import { integer } from './arguments.js';
+import { checkInteger } from './arguments.js';
 import type { FileHandle } from './file-handle.js';
 
 export interface WriteStreamOptions {
-  /** By default, the handle's position. */
+  /** The offset of the first byte. By default, the stream uses the handle's position. */
   start?: number;
   encoding?: BufferEncoding;
   highWaterMark?: number;
-  /** Whether the handle is closed with the stream. It is by default. */
+  /** Whether the handle is closed together with the stream. The default is true. */
   autoClose?: boolean;
   signal?: AbortSignal;
 }
 
 export interface ReadStreamOptions extends WriteStreamOptions {
-  /** The last byte, inclusive. */
+  /** The offset of the last byte, inclusive. */
   end?: number;
 }
 
 type Done = (error?: Error | null) => void;
 
-function closer(handle: FileHandle, autoClose = true): (error: Error | null, done: Done) => void {
-  return (error, done) =>
-    void (autoClose ? handle.close() : Promise.resolve()).then(
+/** Returns a stream's `destroy`. If the stream has already failed, that error is reported instead of the close's. */
+function destroyerFor(handle: FileHandle, autoClose = true): (error: Error | null, done: Done) => void {
+  return (error, done) => {
+    const closing = autoClose ? handle.close() : Promise.resolve();
+    closing.then(
       () => done(error),
-      (failure: Error) => done(error ?? failure),
+      (closeError: Error) => done(error ?? closeError),
     );
+  };
 }
 
 export function readStream(handle: FileHandle, options: ReadStreamOptions): Readable {
   const { start, end = Infinity, encoding, highWaterMark = REQUEST_BYTES, signal } = options;
-  let at = integer('start', start ?? 0);
-  if (end !== Infinity) integer('end', end, at);
+  let offset = checkInteger('start', start ?? 0);
+  if (end !== Infinity) checkInteger('end', end, offset);
   return new Readable({
-    ...{ encoding, highWaterMark, signal, destroy: closer(handle, options.autoClose) },
+    encoding,
+    highWaterMark,
+    signal,
+    destroy: destroyerFor(handle, options.autoClose),
     read(size) {
-      const buffer = Buffer.allocUnsafe(Math.min(Math.max(1, size), end + 1 - at));
-      handle.read(buffer, { position: start === undefined ? null : at }).then(
+      const buffer = Buffer.allocUnsafe(Math.min(Math.max(1, size), end + 1 - offset));
+      handle.read(buffer, { position: start === undefined ? null : offset }).then(
         ({ bytesRead }) => {
-          at += bytesRead;
+          offset += bytesRead;
+          // A short chunk is copied, so that it does not keep the whole, partly uninitialised buffer alive.
           const chunk = bytesRead < buffer.length ? Buffer.from(buffer.subarray(0, bytesRead)) : buffer;
           this.push(bytesRead === 0 ? null : chunk);
         },
@@ -50,14 +57,19 @@ export function readStream(handle: FileHandle, options: ReadStreamOptions): Read
 
 export function writeStream(handle: FileHandle, options: WriteStreamOptions): Writable {
   const { start, encoding, highWaterMark = REQUEST_BYTES, signal } = options;
-  let at = start === undefined ? null : integer('start', start);
+  let position = start === undefined ? null : checkInteger('start', start);
   return new Writable({
-    ...{ defaultEncoding: encoding, highWaterMark, signal, destroy: closer(handle, options.autoClose) },
+    defaultEncoding: encoding,
+    highWaterMark,
+    signal,
+    destroy: destroyerFor(handle, options.autoClose),
     write(chunk: Buffer, _encoding, done) {
-      handle.write(chunk, { position: at }).then(() => done(), done);
-      if (at !== null) at += chunk.length;
+      handle.write(chunk, { position }).then(() => done(), done);
+      if (position !== null) position += chunk.length;
     },
-    // "finish" must not come before a failure of write-behind is known.
-    final: (done) => void handle.flush().then(() => done(), done),
+    // Flush first, so that the stream does not emit "finish" while a buffered write can still fail.
+    final(done) {
+      handle.flush().then(() => done(), done);
+    },
   });
 }

@@ -2,59 +2,67 @@ import { constants } from 'node:fs';
 import { FsError } from '../../base/errno.js';
 import { MAX_FILE_BYTES, withoutSetId } from '../../wire/model/inode.js';
 import { REQUEST_BYTES } from '../core/io/pool.js';
-import { reads, writes } from '../posix.js';
-import type { Actor } from './attributes.js';
-import type { Opening } from './open.js';
+import { isReadable, isWritable } from '../posix.js';
+import type { CallContext } from './attributes.js';
+import type { OpenedInode } from './open.js';
 
 const { O_APPEND, O_DIRECT, O_DSYNC } = constants;
 
-/** Reads and writes of any length on one opening, and its position. */
+/**
+ * Reads and writes an open file. It splits a transfer of any length into requests for the core, and keeps the position.
+ */
 export class Transfers {
   private position = 0;
   private queue: Promise<unknown> = Promise.resolve();
   private readonly options: { direct: boolean };
 
   constructor(
-    private readonly actor: Actor,
-    private readonly opening: Opening,
+    private readonly context: CallContext,
+    private readonly opened: OpenedInode,
   ) {
-    this.options = { direct: (opening.flags & O_DIRECT) !== 0 };
+    this.options = { direct: (opened.flags & O_DIRECT) !== 0 };
   }
 
-  /** Fills `buffer`, unless the file ends first. */
-  read(buffer: Buffer, at: number | undefined): Promise<number> {
-    if (at !== undefined) return this.readAt(buffer, at);
-    return this.inTurn(async () => {
+  /** Fills `buffer`, unless the file ends first. Without an `offset`, this reads at the position, and advances it. */
+  read(buffer: Buffer, offset?: number): Promise<number> {
+    if (offset !== undefined) return this.readAt(buffer, offset);
+    return this.runSerialized(async () => {
       const bytes = await this.readAt(buffer, this.position);
       this.position += bytes;
       return bytes;
     });
   }
 
-  /** As on Linux, a file that is open for appending ignores `at`. */
-  async write(data: Buffer, at: number | undefined): Promise<void> {
-    if (at !== undefined && !(this.opening.flags & O_APPEND)) return void (await this.writeAt(data, at));
-    await this.inTurn(async () => {
+  /** As on Linux, a file that is open for appending ignores `offset`. */
+  async write(data: Buffer, offset?: number): Promise<void> {
+    if (offset !== undefined && !(this.opened.flags & O_APPEND)) {
+      await this.writeAt(data, offset);
+      return;
+    }
+    await this.runSerialized(async () => {
       const end = await this.writeAt(data, this.position);
-      if (at === undefined) this.position = end;
+      if (offset === undefined) this.position = end;
     });
   }
 
-  /** How much lies beyond the position, as far as this client knows. */
-  get leftBytes(): number {
-    return Math.max(0, (this.opening.handle?.file.size ?? 0) - this.position);
+  /** The number of bytes after the position, as far as this client knows. A directory has none. */
+  get remainingBytes(): number {
+    return Math.max(0, (this.opened.handle?.file.size ?? 0) - this.position);
   }
 
-  private inTurn<T>(work: () => Promise<T>): Promise<T> {
+  /** Calls that use the position run one at a time, in the order in which they were made. */
+  private runSerialized<T>(work: () => Promise<T>): Promise<T> {
     const result = this.queue.then(work);
-    this.queue = result.catch(() => {});
+    this.queue = result.catch(() => {
+      // The caller gets the error through `result`. It must not fail the calls that are queued behind.
+    });
     return result;
   }
 
   private async readAt(buffer: Buffer, offset: number): Promise<number> {
-    const { handle, flags, ino } = this.opening;
-    const { namespace } = this.actor.client;
-    if (!reads(flags)) throw new FsError('EBADF');
+    const { handle, flags, ino } = this.opened;
+    const { namespace } = this.context.client;
+    if (!isReadable(flags)) throw new FsError('EBADF');
     if (!handle) throw new FsError('EISDIR');
     // Another client may have made the file longer.
     if (offset + buffer.length > handle.file.size && !namespace.cached(ino)) await handle.file.placed.refresh();
@@ -69,11 +77,11 @@ export class Transfers {
     return done;
   }
 
-  /** Returns where the data ends. An append reserves all of its room at once, so it stays in one piece. */
+  /** Returns the offset at which the data ends. An append reserves its whole range at once, so it stays contiguous. */
   private async writeAt(data: Buffer, offset: number): Promise<number> {
-    const { handle, flags, ino } = this.opening;
-    const { client, user } = this.actor;
-    if (!handle || !writes(flags)) throw new FsError('EBADF');
+    const { handle, flags, ino } = this.opened;
+    const { client, user } = this.context;
+    if (!handle || !isWritable(flags)) throw new FsError('EBADF');
     if (data.length === 0) return offset;
     const { mode } = handle.file.placed.attr;
     if (!user.isRoot && withoutSetId(mode) !== mode) await client.namespace.setattr(ino, { dropSetId: true });

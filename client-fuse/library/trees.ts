@@ -1,5 +1,6 @@
+// The calls that work on a whole tree: recursive mkdir, readdir and rm.
 import { posix } from 'node:path';
-import { FsError, hasCode } from '../../base/errno.js';
+import { ERRNO, FsError, hasCode } from '../../base/errno.js';
 import { settleAll } from '../../base/timing.js';
 import type { Entry } from '../../wire/calls/metadata.js';
 import type { ByteString } from '../../wire/model/basics.js';
@@ -8,92 +9,106 @@ import { asBuffer, pathBytes, type Mode } from './arguments.js';
 import type { Connection } from './connection.js';
 import { textOf, type PathLike } from './errors.js';
 import * as names from './names.js';
-import { existing, isDots, type Walk } from './walk.js';
+import { endsInDotsOrRoot, requireExisting, type Walk } from './walk.js';
 
 const UNLINKS_AT_ONCE = 32;
 
 export interface RmOptions {
   recursive?: boolean;
-  /** A path that does not exist is no error. */
+  /** Succeed even if the path does not exist. */
   force?: boolean;
 }
 
-/** Unlike `path.join`, it leaves ".." alone, which may come after a symbolic link. */
-export const below = (directory: ByteString, name: ByteString): ByteString =>
+/** Unlike `path.join`, this does not collapse "..", which would be wrong after a symbolic link. */
+export const joinPath = (directory: ByteString, name: ByteString): ByteString =>
   directory === '' || directory.endsWith('/') ? directory + name : `${directory}/${name}`;
 
-function unlessMissing(error: unknown): undefined {
+/** A `catch` handler for calls whose purpose is met if the file does not exist. */
+function ignoreMissing(error: unknown): undefined {
   if (!hasCode(error, 'ENOENT')) throw error;
 }
 
-/** Returns the first directory that it had to make. */
+/** Returns the first directory that had to be created, if any. */
 export async function mkdirAll(
   walk: Walk,
   path: ByteString,
   mode: Mode,
-  deeper = true,
+  { createParents = true } = {},
 ): Promise<ByteString | undefined> {
   try {
     await names.mkdir(walk, asBuffer(path), mode);
     return path;
   } catch (error) {
     if (hasCode(error, 'EEXIST') && isDirectory(await walk.find(asBuffer(path)))) return undefined;
-    if (!hasCode(error, 'ENOENT') || !deeper || path === '') throw error;
+    if (!hasCode(error, 'ENOENT') || !createParents || path === '') throw error;
   }
   const first = await mkdirAll(walk, posix.dirname(path), mode);
-  const last = await mkdirAll(walk, path, mode, false);
+  const last = await mkdirAll(walk, path, mode, { createParents: false });
   return first ?? last;
 }
 
-function listing(connection: Connection, path: PathLike): Promise<Entry[]> {
+function listDirectory(connection: Connection, path: PathLike): Promise<Entry[]> {
   return connection.run({ syscall: 'scandir', path }, (walk) => names.list(walk, path));
 }
 
-/** Each entry comes with the path of its directory below `path`. Symbolic links below `path` are not followed. */
+interface TreeEntry extends Entry {
+  /** The path of the entry's directory, relative to the top of the tree. It is empty for the top itself. */
+  subdirectory: ByteString;
+}
+
+/** Lists breadth first. Symbolic links below `path` are not followed. */
 export async function listTree(
   connection: Connection,
   path: PathLike,
-  recursive: boolean,
-): Promise<(Entry & { within: ByteString })[]> {
-  const [top, directories] = [pathBytes(path), ['']];
-  const found: (Entry & { within: ByteString })[] = [];
-  for (const within of directories) {
-    for (const entry of await listing(connection, within ? asBuffer(below(top, within)) : path)) {
-      found.push({ ...entry, within });
-      if (recursive && isDirectory({ mode: entry.type })) directories.push(below(within, entry.name));
+  { recursive }: { recursive: boolean },
+): Promise<TreeEntry[]> {
+  const top = pathBytes(path);
+  const found: TreeEntry[] = [];
+  // The loop also visits the directories that it appends.
+  const directories = [''];
+  for (const subdirectory of directories) {
+    for (const entry of await listDirectory(connection, subdirectory ? asBuffer(joinPath(top, subdirectory)) : path)) {
+      found.push({ ...entry, subdirectory });
+      if (recursive && isDirectory({ mode: entry.type })) directories.push(joinPath(subdirectory, entry.name));
     }
   }
   return found;
 }
 
-/** What another client removes meanwhile is no error. */
-async function remove(connection: Connection, bytes: ByteString, directory: boolean): Promise<void> {
+/** Succeeds also if another client removes the name first. */
+async function removeName(connection: Connection, syscall: 'unlink' | 'rmdir', bytes: ByteString): Promise<void> {
   const path = asBuffer(bytes);
-  const entries = directory ? ((await listing(connection, path).catch(unlessMissing)) ?? []) : [];
+  await connection.run({ syscall, path }, (walk) => names[syscall](walk, path)).catch(ignoreMissing);
+}
+
+async function removeTree(connection: Connection, directory: ByteString): Promise<void> {
+  const entries = (await listDirectory(connection, asBuffer(directory)).catch(ignoreMissing)) ?? [];
   const files: ByteString[] = [];
   for (const { name, type } of entries) {
-    if (isDirectory({ mode: type })) await remove(connection, below(bytes, name), true);
-    else files.push(below(bytes, name));
+    if (isDirectory({ mode: type })) await removeTree(connection, joinPath(directory, name));
+    else files.push(joinPath(directory, name));
   }
-  for (let at = 0; at < files.length; at += UNLINKS_AT_ONCE)
-    await settleAll(files.slice(at, at + UNLINKS_AT_ONCE).map((file) => remove(connection, file, false)));
-  const syscall = directory ? 'rmdir' : 'unlink';
-  await connection.run({ syscall, path }, (walk) => names[syscall](walk, path)).catch(unlessMissing);
+  for (let start = 0; start < files.length; start += UNLINKS_AT_ONCE) {
+    const batch = files.slice(start, start + UNLINKS_AT_ONCE);
+    await settleAll(batch.map((file) => removeName(connection, 'unlink', file)));
+  }
+  await removeName(connection, 'rmdir', directory);
 }
 
 export async function rm(connection: Connection, path: PathLike, { recursive, force }: RmOptions): Promise<void> {
   const finding = connection.run({ syscall: 'lstat', path }, async (walk) => {
-    const place = await walk.locate(path, false);
-    const attr = existing(place);
-    // The last step would fail, so refuse before anything is gone.
-    if (recursive && isDots(place)) throw new FsError(attr.ino === ROOT_INO ? 'EBUSY' : 'EINVAL');
+    const resolved = await walk.resolve(path, { follow: false });
+    const attr = requireExisting(resolved);
+    // The final rmdir of such a path would fail, so refuse it before anything has been removed.
+    if (recursive && endsInDotsOrRoot(resolved)) throw new FsError(attr.ino === ROOT_INO ? 'EBUSY' : 'EINVAL');
     return attr;
   });
-  const attr = await (force ? finding.catch(unlessMissing) : finding);
+  const attr = await (force ? finding.catch(ignoreMissing) : finding);
   if (!attr) return;
   if (isDirectory(attr) && !recursive) {
     const error = new Error(`Path is a directory: rm returned EISDIR (is a directory) ${textOf(path)}`);
-    throw Object.assign(error, { code: 'ERR_FS_EISDIR', errno: 21, syscall: 'rm', path: textOf(path) });
+    throw Object.assign(error, { code: 'ERR_FS_EISDIR', errno: ERRNO.EISDIR, syscall: 'rm', path: textOf(path) });
   }
-  await remove(connection, pathBytes(path), isDirectory(attr));
+  if (isDirectory(attr)) await removeTree(connection, pathBytes(path));
+  else await removeName(connection, 'unlink', pathBytes(path));
 }

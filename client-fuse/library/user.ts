@@ -1,10 +1,11 @@
 import { constants } from 'node:fs';
 import { FsError } from '../../base/errno.js';
 import { isDirectory, S_ISGID, S_ISVTX, type Attr } from '../../wire/model/inode.js';
+import { GROUP_SHIFT, OWNER_SHIFT } from '../posix.js';
 
-const { W_OK, X_OK } = constants;
+const { W_OK, X_OK, S_IXUSR, S_IXGRP, S_IXOTH } = constants;
 
-/** Whom a connection acts for, and the checks that the kernel would make for a mount. */
+/** The user for whom a connection acts, and the permission checks that the kernel would make for a mount. */
 export class User {
   constructor(
     readonly uid: number,
@@ -17,38 +18,43 @@ export class User {
     return this.uid === 0;
   }
 
-  actsAsOwner(attr: Attr): boolean {
+  isOwnerOrRoot(attr: Attr): boolean {
     return this.isRoot || attr.uid === this.uid;
   }
 
-  actsInGroup(gid: number): boolean {
+  isInGroupOrRoot(gid: number): boolean {
     return this.isRoot || this.isMember(gid);
   }
 
-  /** `wanted` is a sum of `R_OK`, `W_OK` and `X_OK`. */
-  may(attr: Attr, wanted: number): boolean {
-    if (this.isRoot) return !(wanted & X_OK) || isDirectory(attr) || (attr.mode & 0o111) !== 0;
-    const shift = attr.uid === this.uid ? 6 : this.isMember(attr.gid) ? 3 : 0;
-    return ((attr.mode >> shift) & wanted) === wanted;
+  /** `wanted` is any combination of `R_OK`, `W_OK` and `X_OK`. */
+  mayAccess(attr: Attr, wanted: number): boolean {
+    // Root may do anything, except execute a file that nobody may execute.
+    if (this.isRoot) return !(wanted & X_OK) || isDirectory(attr) || (attr.mode & (S_IXUSR | S_IXGRP | S_IXOTH)) !== 0;
+    let granted = attr.mode;
+    if (attr.uid === this.uid) granted >>= OWNER_SHIFT;
+    else if (this.isMember(attr.gid)) granted >>= GROUP_SHIFT;
+    return (granted & wanted) === wanted;
   }
 
-  require(attr: Attr, wanted: number): void {
-    if (!this.may(attr, wanted)) throw new FsError('EACCES');
+  requireAccess(attr: Attr, wanted: number): void {
+    if (!this.mayAccess(attr, wanted)) throw new FsError('EACCES');
   }
 
   requireOwner(attr: Attr): void {
-    if (!this.actsAsOwner(attr)) throw new FsError('EPERM');
+    if (!this.isOwnerOrRoot(attr)) throw new FsError('EPERM');
   }
 
   requireRemovable(parent: Attr, attr: Attr): void {
-    this.require(parent, W_OK | X_OK);
-    if (parent.mode & S_ISVTX && !this.actsAsOwner(parent)) this.requireOwner(attr);
+    this.requireAccess(parent, W_OK | X_OK);
+    if (parent.mode & S_ISVTX && !this.isOwnerOrRoot(parent)) this.requireOwner(attr);
   }
 
-  /** A file that inherits a group which its maker is not in must not run as that group. */
+  /**
+   * Applies the umask. If the inode inherits a group that the user is not in, it must not be able to run as that group.
+   */
   newInode(parent: Attr, mode: number): { mode: number; uid: number; gid: number } {
-    const foreign = parent.mode & S_ISGID && mode & 0o010 && !this.actsInGroup(parent.gid);
-    return { mode: mode & ~this.umask & ~(foreign ? S_ISGID : 0), uid: this.uid, gid: this.gid };
+    const dropsSetGid = parent.mode & S_ISGID && mode & S_IXGRP && !this.isInGroupOrRoot(parent.gid);
+    return { mode: mode & ~this.umask & ~(dropsSetGid ? S_ISGID : 0), uid: this.uid, gid: this.gid };
   }
 
   private isMember(gid: number): boolean {

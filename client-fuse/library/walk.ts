@@ -1,6 +1,8 @@
+// Resolves paths to inodes, by the rules of path_resolution(7).
 import { constants } from 'node:fs';
 import { LRUCache } from 'lru-cache';
 import { FsError } from '../../base/errno.js';
+import { at, required } from '../../policy/assert.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { isDirectory, isSymlink, MAX_NAME_BYTES, ROOT_INO, type Attr } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
@@ -9,43 +11,48 @@ import { pathBytes } from './arguments.js';
 import type { PathLike } from './errors.js';
 import type { User } from './user.js';
 
-/** Linux's limits. */
+/** These two limits are those of Linux. */
 const MAX_SYMLINKS = 40;
 const MAX_PATH_BYTES = 4095;
 const CACHED_DIRECTORIES = 10_000;
 
-interface Step {
+interface Ancestor {
   name: ByteString;
   attr: Attr;
 }
 
 /** Where a path leads. */
-export interface Place {
+export interface ResolvedPath {
   /** The directories from the root to `parent`. */
-  trail: Step[];
+  ancestors: Ancestor[];
   parent: Attr;
-  /** The last name as it was written; empty for the root. */
+  /** The last name as it was written. It is empty for the root. */
   name: ByteString;
-  /** Undefined if the name is free. */
+  /** The inode that the path names, or undefined if the last name does not exist. */
   attr: Attr | undefined;
   endsInSlash: boolean;
 }
 
 /** Whether the path ends in ".", ".." or the root, and so names no entry that could be removed. */
-export const isDots = ({ name }: Place): boolean => /^\.{0,2}$/.test(name);
+export const endsInDotsOrRoot = ({ name }: ResolvedPath): boolean => /^\.{0,2}$/.test(name);
 
-/** The names that lately led to directories. */
-export class DirectoryNames {
-  private readonly known = new LRUCache<string, { ino: number; untilMs: number }>({ max: CACHED_DIRECTORIES });
+/** Caches the names of directories, so that not every component of a path costs a lookup. */
+export class DirectoryCache {
+  private readonly entries = new LRUCache<string, { ino: number; untilMs: number }>({ max: CACHED_DIRECTORIES });
 
   get(parent: number, name: ByteString): number | undefined {
-    const entry = this.known.get(`${parent}/${name}`);
+    const entry = this.entries.get(`${parent}/${name}`);
     return entry && entry.untilMs > performance.now() ? entry.ino : undefined;
   }
 
-  note(parent: number, name: ByteString, found: AttrResult | undefined): void {
-    if (!found || !isDirectory(found.attr)) this.known.delete(`${parent}/${name}`);
-    else this.known.set(`${parent}/${name}`, { ino: found.attr.ino, untilMs: performance.now() + found.validMs });
+  /** Records the result of a lookup. */
+  update(parent: number, name: ByteString, found: AttrResult | undefined): void {
+    if (!found || !isDirectory(found.attr)) return this.delete(parent, name);
+    this.entries.set(`${parent}/${name}`, { ino: found.attr.ino, untilMs: performance.now() + found.validMs });
+  }
+
+  delete(parent: number, name: ByteString): void {
+    this.entries.delete(`${parent}/${name}`);
   }
 }
 
@@ -56,45 +63,51 @@ export class Walk {
   constructor(
     readonly client: Client,
     readonly user: User,
-    private readonly directories: DirectoryNames,
-    private readonly mayUseCache: boolean,
+    private readonly directories: DirectoryCache,
+    private readonly options: { mayUseCache: boolean },
   ) {}
 
-  /** The inode that the path names. A slash at the end follows a link even without `follow`. */
-  async find(path: PathLike, follow = true): Promise<Attr> {
-    return existing(await this.locate(path, follow || pathBytes(path).endsWith('/')));
+  /** Returns the inode that the path names. A slash at the end follows a symbolic link even without `follow`. */
+  async find(path: PathLike, { follow = true } = {}): Promise<Attr> {
+    return requireExisting(await this.resolve(path, { follow: follow || pathBytes(path).endsWith('/') }));
   }
 
-  /** Fails unless all but the last name exist. `follow` is about that one. */
-  async locate(path: PathLike, follow: boolean): Promise<Place> {
+  /** Fails unless all names but the last exist. `follow` says whether a symbolic link in the last place is followed. */
+  async resolve(path: PathLike, { follow }: { follow: boolean }): Promise<ResolvedPath> {
     let rest = pathBytes(path);
     if (rest === '') throw new FsError('ENOENT');
     if (rest.length > MAX_PATH_BYTES) throw new FsError('ENAMETOOLONG');
     const root = { name: '', attr: await this.root() };
-    let trail = [root];
-    for (let links = 0; ;) {
-      const [head = '', name = ''] = /^\/*([^/]*)/.exec(rest) ?? [];
-      rest = rest.slice(head.length);
-      const last = /^\/*$/.test(rest);
-      const parent = (trail.at(-1) ?? root).attr;
-      if (name !== '') this.user.require(parent, constants.X_OK);
-      if (name === '..' && trail.length > 1) trail.pop();
-      const dots = name === '' || name === '.' || name === '..';
-      const attr = dots ? (trail.at(-1) ?? root).attr : await this.lookup(parent.ino, name);
-      if (attr && isSymlink(attr) && (follow || !last)) {
-        if (++links > MAX_SYMLINKS) throw new FsError('ELOOP');
+    let ancestors = [root];
+    const currentDirectory = (): Attr => at(ancestors, ancestors.length - 1).attr;
+    let linksFollowed = 0;
+    for (;;) {
+      const match = required(/^\/*([^/]*)/.exec(rest), 'the next name of a path');
+      const name = at(match, 1);
+      rest = rest.slice(match[0].length);
+      const isLast = /^\/*$/.test(rest);
+      const parent = currentDirectory();
+      if (name !== '') this.user.requireAccess(parent, constants.X_OK);
+      if (name === '..' && ancestors.length > 1) ancestors.pop();
+      const isDotsOrRoot = name === '' || name === '.' || name === '..';
+      const attr = isDotsOrRoot ? currentDirectory() : await this.lookup(parent.ino, name);
+      if (attr && isSymlink(attr) && (follow || !isLast)) {
+        linksFollowed++;
+        if (linksFollowed > MAX_SYMLINKS) throw new FsError('ELOOP');
         rest = (await this.client.namespace.readlink(attr.ino)) + rest;
-        if (rest.startsWith('/')) trail = [root];
-      } else if (last) return { trail, parent, name, attr, endsInSlash: rest !== '' };
-      else if (!attr) throw new FsError('ENOENT');
-      else if (!isDirectory(attr)) throw new FsError('ENOTDIR');
-      else if (!dots) trail.push({ name, attr });
+        if (rest.startsWith('/')) ancestors = [root];
+        continue;
+      }
+      if (isLast) return { ancestors, parent, name, attr, endsInSlash: rest !== '' };
+      if (!attr) throw new FsError('ENOENT');
+      if (!isDirectory(attr)) throw new FsError('ENOTDIR');
+      if (!isDotsOrRoot) ancestors.push({ name, attr });
     }
   }
 
-  /** This client has removed or replaced the name. */
-  forget({ parent, name }: Place): void {
-    this.directories.note(parent.ino, name, undefined);
+  /** Drops a name from the cache, after this client has removed or replaced it. */
+  invalidate({ parent, name }: ResolvedPath): void {
+    this.directories.delete(parent.ino, name);
   }
 
   private async root(): Promise<Attr> {
@@ -102,7 +115,7 @@ export class Walk {
   }
 
   private cached(ino: number | undefined): Attr | undefined {
-    const attr = this.mayUseCache && ino !== undefined ? this.client.namespace.cached(ino)?.attr : undefined;
+    const attr = this.options.mayUseCache && ino !== undefined ? this.client.namespace.cached(ino)?.attr : undefined;
     if (!attr || attr.nlink === 0) return undefined;
     this.usedCache = true;
     return attr;
@@ -113,18 +126,18 @@ export class Walk {
     const cached = this.cached(this.directories.get(parent, name));
     if (cached) return cached;
     const found = await this.client.namespace.lookup(parent, name);
-    this.directories.note(parent, name, found);
+    this.directories.update(parent, name, found);
     return found?.attr;
   }
 }
 
-export function existing({ attr, endsInSlash }: Place): Attr {
+export function requireExisting({ attr, endsInSlash }: ResolvedPath): Attr {
   if (!attr) throw new FsError('ENOENT');
   if (endsInSlash && !isDirectory(attr)) throw new FsError('ENOTDIR');
   return attr;
 }
 
-export function canonicalPath(place: Place): ByteString {
-  const names = place.trail.slice(1).map(({ name }) => name);
-  return `/${(isDots(place) ? names : [...names, place.name]).join('/')}`;
+export function canonicalPath(resolved: ResolvedPath): ByteString {
+  const names = resolved.ancestors.slice(1).map(({ name }) => name);
+  return `/${(endsInDotsOrRoot(resolved) ? names : [...names, resolved.name]).join('/')}`;
 }
