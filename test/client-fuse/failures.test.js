@@ -43,11 +43,11 @@ await t.test('a file that another client unlinks lives until it is closed', slow
   const b = await cluster.mount('b');
   const before = await usedBytes();
   const data = Buffer.alloc(8 * MIB, 'x');
-  for (const name of ['held', 'witness']) fs.writeFileSync(`${a}/${name}`, data);
+  for (const name of ['held', 'control']) fs.writeFileSync(`${a}/${name}`, data);
   const fd = fs.openSync(`${a}/held`, 'r+');
-  for (const name of ['held', 'witness']) fs.rmSync(`${b}/${name}`);
+  for (const name of ['held', 'control']) fs.rmSync(`${b}/${name}`);
   await spaceReturns(before + data.length);
-  t.ok(fs.readFileSync(fd).equals(data), 'it has outlived a file that was unlinked after it');
+  t.ok(fs.readFileSync(fd).equals(data), 'the open file is intact after a file that was unlinked later has been freed');
   t.equal(fs.fstatSync(fd).nlink, 0);
   fs.closeSync(fd);
   await spaceReturns(before);
@@ -65,22 +65,22 @@ await t.test('a client is killed', slow, async (t) => {
   t.ok((await usedBytes()) >= before + 8 * MIB);
 
   await cluster.kill(await clientOf(dead));
-  t.equal((await shell('flock "$1/lock" true', a)).status, 0, 'a waiter gets the lock when the lease ends');
+  t.equal((await shell('flock "$1/lock" true', a)).status, 0, 'a waiter gets the lock when the lease expires');
   await spaceReturns(before);
   t.throws(() => fs.readdirSync(dead), { code: 'ENOTCONN' });
   await cluster.mount('dead');
   t.equal(fs.readFileSync(`${dead}/closed`, 'utf8'), 'intact', 'the next mount clears the dead one');
 });
 
-await t.test('servers are silent', slow, async (t) => {
-  const hasty = await cluster.mount('hasty', '--timeout', 1);
-  // The supervisor would replace them.
+await t.test('servers are unresponsive', slow, async (t) => {
+  const shortTimeout = await cluster.mount('short-timeout', '--timeout', 1);
+  // The supervisor would restart the stopped servers.
   await cluster.stopSupervisor();
   const [signalled, timedOut] = await whileServersAreStopped(() =>
-    Promise.all([shell('timeout 1 stat "$1/new"', a), shell('LC_ALL=C stat "$1/new"', hasty)]),
+    Promise.all([shell('timeout 1 stat "$1/new"', a), shell('LC_ALL=C stat "$1/new"', shortTimeout)]),
   );
   t.equal(signalled.status, 124, 'a signal ends the call');
-  t.match(timedOut.stderr, /Input\/output error/, 'so does the deadline');
+  t.match(timedOut.stderr, /Input\/output error/, 'the deadline ends the call too');
   fs.writeFileSync(`${a}/new`, 'back');
-  t.equal(await until('the other mount recovers', () => fs.readFileSync(`${hasty}/new`, 'utf8')), 'back');
+  t.equal(await until('the other mount recovers', () => fs.readFileSync(`${shortTimeout}/new`, 'utf8')), 'back');
 });

@@ -13,6 +13,8 @@ import { programPath, PYTHON, runCases, withPython } from './programs.js';
 
 t.setTimeout(600_000);
 
+// One process blocks in a read from a stopped server, and so holds a page lock. The other then takes a file lock, for
+// which the mount must drop that page.
 const LOCK_BEHIND_A_READ = `import fcntl, os, signal, sys, time
 mount, other, server = sys.argv[1:]
 reader, locker = os.open(mount, os.O_RDONLY), os.open(mount, os.O_RDONLY)
@@ -35,7 +37,7 @@ t.test('a signal ends only a call that waits, and no write is applied twice', wi
   t.match(await shell('exec "$@"', PYTHON, '-B', ...args), { status: 0, stderr: /^$/ });
 });
 
-t.test('a holder whose lease has ended cannot write over the next holder', async (t) => {
+t.test('a lock holder whose lease has expired cannot overwrite the data of the next holder', async (t) => {
   const cluster = await startCluster(t, ['--ssd', 1, '--lease', 2]);
   const client = await connectClient(cluster.dir);
   t.teardown(() => client.close());
@@ -47,7 +49,7 @@ t.test('a holder whose lease has ended cannot write over the next holder', async
 
   const path = join(cluster.mnt, 'file');
   await sh('flock "$1" dd of="$1" conv=notrunc,fsync status=none <<< next', path);
-  t.equal(await errorOf(writeRange(placed, state, 0, Buffer.from('late'), 0, false)), 'ESTALE', 'a write under way');
+  t.equal(await errorOf(writeRange(placed, state, 0, Buffer.from('late'), 0, false)), 'ESTALE', 'a write in flight');
   await handle.write(0, Buffer.from('late'), { direct: false });
   t.equal(await errorOf(handle.flush()), 'EIO', 'a new write');
   t.equal(readFileSync(path, 'utf8'), 'next\n');
@@ -61,18 +63,18 @@ t.test('a mount that is killed while it drops cached pages ends, and frees its p
   writeFileSync(join(cluster.mnt, 'file'), 'data');
   const files = [doomed, cluster.mnt].map((mount) => join(mount, 'file'));
   const program = shell('exec "$@"', PYTHON, '-c', LOCK_BEHIND_A_READ, ...files, cluster.pidOf('ssd0'));
-  const helper = await until('the kernel holds the notification up', async () => {
+  const notifierPid = await until('the notification is blocked in the kernel', async () => {
     const child = Number(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8'));
     return /\) D /.test(await sh('cat /proc/$1/task/*/stat', child)) && child;
   });
   await cluster.kill(pid);
   t.match(await program, { status: 1, stderr: /OSError|ConnectionAbortedError/ });
-  await until('its helper has ended', () => !inspectProcess(helper));
+  await until('the notifier process has exited', () => !inspectProcess(notifierPid));
   await cluster.run('umount', doomed);
 });
 
 t.test(
-  'a mount that cannot tell its callers apart keeps the same promises',
+  'a mount in a PID namespace, which cannot tell its callers apart, gives the same guarantees',
   { ...withPython, ...asRoot },
   async (t) => {
     const cluster = await startCluster(t, ['--ssd', 1]);

@@ -10,7 +10,7 @@ const slow = { timeout: 280_000 };
 const { cluster, a, b } = await startTwoMounts(t);
 
 await t.test('links and renames between file sets', slow, async (t) => {
-  // So many that they are not all on one server.
+  // Each top-level directory is a file set. With so many, they are not all on one metadata server.
   const sets = Array.from({ length: 12 }, (_, index) => `set${index}`);
   for (const set of sets) fs.mkdirSync(`${a}/${set}`);
   fs.writeFileSync(`${a}/file`, 'data');
@@ -28,14 +28,17 @@ await t.test('links and renames between file sets', slow, async (t) => {
 
 await t.test('two renames that together would make a loop', slow, async (t) => {
   const faults = [];
-  for (let round = 0; round < 200; round++) {
-    const [p, r] = [`p${round}`, `r${round}`];
+  for (let trial = 0; trial < 200; trial++) {
+    const p = `p${trial}`;
+    const r = `r${trial}`;
     for (const path of [`${p}/q`, `${r}/s/t`]) fs.mkdirSync(`${a}/${path}`, { recursive: true });
-    const moves = [rename(`${a}/${p}`, `${a}/${r}/s/t/p`), rename(`${b}/${r}/s`, `${b}/${p}/q/s`)];
-    const [first, second] = (await Promise.allSettled(moves)).map(({ status }) => status === 'fulfilled');
-    const leaves = first ? [`${r}/s/t/p/q`] : second ? [`${p}/q/s/t`, r] : [`${p}/q`, `${r}/s/t`];
+    const renames = [rename(`${a}/${p}`, `${a}/${r}/s/t/p`), rename(`${b}/${r}/s`, `${b}/${p}/q/s`)];
+    const [first, second] = (await Promise.allSettled(renames)).map(({ status }) => status === 'fulfilled');
+    let leaves = [`${p}/q`, `${r}/s/t`];
+    if (first) leaves = [`${r}/s/t/p/q`];
+    else if (second) leaves = [`${p}/q/s/t`, r];
     const reached = leaves.every((leaf) => fs.existsSync(`${first ? a : b}/${leaf}`));
-    if ((first && second) || !reached) faults.push({ round, first, second });
+    if ((first && second) || !reached) faults.push({ trial, first, second });
   }
   t.same(faults, []);
 });
@@ -43,14 +46,17 @@ await t.test('two renames that together would make a loop', slow, async (t) => {
 await t.test('one pass lists 20,000 files while it unlinks them', slow, async (t) => {
   fs.mkdirSync(`${a}/many`);
   const names = Array.from({ length: 20_000 }, (_, index) => String(index));
-  // The library makes many at once, which the kernel does not allow in one directory.
+  // The library can create many files at once. The kernel allows only one create at a time in a directory.
   const library = await connect(cluster.dir);
   for (let at = 0; at < names.length; at += 200)
     await Promise.all(names.slice(at, at + 200).map((name) => library.writeFile(`/many/${name}`, '', { flag: 'wx' })));
   await library.close();
   const seen = [];
   const directory = fs.opendirSync(`${a}/many`);
-  for (let entry; (entry = directory.readSync()); seen.push(entry.name)) fs.unlinkSync(`${a}/many/${entry.name}`);
+  for (let entry = directory.readSync(); entry; entry = directory.readSync()) {
+    fs.unlinkSync(`${a}/many/${entry.name}`);
+    seen.push(entry.name);
+  }
   directory.closeSync();
   t.equal(seen.sort().join(), names.sort().join());
   fs.rmdirSync(`${a}/many`);

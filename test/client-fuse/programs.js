@@ -1,3 +1,4 @@
+// Runs the Python programs in programs/, which make the system calls that Node cannot.
 import { spawnSync } from 'node:child_process';
 import { chmodSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -5,14 +6,14 @@ import { fileURLToPath } from 'node:url';
 import { shell, startCluster } from '../support/cluster.js';
 import { asRoot, needs } from '../support/needs.js';
 
-/** The interpreter itself, since a version manager's wrapper is slow to start. */
+/** The path of the interpreter itself, because a version manager's wrapper is slow to start. */
 export const PYTHON = spawnSync('python3', ['-c', 'import sys; print(sys.executable)']).stdout?.toString().trim();
 
 export const programPath = (name) => fileURLToPath(new URL(`programs/${name}.py`, import.meta.url));
 
 export const withPython = { ...needs('python3', PYTHON), timeout: 280_000 };
 
-/** A cluster with three metadata servers, mounted at `a` and `b`. */
+/** Starts a cluster with three metadata servers, and mounts it at `a` and `b`. */
 export async function startTwoMounts(t, upFlags = [], mountFlags = []) {
   const cluster = await startCluster(t, ['--mds', 3, '--hdd', 1, '--ssd', 2, ...upFlags]);
   chmodSync(cluster.root, 0o755);

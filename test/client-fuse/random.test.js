@@ -22,8 +22,8 @@ await t.test(
     const args = ['-B', programPath('random_operations'), SEED, COUNT, local, b, c];
     const { stdout } = await promisify(execFile)(PYTHON, args, { timeout, killSignal: 'SIGKILL' });
     t.comment(`successes: ${stdout.trim()}`);
-    const successes = Object.values(JSON.parse(stdout)).reduce((sum, count) => sum + count);
-    t.ok(successes > COUNT / 5, 'the two agree on more than failures');
+    const successes = Object.values(JSON.parse(stdout)).reduce((total, count) => total + count);
+    t.ok(successes > COUNT / 5, 'enough operations succeeded for the comparison to mean something');
   },
 );
 

@@ -17,7 +17,7 @@ t.test('mount(8) mounts a line of fstab', { skip }, async (t) => {
   symlinkSync(process.execPath, join(sbin, 'node'));
   writeFileSync(fstab, `${cluster.dir} ${cluster.mnt} motleyfs _netdev,nofail,timeout=30 0 0\n`);
 
-  // The helper is installed only in a mount namespace of the test's own.
+  // mount.motleyfs is installed in /sbin only within the test's own mount namespace.
   const script = `mount --bind "$1" /sbin
     mount -T "$2" -a; echo kept > "$3/file"; mount -T "$2" -a; findmnt -no FSTYPE "$3"; umount "$3"
     while compgen -G "$4/run/_mount-*.json" > /dev/null; do sleep 0.05; done

@@ -14,15 +14,17 @@ t.setTimeout(300_000);
 const cluster = await startCluster(t);
 const entryAt = (path) => mountTable().find((mount) => mount.path === path);
 
-function missing() {
+/** Returns the reason to skip the tests of a mount, if the optional package does not load. In CI they run anyway. */
+function skipReason() {
   try {
-    return void loadFuseNative();
+    loadFuseNative();
+    return false;
   } catch (error) {
     return !process.env.CI && error.message;
   }
 }
 
-await t.test('what cannot work is refused in one line', async (t) => {
+await t.test('a missing package and --trace are each refused with one line', async (t) => {
   const point = join(cluster.root, 'refused');
   const args = ['mount', point, '--cluster', cluster.dir, ...DRIVER];
   const hide = join(cluster.root, 'hide.cjs');
@@ -40,8 +42,9 @@ await t.test('what cannot work is refused in one line', async (t) => {
   t.notOk(entryAt(point));
 });
 
-await t.test('a mount', { skip: missing() }, async (t) => {
-  const [kernel, mnt] = [cluster.mnt, await cluster.mount('native, $x', ...DRIVER)];
+await t.test('a mount', { skip: skipReason() }, async (t) => {
+  const kernel = cluster.mnt;
+  const mnt = await cluster.mount('native, $x', ...DRIVER);
   const pidOf = async (point) => (await cluster.status()).mounts.find(({ path }) => path === point).pid;
 
   await t.test('serves cp -a, tar and git', async (t) => {

@@ -1,3 +1,4 @@
+// Makes the same calls through the library and through node:fs on a local directory, and compares the outcomes.
 import { createHash } from 'node:crypto';
 import { constants } from 'node:fs';
 import local from 'node:fs/promises';
@@ -19,7 +20,11 @@ await local.chmod(cluster.root, 0o755);
 
 const digest = (bytes) => createHash('sha1').update(bytes).digest('hex');
 const shape = (stats) => ({
-  ...{ mode: stats.mode, uid: stats.uid, gid: stats.gid, file: stats.isFile(), link: stats.isSymbolicLink() },
+  mode: stats.mode,
+  uid: stats.uid,
+  gid: stats.gid,
+  file: stats.isFile(),
+  link: stats.isSymbolicLink(),
   ...(stats.isDirectory() ? {} : { size: stats.size, nlink: stats.nlink }),
 });
 
@@ -45,13 +50,13 @@ async function freshDirectory(name) {
 async function tree(side, dir) {
   const found = {};
   for (const name of (await side.readdir(dir)).sort()) {
-    const [path, stats] = [join(dir, name), await side.lstat(join(dir, name))];
-    const contents = stats.isDirectory()
-      ? tree(side, path)
-      : stats.isFile()
-        ? side.readFile(path, 'hex')
-        : side.readlink(path);
-    found[name] = [shape(stats), await contents];
+    const path = join(dir, name);
+    const stats = await side.lstat(path);
+    let contents;
+    if (stats.isDirectory()) contents = await tree(side, path);
+    else if (stats.isFile()) contents = await side.readFile(path, 'hex');
+    else contents = await side.readlink(path);
+    found[name] = [shape(stats), contents];
   }
   return found;
 }
@@ -85,7 +90,7 @@ const CALLS = {
   utimes: (side, a, _b, n) => side.utimes(a, n, n),
 };
 
-/** Few names, so that the calls meet. No path climbs out of the directory. */
+/** There are few names, so that calls often hit the same files. No path leads out of the directory. */
 function randomCalls(dir, count) {
   const names = fc.array(fc.constantFrom('a', 'b', 'c'), { minLength: 1, maxLength: 2 });
   const end = fc.constantFrom('', '', '', '', '', '', '', '', '/', '/.', '/../a');
@@ -103,7 +108,8 @@ async function compareRandom(t, name, sidesFor) {
     const wanted = await asUser(() => outcome(() => CALLS[call](local, ...args)));
     const found = await outcome(() => CALLS[call](library, ...args));
     codes.add(wanted.code);
-    // Kernels differ in which they report of a slash after a file's name, and a name that is inside the other.
+    // If a rename has both a slash after a file's name and one path inside the other, kernels differ in which they
+    // report.
     if (
       call === 'rename' &&
       found.code === 'ENOTDIR' &&
@@ -115,7 +121,7 @@ async function compareRandom(t, name, sidesFor) {
       return t.strictSame(found, wanted, `${call} ${args} (seed ${SEED})`);
   }
   t.strictSame(await tree(fs, dir), await tree(local, dir));
-  t.ok(codes.size > 5, `met ${[...codes]}`);
+  t.ok(codes.size > 5, `the calls produced ${[...codes]}`);
 }
 
 await t.test('random calls give the results and errors of a local directory', (t) =>
@@ -123,32 +129,38 @@ await t.test('random calls give the results and errors of a local directory', (t
 );
 
 const notRoot = process.getuid() !== 0 && !process.env.CI && 'needs root';
-await t.test('so do those of several users', { skip: notRoot }, async (t) => {
-  const users = [
-    { uid: 1001, gid: 2001, groups: [2002] },
-    { uid: 1002, gid: 2002, groups: [] },
-  ];
-  const libraries = await Promise.all(users.map((user) => connect({ cluster: cluster.dir, cacheSeconds: 0, ...user })));
-  t.teardown(() => Promise.all(libraries.map((library) => library.close())));
-  const ownGroups = process.getgroups();
-  const as = (user) => (work) => {
-    process.setgroups(user.groups);
-    process.setegid(user.gid);
-    process.seteuid(user.uid);
-    return work().finally(() => {
-      process.seteuid(0);
-      process.setegid(0);
-      process.setgroups(ownGroups);
-    });
-  };
-  // Hard links to others' files depend on a setting of the local kernel.
-  const guarded = (await local.readFile('/proc/sys/fs/protected_hardlinks', 'utf8')).trim() === '1';
-  if (!guarded) CALLS.link = CALLS.rename;
-  await compareRandom(t, 'users', (n) => [libraries[(n >> 5) % 2], as(users[(n >> 5) % 2])]);
-});
+await t.test(
+  'random calls by several users give the results and errors of a local directory',
+  { skip: notRoot },
+  async (t) => {
+    const users = [
+      { uid: 1001, gid: 2001, groups: [2002] },
+      { uid: 1002, gid: 2002, groups: [] },
+    ];
+    const libraries = await Promise.all(
+      users.map((user) => connect({ cluster: cluster.dir, cacheSeconds: 0, ...user })),
+    );
+    t.teardown(() => Promise.all(libraries.map((library) => library.close())));
+    const ownGroups = process.getgroups();
+    const as = (user) => (work) => {
+      process.setgroups(user.groups);
+      process.setegid(user.gid);
+      process.seteuid(user.uid);
+      return work().finally(() => {
+        process.seteuid(0);
+        process.setegid(0);
+        process.setgroups(ownGroups);
+      });
+    };
+    // Hard links to others' files depend on a setting of the local kernel.
+    const protectsLinks = (await local.readFile('/proc/sys/fs/protected_hardlinks', 'utf8')).trim() === '1';
+    if (!protectsLinks) CALLS.link = CALLS.rename;
+    await compareRandom(t, 'users', (n) => [libraries[(n >> 5) % 2], as(users[(n >> 5) % 2])]);
+  },
+);
 
 const large = Buffer.from(Uint32Array.from({ length: 800_001 }, (_, index) => index).buffer);
-const odd = (dir) => Buffer.concat([Buffer.from(`${dir}/`), Buffer.from([0xff, 0xfe, 0x0a])]);
+const nonUtf8Path = (dir) => Buffer.concat([Buffer.from(`${dir}/`), Buffer.from([0xff, 0xfe, 0x0a])]);
 const times = ({ atimeMs, mtimeMs, mtime }) => ({ atimeMs, mtimeMs, mtime });
 
 const STEPS = [
@@ -178,7 +190,8 @@ const STEPS = [
   (s, d) => s.symlink('loop', `${d}/loop`).then(() => s.stat(`${d}/loop`)),
   (s, d) => s.symlink('x/y', `${d}/l`).then(() => s.realpath(`${d}/l/../f`)),
   (s, d) => s.lutimes(`${d}/l`, 7, 8).then(() => s.lstat(`${d}/l`).then(times)),
-  (s, d) => s.symlink(odd(d), odd(`${d}/x/y/z`)).then(() => s.readlink(odd(`${d}/x/y/z`), 'buffer')),
+  (s, d) =>
+    s.symlink(nonUtf8Path(d), nonUtf8Path(`${d}/x/y/z`)).then(() => s.readlink(nonUtf8Path(`${d}/x/y/z`), 'buffer')),
   (s, d) => s.readdir(`${d}/x/y/z`, 'buffer'),
   (s, d) => s.stat(`${d}/${'n'.repeat(256)}`),
   (s, d) => s.stat(`${d}/${'./'.repeat(2100)}`),
@@ -204,7 +217,7 @@ const STEPS = [
       const results = [await file.write('héllo'), await file.write(Buffer.from('world'), 1, 3, 10)];
       results.push(await file.read(Buffer.alloc(4), { offset: 1 }), await file.read(Buffer.alloc(20), 0, 20, 0));
       await file.truncate(12).then(() => file.chmod('600'));
-      // A local read would move atime, so it comes first.
+      // A local read would update atime, so it comes first.
       const rest = await file.readFile('hex');
       await file.utimes(3, 4);
       return JSON.stringify([results, rest, shape(await file.stat()), times(await file.stat())]);

@@ -14,7 +14,8 @@ const [fs, other] = await Promise.all([connect(cluster.dir), connect({ cluster: 
 
 await t.test('the library and a mount see what the other has closed', async (t) => {
   for (const bytes of [3_000_001, 10, 70_000]) {
-    const [ours, theirs] = [randomBytes(bytes), randomBytes(bytes + 1)];
+    const ours = randomBytes(bytes);
+    const theirs = randomBytes(bytes + 1);
     await fs.writeFile('shared', ours);
     t.ok(ours.equals(await local.readFile(`${mnt}/shared`)));
     await local.writeFile(`${mnt}/shared`, theirs);
@@ -47,10 +48,11 @@ await t.test('links and ".." stay inside the file system', async (t) => {
 });
 
 await t.test('a cached directory that another client has replaced is looked up again', async (t) => {
-  for (const [name, away] of Object.entries({ moved: () => fs.rename('moved', 'old'), gone: () => fs.rmdir('gone') })) {
+  const removals = { renamed: () => fs.rename('renamed', 'old'), gone: () => fs.rmdir('gone') };
+  for (const [name, remove] of Object.entries(removals)) {
     await fs.mkdir(name);
     await other.readdir(name);
-    await away();
+    await remove();
     await fs.mkdir(name);
     await fs.writeFile(`${name}/new`, name);
     if (name === 'gone') t.strictSame(await other.readdir(name), ['new']);
@@ -58,7 +60,7 @@ await t.test('a cached directory that another client has replaced is looked up a
   }
 });
 
-await t.test('racing appends stay whole, also large ones, and racing makers all succeed', async (t) => {
+await t.test('large racing appends stay contiguous, and racing recursive mkdirs all succeed', async (t) => {
   const records = [...'abcdef'].map((letter) => letter.repeat(1_200_000));
   await Promise.all(records.map((record, index) => [fs, other][index % 2].appendFile('log', record)));
   const log = await fs.readFile('log', 'latin1');
@@ -87,7 +89,8 @@ await t.test('a directory of several pages is listed and removed', async (t) => 
 });
 
 await t.test('locks hold against other clients and a mount', async (t) => {
-  const [a, b] = [await fs.open('locked', 'w+'), await other.open('locked', 'r+')];
+  const a = await fs.open('locked', 'w+');
+  const b = await other.open('locked', 'r+');
   await a.lock({ kind: 'flock' });
   t.equal((await shell('flock -n "$1" true', `${mnt}/locked`)).status, 1);
   await a.lock({ start: 0, length: 10 });
@@ -95,10 +98,10 @@ await t.test('locks hold against other clients and a mount', async (t) => {
   await t.rejects(b.lock({ start: 9, length: 1, shared: true, wait: false }), { code: 'EAGAIN' });
   await t.rejects(b.lock({ signal: AbortSignal.timeout(50) }), { name: 'AbortError' });
   const waiting = b.lock();
-  await a.write('guarded');
+  await a.write('locked data');
   await a.unlock();
   await waiting;
-  t.equal(await b.readFile('utf8'), 'guarded');
+  t.equal(await b.readFile('utf8'), 'locked data');
   await Promise.all([t.rejects(a.lock(), { code: 'EBADF' }), a.close()]);
   await sh('flock -n "$1" true', `${mnt}/locked`);
   await b.close();
@@ -140,9 +143,9 @@ await t.test('a closed connection, a stopped cluster and bad options fail clearl
   await t.rejects(connect(cluster.root), /there is no cluster in/);
   await t.rejects(connect({ cluster: cluster.dir, timeoutSeconds: -1 }), { code: 'ERR_OUT_OF_RANGE' });
   await t.rejects(connect(), { code: 'ERR_INVALID_ARG_TYPE' });
-  const hasty = await connect({ cluster: cluster.dir, timeoutSeconds: 0.5 });
+  const shortTimeout = await connect({ cluster: cluster.dir, timeoutSeconds: 0.5 });
   await cluster.killAll();
-  await t.rejects(hasty.stat('one'), { code: 'EIO', syscall: 'stat' });
-  await hasty.close();
+  await t.rejects(shortTimeout.stat('one'), { code: 'EIO', syscall: 'stat' });
+  await shortTimeout.close();
   await t.rejects(connect(cluster.dir), { code: 'ECONNREFUSED', message: /motley up/ });
 });

@@ -1,4 +1,5 @@
-"""Handled signals while a server is stopped. `a` has the folders `here`, with its data on that server, and `elsewhere`."""
+"""Usage: MOUNT DATA_SERVER_PID METADATA_SERVER_PID. Makes calls under a stream of signals while a server is stopped.
+The mount has two directories: the data of `here` is on that data server, and the data of `elsewhere` is not."""
 import os, signal, sys, threading, time
 from calls import *
 
@@ -8,10 +9,10 @@ LINES = [b'%04d\n' % index for index in range(200)]
 
 @contextlib.contextmanager
 def stopped(pid, seconds):
-    """Goes on at the end of the block, or after `seconds`."""
+    """Stops a process until the end of the block, or for at most `seconds`."""
     timer = threading.Timer(seconds, os.kill, [pid, signal.SIGCONT])
     os.kill(pid, signal.SIGSTOP)
-    # The signals must go to this thread.
+    # The timer's thread inherits the blocked signal, so the signals go only to this thread.
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
     timer.start()
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
@@ -33,7 +34,7 @@ tick(0.005)
 with stopped(data_server, 50):
     same(outcome(checked, libc.read(stuck, ctypes.create_string_buffer(4), 4)), 'EINTR')
     same([libc.write(logs[0], line, len(line)) for line in LINES], [5] * len(LINES))
-    # It waits for the write before it, and must not take effect once it has been given up.
+    # The truncation waits for the write before it, and must not take effect once it has been cancelled.
     os.pwrite(stuck, b'more', 4)
     same(outcome(checked, libc.ftruncate(stuck, ctypes.c_int64(0))), 'EINTR')
 for log, server in (logs[1], data_server), (logs[2], metadata_server):

@@ -1,4 +1,4 @@
-"""System calls that Python lacks, and what the test programs share."""
+"""System calls that Python lacks, and the utilities that the test programs share."""
 import contextlib, ctypes, errno, os, signal, sys, time, traceback
 
 libc = ctypes.CDLL(None, use_errno=True)
@@ -22,7 +22,7 @@ def fallocate(fd, mode, offset, length):
 
 
 def outcome(call, *args):
-    """The result, or the name of the error."""
+    """Returns the call's result, or the name of its errno."""
     try:
         return call(*args)
     except OSError as error:
@@ -49,9 +49,9 @@ def replace(path, data):
 
 
 def until(condition):
-    give_up = time.monotonic() + 60
+    deadline = time.monotonic() + 60
     while not condition():
-        assert time.monotonic() < give_up, 'gave up waiting'
+        assert time.monotonic() < deadline, 'timed out'
         time.sleep(0.02)
 
 
@@ -73,7 +73,7 @@ def finish(*pids):
 
 
 def tick(seconds):
-    """From now on this process gets a signal every so often, and handles it."""
+    """From now on, this process gets a signal every `seconds`, which a handler ignores."""
     signal.signal(signal.SIGALRM, lambda *_: None)
     signal.setitimer(signal.ITIMER_REAL, seconds, seconds)
 
@@ -91,7 +91,7 @@ def user(uid, *groups):
 
 
 def main(cases):
-    """Arguments: the name of a case, and one empty directory as two mounts show it."""
+    """Runs one case. The arguments are its name, and the paths of one empty directory on two mounts."""
     os.umask(0)
     cases[sys.argv[1]](*sys.argv[2:])
     signal.setitimer(signal.ITIMER_REAL, 0)

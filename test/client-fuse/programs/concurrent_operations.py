@@ -9,14 +9,14 @@ count, WORKERS, RECORD = int(count), range(4), 100
 
 def lock_description(fd, kind):
     kind = fcntl.F_UNLCK if kind == fcntl.LOCK_UN else fcntl.F_WRLCK
-    again(fcntl.fcntl, fd, fcntl.F_OFD_SETLKW, struct.pack('hhqqi4x', kind, 0, 0, 0, 0))
+    retry_on_eintr(fcntl.fcntl, fd, fcntl.F_OFD_SETLKW, struct.pack('hhqqi4x', kind, 0, 0, 0, 0))
 
 
 LOCKS = {'flock': fcntl.flock, 'fcntl': fcntl.lockf, 'description': lock_description}
 
 
-def again(call, *args):
-    """For the calls that Python does not repeat by itself."""
+def retry_on_eintr(call, *args):
+    """Python retries most calls after EINTR by itself. This is for the others."""
     while True:
         try:
             return call(*args)
@@ -29,7 +29,7 @@ def through_map(fd, at, data):
         return None
     with mmap.mmap(fd, at + len(data)) as mapped:
         old, mapped[at:] = mapped[at:], data
-        again(mapped.flush)
+        retry_on_eintr(mapped.flush)
         return old
 
 
@@ -62,13 +62,13 @@ def work(worker):
         name = rng.choice(list(LOCKS))
         ours, twin = files[name]
         LOCKS[name](ours['write'], fcntl.LOCK_EX)
-        # It fails if another process has been granted the lock too.
+        # This fails if another process has been granted the lock too.
         fcntl.flock(twin['read'], fcntl.LOCK_EX | fcntl.LOCK_NB)
         for _ in range(rng.randrange(1, 4)):
-            # Python closes a descriptor with each map, which ends the process's `fcntl` locks.
+            # Python closes a descriptor with each map, which releases the process's `fcntl` locks.
             operation = rng.choice(OPERATIONS[:-1] if name == 'fcntl' else OPERATIONS)
             at, data = rng.randrange(40_000), rng.randbytes(rng.choice([1, 300, 9000]))
-            same((name, index, again(operation, ours, at, data)), (name, index, operation(twin, at, data)))
+            same((name, index, retry_on_eintr(operation, ours, at, data)), (name, index, operation(twin, at, data)))
         fcntl.flock(twin['read'], fcntl.LOCK_UN)
         LOCKS[name](ours['write'], fcntl.LOCK_UN)
         same(os.write(log, record(worker, index)), RECORD)

@@ -1,4 +1,4 @@
-"""POSIX on one directory. Each case also runs on a local disk, which shows that it asks for the right thing."""
+"""POSIX on one directory. Each case also runs on a local disk, which shows that its expectations are right."""
 import ctypes, mmap, os, socket, stat
 from calls import *
 
@@ -199,7 +199,7 @@ def case_one_write_can_ignore_append(a, _):
     noappend = 0x20
     fd = os.open(a + '/f', os.O_CREAT | os.O_WRONLY | os.O_APPEND)
     os.write(fd, b'0123456789')
-    # Linux has the flag from 6.9.
+    # Linux has RWF_NOAPPEND from 6.9.
     known = outcome(os.pwritev, fd, [b'ab'], 0, noappend) != 'ENOTSUP'
     os.pwrite(fd, b'end', 4)
     os.close(fd)

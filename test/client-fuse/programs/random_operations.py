@@ -1,10 +1,10 @@
-"""Usage: SEED COUNT LOCAL MOUNT... Each operation runs on LOCAL and on one of the mounts, and must end the same."""
+"""Usage: SEED COUNT LOCAL MOUNT... Each operation runs on LOCAL and on one of the mounts, and must have the same outcome."""
 import collections, hashlib, json, os, random, stat, sys
 from calls import *
 
 seed, count, local, *mounts = sys.argv[1:]
 rng = random.Random(int(seed))
-# The first level is spread, so these are file sets of their own.
+# Each top-level directory is a file set of its own, so these may be on different metadata servers.
 TOPS = [f't{seed}.{index}' for index in range(4)]
 
 
@@ -35,7 +35,7 @@ def shown(info):
 
 
 def step(name):
-    """Something to do with an open file."""
+    """Returns a random operation on an open file."""
     at, size, mode = offset(), length(), rng.choice([0, KEEP_SIZE, KEEP_SIZE | PUNCH_HOLE])
     kind = rng.choice(['write'] * 5 + ['read'] * 4 + ['truncate', 'allocate', 'stat', 'end', 'reread'] * 2 + ['unlink'])
     return kind, at, size, mode, name
@@ -88,7 +88,7 @@ def key():
     return rng.choice(['user.a', 'user.b'])
 
 
-# Name: weight, the operation, and what draws its arguments.
+# Each entry has a weight, the operation, and a function that draws its arguments.
 OPERATIONS = {
     'use': (20, use, use_arguments),
     'read': (10, lambda r, p: digest(get(r + p)), lambda: [path()]),

@@ -106,7 +106,7 @@ def case_a_replaced_directory_is_listed_afresh(a, b):
         same(os.listdir(b + '/d'), [str(index)])
 
 
-def case_renaming_a_directory_that_the_other_has_moved(a, b):
+def case_renaming_a_directory_that_the_other_mount_has_renamed(a, b):
     for name in 'p/d/below', 'q', 'r':
         os.makedirs(f'{b}/{name}')
     os.rename(a + '/p/d', a + '/q/d')
@@ -247,11 +247,11 @@ def case_fsync_shows_what_others_have_synced(a, b):
 
 def case_a_truncation_is_not_undone_by_an_appender(a, b):
     fd = os.open(a + '/log', os.O_CREAT | os.O_WRONLY | os.O_APPEND)
-    for settle in lambda: None, lambda: get(a + '/log'), lambda: os.fsync(fd):
+    for prepare in lambda: None, lambda: get(a + '/log'), lambda: os.fsync(fd):
         os.write(fd, b'synced\n')
         os.fsync(fd)
         os.write(fd, b'old\n' * 500)
-        settle()
+        prepare()
         os.truncate(b + '/log', 0)
         os.write(fd, b'new\n')
         os.fsync(fd)
@@ -267,11 +267,11 @@ def case_an_append_below_a_truncation_stays(a, b):
     same(get(b + '/log'), b'first\nsec')
 
 
-def case_a_writer_that_has_not_heard_of_a_truncation(a, b):
+def case_a_writer_that_does_not_know_of_a_truncation(a, b):
     for before in b'', b'x' * 5000:
         fd = os.open(f'{a}/f{len(before)}', os.O_CREAT | os.O_RDWR)
         os.write(fd, before)
-        # Reading it sends it to its server.
+        # Reading the data flushes it to its server.
         os.pread(fd, 1, 0)
         put(f'{b}/f{len(before)}')
         os.pwrite(fd, b'after', 0)
