@@ -3,17 +3,18 @@ import { alignedBuffer } from './native.js';
 export const EMPTY: Buffer = Buffer.alloc(0);
 
 const SMALLEST_BYTES = 4096;
-/** Every pooled buffer has this much room beyond its power of two, for a header or for rounding to blocks. */
+/** Every pooled buffer is this much larger than a power of two, to fit a header or a range rounded to blocks. */
 const SPARE_BYTES = 8192;
 
-/** Reuses buffers, since on the data path a fresh megabyte costs more than copying one. */
+/** Reuses buffers, because on the data path allocating a megabyte costs more than copying one. */
 export class BufferPool {
+  /** The free buffers of each size class. A class has no list until one of its buffers is released. */
   private readonly free: Buffer[][] = [];
   private freeBytes = 0;
 
   constructor(private readonly maxFreeBytes: number) {}
 
-  /** A page-aligned buffer of at least `bytes`, with arbitrary contents. */
+  /** Returns a page-aligned buffer of at least `bytes`, with arbitrary contents. */
   acquire(bytes: number): Buffer {
     const sizeClass = classOf(bytes);
     const buffer = this.free[sizeClass]?.pop();
@@ -22,14 +23,17 @@ export class BufferPool {
     return buffer;
   }
 
-  /** Takes back a buffer exactly as `take` gave it. Nothing may refer to it afterwards. */
+  /** `buffer` must be the very one that `acquire` returned, not a slice. Nothing may refer to it afterwards. */
   release(buffer: Buffer): void {
     if (this.freeBytes + buffer.length > this.maxFreeBytes) return;
     this.freeBytes += buffer.length;
-    (this.free[classOf(buffer.length)] ??= []).push(buffer);
+    const sizeClass = classOf(buffer.length);
+    this.free[sizeClass] ??= [];
+    this.free[sizeClass].push(buffer);
   }
 }
 
+/** Returns the smallest n for which a buffer of `(SMALLEST_BYTES << n) + SPARE_BYTES` holds `bytes`. */
 function classOf(bytes: number): number {
   return 32 - Math.clz32((Math.max(bytes - SPARE_BYTES, SMALLEST_BYTES) - 1) / SMALLEST_BYTES);
 }
@@ -40,16 +44,20 @@ export function totalBytes(buffers: readonly Buffer[]): number {
   return total;
 }
 
-/** What is left of `buffers` after their first `bytes`. */
+/** Returns what follows the first `bytes` of `buffers`, without copying. */
 export function skipBytes(buffers: readonly Buffer[], bytes: number): Buffer[] {
   let index = 0;
-  for (let next = buffers[0]; next && next.length <= bytes; next = buffers[++index]) bytes -= next.length;
+  for (const buffer of buffers) {
+    if (buffer.length > bytes) break;
+    bytes -= buffer.length;
+    index++;
+  }
   const rest = buffers.slice(index);
   if (rest[0] && bytes > 0) rest[0] = rest[0].subarray(bytes);
   return rest;
 }
 
-/** The first `bytes` of `buffers`. */
+/** Returns the first `bytes` of `buffers`, without copying. */
 export function firstBytes(buffers: readonly Buffer[], bytes: number): Buffer[] {
   const first: Buffer[] = [];
   for (const buffer of buffers) {

@@ -2,12 +2,15 @@ import { closeSync } from 'node:fs';
 import { checkSyscall } from './errno.js';
 import { native, READABLE, type Watcher } from './native.js';
 
-/** Emulates something that serves one request at a time. Its timer is finer than Node's millisecond. */
+/**
+ * Emulates a resource that serves one request at a time. It uses a timerfd, because Node's timers count whole
+ * milliseconds.
+ */
 export class BusyClock {
   private readonly fd = checkSyscall(native.createTimer(), 'timerfd');
   private readonly expirations = Buffer.alloc(8);
   private readonly waiting: { dueMs: number; done: () => void }[] = [];
-  private readonly watcher: Watcher = native.watch(this.fd, () => this.ring());
+  private readonly watcher: Watcher = native.watch(this.fd, () => this.onTimer());
   private busyUntilMs = 0;
   private closed = false;
 
@@ -15,11 +18,12 @@ export class BusyClock {
     native.setEvents(this.watcher, READABLE);
   }
 
-  /** Resolves when a request that has waited since `arrivedMs` has had its turn of `seconds`. */
+  /** Resolves when a request that arrived at `arrivedMs` has waited for its turn and been served for `seconds`. */
   occupy(seconds: number, arrivedMs = performance.now()): Promise<void> {
     this.busyUntilMs = Math.max(this.busyUntilMs, arrivedMs) + seconds * 1000;
     return new Promise((done) => {
-      if (this.waiting.push({ dueMs: this.busyUntilMs, done }) === 1) this.arm();
+      this.waiting.push({ dueMs: this.busyUntilMs, done });
+      if (this.waiting.length === 1) this.arm();
     });
   }
 
@@ -31,10 +35,13 @@ export class BusyClock {
 
   private arm(): void {
     const [next] = this.waiting;
-    if (next && !this.closed) native.armTimer(this.fd, Math.max(1, Math.ceil((next.dueMs - performance.now()) * 1e6)));
+    if (!next || this.closed) return;
+    const delayNs = Math.ceil((next.dueMs - performance.now()) * 1e6);
+    // A delay of 0 would disarm the timer.
+    native.armTimer(this.fd, Math.max(1, delayNs));
   }
 
-  private ring(): void {
+  private onTimer(): void {
     native.read(this.fd, this.expirations);
     const nowMs = performance.now();
     while (this.waiting[0] && this.waiting[0].dueMs <= nowMs) this.waiting.shift()?.done();

@@ -7,4 +7,8 @@ export interface Log {
   error: Method;
 }
 
-export const nullLog: Log = { info() {}, warn() {}, error() {} };
+function discard(): void {
+  // The owner of `nullLog` has chosen to keep no log.
+}
+
+export const nullLog: Log = { info: discard, warn: discard, error: discard };

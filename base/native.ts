@@ -1,9 +1,10 @@
+// Loads the C addon in native/, and declares and documents its functions.
 import { createRequire } from 'node:module';
 
 declare const watcherBrand: unique symbol;
 export type Watcher = { readonly [watcherBrand]: true };
 
-/** The addon in `native/`. A number that it returns is the system call's result, or -errno. */
+/** A number that a function returns is the system call's result, or -errno. `checkSyscall` throws on the latter. */
 interface Native {
   read(fd: number, into: Buffer): number;
   readv(fd: number, into: readonly Buffer[]): number;
@@ -16,13 +17,13 @@ interface Native {
   lseek(fd: number, offset: number, whence: number): number;
   fallocate(fd: number, offset: number, length: number, mode: number): number;
   fadvise(fd: number, offset: number, length: number, advice: number): number;
-  /** -ENOENT once the file has no name. */
+  /** Returns the space that the file occupies on the device, or -ENOENT once the file has been unlinked. */
   allocatedBytes(fd: number): number;
-  /** The size of the range's pages that are in the page cache, or on their way there. From Linux 6.5. */
+  /** Returns the size of the range's pages that are in the page cache or being read into it. Needs Linux 6.5. */
   cachedBytes(fd: number, offset: number, length: number): number;
-  /** Changes when the file system is mounted again. Before Linux 6.8 a number may come back. */
+  /** Returns a number that changes when the file system is mounted again. Before Linux 6.8, numbers may be reused. */
   mountId(fd: number): number;
-  /** An exclusive `flock`, held until the process ends. */
+  /** Takes an exclusive `flock` without waiting. We never unlock, so it is held until the process ends. */
   tryLock(fd: number): number;
   ioctl(fd: number, request: number, argument: Buffer): number;
   setNonblocking(fd: number): number;
@@ -31,7 +32,7 @@ interface Native {
   fadviseAsync(fd: number, offset: number, length: number, advice: number): Promise<number>;
   fallocateAsync(fd: number, offset: number, length: number, mode: number): Promise<number>;
 
-  /** These give TCP sockets that never block. */
+  /** `listen`, `connect` and `accept` return non-blocking TCP sockets. */
   listen(ip: string, port: number): number;
   connect(ip: string, port: number): number;
   accept(fd: number): number;
@@ -39,16 +40,20 @@ interface Native {
   socketPair(into: Int32Array): number;
   receiveDescriptor(socket: number): number;
 
-  /** Polls `fd` on the event loop, once `setEvents` has said for what. No call may follow `unwatch`. */
+  /** Polls `fd` on the event loop for the events given to `setEvents`. The watcher must not be used after `unwatch`. */
   watch(fd: number, onEvents: (events: number) => void): Watcher;
   setEvents(watcher: Watcher, events: number): void;
   unwatch(watcher: Watcher): void;
   createTimer(): number;
   armTimer(fd: number, nanoseconds: number): number;
 
+  /** Returns how far into a memory page the buffer starts. */
   pageOffset(buffer: Buffer): number;
-  /** Stores the sum of each 4 KiB of `data` in `checksums`, from byte `at`. Only where the processor has CRC32C. */
-  sumBlocks?: (data: Buffer, checksums: Buffer, at: number) => number;
+  /**
+   * Stores the checksum of each 4 KiB of `data` in `checksums`, starting at byte `at`. The function exists only if the
+   * processor has a CRC32C instruction.
+   */
+  checksumBlocks?: (data: Buffer, checksums: Buffer, at: number) => number;
 }
 
 function load(): Native {
@@ -61,10 +66,13 @@ function load(): Native {
 
 export const native = load();
 
+// The events of a watcher, with libuv's values.
 export const READABLE = 1;
 export const WRITABLE = 2;
 /** Polling has failed and stopped. */
 export const BROKEN = 4;
+
+// Linux's constants that Node does not export.
 export const RWF_NOWAIT = 8;
 export const SEEK_END = 2;
 export const SEEK_DATA = 3;
@@ -78,9 +86,11 @@ export const FALLOC_ZERO_RANGE = 16;
 export const SYNC_RANGE_WRITE = 2;
 export const SYNC_RANGE_WAIT_AFTER = 4;
 
-/** A buffer that starts on a page, as `O_DIRECT` needs. Its contents are arbitrary. */
+const PAGE_BYTES = 4096;
+
+/** Returns a buffer that starts on a page boundary, as `O_DIRECT` requires. Its contents are arbitrary. */
 export function alignedBuffer(bytes: number): Buffer {
-  const whole = Buffer.allocUnsafeSlow(bytes + 4096);
-  const skip = (4096 - native.pageOffset(whole)) % 4096;
+  const whole = Buffer.allocUnsafeSlow(bytes + PAGE_BYTES);
+  const skip = (PAGE_BYTES - native.pageOffset(whole)) % PAGE_BYTES;
   return whole.subarray(skip, skip + bytes);
 }

@@ -5,24 +5,25 @@ import { dirname } from 'node:path';
 const byte = Buffer.alloc(1);
 
 /**
- * `fdatasync`, for a descriptor that can be read. If ext4 shuts down during a sync, it may report success for data
- * that it has lost. A read fails from then on, so one that succeeds shows that the sync was whole.
+ * Runs `fdatasync` on a descriptor that is open for reading. If ext4 shuts down during a sync, it may report success
+ * for data that it has lost. Every read fails from then on, so a successful read shows that the sync was complete.
  */
 export function syncData(fd: number): Promise<void> {
-  return new Promise((resolve, reject) =>
-    fdatasync(fd, (failure) =>
-      failure ? reject(failure) : read(fd, byte, 0, 1, 0, (error) => (error ? reject(error) : resolve())),
-    ),
-  );
+  return new Promise((resolve, reject) => {
+    fdatasync(fd, (syncError) => {
+      if (syncError) return reject(syncError);
+      read(fd, byte, 0, 1, 0, (readError) => (readError ? reject(readError) : resolve()));
+    });
+  });
 }
 
-/** A new file is only as durable as its name. */
+/** Makes a directory's entries durable. Until then, a new file may vanish in a power loss even if it was synced. */
 export async function syncDirectory(path: string): Promise<void> {
   const directory = await open(path);
   await directory.sync().finally(() => directory.close());
 }
 
-/** For the few places that cannot wait on the event loop. */
+/** The blocking form of `syncDirectory`, for the few callers that cannot await. */
 export function syncDirectorySync(path: string): void {
   const fd = openSync(path, 'r');
   try {
@@ -32,7 +33,7 @@ export function syncDirectorySync(path: string): void {
   }
 }
 
-/** Replaces a small file whole, so that a power cut leaves the old one or the new. */
+/** Replaces a small file atomically: a power loss leaves either the old contents or the new. */
 export function replaceFileSync(path: string, contents: string | Buffer, mode = 0o600): void {
   writeFileSync(`${path}.new`, contents, { flush: true, mode });
   renameSync(`${path}.new`, path);

@@ -2,24 +2,24 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 export { sleep };
 
-/** The time that moving the bytes took counts towards their price, up to this much. */
-const PACER_CREDIT_MS = 100;
+/** A rate limiter deducts the time that a transfer itself took from the wait that follows it, up to this much. */
+const TRANSFER_CREDIT_MS = 100;
 
-/** Runs a task again and again, never twice at once. */
+/** Runs a task periodically, starting with the first `runSoon`. Runs never overlap. */
 export class PeriodicTask {
   private timer: NodeJS.Timeout | undefined;
   private running: Promise<void> | undefined;
   private dueMs = Infinity;
   private stopped = false;
 
-  /** `task` may return the time until its next run; `Infinity` waits for `soon`. */
+  /** `task` may return the delay until its next run, in place of `periodMs`. With `Infinity` it waits for `runSoon`. */
   constructor(
     private readonly periodMs: number,
     private readonly task: () => Promise<number | void> | number | void,
     private readonly onError: (error: unknown) => void,
   ) {}
 
-  /** Has the task start within `delayMs`, or as soon after that as its present run ends. */
+  /** Starts the task within `delayMs`. If it is still running by then, it starts again when that run ends. */
   runSoon(delayMs = 0): this {
     const dueMs = performance.now() + delayMs;
     if (dueMs < this.dueMs) {
@@ -38,18 +38,20 @@ export class PeriodicTask {
   private arm(): void {
     if (this.running || this.stopped || this.dueMs === Infinity) return;
     clearTimeout(this.timer);
-    this.timer = setTimeout(
-      () => void (this.running = this.run()),
-      Math.max(0, this.dueMs - performance.now()),
-    ).unref();
+    const delayMs = Math.max(0, this.dueMs - performance.now());
+    this.timer = setTimeout(() => {
+      this.running = this.run();
+    }, delayMs).unref();
   }
 
   private async run(): Promise<void> {
     this.dueMs = Infinity;
     let delayMs = this.periodMs;
     try {
+      // The task starts in a microtask, so that `running` is set by the time it calls `runSoon` or `stop`.
       delayMs = (await Promise.resolve().then(this.task)) ?? delayMs;
     } catch (error) {
+      // Once stopped, a task may fail only because its owner is closing what it uses.
       if (!this.stopped) this.onError(error);
     }
     this.running = undefined;
@@ -58,9 +60,12 @@ export class PeriodicTask {
   }
 }
 
-/** Runs a task for its callers, never twice at once. A run under way may have missed them, so they share the next. */
+/**
+ * Runs a task on demand, and never twice at once. A run that has already started may have missed a caller's changes,
+ * so all who call during a run share the next one.
+ */
 export class SharedTask {
-  /** Never fails. */
+  /** Resolves when the last requested run has ended, even if that run failed. */
   last: Promise<unknown> = Promise.resolve();
   private next: Promise<void> | undefined;
 
@@ -72,12 +77,15 @@ export class SharedTask {
       this.next = undefined;
       return this.task();
     });
-    this.last = next.catch(() => undefined);
-    return (this.next = next);
+    this.last = next.catch(() => {
+      // The callers of `run` get the error. `last` only orders the runs.
+    });
+    this.next = next;
+    return next;
   }
 }
 
-/** Lets tasks wait until something has happened. */
+/** A condition variable: `notify` wakes every task that is waiting. */
 export class Signal {
   private waiters = new Set<() => void>();
 
@@ -103,11 +111,16 @@ export class Signal {
   }
 }
 
-/** The promise's value, or undefined if it fails or takes longer than `timeoutMs`. */
+/** Returns the promise's value, or undefined if it fails or takes longer than `timeoutMs`. */
 export function tryWithin<T>(timeoutMs: number, promise: Promise<T>): Promise<T | undefined> {
   return new Promise((resolve) => {
     const timer = setTimeout(() => resolve(undefined), timeoutMs);
-    void promise.then(resolve, () => resolve(undefined)).finally(() => clearTimeout(timer));
+    void promise
+      .then(resolve, () => {
+        // Callers treat a failure like a timeout. A caller that needs the error catches it first.
+        resolve(undefined);
+      })
+      .finally(() => clearTimeout(timer));
   });
 }
 
@@ -120,10 +133,12 @@ export async function settleAll<T>(promises: readonly Promise<T>[]): Promise<T[]
   });
 }
 
-/** Runs `work` on every item, on up to `atOnce` at a time. After a failure it starts no more, and fails with the first. */
+/**
+ * Runs `work` on every item, `concurrency` at a time. After a failure it starts no more items, and throws that error.
+ */
 export async function forEachConcurrently<T>(
   items: Iterable<T> | AsyncIterable<T>,
-  atOnce: number,
+  concurrency: number,
   work: (item: T) => Promise<void>,
 ): Promise<void> {
   const shared = (async function* () {
@@ -132,21 +147,21 @@ export async function forEachConcurrently<T>(
   const worker = async (): Promise<void> => {
     for await (const item of shared) await work(item);
   };
-  await settleAll(Array.from({ length: atOnce }, worker));
+  await settleAll(Array.from({ length: concurrency }, worker));
 }
 
-/** Holds those who share it to a rate together. */
+/** Limits the combined rate of all its callers. */
 export class RateLimiter {
   private freeAtMs = 0;
 
-  /** A rate of 0 is no limit. */
+  /** A rate of 0 means no limit. */
   constructor(private readonly bytesPerSecond: () => number) {}
 
-  /** Resolves when the bytes that have just been moved are paid for. */
+  /** Call this after transferring `bytes`. It waits for as long as is needed to keep to the rate. */
   async throttle(bytes: number, signal?: AbortSignal): Promise<void> {
     const rate = this.bytesPerSecond();
     if (rate === 0 || bytes === 0) return;
-    this.freeAtMs = Math.max(this.freeAtMs, performance.now() - PACER_CREDIT_MS) + (1000 * bytes) / rate;
+    this.freeAtMs = Math.max(this.freeAtMs, performance.now() - TRANSFER_CREDIT_MS) + (1000 * bytes) / rate;
     const waitMs = this.freeAtMs - performance.now();
     if (waitMs > 0) await sleep(waitMs, undefined, { signal });
   }

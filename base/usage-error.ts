@@ -1,2 +1,2 @@
-/** The command line is wrong: exit status 2. Any other error gives 1. Both print their message as one line. */
+/** The command line is wrong. The command exits with status 2, and with 1 for any other error. Both print one line. */
 export class UsageError extends Error {}

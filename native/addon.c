@@ -1,3 +1,6 @@
+// The native addon: system calls on files (files.c) and sockets (sockets.c), polling and timers on Node's event loop
+// (events.c), and the processor's CRC32C (crc.c). It has no logic of its own. This file converts arguments and results,
+// and registers the functions, which base/native.ts declares and documents.
 #include "addon.h"
 
 void export_function(napi_env env, napi_value exports, const char *name, napi_callback function) {
@@ -12,6 +15,7 @@ int64_t integer(napi_env env, napi_value value) {
   return number;
 }
 
+// Converts a system call's result for JavaScript: -1 becomes -errno.
 napi_value result(napi_env env, int64_t value_or_minus_one) {
   napi_value value;
   napi_create_int64(env, value_or_minus_one == -1 ? -errno : value_or_minus_one, &value);

@@ -1,5 +1,5 @@
-// Thin wrappers of system calls that Node lacks, or offers only with an exception for EAGAIN.
-// Each returns its result, or -errno. wire/base/native.ts declares and documents them.
+// Thin wrappers of the system calls that Node lacks, or for which Node throws an exception on EAGAIN.
+// Each returns its result, or -errno. base/native.ts declares and documents them.
 #pragma once
 #include <errno.h>
 #include <node_api.h>

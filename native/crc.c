@@ -1,5 +1,5 @@
-// The processor's CRC32C instruction over many 4 KiB blocks in one call. A library call for each block costs a
-// quarter of a streaming read; elsewhere than on x86-64, wire/checksums.ts makes those calls all the same.
+// Checksums many 4 KiB blocks in one call, with the processor's CRC32C instruction. Calling a library for each block
+// costs a quarter of a streaming read. wire/checksums.ts falls back to that on processors other than x86-64.
 #include "addon.h"
 
 #ifdef __x86_64__
@@ -7,34 +7,39 @@
 #include <string.h>
 
 #define BLOCK_BYTES 4096
-#define LANES 8
+#define CHECKSUM_BYTES 4
+#define INTERLEAVED_BLOCKS 8
 
-// The instruction has a latency of three cycles, so independent blocks are interleaved.
-__attribute__((target("sse4.2"), always_inline)) static inline void sum(const char *data, char *sums, int lanes) {
-  uint64_t crc[LANES] = {0}, word;
+// The instruction has a latency of three cycles, so `count` independent blocks are interleaved.
+__attribute__((target("sse4.2"), always_inline)) static inline void checksum(const char *data, char *out, int count) {
+  uint64_t crc[INTERLEAVED_BLOCKS] = {0}, word;
   for (int at = 0; at < BLOCK_BYTES; at += sizeof word) {
-    for (int lane = 0; lane < lanes; lane++) {
-      memcpy(&word, data + lane * BLOCK_BYTES + at, sizeof word);
-      crc[lane] = _mm_crc32_u64(crc[lane], word);
+    for (int block = 0; block < count; block++) {
+      memcpy(&word, data + block * BLOCK_BYTES + at, sizeof word);
+      crc[block] = _mm_crc32_u64(crc[block], word);
     }
   }
-  for (int lane = 0; lane < lanes; lane++) memcpy(sums + 4 * lane, &(uint32_t){crc[lane]}, 4);
+  for (int block = 0; block < count; block++) {
+    memcpy(out + CHECKSUM_BYTES * block, &(uint32_t){crc[block]}, CHECKSUM_BYTES);
+  }
 }
 
-__attribute__((target("sse4.2"))) FUNCTION(sumBlocks) {
+__attribute__((target("sse4.2"))) FUNCTION(checksumBlocks) {
   ARGUMENTS(3);
-  struct iovec data = bytes_of(env, argv[0]), sums = bytes_of(env, argv[1]);
+  struct iovec data = bytes_of(env, argv[0]), checksums = bytes_of(env, argv[1]);
   size_t blocks = data.iov_len / BLOCK_BYTES, at = integer(env, argv[2]), block = 0;
   errno = ERANGE;
-  if (at > sums.iov_len || 4 * blocks > sums.iov_len - at) return result(env, -1);
-  char *from = data.iov_base, *to = (char *)sums.iov_base + at;
-  for (; block + LANES <= blocks; block += LANES) sum(from + block * BLOCK_BYTES, to + 4 * block, LANES);
-  for (; block < blocks; block++) sum(from + block * BLOCK_BYTES, to + 4 * block, 1);
+  if (at > checksums.iov_len || CHECKSUM_BYTES * blocks > checksums.iov_len - at) return result(env, -1);
+  char *from = data.iov_base, *to = (char *)checksums.iov_base + at;
+  for (; block + INTERLEAVED_BLOCKS <= blocks; block += INTERLEAVED_BLOCKS) {
+    checksum(from + block * BLOCK_BYTES, to + CHECKSUM_BYTES * block, INTERLEAVED_BLOCKS);
+  }
+  for (; block < blocks; block++) checksum(from + block * BLOCK_BYTES, to + CHECKSUM_BYTES * block, 1);
   return result(env, blocks);
 }
 
 void export_crc(napi_env env, napi_value exports) {
-  if (__builtin_cpu_supports("sse4.2")) EXPORT(sumBlocks);
+  if (__builtin_cpu_supports("sse4.2")) EXPORT(checksumBlocks);
 }
 #else
 void export_crc(napi_env env, napi_value exports) {}

@@ -74,8 +74,10 @@ FUNCTION(fallocate) {
   return result(env, fallocate(integer(env, argv[0]), integer(env, argv[3]), integer(env, argv[1]), integer(env, argv[2])));
 }
 
+// Unlike the other calls, posix_fadvise returns its error number instead of setting errno.
 static int advise(int fd, int64_t offset, int64_t length, int advice) {
-  return (errno = posix_fadvise(fd, offset, length, advice)) ? -1 : 0;
+  errno = posix_fadvise(fd, offset, length, advice);
+  return errno ? -1 : 0;
 }
 
 FUNCTION(fadvise) {
@@ -86,7 +88,7 @@ FUNCTION(fadvise) {
 FUNCTION(allocatedBytes) {
   ARGUMENTS(1);
   struct stat status;
-  errno = ENOENT;
+  errno = ENOENT;  // The error if fstat succeeds on a file that has been unlinked.
   return result(env, fstat(integer(env, argv[0]), &status) || status.st_nlink == 0 ? -1 : status.st_blocks * 512);
 }
 
@@ -121,7 +123,7 @@ FUNCTION(setNonblocking) {
   return result(env, fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK));
 }
 
-// A call that may wait for the device, made on the thread pool.
+// A system call that may wait for the device, and therefore runs on the thread pool.
 struct job {
   int (*call)(struct job *);
   int64_t fd, offset, length, flags;

@@ -12,7 +12,8 @@ union address {
   struct sockaddr_in6 v6;
 };
 
-static int fail(int fd) {
+// Closes the socket, keeps errno, and returns -1.
+static int close_and_fail(int fd) {
   int error = errno;
   close(fd);
   errno = error;
@@ -27,10 +28,12 @@ static int socket_for(napi_env env, napi_value *ip_and_port, union address *addr
   memset(address, 0, sizeof *address);
   if (inet_pton(AF_INET, ip, &address->v4.sin_addr) == 1) address->any.sa_family = AF_INET;
   else if (inet_pton(AF_INET6, ip, &address->v6.sin6_addr) == 1) address->any.sa_family = AF_INET6;
-  address->v4.sin_port = htons(integer(env, ip_and_port[1]));  // at the same place in both families
+  address->v4.sin_port = htons(integer(env, ip_and_port[1]));  // IPv6 has its port at the same offset.
   int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
   // Accepted sockets inherit these from the listener.
-  if (fd >= 0 && (enable(fd, IPPROTO_TCP, TCP_NODELAY) || enable(fd, SOL_SOCKET, SO_KEEPALIVE))) return fail(fd);
+  if (fd >= 0 && (enable(fd, IPPROTO_TCP, TCP_NODELAY) || enable(fd, SOL_SOCKET, SO_KEEPALIVE))) {
+    return close_and_fail(fd);
+  }
   return fd;
 }
 
@@ -39,7 +42,7 @@ FUNCTION(listen) {
   union address address;
   int fd = socket_for(env, argv, &address);
   if (fd >= 0 && (enable(fd, SOL_SOCKET, SO_REUSEADDR) || bind(fd, &address.any, sizeof address) || listen(fd, SOMAXCONN))) {
-    fd = fail(fd);
+    fd = close_and_fail(fd);
   }
   return result(env, fd);
 }
@@ -48,7 +51,7 @@ FUNCTION(connect) {
   ARGUMENTS(2);
   union address address;
   int fd = socket_for(env, argv, &address);
-  if (fd >= 0 && connect(fd, &address.any, sizeof address) && errno != EINPROGRESS) fd = fail(fd);
+  if (fd >= 0 && connect(fd, &address.any, sizeof address) && errno != EINPROGRESS) fd = close_and_fail(fd);
   return result(env, fd);
 }
 

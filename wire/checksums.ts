@@ -1,18 +1,16 @@
+// Data is checksummed in blocks of 4 KiB. A block's checksum is its CRC32C xor the CRC32C of a block of zeros, so that
+// a hole has the checksum 0. A list of checksums is a buffer of little-endian 32-bit words.
 import { createRequire } from 'node:module';
 import { native } from '../base/native.js';
 
-/**
- * A block's sum is its CRC32C xor that of a block of zeros, so that a hole has the sum 0. A list of checksums is a
- * buffer of little-endian 32-bit words.
- */
 export const CHECKSUM_BLOCK_BYTES = 4096;
 export const CHECKSUM_BYTES = 4;
 
-/** Never written to. */
+/** This buffer is shared, and must never be written to. */
 export const ZERO_BLOCK = Buffer.alloc(CHECKSUM_BLOCK_BYTES);
 const padded = Buffer.alloc(CHECKSUM_BLOCK_BYTES);
 
-/** The length of the checksums of whole blocks. */
+/** Returns the size of the list of checksums for `dataBytes` of data, which must be whole blocks. */
 export function checksumListBytes(dataBytes: number): number {
   return (dataBytes / CHECKSUM_BLOCK_BYTES) * CHECKSUM_BYTES;
 }
@@ -20,21 +18,24 @@ export function checksumListBytes(dataBytes: number): number {
 type Library = typeof import('@node-rs/crc32');
 let library: Library | undefined;
 
+/** Does the work of the addon's `checksumBlocks` on processors where that is missing. */
 export function checksumBlocksPortably(data: Buffer, checksums: Buffer, at: number): void {
-  const { crc32c } = (library ??= createRequire(import.meta.url)('@node-rs/crc32') as Library);
+  library ??= createRequire(import.meta.url)('@node-rs/crc32') as Library;
+  const { crc32c } = library;
   const ofZeros = crc32c(ZERO_BLOCK);
   for (let start = 0; start < data.length; start += CHECKSUM_BLOCK_BYTES, at += CHECKSUM_BYTES) {
     checksums.writeInt32LE(crc32c(data.subarray(start, start + CHECKSUM_BLOCK_BYTES)) ^ ofZeros, at);
   }
 }
 
-const sumBlocks = native.sumBlocks ?? checksumBlocksPortably;
+const checksumBlocks = native.checksumBlocks ?? checksumBlocksPortably;
 
 /**
- * The checksums of the blocks that `pieces` cover when laid end to end from `offset`. Pieces meet only at the edges of
- * blocks. What a first or last block has beyond the pieces counts as zeros.
+ * Returns the checksums of the blocks that `pieces` cover when they are laid end to end from `offset`. Two pieces may
+ * meet only at a block boundary. If the first or the last block is only partly covered, the rest counts as zeros.
  */
 export function checksumsOf(pieces: readonly Buffer[], offset = 0): Buffer {
+  // How many zeros precede the data in the first block.
   let lead = offset % CHECKSUM_BLOCK_BYTES;
   let covered = lead;
   for (const piece of pieces) covered += piece.length;
@@ -45,13 +46,13 @@ export function checksumsOf(pieces: readonly Buffer[], offset = 0): Buffer {
       const left = piece.length - done;
       const wholeBytes = lead > 0 ? 0 : left - (left % CHECKSUM_BLOCK_BYTES);
       if (wholeBytes > 0) {
-        sumBlocks(wholeBytes === piece.length ? piece : piece.subarray(done, done + wholeBytes), checksums, at);
+        checksumBlocks(wholeBytes === piece.length ? piece : piece.subarray(done, done + wholeBytes), checksums, at);
         at += checksumListBytes(wholeBytes);
         done += wholeBytes;
       } else {
         padded.set(ZERO_BLOCK);
         done += piece.copy(padded, lead, done);
-        sumBlocks(padded, checksums, at);
+        checksumBlocks(padded, checksums, at);
         at += CHECKSUM_BYTES;
       }
     }
@@ -59,7 +60,7 @@ export function checksumsOf(pieces: readonly Buffer[], offset = 0): Buffer {
   return checksums;
 }
 
-/** The indexes of the blocks in which two lists of checksums of the same length differ. */
+/** Compares two lists of checksums of the same length, and returns the indexes of the blocks that differ. */
 export function differingBlocks(expected: Buffer, actual: Buffer): number[] {
   const blocks: number[] = [];
   if (expected.equals(actual)) return blocks;

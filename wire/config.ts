@@ -1,3 +1,4 @@
+// The schema of `cluster.json`, and the reading of files from the cluster's directory.
 import { readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
@@ -14,18 +15,18 @@ const server = z.strictObject({
   id: serverId,
   /** The address that others dial. */
   host: z.string().default('127.0.0.1'),
-  /** The address to listen on, if that is another. */
+  /** The address to listen on, if it differs from `host`. */
   listen: z.string().optional(),
-  /** 0 takes any free port. */
+  /** With 0, the server takes any free port. */
   port: natural.max(65535).default(0),
-  /** For Prometheus, on the same address. 0 takes any free port. */
+  /** The port for Prometheus, on the same address. With 0, the server takes any free port. */
   metricsPort: natural.max(65535).optional(),
-  /** Started on its own machine with `motley mds` or `motley dataserver`, not by `motley up`. */
+  /** An external server is started on its own machine with `motley mds` or `motley dataserver`, not by `motley up`. */
   external: z.boolean().optional(),
 });
 
 const emulatedDevice = z.strictObject({
-  /** For a request that does not continue the last one. */
+  /** The fixed cost of a random request, which is one that does not start where the last one ended. */
   alphaSeconds: z.number().min(0).max(10),
   sequentialAlphaSeconds: z.number().min(0).max(10),
   bytesPerSecond: z.number().positive(),
@@ -40,15 +41,17 @@ export type DataConfig = z.infer<typeof dataConfig>;
 
 const command = z.array(z.string()).min(1);
 
-/** `cluster.json`. Relative paths in it start from its directory. */
+/** Relative paths in `cluster.json` start from its directory. */
 export const clusterConfig = z.strictObject({
   format: z.literal(CONFIG_FORMAT, { error: `this version reads only format ${CONFIG_FORMAT}` }),
   id: z.string().min(1).max(64),
   store: z.string(),
-  /** Read once, when the store is new. */
+  /** The initial settings. They are read only once, when the store is new. */
   settings: settings.partial().optional(),
   tls: z.strictObject({ ca: z.string(), cert: z.string().optional(), key: z.string().optional() }).optional(),
-  /** EQP's hooks: a program and its arguments, in which `{id}` and `{host}` stand for the server's. */
+  /**
+   * EQP runs these to suspend or wake a server. Each is a program and its arguments; `{id}` and `{host}` are replaced.
+   */
   hooks: z
     .strictObject({
       suspend: command.optional(),
@@ -71,8 +74,8 @@ const KEYS = [
   clusterConfig.shape.hooks.unwrap(),
 ].flatMap(({ shape }) => Object.keys(shape));
 
-/** Keys and the classes of devices may be in any letter case. */
-function inOurCase(key: string, value: unknown): unknown {
+/** A reviver for `JSON.parse`, which accepts keys and device classes in any letter case. */
+function normalizeCase(key: string, value: unknown): unknown {
   if (typeof value === 'string') return key.toLowerCase() === 'class' ? value.toLowerCase() : value;
   if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
   const result = new Map<string, unknown>();
@@ -103,7 +106,7 @@ export function requireCluster(dir: string): void {
 export function readConfig(dir: string): ClusterConfig {
   const bytes = readFromCluster(dir, CONFIG_FILE);
   try {
-    return clusterConfig.parse(parseJson(decodeText(bytes), inOurCase));
+    return clusterConfig.parse(parseJson(decodeText(bytes), normalizeCase));
   } catch (cause) {
     const issue = cause instanceof z.ZodError ? cause.issues[0] : undefined;
     const problem = issue ? `${issue.path.join('.') || 'top level'}: ${issue.message}` : messageOf(cause);

@@ -1,7 +1,16 @@
+// wire/ is how the processes of a cluster talk to each other. From the bottom up:
+//
+//   transport/       byte streams over TCP or TLS
+//   frames.ts        splits a stream into frames, each a header and a raw payload
+//   connection.ts    authenticates (handshake.ts), and then carries calls and replies in both directions
+//   peer.ts          dials one server on demand; server.ts and service.ts are the listening side
+//   cluster-link.ts  follows the view, which says where the servers are, and retries calls
+//
+// calls/ has the typed tables of all calls, and model/ the records that they carry.
 import { Packr, RESERVE_START_SPACE, Unpackr } from 'msgpackr';
 import type { z } from 'zod';
 import { EMPTY, firstBytes, totalBytes } from '../base/buffers.js';
-import { codeOf, errorCode, FsError, messageOf } from '../base/errno.js';
+import { codeOf, errorCode, FsError, messageOf, type ErrorCode } from '../base/errno.js';
 import type { Args, CallTable, Result } from './calls/table.js';
 import { FrameReader, MAX_HEADER_BYTES, PREFIX_BYTES, writePrefix, type FrameSink } from './frames.js';
 import { Handshake, MAX_HANDSHAKE_BYTES, type Identity } from './handshake.js';
@@ -10,7 +19,8 @@ import { payloadPool, type RpcRequest, type Service } from './service.js';
 import type { Channel } from './transport/channel.js';
 
 const HANDSHAKE_MS = 5000;
-/** Beyond these a connection stops reading until its handlers have caught up. */
+const MAX_CALL_ID = 0x3fffffff;
+/** Above any of these limits, a connection stops reading until its handlers have caught up. */
 const MAX_OPEN_REQUESTS = 4096;
 const MAX_HELD_BYTES = 32 << 20;
 const MAX_HELD_BYTES_IN_PROCESS = 64 << 20;
@@ -19,10 +29,13 @@ let heldBytesInProcess = 0;
 
 /** The raw bytes that go with a call. The buffers belong to the connection until the call has settled. */
 export interface Payloads {
+  /** The request's payload. */
   send?: readonly Buffer[];
+  /** Where the reply's payload is to be stored. */
   into?: readonly Buffer[];
 }
 
+/** A call that has been sent, and awaits its reply. */
 interface Pending {
   result: z.ZodType;
   into: readonly Buffer[] | undefined;
@@ -32,10 +45,10 @@ interface Pending {
 
 export interface ConnectionOptions {
   identity: Identity;
-  /** The name of the server dialled; undefined on the listening side. */
+  /** The id of the server that was dialled. It is undefined on the listening side. */
   expected?: string;
   service?: Service | undefined;
-  /** Hears of a handler's exceptions other than `FsError`. */
+  /** Is called when a handler throws anything other than an `FsError`. */
   onUnexpectedError?: ((error: unknown) => void) | undefined;
 }
 
@@ -44,21 +57,23 @@ export interface ConnectionOptions {
  * its reply's `[-id, null, result]` or `[-id, code, message]`.
  */
 export class Connection implements FrameSink {
-  /** The peer's proven name. */
+  /** The peer's authenticated name. It is empty until the handshake has ended. */
   peer = '';
   /** When the peer last sent a frame, on the clock of `performance.now()`. */
   lastReceivedAtMs = performance.now();
   closedBecause: FsError | undefined;
-  /** Settles with the handshake. */
+  /** Resolves when the handshake has succeeded, and rejects if the connection closes first. */
   readonly ready: Promise<void>;
   readonly closed: Promise<void>;
 
-  // Sequential mode names an object's keys once for the whole connection.
+  // In sequential mode, the keys of each shape of object are sent only once for the whole connection.
   private readonly packer = new Packr({ sequential: true });
   private readonly unpacker = new Unpackr({ sequential: true, copyBuffers: true });
   private readonly reader = new FrameReader(this);
   private readonly pending = new Map<number, Pending>();
+  /** Takes the incoming frames until the handshake has ended. */
   private handshake: ((text: string) => void) | undefined;
+  /** Delivers the frame whose header has been read, once its payload has arrived. */
   private deliver: (() => void) | undefined;
   private lastId = 0;
   private openRequests = 0;
@@ -92,7 +107,8 @@ export class Connection implements FrameSink {
   ): Promise<Result<T, N>> {
     if (this.closedBecause) return Promise.reject(this.closedBecause);
     return new Promise((resolve, reject) => {
-      const id = (this.lastId = (this.lastId % 0x3fffffff) + 1);
+      const id = (this.lastId % MAX_CALL_ID) + 1;
+      this.lastId = id;
       this.send([id, name, args], payloads?.send);
       this.pending.set(id, { result: (table[name] as T[N]).result, into: payloads?.into, resolve, reject });
     });
@@ -112,12 +128,12 @@ export class Connection implements FrameSink {
     }
     const [message, extra] = this.unpacker.unpackMultiple(header) as unknown[];
     if (!Array.isArray(message) || extra !== undefined) throw new Error('malformed header');
-    const [id, word, body] = message as unknown[];
-    if (typeof id === 'number' && id < 0) return this.onReply(-id, word, body, payloadBytes);
-    if (typeof id !== 'number' || typeof word !== 'string') throw new Error('malformed request');
+    const [id, nameOrCode, body] = message as unknown[];
+    if (typeof id === 'number' && id < 0) return this.onReply(-id, nameOrCode, body, payloadBytes);
+    if (typeof id !== 'number' || typeof nameOrCode !== 'string') throw new Error('malformed request');
     const buffer = payloadBytes > 0 ? payloadPool.acquire(payloadBytes) : undefined;
     const payload = buffer?.subarray(0, payloadBytes) ?? EMPTY;
-    this.deliver = () => this.handle(id, word, body, { connection: this, payload, reply: undefined }, buffer);
+    this.deliver = () => this.handle(id, nameOrCode, body, { connection: this, payload, reply: undefined }, buffer);
     return buffer ? [payload] : [];
   }
 
@@ -166,20 +182,23 @@ export class Connection implements FrameSink {
   }
 
   private handle(id: number, name: string, args: unknown, request: RpcRequest, buffer: Buffer | undefined): void {
-    this.hold(1, buffer?.length ?? 0);
-    const finish = (message: unknown[]): void => {
+    const requestBufferBytes = buffer?.length ?? 0;
+    this.adjustInFlight(1, requestBufferBytes);
+    const finish = (code: ErrorCode | null, body: unknown): void => {
       const { reply } = request;
+      const replyBufferBytes = reply?.buffer.length ?? 0;
       if (buffer) payloadPool.release(buffer);
-      this.hold(0, (reply?.buffer.length ?? 0) - (buffer?.length ?? 0));
-      this.send(message, reply && message[1] === null ? [reply.buffer.subarray(0, reply.bytes)] : undefined, () => {
+      this.adjustInFlight(0, replyBufferBytes - requestBufferBytes);
+      const payload = reply && code === null ? [reply.buffer.subarray(0, reply.bytes)] : undefined;
+      this.send([-id, code, body], payload, () => {
         if (reply) payloadPool.release(reply.buffer);
-        this.hold(-1, -(reply?.buffer.length ?? 0));
+        this.adjustInFlight(-1, -replyBufferBytes);
       });
     };
-    const succeed = (result: unknown): void => finish([-id, null, result]);
+    const succeed = (result: unknown): void => finish(null, result);
     const fail = (error: unknown): void => {
       if (!(error instanceof FsError)) this.options.onUnexpectedError?.(error);
-      finish([-id, codeOf(error), messageOf(error)]);
+      finish(codeOf(error), messageOf(error));
     };
     let result: unknown;
     try {
@@ -192,14 +211,19 @@ export class Connection implements FrameSink {
     else succeed(result);
   }
 
-  /** A connection that holds nothing is never paused, so the finishing of its own requests always resumes it. */
-  private hold(requests: number, bytes: number): void {
+  /**
+   * Counts the requests and buffer bytes in flight, and pauses reading while they exceed a limit. A connection that
+   * holds no bytes is not paused for the process's limit, so finishing its own requests is always enough to resume it.
+   */
+  private adjustInFlight(requests: number, bytes: number): void {
     this.openRequests += requests;
     this.heldBytes += bytes;
     heldBytesInProcess += bytes;
-    const crowded = this.heldBytes > 0 && heldBytesInProcess > MAX_HELD_BYTES_IN_PROCESS;
-    const paused = crowded || this.openRequests > MAX_OPEN_REQUESTS || this.heldBytes > MAX_HELD_BYTES;
-    if (paused !== this.paused) this.channel.setPaused((this.paused = paused));
+    const overProcessLimit = this.heldBytes > 0 && heldBytesInProcess > MAX_HELD_BYTES_IN_PROCESS;
+    const paused = overProcessLimit || this.openRequests > MAX_OPEN_REQUESTS || this.heldBytes > MAX_HELD_BYTES;
+    if (paused === this.paused) return;
+    this.paused = paused;
+    this.channel.setPaused(paused);
   }
 
   private send(message: unknown[], payload?: readonly Buffer[], onSent?: () => void): void {

@@ -1,4 +1,5 @@
-// `motley.json` says whose disk this is, and how new its contents are.
+// The stamp is the superblock of a data directory: the file `motley.json`, which says whose disk this is and how recent
+// its contents are. policy/disk-history.ts compares it with the store's record of the disk.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
@@ -9,23 +10,25 @@ import { diskStamp } from './model/disks.js';
 
 export const STAMP_FILE = 'motley.json';
 const DATA_FORMAT = 2;
-/** One sector, so that it can be overwritten in place: whole or not at all, and also on a full disk. */
+/** The stamp is one sector, so that it can be overwritten in place: atomically, and even on a full disk. */
 const STAMP_BYTES = 512;
+/** What a data server creates in its directory, besides the stamp. */
 const OWN_NAMES = ['objects', 'intent', 'spare', 'quarantine', 'backups', 'probe'];
 
 const owner = z.object({ cluster: z.string(), server: z.string() });
 const firstFormat = z.strictObject({ format: z.literal(1), ...owner.shape });
-/** `hasObjects` lets a disk that has been emptied be told from one that had nothing. */
+/** `hasObjects` distinguishes a disk that someone has emptied from one that held nothing. */
 const stampFields = z.object({ ...owner.shape, ...diskStamp.shape, hasObjects: z.boolean() });
 export type Stamp = z.infer<typeof stampFields>;
 
-/** The disk is the trouble, and the rest of the cluster can do without it. */
+/** A problem with one data server's disk. The rest of the cluster can run without that server. */
 export class DiskError extends Error {}
 
+/** The stored field `sum` is the checksum of all the others. */
 export function encodeStamp(stamp: Stamp): Buffer {
   const fields = { format: DATA_FORMAT, ...stampFields.parse(stamp) };
-  const sum = checksumsOf([Buffer.from(JSON.stringify(fields))]).toString('hex');
-  return Buffer.from(`${JSON.stringify({ ...fields, sum }).padEnd(STAMP_BYTES - 1)}\n`);
+  const checksum = checksumsOf([Buffer.from(JSON.stringify(fields))]).toString('hex');
+  return Buffer.from(`${JSON.stringify({ ...fields, sum: checksum }).padEnd(STAMP_BYTES - 1)}\n`);
 }
 
 function decodeStamp(path: string): Stamp | z.infer<typeof firstFormat> | 'damaged' {
@@ -35,6 +38,7 @@ function decodeStamp(path: string): Stamp | z.infer<typeof firstFormat> | 'damag
   } catch (error) {
     if (codeOf(error) === 'EACCES')
       throw new DiskError(`may not read ${join(path, STAMP_FILE)}; run this as its owner`);
+    // A stamp that cannot be read or parsed counts as damaged, whatever the reason.
     return 'damaged';
   }
   if (json.format > DATA_FORMAT)
@@ -44,7 +48,10 @@ function decodeStamp(path: string): Stamp | z.infer<typeof firstFormat> | 'damag
   return firstFormat.safeParse(json).data ?? 'damaged';
 }
 
-/** Throws a `DiskError` if `path` cannot be this server's, whatever the store says. An empty one can be any server's. */
+/**
+ * Returns the stamp, or the reason why there is no usable one. Throws a `DiskError` if `path` cannot be this server's
+ * directory, whatever the store says. An empty directory may become any server's.
+ */
 export function readStamp(path: string, cluster: string, server: string): Stamp | Extract<DiskState, string> {
   let names: string[];
   try {

@@ -1,3 +1,5 @@
+// Reads what a process needs to dial or to listen from the cluster's directory: its identity, the secret and the TLS
+// files.
 import { randomBytes } from 'node:crypto';
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
@@ -7,22 +9,22 @@ import { CONFIG_FILE, readConfig, readFromCluster, SECRET_FILE } from './config.
 import type { Endpoint } from './peer.js';
 import { tcp } from './transport/tcp.js';
 
-/** What a process needs to dial or to listen, from the cluster's directory. */
+const ACCESS_FOR_OTHERS = 0o007;
 
 function readSecret(dir: string): Buffer {
   const path = join(dir, SECRET_FILE);
   const secret = decodeText(readFromCluster(dir, SECRET_FILE)).trim();
-  if (statSync(path).mode & 0o007) throw new Error(`every user can read ${path}; run "chmod 600 ${path}"`);
+  if (statSync(path).mode & ACCESS_FOR_OTHERS) throw new Error(`every user can read ${path}; run "chmod 600 ${path}"`);
   if (secret === '') throw new Error(`${path} is empty; copy it from the cluster's directory`);
   return Buffer.from(secret);
 }
 
-/** A name that no other process has, for one that dials. */
+/** Returns a name that no other process has. Clients and commands dial under such a name, servers under their id. */
 export function uniqueName(prefix: string): string {
   return `${prefix}:${randomBytes(8).toString('base64url')}`;
 }
 
-/** A server needs the certificate and its key; others only the authority. */
+/** With TLS, a process that `listens` needs the certificate and its key. Others need only the certificate authority. */
 export async function openEndpoint(dir: string, name: string, listens = false): Promise<Endpoint> {
   const config = readConfig(dir);
   const identity = { cluster: config.id, secret: readSecret(dir), name };

@@ -2,26 +2,29 @@ import { firstBytes, skipBytes } from '../base/buffers.js';
 
 /** A frame is two little-endian 32-bit lengths, then a header and a payload of those lengths. */
 export const PREFIX_BYTES = 8;
+const HEADER_LENGTH_AT = 0;
+const PAYLOAD_LENGTH_AT = 4;
 export const MAX_HEADER_BYTES = 4 << 20;
 export const MAX_PAYLOAD_BYTES = 8 << 20;
 
+/** Prefixes and headers are read into a staging buffer of this size, which grows only for a larger header. */
 const STAGING_BYTES = 40 << 10;
 
 export interface FrameSink {
-  /** Gives buffers of exactly `payloadBytes` in all. `header` is valid only during the call. */
+  /** Returns the buffers for the payload, which must total `payloadBytes`. `header` is valid only during the call. */
   onHeader(header: Buffer, payloadBytes: number): Buffer[];
-  /** The payload is in place. */
+  /** Is called once the whole payload is in those buffers. */
   onFrame(): void;
 }
 
-/** Fills in the first `PREFIX_BYTES` of `frame`, which the header follows. */
+/** `frame` is `PREFIX_BYTES` of free space followed by the header. This fills in the prefix, and returns `frame`. */
 export function writePrefix(frame: Buffer, payloadBytes: number): Buffer {
-  frame.writeUInt32LE(frame.length - PREFIX_BYTES, 0);
-  frame.writeUInt32LE(payloadBytes, 4);
+  frame.writeUInt32LE(frame.length - PREFIX_BYTES, HEADER_LENGTH_AT);
+  frame.writeUInt32LE(payloadBytes, PAYLOAD_LENGTH_AT);
   return frame;
 }
 
-/** Parses frames from bytes that the caller reads into `targets()`, so that large payloads land in place. */
+/** Parses frames from bytes that the caller reads into `targets()`, so that large payloads need no copying. */
 export class FrameReader {
   maxHeaderBytes = MAX_HEADER_BYTES;
   private staging = Buffer.allocUnsafeSlow(STAGING_BYTES);
@@ -31,11 +34,12 @@ export class FrameReader {
 
   constructor(private readonly sink: FrameSink) {}
 
+  /** Returns the buffers for the next read: the rest of the current payload, and then the staging buffer. */
   targets(): Buffer[] {
     return [...this.payload, this.staged === 0 ? this.staging : this.staging.subarray(this.staged)];
   }
 
-  /** Takes note of `bytes` that were read into the last `targets()`. Throws on a frame that breaks a limit. */
+  /** Parses `bytes` that were read into the last `targets()`. Throws if a frame exceeds a size limit. */
   advance(bytes: number): void {
     if (this.payloadLeft > 0) {
       const taken = Math.min(bytes, this.payloadLeft);
@@ -46,7 +50,7 @@ export class FrameReader {
     this.parseStaged();
   }
 
-  /** For a source that cannot read into `targets()`. */
+  /** Copies `chunk` in and parses it, for a source that cannot read into `targets()`. */
   push(chunk: Buffer): void {
     for (let done = 0; done < chunk.length;) {
       const before = done;
@@ -65,8 +69,8 @@ export class FrameReader {
     let at = 0;
     let neededBytes = 0;
     while (this.payloadLeft === 0 && this.staged - at >= PREFIX_BYTES) {
-      const headerBytes = this.staging.readUInt32LE(at);
-      const payloadBytes = this.staging.readUInt32LE(at + 4);
+      const headerBytes = this.staging.readUInt32LE(at + HEADER_LENGTH_AT);
+      const payloadBytes = this.staging.readUInt32LE(at + PAYLOAD_LENGTH_AT);
       if (headerBytes > this.maxHeaderBytes || payloadBytes > MAX_PAYLOAD_BYTES) throw new Error('oversized frame');
       const start = at + PREFIX_BYTES + headerBytes;
       if (start > this.staged) {
@@ -80,10 +84,11 @@ export class FrameReader {
       for (const target of this.payload) if (at < end) at += this.staging.copy(target, 0, at, end);
       this.consumePayload(end - start);
     }
-    this.keepFrom(at, Math.max(neededBytes, STAGING_BYTES));
+    this.compactStaging(at, Math.max(neededBytes, STAGING_BYTES));
   }
 
-  private keepFrom(at: number, capacity: number): void {
+  /** Moves the unparsed bytes, from `at` on, to the start of the staging buffer, and resizes it if they fit. */
+  private compactStaging(at: number, capacity: number): void {
     const old = this.staging;
     if (capacity !== old.length && this.staged - at < capacity) this.staging = Buffer.allocUnsafeSlow(capacity);
     if (at < this.staged && (at > 0 || old !== this.staging)) old.copy(this.staging, 0, at, this.staged);

@@ -8,9 +8,11 @@ export const MAX_HANDSHAKE_BYTES = 1024;
 export interface Identity {
   cluster: string;
   secret: Buffer;
-  /** A server's id, or a client's session. */
+  /** A server's id, or the name of a client's session. */
   name: string;
-  /** The cluster's epoch, once this process has state that belongs to one. */
+  /**
+   * The cluster's epoch, which changes when the store is restored. It is unset until the process has state from one.
+   */
   epoch?: number;
 }
 
@@ -25,18 +27,18 @@ const message = z.object({
 });
 type Message = z.infer<typeof message>;
 
-/** The refusal between processes of different clusters. */
+/** The two ends belong to different clusters. */
 export class WrongClusterError extends FsError {}
 
 /**
- * Both ends prove the cluster's secret without showing it. The listener greets with a nonce, the dialler answers
- * with its own and a proof over both, and the listener ends with its proof. Messages are JSON.
+ * Each end proves that it knows the cluster's secret, without sending it. The listener greets with a nonce. The
+ * dialler answers with its own nonce and an HMAC over both, and the listener ends with its HMAC. Messages are JSON.
  */
 export class Handshake {
   private readonly nonce = randomBytes(16).toString('hex');
   private greeting: Message | undefined;
 
-  /** `expected` is the server that a dialler wants to reach; a listener has none. */
+  /** `expected` is the id of the server that a dialler wants to reach. It is undefined for a listener. */
   constructor(
     private readonly self: Identity,
     private readonly expected: string | undefined,
@@ -44,50 +46,56 @@ export class Handshake {
   ) {}
 
   start(): void {
-    if (this.expected === undefined) this.say({});
+    if (this.expected === undefined) this.sendMessage({});
   }
 
-  /** Returns the peer's name once it is proven. Throws if it is refused. */
+  /** Returns the peer's name once the peer is authenticated, and undefined until then. Throws if either end refuses. */
   receive(text: string): string | undefined {
-    const heard = message.parse(JSON.parse(text));
-    if (heard.refused !== undefined) throw new FsError('EREFUSED', heard.refused);
-    if (heard.protocol !== PROTOCOL_VERSION) {
-      this.refuse(`protocol version ${heard.protocol} cannot talk to version ${PROTOCOL_VERSION}; upgrade the older`);
-    }
-    if (heard.cluster !== this.self.cluster) {
+    const received = message.parse(JSON.parse(text));
+    if (received.refused !== undefined) throw new FsError('EREFUSED', received.refused);
+    if (received.protocol !== PROTOCOL_VERSION) {
       this.refuse(
-        `cluster ${heard.cluster} is not cluster ${this.self.cluster}; check the configuration`,
+        `protocol version ${received.protocol} cannot talk to version ${PROTOCOL_VERSION}; upgrade the older`,
+      );
+    }
+    if (received.cluster !== this.self.cluster) {
+      this.refuse(
+        `cluster ${received.cluster} is not cluster ${this.self.cluster}; check the configuration`,
         WrongClusterError,
       );
     }
     if (this.expected === undefined) {
-      this.check(heard, 'dialler');
-      this.checkEpoch(heard);
-      this.say({ proof: this.proof('listener', this.self.name, this.nonce, heard.nonce) });
-      return heard.name;
+      this.checkProof(received, 'dialler');
+      this.checkEpoch(received);
+      this.sendMessage({ proof: this.proof('listener', this.self.name, this.nonce, received.nonce) });
+      return received.name;
     }
-    if (heard.name !== this.expected) throw new Error(`${heard.name} answers where ${this.expected} was expected`);
+    if (received.name !== this.expected)
+      throw new Error(`${received.name} answers where ${this.expected} was expected`);
     if (this.greeting) {
-      this.check({ ...heard, nonce: this.greeting.nonce }, 'listener');
-      return heard.name;
+      this.checkProof({ ...received, nonce: this.greeting.nonce }, 'listener');
+      return received.name;
     }
-    this.greeting = heard;
-    this.say({ proof: this.proof('dialler', this.self.name, this.nonce, heard.nonce) });
+    this.greeting = received;
+    this.sendMessage({ proof: this.proof('dialler', this.self.name, this.nonce, received.nonce) });
     return undefined;
   }
 
-  private check(heard: Message, role: string): void {
-    const expected = Buffer.from(this.proof(role, heard.name, heard.nonce, this.nonce));
-    const given = Buffer.from(heard.proof ?? '');
-    if (heard.name && given.length === expected.length && timingSafeEqual(given, expected)) return;
+  private checkProof(received: Message, role: string): void {
+    const expected = Buffer.from(this.proof(role, received.name, received.nonce, this.nonce));
+    const given = Buffer.from(received.proof ?? '');
+    if (received.name && given.length === expected.length && timingSafeEqual(given, expected)) return;
     this.refuse('wrong secret; copy the file "secret" from the cluster\'s directory');
   }
 
-  /** A listener that is behind will be refused by the cluster in its turn, so the dialler may try again. */
+  /**
+   * A dialler from an earlier epoch is refused for good. If it is the listener that is behind, the cluster will soon
+   * refuse the listener, so the dialler gets an error that it may retry.
+   */
   private checkEpoch({ epoch }: Message): void {
     const own = this.self.epoch;
     if (epoch === undefined || own === undefined || epoch === own) return;
-    if (epoch > own) throw new Error(`${this.self.name} has not heard that the store has been loaded anew`);
+    if (epoch > own) throw new Error(`${this.self.name} does not know yet that the store has been restored or moved`);
     this.refuse('the store has been restored or moved since this client connected; unmount, and mount again');
   }
 
@@ -95,12 +103,12 @@ export class Handshake {
     return createHmac('sha256', this.self.secret).update(JSON.stringify(parts)).digest('hex');
   }
 
-  private refuse(refused: string, Kind = FsError): never {
+  private refuse(refused: string, ErrorClass = FsError): never {
     this.send(JSON.stringify({ protocol: PROTOCOL_VERSION, refused }));
-    throw new Kind('EREFUSED', refused);
+    throw new ErrorClass('EREFUSED', refused);
   }
 
-  private say(fields: Partial<Message>): void {
+  private sendMessage(fields: Partial<Message>): void {
     const { cluster, name, epoch } = this.self;
     this.send(JSON.stringify({ protocol: PROTOCOL_VERSION, cluster, name, epoch, nonce: this.nonce, ...fields }));
   }

@@ -6,7 +6,7 @@ import { WrongClusterError, type Identity } from './handshake.js';
 import type { Service } from './service.js';
 import type { Address, Transport } from './transport/channel.js';
 
-/** Who we are, and how we reach others. */
+/** This process's identity, and the transport over which it reaches others. */
 export interface Endpoint {
   identity: Identity;
   transport: Transport;
@@ -14,24 +14,28 @@ export interface Endpoint {
 
 export interface PeerOptions {
   service?: Service | undefined;
-  /** A connection with calls waiting is given up after this much silence. */
+  /** A connection is closed if calls are waiting on it and nothing has arrived for this long. */
   timeoutMs?: number;
-  /** Whether our cluster has been reached. Another that answers then has only taken the port of a dead server. */
+  /**
+   * Says whether this process has reached its cluster before. If so, an answer from another cluster only means that
+   * its server has taken the port of a dead one of ours, and the call may be retried.
+   */
   hasJoined?: () => boolean;
 }
 
-const WATCH_MS = 250;
+const WATCHDOG_MS = 250;
+/** A server that is only busy with a slow call still answers a ping, which keeps the connection from timing out. */
 const PING_AFTER_MS = 500;
-const SILENCE_MS = 10_000;
+const MAX_TIMEOUT_MS = 10_000;
 
-/** One server, dialled when needed. A call is tried once, and fails with ERETRY if the server is not there. */
+/** A server that is dialled on demand. A call is tried once, and fails with ERETRY if the server cannot be reached. */
 export class Peer {
   private connection: Connection | undefined;
   private dialling: Promise<Connection> | undefined;
   private watchdog: NodeJS.Timeout | undefined;
   private waitingSinceMs = 0;
   private pinging = false;
-  private closes = 0;
+  private closeCount = 0;
 
   constructor(
     private readonly endpoint: Endpoint,
@@ -40,7 +44,7 @@ export class Peer {
     private readonly options: PeerOptions = {},
   ) {}
 
-  /** For how long calls have been waiting without a sign of life. */
+  /** How long calls have been waiting without any frame from the server. It is 0 if no call is waiting. */
   get unresponsiveMs(): number {
     if (!this.dialling && !this.connection?.waitingCalls) return 0;
     return performance.now() - Math.max(this.waitingSinceMs, this.connection?.lastReceivedAtMs ?? 0);
@@ -54,51 +58,57 @@ export class Peer {
   ): Promise<Result<T, N>> {
     const { connection } = this;
     if (!this.dialling && !connection?.waitingCalls) this.waitingSinceMs = performance.now();
-    this.watchdog ??= setInterval(() => this.watch(), WATCH_MS).unref();
+    this.watchdog ??= setInterval(() => this.checkResponsive(), WATCHDOG_MS).unref();
     if (connection && !connection.closedBecause && !this.dialling) return connection.call(table, name, args, payloads);
-    this.dialling ??= this.dial().finally(() => (this.dialling = undefined));
+    this.dialling ??= this.dial().finally(() => {
+      this.dialling = undefined;
+    });
     return this.dialling.then((dialled) => dialled.call(table, name, args, payloads));
   }
 
   /** Fails the calls that are waiting. A later call dials again. */
   close(reason: string): void {
-    this.closes++;
+    this.closeCount++;
     this.connection?.close(reason);
   }
 
   private async dial(): Promise<Connection> {
     const { identity, transport } = this.endpoint;
-    const closes = this.closes;
+    const closeCountBefore = this.closeCount;
     try {
       const channel = await transport.dial(this.address);
       const connection = new Connection(channel, { identity, expected: this.id, service: this.options.service });
       this.connection = connection;
-      if (closes !== this.closes) connection.close('closed while dialling');
+      if (closeCountBefore !== this.closeCount) connection.close('closed while dialling');
       await connection.ready;
       return connection;
     } catch (error) {
-      const displaced = error instanceof WrongClusterError && this.options.hasJoined?.();
-      const code = codeOf(error) === 'EREFUSED' && !displaced ? 'EREFUSED' : 'ERETRY';
+      const portReused = error instanceof WrongClusterError && this.options.hasJoined?.();
+      const code = codeOf(error) === 'EREFUSED' && !portReused ? 'EREFUSED' : 'ERETRY';
       throw new FsError(code, `${this.id} at ${this.address.host}:${this.address.port}: ${messageOf(error)}`);
     }
   }
 
-  private watch(): void {
-    const { unresponsiveMs: silentMs, connection } = this;
-    if (silentMs === 0) {
+  private checkResponsive(): void {
+    const { unresponsiveMs, connection } = this;
+    if (unresponsiveMs === 0) {
       clearInterval(this.watchdog);
       this.watchdog = undefined;
-    } else if (silentMs > Math.min(SILENCE_MS, this.options.timeoutMs ?? SILENCE_MS)) {
+    } else if (unresponsiveMs > Math.min(MAX_TIMEOUT_MS, this.options.timeoutMs ?? MAX_TIMEOUT_MS)) {
       this.close(`${this.id} does not answer`);
-    } else if (silentMs > PING_AFTER_MS && connection && !this.dialling && !this.pinging) {
+    } else if (unresponsiveMs > PING_AFTER_MS && connection && !this.dialling && !this.pinging) {
       this.pinging = true;
-      const done = (): boolean => (this.pinging = false);
+      // The ping's outcome does not matter: a reply updates `lastReceivedAtMs`, and a broken connection fails the
+      // calls.
+      const done = (): void => {
+        this.pinging = false;
+      };
       connection.call(pingCalls, 'ping', null).then(done, done);
     }
   }
 }
 
-/** The peers of one kind, each replaced when its address changes. */
+/** The peers of one kind, by server id. A peer is replaced when its server's address changes. */
 export class Peers {
   private readonly peers = new Map<string, Peer>();
 

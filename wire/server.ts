@@ -9,7 +9,7 @@ const MAX_CONNECTIONS = 16_384;
 
 export interface Server {
   port: number;
-  /** Breaks every connection, and goes on listening. */
+  /** Closes every connection, but keeps listening. */
   disconnectAll(reason: string): void;
   close(): void;
 }
@@ -18,13 +18,16 @@ export function answerPing(): { pid: number; nowMs: number } {
   return { pid: process.pid, nowMs: Date.now() };
 }
 
-/** Listens and authenticates. A peer has one connection: a new one closes the old, with what is still queued on it. */
+/**
+ * Listens for connections and authenticates them. A peer has only one connection: a new one closes the old one, and
+ * the requests still queued on the old one are dropped.
+ */
 export async function startServer(endpoint: Endpoint, address: Address, service: Service, log: Log): Promise<Server> {
   const connections = new Set<Connection>();
   const byPeer = new Map<string, Connection>();
-  const onDefect = (err: unknown): void => log.error({ err }, 'a call failed unexpectedly');
+  const onUnexpectedError = (err: unknown): void => log.error({ err }, 'a call failed unexpectedly');
   const listener = await endpoint.transport.listen(address, (channel) => {
-    const connection = new Connection(channel, { identity: endpoint.identity, service, onUnexpectedError: onDefect });
+    const connection = new Connection(channel, { identity: endpoint.identity, service, onUnexpectedError });
     connections.add(connection);
     if (connections.size > MAX_CONNECTIONS) connection.close('too many connections');
     connection.ready.then(

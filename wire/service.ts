@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import { BufferPool } from '../base/buffers.js';
 import { FsError } from '../base/errno.js';
+import { at, required } from '../policy/assert.js';
 import type { Args, Awaitable, CallTable, Result } from './calls/table.js';
 import type { Connection } from './connection.js';
 import { compiled } from './schemas.js';
@@ -9,9 +10,12 @@ export const payloadPool = new BufferPool(48 << 20);
 
 export interface RpcRequest {
   readonly connection: Connection;
-  /** Valid until the handler has finished. */
+  /** The payload is valid only until the handler has finished. Its buffer then returns to the pool. */
   readonly payload: Buffer;
-  /** A handler may set this to a buffer of `payloadPool`, whose first `bytes` then follow the result. */
+  /**
+   * A handler may set this to a buffer from `payloadPool`. The connection sends its first `bytes` as the reply's
+   * payload, and releases it.
+   */
   reply: { buffer: Buffer; bytes: number } | undefined;
 }
 
@@ -22,16 +26,18 @@ export type Handlers<T extends CallTable> = {
 /** Answers a peer's calls. */
 export type Service = (name: string, args: unknown, request: RpcRequest) => unknown;
 
+/** Builds a service that validates each call's arguments against `table` before it runs the handler. */
 export function serve<T extends CallTable>(table: T, handlers: Handlers<T>): Service {
   return (name, args, request) => {
     const call = Object.hasOwn(table, name) ? table[name] : undefined;
     if (!call) throw new FsError('ENOSYS', `no call is named ${name}`);
     const parsed = compiled(call.args).safeParse(args);
     if (!parsed.success) throw new FsError('EINVAL', `bad arguments to ${name}: ${describe(parsed.error)}`);
-    return handlers[name]?.(parsed.data as Args<T, string>, request);
+    return required(handlers[name], 'the handler of a call')(parsed.data as Args<T, string>, request);
   };
 }
 
-function describe({ issues: [issue] }: z.ZodError): string {
-  return `${issue?.path.join('.')}: ${issue?.message}`;
+function describe({ issues }: z.ZodError): string {
+  const { path, message } = at(issues, 0);
+  return `${path.join('.')}: ${message}`;
 }

@@ -9,7 +9,8 @@ t.test('a sync fails if its file system has shut down before it ended', AS_ROOT,
   fs.writeSync(fd, 'data');
   await t.resolves(syncData(fd));
 
-  // The kernel's race needs a slow device. This ends as it does: with success, on a file system that is down.
+  // The real race in the kernel needs a slow device. This mock has the same outcome: the sync reports success on a
+  // file system that has shut down.
   const { fdatasync } = fs;
   fs.fdatasync = (fd, done) => fdatasync(fd, (error) => device.cut().then(() => done(error)));
   syncBuiltinESMExports();

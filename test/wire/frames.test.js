@@ -6,8 +6,8 @@ import { frame, prefix } from './support.js';
 
 const pattern = (bytes, seed) => Buffer.alloc(bytes, `${seed}-abcdefghijk`);
 
-/** Feeds `stream` in pieces that end at `cuts`. Each payload lands in two buffers. */
-function parse(stream, cuts) {
+/** Feeds `stream` in pieces that end at `splits`. Each payload lands in two buffers. */
+function parse(stream, splits) {
   const frames = [];
   let current;
   const reader = new FrameReader({
@@ -18,7 +18,7 @@ function parse(stream, cuts) {
     },
     onFrame: () => frames.push([current.header, Buffer.concat(current.parts)]),
   });
-  const ends = [...cuts.map((cut) => cut % (stream.length + 1)).sort((a, b) => a - b), stream.length];
+  const ends = [...splits.map((split) => split % (stream.length + 1)).sort((a, b) => a - b), stream.length];
   ends.forEach((end, index) => reader.push(stream.subarray(ends[index - 1] ?? 0, end)));
   return frames;
 }
@@ -46,30 +46,34 @@ t.test('frames may be split at every byte', async (t) => {
 
 t.test('frames around the size of the staging buffer arrive whole', async (t) => {
   const size = fc.oneof(fc.nat(40), fc.integer({ min: 40_940, max: 40_970 }), fc.nat(150_000));
-  const property = fc.property(fc.array(fc.tuple(size, size), { maxLength: 6 }), fc.array(fc.nat()), (sizes, cuts) => {
-    const frames = framesOf(sizes);
-    assert.deepEqual(parse(streamOf(frames), cuts), frames);
-  });
+  const property = fc.property(
+    fc.array(fc.tuple(size, size), { maxLength: 6 }),
+    fc.array(fc.nat()),
+    (sizes, splits) => {
+      const frames = framesOf(sizes);
+      assert.deepEqual(parse(streamOf(frames), splits), frames);
+    },
+  );
   t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 300 }));
 });
 
-t.test('any bytes are parsed alike however they are split, or refused as oversized', async (t) => {
-  const outcome = (stream, cuts) => {
+t.test('any bytes are parsed the same way however they are split, or refused as oversized', async (t) => {
+  const outcome = (stream, splits) => {
     try {
-      return parse(stream, cuts);
+      return parse(stream, splits);
     } catch (error) {
       assert.equal(error.message, 'oversized frame');
       return 'refused';
     }
   };
   const byte = fc.oneof({ weight: 12, arbitrary: fc.constant(0) }, fc.nat(6), fc.nat(255));
-  const property = fc.property(fc.array(byte, { maxLength: 80, size: 'max' }), fc.array(fc.nat()), (bytes, cuts) =>
-    assert.deepEqual(outcome(Buffer.from(bytes), cuts), outcome(Buffer.from(bytes), [])),
+  const property = fc.property(fc.array(byte, { maxLength: 80, size: 'max' }), fc.array(fc.nat()), (bytes, splits) =>
+    assert.deepEqual(outcome(Buffer.from(bytes), splits), outcome(Buffer.from(bytes), [])),
   );
   t.doesNotThrow(() => fc.assert(property, { seed: 2, numRuns: 1000 }));
 });
 
-t.test('the limits hold to the byte', async (t) => {
+t.test('the size limits are exact', async (t) => {
   t.equal(parse(streamOf(framesOf([[MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES]])), []).length, 1);
   t.throws(() => parse(prefix(MAX_HEADER_BYTES + 1, 0), []), /oversized/);
   t.throws(() => parse(prefix(0, MAX_PAYLOAD_BYTES + 1), []), /oversized/);

@@ -13,11 +13,11 @@ function labelOf(servers) {
   return { epoch: 3, generation: 2 ** 33, layout, mode: 0o100640, uid: 4_000_000_000, gid: 7 };
 }
 
-t.test('short and long labels come back as they were', async (t) => {
+t.test('short and long labels survive encoding and decoding', async (t) => {
   for (const label of [1, 4, 200].map(labelOf)) t.same(decodeLabel(encodeLabel(label)), label);
 });
 
-t.test('a label that is cut, changed at any byte or zeroed is no label', async (t) => {
+t.test('a label that is truncated, changed at any byte or zeroed is rejected', async (t) => {
   const bytes = encodeLabel(labelOf(2));
   for (let at = 0; at < bytes.length; at++) {
     const changed = Buffer.from(bytes);

@@ -68,7 +68,7 @@ t.test('a damaged message ends its call or its connection, and no other', async 
   t.same([...outcomes].sort(), ['EINVAL', 'ENOSYS', 'ERETRY', 'string']);
 });
 
-t.test('a header that promises huge contents is refused without making room for them', async (t) => {
+t.test('a header that promises huge contents is refused without allocating memory for them', async (t) => {
   const huge = [0xdd, 0xdf, 0xdb, 0xc6, 0xc9].map((type) => Buffer.from([type, 0x01, 0xff, 0xff, 0xff]));
   for (const header of huge) {
     const pair = await connectedPair();
@@ -95,18 +95,19 @@ t.test('arguments of any shape reach a handler only if they are valid', async (t
   t.doesNotThrow(() => fc.assert(property, { seed: 4, numRuns: 3000 }));
 });
 
-t.test('no damaged or replayed answer to the greeting gets in under another name', async (t) => {
+t.test('no damaged or replayed answer to the greeting is accepted', async (t) => {
   const begin = () => {
-    const said = [];
-    const listener = new Handshake(identityOf('server'), undefined, (text) => said.push(text));
+    const sent = [];
+    const listener = new Handshake(identityOf('server'), undefined, (text) => sent.push(text));
     listener.start();
-    new Handshake(identityOf('client'), 'server', (text) => said.push(text)).receive(said[0]);
-    return { listener, answer: said[1] };
+    new Handshake(identityOf('client'), 'server', (text) => sent.push(text)).receive(sent[0]);
+    return { listener, answer: sent[1] };
   };
   const admitted = (listener, answer) => {
     try {
       return listener.receive(answer);
     } catch {
+      // The handshake refuses by throwing, and the reason does not matter here.
       return undefined;
     }
   };

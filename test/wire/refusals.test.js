@@ -14,11 +14,12 @@ async function pemsFor(name, addresses) {
   const paths = await makeCertificates(join(dir, name), addresses);
   return Object.fromEntries(Object.entries(paths).map(([kind, path]) => [kind, readFileSync(path, 'utf8')]));
 }
-const [ours, elsewhere] = [await pemsFor('ours'), await pemsFor('elsewhere', ['127.0.0.2'])];
+const ours = await pemsFor('ours');
+const elsewhere = await pemsFor('elsewhere', ['127.0.0.2']);
 const hello = (peer) => peer.call(echoCalls, 'echo', { text: 'hello' });
 
 for (const [name, transport] of Object.entries({ TCP: tcp, TLS: tls(ours) })) {
-  await t.test(`over ${name}, a server refuses strangers and bad frames, and goes on serving`, async (t) => {
+  await t.test(`over ${name}, a server refuses wrong credentials and bad frames, and keeps serving`, async (t) => {
     const port = await startEcho(t, transport);
     const friend = peerOf(t, port, { transport, identity: identityOf('friend') });
     await hello(friend);
@@ -35,18 +36,19 @@ for (const [name, transport] of Object.entries({ TCP: tcp, TLS: tls(ours) })) {
       await t.resolves(connection.closed, 'a bad frame after the handshake closes its connection');
     }
 
-    const [sent, received] = [randomBytes(MAX_PAYLOAD_BYTES), Buffer.alloc(MAX_PAYLOAD_BYTES)];
+    const sent = randomBytes(MAX_PAYLOAD_BYTES);
+    const received = Buffer.alloc(MAX_PAYLOAD_BYTES);
     await friend.call(echoCalls, 'echo', { text: '' }, { send: [sent], into: [received] });
     t.ok(received.equals(sent), 'the largest payload goes there and back');
   });
 }
 
-await t.test('before the handshake', async (t) => {
+await t.test('bad input before the handshake is refused, and the server keeps serving', async (t) => {
   const port = await startEcho(t);
   t.match(await sendRaw(port, frame('{"protocol":99}')), /protocol version 99 cannot talk to version \d+/);
   t.match(await sendRaw(port, frame('{"protocol":2,"cluster":"ours","name":"x"}')), /wrong secret/);
   const garbage = ['GET / HTTP/1.1\r\n\r\n', prefix(2000, 0), frame('[1,"echo"]'), frame('{}', Buffer.alloc(9))];
-  for (const bytes of garbage) t.notMatch(await sendRaw(port, bytes), /proof/, 'garbage is hung up on');
+  for (const bytes of garbage) t.notMatch(await sendRaw(port, bytes), /proof/, 'garbage closes the connection');
   t.same(await hello(peerOf(t, port)), { text: 'hello' });
 });
 

@@ -33,7 +33,7 @@ export function prefix(headerBytes, payloadBytes) {
   return bytes;
 }
 
-/** An echo server in this process, on loopback, until the test ends. Returns its port. */
+/** Runs an echo server in this process, on loopback, until the test ends. Returns its port. */
 export async function startEcho(t, transport = tcp) {
   const endpoint = { identity: identityOf('server'), transport };
   const server = await startServer(endpoint, { host: HOST, port: 0 }, echoService, nullLog);
@@ -51,7 +51,10 @@ export function peerOf(t, port, { identity = identityOf('client'), transport = t
 export async function sendRaw(port, bytes) {
   const socket = connect(port, HOST);
   const chunks = [];
-  socket.on('data', (chunk) => chunks.push(chunk)).on('error', () => {});
+  socket.on('data', (chunk) => chunks.push(chunk));
+  socket.on('error', () => {
+    // The server may reset the connection when it refuses the bytes. Only what it has sent matters.
+  });
   await once(socket, 'connect');
   socket.write(bytes);
   await new Promise((resolve) => socket.on('close', resolve));

@@ -1,3 +1,4 @@
+// The calls that a data server answers. File data travels as a frame's payload, beside the arguments or the result.
 import { z } from 'zod';
 import { MAX_PAYLOAD_BYTES } from '../frames.js';
 import { bytes, natural, nothing, serverId } from '../model/basics.js';
@@ -8,10 +9,11 @@ import { call } from './table.js';
 
 /** The user as which scrub, repair and migration run. No process has this uid. */
 export const BACKGROUND_UID = 0xffffffff;
-/** An object is a file on the device, and ext4 ends those at 16 TiB. */
+/** An object is a file on the device, so it must stay below ext4's limit of 16 TiB. */
 export const MAX_OBJECT_BYTES = 2 ** 43;
+/** A data server spreads its objects over this many folders, by inode number. */
 export const OBJECT_BUCKETS = 256;
-/** A watch records changes in units of this many bytes. */
+/** `trackChanges` records changes in units of this many bytes. */
 export const CHANGE_UNIT_BYTES = 256 << 10;
 
 /** An object is stored, checked and repaired in segments of this many bytes. */
@@ -21,9 +23,10 @@ const offset = natural.max(MAX_OBJECT_BYTES);
 const length = natural.max(MAX_PAYLOAD_BYTES);
 
 /**
- * A request fails with ESTALE if a migration has fenced its generation off. It fails with EUCLEAN if the object is
- * damaged, or if it `mustExist` and is missing or older than `minVersion`. If it has another good copy, and so is
- * `hasOtherCopy`, it may fail with ESUSPECT.
+ * The arguments of every call on one object. The call fails with:
+ * - ESTALE if the object's fence refuses the caller's `generation` of the layout;
+ * - EUCLEAN if the object is damaged, or if it `mustExist` and is missing or older than `minVersion`;
+ * - ESUSPECT if it may have lost writes in a power loss, and `hasOtherCopy` says that there is another good copy.
  */
 const access = objectName.extend({
   generation: natural,
@@ -34,32 +37,32 @@ const access = objectName.extend({
 });
 export type ObjectAccess = z.infer<typeof access>;
 
-/** What a change leaves in the object's header, as evidence for repairs and restores. */
-const evidence = z.object({
+/** What a change records in the object's header, so that repairs and restores can rely on it later. */
+const headerUpdate = z.object({
+  /** The sequence number of the file's last truncation, as far as the caller knows. */
   trimSeq: natural,
   version: natural,
   /** The file is at least this long. */
   fileEnd: natural,
-  /** Unless it is 0, some copy has been stale since this generation, and the changed blocks are recorded for it. */
+  /** If not 0, some copy has been stale since this generation, and the object must record which blocks change. */
   degradedFrom: natural,
-  /** Null if the object has been given this layout's already. */
+  /** The label is null if the object already has the one for this layout. */
   label: bytes.nullable(),
 });
-export type HeaderUpdate = z.infer<typeof evidence>;
-const update = access.extend(evidence.shape);
+export type HeaderUpdate = z.infer<typeof headerUpdate>;
+const update = access.extend(headerUpdate.shape);
 
-/**
- * `powerLossCount` counts the power losses in which the object may have lost what was not synced. `truncatedSeq` is the last
- * truncation that has found the object there, and has cut it.
- */
-const stored = z.object({
+const objectStatus = z.object({
   allocatedBytes: natural,
+  /** Whether the object has data or preallocated space. */
   written: z.boolean(),
   version: natural,
+  /** The number of power losses in which the object may have lost writes that were not synced. */
   powerLossCount: natural,
+  /** The `trimSeq` of the last truncation that was applied to this object while it existed. */
   truncatedSeq: natural,
 });
-export type ObjectStatus = z.infer<typeof stored>;
+export type ObjectStatus = z.infer<typeof objectStatus>;
 
 const listing = z.object({
   bucket: natural.max(OBJECT_BUCKETS - 1),
@@ -68,7 +71,7 @@ const listing = z.object({
 });
 
 /** See `FoundObject` in policy/restore.ts. */
-const header = stored.extend({
+const header = objectStatus.extend({
   trimSeq: natural,
   fileEnd: natural,
   fence: natural,
@@ -80,7 +83,7 @@ export type ObjectHeader = z.infer<typeof header>;
 const source = z.object({ server: serverId, access });
 
 const space = z.object({
-  /** The same for servers that share a file system. */
+  /** Identifies the underlying file system, so it is equal for servers that share one. */
   volume: z.string(),
   totalBytes: natural,
   usedBytes: natural,
@@ -90,66 +93,81 @@ export type DeviceSpace = z.infer<typeof space>;
 
 export const dataCalls = {
   ...pingCalls,
-  /** Whole blocks, with their checksums. The reply stops where the object ends. A `stream` will want what follows too. */
+  /**
+   * Reads whole blocks, and returns their checksums. The data stops where the object ends. `stream` says that the
+   * reader is sequential, so the server should read ahead.
+   */
   read: call(access.extend({ offset, length, stream: z.boolean() }), bytes),
   /** An `appended` write fails with ECANCELED if the object has seen a later truncation, which has moved the end. */
-  write: call(update.extend({ offset, checksums: bytes, appended: z.boolean().optional() }), stored),
-  sync: call(access, stored),
-  /** Cuts the object to `length`, unless it has seen this `trimSeq`. */
-  truncate: call(update.extend({ length: natural }), stored),
-  punch: call(update.extend({ offset, length: natural }), stored),
-  allocate: call(update.extend({ offset, length: offset }), stored),
-  /** The next data or hole at or after `offset`; null if there is no more data. */
+  write: call(update.extend({ offset, checksums: bytes, appended: z.boolean().optional() }), objectStatus),
+  sync: call(access, objectStatus),
+  /** Truncates the object to `length`, unless it has already seen this `trimSeq`. */
+  truncate: call(update.extend({ length: natural }), objectStatus),
+  punch: call(update.extend({ offset, length: natural }), objectStatus),
+  allocate: call(update.extend({ offset, length: offset }), objectStatus),
+  /** Returns the offset of the next data or hole at or after `offset`, or null if there is no more data. */
   seek: call(access.extend({ offset: natural, hole: z.boolean() }), natural.nullable()),
-  /** Replaces one block with the payload, if it still fails its sum. */
+  /** Replaces one block with the payload, if the stored block still fails its checksum. */
   repairBlock: call(access.extend({ offset, checksums: bytes }), nothing),
 
-  /** Records changes for a migration. Says whether that has been going on since the migration began. */
+  /** Starts to track the object's changes for a migration. Returns true if they were being tracked for it already. */
   trackChanges: call(objectName.extend({ migrationId: natural }), z.boolean()),
-  /** The offsets of the units changed after `since`. Fails with ECANCELED if the watch has been lost. */
+  /**
+   * Returns the offsets of the units that changed after change number `since`, and the latest number as `upTo`.
+   * Fails with ECANCELED if the server has lost track, as it does when it restarts.
+   */
   listChanges: call(
     objectName.extend({ migrationId: natural, since: natural }),
     z.object({ offsets: z.array(natural), upTo: natural }),
   ),
-  /** Refuses earlier generations than the request's from now on, also after a power cut. Makes the object. */
+  /** Makes the object durably refuse generations before the request's. It creates the object if necessary. */
   fence: call(access, header),
-  /** Like `fence`, for an object that `pull` is to fill. What it has stays, unless its header is damaged. */
+  /** Like `fence`, for an object that `pull` will fill. The object keeps its data, unless its header is damaged. */
   beginFill: call(access, nothing),
   /**
-   * Makes a range within one segment equal to that of the first of `sources`, and tries the others for its bad blocks.
-   * Unless `missedFrom` is 0, it takes only the blocks that have changed since. A block that no copy has fails the call
-   * with EBADMSG; with `keepDamage` it is counted, and stored so that it gives an error here too.
-   * `next` is where either object has more data. The failure of a source is EREMOTEIO.
+   * Copies a range within one segment from the first of `sources`, and tries the other sources for damaged blocks.
+   * If `missedFrom` is not 0, it copies only the blocks that have changed since that generation.
+   *
+   * If no copy has an intact block, the call fails with EBADMSG. With `keepDamage`, the block is instead counted in
+   * `badBlocks`, and stored so that reading it fails here too. If a source fails, the error is EREMOTEIO.
+   * `next` is the offset at which either object has more data.
    */
   pull: call(
     access.extend({ offset, length, sources: z.array(source).min(1), missedFrom: natural, keepDamage: z.boolean() }),
     z.object({ copiedBytes: natural, badBlocks: natural, next: natural.nullable() }),
   ),
-  /** For a server that pulls: the checksums of a range within one segment, and a bit for each block changed `since`. */
+  /**
+   * A server that pulls asks its source for this: the checksums of a range within one segment, and a bit for each
+   * block that has changed since the generation `since`.
+   */
   summarizeRange: call(
     access.extend({ offset, length, since: natural }),
     z.object({ checksums: bytes, changed: bytes, length: natural, trimSeq: natural, next: natural.nullable() }),
   ),
-  /** Ends the filling of an object, durably. Fails with ECANCELED if the power was cut meanwhile. */
-  seal: call(access.extend({ trimSeq: natural, version: natural, fileEnd: natural }), stored),
+  /** Durably marks a filled object as complete. Fails with ECANCELED if the server has lost power since `beginFill`. */
+  seal: call(access.extend({ trimSeq: natural, version: natural, fileEnd: natural }), objectStatus),
   /** Stores the label durably, if the object exists. */
   label: call(access.extend({ label: bytes }), nothing),
-  /** Null if the object need not exist, and does not. With `revive`, one that must is looked for in the quarantine. */
+  /**
+   * Returns the object's header, or null if the object is absent and need not exist. With `revive`, an object that
+   * must exist is brought back from the quarantine if necessary.
+   */
   inspect: call(access.extend({ revive: z.boolean() }), header.nullable()),
   /**
-   * Checks blocks on the device against their checksums, and returns the checksums so that copies can be compared. Unlike checksums,
-   * a `digest` differs for any other data. With `withData` the blocks follow.
+   * Verifies blocks on the device, and returns their checksums so that copies can be compared. Different data can have
+   * equal checksums, but not an equal `digest`, which is a SHA-256. With `withData` the blocks come as the payload.
    */
   check: call(
     access.extend({ offset, length, digest: z.boolean(), withData: z.boolean() }),
     z.object({ badOffsets: z.array(natural), checksums: bytes, digest: z.string(), nextData: natural.nullable() }),
   ),
 
+  /** Lists one page of a bucket, without opening the objects. */
   objects: call(
     listing,
     z.array(objectName.extend({ file: z.string(), allocatedBytes: natural, changedMs: natural, usedMs: natural })),
   ),
-  /** Like `objects`, with what they say of themselves. Those with a damaged header are left out. */
+  /** Like `objects`, but returns each object's header and label. Objects with a damaged header are left out. */
   inventory: call(
     listing,
     z.object({
@@ -157,12 +175,14 @@ export const dataCalls = {
       next: z.string().nullable(),
     }),
   ),
-  /** Sets objects aside for a week. */
+  /** Moves objects to the quarantine, where they stay for a week before they are deleted. */
   quarantine: call(z.array(objectName), nothing),
   /** Deletes what is in the quarantine, or brings it back. Returns the number of objects. */
   emptyQuarantine: call(z.enum(['purge', 'revive']), natural),
 
-  /** Adds the payload to a backup, which counts once its `last` part has come with the cluster's `config`. */
+  /**
+   * Appends the payload to a backup. The backup is listed only once its `last` part has brought the cluster's `config`.
+   */
   putBackup: call(
     z.object({ id: backupId, offset: natural, last: z.object({ config: z.string() }).nullable() }),
     nothing,
@@ -172,9 +192,9 @@ export const dataCalls = {
   space: call(nothing, space),
   stats: call(nothing, deviceStats),
 
-  /** Makes the probe's scratch file, as large as there is room for, and returns its size. 0 deletes it. */
+  /** Creates the probe's scratch file, and returns its size, which the free space may limit. A size of 0 deletes it. */
   probeFile: call(natural, natural),
-  /** Times requests to the scratch file, one after another and past the page cache. */
+  /** Times requests to the scratch file, one at a time and bypassing the page cache. */
   probe: call(
     z.object({ write: z.boolean(), bytes: length.min(1), offsets: z.array(natural).max(4096), maxSeconds: z.number() }),
     z.array(z.number()),

@@ -1,3 +1,4 @@
+// The calls on the namespace, which clients make to metadata servers: names, attributes, file state, locks and repairs.
 import { z } from 'zod';
 import { bytes, natural, nothing } from '../model/basics.js';
 import * as inode from '../model/inode.js';
@@ -7,12 +8,12 @@ import { call } from './table.js';
 const { attr, fileState, timeNs } = inode;
 const name = z.string();
 
-/** Every call goes to the owner of `ino`. */
+/** Every call goes to the metadata server that owns `ino`. */
 const at = z.object({ ino: natural });
 
 /**
- * A call that must apply only once. A client runs one call at a time in each slot; the server keeps the slot's
- * last result in the same commit as its effects, and gives it again to a retried call.
+ * Identifies a call that must apply only once. A client runs one call at a time in each slot. The server stores the
+ * slot's last result in the same commit as the call's effects, and answers a retried call with that result.
  */
 export const once = z.object({ slot: natural.max(255), seq: natural, retried: z.boolean() });
 export type RequestSlot = z.infer<typeof once>;
@@ -23,7 +24,7 @@ export type Opened = z.infer<typeof opened>;
 const described = z.object({ attr, file: fileState.nullable() });
 /** The directory that learns its layout from this file's requests, if any does. */
 const learner = natural.nullable();
-/** What the data servers have last said of a file's objects. */
+/** What the data servers last reported about a file's objects. */
 const usage = z.array(z.object({ id: natural, allocatedBytes: natural, written: z.boolean(), version: natural }));
 export type Usage = z.infer<typeof usage>;
 /** The attributes are missing when another server owns the inode. */
@@ -81,9 +82,9 @@ export const attributeCalls = {
   readlink: call(at, name),
   getXattr: call(at.extend({ name }), bytes.nullable()),
   listXattrs: call(at, z.array(name)),
-  /** A null value removes. */
+  /** A null value removes the attribute. */
   setXattr: call(change.extend({ name, value: bytes.nullable(), flags: natural }), attr),
-  /** The name under which the inode was last linked. */
+  /** Returns the inode's details. `parent` and `name` say where it was last linked. */
   describe: call(
     at,
     described.extend({
@@ -94,43 +95,52 @@ export const attributeCalls = {
       template: inode.template.nullable(),
     }),
   ),
-  /** What a new file in this directory would get; `from` is the directory whose template gives the regions. */
+  /**
+   * Returns the template that a new file in this directory would get. `from` is the directory that gives the regions.
+   */
   templateFor: call(at, inode.template.extend({ regions: inode.regions, from: natural.nullable() })),
   setTemplate: call(at.extend({ template: inode.template.nullable() }), nothing),
-  /** Adds to what the directory knows of its workload. Returns the layout that it then gives new files, if it has learnt one. */
+  /** Adds `summary` to the directory's workload. Returns the template that it has learnt for new files, if any. */
   learn: call(change.extend({ summary: workloadSummary }), inode.template.nullable()),
+  /** Each new subdirectory of a directory with `spread` starts a file set of its own. */
   setSpread: call(at.extend({ spread: z.boolean() }), nothing),
 };
 
 export const fileCalls = {
-  /** A file without a name is given only to a client that `holds` it already. */
+  /** An unlinked file can be opened only by a client that has it `alreadyOpen`. */
   open: call(at.extend({ write: z.boolean(), alreadyOpen: z.boolean() }), opened.extend({ learner })),
   closeWriter: call(at, nothing),
   /**
-   * Records writes that the data servers have. `exact` usage may be lower than what is known. Unless `trimSeq` is null,
-   * the size counts only if there has been no truncation since. So it does no harm if it is applied twice.
+   * Records the size, time and usage after writes that the data servers have accepted. Usage can fall only if it is
+   * `exact`. If `trimSeq` is not null, the size is ignored when the file has been truncated since, so that applying the
+   * call twice does no harm.
    */
   recordWrites: call(
     at.extend({ size: natural, trimSeq: natural.nullable(), mtimeNs: timeNs, usage, exact: z.boolean() }),
     opened,
   ),
-  /** Makes everything committed so far survive a power cut. */
+  /** Makes everything committed so far survive a power loss. */
   sync: call(at, nothing),
+  /** Records that the objects have applied the truncation `seq`, which clears `trimTo`. */
   recordTruncate: call(at.extend({ seq: natural, usage }), opened),
-  /** Reserves bytes at the end, and returns their offset. Null if there has been a truncation since `trimSeq`. */
+  /**
+   * Reserves bytes at the end of the file. Returns their offset, or null if there has been a truncation since
+   * `trimSeq`.
+   */
   append: call(change.extend({ bytes: natural, atLeast: natural, trimSeq: natural }), natural.nullable()),
-  /** The objects refuse the generations before this one. */
+  /** Records that the objects now refuse generations before this one, which clears `fenceDue`. */
   recordFence: call(at.extend({ generation: natural }), opened),
   /**
-   * Does nothing if the generation has passed, or if the object is a stripe's last good copy.
-   * A copy that is not `damaged` has only been absent.
+   * Marks a copy as stale. It does nothing if the generation has changed, or if the object is a stripe's last good
+   * copy. `damaged` is false for a copy that has only missed writes while its server was unavailable.
    */
   markStale: call(at.extend({ generation: natural, object: natural, damaged: z.boolean() }), opened),
-  /** Has the keeper check a file in which a client has met damage that it could not get around. */
+  /** Asks the keeper to check a file in which a client has found damage that it could not work around. */
   requestCheck: call(at, nothing),
   /**
-   * What a check of this generation has found. A `stale` verdict gives the copy up, and null says that it is sound.
-   * `equalAt` is the version of the inode at which all copies were found or made equal, and `done` ends `checkDue`.
+   * Records what a check of this generation has found. The verdict `stale` marks a copy as stale, and null means that
+   * it is intact. `equalAt` is the inode's version at which all copies were found or made equal. `done` clears
+   * `checkDue`.
    */
   recordCheck: call(
     at.extend({
@@ -141,25 +151,28 @@ export const fileCalls = {
     }),
     opened,
   ),
-  /** The objects have the label of this generation. */
+  /** Records that the objects have the label of this generation, which clears `labelDue`. */
   recordLabel: call(at.extend({ generation: natural }), opened),
 
-  /** Starts a migration. Taking over one whose mover has stopped raises the generation, to fence that mover off. */
+  /** Starts a migration. Taking over from a client that has stopped raises the generation, so that fences refuse it. */
   beginMigration: call(at.extend({ generation: natural, move: inode.migrationState }), opened),
+  /** Records a migration's progress, and shows that its client is still running. */
   reportMigration: call(at.extend({ id: natural, cursor: natural }), opened),
-  /** Switches to the new layout, or with a null `usage` gives the migration up. `usage` lists the objects filled. */
+  /** Switches to the new layout. `usage` lists the objects that were filled. A null `usage` cancels the migration. */
   endMigration: call(
     change.extend({
       id: natural,
       generation: natural,
       trimSeq: natural,
       usage: usage.nullable(),
-      /** Blocks that no copy could give have been carried over. */
+      /** The new objects include blocks that were damaged in every copy. */
       damaged: z.boolean(),
     }),
     opened,
   ),
-  /** Gets clients past a fence that no running mover needs, by raising the generation. */
+  /**
+   * Raises the generation, so that clients get past a fence that was left by a migration which is no longer running.
+   */
   unblock: call(at.extend({ generation: natural }), opened),
 };
 
@@ -168,14 +181,15 @@ export type LockRequest = z.infer<typeof lockRequest>;
 
 export const lockCalls = {
   /**
-   * Returns the lock that is in the way, if any. With the `patience` "wait" it first waits a little for that one to go,
-   * and with "ask" it first asks the holder whether it has just closed the file.
+   * Tests for a lock, and with `take` acquires it. Returns the conflicting lock, if any. `onConflict` says what the
+   * server does before it reports one: `wait` waits briefly for its release, and `askHolder` asks the holder whether it
+   * has just closed the file.
    */
   lock: call(
     at.extend({ lock: lockRequest, take: z.boolean(), onConflict: z.enum(['report', 'askHolder', 'wait']) }),
     inode.lock.nullable(),
   ),
-  /** The caller's locks on the file. */
+  /** Returns the caller's locks on the file. */
   ownLocks: call(at, z.array(inode.lock)),
   unlock: call(at.extend({ lock: lockRequest }), nothing),
 };
@@ -185,21 +199,26 @@ const fileFacts = fileState
   .pick({ generation: true, layout: true, trimSeq: true, trimTo: true })
   .extend({ size: natural, mtimeNs: timeNs });
 
-/** For `fsck --repair` and for restores. Each does nothing if what it would mend has changed since it was seen. */
+/**
+ * The calls of `fsck --repair` and of restores. Each does nothing if its target has changed since the caller saw it.
+ */
 export const repairCalls = {
   setCounts: call(at.extend({ version: natural, nlink: natural, entries: natural }), nothing),
   /** Removes an entry whose inode is missing. */
   dropEntry: call(at.extend({ name }), nothing),
-  /** Gives an inode that no path leads to a name in the directory `ino`. */
+  /** Links the unreachable inode `orphan` into the directory `ino`. */
   adopt: call(at.extend({ name, orphan: natural, version: natural }), nothing),
-  /** Makes the inode `orphan` anew for data that the disks hold, under a name in the directory `ino`. */
+  /** Recreates the inode `orphan` for data that was found on the disks, and links it into the directory `ino`. */
   recreate: call(
     at.extend({ name, orphan: natural, mode: natural, uid: natural, gid: natural, facts: fileFacts }),
     z.boolean(),
   ),
-  /** Puts a restored file where the disks say that it is. Returns false if its `version` has passed. */
+  /** Gives a restored file the layout and size found on the disks. Returns false if its `version` has changed. */
   relocate: call(at.extend({ version: natural, facts: fileFacts }), z.boolean()),
-  /** Has the numbers of the file set of `ino` go on `margin` above it, and likewise those of file sets, at the root. */
+  /**
+   * After a restore, skips numbers that may have been used since the backup. New inodes in the file set of `ino` are
+   * numbered from `margin` above it. Sent to the root with `highestFileset`, it does the same for file set numbers.
+   */
   skipNumbers: call(at.extend({ margin: natural, highestFileset: natural.nullable() }), nothing),
 };
 

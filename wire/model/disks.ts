@@ -13,7 +13,7 @@ const REFUSALS = {
   superseded: 'is not the one that the cluster last used',
 };
 
-/** Why a disk is not served, and what to do about it. */
+/** Says why a disk is not served, and what to do about it. */
 export function explainRefusal(
   id: string,
   refusal: NonNullable<DataServer['refusal']>,
@@ -31,6 +31,7 @@ export function backupIdAt(timeMs: number): string {
   return new Date(timeMs).toISOString().replace(/[-:]/g, '');
 }
 
+/** Puts back the separators that `backupIdAt` has removed, and parses the result. */
 export function backupTimeMs(id: string): number {
   return Date.parse(id.replace(/^(....)(..)(..T..)(..)/, '$1-$2-$3:$4:'));
 }

@@ -13,7 +13,7 @@ export type FileCounts = z.infer<typeof fileCounts>;
 export const health = z.object({
   state: z.enum(HEALTH_STATES),
   problems: z.array(problem),
-  /** Null for what could not be counted. */
+  /** A count is null if it could not be taken. */
   files: z.record(fileCounts.keyof(), natural.nullable()),
   /** How long ago the counting of the files began. */
   countedSecondsAgo: z.number().nullable(),
@@ -33,7 +33,7 @@ export const fileAtRisk = z.object({
   unreadable: z.boolean(),
   shortOfCopies: z.boolean(),
   onOneMachine: z.boolean(),
-  /** The lowest is healed first. Null if nothing can be done for it now. */
+  /** Files with the lowest number are healed first. It is null if nothing can be done for the file now. */
   urgency: natural.nullable(),
 });
 export type FileAtRisk = z.infer<typeof fileAtRisk>;

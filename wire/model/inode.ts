@@ -17,6 +17,7 @@ export const S_IFLNK = 0o120000;
 export const S_ISUID = 0o4000;
 export const S_ISGID = 0o2000;
 export const S_ISVTX = 0o1000;
+const S_IXGRP = 0o010;
 
 export const timeNs = z.int64();
 
@@ -34,7 +35,7 @@ export const attr = z.object({
   ctimeNs: timeNs,
   /** Rises with every change. */
   version: natural,
-  /** Rises when the inode loses a name, so that a client can tell that a cached one may be wrong. */
+  /** Rises when the inode loses a name, so that a client knows that the names it has cached may be wrong. */
   nameVersion: natural,
   xattrs: natural,
 });
@@ -56,7 +57,7 @@ export function nowNs(): bigint {
   return BigInt(Date.now()) * 1_000_000n;
 }
 
-/** Now, and later than `earlierNs` even within one tick of the clock. */
+/** Returns the current time, but always later than `earlierNs`, even within one tick of the clock. */
 export function timeAfter(earlierNs: bigint): bigint {
   const now = nowNs();
   return now > earlierNs ? now : earlierNs + 1n;
@@ -64,7 +65,9 @@ export function timeAfter(earlierNs: bigint): bigint {
 
 /** Times outside the years 1678 to 2262 are clamped, as local file systems clamp theirs. */
 export function clampTime(givenNs: bigint): bigint {
-  return givenNs > MAX_TIME_NS ? MAX_TIME_NS : givenNs < -MAX_TIME_NS ? -MAX_TIME_NS : givenNs;
+  if (givenNs > MAX_TIME_NS) return MAX_TIME_NS;
+  if (givenNs < -MAX_TIME_NS) return -MAX_TIME_NS;
+  return givenNs;
 }
 
 export const regions = z.array(
@@ -74,6 +77,7 @@ export const regions = z.array(
       z.object({
         server: z.string(),
         bytes: natural,
+        /** `mirror` and `secondMirror` are the servers of the stripe's second and third copies. */
         mirror: z.string().optional(),
         secondMirror: z.string().optional(),
       }),
@@ -81,7 +85,7 @@ export const regions = z.array(
   }),
 );
 
-/** What a directory prescribes for new files below it. A null field is left to the directories above. */
+/** What a directory prescribes for new files below it. A null field is inherited from the directories above. */
 export const template = z.object({
   regions: regions.nullable(),
   copies: copies.nullable(),
@@ -118,14 +122,15 @@ export const fileLayout = z.object({
   copies: copies.default(1),
 });
 
-/** A migration under way: `layout` is being filled beside the one in use. */
+/** A migration in progress. Its `layout` is being filled while the file's current one stays in use. */
 export const migrationState = z.object({
   id: natural,
   layout: fileLayout,
-  /** The file's bytes before this have been copied once. */
+  /** The first pass has copied the file up to this offset. */
   cursor: natural,
-  /** Names the sources as they were at the start. A mover that finds others must start again. */
+  /** Identifies the source objects as they were at the start. If they have changed, the migration must start again. */
   basis: z.string(),
+  /** The session of the client that runs the migration. */
   mover: z.string(),
 });
 export type MigrationState = z.infer<typeof migrationState>;
@@ -134,32 +139,38 @@ export const fileState = z.object({
   /** Rises whenever clients must stop using the layout that they have. */
   generation: natural,
   layout: fileLayout,
-  /** Names the last truncation; an object applies each only once. */
+  /** The sequence number of the last truncation ("trim" in stored names). An object applies each one only once. */
   trimSeq: natural,
-  /** Set until the objects have been cut to this file size. Whoever sees it does that before any other I/O. */
+  /**
+   * The file size that the objects have yet to be truncated to. A client that sees it does that before any other I/O.
+   */
   trimTo: natural.nullable(),
-  /** Where the next append goes, if that is beyond the size, and who was given the bytes before it. */
+  /** The offset of the next append, if earlier appends have reserved bytes beyond the size. */
   appendAt: natural,
+  /** The sessions that have reserved those bytes. */
   appenders: z.array(z.string()),
   /** The sessions that have a file with several copies open for writing. If one dies, the copies may differ. */
   writers: z.array(z.string()),
   /** Objects of earlier generations, kept until no client can still use them. */
   retired: z.array(objectPlace),
+  /** The migration in progress, if any. */
   move: migrationState.nullable(),
-  /** A writer has died, or two wrote at once: where sound copies differ, either is right. */
+  /** A writer has died, or two wrote at once. Where intact copies differ, either one is therefore valid. */
   mayDiffer: z.boolean().default(false),
-  /** The keeper is to read all of the file, and repair what it can. */
+  /** The keeper must read the whole file, and repair what it can. */
   checkDue: z.boolean().default(false),
   /** The objects have yet to be labelled with this layout. Until they are, the retired ones stay. */
   labelDue: z.boolean().default(false),
-  /** A lock was taken from a client whose lease had ended. The next holder first fences that client's writes off. */
+  /**
+   * A lock was taken from a client whose lease had ended. The next holder first fences the objects against its writes.
+   */
   fenceDue: z.boolean().default(false),
-  /** The size that the last truncation left, and the `trimSeq` that it came after. */
+  /** The last truncation: the `size` that it left, and in `after` the `trimSeq` that the file had before it. */
   lastTrim: z.object({ after: natural, size: natural }).nullable().default(null),
 });
 export type FileState = z.infer<typeof fileState>;
 
-/** Format 1 has numbers. */
+/** Format 1 stores these offsets as plain numbers. */
 const lockedByte = z.union([z.int64().nonnegative(), natural.transform(BigInt)]);
 
 export const lock = z.object({
@@ -175,7 +186,10 @@ export const lock = z.object({
 });
 export type Lock = z.infer<typeof lock>;
 
-/** The mode after an unprivileged write or a change of owner. Set-group-id without group execute grants nothing. */
+/**
+ * Returns the mode after an unprivileged write or a change of owner. Set-group-id stays if the group may not execute,
+ * because it then grants nothing.
+ */
 export function withoutSetId(mode: number): number {
-  return mode & ~(S_ISUID | (mode & 0o010 ? S_ISGID : 0));
+  return mode & ~(S_ISUID | (mode & S_IXGRP ? S_ISGID : 0));
 }

@@ -6,8 +6,9 @@ import { copies, natural } from './basics.js';
 import type { FileState } from './inode.js';
 
 /**
- * What an object says of its file, so that the file can be found from the disks alone. Data servers only keep it.
- * It is a checksum, a byte that says whether the rest is deflated, and the MessagePack of `stored`.
+ * A label describes the file that an object belongs to, so that the file can be rebuilt from the disks alone. Data
+ * servers store it without reading it. It is encoded as a checksum and a body. The body is one byte that says whether
+ * the rest is deflated, and then the MessagePack of `stored`.
  */
 export interface Label {
   epoch: number;
@@ -18,10 +19,16 @@ export interface Label {
   gid: number;
 }
 
-/** What fits beside an object's header. A longer label costs a file of its own. */
+/** A label up to this size fits beside the object's header. A longer one needs a file of its own. */
 export const SHORT_LABEL_BYTES = 1856;
 const MAX_LABEL_BYTES = 4 << 20;
 
+/** The values of the body's first byte. */
+const PLAIN = 0;
+const DEFLATED = 1;
+const ENCODING_BYTES = 1;
+
+// Tuples keep a label short. `encodeLabel` shows what each position holds.
 const stripe = z.tuple([natural, natural, z.array(natural)]);
 const stored = z.tuple([
   z.tuple([natural, natural, natural, natural, natural]),
@@ -33,8 +40,8 @@ const stored = z.tuple([
 
 const packr = new Packr({ useRecords: false });
 
-/** One sum for all of `body`. */
-function sumOf(body: Buffer): Buffer {
+/** Reduces the checksums of the body's blocks to a single one. */
+function checksumOf(body: Buffer): Buffer {
   return checksumsOf([checksumsOf([body])]);
 }
 
@@ -49,24 +56,25 @@ export function encodeLabel({ epoch, generation, layout, mode, uid, gid }: Label
     ]),
     layout.objects.map(({ id, server, written, stale }) => [id, server, written, stale]),
   ] satisfies z.infer<typeof stored>);
-  const deflated = CHECKSUM_BYTES + 1 + packed.length > SHORT_LABEL_BYTES;
-  const body = Buffer.concat([Buffer.of(Number(deflated)), deflated ? deflateRawSync(packed) : packed]);
-  return Buffer.concat([sumOf(body), body]);
+  const deflated = CHECKSUM_BYTES + ENCODING_BYTES + packed.length > SHORT_LABEL_BYTES;
+  const body = Buffer.concat([Buffer.of(deflated ? DEFLATED : PLAIN), deflated ? deflateRawSync(packed) : packed]);
+  return Buffer.concat([checksumOf(body), body]);
 }
 
-/** Undefined if it is damaged. */
+/** Returns undefined if the label is damaged. */
 export function decodeLabel(bytes: Buffer): Label | undefined {
   const body = bytes.subarray(CHECKSUM_BYTES);
-  if (body.length < 2 || !sumOf(body).equals(bytes.subarray(0, CHECKSUM_BYTES))) return undefined;
+  if (body.length <= ENCODING_BYTES || !checksumOf(body).equals(bytes.subarray(0, CHECKSUM_BYTES))) return undefined;
   let fields: z.infer<typeof stored>;
   try {
-    const packed = body[0] ? inflateRawSync(body.subarray(1), { maxOutputLength: MAX_LABEL_BYTES }) : body.subarray(1);
+    const encoded = body.subarray(ENCODING_BYTES);
+    const packed = body[0] === PLAIN ? encoded : inflateRawSync(encoded, { maxOutputLength: MAX_LABEL_BYTES });
     fields = stored.parse(packr.unpack(packed));
   } catch {
-    // Zeros pass the checksum, and are no label.
+    // A run of zeros passes the checksum, but does not parse. That is damage too.
     return undefined;
   }
-  const [[epoch, generation, mode, uid, gid], wanted, reason, regions, objects] = fields;
+  const [[epoch, generation, mode, uid, gid], copyCount, reason, regions, objects] = fields;
   const unknown = { allocatedBytes: 0, version: 0, missedFrom: 0, fault: null };
   const layout = {
     regions: regions.map(([start, stripes]) => ({
@@ -75,7 +83,7 @@ export function decodeLabel(bytes: Buffer): Label | undefined {
     })),
     objects: objects.map(([id, server, written, stale]) => ({ id, server, written, stale, ...unknown })),
     reason,
-    copies: wanted,
+    copies: copyCount,
   };
   return { epoch, generation, layout, mode, uid, gid };
 }

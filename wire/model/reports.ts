@@ -1,7 +1,6 @@
+// The reports that processes give of their load, for the controllers and for monitoring.
 import { z } from 'zod';
 import { natural } from './basics.js';
-
-/** What processes tell each other of their load. */
 
 const amount = z.number().nonnegative();
 
@@ -9,7 +8,7 @@ const amount = z.number().nonnegative();
 export const userUsage = z.object({ uid: natural, bytes: amount, seconds: amount });
 export type UserUsage = z.infer<typeof userUsage>;
 
-/** Totals since the server started, but for `queued`. */
+/** All fields are totals since the server started, except `queued`, which is the current number. */
 export const deviceStats = z.object({
   reads: amount,
   writes: amount,
@@ -20,7 +19,7 @@ export const deviceStats = z.object({
   latencySeconds: amount,
   queued: amount,
   repairedBlocks: amount,
-  /** Taken from other data servers, to repair or move copies. */
+  /** Bytes copied from other data servers, to heal or migrate copies. */
   pulledBytes: amount,
 });
 export type DeviceStats = z.infer<typeof deviceStats>;
@@ -53,7 +52,7 @@ export type FairnessStatus = z.infer<typeof fairnessStatus>;
 const decision = z.object({ atMs: natural, action: z.string(), reason: z.string() });
 export type Decision = z.infer<typeof decision>;
 
-/** Since this server became the delegate. */
+/** What ANU (`tuning`) and EQP (`power`) have done since this server became the delegate. */
 export const governorStatus = z.object({
   tuning: z.object({ meanLatencySeconds: amount, reason: z.string(), decisions: z.array(decision) }),
   power: z.object({

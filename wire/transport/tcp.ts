@@ -4,21 +4,29 @@ import { isIP } from 'node:net';
 import { skipBytes, totalBytes } from '../../base/buffers.js';
 import { checkSyscall, ERRNO, messageOf, systemError } from '../../base/errno.js';
 import { BROKEN, native, READABLE, WRITABLE, type Watcher } from '../../base/native.js';
+import { required } from '../../policy/assert.js';
 import type { FrameReader } from '../frames.js';
 import type { Channel, Transport } from './channel.js';
 
+/** Limits how long one busy connection can hold the event loop. */
 const READS_PER_TURN = 8;
 const ACCEPT_PAUSE_MS = 100;
 
-/** A socket without Node's streams: it reads straight into place, and sends a turn's frames in one call. */
+/**
+ * A socket that bypasses Node's streams. It reads payloads straight into their final buffers, and sends all the frames
+ * of one turn of the event loop with a single `writev`.
+ */
 class TcpChannel implements Channel {
+  /** The watcher is set only between `start` and `close`. */
   private watcher: Watcher | undefined;
-  private onClose: (reason: string) => void = () => {};
+  private onClose: ((reason: string) => void) | undefined;
   private unsent: Buffer[] = [];
   private queuedBytes = 0;
   private sentBytes = 0;
+  /** Each `onSent` is called when `sentBytes` reaches its `atBytes`. */
   private readonly receipts: { atBytes: number; onSent: () => void }[] = [];
   private flushDue = false;
+  /** The socket's send buffer is full. */
   private blocked = false;
   private paused = false;
 
@@ -53,13 +61,14 @@ class TcpChannel implements Channel {
 
   close(reason: string): void {
     if (!this.watcher) return;
+    // This is a last try, such as for a refusal in the handshake. If it fails, the peer just sees the socket close.
     native.writev(this.fd, this.unsent);
     native.unwatch(this.watcher);
     this.watcher = undefined;
     closeSync(this.fd);
     this.unsent = [];
     for (const { onSent } of this.receipts.splice(0)) onSent();
-    this.onClose(reason);
+    required(this.onClose, 'the close handler')(reason);
   }
 
   private receive(reader: FrameReader): void {
@@ -86,8 +95,9 @@ class TcpChannel implements Channel {
       this.sentBytes += count;
       this.unsent = this.sentBytes === this.queuedBytes ? [] : skipBytes(this.unsent, count);
     }
-    if (this.blocked !== this.sentBytes < this.queuedBytes) {
-      this.blocked = !this.blocked;
+    const blocked = this.sentBytes < this.queuedBytes;
+    if (blocked !== this.blocked) {
+      this.blocked = blocked;
       this.updateEvents();
     }
     while (this.receipts[0] && this.receipts[0].atBytes <= this.sentBytes) this.receipts.shift()?.onSent();
@@ -114,7 +124,7 @@ export const tcp: Transport = {
       const accepted = native.accept(fd);
       if (accepted >= 0) return onChannel(new TcpChannel(accepted));
       if (accepted === -ERRNO.EAGAIN) return;
-      // Out of descriptors, most likely: the listener stays readable, and polling on would spin.
+      // The process is most likely out of descriptors. The listener stays readable, so polling on would spin.
       native.setEvents(watcher, 0);
       pause = setTimeout(() => native.setEvents(watcher, READABLE), ACCEPT_PAUSE_MS);
     });

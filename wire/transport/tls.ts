@@ -3,7 +3,7 @@ import { connect, createServer, type TLSSocket } from 'node:tls';
 import { messageOf } from '../../base/errno.js';
 import type { Channel, OnClose, Transport } from './channel.js';
 
-/** PEM texts. A client needs only `ca`. */
+/** The contents of PEM files. A client needs only `ca`. */
 export interface TlsFiles {
   ca: string;
   cert?: string | undefined;
@@ -12,7 +12,7 @@ export interface TlsFiles {
 
 const HANDSHAKE_MS = 5000;
 
-/** What is wrong with the configuration, if that is why the socket has failed. */
+/** If the socket has failed because TLS is misconfigured, returns a message that says how. */
 function refusalIn(error: NodeJS.ErrnoException, socket: TLSSocket): string | undefined {
   if (socket.authorizationError) return `its certificate is refused (${error.message}); check tls.ca and tls.cert`;
   if (!/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(error.code ?? '')) return undefined;
@@ -46,11 +46,14 @@ function channelOn(socket: TLSSocket): Channel {
       });
     },
     send(buffers, onSent) {
-      // A copy, because the stream may still hold the bytes after the channel has closed.
+      // The buffers are copied, because the stream may still hold the bytes after the channel has closed.
       if (onClose) socket.write(Buffer.concat(buffers), () => onSent?.());
       else onSent?.();
     },
-    setPaused: (paused) => void (paused ? socket.pause() : socket.resume()),
+    setPaused(paused) {
+      if (paused) socket.pause();
+      else socket.resume();
+    },
     close,
   };
 }
@@ -62,10 +65,16 @@ export function tls(files: TlsFiles): Transport {
     async listen(address, onChannel) {
       const options = { cert: files.cert, key: files.key, handshakeTimeout: HANDSHAKE_MS };
       const server = createServer({ ...options, minVersion: 'TLSv1.3' }, (socket) => onChannel(channelOn(socket)));
+      // The dialler gets the error too, and reports it. It is not this server's failure.
       server.on('tlsClientError', (_error, socket) => socket.destroy());
       await once(server.listen(address), 'listening');
       const bound = server.address();
-      return { port: typeof bound === 'object' && bound ? bound.port : address.port, close: () => void server.close() };
+      return {
+        port: typeof bound === 'object' && bound ? bound.port : address.port,
+        close() {
+          server.close();
+        },
+      };
     },
   };
 }
