@@ -10,7 +10,7 @@ import { backupId } from '../wire/model/disks.js';
 import type { Space } from './space.js';
 
 const SUFFIX = '.dump.gz';
-const DRAFT_SUFFIX = '.new';
+const PARTIAL_SUFFIX = '.new';
 
 export interface StoredBackup {
   id: string;
@@ -20,14 +20,19 @@ export interface StoredBackup {
 
 export const backupsFolder = (dataDir: string): string => join(dataDir, 'backups');
 
-/** The finished backups in a data directory. It needs no server. */
+/** Lists the finished backups in a data directory. This works without a running server. */
 export function backupsIn(dataDir: string): StoredBackup[] {
   const folder = backupsFolder(dataDir);
-  return (existsSync(folder) ? readdirSync(folder) : []).flatMap((file) => {
+  if (!existsSync(folder)) return [];
+  const backups: StoredBackup[] = [];
+  for (const file of readdirSync(folder)) {
     const id = file.endsWith(SUFFIX) ? backupId.safeParse(file.slice(0, -SUFFIX.length)).data : undefined;
-    const status = statSync(join(folder, file), { throwIfNoEntry: false });
-    return id && status ? { id, path: join(folder, file), bytes: status.size } : [];
-  });
+    const path = join(folder, file);
+    // A running server may have deleted the file since it was listed.
+    const status = statSync(path, { throwIfNoEntry: false });
+    if (id && status) backups.push({ id, path, bytes: status.size });
+  }
+  return backups;
 }
 
 /** The backups of the store that this server keeps for the delegate, with the configuration that a restore needs. */
@@ -43,11 +48,11 @@ export class Backups {
 
   async put({ id, offset, last }: Args<DataCalls, 'putBackup'>, data: Buffer): Promise<void> {
     const path = join(this.folder, id + SUFFIX);
-    if (offset === 0) this.dropDrafts();
+    if (offset === 0) this.dropPartialFiles();
     try {
-      if (!this.space.claim(data.length)) throw new FsError('ENOSPC', 'the device is full');
+      if (!this.space.tryReserve(data.length)) throw new FsError('ENOSPC', 'the device is full');
       const flags = constants.O_WRONLY | constants.O_APPEND | (offset === 0 ? constants.O_CREAT : 0);
-      const file = await open(path + DRAFT_SUFFIX, flags, 0o600);
+      const file = await open(path + PARTIAL_SUFFIX, flags, 0o600);
       try {
         if ((await file.stat()).size !== offset) throw new FsError('EINVAL', 'a part of the backup is missing');
         await file.writeFile(data);
@@ -56,11 +61,11 @@ export class Backups {
         await file.close();
       }
     } catch (error) {
-      rmSync(path + DRAFT_SUFFIX, { force: true });
+      rmSync(path + PARTIAL_SUFFIX, { force: true });
       throw error;
     }
     if (!last) return;
-    await rename(path + DRAFT_SUFFIX, path);
+    await rename(path + PARTIAL_SUFFIX, path);
     replaceFileSync(join(this.folder, CONFIG_FILE), last.config);
     await syncDirectory(this.dataDir);
   }
@@ -73,9 +78,9 @@ export class Backups {
     for (const id of ids) rmSync(join(this.folder, id + SUFFIX), { force: true });
   }
 
-  private dropDrafts(): void {
+  private dropPartialFiles(): void {
     if (!existsSync(this.folder)) mkdirSync(this.folder, { mode: 0o700 });
     for (const file of readdirSync(this.folder))
-      if (file.endsWith(SUFFIX + DRAFT_SUFFIX)) rmSync(join(this.folder, file));
+      if (file.endsWith(SUFFIX + PARTIAL_SUFFIX)) rmSync(join(this.folder, file));
   }
 }

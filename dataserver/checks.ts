@@ -9,67 +9,77 @@ import type { RpcRequest } from '../wire/service.js';
 import { nextData } from './objects/blocks.js';
 import { dataPosition } from './objects/format.js';
 import { headerOf } from './objects/listing.js';
+import type { ObjectFile } from './objects/object.js';
 import type { Quarantine } from './objects/quarantine.js';
-import type { TransferParts, Transfers } from './transfers.js';
+import type { ObjectContext, Transfers } from './transfers.js';
 
-/** Copies may end at different places, with zeros beyond, so zeros at the end do not count. */
+/** Blocks of zeros at the end are left out, because equal copies may store different numbers of them. */
 function digestOf(data: Buffer): string {
   let end = data.length;
   while (end > 0 && data.subarray(end - CHECKSUM_BLOCK_BYTES, end).equals(ZERO_BLOCK)) end -= CHECKSUM_BLOCK_BYTES;
   return createHash('sha256').update(data.subarray(0, end)).digest('base64');
 }
 
-/** The calls with which `fsck`, the scrub and the keeper examine one object, and mend its blocks. */
+/**
+ * Returns where to continue after a range that ended at `end` and had these checksums, or null at the object's end. It
+ * skips ahead only after a range of zeros, because blocks that have lost both their data and their checksums look like
+ * a hole, and can be detected only by comparison with another copy.
+ */
+function nextOffsetToCheck(object: ObjectFile, end: number, checksums: Buffer): number | null {
+  if (end >= object.header.length) return null;
+  if (checksums.some((byte) => byte !== 0)) return end;
+  const next = nextData(object.fd, end);
+  return next === Infinity ? null : next;
+}
+
+/** Handles the calls with which `fsck`, the scrub and the keeper examine one object and repair its blocks. */
 export class Checks {
   constructor(
-    private readonly parts: TransferParts,
+    private readonly context: ObjectContext,
     private readonly transfers: Transfers,
     private readonly quarantine: Quarantine,
   ) {}
 
   async inspect(args: Args<DataCalls, 'inspect'>, request: RpcRequest): Promise<ObjectHeader | null> {
-    const look = (): Promise<ObjectHeader | null> =>
-      this.parts.gate.peek(args, request, (object) => {
-        object?.requireWhole();
+    const readHeader = (): Promise<ObjectHeader | null> =>
+      this.context.gate.peek(args, request, (object) => {
+        object?.requireFullLength();
         return object ? headerOf(object) : null;
       });
-    this.parts.objects.reopen(args);
+    this.context.objects.reopen(args);
     try {
-      return await look();
+      return await readHeader();
     } catch (error) {
       if (codeOf(error) !== 'EUCLEAN' || !args.revive || !this.quarantine.revive(args, args.minVersion)) throw error;
-      await this.parts.directory.syncAll();
-      return look();
+      await this.context.directory.syncAll();
+      return readHeader();
     }
   }
 
   check(args: Args<DataCalls, 'check'>, request: RpcRequest): Promise<Result<DataCalls, 'check'>> {
     const { offset, length } = args;
-    return this.parts.gate.peek(args, request, async (object) => {
+    return this.context.gate.peek(args, request, async (object) => {
       if (!object)
         return { badOffsets: [], checksums: EMPTY, digest: args.digest ? digestOf(EMPTY) : '', nextData: null };
-      object.requireWhole();
+      object.requireFullLength();
+      // Drop the cached pages of a clean object, so that the read verifies the device.
       if (object.header.dirtyEpoch === 0) native.fadvise(object.fd, dataPosition(offset), length, FADV_DONTNEED);
-      const checksums = await this.transfers.readInto(object, args, false, request);
+      const checksums = await this.transfers.readInto(object, { ...args, stream: false }, request);
       const { reply } = request;
       const data = reply?.buffer.subarray(0, reply.bytes) ?? EMPTY;
       if (reply && !args.withData) reply.bytes = 0;
-      // Blocks that have lost their data and their checksums alike would show only against the other copy.
-      const next = offset + length < object.header.length ? offset + length : null;
-      const skipTo = next !== null && checksums.every((byte) => byte === 0) ? nextData(object.fd, next) : next;
+      const badBlocks = differingBlocks(checksums, checksumsOf([data]));
       return {
-        badOffsets: differingBlocks(checksums, checksumsOf([data])).map(
-          (block) => offset + block * CHECKSUM_BLOCK_BYTES,
-        ),
+        badOffsets: badBlocks.map((block) => offset + block * CHECKSUM_BLOCK_BYTES),
         checksums,
         digest: args.digest ? digestOf(data) : '',
-        nextData: skipTo === Infinity ? null : skipTo,
+        nextData: nextOffsetToCheck(object, offset + length, checksums),
       };
     });
   }
 
-  async mend(args: Args<DataCalls, 'repairBlock'>, request: RpcRequest): Promise<null> {
-    const { gate, accounts } = this.parts;
+  async repairBlock(args: Args<DataCalls, 'repairBlock'>, request: RpcRequest): Promise<null> {
+    const { gate, accounts } = this.context;
     const { offset, checksums } = args;
     const { payload } = request;
     if (
@@ -77,12 +87,12 @@ export class Checks {
       payload.length !== CHECKSUM_BLOCK_BYTES ||
       !checksumsOf([payload]).equals(checksums)
     ) {
-      throw new FsError('EINVAL', 'not one sound block');
+      throw new FsError('EINVAL', 'not one intact block');
     }
     await gate.peek(args, request, async (object) => {
-      if (!object) throw gate.missing();
+      if (!object) throw gate.missingError();
       await gate.beforeChange(object, args, request, offset);
-      if (object.isSound(offset)) return;
+      if (object.isIntact(offset)) return;
       object.write(offset, payload, checksums);
       accounts.stats.repairedBlocks++;
     });
@@ -90,9 +100,10 @@ export class Checks {
   }
 
   label(args: Args<DataCalls, 'label'>, request: RpcRequest): Promise<null> {
-    return this.parts.gate.peek(args, request, async (object) => {
-      object?.relabel(args.generation, args.label);
-      if (object) await this.parts.objects.durability.sync(object);
+    return this.context.gate.peek(args, request, async (object) => {
+      if (!object) return null;
+      object.relabel(args.generation, args.label);
+      await this.context.objects.durability.sync(object);
       return null;
     });
   }

@@ -15,7 +15,12 @@ export const OBJECTS = 'objects';
 export const QUARANTINE = 'quarantine';
 const TMPFS_MAGIC = 0x01021994;
 
-/** Says why `path` cannot be the directory of this server. An empty one can be any server's. */
+/** Throws a `DiskError` if `path` is unreadable, holds other files, or belongs to another server or cluster. */
+export function requireOwnDirectory(path: string, cluster: string, server: string): void {
+  readStamp(path, cluster, server);
+}
+
+/** Says why `path` cannot be this server's directory, or returns undefined if it can. An empty directory always can. */
 export function directoryProblem(path: string, cluster: string, server: string): string | undefined {
   try {
     if (readStamp(path, cluster, server) !== 'damaged') return undefined;
@@ -25,7 +30,7 @@ export function directoryProblem(path: string, cluster: string, server: string):
   }
 }
 
-/** Takes the directory for as long as the process lives, and writes nothing to it. */
+/** Locks the directory until the process ends, without writing to it. Returns its descriptor. */
 export function lockDirectory(path: string): number {
   const fd = fs.openSync(path, 'r');
   if (native.tryLock(fd) < 0) throw new Error(`another data server is running on ${path}; stop it first`);
@@ -34,7 +39,7 @@ export function lockDirectory(path: string): number {
 
 const bucketIn = (path: string, bucket: number): string => `${path}/${OBJECTS}/${bucket.toString(16).padStart(2, '0')}`;
 
-/** Some object, from the first bucket that has any, going round from `first`. */
+/** Finds any one object. The search starts at the bucket `first`, and wraps around. */
 function anyObject(path: string, first = 0): { bucket: number; path: string } | undefined {
   for (let step = 0; step < OBJECT_BUCKETS; step++) {
     const bucket = (first + step) % OBJECT_BUCKETS;
@@ -47,34 +52,51 @@ function anyObject(path: string, first = 0): { bucket: number; path: string } | 
   return undefined;
 }
 
-/** Whether something other than its server has taken all objects, or their folders, from the disk. */
+/** Whether someone other than the server has deleted all of the disk's objects, or their folders. */
 export function isEmptied(path: string, { hasObjects }: Stamp): boolean {
   return (hasObjects || !fs.existsSync(bucketIn(path, 0))) && !anyObject(path);
 }
 
-/** Makes the directory a new, empty disk. Its objects go into quarantine first, so a kill leaves it to be done again. */
-export function replaceDisk(path: string, cluster: string, server: string, proof: DiskStamp): void {
+/**
+ * Turns the directory into a new, empty disk. The objects are quarantined before the stamp changes, so if the process
+ * is killed in between, the next start repeats the replacement.
+ */
+export function replaceDisk(path: string, cluster: string, server: string, stamp: DiskStamp): void {
   if (anyObject(path)) {
     fs.mkdirSync(join(path, QUARANTINE), { recursive: true, mode: 0o700 });
     fs.renameSync(join(path, OBJECTS), join(path, QUARANTINE, String(Date.now())));
     syncDirectorySync(join(path, QUARANTINE));
   }
-  replaceFileSync(join(path, STAMP_FILE), encodeStamp({ cluster, server, ...proof, hasObjects: false }));
+  replaceFileSync(join(path, STAMP_FILE), encodeStamp({ cluster, server, ...stamp, hasObjects: false }));
 }
 
-/** A server's directory on its device. One that is blank, or of format 1, is given its identity here. */
+/**
+ * Hashes the ids of the boot and the mount to 48 bits, which a header's double holds exactly. The result is never 0.
+ */
+function powerEpochOf(fd: number): number {
+  const bootId = fs.readFileSync('/proc/sys/kernel/random/boot_id', 'utf8');
+  const hash = createHash('sha256')
+    .update(`${bootId}${native.mountId(fd)}`)
+    .digest();
+  return hash.readUIntBE(0, 6) + 1;
+}
+
+/** A server's directory on its device. A blank directory, or one of format 1, gets its disk id here. */
 export class DataDirectory {
-  /** Nothing in memory survives a power cut, so nothing there is synced. */
+  /** The directory is on tmpfs. Nothing there survives a power loss, so nothing is synced. */
   readonly inMemory: boolean;
-  /** Changes when the file system is mounted again, and so may have lost what was not synced. Never 0. */
+  /** Changes after a reboot or a remount, either of which may have lost what was not synced. It is never 0. */
   readonly powerEpoch: number;
   readonly volume: string;
-  /** As it is on the device for certain. */
+  /** The last stamp that is known to be durable. */
   stamp: Stamp;
   private readonly stampFd: number;
   private stampBytes: Buffer;
-  /** An object that was there at the last look, and that this server has not removed since. */
-  private witness: { bucket: number; path: string } | undefined;
+  /**
+   * An object that was found earlier, and that this server has not removed since. It keeps `hasObjects` true if someone
+   * else empties the disk, so that the next start notices the loss.
+   */
+  private knownObject: { bucket: number; path: string } | undefined;
 
   constructor(
     readonly path: string,
@@ -89,17 +111,12 @@ export class DataDirectory {
     this.stampBytes = encodeStamp(this.stamp);
     if (typeof found === 'string') replaceFileSync(join(path, STAMP_FILE), this.stampBytes);
     this.stampFd = fs.openSync(join(path, STAMP_FILE), 'r+');
-    // An editor may have changed the white space.
+    // Rewrite the stamp, because `isInPlace` compares bytes, and an editor may have changed the white space.
     fs.writeSync(this.stampFd, this.stampBytes, 0, this.stampBytes.length, 0);
     fs.ftruncateSync(this.stampFd, this.stampBytes.length);
 
     this.inMemory = fs.statfsSync(path).type === TMPFS_MAGIC;
-    const boot = fs.readFileSync('/proc/sys/kernel/random/boot_id', 'utf8');
-    this.powerEpoch =
-      createHash('sha256')
-        .update(`${boot}${native.mountId(this.fd)}`)
-        .digest()
-        .readUIntBE(0, 6) + 1;
+    this.powerEpoch = powerEpochOf(this.fd);
     this.volume = `${hostname()}:${fs.fstatSync(this.fd).dev}`;
     for (let bucket = 0; bucket < OBJECT_BUCKETS; bucket++)
       fs.mkdirSync(this.bucketPath(bucket), { recursive: true, mode: 0o700 });
@@ -108,9 +125,9 @@ export class DataDirectory {
   }
 
   /** Calls must not overlap. */
-  async restamp(changes: Partial<DiskStamp>): Promise<void> {
-    this.witness = anyObject(this.path, this.witness?.bucket) ?? this.witness;
-    const stamp = { ...this.stamp, ...changes, hasObjects: this.witness !== undefined };
+  async updateStamp(changes: Partial<DiskStamp>): Promise<void> {
+    this.knownObject = anyObject(this.path, this.knownObject?.bucket) ?? this.knownObject;
+    const stamp = { ...this.stamp, ...changes, hasObjects: this.knownObject !== undefined };
     const bytes = encodeStamp(stamp);
     fs.writeSync(this.stampFd, bytes, 0, bytes.length, 0);
     this.stampBytes = bytes;
@@ -118,20 +135,21 @@ export class DataDirectory {
     this.stamp = stamp;
   }
 
-  /** The server is about to move or delete the object. */
-  noteRemoval(path: string): void {
-    if (this.witness?.path === path || this.witness?.path === longLabelPath(path)) this.witness = undefined;
+  /** Must be called before the server moves or deletes an object. */
+  beforeRemoval(path: string): void {
+    if (this.knownObject?.path === path || this.knownObject?.path === longLabelPath(path)) this.knownObject = undefined;
   }
 
-  /** Whether the path still leads to the disk that this process has opened, in the state in which it has left it. */
+  /** Whether the path still leads to the disk that this process opened, and nobody else has changed its stamp. */
   isInPlace(): boolean {
     const path = join(this.path, STAMP_FILE);
     try {
-      const [there, open] = [fs.statSync(path), fs.fstatSync(this.stampFd)];
-      const same = there.dev === open.dev && there.ino === open.ino;
+      const atPath = fs.statSync(path);
+      const opened = fs.fstatSync(this.stampFd);
+      const same = atPath.dev === opened.dev && atPath.ino === opened.ino;
       return same && fs.readFileSync(path).equals(this.stampBytes) && fs.existsSync(this.bucketPath(0));
     } catch {
-      // A disk that cannot be read is as good as gone.
+      // A disk that cannot be read counts as gone, whatever the error.
       return false;
     }
   }

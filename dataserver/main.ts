@@ -1,3 +1,10 @@
+// A data server serves one device. It stores objects: an object is one file on the device, and holds one copy of the
+// stripes that a motleyfs file has there, with a checksum for each block. It knows nothing of names or directories.
+//
+// This file starts the process. server.ts joins the cluster and assembles the components, and service.ts maps each call
+// to its handler. A write goes through transfers.ts, which passes the object's fence (gate.ts), waits for its turn on
+// the device (device/), and writes data and checksums (objects/). replication.ts and pull.ts fill an object from
+// another server, checks.ts verifies and repairs blocks, and reporter.ts sends the heartbeat.
 import { resolve } from 'node:path';
 import type { Log } from '../base/log.js';
 import { UsageError } from '../base/usage-error.js';
@@ -27,12 +34,12 @@ function metricsOf(server: DataServer): Metric[] {
     ['data_busy_seconds_total', 'Device time, as the probed costs predict it.', stats.busySeconds],
     ['data_queued_requests', 'Requests that have arrived and are not answered.', stats.queued],
     ['data_mended_blocks_total', 'Damaged blocks replaced from the other copy.', stats.repairedBlocks],
-    ['data_pulled_bytes_total', 'Bytes taken from other data servers, to repair or move copies.', stats.pulledBytes],
-    ['data_free_bytes', 'Room for new data.', stats.freeBytes],
+    ['data_pulled_bytes_total', 'Bytes taken from other data servers, to heal or migrate copies.', stats.pulledBytes],
+    ['data_free_bytes', 'Free space for new data.', stats.freeBytes],
     ['data_capacity_bytes', "The size of the device's file system.", stats.totalBytes],
     [
       'data_slowdown_ratio',
-      'How many times as long as at the probe requests take; 1 unless clearly slow.',
+      'Request time divided by the time that the probe predicts; 1 unless the device is clearly slow.',
       stats.slowdown,
     ],
   ];
@@ -59,11 +66,11 @@ export async function startDataServer(
     dir: resolve(dir, place.dir),
     emulate: flags.emulate ?? entry?.emulate,
   };
-  const endpoint = await openEndpoint(dir, config.id, true);
-  const record = await registerProcess(dir, config.id);
+  const endpoint = await openEndpoint(dir, config.id, /* listens */ true);
+  const recordProcess = await registerProcess(dir, config.id);
   const seeds = (): typeof cluster.metadataServers => readConfig(dir).metadataServers;
   const server = await DataServer.start({ config, endpoint, seeds, log, onRefused });
-  record({
+  recordProcess({
     role: 'dataserver',
     metricsUrl: await serveMetrics(config.listen ?? config.host, config.metricsPort, () => metricsOf(server)),
   });

@@ -12,11 +12,12 @@ import type { Space } from './space.js';
 
 export const REPORT_MS = 1000;
 export const RETRY_MS = 200;
+/** Deletion yields to the event loop after this many objects. */
 const DROPS_PER_TURN = 32;
 
 type Reply = Result<ClusterCalls, 'report'>;
 
-export interface ReporterParts {
+export interface ReporterContext {
   config: DataConfig;
   port: number;
   link: ClusterLink;
@@ -27,52 +28,63 @@ export interface ReporterParts {
   counter: DiskCounter;
 }
 
-/** The delegate's answer, or undefined if it gives none in time. Fails only with EREFUSED. */
-export async function askDelegate<T>(
+/** Returns the delegate's answer, or undefined if the call fails or times out. It throws only EREFUSED. */
+export async function tryCallDelegate<T>(
   link: ClusterLink,
   timeoutMs: number,
-  ask: () => Promise<T>,
+  call: () => Promise<T>,
 ): Promise<T | undefined> {
-  const attempt = async (): Promise<{ answer: T }> => ({ answer: await ask() });
-  const outcome = await tryWithin(
-    timeoutMs,
-    attempt().catch((error: unknown) => ({ error })),
-  );
+  const callForOutcome = async (): Promise<{ answer: T } | { error: unknown }> => {
+    try {
+      return { answer: await call() };
+    } catch (error) {
+      return { error };
+    }
+  };
+  const outcome = await tryWithin(timeoutMs, callForOutcome());
   if (outcome && 'answer' in outcome) return outcome.answer;
   rethrowIfRefused(outcome?.error);
-  // A delegate that has been paused never answers, and another takes its place.
+  // A delegate that has been paused never answers. The new view names the server that has taken its place.
   await link.refresh().catch(rethrowIfRefused);
   return undefined;
 }
 
-/** The server's heartbeat. The delegate's reply brings its costs, DAM's weights, and objects to delete. */
+/** Sends the server's heartbeat. The delegate's reply brings the probed costs, DAM's weights, and objects to delete. */
 export class Reporter {
+  /** The batches of garbage that have been deleted, until the delegate has been told. */
   private readonly deleted = new Set<string>();
   private deleting = false;
 
   constructor(
-    private readonly parts: ReporterParts,
+    private readonly context: ReporterContext,
     private readonly onDeleted: (error?: unknown) => void,
   ) {}
 
   /** Returns whether the delegate has answered. Fails if it refuses this server, or if the disk has failed. */
   async report(): Promise<boolean> {
-    const { link, counter } = this.parts;
+    const { link, counter } = this.context;
     const sent = this.send();
-    const reply = await askDelegate(link, REPORT_MS, () => sent);
-    if (reply) await counter.hear(reply);
-    // A store that is slow to sync makes every answer late, and a late one is as true.
-    else sent.then((late) => counter.hear(late)).catch(() => {});
-    return reply !== undefined;
+    const reply = await tryCallDelegate(link, REPORT_MS, () => sent);
+    if (reply) {
+      await counter.applyReply(reply);
+      return true;
+    }
+    // A store that is slow to sync makes every answer late, and a late answer is still valid.
+    sent
+      .then((late) => counter.applyReply(late))
+      .catch(() => {
+        // The next report meets the same refusal or disk failure, and throws it.
+      });
+    return false;
   }
 
   private async send(): Promise<Reply> {
-    const { config, port, link, space, accounts, scheduler, counter } = this.parts;
+    const { config, port, link, space, accounts, scheduler, counter } = this.context;
     const { id, host, emulate } = config;
     const { volume, freeBytes, totalBytes } = space.measure();
     const device = {
       class: config.class,
-      emulated: !!emulate,
+      emulated: emulate !== undefined,
       slowdown: accounts.slowdown,
       volume,
       freeBytes,
@@ -83,7 +95,7 @@ export class Reporter {
     const server = { id, host, port, machine: hostname(), ...device };
     const reply = await delegate.call(clusterCalls, 'report', {
       server,
-      proof: counter.proof,
+      proof: counter.stamp,
       deleted,
       users: accounts.takeUsers(),
     });
@@ -91,17 +103,17 @@ export class Reporter {
     for (const name of deleted) this.deleted.delete(name);
     if (costs) accounts.setProbed(costs);
     scheduler.setWeights(weights);
-    if (garbage.length > 0 && !this.deleting) this.collect(garbage).then(() => this.onDeleted(), this.onDeleted);
+    if (garbage.length > 0 && !this.deleting) this.deleteGarbage(garbage).then(() => this.onDeleted(), this.onDeleted);
     return reply;
   }
 
-  private async collect(garbage: Reply['garbage']): Promise<void> {
+  private async deleteGarbage(garbage: Reply['garbage']): Promise<void> {
     this.deleting = true;
     try {
       for (const { name, objects } of garbage) {
         for (const [index, object] of objects.entries()) {
           if (index % DROPS_PER_TURN === 0) await new Promise(setImmediate);
-          this.parts.objects.drop(object);
+          this.context.objects.drop(object);
         }
         this.deleted.add(name);
       }

@@ -2,10 +2,13 @@ import { isDeepStrictEqual } from 'node:util';
 import { requestSeconds, type Access, type DeviceCosts, type Operation } from '../../policy/costs.js';
 import { DeviceDrift } from '../../policy/padp/drift.js';
 import type { DeviceStats, UserUsage } from '../../wire/model/reports.js';
-import { Head, type Job, type Transfer } from './device.js';
+import { DiskHead, type Job, type Transfer } from './device.js';
 
-/** A device is called slow above the first, and well again below the second. */
-const [SLOW, RECOVERED] = [2, 1.4];
+/** A device is reported as slow once its slowdown exceeds the first, and as healthy again below the second. */
+const SLOW_ABOVE = 2;
+const RECOVERED_BELOW = 1.4;
+/** The reported slowdown of a slow device is updated when the measured one differs by this many doublings. */
+const STEP_DOUBLINGS = 0.3;
 
 /** Prices requests by the probed costs, counts them by user, and notices when the device has become slower. */
 export class Accounts {
@@ -22,8 +25,8 @@ export class Accounts {
   };
   private users = new Map<number, UserUsage>();
   private drift: DeviceDrift | undefined;
-  private flagged = 1;
-  private readonly head = new Head();
+  private reportedSlowdown = 1;
+  private readonly head = new DiskHead();
 
   constructor(private costs: DeviceCosts) {}
 
@@ -31,11 +34,11 @@ export class Accounts {
     if (this.drift && isDeepStrictEqual(costs, this.costs)) return;
     this.costs = costs;
     this.drift = new DeviceDrift(costs);
-    this.flagged = 1;
+    this.reportedSlowdown = 1;
   }
 
   price({ op, object, offset, length, uid }: Transfer): Job {
-    const access = this.head.move(object.path, offset, length);
+    const access = this.head.moveTo(object.path, offset, length);
     return { op, object, offset, length, uid, costSeconds: this.secondsFor(op, access, length) };
   }
 
@@ -43,7 +46,7 @@ export class Accounts {
     return requestSeconds(this.costs[op][access], bytes);
   }
 
-  /** Counts the job when `work` has done it. */
+  /** Runs `work`, and then adds the job to the server's totals and to its user's, even if it has failed. */
   async charge<T>({ op, length, uid, costSeconds }: Job, work: () => T | Promise<T>): Promise<T> {
     const { stats } = this;
     const arrivedMs = performance.now();
@@ -53,8 +56,13 @@ export class Accounts {
       return result instanceof Promise ? await result : result;
     } finally {
       stats.queued--;
-      stats[op === 'read' ? 'reads' : 'writes']++;
-      stats[op === 'read' ? 'readBytes' : 'writtenBytes'] += length;
+      if (op === 'read') {
+        stats.reads++;
+        stats.readBytes += length;
+      } else {
+        stats.writes++;
+        stats.writtenBytes += length;
+      }
       stats.busySeconds += costSeconds;
       stats.latencySeconds += (performance.now() - arrivedMs) / 1000;
       const usage = this.users.get(uid);
@@ -70,15 +78,20 @@ export class Accounts {
     this.drift?.observe(op, access, bytes, seconds);
   }
 
-  /** It moves in steps, because every change reaches every client. */
+  /** The slowdown changes only in steps, because each change goes into the view and so reaches every client. */
   get slowdown(): number {
-    const now = this.drift?.slowdown ?? 1;
-    if (now < RECOVERED) this.flagged = 1;
-    else if (this.flagged === 1 ? now > SLOW : Math.abs(Math.log2(now / this.flagged)) > 0.3)
-      this.flagged = Number(now.toFixed(1));
-    return this.flagged;
+    // There is nothing to compare with until the device has been probed.
+    const measured = this.drift?.slowdown ?? 1;
+    const hasStepped =
+      this.reportedSlowdown === 1
+        ? measured > SLOW_ABOVE
+        : Math.abs(Math.log2(measured / this.reportedSlowdown)) > STEP_DOUBLINGS;
+    if (measured < RECOVERED_BELOW) this.reportedSlowdown = 1;
+    else if (hasStepped) this.reportedSlowdown = Number(measured.toFixed(1));
+    return this.reportedSlowdown;
   }
 
+  /** Returns each user's usage since the last call. */
   takeUsers(): UserUsage[] {
     const users = [...this.users.values()];
     this.users = new Map();

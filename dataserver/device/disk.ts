@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { RWF_NOWAIT } from '../../base/native.js';
 import { SEGMENT_BYTES } from '../objects/format.js';
 import type { Objects } from '../objects/objects.js';
-import { requestBlocks, warm } from '../objects/page-cache.js';
+import { prefetch, startReadahead } from '../objects/page-cache.js';
 import type { Accounts } from './accounts.js';
 import type { Device, Job } from './device.js';
 import { ReadTimer } from './read-timer.js';
@@ -11,16 +11,17 @@ import { Writeback } from './writeback.js';
 
 /** A segment that was fetched this long ago may have left the cache. */
 const FETCHED_MS = 2000;
-/** A stream is fetched this far ahead of its reader, in the device's time. */
+/** A stream is read ahead by this much device time. */
 const AHEAD_SECONDS = 0.08;
 const MAX_SEGMENTS_AHEAD = 4;
 
-/** A real device behind the page cache. Only what has to wait for it passes the fair queue. */
+/** A real device behind the page cache. Only requests that have to wait for the device go through the fair queue. */
 export class Disk implements Device {
   private readonly writeback: Writeback;
   private readonly timer: ReadTimer;
   private readonly fetches = new LRUCache<string, { done: Promise<unknown>; expiresMs: number }>({ max: 1000 });
-  private requested = Promise.resolve();
+  /** Chains the starts of large reads, so that they reach the kernel one after another. */
+  private lastReadahead = Promise.resolve();
   private missedAtMs = -Infinity;
 
   constructor(
@@ -32,29 +33,36 @@ export class Disk implements Device {
     this.timer = new ReadTimer(accounts);
   }
 
-  async read<T>(job: Job, stream: boolean, attempt: (flags: number) => T | undefined): Promise<T | undefined> {
-    const cached = attempt(RWF_NOWAIT);
+  async read<T>(job: Job, stream: boolean, tryRead: (flags: number) => T | undefined): Promise<T | undefined> {
+    const cached = tryRead(RWF_NOWAIT);
     if (cached === undefined) this.missedAtMs = performance.now();
+    // Read ahead only while reads have recently missed the cache.
     const fetched = stream && performance.now() - this.missedAtMs < FETCHED_MS ? this.fetchSegments(job) : undefined;
     if (cached !== undefined) return cached;
-    const late = fetched && (await fetched.then(() => attempt(RWF_NOWAIT)));
-    if (late !== undefined) return late;
+    if (fetched) {
+      await fetched;
+      const result = tryRead(RWF_NOWAIT);
+      if (result !== undefined) return result;
+    }
     await this.fetch(job);
-    return attempt(0);
+    return tryRead(0);
   }
 
   write<T>(job: Job, apply: () => T): T | Promise<T> {
     const write = (): T => {
       const result = apply();
-      this.timer.disturb();
-      this.writeback.note(job);
+      this.timer.recordWriteActivity();
+      this.writeback.recordWrite(job);
       return result;
     };
     if (!this.writeback.full) return write();
-    return this.scheduler.run(job.uid, job.costSeconds, () => this.writeback.room().then(write));
+    return this.scheduler.run(job.uid, job.costSeconds, () => this.writeback.waitUntilNotFull().then(write));
   }
 
-  /** A stream is read in whole segments, so that many streams do not make a disk seek. Resolves with the job's own. */
+  /**
+   * Fetches whole segments for a stream, so that many streams do not make a disk seek for each small read. Resolves
+   * when the segments that the job itself needs are cached.
+   */
   private fetchSegments(job: Job): Promise<unknown> {
     const first = Math.floor(job.offset / SEGMENT_BYTES);
     const last = Math.floor((job.offset + job.length - 1) / SEGMENT_BYTES);
@@ -80,10 +88,12 @@ export class Disk implements Device {
     const costSeconds = this.accounts.secondsFor('read', 'random', length);
     const fetched = this.objects.use(
       header,
-      false,
+      'existing',
       (object) => object && this.fetch({ object, offset, length, uid: job.uid, costSeconds }),
     );
-    const done = fetched.catch(() => {});
+    const done = fetched.catch(() => {
+      // This only fills the cache. The read that needs the data meets the same error, and reports it.
+    });
     this.fetches.set(key, { done, expiresMs: Infinity });
     void done.then(() => this.fetches.set(key, { done, expiresMs: performance.now() + FETCHED_MS }));
     return done;
@@ -93,13 +103,16 @@ export class Disk implements Device {
     return this.scheduler.run(uid, costSeconds, async () => {
       const startMs = performance.now();
       const { idle } = performance.eventLoopUtilization();
-      // Jobs overlap, so that the device never waits for us, but each reaches it in one piece.
-      if (length > SEGMENT_BYTES / 2)
-        await (this.requested = this.requested.then(() => requestBlocks(object.fd, offset, length)));
-      const parts = await warm(object.fd, offset, length);
-      if (this.writeback.flushing > 0 || this.objects.durability.syncing > 0) this.timer.disturb();
+      // Jobs overlap, so that the device never waits for us. The requests of two large jobs must not interleave,
+      // though.
+      if (length > SEGMENT_BYTES / 2) {
+        this.lastReadahead = this.lastReadahead.then(() => startReadahead(object.fd, offset, length));
+        await this.lastReadahead;
+      }
+      const uncachedRanges = await prefetch(object.fd, offset, length);
+      if (this.writeback.flushing > 0 || this.objects.durability.syncing > 0) this.timer.recordWriteActivity();
       const idleMs = performance.eventLoopUtilization().idle - idle;
-      this.timer.note({ length, seeks: Math.max(1, parts), startMs, endMs: performance.now(), idleMs });
+      this.timer.record({ length, seeks: Math.max(1, uncachedRanges), startMs, endMs: performance.now(), idleMs });
     });
   }
 }

@@ -1,15 +1,15 @@
 import { sum } from '../../policy/numbers.js';
 import type { Accounts } from './accounts.js';
 
-const TIMED_TOGETHER = 8;
+const READS_PER_BATCH = 8;
 /** For this long after a write, the device may still be busy with it. */
-const DISTURBED_MS = 2000;
-/** If the event loop idled for less of a read's time, that time is partly ours. */
+const WRITE_ACTIVITY_MS = 2000;
+/** If the event loop was idle for a smaller share of a read's time, the server itself may have delayed the read. */
 const MIN_IDLE_SHARE = 0.8;
 
 export interface TimedRead {
   length: number;
-  /** How many separate parts it had. */
+  /** The number of separate ranges that it read from the device. */
   seeks: number;
   startMs: number;
   endMs: number;
@@ -17,27 +17,30 @@ export interface TimedRead {
   idleMs: number;
 }
 
-/** Holds the times of a disk's reads against the probe's, so that `Accounts` notices when it has become slow. */
+/**
+ * Compares the times of a disk's reads with the probed costs, so that `Accounts` notices when the disk has become slow.
+ */
 export class ReadTimer {
-  private readonly reads: { length: number; seeks: number; seconds: number; telling: boolean }[] = [];
+  private readonly reads: { length: number; seeks: number; seconds: number; reliable: boolean }[] = [];
   private freeAtMs = 0;
-  private disturbedAtMs = 0;
+  private lastWriteAtMs = 0;
 
   constructor(private readonly accounts: Accounts) {}
 
-  /** Writes compete for the device now. */
-  disturb(atMs = performance.now()): void {
-    this.disturbedAtMs = atMs;
+  /** Writes compete with reads for the device, so the times of the reads that follow them are not used. */
+  recordWriteActivity(atMs = performance.now()): void {
+    this.lastWriteAtMs = atMs;
   }
 
-  /** Reads that overlap share the device and end in any order, so only their total time says something. */
-  note({ length, seeks, startMs, endMs, idleMs }: TimedRead): void {
-    const telling = idleMs > MIN_IDLE_SHARE * (endMs - startMs) && startMs - this.disturbedAtMs > DISTURBED_MS;
+  /** Reads that overlap share the device and end in any order, so only a batch's total time is meaningful. */
+  record({ length, seeks, startMs, endMs, idleMs }: TimedRead): void {
+    const reliable = idleMs > MIN_IDLE_SHARE * (endMs - startMs) && startMs - this.lastWriteAtMs > WRITE_ACTIVITY_MS;
     const seconds = (endMs - Math.max(startMs, this.freeAtMs)) / 1000;
     this.freeAtMs = endMs;
-    if (this.reads.push({ length, seeks, seconds, telling }) < TIMED_TOGETHER) return;
+    this.reads.push({ length, seeks, seconds, reliable });
+    if (this.reads.length < READS_PER_BATCH) return;
     const reads = this.reads.splice(0);
-    if (!reads.every((read) => read.telling)) return;
+    if (!reads.every((read) => read.reliable)) return;
     const probed = (bytes: number): number => this.accounts.secondsFor('read', 'random', bytes);
     const expectedSeconds = sum(reads, (read) => probed(read.length) + (read.seeks - 1) * probed(0));
     const ratio = sum(reads, (read) => read.seconds) / expectedSeconds;

@@ -1,14 +1,20 @@
+import { required } from '../../policy/assert.js';
 import { BACKGROUND_WEIGHT, DEFAULT_WEIGHT } from '../../policy/dam/allocation.js';
 import { FairQueue } from '../../policy/dam/fair-queue.js';
 import { BACKGROUND_UID } from '../../wire/calls/data.js';
 
-/** While users take turns, whoever comes next waits for all that has been let in, so that is kept short. */
+/**
+ * A new request waits for all the work already dispatched. While several users share the device, that is kept short.
+ */
 const SHARED_DEPTH_SECONDS = 0.002;
+/** The device counts as shared for this long after requests of two users have arrived within this time. */
 const SHARED_FOR_MS = 1000;
+/** On a device that is not shared, this many jobs may run whatever they cost, so that it is never idle between two. */
+const MIN_DEPTH = 2;
 
 /**
- * DAM's queue in front of the device. It lets in only as much work as keeps the device busy, because what the
- * kernel has been given is served in the kernel's order.
+ * DAM's fair queue in front of the device. It dispatches only enough work to keep the device busy, because the kernel
+ * serves what it has been given in its own order.
  */
 export class Scheduler {
   private readonly queue = new FairQueue<() => void>();
@@ -17,7 +23,9 @@ export class Scheduler {
   private last = { uid: BACKGROUND_UID, atMs: -Infinity };
   private sharedUntilMs = 0;
 
-  /** Up to `depth` jobs are let in: two at any cost, and more while less than `depthSeconds` is under way. */
+  /**
+   * At most `depth` jobs run at once. Beyond `MIN_DEPTH`, a job starts only while the others cost under `depthSeconds`.
+   */
   constructor(
     private readonly depth: number,
     private readonly depthSeconds: number,
@@ -25,7 +33,7 @@ export class Scheduler {
     this.setWeights([]);
   }
 
-  /** Null serves in order of arrival. */
+  /** Sets each uid's weight. With null, requests are served in order of arrival. */
   setWeights(weights: readonly (readonly [number, number])[] | null): void {
     this.queue.enabled = weights !== null;
     this.queue.setWeights(new Map([...(weights ?? []), [BACKGROUND_UID, BACKGROUND_WEIGHT]]), DEFAULT_WEIGHT);
@@ -34,10 +42,12 @@ export class Scheduler {
   run<T>(uid: number, costSeconds: number, work: () => Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       const finish = (): void => {
-        this.runningSeconds = --this.running === 0 ? 0 : this.runningSeconds - costSeconds;
+        this.running--;
+        // Resetting to 0 when idle keeps rounding errors from adding up.
+        this.runningSeconds = this.running === 0 ? 0 : this.runningSeconds - costSeconds;
         this.dispatch();
       };
-      this.noteUser(uid);
+      this.recordArrival(uid);
       this.queue.push(uid, costSeconds, () => {
         this.running++;
         this.runningSeconds += costSeconds;
@@ -47,20 +57,23 @@ export class Scheduler {
     });
   }
 
-  private noteUser(uid: number): void {
+  private recordArrival(uid: number): void {
     if (uid === BACKGROUND_UID) return;
     const atMs = performance.now();
     if (uid !== this.last.uid && atMs - this.last.atMs < SHARED_FOR_MS) this.sharedUntilMs = atMs + SHARED_FOR_MS;
     this.last = { uid, atMs };
   }
 
-  private get hasRoom(): boolean {
+  private get canDispatch(): boolean {
     if (this.running >= this.depth) return false;
     if (this.queue.enabled && performance.now() < this.sharedUntilMs) return this.runningSeconds < SHARED_DEPTH_SECONDS;
-    return this.running < 2 || this.runningSeconds < this.depthSeconds;
+    return this.running < MIN_DEPTH || this.runningSeconds < this.depthSeconds;
   }
 
   private dispatch(): void {
-    while (this.queue.size > 0 && this.hasRoom) this.queue.shift()?.();
+    while (this.queue.size > 0 && this.canDispatch) {
+      const start = required(this.queue.shift(), 'the next queued job');
+      start();
+    }
   }
 }

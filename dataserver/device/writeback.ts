@@ -6,10 +6,11 @@ import { SEGMENT_BYTES, segmentEnd, STRIDE_BYTES } from '../objects/format.js';
 import type { Accounts } from './accounts.js';
 import type { Transfer } from './device.js';
 
-/** Writers may be this far ahead of the device, in its time and in bytes. */
+/** Writers may be this much device time ahead of the device, within the two limits in bytes. */
 const DIRTY_SECONDS = 2;
-const [MIN_DIRTY_BYTES, MAX_DIRTY_BYTES] = [32 << 20, 256 << 20];
-/** A segment with less is left to the kernel, which merges small files better. */
+const MIN_DIRTY_BYTES = 32 << 20;
+const MAX_DIRTY_BYTES = 256 << 20;
+/** A segment with fewer dirty bytes is left to the kernel's writeback, which merges small files better. */
 const COUNTED_BYTES = 256 << 10;
 const FLUSHES_AT_ONCE = 2;
 
@@ -21,11 +22,13 @@ interface Segment {
 }
 
 /**
- * Sends segments to the device early, and holds writers back when the device falls behind.
- * Left alone, the kernel would start late, and then block the event loop in `write`.
+ * Flushes dirty segments early, and makes writers wait when the device falls behind. Left to itself, the kernel would
+ * start flushing late, and would then block the event loop in `write`.
  */
 export class Writeback {
+  /** The number of flushes in progress. */
   flushing = 0;
+  /** Dirty segments start in `small`. At `COUNTED_BYTES` they go to `counted`, and are added to `dirtyBytes`. */
   private readonly small = new LRUCache<string, Segment>({ max: 10_000 });
   private readonly counted = new Map<string, Segment>();
   private readonly flushed = new Signal();
@@ -39,11 +42,11 @@ export class Writeback {
     return dirtyBytes > MAX_DIRTY_BYTES || this.accounts.secondsFor('write', 'sequential', dirtyBytes) > DIRTY_SECONDS;
   }
 
-  async room(): Promise<void> {
+  async waitUntilNotFull(): Promise<void> {
     while (this.full) await this.flushed.wait();
   }
 
-  note({ object: { path }, offset, length }: Transfer): void {
+  recordWrite({ object: { path }, offset, length }: Transfer): void {
     for (let at = offset; at < offset + length; at = segmentEnd(at)) {
       const index = Math.floor(at / SEGMENT_BYTES);
       const key = `${path}/${index}`;
@@ -58,11 +61,11 @@ export class Writeback {
         this.dirtyBytes += segment.bytes;
       }
     }
-    this.pump();
+    this.startFlushes();
   }
 
-  /** Whole segments spare a disk its seeks, so others go only when writers are waiting. */
-  private pump(): void {
+  /** Flushing whole segments saves seeks, so a partly dirty segment is flushed only when writers have to wait. */
+  private startFlushes(): void {
     while (this.flushing < FLUSHES_AT_ONCE && this.dirtyBytes >= SEGMENT_BYTES) {
       let fullest: Segment | undefined;
       for (const segment of this.counted.values()) if (segment.bytes > (fullest?.bytes ?? 0)) fullest = segment;
@@ -73,13 +76,13 @@ export class Writeback {
   }
 
   /**
-   * Waiting consumes a write error for that descriptor, which a later sync must still report. So this waits on a
-   * descriptor of its own.
+   * Waiting for writeback consumes a descriptor's pending write error, which a later sync must still report. This
+   * therefore opens a descriptor of its own.
    */
   private async flush(segment: Segment): Promise<void> {
     this.flushing++;
     const fd = native.open(segment.path, constants.O_RDONLY);
-    // If the object has been deleted, the call fails, and that is all.
+    // The result is ignored: the object may have been deleted, and the object's next sync reports a write error.
     await native.syncRangeAsync(
       fd,
       segment.index * STRIDE_BYTES,
@@ -90,6 +93,6 @@ export class Writeback {
     this.flushing--;
     this.dirtyBytes -= segment.bytes;
     this.flushed.notify();
-    this.pump();
+    this.startFlushes();
   }
 }

@@ -4,6 +4,11 @@ import { native } from '../../base/native.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
 import { CHECKSUM_BLOCK_BYTES, CHECKSUM_BYTES } from '../../wire/checksums.js';
 
+// The file starts with four little-endian doubles. The checksums follow them.
+const INO_AT = 0;
+const OBJECT_AT = 8;
+const OFFSET_AT = 16;
+const CHECKSUMS_LENGTH_AT = 24;
 const HEAD_BYTES = 32;
 
 export interface Intent extends ObjectName {
@@ -12,9 +17,9 @@ export interface Intent extends ObjectName {
 }
 
 /**
- * The checksums of the write that is under way, for a process that is killed between writing data and writing its checksums.
- * Writes are synchronous, so there is only one. A block gets its new sum only if it matches it, so an old or
- * damaged record does no harm, and is neither cleared nor synced.
+ * Records the checksums of the write in progress, in case the process is killed between writing the data and writing
+ * its checksums. Writes are synchronous, so one record is enough. On replay a block gets its new checksum only if its
+ * data matches. An old or damaged record therefore does no harm, and the file is never cleared or synced.
  */
 export class IntentFile {
   private readonly fd: number;
@@ -26,23 +31,25 @@ export class IntentFile {
 
   record({ ino, object }: ObjectName, offset: number, checksums: Buffer): void {
     const { head } = this;
-    head.writeDoubleLE(ino, 0);
-    head.writeDoubleLE(object, 8);
-    head.writeDoubleLE(offset, 16);
-    head.writeDoubleLE(checksums.length, 24);
+    head.writeDoubleLE(ino, INO_AT);
+    head.writeDoubleLE(object, OBJECT_AT);
+    head.writeDoubleLE(offset, OFFSET_AT);
+    head.writeDoubleLE(checksums.length, CHECKSUMS_LENGTH_AT);
     checkSyscall(native.pwritev(this.fd, [head, checksums], 0), 'record a write');
   }
 
   last(): Intent | undefined {
     const stored = readFileSync(this.path);
     if (stored.length < HEAD_BYTES) return undefined;
-    const [ino = 0, object = 0, offset = 0, bytes = 0] = [0, 8, 16, 24].map((at) => stored.readDoubleLE(at));
-    const sound = [ino, object, offset / CHECKSUM_BLOCK_BYTES, bytes / CHECKSUM_BYTES].every(
+    const ino = stored.readDoubleLE(INO_AT);
+    const object = stored.readDoubleLE(OBJECT_AT);
+    const offset = stored.readDoubleLE(OFFSET_AT);
+    const bytes = stored.readDoubleLE(CHECKSUMS_LENGTH_AT);
+    const valid = [ino, object, offset / CHECKSUM_BLOCK_BYTES, bytes / CHECKSUM_BYTES].every(
       (number) => Number.isSafeInteger(number) && number >= 0,
     );
-    return sound && HEAD_BYTES + bytes <= stored.length
-      ? { ino, object, offset, checksums: stored.subarray(HEAD_BYTES, HEAD_BYTES + bytes) }
-      : undefined;
+    if (!valid || HEAD_BYTES + bytes > stored.length) return undefined;
+    return { ino, object, offset, checksums: stored.subarray(HEAD_BYTES, HEAD_BYTES + bytes) };
   }
 
   close(): void {

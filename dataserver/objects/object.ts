@@ -16,6 +16,7 @@ import { nextData, readBlocks, writeBlocks, writeFully } from './blocks.js';
 import type { Header } from './format.js';
 import {
   ceilBlock,
+  checksumsPosition,
   dataPosition,
   encodeHeader,
   fileBytes,
@@ -25,24 +26,28 @@ import {
   PREALLOCATED,
   SEGMENT_BYTES,
   segmentEnd,
-  sumsPosition,
   VERSION_UNSURE,
 } from './format.js';
 import type { IntentFile } from './intent.js';
 
+/** Scratch blocks for the two ends of an unaligned write. They can be shared because every change is synchronous. */
 const edges = { first: Buffer.alloc(CHECKSUM_BLOCK_BYTES), last: Buffer.alloc(CHECKSUM_BLOCK_BYTES) };
 
-/** Where a label is kept that does not fit beside the header. */
+/** A label that does not fit beside the header is stored at this path. */
 export const longLabelPath = (objectPath: string): string => `${objectPath}.label`;
 
-/** What a client says with a change. */
+/** What a client sends with each change, for the object's header. */
 export type Change = HeaderUpdate & { generation: number };
 
 /** One open object. Every change is synchronous, so none sees another half done. */
 export class ObjectFile {
-  /** What the object's data takes at least. Some file systems, such as ZFS, count new blocks only seconds later. */
-  private leastBytes = 0;
+  /**
+   * A lower bound on the space that the data occupies. Some file systems, such as ZFS, count new blocks only seconds
+   * later.
+   */
+  private minAllocatedBytes = 0;
   private lastLabel: Buffer | undefined;
+
   constructor(
     readonly path: string,
     readonly fd: number,
@@ -50,19 +55,21 @@ export class ObjectFile {
     private readonly intents: IntentFile,
   ) {}
 
-  /** Without the header's page. Fails if the file has been deleted under us. */
+  /**
+   * The space that the object occupies, not counting the header's page. Throws if someone else has deleted the file.
+   */
   get allocatedBytes(): number {
     const bytes = native.allocatedBytes(this.fd);
     if (bytes < 0) throw new FsError('EUCLEAN', 'the object is missing');
-    return Math.max(this.leastBytes, bytes - PAGE_BYTES);
+    return Math.max(this.minAllocatedBytes, bytes - PAGE_BYTES);
   }
 
-  /** Whether it has data or space, so that its absence would be a loss. */
+  /** Whether the object has data or space, so that its absence would be a loss. */
   get written(): boolean {
     return this.header.length > 0 || (this.header.flags & PREALLOCATED) !== 0;
   }
 
-  /** Null if it has none. The bytes have a sum of their own, which the reader checks. */
+  /** The label, or null if the object has none. It carries its own checksum, which the reader verifies. */
   get label(): Buffer | null {
     const { labelBytes } = this.header;
     if (labelBytes === 0) return null;
@@ -73,18 +80,23 @@ export class ObjectFile {
     try {
       return readFileSync(longLabelPath(this.path));
     } catch {
-      // The file's other objects have the label too.
+      // An unreadable label counts as missing. The file's other objects have the same label.
       return null;
     }
   }
 
+  /** Writes the header with these fields changed. It does not sync. */
   update(fields: Partial<Header>, shortLabel?: Buffer): void {
     const header = encodeHeader({ ...this.header, ...fields });
     writeFully(this.fd, shortLabel ? [header, shortLabel] : [header], 0);
     Object.assign(this.header, fields);
   }
 
-  /** Keeps the label, unless the object has that of a later generation. `fields` go into the same write. */
+  writeHeader(): void {
+    this.update({});
+  }
+
+  /** Stores the label, unless the object has that of a later generation. `fields` go into the same write. */
   relabel(generation: number, label: Buffer, fields: Partial<Header> = {}): void {
     if (generation < this.header.generation || this.lastLabel?.equals(label)) return this.update(fields);
     const short = label.length <= SHORT_LABEL_BYTES;
@@ -93,11 +105,14 @@ export class ObjectFile {
     this.lastLabel = label;
   }
 
-  /** Follows a change, so that the header never claims more than the object has. Most writes add nothing to it. */
-  witness(change: Change, length = this.header.length): void {
+  /**
+   * Must be called after the change itself, so that the header never claims more than the object holds. Most writes
+   * leave the header as it is.
+   */
+  updateHeaderAfter(change: Change, length = this.header.length): void {
     const { header } = this;
     const version = Math.max(header.version, change.version);
-    // A writer that has not heard of the last truncation knows nothing of the file's size.
+    // A writer that has not seen the last truncation has an outdated file size.
     const fileEnd = change.trimSeq < header.trimSeq ? header.fileEnd : Math.max(header.fileEnd, change.fileEnd);
     const flags = version > header.version ? header.flags & ~VERSION_UNSURE : header.flags;
     if (change.label) this.relabel(change.generation, change.label, { length, version, fileEnd, flags });
@@ -105,79 +120,87 @@ export class ObjectFile {
       this.update({ length, version, fileEnd, flags });
   }
 
-  /** Writing beyond a part that was cut off would turn that into a hole, which reads as zeros. */
-  requireWhole(length = this.header.length): void {
+  /**
+   * Throws if the file has lost its end. Writing beyond the lost part would turn it into a hole, which reads as zeros.
+   */
+  requireFullLength(length = this.header.length): void {
     if (native.lseek(this.fd, 0, SEEK_END) < fileBytes(length))
-      throw new FsError('EUCLEAN', 'the object has been cut short');
+      throw new FsError('EUCLEAN', "the object's file is too short");
   }
 
-  /** Takes over `checksums`, which are as `checksumsOf` gives them. */
+  /** `checksums` must be as `checksumsOf` returns them for this offset. This may overwrite them. */
   write(offset: number, data: Buffer, checksums: Buffer, change?: Change): void {
-    this.requireWhole();
+    this.requireFullLength();
     const start = floorBlock(offset);
     const blocks =
-      start === offset && data.length % CHECKSUM_BLOCK_BYTES === 0 ? [data] : this.completed(offset, data, checksums);
+      start === offset && data.length % CHECKSUM_BLOCK_BYTES === 0
+        ? [data]
+        : this.mergePartialBlocks(offset, data, checksums);
     this.intents.record(this.header, start, checksums);
     try {
       writeBlocks(this.fd, start, blocks, checksums);
     } catch (error) {
-      this.adoptSums(start, checksums);
+      this.applyMatchingChecksums(start, checksums);
       throw error;
     }
     const end = ceilBlock(offset + data.length);
     const { length } = this.header;
-    this.leastBytes = Math.max(end - start, this.leastBytes + Math.max(0, end - Math.max(start, length)));
-    if (change) this.witness(change, Math.max(end, length));
+    this.minAllocatedBytes = Math.max(end - start, this.minAllocatedBytes + Math.max(0, end - Math.max(start, length)));
+    if (change) this.updateHeaderAfter(change, Math.max(end, length));
     else if (end > length) this.update({ length: end });
   }
 
-  /** Gives each block its sum from `checksums` if it matches that, after a write that may have stopped half-way. */
-  adoptSums(offset: number, checksums: Buffer): void {
+  /** After a write that may have stopped half-way, stores the new checksum of each block whose data matches it. */
+  applyMatchingChecksums(offset: number, checksums: Buffer): void {
     for (let at = 0; at < checksums.length; at += CHECKSUM_BYTES, offset += CHECKSUM_BLOCK_BYTES) {
-      const sum = checksums.subarray(at, at + CHECKSUM_BYTES);
+      const checksum = checksums.subarray(at, at + CHECKSUM_BYTES);
       const present = native.pread(this.fd, edges.first, dataPosition(offset), 0) === CHECKSUM_BLOCK_BYTES;
-      if (present && checksumsOf([edges.first]).equals(sum)) native.pwritev(this.fd, [sum], sumsPosition(offset));
+      // If this write fails too, the block just keeps failing its old checksum.
+      if (present && checksumsOf([edges.first]).equals(checksum))
+        native.pwritev(this.fd, [checksum], checksumsPosition(offset));
     }
   }
 
-  isSound(offset: number): boolean {
+  isIntact(offset: number): boolean {
     return this.loadBlock(offset, edges.first);
   }
 
-  /** Makes the range read as zeros, and frees its whole blocks. `onChange` hears of the parts that had data. */
-  punch(offset: number, length: number, onChange: (offset: number, length: number) => void): void {
-    this.requireWhole();
+  /** Makes the range read as zeros, and frees its whole blocks. `onChange` is called for each part that had data. */
+  punch(offset: number, length: number, onChange?: (offset: number, length: number) => void): void {
+    this.requireFullLength();
     const end = Math.min(offset + length, this.header.length);
     for (let at = nextData(this.fd, offset); at < end; at = nextData(this.fd, segmentEnd(at))) {
       const to = Math.min(end, segmentEnd(at));
       const first = Math.min(to, ceilBlock(at));
       const last = Math.max(first, floorBlock(to));
-      onChange(at, to - at);
+      onChange?.(at, to - at);
       this.writeZeros(at, first);
       this.writeZeros(last, to);
       if (first < last) this.free(first, last);
     }
   }
 
-  /** The steps are in an order in which a kill leaves a sound object, and the truncation still to be done. */
-  trim(length: number, trimSeq: number, fileEnd = 0): void {
-    this.leastBytes = 0;
+  /**
+   * The order of the steps matters: a kill between any two leaves an intact object, with the truncation still to do.
+   */
+  truncate(length: number, trimSeq: number, fileEnd = 0): void {
+    this.minAllocatedBytes = 0;
     const kept = Math.min(this.header.length, ceilBlock(length));
-    this.requireWhole(kept);
+    this.requireFullLength(kept);
     this.update({ length: kept });
     if (kept % SEGMENT_BYTES > 0 || kept === 0) {
-      writeFully(this.fd, [Buffer.alloc(checksumListBytes(segmentEnd(kept) - kept))], sumsPosition(kept));
+      writeFully(this.fd, [Buffer.alloc(checksumListBytes(segmentEnd(kept) - kept))], checksumsPosition(kept));
     }
     ftruncateSync(this.fd, Math.max(PAGE_BYTES, fileBytes(kept)));
     if (length < kept) this.writeZeros(length, kept);
     this.update({ trimSeq, truncatedSeq: trimSeq, fileEnd });
   }
 
-  /** Fills up the partial blocks at both ends from what is stored, and corrects their checksums. */
-  private completed(offset: number, data: Buffer, checksums: Buffer): Buffer[] {
+  /** Completes the partial blocks at both ends of a write with the stored data, and corrects their `checksums`. */
+  private mergePartialBlocks(offset: number, data: Buffer, checksums: Buffer): Buffer[] {
     const merge = (block: Buffer, at: number, part: Buffer): Buffer => {
       if (!this.loadBlock(floorBlock(at), block))
-        throw new FsError('EUCLEAN', 'a block that is written in part fails its sum');
+        throw new FsError('EUCLEAN', 'the write covers part of a block that fails its checksum');
       block.set(part, at % CHECKSUM_BLOCK_BYTES);
       checksums.set(checksumsOf([block]), checksumListBytes(floorBlock(at) - floorBlock(offset)));
       return block;
@@ -190,29 +213,30 @@ export class ObjectFile {
     return blocks;
   }
 
+  /** Reads one block into `block`, and returns whether it passes its checksum. */
   private loadBlock(offset: number, block: Buffer): boolean {
     if (offset >= this.header.length) {
       block.set(ZERO_BLOCK);
       return true;
     }
-    const sum = Buffer.allocUnsafe(CHECKSUM_BYTES);
-    readBlocks(this.fd, offset, block, sum);
-    return differingBlocks(sum, checksumsOf([block])).length === 0;
+    const checksum = Buffer.allocUnsafe(CHECKSUM_BYTES);
+    readBlocks(this.fd, offset, block, checksum);
+    return differingBlocks(checksum, checksumsOf([block])).length === 0;
   }
 
-  /** Within one block. */
+  /** The range must lie within one block. */
   private writeZeros(from: number, to: number): void {
     if (from < to) this.write(from, ZERO_BLOCK.subarray(0, to - from), Buffer.alloc(CHECKSUM_BYTES));
   }
 
-  /** Whole blocks within one segment. */
+  /** The range must be whole blocks within one segment. */
   private free(from: number, to: number): void {
-    this.leastBytes = 0;
+    this.minAllocatedBytes = 0;
     const checksums = Buffer.alloc(checksumListBytes(to - from));
     this.intents.record(this.header, from, checksums);
     const result = native.fallocate(this.fd, dataPosition(from), to - from, FALLOC_PUNCH_HOLE | FALLOC_KEEP_SIZE);
     if (result === -ERRNO.EOPNOTSUPP) writeFully(this.fd, [Buffer.alloc(to - from)], dataPosition(from));
     else checkSyscall(result, 'punch a hole');
-    writeFully(this.fd, [checksums], sumsPosition(from));
+    writeFully(this.fd, [checksums], checksumsPosition(from));
   }
 }

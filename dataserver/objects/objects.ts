@@ -1,3 +1,6 @@
+// objects/ stores objects as files in the data directory. This file opens them and caches their descriptors. object.ts
+// changes one object, in the on-disk format of format.ts. Data and checksums are separate writes, so two mechanisms
+// keep them consistent: intent.ts when the process is killed, and durability.ts when the power fails.
 import { closeSync, constants, ftruncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { checkSyscall, ERRNO, FsError } from '../../base/errno.js';
@@ -10,9 +13,15 @@ import { IntentFile } from './intent.js';
 import { longLabelPath, ObjectFile } from './object.js';
 
 const MAX_OPEN = 512;
+/** An object's descriptor is closed when it has not been used for this long. */
 const IDLE_MS = 5000;
-const SETTLE_MS = 30_000;
+/** A dirty object is marked clean when it has not changed for this long, or sooner if too many are dirty. */
+const CLEAN_AFTER_MS = 30_000;
 const MAX_DIRTY = 50_000;
+const CLEANED_PER_TURN = 256;
+
+/** `create` creates the object if it is absent. */
+export type OpenMode = 'existing' | 'create';
 
 interface Entry {
   object: ObjectFile;
@@ -25,7 +34,7 @@ interface Entry {
 export class Objects {
   readonly durability: Durability;
   /** Rises with every change of an object, and with every deletion. */
-  changes = 0;
+  changeCount = 0;
   private readonly intents: IntentFile;
   private readonly open = new Map<string, Entry>();
 
@@ -37,18 +46,20 @@ export class Objects {
   /** Completes the write that a kill may have interrupted. */
   async replayIntent(): Promise<void> {
     const intent = this.intents.last();
-    if (intent)
-      await this.use(intent, false, (object) => object?.adoptSums(intent.offset, intent.checksums)).catch(() => {});
+    if (!intent) return;
+    try {
+      await this.use(intent, 'existing', (object) => object?.applyMatchingChecksums(intent.offset, intent.checksums));
+    } catch {
+      // One damaged object must not keep the server from starting. The next request for it reports the damage.
+    }
   }
 
-  /** Keeps the object open while `work` runs. It is undefined if it does not exist, and is not to be made. */
-  async use<T>(
-    name: ObjectName,
-    create: boolean,
-    work: (object: ObjectFile | undefined) => T | Promise<T>,
-  ): Promise<T> {
+  /**
+   * Keeps the object open while `work` runs. `work` gets undefined if the object is absent and `mode` is `existing`.
+   */
+  async use<T>(name: ObjectName, mode: OpenMode, work: (object: ObjectFile | undefined) => T | Promise<T>): Promise<T> {
     const path = this.directory.pathOf(name);
-    const entry = this.open.get(path) ?? this.load(path, name, create);
+    const entry = this.open.get(path) ?? this.load(path, name, mode);
     if (!entry) return work(undefined);
     entry.users++;
     try {
@@ -57,14 +68,16 @@ export class Objects {
       return result instanceof Promise ? await result : result;
     } finally {
       entry.usedAtMs = performance.now();
-      if (--entry.users === 0 && this.open.get(path) !== entry) closeSync(entry.object.fd);
+      entry.users--;
+      // If the entry was evicted while in use, its last user closes it.
+      if (entry.users === 0 && this.open.get(path) !== entry) closeSync(entry.object.fd);
     }
   }
 
-  /** The next use reads the object from the device again, unless one is under way. */
+  /** Makes the next use open the object's file again, unless the object is in use now. */
   reopen(name: ObjectName): void {
     const path = this.directory.pathOf(name);
-    if (this.open.get(path)?.users === 0) this.forget(path);
+    if (this.open.get(path)?.users === 0) this.evict(path);
   }
 
   drop(name: ObjectName): void {
@@ -75,53 +88,58 @@ export class Objects {
     }
   }
 
-  /** For an object whose file is about to be moved or deleted. Returns its path. */
+  /** Drops all state of an object whose file is about to be moved or deleted. Returns its path. */
   release(name: ObjectName): string {
     const path = this.directory.pathOf(name);
-    this.changes++;
-    this.directory.noteRemoval(path);
-    this.forget(path);
+    this.changeCount++;
+    this.directory.beforeRemoval(path);
+    this.evict(path);
     this.durability.dirty.delete(path);
     return path;
   }
 
-  /** Closes idle descriptors, and marks the objects clean that have been left alone for `quietMs`. */
-  async tidy(quietMs = SETTLE_MS): Promise<void> {
+  /** Closes idle descriptors, and syncs and marks as clean the objects that have not changed for `quietMs`. */
+  async cleanUp(quietMs = CLEAN_AFTER_MS): Promise<void> {
     const nowMs = performance.now();
     const { dirty } = this.durability;
     for (const [path, { users, usedAtMs }] of this.open)
-      if (users === 0 && nowMs - usedAtMs > IDLE_MS) this.forget(path);
+      if (users === 0 && nowMs - usedAtMs > IDLE_MS) this.evict(path);
     const quiet = [...dirty].filter(
       ([, { changedAtMs }], index) => nowMs - changedAtMs >= quietMs || dirty.size - index > MAX_DIRTY,
     );
     if (quiet.length === 0) return;
     await this.directory.syncAll();
     for (const [index, [path, name]] of quiet.entries()) {
-      if (index % 256 === 255) await new Promise(setImmediate);
-      const settle = (object: ObjectFile | undefined): void => {
+      if ((index + 1) % CLEANED_PER_TURN === 0) await new Promise(setImmediate);
+      const markClean = (object: ObjectFile | undefined): void => {
+        // The object stays dirty if it has changed since the sync began, or if a request is using it.
         if (dirty.get(path) !== name || (this.open.get(path)?.users ?? 0) > 1) return;
         object?.update({ dirtyEpoch: 0, dirtyFrom: 0 });
         dirty.delete(path);
       };
-      await this.use(name, false, settle).catch(() => dirty.delete(path));
+      await this.use(name, 'existing', markClean).catch(() => {
+        // The object is damaged or cannot be written, so stop trying. Its header stays dirty, which is the safe state.
+        dirty.delete(path);
+      });
     }
   }
 
   async close(): Promise<void> {
     const hadDirty = this.durability.dirty.size > 0;
-    await this.tidy(0);
+    await this.cleanUp(0);
     if (hadDirty) await this.directory.syncAll();
-    for (const path of this.open.keys()) this.forget(path);
+    for (const path of this.open.keys()) this.evict(path);
     this.intents.close();
   }
 
-  private forget(path: string): void {
+  private evict(path: string): void {
     const entry = this.open.get(path);
     this.open.delete(path);
     if (entry?.users === 0) closeSync(entry.object.fd);
   }
 
-  private load(path: string, name: ObjectName, create: boolean): Entry | undefined {
+  private load(path: string, name: ObjectName, mode: OpenMode): Entry | undefined {
+    const create = mode === 'create';
     const flags = constants.O_RDWR | (create ? constants.O_CREAT : 0);
     const fd = native.open(path, flags);
     if (fd === -ERRNO.ENOENT && !create) return undefined;
@@ -130,25 +148,26 @@ export class Objects {
     let entry: Entry | undefined;
     try {
       const header = readHeader(fd, name);
-      const object = header ? new ObjectFile(path, fd, header, this.intents) : create && this.make(path, fd, name);
-      return (entry = object ? this.keep(object) : undefined);
+      if (header) entry = this.addEntry(new ObjectFile(path, fd, header, this.intents));
+      else if (create) entry = this.addEntry(this.initialize(path, fd, name));
+      return entry;
     } finally {
       if (!entry) closeSync(fd);
     }
   }
 
-  private make(path: string, fd: number, { ino, object: id }: ObjectName): ObjectFile {
-    const header = { ...BLANK_HEADER, ino, object: id, dirtyEpoch: this.durability.firstEpoch };
+  private initialize(path: string, fd: number, { ino, object: id }: ObjectName): ObjectFile {
+    const header = { ...BLANK_HEADER, ino, object: id, dirtyEpoch: this.durability.initialDirtyEpoch };
     const object = new ObjectFile(path, fd, header, this.intents);
     if (native.lseek(fd, 0, SEEK_END) > 0) ftruncateSync(fd, 0);
-    object.update({});
+    object.writeHeader();
     return object;
   }
 
-  private keep(object: ObjectFile): Entry {
+  private addEntry(object: ObjectFile): Entry {
     for (const [path, { users }] of this.open) {
       if (this.open.size < MAX_OPEN) break;
-      if (users === 0) this.forget(path);
+      if (users === 0) this.evict(path);
     }
     const { path, fd, header } = object;
     // The server reads ahead for streams itself, and charges that to their users.
@@ -156,15 +175,20 @@ export class Objects {
     const entry: Entry = { object, users: 0, usedAtMs: 0, recovering: undefined };
     this.open.set(path, entry);
     if (header.dirtyEpoch === this.directory.powerEpoch) {
-      if (!this.durability.dirty.has(path)) this.durability.remember(object);
+      if (!this.durability.dirty.has(path)) this.durability.trackDirty(object);
     } else if (header.dirtyEpoch !== 0) {
-      entry.recovering = this.durability.recover(object).then(() => (entry.recovering = undefined));
+      // The object was dirty in an earlier power epoch, so it has been through a power loss.
+      entry.recovering = this.durability.recover(object).then(() => {
+        entry.recovering = undefined;
+      });
     }
     return entry;
   }
 }
 
-/** Undefined if the object's making was cut short. */
+/**
+ * Returns undefined if the object's creation was interrupted before it had a header. Throws if the header is damaged.
+ */
 export function readHeader(fd: number, name: ObjectName): Header | undefined {
   const stored = Buffer.alloc(HEADER_BYTES);
   const count = native.pread(fd, stored, 0, 0);

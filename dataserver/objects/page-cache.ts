@@ -1,53 +1,57 @@
+// Loads an object's blocks into the page cache on the thread pool, so that reading them does not block the event loop.
 import { read } from 'node:fs';
 import { promisify } from 'node:util';
 import { FADV_WILLNEED, native } from '../../base/native.js';
-import { dataPosition, PAGE_BYTES, SEGMENT_BYTES, segmentEnd, STRIDE_BYTES } from './format.js';
+import { dataPosition, PAGE_BYTES, pagePosition, SEGMENT_BYTES, segmentEnd, STRIDE_BYTES } from './format.js';
 
-/** Brings an object's blocks into the page cache, so that reading them does not hold up the event loop. */
-
-const REQUESTED_BYTES = (1 << 20) + PAGE_BYTES;
+/**
+ * The kernel reads ahead no more at a time than one request to the device can carry, so we ask in pieces of this size.
+ */
+const READAHEAD_BYTES = (1 << 20) + PAGE_BYTES;
 const readAsync = promisify(read);
-/** Takes what is read only to bring it into the page cache. */
+/** Receives data that is read only to fill the page cache. Its contents are never used. */
 let sink: Buffer | undefined;
 
-/** False where the kernel cannot say. */
+/** Whether part of the range is missing from the page cache. Returns false on kernels that cannot tell. */
 export function isUncached(fd: number, position: number, length: number): boolean {
   const cached = native.cachedBytes(fd, position, length);
   return cached >= 0 && cached < length;
 }
 
-/** Has the kernel start to read the blocks. It takes no more at a time than one request to the device can carry. */
-export async function requestBlocks(fd: number, offset: number, length: number): Promise<void> {
+/** Asks the kernel to start reading the blocks, and does not wait for the data. */
+export async function startReadahead(fd: number, offset: number, length: number): Promise<void> {
   const end = dataPosition(offset + length - 1) + 1;
-  for (let at = dataPosition(offset) - PAGE_BYTES; at < end; at += REQUESTED_BYTES) {
-    await native.fadviseAsync(fd, at, Math.min(REQUESTED_BYTES, end - at), FADV_WILLNEED);
+  for (let at = dataPosition(offset) - PAGE_BYTES; at < end; at += READAHEAD_BYTES) {
+    await native.fadviseAsync(fd, at, Math.min(READAHEAD_BYTES, end - at), FADV_WILLNEED);
   }
 }
 
 /**
- * Brings blocks and their checksums into the page cache, off the event loop, and returns how many separate parts that had
- * to read. A failure shows in the read that follows.
+ * Loads blocks and their checksums into the page cache, and returns how many separate ranges were not cached. Errors
+ * are ignored here, because the read that follows reports them.
  */
-export async function warm(fd: number, offset: number, length: number): Promise<number> {
+export async function prefetch(fd: number, offset: number, length: number): Promise<number> {
   sink ??= Buffer.allocUnsafeSlow(STRIDE_BYTES);
-  let parts = 0;
+  let uncachedRanges = 0;
   for (let at = offset; at < offset + length; at = segmentEnd(at)) {
-    const page = Math.floor(at / SEGMENT_BYTES) * STRIDE_BYTES;
+    const page = pagePosition(at);
     const from = at % SEGMENT_BYTES === 0 ? page : dataPosition(at);
     const to = dataPosition(Math.min(offset + length, segmentEnd(at)) - 1) + 1;
-    const sumsApart = from !== page && native.cachedBytes(fd, page, PAGE_BYTES) < PAGE_BYTES;
-    if (isUncached(fd, from, to - from)) parts++;
-    if (sumsApart) parts++;
-    await Promise.allSettled([
-      sumsApart && readAsync(fd, sink, 0, PAGE_BYTES, page),
-      readAsync(fd, sink, 0, to - from, from),
-    ]);
+    const checksumsSeparate = from !== page && native.cachedBytes(fd, page, PAGE_BYTES) < PAGE_BYTES;
+    if (isUncached(fd, from, to - from)) uncachedRanges++;
+    const reads = [];
+    if (checksumsSeparate) {
+      uncachedRanges++;
+      reads.push(readAsync(fd, sink, 0, PAGE_BYTES, page));
+    }
+    reads.push(readAsync(fd, sink, 0, to - from, from));
+    await Promise.allSettled(reads);
   }
-  return parts;
+  return uncachedRanges;
 }
 
-/** Like `warm`, for just the page of the segment that has `offset`. */
-export async function warmSums(fd: number, offset: number): Promise<void> {
+/** Like `prefetch`, but loads only the metadata page of the segment that contains `offset`. */
+export async function prefetchChecksums(fd: number, offset: number): Promise<void> {
   sink ??= Buffer.allocUnsafeSlow(STRIDE_BYTES);
-  await Promise.allSettled([readAsync(fd, sink, 0, PAGE_BYTES, Math.floor(offset / SEGMENT_BYTES) * STRIDE_BYTES)]);
+  await Promise.allSettled([readAsync(fd, sink, 0, PAGE_BYTES, pagePosition(offset))]);
 }

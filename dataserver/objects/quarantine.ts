@@ -4,7 +4,7 @@ import { basename, dirname, join, relative } from 'node:path';
 import { codeOf } from '../../base/errno.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
 import { OBJECTS, QUARANTINE, type DataDirectory } from '../directory.js';
-import { objectNamed } from './listing.js';
+import { parseObjectName } from './listing.js';
 import { longLabelPath } from './object.js';
 import { readHeader, type Objects } from './objects.js';
 
@@ -17,7 +17,7 @@ function moveObject(from: string, to: string): void {
   renameSync(from, to);
 }
 
-/** Undefined if the header is damaged. */
+/** Returns undefined if the header is damaged or missing. */
 function versionOf(path: string, name: ObjectName): number | undefined {
   const fd = openSync(path, 'r');
   try {
@@ -53,9 +53,12 @@ export class Quarantine {
     moveObject(path, this.pathIn(this.batchMs, name));
   }
 
-  /** Brings back the newest of that name, if its header shows that it is not older than `minVersion`. */
+  /**
+   * Brings back the newest object of that name, unless it is older than `minVersion`. What it replaces is quarantined.
+   */
   revive(name: ObjectName, minVersion: number): boolean {
     const paths = this.batches().map((batchMs) => this.pathIn(batchMs, name));
+    // An object without a valid header gets the version -1, which is below any `minVersion`.
     const kept = paths
       .filter((path) => existsSync(path))
       .map((path) => ({ path, version: versionOf(path, name) ?? -1 }));
@@ -66,7 +69,7 @@ export class Quarantine {
     return true;
   }
 
-  /** Brings back all that would replace nothing, and returns how many. */
+  /** Brings back every object whose name is not in use, and returns how many there were. */
   async reviveAll(): Promise<number> {
     let count = 0;
     for await (const name of this.names())
@@ -77,7 +80,8 @@ export class Quarantine {
   /** Returns the number of objects deleted. */
   async purge(): Promise<number> {
     let count = 0;
-    for (const names = this.names(); !(await names.next()).done;) count++;
+    const names = this.names();
+    while (!(await names.next()).done) count++;
     await rm(this.root, { recursive: true, force: true });
     return count;
   }
@@ -100,7 +104,7 @@ export class Quarantine {
   private async *names(): AsyncGenerator<ObjectName> {
     for (const batchMs of this.batches()) {
       for (const path of await readdir(join(this.root, String(batchMs)), { recursive: true })) {
-        const name = objectNamed(basename(path));
+        const name = parseObjectName(basename(path));
         if (name) yield name;
       }
     }
