@@ -1,34 +1,37 @@
-// Which of several copies is right, when they differ though each passes its checksums.
+// Decides which copy is correct when the copies of a stripe differ although each passes its checksums.
+
+import { preferring } from './numbers.js';
 
 export interface CopyState {
-  /** It was being written when its device lost power. */
+  /** The copy was being written when its device lost power. */
   suspect: boolean;
-  /** Undefined while the file is being written, when versions differ for no fault. */
+  /** The version is undefined while the file is being written, because versions then differ without any fault. */
   version: number | undefined;
 }
 
 export interface Differences<T> {
   differ(a: T, b: T): boolean;
-  /** Wherever they differ, `a` has a hole and `b` data. A device loses pages, and does not make them up. */
+  /**
+   * True if `a` has a hole and `b` has data wherever they differ. A device can lose pages, but does not invent them.
+   */
   differsOnlyByHoles(a: T, b: T): boolean;
 }
 
 /**
- * The copy that the evidence favours, or undefined if there is none. `eitherIsRight` says that the copies may differ
- * by writes that were never acknowledged, or that two clients made at once.
+ * Returns the copy that is most likely correct, or undefined if nothing shows which one that is. Pass `eitherIsRight`
+ * if the copies may differ by writes that were never acknowledged, or that two clients made at the same time.
  */
 export function chooseCorrectCopy<T extends CopyState>(
   copies: readonly T[],
   differences: Differences<T>,
   eitherIsRight: boolean,
 ): T | undefined {
-  const narrow = (among: readonly T[], keep: (copy: T) => boolean): readonly T[] =>
-    among.some(keep) ? among.filter(keep) : among;
-  const steady = narrow(copies, ({ suspect }) => !suspect);
-  const newest = narrow(steady, ({ version = 0 }) => steady.every((other) => (other.version ?? 0) <= version));
-  const left = narrow(newest, (copy) => !newest.some((other) => differences.differsOnlyByHoles(copy, other)));
-  const majority = left.find(
-    (copy) => 2 * left.filter((other) => !differences.differ(copy, other)).length > left.length,
-  );
-  return majority ?? (eitherIsRight || left.every(({ suspect }) => suspect) ? left[0] : undefined);
+  const trusted = preferring(copies, ({ suspect }) => !suspect);
+  const newest = preferring(trusted, ({ version = 0 }) => trusted.every((other) => (other.version ?? 0) <= version));
+  const complete = preferring(newest, (copy) => !newest.some((other) => differences.differsOnlyByHoles(copy, other)));
+  const votesFor = (copy: T): number => complete.filter((other) => !differences.differ(copy, other)).length;
+  const majority = complete.find((copy) => 2 * votesFor(copy) > complete.length);
+  if (majority) return majority;
+  // If every remaining copy lost power while it was written, none has a better claim than the others.
+  return eitherIsRight || complete.every(({ suspect }) => suspect) ? complete[0] : undefined;
 }

@@ -1,3 +1,5 @@
+// The cost model of a storage device, which the probe measures and the planners use.
+
 /** The time of one request: α + bytes·β in the PADP paper, with β = 1 / bytesPerSecond. */
 export interface Cost {
   alphaSeconds: number;
@@ -19,7 +21,7 @@ export interface Device {
   freeBytes: number;
 }
 
-/** A value for each of the four kinds of request. */
+/** Builds a table with a value for each of the four kinds of request: read or write, sequential or random. */
 export function byKind<Value>(
   make: (op: Operation, access: Access) => Value,
 ): Record<Operation, Record<Access, Value>> {

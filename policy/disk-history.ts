@@ -1,10 +1,12 @@
-// Whether a disk and the store belong to the same moment. Each has a counter, and remembers the other's.
+// Detects a disk or a store that has gone back in time, such as one that was restored from an old copy. The disk and
+// the store each hold a counter, which advances in three steps: the disk raises it, the store records it, and the disk
+// marks it as confirmed. A crash between two steps therefore raises no false alarm.
 
-/** What a disk says of itself. */
+/** The identity and the counters that are stored on a data server's disk. */
 export interface DiskStamp {
-  /** Random, and new when the disk is replaced. */
+  /** A random id. A replacement disk gets a new one. */
   disk: string;
-  /** Raised on the disk first, and never again before the store has recorded it. */
+  /** This is raised on the disk first, and is not raised again until the store has recorded it. */
   counter: number;
   /** The last counter that the store is known to have made durable. */
   confirmed: number;
@@ -21,14 +23,28 @@ export interface DiskRecord {
   replacement: string | null;
 }
 
-/** `unnumbered` is a directory of format 1, and `damaged` one whose stamp cannot be read. */
+/** `unnumbered` is a directory of format 1, which has no counter. `damaged` means that the stamp cannot be read. */
 export type DiskState = DiskStamp | 'blank' | 'unnumbered' | 'damaged';
 
-export type DiskStatus = 'current' | 'replacement' | 'blank' | 'damaged' | 'outdated' | 'superseded' | 'store-outdated';
+export type DiskStatus =
+  // The disk matches the store's record.
+  | 'current'
+  // The disk is the new one that the administrator asked for.
+  | 'replacement'
+  // The disk has no stamp, although the cluster has had this server before.
+  | 'blank'
+  // The stamp cannot be read.
+  | 'damaged'
+  // The disk is older than the store's record, or comes from a history that a restore has discarded.
+  | 'outdated'
+  // Another disk has replaced this one.
+  | 'superseded'
+  // The store is older than the disk.
+  | 'store-outdated';
 
 export interface ClusterHistory {
   clusterEpoch: number;
-  /** The last epoch that began from a backup, which the disks are expected to be ahead of. */
+  /** The last epoch that began with a restore from a backup. Disks are expected to be ahead of that backup. */
   restoredEpoch: number;
   /** Whether the cluster has had a server of this name, perhaps from before disks had records. */
   knowsServer: boolean;
@@ -47,12 +63,12 @@ export function classifyDisk(state: DiskState, record: DiskRecord | undefined, c
   if (state.counter < record.counter) return sameDisk ? 'outdated' : 'superseded';
   if (fromBeforeRestore && record.epoch < cluster.restoredEpoch) return 'current';
   const ahead = state.confirmed > record.counter || state.counter > record.counter + 1;
-  // A disk that is ahead in an epoch which has since been left is on a branch of history that was given up.
+  // A disk that is ahead, but in an epoch that has since ended, is on a discarded branch of the cluster's history.
   if (ahead) return state.epoch < record.epoch ? 'outdated' : 'store-outdated';
   return sameDisk ? 'current' : 'superseded';
 }
 
-/** The counter with which a replacement starts: above any that the disk before it can have. */
+/** The first counter of a replacement disk. The old disk can be at most one ahead of the record, so this exceeds it. */
 export function replacementCounter(record: DiskRecord): number {
   return record.counter + 2;
 }

@@ -1,10 +1,19 @@
+// The layout of one file: which objects hold its stripes, and how file offsets map to object offsets.
+//
+// An object is a file on a data server. The objects that hold the same bytes form a copy set. A column is one stripe's
+// bytes over all rounds of a region, and lies contiguously in each object of its copy set. A span is the part of a
+// column that one read or write touches. Regions, stripes and rounds are defined in layout.ts.
+
+import { at, required } from './assert.js';
 import { roundBytes, serversOf, stripeOn, type Copies, type Region } from './layout.js';
 import { largest, sum } from './numbers.js';
 
 /**
- * What a check has found wrong with an object, and left so:
- * `repairable` has a sound copy beside it, `corrupt` has blocks that no copy can give, `lost` is missing or outdated
- * as a whole, and `conflict` differs from its other copy with nothing to show which is right.
+ * Damage that a check has found in an object and has not repaired:
+ * - `repairable`: another copy has the damaged blocks intact.
+ * - `corrupt`: some blocks are intact in no copy.
+ * - `lost`: the whole object is missing or outdated.
+ * - `conflict`: the object differs from another copy, and nothing shows which is correct.
  */
 export type Fault = 'repairable' | 'corrupt' | 'lost' | 'conflict';
 
@@ -13,21 +22,25 @@ export interface StoredObject {
   id: number;
   server: string;
   allocatedBytes: number;
-  /** Known to exist, so that its absence is damage and not a hole. */
+  /** The object is known to exist, so its absence means damage rather than a hole in the file. */
   written: boolean;
-  /** It may have missed writes, and is neither read nor written until it has been repaired. */
+  /** The object may have missed writes. It is neither read nor written until it has been repaired. */
   stale: boolean;
-  /** Rises with the writes to it, and is the same for all copies. An object with a lower one is from the past. */
+  /** The version rises with writes and is the same for all copies. An object on disk with a lower one is outdated. */
   version: number;
-  /** For a stale copy: the generation from which the others record the blocks that it misses. 0 if any may be wrong. */
+  /**
+   * For a stale copy, the generation since which the other copies have recorded the blocks that it missed.
+   * It is 0 if any block may be wrong.
+   */
   missedFrom: number;
   fault: Fault | null;
 }
 
-/** Its bytes of one round after another lie densely in each of the objects `copies`, from the offset `base`. */
 export interface FileStripe {
   bytes: number;
+  /** The object offset at which the stripe's column starts. The bytes of successive rounds follow without gaps. */
   base: number;
+  /** The objects that hold the stripe, as indexes into `FileLayout.objects`. */
   copies: number[];
 }
 
@@ -36,10 +49,10 @@ export interface FileRegion {
   stripes: FileStripe[];
 }
 
-/** A layout as one file has it. The stripes' `copies` are indexes into `objects`. */
 export interface FileLayout {
   regions: FileRegion[];
   objects: StoredObject[];
+  /** Why the file has this layout, in words for the administrator. */
   reason: string;
   /** How many copies the file should have, which may be more than there were servers for. See `copiesWanted`. */
   copies: Copies;
@@ -50,16 +63,19 @@ export interface Range {
   length: number;
 }
 
-/** What one stripe holds of a range of the file: one range of its objects, in pieces that lie apart in the file. */
+/**
+ * One stripe's part of a range of the file. `offset` and `length` give one contiguous range of the stripe's objects.
+ */
 export interface Span extends Range {
   stripe: FileStripe;
+  /** The same bytes as ranges of the file, where the other stripes lie between them. */
   pieces: Range[];
 }
 
-/** A stripe with what is needed to convert offsets. */
+/** One stripe over all rounds of its region, with the figures that are needed to convert offsets. */
 export interface Column {
   stripe: FileStripe;
-  /** The file offset of its first byte. */
+  /** The file offset of the column's first byte. */
   first: number;
   roundBytes: number;
   regionEnd: number;
@@ -69,12 +85,14 @@ export function newObject(id: number, server: string): StoredObject {
   return { id, server, allocatedBytes: 0, written: false, stale: false, version: 0, missedFrom: 0, fault: null };
 }
 
-/** Appends a new object and returns its index. Its id is `firstId` plus that index, and so is used by no other. */
+/** Appends a new object and returns its index. Its id is `firstId` plus that index, which makes it unique. */
 export function addObject(objects: StoredObject[], firstId: number, server: string): number {
-  return objects.push(newObject(firstId + objects.length, server)) - 1;
+  const index = objects.length;
+  objects.push(newObject(firstId + index, server));
+  return index;
 }
 
-/** Gives each stripe objects of its own, with ids from `firstId`. */
+/** Makes the layout of a new file. Each stripe gets objects of its own, with ids from `firstId` up. */
 export function instantiateLayout(
   regions: readonly Region[],
   copies: Copies,
@@ -95,14 +113,16 @@ export function instantiateLayout(
 }
 
 export function copiesOf(layout: FileLayout, stripe: FileStripe): StoredObject[] {
-  return stripe.copies.flatMap((index) => layout.objects[index] ?? []);
+  return stripe.copies.map((index) => at(layout.objects, index));
 }
+
+/** The copies of a stripe that are not stale. */
 
 export function goodCopiesOf(layout: FileLayout, stripe: FileStripe): StoredObject[] {
   const good: StoredObject[] = [];
   for (const index of stripe.copies) {
-    const object = layout.objects[index];
-    if (object && !object.stale) good.push(object);
+    const object = at(layout.objects, index);
+    if (!object.stale) good.push(object);
   }
   return good;
 }
@@ -111,26 +131,28 @@ export function hasMultipleCopies(layout: FileLayout): boolean {
   return layout.regions.some(({ stripes }) => stripes.some(({ copies }) => copies.length > 1));
 }
 
-/** A layout of format 1 does not say, and wants as many as it has. */
+/** A layout that was stored in format 1 does not record the wanted number, and wants as many copies as it has. */
 export function copiesWanted(layout: FileLayout): Copies {
   const widest = largest(layout.regions, ({ stripes }) => largest(stripes, ({ copies }) => copies.length));
   return Math.max(layout.copies, widest) as Copies;
 }
 
-/** The objects that hold the same bytes, stale ones too. Regions may share such a set, and it comes once. */
+/** Returns the copy sets, stale copies included. A set that several regions share is listed once. */
 export function copySets(layout: FileLayout): StoredObject[][] {
-  const stripes = new Map<number | undefined, FileStripe>();
-  for (const region of layout.regions) for (const stripe of region.stripes) stripes.set(stripe.copies[0], stripe);
+  const stripes = new Map<number, FileStripe>();
+  for (const region of layout.regions) {
+    for (const stripe of region.stripes) stripes.set(at(stripe.copies, 0), stripe);
+  }
   return [...stripes.values()].map((stripe) => copiesOf(layout, stripe));
 }
 
-/** The replica sets that have data of a file of `size` bytes. */
+/** The copy sets that hold data when the file is `size` bytes long. */
 export function copySetsWithData(layout: FileLayout, size: number): StoredObject[][] {
   const lengths = objectLengths(layout, size);
   return copySets(layout).filter((copies) => copies.some((copy) => copy.written && lengths.get(copy) !== 0));
 }
 
-/** The layout as users write it. */
+/** The layout in the form that users give it: with the names of servers, and without objects. */
 export function regionsOf(layout: FileLayout): Region[] {
   return layout.regions.map(({ start, stripes }) => ({
     start,
@@ -145,10 +167,12 @@ export function regionsOf(layout: FileLayout): Region[] {
 
 /** The space that one copy of the file takes. */
 export function allocatedBytesOf(layout: FileLayout): number {
+  // A stripe whose copies are all stale counts as 0.
   const counted = new Set(columnsOf(layout).map(({ stripe }) => goodCopiesOf(layout, stripe)[0]));
   return sum(counted, (object) => object?.allocatedBytes ?? 0);
 }
 
+/** Splits a range of the file into one span for each stripe that it touches. */
 export function spansOf(layout: FileLayout, offset: number, length: number): Span[] {
   const spans: Span[] = [];
   const end = offset + length;
@@ -159,67 +183,83 @@ export function spansOf(layout: FileLayout, offset: number, length: number): Spa
   return spans;
 }
 
+/** Appends the spans of the file range from `from` to `to`, which must lie within `region`. */
 function addSpans(spans: Span[], region: FileRegion, from: number, to: number): void {
-  const size = roundBytes(region);
-  const open: (Span | undefined)[] = [];
-  let edge = from - ((from - region.start) % size);
-  for (let round = (edge - region.start) / size; edge < to; round++) {
-    for (let slot = 0, stripe = region.stripes[0]; stripe && edge < to; stripe = region.stripes[++slot]) {
-      const offset = Math.max(from, edge);
-      const length = Math.min(to, edge + stripe.bytes) - offset;
+  const bytesPerRound = roundBytes(region);
+  const spanByStripe: (Span | undefined)[] = [];
+  let stripeStart = from - ((from - region.start) % bytesPerRound);
+  for (let round = (stripeStart - region.start) / bytesPerRound; stripeStart < to; round++) {
+    let index = 0;
+    for (const stripe of region.stripes) {
+      if (stripeStart >= to) break;
+      const offset = Math.max(from, stripeStart);
+      const length = Math.min(to, stripeStart + stripe.bytes) - offset;
       if (length > 0) {
-        let span = open[slot];
+        let span = spanByStripe[index];
         if (!span) {
-          span = { stripe, offset: stripe.base + round * stripe.bytes + (offset - edge), length: 0, pieces: [] };
-          spans.push((open[slot] = span));
+          span = { stripe, offset: stripe.base + round * stripe.bytes + (offset - stripeStart), length: 0, pieces: [] };
+          spanByStripe[index] = span;
+          spans.push(span);
         }
-        const last = span.pieces.at(-1);
-        if (last && last.offset + last.length === offset) last.length += length;
-        else span.pieces.push({ offset, length });
-        span.length += length;
+        addPiece(span, offset, length);
       }
-      edge += stripe.bytes;
+      stripeStart += stripe.bytes;
+      index++;
     }
   }
 }
 
+function addPiece(span: Span, offset: number, length: number): void {
+  const last = span.pieces.at(-1);
+  if (last && last.offset + last.length === offset) last.length += length;
+  else span.pieces.push({ offset, length });
+  span.length += length;
+}
+
 export function columnsOf(layout: FileLayout): Column[] {
-  return layout.regions.flatMap((region, index) => {
-    const shared = { roundBytes: roundBytes(region), regionEnd: layout.regions[index + 1]?.start ?? Infinity };
-    let next = region.start;
-    return region.stripes.map((stripe) => ({ stripe, first: (next += stripe.bytes) - stripe.bytes, ...shared }));
-  });
+  const columns: Column[] = [];
+  for (const [index, region] of layout.regions.entries()) {
+    const bytesPerRound = roundBytes(region);
+    const regionEnd = layout.regions[index + 1]?.start ?? Infinity;
+    let first = region.start;
+    for (const stripe of region.stripes) {
+      columns.push({ stripe, first, roundBytes: bytesPerRound, regionEnd });
+      first += stripe.bytes;
+    }
+  }
+  return columns;
 }
 
-/** The object offset of the lane's first byte at or after `fileOffset`. */
-export function toObjectOffset(lane: Column, fileOffset: number): number {
-  const distance = Math.max(0, Math.min(fileOffset, lane.regionEnd) - lane.first);
-  const within = distance % lane.roundBytes;
-  const { base, bytes } = lane.stripe;
-  return base + ((distance - within) / lane.roundBytes) * bytes + Math.min(within, bytes);
+/** The object offset of the column's first byte at or after `fileOffset`. */
+export function toObjectOffset(column: Column, fileOffset: number): number {
+  const distance = Math.max(0, Math.min(fileOffset, column.regionEnd) - column.first);
+  const within = distance % column.roundBytes;
+  const { base, bytes } = column.stripe;
+  return base + ((distance - within) / column.roundBytes) * bytes + Math.min(within, bytes);
 }
 
-/** The file offset of a byte of the lane's objects, or undefined if it belongs to another region. */
-export function toFileOffset(lane: Column, objectOffset: number): number | undefined {
-  const distance = objectOffset - lane.stripe.base;
-  const within = distance % lane.stripe.bytes;
-  const offset = lane.first + ((distance - within) / lane.stripe.bytes) * lane.roundBytes + within;
-  return distance >= 0 && offset < lane.regionEnd ? offset : undefined;
+/** The file offset of a byte of the column's objects, or undefined if it belongs to another region. */
+export function toFileOffset(column: Column, objectOffset: number): number | undefined {
+  const distance = objectOffset - column.stripe.base;
+  const within = distance % column.stripe.bytes;
+  const offset = column.first + ((distance - within) / column.stripe.bytes) * column.roundBytes + within;
+  return distance >= 0 && offset < column.regionEnd ? offset : undefined;
 }
 
-/** The range of its objects that a lane has of the file's bytes from `from` to `to`. */
-export function columnRange(lane: Column, from: number, to: number): Range {
-  const offset = toObjectOffset(lane, from);
-  return { offset, length: toObjectOffset(lane, to) - offset };
+/** The range of the column's objects that holds its part of the file range from `from` to `to`. */
+export function columnRange(column: Column, from: number, to: number): Range {
+  const offset = toObjectOffset(column, from);
+  return { offset, length: toObjectOffset(column, to) - offset };
 }
 
-/** How long each object is at most in a file of `size` bytes. */
+/** The greatest length that each object can have when the file is `size` bytes long. */
 export function objectLengths(layout: FileLayout, size: number): Map<StoredObject, number> {
   const lengths = new Map(layout.objects.map((object) => [object, 0]));
-  for (const lane of columnsOf(layout)) {
-    const { offset, length } = columnRange(lane, 0, size);
-    for (const object of length > 0 ? copiesOf(layout, lane.stripe) : []) {
-      lengths.set(object, Math.max(lengths.get(object) ?? 0, offset + length));
+  for (const column of columnsOf(layout)) {
+    const { offset, length } = columnRange(column, 0, size);
+    if (length <= 0) continue;
+    for (const object of copiesOf(layout, column.stripe)) {
+      lengths.set(object, Math.max(required(lengths.get(object), "an object's length"), offset + length));
     }
   }
   return lengths;

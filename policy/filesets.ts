@@ -1,6 +1,9 @@
+// A file set is a part of the namespace that one metadata server owns as a unit. This file maps inode numbers to file
+// sets, and file sets to their owners.
+
 import { ownerOf, type AnuMap } from './anu/map.js';
 
-/** An inode number is its file set's number times this, plus a count from 1, and stays below 2^53. */
+/** An inode number is `fileset * INODES_PER_FILESET + n`, where n counts from 1. It stays below 2^53. */
 export const INODES_PER_FILESET = 2 ** 31;
 export const MAX_FILESETS = 2 ** 22;
 
@@ -15,7 +18,7 @@ export function rootOf(fileset: number): number {
 /** Which metadata server has which file set. */
 export interface Placement {
   map: AnuMap;
-  /** Server ids by file set number. A pin counts only while its server is active. */
+  /** File sets that are pinned to a server, by number. A pin overrides the map, but only while its server is active. */
   pins: Record<string, string>;
 }
 
@@ -23,5 +26,5 @@ export interface Placement {
 export function ownerOfFileset({ map, pins }: Placement, fileset: number): string | undefined {
   const pinned = pins[fileset];
   if (pinned !== undefined && map.partitions.some((partition) => partition?.server === pinned)) return pinned;
-  return map.partitions.some((partition) => partition) ? ownerOf(map, String(fileset)) : undefined;
+  return map.partitions.some((partition) => partition !== null) ? ownerOf(map, String(fileset)) : undefined;
 }

@@ -1,3 +1,12 @@
+// policy/ holds the decisions and the arithmetic of the file system, as pure code without sockets, files or clocks.
+//
+// This file defines a layout, which says where a file's bytes go. A layout divides the file into regions. A region has
+// a list of stripes, each of which is a number of bytes on one data server. One pass over that list is a round, and
+// rounds repeat to the end of the region. Read on in file-layout.ts, which maps the stripes of one file to its objects.
+//
+// Each subfolder implements one paper: padp/ chooses layouts, anu/ assigns file sets to metadata servers, dam/ shares
+// the data servers among users, and eqp/ decides how many metadata servers stay powered on.
+
 import { roundTo, sum } from './numbers.js';
 
 /** The unit of checksums. Stripes and region starts are multiples of it. */
@@ -11,9 +20,12 @@ export type Copies = 1 | 2 | 3;
 export interface Stripe {
   server: string;
   bytes: number;
-  /** Where the second copy goes, if the file has two. Left out, placement chooses. */
+  /**
+   * The server of the second copy, if the file has one. If it is omitted, one is chosen when the file is placed.
+   * `mirror` is the stored name for a copy other than the first.
+   */
   mirror?: string | undefined;
-  /** Likewise for a third copy. */
+  /** The server of the third copy, with the same rule. */
   secondMirror?: string | undefined;
 }
 
@@ -28,14 +40,13 @@ export function serversOf({ server, mirror, secondMirror }: Stripe): string[] {
   return [server, mirror, secondMirror].filter((id) => id !== undefined);
 }
 
+/** The inverse of `serversOf`: a stripe whose copies are on the given servers. */
 export function stripeOn([server, mirror, secondMirror]: readonly string[], bytes: number): Stripe {
   if (server === undefined) throw new RangeError('a stripe needs a server');
-  return {
-    server,
-    bytes,
-    ...(mirror !== undefined && { mirror }),
-    ...(secondMirror !== undefined && { secondMirror }),
-  };
+  const stripe: Stripe = { server, bytes };
+  if (mirror !== undefined) stripe.mirror = mirror;
+  if (secondMirror !== undefined) stripe.secondMirror = secondMirror;
+  return stripe;
 }
 
 export function roundBytes(region: { stripes: readonly { bytes: number }[] }): number {
@@ -44,12 +55,12 @@ export function roundBytes(region: { stripes: readonly { bytes: number }[] }): n
   return total;
 }
 
-/** The nearest size that a stripe can have, but for its upper limit. */
+/** Rounds to the nearest whole number of blocks, and at least one. It does not apply `MAX_STRIPE_BYTES`. */
 export function wholeBlocks(bytes: number): number {
   return Math.max(BLOCK_BYTES, roundTo(bytes, BLOCK_BYTES));
 }
 
-/** Says why `regions` are no valid layout, or returns undefined if they are one. */
+/** Returns the reason why `regions` is not a valid layout, or undefined if it is valid. */
 export function layoutProblem(regions: readonly Region[]): string | undefined {
   if (regions[0]?.start !== 0) return 'the first region must start at 0';
   if (regions.length > MAX_REGIONS) return `a layout has at most ${MAX_REGIONS} regions`;

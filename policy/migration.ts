@@ -1,5 +1,15 @@
-// Changes to part of a file's layout. Objects that stay keep their data, so a migration copies only the rest.
-import { addObject, copiesOf, type FileLayout, type FileRegion, type StoredObject } from './file-layout.js';
+// Plans migrations that change only part of a file's layout. Objects that stay in the layout keep their data, so such
+// a migration copies only the rest.
+
+import { at, required } from './assert.js';
+import {
+  addObject,
+  copiesOf,
+  type FileLayout,
+  type FileRegion,
+  type FileStripe,
+  type StoredObject,
+} from './file-layout.js';
 import { BLOCK_BYTES, roundBytes } from './layout.js';
 import { clamp, floorTo, sum } from './numbers.js';
 
@@ -10,37 +20,38 @@ export interface MigrationTarget {
   freeBytes: number;
 }
 
+/** A stripe is divided among at most `MAX_SHARES` targets, and only so far that the mean share is at least this. */
 const MIN_SHARE_BYTES = 64 << 10;
 const MAX_SHARES = 8;
 
-/** The roomiest target that does not have one of `others`, on another host if there is one. */
-function choose(targets: readonly MigrationTarget[], others: readonly string[]): string | undefined {
-  const hosts = targets.filter(({ id }) => others.includes(id)).map(({ host }) => host);
-  const free = targets.filter(({ id }) => !others.includes(id)).sort((a, b) => b.freeBytes - a.freeBytes);
-  return (free.find(({ host }) => !hosts.includes(host)) ?? free[0])?.id;
+/** Returns the target with the most free space that is not among `taken`, on another host than those if possible. */
+function chooseTarget(targets: readonly MigrationTarget[], taken: readonly string[]): string {
+  const takenHosts = targets.filter(({ id }) => taken.includes(id)).map(({ host }) => host);
+  const candidates = targets.filter(({ id }) => !taken.includes(id)).sort((a, b) => b.freeBytes - a.freeBytes);
+  return (candidates.find(({ host }) => !takenHosts.includes(host)) ?? at(candidates, 0)).id;
 }
 
-/** Drops the objects that no stripe uses. */
-function compact({ regions, objects, reason, copies }: FileLayout): FileLayout {
+function dropUnusedObjects({ regions, objects, reason, copies }: FileLayout): FileLayout {
   const used = [...new Set(regions.flatMap(({ stripes }) => stripes.flatMap(({ copies }) => copies)))];
-  const indexes = new Map(used.map((old, index) => [old, index]));
+  const newIndexes = new Map(used.map((oldIndex, newIndex) => [oldIndex, newIndex]));
+  const renumber = (oldIndex: number): number => required(newIndexes.get(oldIndex), "an object's new index");
   return {
     regions: regions.map(({ start, stripes }) => ({
       start,
-      stripes: stripes.map((stripe) => ({ ...stripe, copies: stripe.copies.flatMap((old) => indexes.get(old) ?? []) })),
+      stripes: stripes.map((stripe) => ({ ...stripe, copies: stripe.copies.map(renumber) })),
     })),
-    objects: used.flatMap((old) => objects[old] ?? []),
+    objects: used.map((oldIndex) => at(objects, oldIndex)),
     reason,
     copies,
   };
 }
 
-/** The same mapping of bytes, with a region that starts at the round which holds `offset`. */
+/** Splits the regions at the start of the round that holds `offset`. Every byte keeps its place in its objects. */
 function splitAt(regions: readonly FileRegion[], offset: number): { before: FileRegion[]; from: FileRegion[] } {
   const index = regions.findLastIndex(({ start }) => start <= offset);
-  const region = regions[index];
-  const rounds = region ? Math.floor((offset - region.start) / roundBytes(region)) : 0;
-  if (!region || rounds === 0) return { before: regions.slice(0, index), from: regions.slice(index) };
+  const region = at(regions, index);
+  const rounds = Math.floor((offset - region.start) / roundBytes(region));
+  if (rounds === 0) return { before: regions.slice(0, index), from: regions.slice(index) };
   const tail = {
     start: region.start + rounds * roundBytes(region),
     stripes: region.stripes.map((stripe) => ({ ...stripe, base: stripe.base + rounds * stripe.bytes })),
@@ -49,8 +60,8 @@ function splitAt(regions: readonly FileRegion[], offset: number): { before: File
 }
 
 /**
- * From about `offset` on, shares the stripes of the servers that are `full` among the targets, by their free space.
- * Undefined if there are too few targets.
+ * Returns a layout that does not use the `full` servers from the round that holds `offset` on. Their stripes are
+ * divided among the targets in proportion to free space. Returns undefined if there are too few targets.
  */
 export function planMigrationOffServers(
   layout: FileLayout,
@@ -59,50 +70,52 @@ export function planMigrationOffServers(
   targets: readonly MigrationTarget[],
   firstId: number,
 ): FileLayout | undefined {
-  const roomy = targets.filter(({ id }) => !full.has(id)).sort((a, b) => b.freeBytes - a.freeBytes);
+  const usable = targets.filter(({ id }) => !full.has(id)).sort((a, b) => b.freeBytes - a.freeBytes);
   const { before, from } = splitAt(layout.regions, offset);
+  const mustMigrate = (stripe: FileStripe): boolean => copiesOf(layout, stripe).some(({ server }) => full.has(server));
+  const migrating = from.flatMap(({ stripes }) => stripes.filter(mustMigrate));
+  if (migrating.some(({ copies }) => copies.length > usable.length)) return undefined;
+
   const objects = [...layout.objects];
-  const add = (server: string): number => addObject(objects, firstId, server);
-  const moved: FileRegion[] = [];
-  for (const { start, stripes } of from) {
-    const region: FileRegion = { start, stripes: [] };
-    for (const stripe of stripes) {
-      if (!copiesOf(layout, stripe).some(({ server }) => full.has(server))) region.stripes.push(stripe);
-      else if (roomy.length < stripe.copies.length) return undefined;
-      else {
-        for (const { id, bytes } of shareOut(stripe.bytes, roomy)) {
-          const servers = [id];
-          for (let more = stripe.copies.length - 1; more > 0; more--)
-            servers.push(...[choose(roomy, servers) ?? []].flat());
-          region.stripes.push({ bytes, base: 0, copies: servers.map(add) });
-        }
-      }
-    }
-    moved.push(region);
-  }
-  return compact({ ...layout, regions: [...before, ...moved], objects });
+  const replacementsFor = (stripe: FileStripe): FileStripe[] =>
+    divideAmong(usable, stripe.bytes).map(({ id, bytes }) => {
+      const servers = [id];
+      while (servers.length < stripe.copies.length) servers.push(chooseTarget(usable, servers));
+      return { bytes, base: 0, copies: servers.map((server) => addObject(objects, firstId, server)) };
+    });
+  const migrated = from.map(({ start, stripes }) => ({
+    start,
+    stripes: stripes.flatMap((stripe) => (mustMigrate(stripe) ? replacementsFor(stripe) : [stripe])),
+  }));
+  return dropUnusedObjects({ ...layout, regions: [...before, ...migrated], objects });
 }
 
-/** `roomy` is sorted. The first takes what the rounding leaves. */
-function shareOut(bytes: number, roomy: readonly MigrationTarget[]): { id: string; bytes: number }[] {
-  const takers = roomy.slice(0, clamp(Math.floor(bytes / MIN_SHARE_BYTES), 1, MAX_SHARES));
-  const freeBytes = 1 + sum(takers, (taker) => taker.freeBytes); // Never 0.
-  const shares = takers.map(({ id, freeBytes: own }) => ({
+/** `targets` must be sorted with the most free space first. The first one also takes the remainder of the rounding. */
+function divideAmong(targets: readonly MigrationTarget[], bytes: number): { id: string; bytes: number }[] {
+  const chosen = targets.slice(0, clamp(Math.floor(bytes / MIN_SHARE_BYTES), 1, MAX_SHARES));
+  // The extra byte prevents a division by 0.
+  const totalFreeBytes = 1 + sum(chosen, ({ freeBytes }) => freeBytes);
+  const shares = chosen.map(({ id, freeBytes }) => ({
     id,
-    bytes: floorTo((bytes * own) / freeBytes, BLOCK_BYTES),
+    bytes: floorTo((bytes * freeBytes) / totalFreeBytes, BLOCK_BYTES),
   }));
-  if (shares[0]) shares[0].bytes += bytes - roundBytes({ stripes: shares });
+  const remainder = bytes - sum(shares, (share) => share.bytes);
+  at(shares, 0).bytes += remainder;
   return shares.filter((share) => share.bytes > 0);
 }
 
-/** From about `offset` to the end of its region, the same servers in new objects, for a file that outgrows the old. */
+/**
+ * For a file that has outgrown the largest possible object. Returns a layout that uses new objects on the same servers,
+ * from the round that holds `offset` to the end of that region.
+ */
 export function planNewObjectsFrom(layout: FileLayout, offset: number, firstId: number): FileLayout {
   const { before, from } = splitAt(layout.regions, offset);
   const objects = [...layout.objects];
   const renew = ({ server }: StoredObject): number => addObject(objects, firstId, server);
-  const renewed = from.slice(0, 1).map(({ start, stripes }) => ({
+  const { start, stripes } = at(from, 0);
+  const renewed = {
     start,
     stripes: stripes.map((stripe) => ({ bytes: stripe.bytes, base: 0, copies: copiesOf(layout, stripe).map(renew) })),
-  }));
-  return compact({ ...layout, regions: [...before, ...renewed, ...from.slice(1)], objects });
+  };
+  return dropUnusedObjects({ ...layout, regions: [...before, renewed, ...from.slice(1)], objects });
 }

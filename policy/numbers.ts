@@ -1,3 +1,7 @@
+// Small helpers for numbers and lists.
+
+import { assert, at } from './assert.js';
+
 export function sum(values: Iterable<number>): number;
 export function sum<Item>(items: Iterable<Item>, valueOf: (item: Item) => number): number;
 export function sum<Item>(items: Iterable<Item>, valueOf: (item: Item) => number = Number): number {
@@ -15,18 +19,20 @@ export function largest<Item>(items: Iterable<Item>, valueOf: (item: Item) => nu
   return most;
 }
 
-/** NaN if there are no values. */
+/** Returns NaN if there are no values. */
 export function mean(values: readonly number[]): number {
   return sum(values) / values.length;
 }
 
-/** NaN if there are no values. */
+/** Returns NaN if there are no values. */
 export function median(values: readonly number[]): number {
+  if (values.length === 0) return NaN;
   const sorted = Float64Array.from(values).sort();
-  return ((sorted[(sorted.length - 1) >> 1] ?? NaN) + (sorted[sorted.length >> 1] ?? NaN)) / 2;
+  const middle = (sorted.length - 1) / 2;
+  return (at(sorted, Math.floor(middle)) + at(sorted, Math.ceil(middle))) / 2;
 }
 
-/** `most` wins if the limits cross. */
+/** If `least` is above `most`, the result is `most`. */
 export function clamp(value: number, least: number, most: number): number {
   return Math.min(Math.max(value, least), most);
 }
@@ -43,17 +49,25 @@ export function floorTo(value: number, unit: number): number {
   return Math.floor(value / unit) * unit;
 }
 
-/** `values[index] += amount`, where a missing value counts as 0. */
+/** `values[index] += amount`, for an index that must exist. */
 export function addTo(values: Float64Array | number[], index: number, amount: number): void {
-  values[index] = (values[index] ?? 0) + amount;
+  // This does not use `at`, which sees every kind of list and is therefore slower in the simulators' inner loops.
+  const value = values[index];
+  assert(value !== undefined, 'an index to add to is out of range');
+  values[index] = value + amount;
 }
 
-/** `addTo` for a map. */
+/** Adds `amount` to the total under `key`. A new key starts at 0. */
 export function addToKey<Key>(totals: Map<Key, number>, key: Key, amount: number): void {
   totals.set(key, (totals.get(key) ?? 0) + amount);
 }
 
-/** Groups in the order of their first items. */
+/** Returns the items that pass `isPreferred`, or all items if none does. */
+export function preferring<Item>(items: readonly Item[], isPreferred: (item: Item) => boolean): readonly Item[] {
+  return items.some(isPreferred) ? items.filter(isPreferred) : items;
+}
+
+/** The groups are in the order in which their first items appear. */
 export function groupBy<Item, Key>(items: Iterable<Item>, keyOf: (item: Item) => Key): Map<Key, Item[]> {
   const groups = new Map<Key, Item[]>();
   for (const item of items) {

@@ -6,7 +6,7 @@ export class Random {
     this.#state = mix(seed);
   }
 
-  /** Uniform in (0, 1): neither end, so that logarithms and quotients stay finite. */
+  /** A uniform number in (0, 1). It is never 0 or 1, so that logarithms and quotients stay finite. */
   next(): number {
     this.#state = (this.#state + 0x9e3779b9) | 0;
     return (mix(this.#state) + 0.5) / 2 ** 32;
@@ -21,7 +21,7 @@ export class Random {
     return -mean * Math.log(this.next());
   }
 
-  /** `shape` must be above 1; up to 2, the variance is infinite. */
+  /** `shape` must be above 1. With a shape of 2 or less, the variance is infinite. */
   pareto(mean: number, shape: number): number {
     return (mean * (shape - 1)) / shape / this.next() ** (1 / shape);
   }

@@ -1,189 +1,199 @@
-// How safe a file's data is, and which copies would make it as safe as it should be.
+// Assesses how safe a file's data is, and plans the copies that would bring it back to the wanted redundancy.
+
+import { at } from './assert.js';
 import type { FileLayout, StoredObject } from './file-layout.js';
 import { addObject, copiesWanted, copySets, copySetsWithData, newObject } from './file-layout.js';
-import { largest } from './numbers.js';
+import { largest, preferring } from './numbers.js';
 
-/** A server with less room than this, beyond the object itself, is given no copy. */
+/** A server gets a new copy only if it has more than this much space left afterwards. */
 const SPARE_BYTES = 2 << 20;
+/** The fingerprint changes when a server's free space crosses this level. */
+const LOW_SPACE_BYTES = 8 * SPARE_BYTES;
 
-/** A data server as healing sees it. */
+/** The state of a data server, as far as it matters for healing. */
 export interface ServerHealth {
   id: string;
   machine: string;
   up: boolean;
-  /** It is neither draining nor removed. */
+  /** The server is neither draining nor removed. */
   active: boolean;
   removed: boolean;
-  /** It has been down for so long that its copies are made again elsewhere. */
+  /** The server has been down for so long that its copies are recreated elsewhere. */
   downTooLong: boolean;
-  /** Its disk has been replaced, and has not been compared with the layouts yet. */
+  /** The server's disk has been replaced, and has not yet been compared with the layouts. */
   rebuilding: boolean;
   freeBytes: number;
 }
 
+/** The data servers by id. */
 export type ServerHealthMap = ReadonlyMap<string, ServerHealth>;
 
+/** The fields of a data server's entry in the view that healing needs. */
 interface KnownServer {
   id: string;
   machine: string;
   alive: boolean;
   duty: string;
   downSinceMs: number | null;
+  /** The administrator has told the cluster to wait for this server, however long it is down. */
   held: boolean;
   rebuilding: boolean;
   freeBytes: number;
 }
 
-/** Servers that have been down since before `healIfDownBeforeMs` are given up, unless the administrator holds them. */
+/** A server that went down at or before `healIfDownBeforeMs` is `downTooLong`, unless the administrator holds it. */
 export function serverHealthOf(servers: readonly KnownServer[], healIfDownBeforeMs: number): Map<string, ServerHealth> {
-  const holders = servers.map(
-    ({ id, machine, alive, duty, downSinceMs, held, rebuilding, freeBytes }): ServerHealth => {
-      const removed = duty === 'removed';
-      const givenUp = !alive && !held && downSinceMs !== null && downSinceMs <= healIfDownBeforeMs;
-      return {
-        id,
-        machine,
-        up: alive && !removed,
-        active: duty === 'active',
-        removed,
-        downTooLong: givenUp,
-        rebuilding,
-        freeBytes,
-      };
-    },
-  );
-  return new Map(holders.map((holder) => [holder.id, holder]));
+  const health = new Map<string, ServerHealth>();
+  for (const { id, machine, alive, duty, downSinceMs, held, rebuilding, freeBytes } of servers) {
+    const removed = duty === 'removed';
+    const up = alive && !removed;
+    const downTooLong = !alive && !held && downSinceMs !== null && downSinceMs <= healIfDownBeforeMs;
+    health.set(id, { id, machine, up, active: duty === 'active', removed, downTooLong, rebuilding, freeBytes });
+  }
+  return health;
 }
 
-/** Changes whenever some file may have become more or less safe, or easier to repair, without changing itself. */
-export function healthFingerprint(holders: ServerHealthMap): string {
-  return JSON.stringify([...holders.values()].map(({ freeBytes, ...rest }) => [rest, freeBytes > 8 * SPARE_BYTES]));
+/** Returns a string that changes whenever the servers change in a way that can affect a file's risk or its repair. */
+export function healthFingerprint(servers: ServerHealthMap): string {
+  return JSON.stringify([...servers.values()].map(({ freeBytes, ...rest }) => [rest, freeBytes > LOW_SPACE_BYTES]));
 }
 
-/** A copy from which others can be made now. */
-export function isSource({ server, stale, fault }: StoredObject, holders: ServerHealthMap): boolean {
-  return !stale && fault !== 'lost' && !!holders.get(server)?.up;
+/** Whether other copies can be made from this one now. */
+export function isSource({ server, stale, fault }: StoredObject, servers: ServerHealthMap): boolean {
+  return !stale && fault !== 'lost' && servers.get(server)?.up === true;
 }
 
-function machinesOf(copies: readonly StoredObject[], holders: ServerHealthMap): Set<string | undefined> {
-  return new Set(copies.map(({ server }) => holders.get(server)?.machine));
+/** The machine of a server that is not in the view counts as `undefined`. */
+function machinesOf(copies: readonly StoredObject[], servers: ServerHealthMap): Set<string | undefined> {
+  return new Set(copies.map(({ server }) => servers.get(server)?.machine));
 }
 
 export interface Risk {
-  /** Some part of it cannot be read, or cannot be trusted. */
+  /** Some part of the file cannot be read, or cannot be trusted. */
   unreadable: boolean;
+  /** The file is readable, but some part of it has fewer intact copies than wanted. */
   shortOfCopies: boolean;
-  /** Copies share a machine, though the cluster has another. */
+  /** Two copies share a machine, although the cluster has another. */
   onOneMachine: boolean;
-  /** The fewest sound copies that any part has. Infinity for a file without data. */
+  /** The fewest intact copies that any part has. This is Infinity for a file without data. */
   fewestCopies: number;
 }
 
-export function assessRisk(layout: FileLayout, size: number, holders: ServerHealthMap): Risk {
+export function assessRisk(layout: FileLayout, size: number, servers: ServerHealthMap): Risk {
   const wanted = copiesWanted(layout);
   const risk = { unreadable: false, shortOfCopies: false, onOneMachine: false, fewestCopies: Infinity };
   for (const copies of copySetsWithData(layout, size)) {
-    const readable = copies.filter((copy) => isSource(copy, holders) && !holders.get(copy.server)?.rebuilding);
-    const sound = readable.filter(({ fault }) => fault === null);
+    const readable = copies.filter((copy) => isSource(copy, servers) && !servers.get(copy.server)?.rebuilding);
+    const intact = readable.filter(({ fault }) => fault === null);
     const usable = readable.some(({ fault }) => fault === null || fault === 'repairable');
-    risk.fewestCopies = Math.min(risk.fewestCopies, sound.length);
+    risk.fewestCopies = Math.min(risk.fewestCopies, intact.length);
     risk.unreadable ||= !usable;
-    risk.shortOfCopies ||= usable && sound.length < wanted;
-    const machines = machinesOf(copies, holders);
+    risk.shortOfCopies ||= usable && intact.length < wanted;
+    const machines = machinesOf(copies, servers);
     if (machines.size < copies.length)
-      risk.onOneMachine ||= [...holders.values()].some(({ active, machine }) => active && !machines.has(machine));
+      risk.onOneMachine ||= [...servers.values()].some(({ active, machine }) => active && !machines.has(machine));
   }
   return { ...risk, shortOfCopies: risk.shortOfCopies && !risk.unreadable };
 }
 
 export interface RepairOptions {
+  /** New objects get ids from this one up. */
   firstId: number;
-  /** Picks the server for a new copy of `bytes`, perhaps in place of one on `replaced`. There is at least one candidate. */
+  /**
+   * Picks the server for a new copy of `bytes`. `replaced` is the server of the copy that it replaces, if there is one.
+   * There is always at least one candidate.
+   */
   choose: (
     candidates: readonly ServerHealth[],
     bytes: number,
     replaced: string | undefined,
   ) => ServerHealth | undefined;
-  /** The servers that the layout should keep to. Others are used only where a copy would be missing otherwise. */
+  /** The servers that the layout should stay on. Others are used only where a copy would otherwise be missing. */
   named?: ReadonlySet<string> | undefined;
   /** Servers that have just failed to take a copy of this file. */
   avoided?: ReadonlySet<string>;
 }
 
-/** An object of the planned layout that must be filled, and the objects of the present one that have its bytes. */
+/** An object of the planned layout that must be filled with data. */
 export interface Refill {
   target: StoredObject;
-  /** Empty if nothing was ever written there. */
+  /** The objects of the present layout that have the data. The list is empty if the stripe was never written. */
   sources: StoredObject[];
 }
 
 export interface RepairPlan {
   layout: FileLayout;
   refills: Refill[];
-  /** Copies that should move or be repaired, but have no source, or no server to go to. */
+  /** Copies that should be migrated or repaired, but have no source, or no server with space to go to. */
   stuck: { copy: StoredObject; lacking: 'source' | 'space' }[];
 }
 
-/** Plans one replica set after another. Objects keep their indexes, so stripes change only by gaining a copy. */
+/** Plans one copy set after another. Objects keep their indexes, so a stripe changes only when it gains a copy. */
 class RepairPlanner {
   readonly plan: RepairPlan;
 
   constructor(
     private readonly present: FileLayout,
-    private readonly holders: ServerHealthMap,
+    private readonly servers: ServerHealthMap,
     private readonly options: RepairOptions,
   ) {
     this.plan = { layout: { ...present, objects: [...present.objects] }, refills: [], stuck: [] };
   }
 
-  planSet(copies: StoredObject[]): void {
-    const { holders, plan } = this;
-    const sources = copies.filter((copy) => isSource(copy, holders));
-    const unwanted = copies.filter((copy) => copy.stale || copy.fault === 'lost' || this.isLeaving(copy));
-    // An object on a server that is merely down may have writes that their client has yet to report.
-    const empty = copies.every(({ server, written }) => !written && holders.get(server)?.removed);
-    if (sources.length === 0 && !empty) {
-      plan.stuck.push(...unwanted.map((copy) => ({ copy, lacking: 'source' as const })));
+  planCopySet(copies: StoredObject[]): void {
+    const { servers, plan } = this;
+    const sources = copies.filter((copy) => isSource(copy, servers));
+    const needingRepair = copies.filter((copy) => copy.stale || copy.fault === 'lost' || this.mustLeaveServer(copy));
+    // An object on a server that is merely down may have writes that their client has not reported yet.
+    const knownEmpty = copies.every(({ server, written }) => !written && servers.get(server)?.removed);
+    if (sources.length === 0 && !knownEmpty) {
+      plan.stuck.push(...needingRepair.map((copy) => ({ copy, lacking: 'source' as const })));
       return;
     }
     const bytes = largest(copies, ({ allocatedBytes }) => allocatedBytes);
     const planned = [...copies];
     const refill = (copy: StoredObject, target: StoredObject): void => {
-      plan.layout.objects[plan.layout.objects.indexOf(copy)] = planned[planned.indexOf(copy)] = target;
+      plan.layout.objects[plan.layout.objects.indexOf(copy)] = target;
+      planned[planned.indexOf(copy)] = target;
       plan.refills.push({ target, sources });
     };
     const replace = (copy: StoredObject, server: string): void =>
       refill(copy, newObject(this.options.firstId + this.present.objects.indexOf(copy), server));
 
-    for (const copy of unwanted) {
-      const holder = holders.get(copy.server);
-      if (!this.isLeaving(copy) && !holder?.up) continue;
-      if (!this.isLeaving(copy) && !this.options.avoided?.has(copy.server)) {
+    // First, repair bad copies in place where their servers can keep them, and replace the others.
+    for (const copy of needingRepair) {
+      const mayStay = !this.mustLeaveServer(copy);
+      if (mayStay && !servers.get(copy.server)?.up) continue;
+      if (mayStay && !this.options.avoided?.has(copy.server)) {
         refill(copy, { ...copy, stale: false, missedFrom: 0, fault: null });
         continue;
       }
-      const server = this.placeBeside(planned, copy, bytes);
+      const server = this.chooseServer(planned, copy, bytes);
       if (server === undefined) plan.stuck.push({ copy, lacking: 'space' });
       else replace(copy, server);
     }
+    // Then add copies until there are as many as wanted.
     while (planned.length < copiesWanted(this.present)) {
-      const server = this.placeBeside(planned, undefined, bytes);
+      const server = this.chooseServer(planned, undefined, bytes);
       if (server === undefined) break;
       const target = this.addCopy(copies, server);
       planned.push(target);
       plan.refills.push({ target, sources });
     }
+    // Finally, separate copies that share a machine.
     for (const copy of copies.toReversed()) {
-      const server = planned.includes(copy) && !copy.stale ? this.placeApart(planned, copy, bytes) : undefined;
+      if (!planned.includes(copy) || copy.stale) continue;
+      const server = this.chooseSeparateMachine(planned, copy, bytes);
       if (server !== undefined) replace(copy, server);
     }
   }
 
-  private isLeaving({ server }: StoredObject): boolean {
-    const holder = this.holders.get(server);
-    return !holder?.active || holder.downTooLong;
+  private mustLeaveServer({ server }: StoredObject): boolean {
+    const health = this.servers.get(server);
+    return !health?.active || health.downTooLong;
   }
 
+  /** Adds an object on `server` to every stripe that uses the copy set `copies`. */
   private addCopy(copies: readonly StoredObject[], server: string): StoredObject {
     const { layout } = this.plan;
     const index = addObject(layout.objects, this.options.firstId, server);
@@ -196,12 +206,13 @@ class RepairPlanner {
           : stripe,
       ),
     }));
-    return layout.objects[index] as StoredObject;
+    return at(layout.objects, index);
   }
 
+  /** The servers that could take one more copy of `set`. */
   private candidates(set: readonly StoredObject[], bytes: number): ServerHealth[] {
     const { avoided } = this.options;
-    return [...this.holders.values()].filter(
+    return [...this.servers.values()].filter(
       ({ id, up, active, rebuilding, freeBytes }) =>
         up &&
         active &&
@@ -212,30 +223,24 @@ class RepairPlanner {
     );
   }
 
-  /** A server for one more copy of `set`, or for the successor of `leaving`. */
-  private placeBeside(
+  /** Chooses the server for the copy that takes the place of `replaced`, or else for an additional copy of `set`. */
+  private chooseServer(
     set: readonly StoredObject[],
-    leaving: StoredObject | undefined,
+    replaced: StoredObject | undefined,
     bytes: number,
   ): string | undefined {
-    const machines = machinesOf(
-      set.filter((copy) => copy !== leaving),
-      this.holders,
-    );
-    const prefer = (all: ServerHealth[], wanted: (holder: ServerHealth) => unknown): ServerHealth[] =>
-      all.some(wanted) ? all.filter(wanted) : all;
-    const named = prefer(this.candidates(set, bytes), ({ id }) => this.options.named?.has(id));
-    const apart = prefer(named, ({ machine }) => !machines.has(machine));
-    return apart.length > 0 ? this.options.choose(apart, bytes, leaving?.server)?.id : undefined;
+    const others = set.filter((copy) => copy !== replaced);
+    const machines = machinesOf(others, this.servers);
+    const named = preferring(this.candidates(set, bytes), ({ id }) => this.options.named?.has(id) === true);
+    const apart = preferring(named, ({ machine }) => !machines.has(machine));
+    return apart.length > 0 ? this.options.choose(apart, bytes, replaced?.server)?.id : undefined;
   }
 
-  /** A server on a machine of its own, for a copy that shares one. */
-  private placeApart(set: readonly StoredObject[], copy: StoredObject, bytes: number): string | undefined {
-    const machines = machinesOf(
-      set.filter((other) => other !== copy),
-      this.holders,
-    );
-    if (!machines.has(this.holders.get(copy.server)?.machine)) return undefined;
+  /** If `copy` shares a machine with another copy of `set`, chooses a server on a machine that has none. */
+  private chooseSeparateMachine(set: readonly StoredObject[], copy: StoredObject, bytes: number): string | undefined {
+    const others = set.filter((other) => other !== copy);
+    const machines = machinesOf(others, this.servers);
+    if (!machines.has(this.servers.get(copy.server)?.machine)) return undefined;
     const apart = this.candidates(set, bytes).filter(
       ({ id, machine }) => !machines.has(machine) && (this.options.named?.has(id) ?? true),
     );
@@ -243,9 +248,12 @@ class RepairPlanner {
   }
 }
 
-/** Repairs stale copies where they are, replaces those on servers that leave, adds missing ones, and spreads them. */
-export function planRepair(layout: FileLayout, holders: ServerHealthMap, options: RepairOptions): RepairPlan {
-  const planner = new RepairPlanner(layout, holders, options);
-  for (const copies of copySets(layout)) planner.planSet(copies);
+/**
+ * Plans to repair stale copies in place, to replace copies on servers that are leaving or have been down too long, to
+ * add missing copies, and to spread the copies over machines.
+ */
+export function planRepair(layout: FileLayout, servers: ServerHealthMap, options: RepairOptions): RepairPlan {
+  const planner = new RepairPlanner(layout, servers, options);
+  for (const copies of copySets(layout)) planner.planCopySet(copies);
   return planner.plan;
 }

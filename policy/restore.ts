@@ -1,55 +1,70 @@
-// After a restore: what a file is now, from what the backup says of it and what the disks hold.
+// After the store has been restored from a backup, works out the present state of a file from two sources: the
+// backup's record of the file, and the objects that were found on the disks.
+
 import { copySets, objectLengths, type FileLayout, type StoredObject } from './file-layout.js';
 import { largest } from './numbers.js';
 
-/** A layout as it was when an object was last written, from that object's label. */
+/** The label that is stored with an object: its file's layout at the time when the object was last written. */
 export interface ObjectLabel {
   epoch: number;
   generation: number;
   layout: FileLayout;
 }
 
-/** What an object's header says. */
+/** An object that was found on a disk, as its header describes it. */
 export interface FoundObject {
   server: string;
   id: number;
   allocatedBytes: number;
   written: boolean;
   version: number;
+  /** The sequence number of the last truncation of the file that the object has seen. */
   trimSeq: number;
-  /** The file was at least this long under `trimSeq`. */
+  /** The file has been at least this long since truncation number `trimSeq`. */
   fileEnd: number;
+  /** The object refuses requests of generations below this. */
   fence: number;
-  /** A power cut may have turned its version back. */
+  /** If this is above 0, a power loss may have rolled `version` back. */
   powerLossCount: number;
-  /** A repair had begun to fill it, and had not finished. */
+  /** A repair had begun to fill the object, and had not finished. */
   incomplete: boolean;
   label: ObjectLabel | undefined;
 }
 
+/** The part of a file's record that the disks can correct. */
 export interface FileFacts {
   size: number;
   generation: number;
   layout: FileLayout;
+  /** The sequence number of the file's last truncation. */
   trimSeq: number;
+  /** The size to which the objects still have to be truncated, or null if no truncation is in progress. */
   trimTo: number | null;
 }
 
+/** The result of searching the disks for one file's objects. */
 export interface Survey {
+  /** The cluster's present epoch. */
   epoch: number;
-  /** That of the backup. Generations of a later epoch went on from another state, and cannot be compared with its own. */
+  /**
+   * The epoch in which the backup was taken. The generations of a later epoch continue from a different state, so they
+   * cannot be compared with the generations in the backup.
+   */
   backupEpoch: number;
   found: readonly FoundObject[];
-  /** The servers on which an object that was not found is known not to exist. */
+  /** The servers that were searched completely. If an object was not found on one of them, it does not exist. */
   searched: ReadonlySet<string>;
 }
 
 export function newestLabel<T extends ObjectLabel>(found: readonly { label: T | undefined }[]): T | undefined {
-  const labels = found.flatMap(({ label }) => label ?? []);
+  const labels = found.map(({ label }) => label).filter((label) => label !== undefined);
   return labels.sort((a, b) => a.epoch - b.epoch || a.generation - b.generation).at(-1);
 }
 
-/** The label's layout, unless the store's is newer. What the store knows of objects that are in both still holds. */
+/**
+ * Returns the layout of the newest label, unless the store's layout is newer. An object that is in both layouts keeps
+ * the state that the store has recorded for it.
+ */
 function currentLayout(known: FileFacts, { epoch, backupEpoch, found }: Survey): FileLayout {
   const label = newestLabel(found);
   if (!label || label.epoch === epoch) return known.layout;
@@ -62,76 +77,85 @@ function currentLayout(known: FileFacts, { epoch, backupEpoch, found }: Survey):
   return { ...label.layout, objects };
 }
 
-/** Settles which copies of one replica set are good. `mayHaveData` is for a set of which nothing could be seen. */
-function judgeSet(
+/**
+ * Decides which copies of one copy set are up to date, stale or lost. `mayHaveData` says whether to treat the set as
+ * written if none of its copies could be examined.
+ */
+function reconcileCopySet(
   copies: readonly StoredObject[],
-  seen: ReadonlyMap<StoredObject, FoundObject>,
+  onDisk: ReadonlyMap<StoredObject, FoundObject>,
   searched: ReadonlySet<string>,
   mayHaveData: boolean,
 ): StoredObject[] {
-  const whole = (copy: StoredObject): FoundObject | undefined => {
-    const found = seen.get(copy);
+  const findIntact = (copy: StoredObject): FoundObject | undefined => {
+    const found = onDisk.get(copy);
     if (!found || copy.stale || found.incomplete) return undefined;
     return found.version >= copy.version || found.powerLossCount > 0 ? found : undefined;
   };
-  const newest = largest(copies, (copy) => whole(copy)?.version ?? 0);
-  const unseen = copies.every((copy) => copy.stale || !(searched.has(copy.server) || seen.has(copy)));
-  const written = copies.some((copy) => copy.written || whole(copy)?.written) || (unseen && mayHaveData);
-  const anyWhole = copies.some(whole);
+  const wasExamined = (copy: StoredObject): boolean => searched.has(copy.server) || onDisk.has(copy);
+  const newest = largest(copies, (copy) => findIntact(copy)?.version ?? 0);
+  const noneExamined = copies.every((copy) => copy.stale || !wasExamined(copy));
+  const written = copies.some((copy) => copy.written || findIntact(copy)?.written) || (noneExamined && mayHaveData);
+  const anyIntact = copies.some(findIntact);
   return copies.map((copy) => {
-    const found = whole(copy);
-    const absent = !found && (searched.has(copy.server) || seen.has(copy));
-    // What a stale copy has missed is in no record that has survived, so all of it is compared.
+    // No record of the writes that a stale copy missed has survived, so a repair must compare all of it.
     if (copy.stale) return { ...copy, missedFrom: 0 };
+    const found = findIntact(copy);
     if (found?.version === newest) {
       const fault = copy.fault === 'lost' ? null : copy.fault;
       return { ...copy, written, version: newest, allocatedBytes: found.allocatedBytes, fault };
     }
-    if (anyWhole && (found || (absent && written)))
-      return { ...copy, written, stale: true, missedFrom: 0, fault: null };
-    // A copy that could not be seen must prove, when it is back, that it is as new as the others.
-    return {
-      ...copy,
-      written,
-      version: Math.max(copy.version, newest),
-      fault: absent && written ? 'lost' : copy.fault,
-    };
+    const lost = written && !found && wasExamined(copy);
+    if (anyIntact && (found || lost)) return { ...copy, written, stale: true, missedFrom: 0, fault: null };
+    // A copy that could not be examined gets the newest version, so that it is checked against that when it returns.
+    return { ...copy, written, version: Math.max(copy.version, newest), fault: lost ? 'lost' : copy.fault };
   });
 }
 
-/** Running it again on its own result, with the same or more servers searched, loses nothing. */
+/** Works out the file's size, and whether it was truncated after the backup, from the objects that are not stale. */
+function reconcileSize(
+  known: FileFacts,
+  reliable: readonly FoundObject[],
+): Pick<FileFacts, 'size' | 'trimSeq' | 'trimTo'> {
+  const lastTruncationOnDisk = largest(reliable, (found) => found.trimSeq);
+  const trimSeq = Math.max(known.trimSeq, lastTruncationOnDisk);
+  const endOnDisk = largest(reliable, (found) => (found.trimSeq === trimSeq ? found.fileEnd : 0));
+  if (trimSeq === known.trimSeq) return { size: Math.max(known.size, endOnDisk), trimSeq, trimTo: known.trimTo };
+  // If the truncation did not reach all objects, it is run again. That does nothing to an object that has seen it.
+  const unfinished = reliable.some((found) => found.written && found.trimSeq < trimSeq);
+  return { size: endOnDisk, trimSeq, trimTo: unfinished ? endOnDisk : null };
+}
+
+/**
+ * Returns the file's record, corrected by what is on the disks. It is safe to call this again on its own result, with
+ * the same or more servers searched.
+ */
 export function reconcileFile(known: FileFacts, survey: Survey): FileFacts {
   const layout = currentLayout(known, survey);
-  const seen = new Map<StoredObject, FoundObject>();
+  const onDisk = new Map<StoredObject, FoundObject>();
   const byName = new Map(survey.found.map((found) => [`${found.server}/${found.id}`, found]));
   for (const object of layout.objects) {
     const found = byName.get(`${object.server}/${object.id}`);
-    if (found) seen.set(object, found);
+    if (found) onDisk.set(object, found);
   }
-  const witnesses = [...seen].flatMap(([{ stale }, found]) => (stale || found.incomplete ? [] : found));
-  const trimSeq = Math.max(
-    known.trimSeq,
-    largest(witnesses, (found) => found.trimSeq),
-  );
-  const truncated = trimSeq > known.trimSeq;
-  const reached = largest(witnesses, (found) => (found.trimSeq === trimSeq ? found.fileEnd : 0));
-  const size = truncated ? reached : Math.max(known.size, reached);
-  // A truncation that was under way is finished. One that an object has seen already does nothing to it.
-  const behind = witnesses.some((found) => found.written && found.trimSeq < trimSeq);
-  const trimTo = truncated ? (behind ? size : null) : known.trimTo;
+  const reliable = [...onDisk]
+    .filter(([object, found]) => !object.stale && !found.incomplete)
+    .map(([, found]) => found);
+  const { size, trimSeq, trimTo } = reconcileSize(known, reliable);
 
-  const changed = size !== known.size || [...seen].some(([object, found]) => found.version > object.version);
+  const changed = size !== known.size || [...onDisk].some(([object, found]) => found.version > object.version);
   const lengths = objectLengths(layout, size);
-  const judged = new Map<number, StoredObject>();
+  const reconciled = new Map<number, StoredObject>();
   for (const copies of copySets(layout)) {
     const mayHaveData = changed && copies.some((copy) => lengths.get(copy) !== 0);
-    for (const copy of judgeSet(copies, seen, survey.searched, mayHaveData)) judged.set(copy.id, copy);
+    for (const copy of reconcileCopySet(copies, onDisk, survey.searched, mayHaveData)) reconciled.set(copy.id, copy);
   }
   const generations = survey.found.map(({ fence, label }) => Math.max(fence, label?.generation ?? 0));
   return {
     size,
     generation: Math.max(known.generation, largest(generations)),
-    layout: { ...layout, objects: layout.objects.map((object) => judged.get(object.id) ?? object) },
+    // An object that no stripe uses is in no copy set, and stays as it is.
+    layout: { ...layout, objects: layout.objects.map((object) => reconciled.get(object.id) ?? object) },
     trimSeq,
     trimTo,
   };

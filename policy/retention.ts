@@ -1,20 +1,30 @@
+// Which backups of the store to keep.
+
+import { at } from './assert.js';
+
 const NEWEST_KEPT = 8;
-/** Each level keeps one backup in each of this many spans of time, and the next level's spans are so many times as long. */
-const SPANS = 4;
-const LONGEST_SPAN_MS = 11 * 86_400_000;
+/** Each level keeps one backup in each of its last few intervals. */
+const INTERVALS_PER_LEVEL = 4;
+/** The intervals of a level are this many times as long as those of the level before. */
+const LEVEL_FACTOR = 4;
+const LONGEST_INTERVAL_MS = 11 * 86_400_000;
 
 /**
- * Which backups to keep, by their times: the newest few, and then fewer and fewer, for about a month.
- * Spans are fixed in time and keep their oldest backup, so one that a long span needs is never dropped by a short one.
+ * Returns the times of the backups to keep: the newest few, and then ever fewer, going back about a month.
+ * Intervals have fixed boundaries and keep their oldest backup. So a short interval never drops the backup that a
+ * longer interval will need later.
  */
 export function backupsToKeep(timesMs: readonly number[], periodMs: number): Set<number> {
+  if (timesMs.length === 0) return new Set();
   const sorted = timesMs.toSorted((a, b) => a - b);
   const kept = new Set(sorted.slice(-NEWEST_KEPT));
-  const newestMs = sorted.at(-1) ?? 0;
-  for (let spanMs = Math.min(periodMs, LONGEST_SPAN_MS); spanMs <= LONGEST_SPAN_MS; spanMs *= SPANS) {
-    const spanOf = (timeMs: number): number => Math.floor(timeMs / spanMs);
-    for (let span = spanOf(newestMs); span >= spanOf(newestMs) - SPANS; span--) {
-      const oldest = sorted.find((timeMs) => spanOf(timeMs) === span);
+  const newestMs = at(sorted, sorted.length - 1);
+  const shortestMs = Math.min(periodMs, LONGEST_INTERVAL_MS);
+  for (let intervalMs = shortestMs; intervalMs <= LONGEST_INTERVAL_MS; intervalMs *= LEVEL_FACTOR) {
+    const intervalOf = (timeMs: number): number => Math.floor(timeMs / intervalMs);
+    const current = intervalOf(newestMs);
+    for (let interval = current; interval >= current - INTERVALS_PER_LEVEL; interval--) {
+      const oldest = sorted.find((timeMs) => intervalOf(timeMs) === interval);
       if (oldest !== undefined) kept.add(oldest);
     }
   }

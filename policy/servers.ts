@@ -1,32 +1,44 @@
+// Converts the data servers of the cluster's view into the devices that the planners work with.
+
 import { byKind, type Cost, type Device, type DeviceClass, type DeviceCosts } from './costs.js';
 import { serversOf, stripeOn, type Copies, type Region } from './layout.js';
 import type { Cluster } from './padp/devices.js';
 
-/** A data server as the cluster's view has it. */
+/** The fields of a data server's entry in the view that planning needs. */
 export interface KnownServer {
   id: string;
   class: DeviceClass;
   machine: string;
   alive: boolean;
   duty: string;
+  /** The result of the last probe, or null if the server has not been probed. */
   costs: DeviceCosts | null;
+  /** How many times as long as the probe predicts the device's requests take now. */
   slowdown: number;
   freeBytes: number;
 }
 
-function uniform(seekSeconds: number, bytesPerSecond: number): DeviceCosts {
-  return byKind((_op, access) => ({ alphaSeconds: access === 'random' ? seekSeconds : 1e-4, bytesPerSecond }));
+const SEQUENTIAL_ALPHA_SECONDS = 1e-4;
+
+function typicalCosts({ seekSeconds, bytesPerSecond }: { seekSeconds: number; bytesPerSecond: number }): DeviceCosts {
+  return byKind((_op, access) => ({
+    alphaSeconds: access === 'random' ? seekSeconds : SEQUENTIAL_ALPHA_SECONDS,
+    bytesPerSecond,
+  }));
 }
 
-/** Assumed until a server has been probed. */
-const TYPICAL: Record<DeviceClass, DeviceCosts> = { hdd: uniform(8e-3, 120e6), ssd: uniform(1e-4, 480e6) };
+/** These costs are assumed until a server has been probed. */
+const TYPICAL_COSTS: Record<DeviceClass, DeviceCosts> = {
+  hdd: typicalCosts({ seekSeconds: 8e-3, bytesPerSecond: 120e6 }),
+  ssd: typicalCosts({ seekSeconds: 1e-4, bytesPerSecond: 480e6 }),
+};
 
 const TYPICAL_NETWORK: Cost = { alphaSeconds: 1e-4, bytesPerSecond: 1250e6 };
 
-/** What the probe found, less what the device has lost since. */
+/** The costs that the probe measured, scaled by how much the device has slowed down since. */
 export function costsOf(server: Pick<KnownServer, 'class' | 'costs' | 'slowdown'>): DeviceCosts {
   const { slowdown } = server;
-  const costs = server.costs ?? TYPICAL[server.class];
+  const costs = server.costs ?? TYPICAL_COSTS[server.class];
   if (slowdown === 1) return costs;
   return byKind((op, access) => ({
     alphaSeconds: costs[op][access].alphaSeconds * slowdown,
@@ -42,7 +54,7 @@ export function clusterOf(
   return { devices, network: view.network ?? TYPICAL_NETWORK, copies: achievableCopies(devices, copies) };
 }
 
-/** As many of the wanted copies as there are devices for. */
+/** The wanted number of copies, limited by the number of devices. */
 export function achievableCopies(devices: readonly unknown[], wanted: Copies): Copies {
   return Math.max(1, Math.min(devices.length, wanted)) as Copies;
 }
@@ -60,7 +72,7 @@ export function usableDevices(servers: readonly KnownServer[], atLeast = 1): Dev
   }));
 }
 
-/** Leaves out the stripes and mirrors on other servers. Undefined if that leaves a region empty. */
+/** Drops the stripes and copies that are not on `servers`. Returns undefined if that leaves a region empty. */
 export function restrictToServers(regions: readonly Region[], servers: ReadonlySet<string>): Region[] | undefined {
   const kept = regions.map(({ start, stripes }) => ({
     start,
@@ -76,7 +88,10 @@ export function restrictToServers(regions: readonly Region[], servers: ReadonlyS
   return kept.every(({ stripes }) => stripes.length > 0) ? kept : undefined;
 }
 
-/** The first id of a layout's objects. Ids are random, so that none returns even if a power cut undoes a commit. */
+/**
+ * Turns a random number in [0, 1) into the first id of a layout's objects. Ids are random so that none is reused, even
+ * if a power loss undoes a commit.
+ */
 export function firstObjectId(random: number): number {
   return Math.floor(random * 2 ** 48) + 1;
 }

@@ -1,57 +1,69 @@
-// Some overloads no map can cure: a very hot file set overloads whichever server has it. This bounds the search.
-import { shares, type AnuMap } from './map.js';
-import type { Round } from './round.js';
+// Bounds the search for a better map. No map can cure some overloads: a very hot file set overloads whichever server
+// has it. After a few changes that do not help, tuning returns to the best map and rests until the load changes.
 
-/** The best map under the present load, and what was measured with it. */
+import { shares, type AnuMap } from './map.js';
+import type { PeriodSummary } from './period.js';
+
 export interface Search {
+  /** The best map found under the present load. */
   map: AnuMap;
-  round: Round;
-  /** Changes made since then. */
+  /** What was measured with that map. */
+  period: PeriodSummary;
+  /** How often the map has been changed since then. */
   changes: number;
   resting: boolean;
-  /** Rounds in a row, at rest, that looked like another load. */
-  strangeRounds: number;
+  /** While resting, for how many periods in a row the load has looked different. */
+  changedLoadPeriods: number;
 }
 
-/** A map is better if it brings the mean latency below this part of the best so far. */
-const BETTER = 0.9;
-/** After this many changes in a row that find no better map, go back to the best and rest. */
-const PATIENCE = 6;
-/** A round that exceeds the best by one of these factors belongs to another load, for which the map may be wrong. */
-const ANOTHER_LOAD = { requests: 2, meanLatency: 1.5 };
+/** Tuning may `continue`, must `return` to the best map, or is to `rest` at the present one. */
+export type SearchAction = 'continue' | 'return' | 'rest';
 
-/** Whether tuning may `continue`, must `return` to the best map, or is at `rest` there. */
-export function judge(
+/** A map is better if it brings the mean latency below this fraction of the best so far. */
+const BETTER_FACTOR = 0.9;
+/** After this many changes in a row that find no better map, the search ends. */
+const MAX_FRUITLESS_CHANGES = 6;
+/** A period that exceeds the best one by either of these factors has a different load, which may need another map. */
+const CHANGED_LOAD_FACTOR = { requests: 2, meanLatency: 1.5 };
+/** The rest ends after this many such periods in a row. */
+const PERIODS_TO_RESUME = 2;
+
+/** Takes in the period that was just measured with `map`, and says what tuning should do next. */
+export function advanceSearch(
   search: Search | undefined,
   map: AnuMap,
-  round: Round,
-): { search: Search; verdict: 'continue' | 'return' | 'rest' } {
-  const afresh = { search: { map, round, changes: 0, resting: false, strangeRounds: 0 }, verdict: 'continue' } as const;
-  if (!search || !sameMembers(search.map, map)) return afresh;
+  period: PeriodSummary,
+): { search: Search; action: SearchAction } {
+  const newSearch = { map, period, changes: 0, resting: false, changedLoadPeriods: 0 };
+  const restart = { search: newSearch, action: 'continue' } as const;
+  if (!search || !haveSameMembers(search.map, map)) return restart;
   if (search.resting) {
-    const strangeRounds = looksDifferent(search.round, round) ? search.strangeRounds + 1 : 0;
-    return strangeRounds >= 2 ? afresh : { search: { ...search, strangeRounds }, verdict: 'rest' };
+    const changedLoadPeriods = hasLoadChanged(search.period, period) ? search.changedLoadPeriods + 1 : 0;
+    if (changedLoadPeriods >= PERIODS_TO_RESUME) return restart;
+    return { search: { ...search, changedLoadPeriods }, action: 'rest' };
   }
-  const better = round.meanLatencySeconds < BETTER * search.round.meanLatencySeconds;
-  // Until a change is made, the latest round is the best knowledge of this map.
-  if (better || search.changes === 0 || round.requests > ANOTHER_LOAD.requests * search.round.requests) return afresh;
-  if (search.changes < PATIENCE) return { search, verdict: 'continue' };
-  // A map that is about as good as the best is not worth the moves of going back.
-  if (BETTER * round.meanLatencySeconds < search.round.meanLatencySeconds) {
-    return { search: { ...afresh.search, resting: true }, verdict: 'rest' };
+  const better = period.meanLatencySeconds < BETTER_FACTOR * search.period.meanLatencySeconds;
+  const busier = period.requests > CHANGED_LOAD_FACTOR.requests * search.period.requests;
+  // While the map has not been changed, the latest period is the best measurement of it.
+  if (better || busier || search.changes === 0) return restart;
+  if (search.changes < MAX_FRUITLESS_CHANGES) return { search, action: 'continue' };
+  // If the present map is about as good as the best one, going back is not worth moving file sets.
+  if (BETTER_FACTOR * period.meanLatencySeconds < search.period.meanLatencySeconds) {
+    return { search: { ...newSearch, resting: true }, action: 'rest' };
   }
-  return { search: { ...search, resting: true }, verdict: 'return' };
+  return { search: { ...search, resting: true }, action: 'return' };
 }
 
-function sameMembers(a: AnuMap, b: AnuMap): boolean {
-  const [first, second] = [shares(a), shares(b)];
+function haveSameMembers(a: AnuMap, b: AnuMap): boolean {
+  const first = shares(a);
+  const second = shares(b);
   return first.size === second.size && [...first.keys()].every((id) => second.has(id));
 }
 
-/** No one server counts: among nearly balanced servers, the long queue wanders while the mean stays. */
-function looksDifferent(best: Round, round: Round): boolean {
+/** Only totals are compared. Among nearly balanced servers, the longest queue wanders while the mean stays the same. */
+function hasLoadChanged(best: PeriodSummary, period: PeriodSummary): boolean {
   return (
-    round.requests > ANOTHER_LOAD.requests * best.requests ||
-    round.meanLatencySeconds > ANOTHER_LOAD.meanLatency * best.meanLatencySeconds
+    period.requests > CHANGED_LOAD_FACTOR.requests * best.requests ||
+    period.meanLatencySeconds > CHANGED_LOAD_FACTOR.meanLatency * best.meanLatencySeconds
   );
 }

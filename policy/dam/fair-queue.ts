@@ -1,36 +1,48 @@
-import { Heap } from './heap.js';
+// The queue with which a data server shares its device among users, by the weights from allocation.ts.
 
-interface Request<T> {
+import TinyQueue from 'tinyqueue';
+import { required } from '../assert.js';
+
+interface QueuedRequest<T> {
   item: T;
   costSeconds: number;
+  /** The request's position in the order of arrival, over all users. */
   arrival: number;
-  next?: Request<T>;
+  next?: QueuedRequest<T>;
 }
 
-/** One user's waiting requests, oldest first. */
+/** One user's waiting requests, as a linked list with the oldest first. */
 interface Flow<T> {
-  /** The virtual time at which the first request starts; for an idle user, at which its last one finished. */
+  /** The virtual time at which the first request starts. For an idle user, it is when the last request finished. */
   tag: number;
-  /** In (0, 1]: relative to the largest weight, so that virtual time is in seconds whatever the weights' unit. */
+  /** The weight relative to the largest one, in (0, 1]. Virtual time is thus in seconds, whatever the weights' unit. */
   weight: number;
-  first?: Request<T>;
-  last?: Request<T>;
+  first?: QueuedRequest<T>;
+  last?: QueuedRequest<T>;
   servedSinceSweep: boolean;
 }
 
+/** Idle users are swept out after at least this many calls of `shift`. */
 const SWEEP_EVERY_SHIFTS = 1024;
-/** A weight of 0 would mean never; this means last. */
+/** With many users, sweeps are spaced out so that they visit about this many users for each call of `shift`. */
+const SWEPT_USERS_PER_SHIFT = 4;
+/** Weights are raised to at least this, so that a user with a weight of 0 is served last rather than never. */
 const MIN_RELATIVE_WEIGHT = 1e-6;
+/** Tiny weights drive virtual time up fast. Beyond this value it is reset, before small costs are lost in rounding. */
+const MAX_VIRTUAL_SECONDS = 1e6;
+
+function firstRequestOf<T>(flow: Flow<T>): QueuedRequest<T> {
+  return required(flow.first, 'the first request of a waiting user');
+}
 
 /**
- * Start-time fair queueing: users with requests waiting get device time in proportion to their weights. It never holds
- * a request back, and is first in, first out within a user. An operation takes O(log users).
+ * Start-time fair queueing: users who have requests waiting get device time in proportion to their weights. The queue
+ * never leaves the device idle, and one user's requests leave in the order of arrival. An operation takes O(log users).
  */
 export class FairQueue<T> {
   readonly #flows = new Map<number, Flow<T>>();
-  readonly #waiting = new Heap<Flow<T>>((a, b) =>
-    this.#enabled && a.tag !== b.tag ? a.tag < b.tag : (a.first?.arrival ?? 0) < (b.first?.arrival ?? 0),
-  );
+  /** The flows that have requests, with the next to be served on top. */
+  #waiting = this.#heapOf([]);
   #weightOf: (user: number) => number = () => 1;
   #enabled = true;
   #size = 0;
@@ -41,7 +53,7 @@ export class FairQueue<T> {
 
   /**
    * @param creditSeconds How far a user may lag behind and still catch up. A synchronous process has nothing queued
-   * while it thinks; without credit it would lose that turn to a user who always has.
+   * between its requests. Without credit, it would lose those turns to a user who always has requests queued.
    */
   constructor(private readonly creditSeconds = 0.1) {}
 
@@ -54,7 +66,7 @@ export class FairQueue<T> {
     return this.#flows.size;
   }
 
-  /** When false, requests leave in order of arrival. It may change while requests wait. */
+  /** When this is false, all requests leave in the order of arrival. It may be changed while requests wait. */
   get enabled(): boolean {
     return this.#enabled;
   }
@@ -62,10 +74,10 @@ export class FairQueue<T> {
   set enabled(enabled: boolean) {
     if (enabled === this.#enabled) return;
     this.#enabled = enabled;
-    this.#waiting.reorder();
+    this.#rebuildHeap();
   }
 
-  /** Only ratios matter. The new weights also apply to requests that already wait. */
+  /** Only the ratios of the weights matter. The new weights also apply to requests that are already waiting. */
   setWeights(weights: ReadonlyMap<number, number>, defaultWeight: number): void {
     let largest = Number.MIN_VALUE;
     for (const weight of [defaultWeight, ...weights.values()]) {
@@ -76,43 +88,62 @@ export class FairQueue<T> {
     this.#weightOf = (user) => Math.max(MIN_RELATIVE_WEIGHT, (copy.get(user) ?? defaultWeight) / largest);
     this.#latestFinish = this.#virtualTime;
     for (const [user, flow] of this.#flows) {
-      // A debt run up under a tiny weight must not outlast that weight.
+      // A user's debt is rescaled to the new weight. Otherwise a debt from a tiny weight would last almost for ever.
       const weight = this.#weightOf(user);
       const debt = flow.tag - this.#virtualTime;
       if (debt > 0) flow.tag = this.#virtualTime + (debt * flow.weight) / weight;
       flow.weight = weight;
       this.#latestFinish = Math.max(this.#latestFinish, flow.tag);
     }
-    this.#waiting.reorder();
+    this.#rebuildHeap();
   }
 
   push(user: number, costSeconds: number, item: T): void {
     if (!(costSeconds >= 0 && costSeconds < Infinity)) throw new RangeError(`A cost is ${costSeconds}, not 0 or more.`);
     let flow = this.#flows.get(user);
-    if (!flow) this.#flows.set(user, (flow = { tag: -Infinity, weight: this.#weightOf(user), servedSinceSweep: true }));
-    const request: Request<T> = { item, costSeconds, arrival: this.#arrivals++ };
+    if (!flow) {
+      flow = { tag: -Infinity, weight: this.#weightOf(user), servedSinceSweep: true };
+      this.#flows.set(user, flow);
+    }
+    const request: QueuedRequest<T> = { item, costSeconds, arrival: this.#arrivals++ };
     this.#size++;
     if (flow.last) {
-      flow.last = flow.last.next = request;
+      flow.last.next = request;
+      flow.last = request;
       return;
     }
-    flow.first = flow.last = request;
+    flow.first = request;
+    flow.last = request;
     flow.tag = Math.max(flow.tag, this.#virtualTime - this.creditSeconds);
     this.#waiting.push(flow);
   }
 
+  /** Removes and returns the next item to be served, or undefined if the queue is empty. */
   shift(): T | undefined {
     const flow = this.#waiting.pop();
-    const request = flow?.first;
-    if (!flow || !request) return undefined;
+    if (!flow) return undefined;
+    const request = firstRequestOf(flow);
     this.#size--;
     if (this.#enabled) this.#charge(flow, request.costSeconds);
     flow.servedSinceSweep = true;
     flow.first = request.next;
     if (flow.first) this.#waiting.push(flow);
     else flow.last = undefined;
-    if (--this.#shiftsUntilSweep === 0) this.#forgetIdleUsers();
+    this.#shiftsUntilSweep--;
+    if (this.#shiftsUntilSweep === 0) this.#sweepIdleUsers();
     return request.item;
+  }
+
+  /** Flows are ordered by their tags, and by arrival if their tags are equal or fairness is off. */
+  #heapOf(flows: Flow<T>[]): TinyQueue<Flow<T>> {
+    return new TinyQueue(flows, (a, b) =>
+      this.#enabled && a.tag !== b.tag ? a.tag - b.tag : firstRequestOf(a).arrival - firstRequestOf(b).arrival,
+    );
+  }
+
+  /** This must follow any change that can affect the order of flows that are in the heap. */
+  #rebuildHeap(): void {
+    this.#waiting = this.#heapOf(this.#waiting.data);
   }
 
   #charge(flow: Flow<T>, costSeconds: number): void {
@@ -120,20 +151,20 @@ export class FairQueue<T> {
     flow.tag += costSeconds / flow.weight;
     this.#latestFinish = Math.max(this.#latestFinish, flow.tag);
     if (this.#size > 0) return;
-    // Nobody is waiting, so nobody is owed more than the credit.
+    // Nobody is waiting, so all debts are cleared, and nobody is owed more than the credit.
     this.#virtualTime = this.#latestFinish;
-    // Tiny weights drive virtual time up fast; start again before a cost is lost in rounding.
-    if (this.#virtualTime > 1e6) {
+    if (this.#virtualTime > MAX_VIRTUAL_SECONDS) {
       this.#flows.clear();
-      this.#virtualTime = this.#latestFinish = 0;
+      this.#virtualTime = 0;
+      this.#latestFinish = 0;
     }
   }
 
-  #forgetIdleUsers(): void {
+  #sweepIdleUsers(): void {
     for (const [user, flow] of this.#flows) {
       if (!flow.first && !flow.servedSinceSweep) this.#flows.delete(user);
       flow.servedSinceSweep = false;
     }
-    this.#shiftsUntilSweep = Math.max(SWEEP_EVERY_SHIFTS, Math.ceil(this.#flows.size / 4));
+    this.#shiftsUntilSweep = Math.max(SWEEP_EVERY_SHIFTS, Math.ceil(this.#flows.size / SWEPT_USERS_PER_SHIFT));
   }
 }

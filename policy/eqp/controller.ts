@@ -1,17 +1,28 @@
-// EQP's decisions (Hu, Deng and Yang, §IV-D and E), for servers of unequal speed.
+// EQP saves energy by keeping only as many metadata servers on as the load needs. See Hu, Deng and Yang, "On-Demand
+// Capacity Provisioning in Storage Clusters Through Workload Pattern Modeling".
+//
+// Once in each period, the controller estimates the load (load.ts), works out from a queueing model the rate that each
+// server can sustain at the target wait (queueing.ts), and picks the fewest servers that cover the load (cover.ts). It
+// also wakes a server at once if the mean wait breaks the service-level agreement (SLA). energy.ts models the saving.
+//
+// This file makes the decisions of the paper's sections IV-D and IV-E, extended to servers of unequal speed.
+
 import { capacityOf, smallestCover } from './cover.js';
 import { estimate, growWindow, type Load, type LoadSample } from './load.js';
 import { backlogRate, chooseModel, sustainableRate, variability, type Model, type ModelRule } from './queueing.js';
 
-/** `leaving`: draining before standby. `failed`: dead, or did not wake; it is skipped until the caller says otherwise. */
+/**
+ * A `leaving` server is draining its work before it goes to standby. A `failed` server has died or did not wake, and is
+ * not used until the caller reports another state for it.
+ */
 export type PowerState = 'active' | 'waking' | 'leaving' | 'standby' | 'failed';
 
 export interface PowerServer {
   id: string;
   state: PowerState;
-  /** Its mean service time when it last worked. If unknown, the cluster's is assumed. */
+  /** The server's mean service time when it last worked. If it is unknown, the cluster's mean is assumed. */
   serviceSeconds?: number;
-  /** In the sample. Of servers that are equally dispensable, the busiest leaves first. */
+  /** The server's requests in the sample. Among servers that can equally be spared, the busiest leaves first. */
   requests?: number;
 }
 
@@ -21,11 +32,13 @@ export interface PowerOptions {
   /** A mean wait above this breaks the SLA. */
   slaWaitSeconds: number;
   minServers: number;
-  /** With service times far below the target, the models would plan for servers that are never idle. */
+  /**
+   * Without this cap, service times far below the target wait would make the models plan for servers that never idle.
+   */
   maxUtilisation: number;
-  /** t_p */
+  /** t_p: the time between two regular decisions. */
   periodSeconds: number;
-  /** t_r */
+  /** t_r: the time that a server takes to wake. */
   wakeSeconds: number;
   rule: ModelRule;
 }
@@ -42,23 +55,26 @@ export const DEFAULT_POWER: PowerOptions = {
 
 /** The controller's memory, as plain data. A new controller starts without it. */
 export interface ControllerState {
+  /** The recent samples from which the load is estimated, oldest first. */
   window: Load[];
   /** The servers that the last decision counted on. */
   wanted: string[];
-  /** Servers sent to standby, the latest last. */
-  left: string[];
+  /** The servers that were sent to standby and are still there, with the most recent last. */
+  sentToStandby: string[];
 }
 
 export interface Observation {
   servers: readonly PowerServer[];
-  /** Of the whole period if it has ended, and else of the last few seconds. */
+  /** The sample covers the whole period if that has ended, and otherwise the last few seconds. */
   sample: LoadSample;
-  /** Within a period the controller only grows, and only for a broken SLA, a lost server or the minimum. */
+  /**
+   * Within a period, the controller only wakes servers: for a broken SLA, for a failed server, or to reach the minimum.
+   */
   periodEnded: boolean;
 }
 
 export interface Decision {
-  /** Servers to wake, or to call back if they are still leaving. */
+  /** Servers to wake, or to reactivate if they are still leaving. */
   wake: string[];
   /** Servers to drain and then suspend. */
   standby: string[];
@@ -68,15 +84,16 @@ export interface Decision {
   state: ControllerState;
 }
 
+/** `rate` is the requests per second that the server can sustain. */
 type Server = PowerServer & { rate: number };
 type Change = { wake?: Server[]; standby?: Server[]; reason: string };
 
 interface Situation {
-  /** Active or waking. */
+  /** The servers that are active or waking. */
   on: Server[];
-  /** In the order in which they should be called. */
+  /** The servers that can be woken, in the order of preference. */
   spare: Server[];
-  /** Counted on, and failed since. */
+  /** The servers that the last decision counted on, and that have failed since. */
   lost: string[];
   arrivalsPerSecond: number;
   waitSeconds: number;
@@ -85,13 +102,13 @@ interface Situation {
 
 /** A faster server is woken to replace slower ones only if it would also cover this much more load. */
 const SWAP_MARGIN = 1.25;
-/** Stands in for the service time of a cluster that has served nothing. */
+/** This is assumed as the service time of a cluster that has served nothing. */
 const MIN_SERVICE_SECONDS = 1e-6;
 
-/** One step. It changes none of its arguments. */
+/** Decides which servers to wake or to send to standby. It changes none of its arguments. */
 export function decidePower(
   { servers, sample, periodEnded }: Observation,
-  previous: ControllerState = { window: [], wanted: [], left: [] },
+  previous: ControllerState = { window: [], wanted: [], sentToStandby: [] },
   overrides: Partial<PowerOptions> = {},
 ): Decision {
   const options = { ...DEFAULT_POWER, ...overrides };
@@ -104,7 +121,8 @@ export function decidePower(
     return { ...server, rate: Math.min(rate, options.maxUtilisation / seconds) };
   });
   const inState = (...states: PowerState[]): Server[] => rated.filter(({ state }) => states.includes(state));
-  const latestFirst = (a: Server, b: Server): number => previous.left.indexOf(b.id) - previous.left.indexOf(a.id);
+  const latestFirst = (a: Server, b: Server): number =>
+    previous.sentToStandby.indexOf(b.id) - previous.sentToStandby.indexOf(a.id);
   const situation = {
     on: inState('active', 'waking'),
     spare: [...inState('leaving').sort(latestFirst), ...inState('standby').sort(latestFirst)],
@@ -113,60 +131,67 @@ export function decidePower(
     waitSeconds: sample.waitSeconds,
     periodEnded,
   };
-  const change = grow(situation, options) ?? shrink(situation, options);
-  const [wake, standby] = [idsOf(change.wake ?? []), idsOf(change.standby ?? [])];
+  const change = planGrowth(situation, options) ?? planShrinking(situation, options);
+  const wake = idsOf(change.wake ?? []);
+  const standby = idsOf(change.standby ?? []);
   const wanted = [...idsOf(situation.on), ...wake].filter((id) => !standby.includes(id));
-  const away = idsOf(situation.spare).filter((id) => !wake.includes(id));
-  const left = [...previous.left.filter((id) => away.includes(id)), ...standby];
-  return { wake, standby, reason: change.reason, load, model, state: { window, wanted, left } };
+  const stayingOff = idsOf(situation.spare).filter((id) => !wake.includes(id));
+  const sentToStandby = [...previous.sentToStandby.filter((id) => stayingOff.includes(id)), ...standby];
+  return { wake, standby, reason: change.reason, load, model, state: { window, wanted, sentToStandby } };
 }
 
 function idsOf(servers: readonly Server[]): string[] {
   return servers.map(({ id }) => id);
 }
 
-function coverage(servers: readonly Server[], arrivalsPerSecond: number): string {
+function describeCoverage(servers: readonly Server[], arrivalsPerSecond: number): string {
   const who = servers.length === 1 ? '1 server sustains' : `${servers.length} servers sustain`;
   const capacity = arrivalsPerSecond > 0 ? `, and ${who} ${capacityOf(servers).toFixed(0)}` : '';
   return `the load is ${arrivalsPerSecond.toFixed(0)} requests/s${capacity}`;
 }
 
-function grow(situation: Situation, options: PowerOptions): Change | undefined {
+/** Returns undefined if there is no reason to wake a server. */
+function planGrowth(situation: Situation, options: PowerOptions): Change | undefined {
   const { on, spare, lost, arrivalsPerSecond, waitSeconds, periodEnded } = situation;
   const capacity = capacityOf(on);
-  const broken = waitSeconds > options.slaWaitSeconds;
+  const slaBroken = waitSeconds > options.slaWaitSeconds;
   const missing = Math.max(1, options.minServers) - on.length;
-  const causes = [
-    lost.length > 0 && `${lost.join(', ')} failed`,
-    missing > 0 && `the minimum is ${on.length + missing} and ${on.length} are on`,
-    broken && `the mean wait of ${(waitSeconds * 1000).toFixed(1)} ms breaks the SLA`,
-  ].filter(Boolean);
-  if (causes.length === 0 && !(periodEnded && arrivalsPerSecond > capacity)) return undefined;
+  const reasons: string[] = [];
+  if (lost.length > 0) reasons.push(`${lost.join(', ')} failed`);
+  if (missing > 0) reasons.push(`the minimum is ${on.length + missing} and ${on.length} are on`);
+  if (slaBroken) reasons.push(`the mean wait of ${(waitSeconds * 1000).toFixed(1)} ms breaks the SLA`);
+  const overloaded = periodEnded && arrivalsPerSecond > capacity;
+  if (reasons.length === 0 && !overloaded) return undefined;
 
   const backlog = backlogRate(arrivalsPerSecond, capacity, options.periodSeconds, options.wakeSeconds);
-  // A broken SLA is worth a server even if the model sees no need, unless one is on its way.
-  const forSla = broken && on.every(({ state }) => state === 'active') ? 1 : 0;
+  // A broken SLA justifies one more server even if the model sees no need, unless a server is already waking.
+  const forSla = slaBroken && on.every(({ state }) => state === 'active') ? 1 : 0;
   const wake = smallestCover(spare, arrivalsPerSecond + backlog - capacity, Math.max(missing, lost.length, forSla));
-  const outcome = spare.length === 0 ? ['no server is left to wake'] : wake.length === 0 ? ['a server is waking'] : [];
-  return { wake, reason: [...causes, coverage(on, arrivalsPerSecond), ...outcome].join('; ') };
+  reasons.push(describeCoverage(on, arrivalsPerSecond));
+  if (spare.length === 0) reasons.push('no server is left to wake');
+  else if (wake.length === 0) reasons.push('a server is waking');
+  return { wake, reason: reasons.join('; ') };
 }
 
-function shrink({ on, spare, arrivalsPerSecond, periodEnded }: Situation, options: PowerOptions): Change {
+/**
+ * Sends at most half of the servers to standby. If none can be spared, it may wake faster ones to replace them later.
+ */
+function planShrinking({ on, spare, arrivalsPerSecond, periodEnded }: Situation, options: PowerOptions): Change {
   if (!periodEnded) return { reason: 'the SLA holds' };
   if (on.some(({ state }) => state === 'waking')) return { reason: 'a server is waking' };
   const fewest = Math.max(1, options.minServers, Math.ceil(on.length / 2));
-  const calmestFirst = on.toSorted((a, b) => (a.requests ?? 0) - (b.requests ?? 0));
-  const kept = smallestCover(calmestFirst, arrivalsPerSecond, fewest);
-  const reason = coverage(kept, arrivalsPerSecond);
+  const leastBusyFirst = on.toSorted((a, b) => (a.requests ?? 0) - (b.requests ?? 0));
+  const kept = smallestCover(leastBusyFirst, arrivalsPerSecond, fewest);
+  const reason = describeCoverage(kept, arrivalsPerSecond);
   if (kept.length < on.length)
-    return { standby: calmestFirst.filter((server) => !kept.includes(server)).reverse(), reason };
+    return { standby: leastBusyFirst.filter((server) => !kept.includes(server)).reverse(), reason };
 
   const better = smallestCover(
-    [...calmestFirst, ...spare],
+    [...leastBusyFirst, ...spare],
     SWAP_MARGIN * arrivalsPerSecond,
     Math.max(1, options.minServers),
   );
   if (better.length >= on.length) return { reason: `${reason}; none can be spared` };
   const wake = better.filter((server) => !on.includes(server));
-  return { wake, reason: `fewer, faster servers will do: ${coverage(better, arrivalsPerSecond)}` };
+  return { wake, reason: `fewer, faster servers will do: ${describeCoverage(better, arrivalsPerSecond)}` };
 }

@@ -1,7 +1,9 @@
+// Chooses the smallest set of servers that together sustain a given load.
+
 import { clamp, sum } from '../numbers.js';
 
 export interface Rated {
-  /** Requests a second that it sustains. */
+  /** The requests per second that the server can sustain. */
   rate: number;
 }
 
@@ -10,8 +12,8 @@ export function capacityOf(servers: readonly Rated[]): number {
 }
 
 /**
- * The fewest of `candidates`, but `atLeast` of them, whose rates add up to `need`; all of them if none do.
- * Among sets of that size it prefers candidates that come early.
+ * Returns the fewest candidates, but no fewer than `atLeast`, whose rates add up to `need`. If no set is enough, it
+ * returns all of them. Among the sets of that size, it prefers candidates that come early in the list.
  */
 export function smallestCover<Server extends Rated>(
   candidates: readonly Server[],
@@ -27,7 +29,7 @@ export function smallestCover<Server extends Rated>(
     if (places === 0) break;
     const rank = fastest.indexOf(candidate);
     fastest.splice(rank, 1);
-    // One of the fastest that are left always fits; another does if the fastest can make up for it.
+    // The fastest remaining candidates can always be taken. A slower one can if the fastest make up the difference.
     if (rank < places || capacityOf([...chosen, candidate, ...fastest.slice(0, places - 1)]) >= need)
       chosen.push(candidate);
   }

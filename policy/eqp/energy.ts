@@ -1,3 +1,5 @@
+// A model of the energy that servers use. Nothing here is measured.
+
 /** A server's power in each state, and the cost of changing state: the figures of Hu, Deng and Yang, §V-A. */
 export const PAPER_POWER = {
   activeWatts: 60,
@@ -9,7 +11,7 @@ export const PAPER_POWER = {
   resumeSeconds: 10,
 };
 
-/** Summed over servers. The time that suspending and resuming take is in none of the three times. */
+/** Totals over all servers. The time spent in suspending and resuming is not part of any of the three times. */
 export interface Usage {
   busySeconds: number;
   idleSeconds: number;
@@ -28,7 +30,7 @@ export function joules(usage: Usage): number {
   );
 }
 
-/** What the same work in the same time would have taken with no server in standby. */
+/** The energy that the same work in the same time would have taken if no server had gone to standby. */
 export function allOnJoules(usage: Usage): number {
   const changingSeconds = usage.suspends * PAPER_POWER.suspendSeconds + usage.resumes * PAPER_POWER.resumeSeconds;
   return (

@@ -1,16 +1,16 @@
-// Measuring and estimating load. Hu, Deng and Yang, "On-Demand Capacity Provisioning in Storage Clusters Through
-// Workload Pattern Modeling", §IV-B.
+// Measures the load on the servers, and estimates the load of the next period (the paper's section IV-B).
+
 import { sum } from '../numbers.js';
 
-/** The load on the whole cluster. A `cv` is a standard deviation over a mean. */
+/** The load on the whole cluster. A `cv` is a coefficient of variation: the standard deviation divided by the mean. */
 export interface Load {
-  /** λ */
+  /** λ: the arrival rate. */
   arrivalsPerSecond: number;
-  /** T_s */
+  /** T_s: the mean service time. */
   serviceSeconds: number;
-  /** c_a, of the gaps between arrivals as one server sees them. */
+  /** c_a: the variation of the gaps between arrivals, as one server sees them. */
   arrivalCv: number;
-  /** c_s */
+  /** c_s: the variation of the service times. */
   serviceCv: number;
 }
 
@@ -19,12 +19,14 @@ export interface LoadSample extends Load {
   waitSeconds: number;
 }
 
-/** One server's sums over some time. Plain data, to be sent to the controller; readings add up. */
+/** One server's totals over some time. It is plain data that is sent to the controller, and readings can be added. */
 export interface Reading {
   requests: number;
   waitSeconds: number;
   serviceSeconds: number;
+  /** The sum of the squares of the service times. */
   serviceSquares: number;
+  /** The number of gaps between arrivals. Their total length and the sum of their squares follow. */
   gaps: number;
   gapSeconds: number;
   gapSquares: number;
@@ -48,6 +50,7 @@ export function addReadings(readings: readonly Reading[]): Reading {
 /** Counts one server's requests. */
 export class LoadMeter {
   #reading = addReadings([]);
+  /** This is NaN while there is no earlier arrival from which to measure a gap. */
   #lastArrivalSeconds = NaN;
 
   recordArrival(atSeconds: number): void {
@@ -66,47 +69,50 @@ export class LoadMeter {
     this.#reading.serviceSquares += serviceSeconds * serviceSeconds;
   }
 
-  /** The sums since the last call. */
+  /** Returns the totals since the last call, and resets them. */
   take(): Reading {
     const reading = this.#reading;
-    // A time without any work, as in standby, is not a gap: one such would make all arrivals look bursty.
+    // A stretch without any work, as in standby, must not count as a gap. It would make all arrivals look bursty.
     if (reading.requests === 0 && reading.gaps === 0) this.#lastArrivalSeconds = NaN;
     this.#reading = addReadings([]);
     return reading;
   }
 }
 
-/** With nothing to go by, assume the exponential distribution. */
+/** With too few values, this returns 1, which assumes the exponential distribution. */
 function squaredCv(count: number, total: number, squares: number): number {
   return count > 1 && total > 0 ? Math.max(0, (count * squares) / total ** 2 - 1) : 1;
 }
 
-/** From one reading for each server. Variation is taken server by server, so that unequal speeds do not count as it. */
+/**
+ * Combines one reading from each server. Variation is computed for each server separately, so that the differences
+ * between their speeds do not count as variation. A mean over no requests is 0.
+ */
 export function sampleOf(readings: readonly Reading[], seconds: number): LoadSample {
   const total = addReadings(readings);
-  const meanCv = (of: (reading: Reading) => number): number =>
-    total.requests > 0 ? Math.sqrt(sum(readings, (one) => one.requests * of(one)) / total.requests) : 1;
+  const meanCv = (squaredCvOf: (reading: Reading) => number): number =>
+    total.requests > 0 ? Math.sqrt(sum(readings, (each) => each.requests * squaredCvOf(each)) / total.requests) : 1;
   return {
     // An overloaded server gets more requests than it serves, and each arrival ends one gap.
     arrivalsPerSecond: Math.max(total.requests, total.gaps) / seconds || 0,
     serviceSeconds: total.serviceSeconds / total.requests || 0,
     waitSeconds: total.waitSeconds / total.requests || 0,
-    arrivalCv: meanCv((one) => squaredCv(one.gaps, one.gapSeconds, one.gapSquares)),
-    serviceCv: meanCv((one) => squaredCv(one.requests, one.serviceSeconds, one.serviceSquares)),
+    arrivalCv: meanCv((each) => squaredCv(each.gaps, each.gapSeconds, each.gapSquares)),
+    serviceCv: meanCv((each) => squaredCv(each.requests, each.serviceSeconds, each.serviceSquares)),
   };
 }
 
-/** δ */
+/** δ: a wait is near the target if it differs from it by no more than this fraction. */
 const TOLERANCE = 0.2;
 const MAX_WINDOW = 20;
 
-/** LGRO: the window grows by one sample while the wait is near the target, and else returns to one. */
+/** The paper's LGRO: the window grows by one sample while the wait is near the target, and otherwise shrinks to one. */
 export function growWindow(window: readonly Load[], sample: LoadSample, targetWaitSeconds: number): Load[] {
   const near = Math.abs(sample.waitSeconds - targetWaitSeconds) <= TOLERANCE * targetWaitSeconds;
   return near ? [...window.slice(1 - MAX_WINDOW), sample] : [sample];
 }
 
-/** The mean in which sample i, counted from the oldest, weighs i. The window must not be empty. */
+/** A weighted mean, in which the i-th oldest sample has weight i. The window must not be empty. */
 export function estimate(window: readonly Load[]): Load {
   const weights = (window.length * (window.length + 1)) / 2;
   const mean = (key: keyof Load): number => sum(window.entries(), ([index, load]) => (index + 1) * load[key]) / weights;

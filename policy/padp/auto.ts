@@ -1,3 +1,5 @@
+// Decides, for a directory under `--auto`, when new files get another layout and when an existing file is migrated.
+
 import type { Region } from '../layout.js';
 import { sum } from '../numbers.js';
 import type { Cluster } from './devices.js';
@@ -6,19 +8,24 @@ import { predict } from './predict.js';
 import { fits } from './space.js';
 import { bytesOf, classesOf, CLIENT, uniformWorkload, type Workload } from './workload.js';
 
-/** Above the noise of probes and summaries. To change and change back, both must gain this much, so nothing flaps. */
+/**
+ * A new layout must be predicted to be this many times as fast, which is more than the noise of probes and summaries.
+ * Changing back would need the same gain, so the layout does not flap.
+ */
 const MIN_GAIN = 1.1;
-/** A directory must have seen this many requests, or this many bytes, before they say anything. */
+/** A directory must have seen this many requests, or this many bytes, before anything is learned from them. */
 const MIN_REQUESTS = 256;
 const MIN_BYTES = 16 << 20;
-/** A move must save this many times its own duration, since the future is a guess and the move is not. */
+/** A migration must save this many times its own duration, because its cost is certain and the saving is a guess. */
 const MIN_PAYBACK = 2;
 
 export interface LayoutDecision {
   adopt: boolean;
   /** The layout for new files from now on. */
   regions: readonly Region[];
-  /** Predicted throughput of the best plan over that of the current layout; 1 if they were not compared. */
+  /**
+   * The predicted throughput of the best plan divided by that of the current layout, or 1 if they were not compared.
+   */
   gain: number;
   reason: string;
 }
@@ -29,13 +36,14 @@ export interface MigrationDecision {
   migrationSeconds: number;
 }
 
+/** Returns a server that the layout uses for a first or second copy, and that the cluster no longer has. */
 function missingServer(layout: readonly Region[], { devices }: Cluster): string | undefined {
   const known = new Set(devices.map(({ id }) => id));
   const used = layout.flatMap(({ stripes }) => stripes.flatMap(({ server, mirror }) => [server, mirror ?? server]));
   return used.find((id) => !known.has(id));
 }
 
-/** Whether a directory under `--auto` should give new files another layout than `current`. */
+/** Decides whether a directory should give its new files a different layout from `current`. */
 export function decideLayout(current: readonly Region[], workload: Workload, cluster: Cluster): LayoutDecision {
   const classes = classesOf(workload);
   const requests = Math.round(sum(classes, ({ count }) => count));
@@ -57,7 +65,10 @@ export function decideLayout(current: readonly Region[], workload: Workload, clu
   return { adopt: true, regions: plan.regions, gain, reason };
 }
 
-/** Whether to move a file that exists. `expected` is the I/O that it has yet to see; its recent past is a fair guess. */
+/**
+ * Decides whether to migrate an existing file to the layout `planned`. `expected` is the I/O that the file will see
+ * from now on, for which its recent I/O is a fair guess.
+ */
 export function decideMigration(
   file: { bytes: number; regions: readonly Region[] },
   planned: readonly Region[],
@@ -73,7 +84,12 @@ export function decideMigration(
   const writing = uniformWorkload({ ...stream, op: 'write' }, file.bytes);
   const reading = uniformWorkload({ ...stream, op: 'read' }, file.bytes);
   const migrationSeconds = seconds(file.regions, reading) + seconds(planned, writing);
-  const [before, after] = [seconds(file.regions, expected), seconds(planned, expected)];
-  const repays = before >= MIN_GAIN * after && before - after >= MIN_PAYBACK * migrationSeconds;
-  return { migrate: repays && fits(planned, writing, cluster.devices), savedSeconds: before - after, migrationSeconds };
+  const before = seconds(file.regions, expected);
+  const after = seconds(planned, expected);
+  const paysOff = before >= MIN_GAIN * after && before - after >= MIN_PAYBACK * migrationSeconds;
+  return {
+    migrate: paysOff && fits(planned, writing, cluster.devices),
+    savedSeconds: before - after,
+    migrationSeconds,
+  };
 }

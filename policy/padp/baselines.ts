@@ -1,3 +1,5 @@
+// The layouts that a plan is compared with: equal stripes on all servers, and the optimum of the paper's own model.
+
 import type { Cost, Device } from '../costs.js';
 import { MAX_STRIPES, type Region } from '../layout.js';
 import { sum } from '../numbers.js';
@@ -7,7 +9,7 @@ import { paperPlan, type PaperSystem } from './paper.js';
 import type { RequestClass } from './workload.js';
 
 const EQUAL_STRIPE_BYTES = 64 << 10;
-/** The paper's round is one request; this keeps the search short and every stripe legal. */
+/** In the paper, a round is as long as a request. This cap keeps the search short and every stripe within its limit. */
 export const MAX_PAPER_ROUND_BYTES = 1 << 30;
 
 function layoutOf({ devices, copies }: Cluster, bytesOf: (device: Device) => number): Region[] {
@@ -22,7 +24,9 @@ export function equalLayout(cluster: Cluster, stripeBytes = EQUAL_STRIPE_BYTES):
 
 type Requests = Pick<RequestClass, 'op' | 'access' | 'requestBytes' | 'processes'>;
 
-/** A real cluster as the paper sees it: each class of device counts as the mean of its members. */
+/**
+ * Describes a real cluster in the paper's terms. All devices of one class count as having the mean cost of the class.
+ */
 export function paperSystem(cluster: Cluster, requests: Requests, nodes = 1): PaperSystem {
   const { op, access, requestBytes, processes } = requests;
   const usable = withFreeSpace(cluster.devices, cluster.copies);

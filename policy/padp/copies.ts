@@ -1,21 +1,29 @@
+// Chooses the servers for the second and third copies of a layout's stripes.
+
+import { at } from '../assert.js';
 import type { Device } from '../costs.js';
 import { serversOf, stripeOn, type Copies, type Region, type Stripe } from '../layout.js';
 import { floorTo, groupBy, roundTo, sum } from '../numbers.js';
 import { bandwidth, withFreeSpace } from './devices.js';
 
-/** What one device gets of a round. */
+/** The bytes that one device gets in each round. */
 export interface Share {
   device: Device;
   bytes: number;
 }
 
-/** The two copies must be in different groups: hosts, or devices if there is only one host. */
+/**
+ * Two copies of a stripe must be in different fault groups. A group is a host, or a device if there is only one host.
+ */
 function faultGroups(shares: readonly Share[]): Share[][] {
   const hosts = groupBy(shares, ({ device }) => device.host);
   return hosts.size > 1 ? [...hosts.values()] : shares.map((share) => [share]);
 }
 
-/** No group can hold more than one copy of everything, so one that outweighs all others together is scaled down. */
+/**
+ * Scales down a fault group whose share exceeds that of all others together. A group may hold only one copy of each
+ * byte, and so at most half of the total.
+ */
 export function withinHalf(shares: readonly Share[]): Share[] {
   const total = sum(shares, ({ bytes }) => bytes);
   return faultGroups(shares).flatMap((group) => {
@@ -25,63 +33,84 @@ export function withinHalf(shares: readonly Share[]): Share[] {
   });
 }
 
-/** Takes back the units by which rounding lifted a group above half. */
-function trim(groups: Share[][], unitBytes: number): void {
+/** If rounding has lifted a group above half of the total, takes the excess from its largest shares, in place. */
+function removeExcess(groups: Share[][], unitBytes: number): void {
   const total = sum(groups.flat(), ({ bytes }) => bytes);
   for (const group of groups) {
     for (let excess = 2 * sum(group, ({ bytes }) => bytes) - total; excess > 0; excess -= unitBytes) {
-      group.reduce((most, share) => (share.bytes >= most.bytes ? share : most)).bytes -= unitBytes;
+      const largestShare = group.reduce((most, share) => (share.bytes >= most.bytes ? share : most));
+      largestShare.bytes -= unitBytes;
     }
   }
 }
 
 /**
- * Gives every device as many bytes of second copies as of first ones. The shares lie on a circle, group by group, and
- * each byte is mirrored at the opposite point, which is in another group as none exceeds half. A share that faces
- * several devices becomes several stripes in a row. Stripes keep the order of `shares` and are whole units.
+ * Returns stripes with two copies, in which every device has as many bytes of second copies as of first copies.
+ *
+ * The shares are laid out as arcs of a circle, group by group. Each byte's second copy goes to the opposite point,
+ * which is in another group because no group exceeds half. A share that faces several devices becomes several stripes
+ * in a row. The stripes keep the order of `shares`, and their sizes are multiples of `unitBytes`.
  */
 export function pairedStripes(shares: readonly Share[], unitBytes: number): Stripe[] {
   if (shares.length < 2) return shares.map(({ device, bytes }) => ({ server: device.id, bytes }));
-  const whole = ({ device, bytes }: Share): Share => ({
+  const roundToUnits = ({ device, bytes }: Share): Share => ({
     device,
     bytes: Math.max(unitBytes, roundTo(bytes, unitBytes)),
   });
-  const groups = faultGroups(withinHalf(shares).map(whole));
-  trim(groups, unitBytes);
+  const groups = faultGroups(withinHalf(shares).map(roundToUnits));
+  removeExcess(groups, unitBytes);
+  const arcs: { id: string; start: number; end: number }[] = [];
   let total = 0;
-  const arcs = groups.flat().map(({ device, bytes }) => ({ id: device.id, start: total, end: (total += bytes) }));
+  for (const { device, bytes } of groups.flat()) {
+    arcs.push({ id: device.id, start: total, end: total + bytes });
+    total += bytes;
+  }
   const halfTurn = floorTo(total / 2, unitBytes);
+  // With the circle listed twice, the opposite point never has to wrap around.
   const twoTurns = [...arcs, ...arcs.map(({ id, end }) => ({ id, end: end + total }))];
   const stripes: Stripe[] = [];
-  let facing = 0;
+  let oppositeIndex = 0;
   for (const { id, start, end } of arcs) {
-    for (let at = start, opposite; at < end && (opposite = twoTurns[facing]);) {
-      const bytes = Math.min(end, opposite.end - halfTurn) - at;
-      if (bytes > 0) stripes.push({ server: id, bytes, mirror: opposite.id });
-      else facing++;
-      at += Math.max(0, bytes);
+    let position = start;
+    while (position < end) {
+      const opposite = at(twoTurns, oppositeIndex);
+      const bytes = Math.min(end, opposite.end - halfTurn) - position;
+      if (bytes > 0) {
+        stripes.push({ server: id, bytes, mirror: opposite.id });
+        position += bytes;
+      } else {
+        oppositeIndex++;
+      }
     }
   }
+  // A device whose share was reduced to nothing has no stripe.
   const byServer = groupBy(stripes, ({ server }) => server);
   return shares.flatMap(({ device }) => byServer.get(device.id) ?? []);
 }
 
-interface Holder {
+/** A device with the bytes of a round that it has been given so far, counting all copies. */
+interface DeviceLoad {
   device: Device;
   speed: number;
   loadBytes: number;
 }
 
-/** The holder that would be done soonest with `bytes` more, on another host than the `others` if there is one. */
-function leastLoaded(holders: readonly Holder[], others: readonly Holder[], bytes: number): Holder | undefined {
-  let best: Holder | undefined;
+/** Returns the candidate that would finish soonest with `bytes` more. One on another host than all of `taken` wins. */
+function leastLoaded(
+  candidates: readonly DeviceLoad[],
+  taken: readonly DeviceLoad[],
+  bytes: number,
+): DeviceLoad | undefined {
+  let best: DeviceLoad | undefined;
   let bestSeconds = Infinity;
   let bestIsApart = false;
-  for (const holder of holders) {
-    const apart = others.every(({ device }) => device.host !== holder.device.host);
-    const seconds = (holder.loadBytes + bytes) / holder.speed;
-    if (others.includes(holder) || (apart === bestIsApart ? seconds >= bestSeconds : bestIsApart)) continue;
-    best = holder;
+  for (const candidate of candidates) {
+    if (taken.includes(candidate)) continue;
+    const apart = taken.every(({ device }) => device.host !== candidate.device.host);
+    const seconds = (candidate.loadBytes + bytes) / candidate.speed;
+    const worse = apart === bestIsApart ? seconds >= bestSeconds : bestIsApart;
+    if (worse) continue;
+    best = candidate;
     bestSeconds = seconds;
     bestIsApart = apart;
   }
@@ -89,8 +118,8 @@ function leastLoaded(holders: readonly Holder[], others: readonly Holder[], byte
 }
 
 /**
- * Fills in the missing mirrors, largest stripe first, as far as there are servers, and changes nothing else.
- * If `named` is given, a server that is not in it gets a copy only where those that are cannot.
+ * Chooses servers for the copies that have none yet, largest stripe first, as far as there are enough servers. It
+ * changes nothing else. If `named` is given, other servers get a copy only where none of the named ones can take it.
  */
 export function withCopiesPlaced(
   regions: readonly Region[],
@@ -98,31 +127,35 @@ export function withCopiesPlaced(
   copies: Copies = 2,
   named?: ReadonlySet<string>,
 ): Region[] {
-  const roomy = new Set(withFreeSpace(devices, copies));
+  const withSpace = new Set(withFreeSpace(devices, copies));
   return regions.map((region) => {
-    const holders = new Map(devices.map((device) => [device.id, { device, speed: bandwidth(device), loadBytes: 0 }]));
+    const loads = new Map(devices.map((device) => [device.id, { device, speed: bandwidth(device), loadBytes: 0 }]));
     const stripes = region.stripes.map((stripe) => ({ bytes: stripe.bytes, servers: serversOf(stripe) }));
-    const holdersOf = (servers: string[]): Holder[] => servers.flatMap((id) => holders.get(id) ?? []);
-    for (const { servers, bytes } of stripes) for (const holder of holdersOf(servers)) holder.loadBytes += bytes;
-    const open = [...holders.values()].filter(({ device }) => roomy.has(device));
-    const preferred = open.filter(({ device }) => named?.has(device.id));
+    // A layout may name a server that is not among the devices, such as one that is down.
+    const loadsOf = (servers: string[]): DeviceLoad[] =>
+      servers.map((id) => loads.get(id)).filter((load) => load !== undefined);
+    for (const { servers, bytes } of stripes) {
+      for (const load of loadsOf(servers)) load.loadBytes += bytes;
+    }
+    const candidates = [...loads.values()].filter(({ device }) => withSpace.has(device));
+    const preferred = candidates.filter(({ device }) => named?.has(device.id));
     for (const { servers, bytes } of stripes.toSorted((a, b) => b.bytes - a.bytes)) {
       while (servers.length < copies) {
-        const others = holdersOf(servers);
-        const holder = leastLoaded(preferred, others, bytes) ?? leastLoaded(open, others, bytes);
-        if (!holder) break;
-        servers.push(holder.device.id);
-        holder.loadBytes += bytes;
+        const taken = loadsOf(servers);
+        const chosen = leastLoaded(preferred, taken, bytes) ?? leastLoaded(candidates, taken, bytes);
+        if (!chosen) break;
+        servers.push(chosen.device.id);
+        chosen.loadBytes += bytes;
       }
     }
     return { start: region.start, stripes: stripes.map(({ servers, bytes }) => stripeOn(servers, bytes)) };
   });
 }
 
-/** The reason of a layout in which the administrator has named the servers. It is stored with files and templates. */
+/** The `reason` of a layout whose servers the administrator has named. It is stored, so its text must not change. */
 export const EXPLICIT_STRIPES_REASON = 'set with --stripes';
 
-/** The servers to which a layout keeps its copies, or undefined if any will do. */
+/** The servers on which a layout's copies should stay, or undefined if any server will do. */
 export function namedServers(regions: readonly Region[], reason: string): Set<string> | undefined {
   if (reason !== EXPLICIT_STRIPES_REASON) return undefined;
   return new Set(regions.flatMap(({ stripes }) => stripes.map(({ server }) => server)));

@@ -1,18 +1,25 @@
+// The layout that a file gets when nothing is known about its workload.
+
+import { required } from '../assert.js';
 import type { Device } from '../costs.js';
 import { BLOCK_BYTES, MAX_STRIPES, type Copies, type Region } from '../layout.js';
 import { largest } from '../numbers.js';
 import { pairedStripes, withCopiesPlaced, withinHalf, type Share } from './copies.js';
 import { bandwidth, tiersOf, withFreeSpace } from './devices.js';
 
-/** One client request: a larger stripe saves no messages. */
+/** The fastest device's stripe holds at least one whole client request. A larger stripe would save no messages. */
 const FASTEST_STRIPE_BYTES = 1 << 20;
 const MIN_STRIPE_BYTES = 64 << 10;
 /** A device this many times slower than the fastest would only stretch the round, and is left out. */
 const MAX_SPEED_RATIO = 256;
+/** Rounding may change a stripe's proportion by this fraction. */
 const TOLERANCE = 0.02;
 
-/** Scales weights to whole units: the smallest scale that keeps their proportions, or else the closest up to double. */
-function inUnits(weights: readonly Share[], unitBytes: number): Share[] {
+/**
+ * Scales the weights to stripes of whole units. It takes the smallest scale that keeps their proportions within the
+ * tolerance. If no scale up to twice the minimum does, it takes the one that comes closest.
+ */
+function scaleToUnits(weights: readonly Share[], unitBytes: number): Share[] {
   const distinct = [...new Set(weights.map(({ bytes }) => bytes))];
   const top = Math.max(...distinct);
   const least = Math.ceil(Math.max(FASTEST_STRIPE_BYTES, (MIN_STRIPE_BYTES * top) / Math.min(...distinct)) / unitBytes);
@@ -26,8 +33,8 @@ function inUnits(weights: readonly Share[], unitBytes: number): Share[] {
 }
 
 /**
- * Stripes in proportion to bandwidth, fastest first, so that a small file stays on the fastest device.
- * With two copies, a server may have several stripes in a row, each with another mirror.
+ * Returns stripes in proportion to bandwidth. The fastest device comes first, so that a small file stays on it.
+ * With two copies, a server may have several stripes in a row, each with its second copy on a different server.
  */
 export function defaultLayout(devices: readonly Device[], copies: Copies): Region[] {
   const ranked = tiersOf(withFreeSpace(devices, copies), bandwidth)
@@ -36,15 +43,15 @@ export function defaultLayout(devices: readonly Device[], copies: Copies): Regio
   const weights = copies > 1 ? withinHalf(ranked) : ranked;
   const floor = largest(weights, ({ bytes }) => bytes) / MAX_SPEED_RATIO;
   if (copies === 1) {
-    const shares = inUnits(
+    const shares = scaleToUnits(
       weights.filter(({ bytes }) => bytes >= floor),
       BLOCK_BYTES,
     );
     return [{ start: 0, stripes: shares.map(({ device, bytes }) => ({ server: device.id, bytes })) }];
   }
-  // A very slow device stays in, since it may be all that another host has.
+  // With several copies, a very slow device stays in, because it may be the only device of another host.
   const raised = weights.map(({ device, bytes }) => ({ device, bytes: Math.max(floor, bytes) }));
-  const bytesOf = new Map(inUnits(raised, MIN_STRIPE_BYTES).map(({ device, bytes }) => [device, bytes]));
-  const shares = ranked.map(({ device }) => ({ device, bytes: bytesOf.get(device) ?? 0 }));
+  const bytesOf = new Map(scaleToUnits(raised, MIN_STRIPE_BYTES).map(({ device, bytes }) => [device, bytes]));
+  const shares = ranked.map(({ device }) => ({ device, bytes: required(bytesOf.get(device), "a device's share") }));
   return withCopiesPlaced([{ start: 0, stripes: pairedStripes(shares, MIN_STRIPE_BYTES) }], devices, copies);
 }

@@ -1,3 +1,6 @@
+// The devices that a plan may use, and their grouping into tiers of equal speed.
+
+import { required } from '../assert.js';
 import type { Cost, Device } from '../costs.js';
 import type { Copies } from '../layout.js';
 import { sum } from '../numbers.js';
@@ -13,29 +16,37 @@ export interface Cluster {
   copies: Copies;
 }
 
-/** Devices that count as equally fast, by id, and their mean speed. */
+/** Devices that count as equally fast, sorted by id, and their mean speed. */
 export interface Tier {
   devices: Device[];
   speed: number;
 }
 
-/** The rate of writing bytes and then reading them. Both kinds of access measure it, and their errors partly cancel. */
+/**
+ * The rate at which a device writes bytes and then reads them, as a harmonic mean. Sequential and random probes both
+ * measure that rate, so both are included, and their errors partly cancel.
+ */
 export function bandwidth({ costs: { read, write } }: Device): number {
   const kinds = [read.sequential, read.random, write.sequential, write.random];
   return kinds.length / sum(kinds, ({ bytesPerSecond }) => 1 / bytesPerSecond);
 }
 
-/** If too few have room, the least full are used: a file needs a layout, and its writer will get ENOSPC. */
+/**
+ * Returns the devices that have free space. If those are fewer than `copies`, it returns the least full ones, or all if
+ * every device is full. A file needs a layout even then, and its writer will get ENOSPC.
+ */
 export function withFreeSpace(devices: readonly Device[], copies: number): Device[] {
   if (devices.length === 0) throw new RangeError('there is no data server to place a file on');
-  const roomy = devices.filter(({ freeBytes }) => freeBytes >= MIN_FREE_BYTES);
-  if (roomy.length >= copies) return roomy;
-  return roomy.length > 0 ? devices.toSorted((a, b) => b.freeBytes - a.freeBytes).slice(0, copies) : [...devices];
+  const withSpace = devices.filter(({ freeBytes }) => freeBytes >= MIN_FREE_BYTES);
+  if (withSpace.length >= copies) return withSpace;
+  if (withSpace.length === 0) return [...devices];
+  return devices.toSorted((a, b) => b.freeBytes - a.freeBytes).slice(0, copies);
 }
 
+/** Shorter ids come first, so that `hdd2` sorts before `hdd10`. */
 const byId = (a: Device, b: Device): number => a.id.length - b.id.length || (a.id < b.id ? -1 : 1);
 
-/** Fastest first. Noise in the speeds changes neither the tiers nor the order within one. */
+/** Groups devices into tiers, fastest first. Noise in the speeds changes neither the tiers nor the order within one. */
 export function tiersOf(devices: readonly Device[], speedOf: (device: Device) => number, noise = NOISE): Tier[] {
   const ranked = devices.map((device) => ({ device, speed: speedOf(device) })).sort((a, b) => b.speed - a.speed);
   const groups: Device[][] = [];
@@ -45,7 +56,7 @@ export function tiersOf(devices: readonly Device[], speedOf: (device: Device) =>
       groups.push([]);
       leaderSpeed = speed;
     }
-    groups.at(-1)?.push(device);
+    required(groups.at(-1), 'the tier of a device').push(device);
   }
   return groups.map((group) => ({ devices: group.sort(byId), speed: sum(group, speedOf) / group.length }));
 }

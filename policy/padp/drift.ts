@@ -1,15 +1,20 @@
+// Detects a device that has become slower than it was when it was probed.
+
 import { byKind, type Access, type Cost, type DeviceCosts, type Operation } from '../costs.js';
 import { expectedSeconds } from './fit.js';
 
-/** A request's weight halves with every so many after it. */
+/** A request's weight halves each time this many more requests have followed it. */
 const HALF_LIFE_REQUESTS = 50;
-const FADING = 0.5 ** (1 / HALF_LIFE_REQUESTS);
+const DECAY = 0.5 ** (1 / HALF_LIFE_REQUESTS);
+/** No slowdown is reported until the decayed count of requests has reached this. */
 const WARM_UP_REQUESTS = 16;
-/** A request counts as at most this many times as slow as expected, so that one stall is not a slow disk. */
-const MAX_SURPRISE = 8;
+/**
+ * A request counts as at most this many times as slow as expected, so that one stall does not look like a slow disk.
+ */
+const MAX_OUTLIER_FACTOR = 8;
 
-/** The fading sums of one kind of request. As in the fit, each counts relative to its probed time. */
-class Kind {
+/** Decaying totals for one kind of request. As in fit.ts, each request is weighted relative to its probed time. */
+class RequestTotals {
   private requests = 0;
   private weight = 0;
   private bytes = 0;
@@ -19,12 +24,12 @@ class Kind {
 
   observe(bytes: number, seconds: number): void {
     const probedSeconds = expectedSeconds(this.probed, bytes);
-    const limit = MAX_SURPRISE * Math.max(1, this.slowdown) * probedSeconds;
+    const limit = MAX_OUTLIER_FACTOR * Math.max(1, this.slowdown) * probedSeconds;
     const weight = probedSeconds ** -2;
-    this.requests = FADING * this.requests + 1;
-    this.weight = FADING * this.weight + weight;
-    this.bytes = FADING * this.bytes + weight * bytes;
-    this.seconds = FADING * this.seconds + weight * Math.min(seconds, limit);
+    this.requests = DECAY * this.requests + 1;
+    this.weight = DECAY * this.weight + weight;
+    this.bytes = DECAY * this.bytes + weight * bytes;
+    this.seconds = DECAY * this.seconds + weight * Math.min(seconds, limit);
   }
 
   get slowdown(): number {
@@ -33,12 +38,12 @@ class Kind {
   }
 }
 
-/** Follows how many times as long as the probe predicts a device's live requests take. */
+/** Tracks the ratio of the time that a device's real requests take to the time that its probe predicts. */
 export class DeviceDrift {
-  private readonly kinds: Record<Operation, Record<Access, Kind>>;
+  private readonly kinds: Record<Operation, Record<Access, RequestTotals>>;
 
   constructor(probed: DeviceCosts) {
-    this.kinds = byKind((op, access) => new Kind(probed[op][access]));
+    this.kinds = byKind((op, access) => new RequestTotals(probed[op][access]));
   }
 
   /** `seconds` is the device's time alone, without the wait in the queue. */
@@ -46,7 +51,7 @@ export class DeviceDrift {
     this.kinds[op][access].observe(bytes, seconds);
   }
 
-  /** That of the worst kind of request, and at least 1. */
+  /** The slowdown of the worst kind of request. It is at least 1. */
   get slowdown(): number {
     const { read, write } = this.kinds;
     return Math.max(1, ...[...Object.values(read), ...Object.values(write)].map(({ slowdown }) => slowdown));

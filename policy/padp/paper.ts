@@ -1,44 +1,47 @@
 // The cost model of He, Sun, Feng and Feng, "Performance-Aware Data Placement in Hybrid Parallel File Systems".
+// The comments give the paper's symbols.
+
+import { required } from '../assert.js';
 import { requestSeconds, type Cost } from '../costs.js';
 import { BLOCK_BYTES } from '../layout.js';
 import { floorTo } from '../numbers.js';
 
 export interface PaperSystem {
-  /** m */
+  /** m: the number of HDD servers. */
   hddCount: number;
-  /** n */
+  /** n: the number of SSD servers. */
   ssdCount: number;
-  /** p */
+  /** p: the number of processes. */
   processes: number;
-  /** c */
+  /** c: the processes on each client node. */
   processesPerNode: number;
-  /** r */
+  /** r: the size of a request. */
   requestBytes: number;
-  /** α_h and 1/β_h */
+  /** α_h and 1/β_h: the cost of an HDD. */
   hdd: Cost;
-  /** α_s and 1/β_s */
+  /** α_s and 1/β_s: the cost of an SSD. */
   ssd: Cost;
-  /** 1/t */
+  /** 1/t, where t is the network's time for each byte. */
   networkBytesPerSecond: number;
-  /** e */
+  /** e: the time to open one connection. */
   connectSeconds: number;
 }
 
 export interface PaperCost {
-  /** T_E */
+  /** T_E: the time to establish the connections. */
   connectSeconds: number;
-  /** T_X */
+  /** T_X: the time on the network. */
   transferSeconds: number;
-  /** T_S + T_T */
+  /** T_S + T_T: the devices' start-up and transfer times. */
   storageSeconds: number;
-  /** T */
+  /** T: the total of the three. */
   totalSeconds: number;
 }
 
 export interface PaperSplit {
-  /** h */
+  /** h: the stripe of each HDD, in bytes. */
   hddStripe: number;
-  /** s */
+  /** s: the stripe of each SSD, in bytes. */
   ssdStripe: number;
   cost: PaperCost;
 }
@@ -46,7 +49,7 @@ export interface PaperSplit {
 export interface PaperPlan extends PaperSplit {
   /** m·h + n·s. It differs from the request only if the request cannot be split into whole blocks. */
   roundBytes: number;
-  /** The same round in equal parts, which need not be whole blocks. */
+  /** For comparison, the same round split into equal stripes, which need not be whole blocks. */
   equal: PaperSplit;
 }
 
@@ -58,7 +61,9 @@ export function paperCost(system: PaperSystem, hddStripe: number, ssdStripe: num
   const contacted = (h > 0 ? m : 0) + (s > 0 ? n : 0);
   const connectSeconds = Math.max(c * contacted, p) * system.connectSeconds;
   const transferSeconds = Math.max(c * (m * h + n * s), p * Math.max(h, s)) / system.networkBytesPerSecond;
-  const storageSeconds = p * Math.max(h && requestSeconds(system.hdd, h), s && requestSeconds(system.ssd, s));
+  const hddSeconds = h > 0 ? requestSeconds(system.hdd, h) : 0;
+  const ssdSeconds = s > 0 ? requestSeconds(system.ssd, s) : 0;
+  const storageSeconds = p * Math.max(hddSeconds, ssdSeconds);
   const totalSeconds = connectSeconds + transferSeconds + storageSeconds;
   return { connectSeconds, transferSeconds, storageSeconds, totalSeconds };
 }
@@ -69,14 +74,17 @@ export function* paperSplits(system: PaperSystem, roundBytes: number): Generator
   for (let hddStripe = 0; m * hddStripe <= roundBytes; hddStripe += BLOCK_BYTES) {
     const rest = roundBytes - m * hddStripe;
     if (rest === 0 || (n > 0 && rest % (n * BLOCK_BYTES) === 0)) {
-      const ssdStripe = rest && rest / n;
+      const ssdStripe = rest === 0 ? 0 : rest / n;
       yield { hddStripe, ssdStripe, cost: paperCost(system, hddStripe, ssdStripe) };
     }
     if (m === 0) return;
   }
 }
 
-/** The round nearest to the request that can be split; of two as near, the one that holds the whole request. */
+/**
+ * Returns the round size that is nearest to the request and can be split.
+ * Of two that are equally near, the larger wins.
+ */
 function nearestRound(system: PaperSystem): number {
   const { requestBytes } = system;
   let below = floorTo(requestBytes, BLOCK_BYTES);
@@ -85,7 +93,8 @@ function nearestRound(system: PaperSystem): number {
   for (;;) {
     const down = below > 0 && requestBytes - below < above - requestBytes;
     const round = down ? below : above;
-    if (!paperSplits(system, round).next().done) return round;
+    const canBeSplit = !paperSplits(system, round).next().done;
+    if (canBeSplit) return round;
     if (down) below -= BLOCK_BYTES;
     else above += BLOCK_BYTES;
   }
@@ -103,8 +112,11 @@ export function paperPlan(system: PaperSystem): PaperPlan {
   for (const split of paperSplits(system, roundBytes)) {
     if (!best || split.cost.totalSeconds < best.cost.totalSeconds) best = split;
   }
-  if (!best) throw new Error('unreachable: the nearest round has a split');
-  const part = roundBytes / servers;
-  const equal = { hddStripe: system.hddCount && part, ssdStripe: system.ssdCount && part };
-  return { ...best, roundBytes, equal: { ...equal, cost: paperCost(system, part, part) } };
+  const equalBytes = roundBytes / servers;
+  const equal = {
+    hddStripe: system.hddCount > 0 ? equalBytes : 0,
+    ssdStripe: system.ssdCount > 0 ? equalBytes : 0,
+    cost: paperCost(system, equalBytes, equalBytes),
+  };
+  return { ...required(best, 'a split of the nearest round'), roundBytes, equal };
 }

@@ -1,3 +1,6 @@
+// Varies a layout from file to file, so that the copies of one device's data are spread over many other devices.
+
+import { at } from '../assert.js';
 import type { Device } from '../costs.js';
 import { serversOf, stripeOn, type Region } from '../layout.js';
 import { addToKey, groupBy } from '../numbers.js';
@@ -8,8 +11,9 @@ function shuffled<T>(items: readonly T[], random: () => number): T[] {
 }
 
 /**
- * Lets like devices, and like machines, change places. Each keeps its share, and copies stay as far apart, but a
- * device is mirrored by other devices from file to file. All of them then have a part in rebuilding it.
+ * Randomly swaps devices of the same class and share, and machines that have the same such devices. Each device keeps
+ * its share, and copies stay as far apart as before. But a device is paired with different devices in different files,
+ * so all of those take part in rebuilding it.
  */
 export function shuffleEquivalentDevices(
   { start, stripes }: Region,
@@ -19,15 +23,16 @@ export function shuffleEquivalentDevices(
   const shares = new Map<string, number>();
   for (const { server, bytes } of stripes) addToKey(shares, server, bytes);
   const kindOf = (device: Device): string => `${device.class}/${shares.get(device.id)}`;
-  const byKind = (some: readonly Device[]): Device[] => some.toSorted((a, b) => kindOf(a).localeCompare(kindOf(b)));
+  const sortByKind = (some: readonly Device[]): Device[] => some.toSorted((a, b) => kindOf(a).localeCompare(kindOf(b)));
   const used = devices.filter(({ id }) => shares.has(id));
-  const machines = [...groupBy(used, ({ host }) => host).values()].map(byKind);
+  const machines = [...groupBy(used, ({ host }) => host).values()].map(sortByKind);
 
-  const successors = new Map<string, string | undefined>();
+  const substitutes = new Map<string, string>();
   for (const alike of groupBy(machines, (machine) => machine.map(kindOf).join()).values()) {
-    const others = shuffled(alike, random).flatMap((machine) => byKind(shuffled(machine, random)));
-    for (const [index, { id }] of alike.flat().entries()) successors.set(id, others[index]?.id);
+    const permuted = shuffled(alike, random).flatMap((machine) => sortByKind(shuffled(machine, random)));
+    for (const [index, { id }] of alike.flat().entries()) substitutes.set(id, at(permuted, index).id);
   }
-  const successorOf = (id: string): string => successors.get(id) ?? id;
-  return { start, stripes: stripes.map((stripe) => stripeOn(serversOf(stripe).map(successorOf), stripe.bytes)) };
+  // A server that holds no first copy, or is not among the devices, keeps its place.
+  const substituteFor = (id: string): string => substitutes.get(id) ?? id;
+  return { start, stripes: stripes.map((stripe) => stripeOn(serversOf(stripe).map(substituteFor), stripe.bytes)) };
 }

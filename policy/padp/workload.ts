@@ -1,8 +1,11 @@
+// A workload describes the requests that applications make to a file. Traffic is what those requests have become when
+// they reach the servers, after the client has merged or split them.
+
 import type { Access, Operation } from '../costs.js';
 
 /** What the model assumes of the client. */
 export const CLIENT = {
-  /** Streams are merged up to this size, and larger requests are cut to it. */
+  /** Sequential requests are merged up to this size, and larger requests are split into pieces of this size. */
   requestBytes: 1 << 20,
   /** Requests that one process keeps in flight. */
   readAheadRequests: 8,
@@ -17,9 +20,9 @@ export interface RequestClass {
   access: Access;
   requestBytes: number;
   count: number;
-  /** How many make such requests at the same time. */
+  /** How many processes make such requests at the same time. */
   processes: number;
-  /** Through read-ahead and write-behind; false for O_DIRECT. */
+  /** Whether the requests pass through read-ahead and write-behind. It is false for O_DIRECT. */
   buffered: boolean;
   /** Whether offsets are multiples of the size. */
   aligned: boolean;
@@ -32,9 +35,11 @@ export interface Zone {
   classes: RequestClass[];
 }
 
-/** Classes are phases: a job writes, then reads, and their times add up. */
+/**
+ * The classes count as phases that run one after the other, as when a job writes and then reads. Their times add up.
+ */
 export interface Workload {
-  /** By rising offset, without overlap. */
+  /** The zones are sorted by offset, and do not overlap. */
   zones: Zone[];
   /** The space that one copy needs, spread evenly over the zones; 0 if that is not known. */
   storedBytes: number;
@@ -42,33 +47,38 @@ export interface Workload {
   nodes: number;
 }
 
-/** A class as it leaves the client. */
+/** A class of requests as the client sends them to the servers. */
 export interface Traffic extends RequestClass {
   /** Requests that each process keeps in flight. */
   depth: number;
 }
 
-/** The end of a file whose size is not known. */
-const FAR_BYTES = 2 ** 40;
+/** A file whose size is not known is assumed to be this long. */
+const ASSUMED_FILE_BYTES = 2 ** 40;
 
-/** A file of `fileBytes`, or a long one, that gets one class of request all over. */
+/** A workload in which one class of requests covers the whole file once. Without `fileBytes`, the file is very long. */
 export function uniformWorkload(
   requests: Omit<RequestClass, 'count' | 'aligned'>,
   fileBytes?: number,
   nodes = 1,
 ): Workload {
-  const end = fileBytes ?? FAR_BYTES;
+  const end = fileBytes ?? ASSUMED_FILE_BYTES;
   const classes = [{ ...requests, count: end / requests.requestBytes, aligned: true }];
   return { zones: [{ start: 0, end, classes }], storedBytes: fileBytes ?? 0, nodes };
 }
 
-function leavingClient(requests: RequestClass, fileBytes: number): Traffic {
-  const { op, access, buffered } = requests;
-  const merged = buffered && access === 'sequential';
+/** How many requests one process keeps in flight. */
+function depthOf({ op, access, buffered }: RequestClass): number {
+  if (!buffered) return 1;
+  if (op === 'write') return CLIENT.writeBehindRequests;
+  return access === 'sequential' ? CLIENT.readAheadRequests : 1;
+}
+
+function toTraffic(requests: RequestClass, fileBytes: number): Traffic {
+  const merged = requests.buffered && requests.access === 'sequential';
   const wanted = merged ? fileBytes : requests.requestBytes;
   const requestBytes = Math.max(1, Math.round(Math.min(CLIENT.requestBytes, wanted)));
-  const readDepth = merged ? CLIENT.readAheadRequests : 1;
-  const depth = op === 'read' ? readDepth : buffered ? CLIENT.writeBehindRequests : 1;
+  const depth = depthOf(requests);
   return {
     ...requests,
     requestBytes,
@@ -78,11 +88,11 @@ function leavingClient(requests: RequestClass, fileBytes: number): Traffic {
   };
 }
 
-/** What reaches the servers, most bytes first. Classes that become alike on the way are joined. */
+/** Returns the traffic that reaches the servers, with the most bytes first. Classes that become alike are combined. */
 export function trafficOf(classes: readonly RequestClass[], fileBytes: number): Traffic[] {
   const joined = new Map<string, Traffic>();
   for (const requests of classes) {
-    const traffic = leavingClient(requests, fileBytes);
+    const traffic = toTraffic(requests, fileBytes);
     const { op, access, requestBytes, processes, depth, aligned } = traffic;
     const key = [op, access, Math.ceil(Math.log2(requestBytes)), processes, depth, aligned].join();
     const earlier = joined.get(key) ?? { count: 0, requestBytes };
@@ -101,6 +111,7 @@ export function classesOf(workload: Workload): RequestClass[] {
   return workload.zones.flatMap((zone) => zone.classes);
 }
 
+/** The length of the workload's file, or 0 if it has no requests. */
 export function endOf(workload: Workload): number {
   return workload.zones.at(-1)?.end ?? 0;
 }

@@ -10,12 +10,12 @@ const differences = {
 };
 
 for (const [name, copies, right, eitherIsRight = false] of [
-  ['a copy that lost power yields', [copy('ab', { suspect: true, version: 2 }), copy('xy')], 'xy'],
-  ['two old copies yield to a newer one', [copy('ab'), copy('ab'), copy('xy', { version: 2 })], 'xy'],
-  ['a hole yields to data', [copy('a.'), copy('ab')], 'ab'],
-  ['one yields to two', [copy('ab'), copy('xy'), copy('xy')], 'xy'],
-  ['nothing is chosen without evidence', [copy('ab'), copy('xy')], undefined],
-  ['holes on both sides are no evidence', [copy('a.'), copy('.b')], undefined],
+  ['a copy that lost power loses to one that did not', [copy('ab', { suspect: true, version: 2 }), copy('xy')], 'xy'],
+  ['two old copies lose to a newer one', [copy('ab'), copy('ab'), copy('xy', { version: 2 })], 'xy'],
+  ['a hole loses to data', [copy('a.'), copy('ab')], 'ab'],
+  ['two equal copies outvote a third', [copy('ab'), copy('xy'), copy('xy')], 'xy'],
+  ['no copy is chosen if nothing shows which is correct', [copy('ab'), copy('xy')], undefined],
+  ['no copy is chosen if both have holes', [copy('a.'), copy('.b')], undefined],
 ]) {
   t.test(name, async (t) => {
     for (const order of [copies, copies.toReversed()])

@@ -6,25 +6,25 @@ const CLUSTER = { clusterEpoch: 1, restoredEpoch: 0, knowsServer: true };
 const disk = (counter, confirmed, more) => ({ disk: 'a', counter, confirmed, epoch: 1, ...more });
 const record = (counter, more) => ({ disk: 'a', counter, epoch: 1, replacement: null, ...more });
 
-t.test('a crash at any step is survived, and a copy from an earlier round is refused', async (t) => {
-  // A round has three steps: the disk counts, the store records that, and the disk notes that it has.
-  const moments = [1, 2, 3, 4].flatMap((round) => [
-    [disk(round + 1, round), record(round)],
-    [disk(round + 1, round), record(round + 1)],
-    [disk(round + 1, round + 1), record(round + 1)],
+t.test('a crash at any step raises no alarm, and a disk image with an older counter is refused', async (t) => {
+  // The counter advances in three steps: the disk raises it, the store records it, and the disk marks it as confirmed.
+  const moments = [1, 2, 3, 4].flatMap((counter) => [
+    [disk(counter + 1, counter), record(counter)],
+    [disk(counter + 1, counter), record(counter + 1)],
+    [disk(counter + 1, counter + 1), record(counter + 1)],
   ]);
-  for (const [index, [proof, known]] of moments.entries()) {
-    assert.equal(classifyDisk(proof, known, CLUSTER), 'current');
-    for (const [laterProof, laterKnown] of moments.slice(index + 3)) {
-      if (laterKnown.counter > proof.counter) assert.equal(classifyDisk(proof, laterKnown, CLUSTER), 'outdated');
-      if (laterProof.confirmed > known.counter)
-        assert.equal(classifyDisk(laterProof, known, CLUSTER), 'store-outdated');
+  for (const [index, [stamp, known]] of moments.entries()) {
+    assert.equal(classifyDisk(stamp, known, CLUSTER), 'current');
+    for (const [laterStamp, laterKnown] of moments.slice(index + 3)) {
+      if (laterKnown.counter > stamp.counter) assert.equal(classifyDisk(stamp, laterKnown, CLUSTER), 'outdated');
+      if (laterStamp.confirmed > known.counter)
+        assert.equal(classifyDisk(laterStamp, known, CLUSTER), 'store-outdated');
     }
   }
   t.equal(classifyDisk(moments[0][0], moments.at(-1)[1], CLUSTER), 'outdated');
 });
 
-t.test('a disk without a stamp is taken only where the cluster expects none', async (t) => {
+t.test('a disk without a stamp is accepted only where the cluster expects none', async (t) => {
   t.equal(classifyDisk('blank', undefined, { ...CLUSTER, knowsServer: false }), 'current');
   t.equal(classifyDisk('blank', undefined, CLUSTER), 'blank', 'not mounted at the first start after an upgrade');
   t.equal(classifyDisk('blank', record(5), CLUSTER), 'blank');
@@ -35,9 +35,9 @@ t.test('a disk without a stamp is taken only where the cluster expects none', as
 });
 
 t.test('a disk that was replaced does not come back', async (t) => {
-  const asked = record(5, { replacement: 'b' });
-  const counter = replacementCounter(asked);
-  t.equal(classifyDisk(disk(counter, 0, { disk: 'b' }), asked, CLUSTER), 'replacement');
+  const replacing = record(5, { replacement: 'b' });
+  const counter = replacementCounter(replacing);
+  t.equal(classifyDisk(disk(counter, 0, { disk: 'b' }), replacing, CLUSTER), 'replacement');
   for (const old of [disk(5, 5), disk(6, 5)])
     t.equal(classifyDisk(old, record(counter, { disk: 'b' }), CLUSTER), 'superseded');
   t.equal(classifyDisk(disk(counter, counter, { disk: 'b' }), record(5), CLUSTER), 'store-outdated');

@@ -34,15 +34,16 @@ const layouts = fc
   });
 const offsets = fc.nat(BLOCKS * BLOCK);
 
-/** Where each block is, found by dealing the blocks out one by one. */
-function dealt(layout) {
+/** The place of each block, found by dealing the blocks out one by one. It is the oracle for the arithmetic. */
+function blockPlaces(layout) {
   return layout.regions.flatMap((region, index) => {
-    const [places, used] = [[], region.stripes.map(({ base }) => base)];
+    const places = [];
+    const used = region.stripes.map(({ base }) => base);
     const count = Math.min(3 * BLOCKS, (layout.regions[index + 1]?.start ?? Infinity) / BLOCK) - region.start / BLOCK;
-    for (let slot = 0; places.length < count; slot = (slot + 1) % region.stripes.length) {
-      const own = region.stripes[slot];
-      for (let done = 0; done < own.bytes; done += BLOCK, used[slot] += BLOCK)
-        places.push({ copies: copiesOf(layout, own), offset: used[slot] });
+    for (let next = 0; places.length < count; next = (next + 1) % region.stripes.length) {
+      const own = region.stripes[next];
+      for (let done = 0; done < own.bytes; done += BLOCK, used[next] += BLOCK)
+        places.push({ copies: copiesOf(layout, own), offset: used[next] });
     }
     return places.slice(0, Math.max(0, count));
   });
@@ -54,14 +55,16 @@ const noneTwice = (list) => new Set(list).size === list.length;
 
 t.test('spans cover a range exactly, and put each byte where dealing out would', async (t) => {
   holds(t, layouts, offsets, offsets, (layout, offset, length) => {
-    const [places, spans] = [dealt(layout), spansOf(layout, offset, length)];
+    const places = blockPlaces(layout);
+    const spans = spansOf(layout, offset, length);
     const right = (span) => {
-      let at = span.offset;
+      let objectOffset = span.offset;
       return span.pieces.every((piece) => {
         const place = places[Math.floor(piece.offset / BLOCK)];
+        const pieceStart = objectOffset;
+        objectOffset += piece.length;
         return (
-          place.copies[0] === copiesOf(layout, span.stripe)[0] &&
-          place.offset + (piece.offset % BLOCK) === (at += piece.length) - piece.length
+          place.copies[0] === copiesOf(layout, span.stripe)[0] && place.offset + (piece.offset % BLOCK) === pieceStart
         );
       });
     };
@@ -71,10 +74,10 @@ t.test('spans cover a range exactly, and put each byte where dealing out would',
 
 t.test('offsets convert back, and objects end with the last byte that is theirs', async (t) => {
   holds(t, layouts, fc.nat(BLOCKS), (layout, blocks) => {
-    const places = dealt(layout).slice(0, blocks);
+    const places = blockPlaces(layout).slice(0, blocks);
     const back = ({ copies, offset }, block) =>
       columnsOf(layout).some(
-        (lane) => copiesOf(layout, lane.stripe)[0] === copies[0] && toFileOffset(lane, offset) === block * BLOCK,
+        (column) => copiesOf(layout, column.stripe)[0] === copies[0] && toFileOffset(column, offset) === block * BLOCK,
       );
     const end = (object) =>
       Math.max(0, ...places.filter(({ copies }) => copies.includes(object)).map(({ offset }) => offset + BLOCK));
@@ -87,7 +90,8 @@ t.test('offsets convert back, and objects end with the last byte that is theirs'
 
 /** Data in objects that stay is not copied, so it must keep its place; and no two blocks may share one. */
 function keepsPlaces(before, after) {
-  const [old, places] = [dealt(before), dealt(after)];
+  const old = blockPlaces(before);
+  const places = blockPlaces(after);
   const stays = (place, block) =>
     place.copies.every((copy) => copy.id >= 1000 || names([old[block]]).includes(`${copy.id}@${place.offset}`));
   return (
@@ -97,19 +101,19 @@ function keepsPlaces(before, after) {
   );
 }
 
-t.test('spilling takes a full server out from an offset on', async (t) => {
+t.test('a migration off a full server avoids that server from an offset on', async (t) => {
   holds(t, layouts, offsets, (layout, offset) => {
     const after = planMigrationOffServers(layout, offset, new Set(['a']), TARGETS, 1000);
     return (
       keepsPlaces(layout, after) &&
-      dealt(after)
+      blockPlaces(after)
         .slice(Math.floor(offset / BLOCK))
         .every(({ copies }) => copies.every(({ server }) => server !== 'a'))
     );
   });
 });
 
-t.test('replacing and restarting keep the rest in place', async (t) => {
+t.test('replacing a server, or starting new objects at an offset, leaves the other data in place', async (t) => {
   holds(t, layouts, offsets, (layout, offset) => {
     const servers = TARGETS.map((server) => ({
       ...server,

@@ -14,7 +14,7 @@ const bytesOf = (locks) =>
     locks.filter((lock) => covers(lock, byte)).map(({ exclusive }) => exclusive),
   );
 
-t.test('locking and unlocking change just their own bytes, and a lock can be taken back', async (t) => {
+t.test('locking and unlocking change just their own bytes, and a lock can be undone', async (t) => {
   const property = fc.property(fc.array(range), range, (earlier, next) => {
     const held = earlier.reduce((locks, lock) => addLock(locks, lock), []);
     const changed = (kinds) => bytesOf(held).map((old, byte) => (covers(next, byte) ? kinds : old));

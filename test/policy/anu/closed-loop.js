@@ -2,7 +2,19 @@ import { createMap, ownerOf } from '../../../dist/policy/anu/map.js';
 import { tune } from '../../../dist/policy/anu/tuning.js';
 import { Random } from '../../../dist/policy/random.js';
 
-/** Clients that wait for each answer and pick a file set by weight for each request. Speed 1 takes 10 ms. */
+/** The index of the weight that covers `point` when the weights are laid end to end. */
+function indexAt(weights, point) {
+  let rest = point;
+  return weights.findIndex((weight) => {
+    rest -= weight;
+    return rest < 0;
+  });
+}
+
+/**
+ * Simulates clients that wait for each answer, and pick a file set by weight for each request.
+ * A server of speed 1 takes 10 ms for a request.
+ */
 export class ClosedLoop {
   constructor({ seed, speeds, weights, clients = 32 }) {
     this.random = new Random(seed);
@@ -19,13 +31,12 @@ export class ClosedLoop {
 
   measure(seconds) {
     const demand = this.speeds.map(() => 0);
-    this.owners().forEach((owner, index) => (demand[owner] += this.weights[index]));
+    for (const [index, owner] of this.owners().entries()) demand[owner] += this.weights[index];
     const total = demand.reduce((a, b) => a + b);
     const servers = this.speeds.map(() => ({ freeAt: 0, requests: 0, seconds: 0 }));
     const readyAt = Array(this.clients).fill(0);
     for (let now = 0; now < seconds; now = Math.min(...readyAt)) {
-      let point = this.random.next() * total;
-      const id = demand.findIndex((weight) => (point -= weight) < 0);
+      const id = indexAt(demand, this.random.next() * total);
       const server = servers[id];
       server.freeAt = Math.max(now, server.freeAt) + 0.01 / this.speeds[id];
       server.requests++;
@@ -37,12 +48,13 @@ export class ClosedLoop {
     );
   }
 
-  /** Each round's mean latency, and the moves made at its end. */
-  run(rounds) {
-    return Array.from({ length: rounds }, () => {
+  /** Returns the result of tuning for each period, with the number of file sets that moved at its end. */
+  run(periods) {
+    return Array.from({ length: periods }, () => {
       const before = this.owners();
       const result = tune(this.map, this.measure(2), this.state);
-      ({ map: this.map, state: this.state } = result);
+      this.map = result.map;
+      this.state = result.state;
       return { ...result, moves: this.owners().filter((owner, index) => owner !== before[index]).length };
     });
   }

@@ -26,10 +26,17 @@ t.test('any history keeps the members, half occupancy and one partial partition 
     let map = createMap([]);
     const members = new Set();
     return steps.every(({ add, remove, weights }) => {
-      const [old, frozen] = [map, JSON.stringify(map)];
-      if (add) members.add(add);
-      members.delete(remove);
-      map = add ? addServer(map, add) : remove ? removeServer(map, remove) : rescale(map, new Map(weights));
+      const old = map;
+      const frozen = JSON.stringify(map);
+      if (add) {
+        members.add(add);
+        map = addServer(map, add);
+      } else if (remove) {
+        members.delete(remove);
+        map = removeServer(map, remove);
+      } else {
+        map = rescale(map, new Map(weights));
+      }
       if (members.size === 0) return map.partitions.length === 0;
       const used = map.partitions.filter(Boolean);
       const partial = used.filter(({ fill }) => fill < INTERVAL / map.partitions.length).map(({ server }) => server);

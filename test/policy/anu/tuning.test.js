@@ -9,7 +9,7 @@ import { ClosedLoop } from './closed-loop.js';
 const IDS = ['a', 'b', 'c', 'd'];
 const equal = createMap(IDS);
 const SEEDS = [1, 2, 3, 4, 5, 6, 7];
-const movesIn = (rounds) => sum(rounds, ({ moves }) => moves);
+const movesIn = (periods) => sum(periods, ({ moves }) => moves);
 
 /** Latencies in milliseconds, in the order of IDS. */
 function reports(latencies, requests = 1000) {
@@ -17,12 +17,12 @@ function reports(latencies, requests = 1000) {
 }
 
 function after(history, map = equal) {
-  return history.reduce((last, round) => tune(last.map, round, last.state), { map });
+  return history.reduce((last, period) => tune(last.map, period, last.state), { map });
 }
 
 t.test('the mean is weighted by requests', async (t) => {
-  const round = new Map([...reports([10, 10], 300), ...reports([30], 100)]);
-  t.ok(Math.abs(tune(equal, round).meanLatencySeconds - 0.015) < 1e-12);
+  const period = new Map([...reports([10, 10], 300), ...reports([30], 100)]);
+  t.ok(Math.abs(tune(equal, period).meanLatencySeconds - 0.015) < 1e-12);
 });
 
 t.test('only an overloaded server shrinks, and quicker servers take more of its share', async (t) => {
@@ -40,9 +40,12 @@ t.test('nothing moves without cause', async (t) => {
     'a few slow requests': reports([900, 1, 1, 1], 5),
     'unequal, but all fast': reports([1.9, 0.01, 0.01, 0.01]),
     'all slow alike': reports([100, 110, 90, 105]),
-    'a slow stranger': new Map([...reports([5, 5, 5, 5]), ['z', { requests: 1000, meanLatencySeconds: 9 }]]),
+    'a slow server that is not a member': new Map([
+      ...reports([5, 5, 5, 5]),
+      ['z', { requests: 1000, meanLatencySeconds: 9 }],
+    ]),
   };
-  for (const [name, round] of Object.entries(cases)) t.equal(after(Array(30).fill(round)).map, equal, name);
+  for (const [name, period] of Object.entries(cases)) t.equal(after(Array(30).fill(period)).map, equal, name);
 });
 
 t.test('a server whose latency falls is left alone, unless the delegate is new', async (t) => {
@@ -52,8 +55,9 @@ t.test('a server whose latency falls is left alone, unless the delegate is new',
   t.ok(tune(equal, falling).changed);
 });
 
-t.test('a mild overload must last two rounds', async (t) => {
-  const [calm, mild] = [reports([10, 10, 10]), reports([30, 10, 10])];
+t.test('a mild overload must last two periods', async (t) => {
+  const calm = reports([10, 10, 10]);
+  const mild = reports([30, 10, 10]);
   t.equal(after([calm, mild, calm, mild, calm]).map, equal);
   t.ok(after([calm, mild, mild]).changed);
 });
@@ -73,16 +77,18 @@ t.test('any reports keep the members and leave the arguments as they were', asyn
     { requests: fc.nat(5000), meanLatencySeconds: fc.oneof(fc.double(), fc.nat(50)) },
     { noNullPrototype: true },
   );
-  const round = fc.dictionary(fc.constantFrom(...IDS, 'z'), report).map((all) => new Map(Object.entries(all)));
-  const property = fc.property(fc.array(round, { minLength: 10, maxLength: 40 }), (history) => {
-    let [map, state] = [equal, undefined];
+  const period = fc.dictionary(fc.constantFrom(...IDS, 'z'), report).map((all) => new Map(Object.entries(all)));
+  const property = fc.property(fc.array(period, { minLength: 10, maxLength: 40 }), (history) => {
+    let map = equal;
+    let state;
     for (const one of history) {
       const before = structuredClone([map, one, state]);
       const result = tune(map, one, state);
       assert.deepEqual([map, one, state], before);
       assert.deepEqual([...shares(result.map).keys()].sort(), IDS);
       assert.ok(Math.abs(sum(shares(result.map).values()) - 1) < 1e-9);
-      ({ map, state } = result);
+      map = result.map;
+      state = result.state;
     }
   });
   t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 100 }));
@@ -90,8 +96,8 @@ t.test('any reports keep the members and leave the arguments as they were', asyn
 
 t.test('under clients that wait, unequal servers halve their latency and moves die down', async (t) => {
   const runs = SEEDS.map((seed) => new ClosedLoop({ seed, speeds: [1, 3, 5, 7, 9] }).run(80));
-  t.ok(median(runs.map((rounds) => rounds[15].meanLatencySeconds / rounds[0].meanLatencySeconds)) < 0.5);
-  for (const rounds of runs) t.equal(movesIn(rounds.slice(60)), 0);
+  t.ok(median(runs.map((periods) => periods[15].meanLatencySeconds / periods[0].meanLatencySeconds)) < 0.5);
+  for (const periods of runs) t.equal(movesIn(periods.slice(60)), 0);
 });
 
 t.test('an even cluster moves nothing, lightly loaded or saturated', async (t) => {
@@ -104,13 +110,13 @@ t.test('an even cluster moves nothing, lightly loaded or saturated', async (t) =
 
 t.test('one hot file set is not passed around for ever', async (t) => {
   for (const seed of SEEDS) {
-    const rounds = new ClosedLoop({ seed, speeds: [5, 5, 5, 5, 5], weights: [1000, ...Array(49).fill(5)] }).run(100);
-    t.equal(movesIn(rounds.slice(40)), 0);
-    t.match(rounds.at(-1).reason, 'resting');
+    const periods = new ClosedLoop({ seed, speeds: [5, 5, 5, 5, 5], weights: [1000, ...Array(49).fill(5)] }).run(100);
+    t.equal(movesIn(periods.slice(40)), 0);
+    t.match(periods.at(-1).reason, 'resting');
   }
 });
 
-t.test('rest ends when a server slows down, or joins', async (t) => {
+t.test('tuning resumes from its rest when a server slows down or joins', async (t) => {
   const rested = () => {
     const loop = new ClosedLoop({ seed: 1, speeds: [1, 3, 5, 7, 9] });
     t.match(loop.run(40).at(-1).reason, 'resting');
@@ -118,8 +124,8 @@ t.test('rest ends when a server slows down, or joins', async (t) => {
   };
   const slowed = rested();
   slowed.speeds[4] = 1;
-  const rounds = slowed.run(40);
-  t.ok(rounds.at(-1).meanLatencySeconds < rounds[0].meanLatencySeconds / 2);
+  const periods = slowed.run(40);
+  t.ok(periods.at(-1).meanLatencySeconds < periods[0].meanLatencySeconds / 2);
 
   const joined = rested();
   joined.speeds.push(1);

@@ -27,7 +27,7 @@ t.test('the example of section 3.4, which as printed hands out more than there i
   t.equal(totals(serversOf([1500, 2100]), [0.5, 0.9, 0.8], 3), '583.3,583.3 90.7,816.7 175,700');
 });
 
-t.test('edges', async (t) => {
+t.test('edge cases and invalid input', async (t) => {
   t.equal(totals(TWO, []), '');
   t.equal(totals(TWO, [0, 1]), '1800,0 0,3500');
   t.equal(totals(serversOf([0, 900]), [0, 0.5, 1]), '0,300 0,300 0,300', 'one class takes all traffic');
@@ -56,7 +56,8 @@ const scenario = fc
     absent: fc.nat(3),
   })
   .map(({ first, others, percents, absent }) => {
-    const [servers, users] = [[first, ...others], usersOf(percents.map((percent) => percent / 100))];
+    const servers = [first, ...others];
+    const users = usersOf(percents.map((percent) => percent / 100));
     const n = users.length + absent;
     const steps = users.map((_, index) => allocate(servers, users.slice(0, index + 1), n));
     return { servers, capacity: totalOf(servers), users, n, steps };

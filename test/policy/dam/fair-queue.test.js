@@ -51,11 +51,16 @@ t.test('busy users get device time in proportion to their weights, to within one
 /** User 1 has one process that reads four pieces at once and then thinks for three turns; user 2 has 16 processes. */
 function shareOfThinker(queue) {
   fill(queue, 2, 16);
-  let [served, wakesAt] = [0, 0];
+  let served = 0;
+  let wakesAt = 0;
   for (let turn = 0; turn < 4000; turn++) {
     if (turn === wakesAt) fill(queue, 1, 4);
-    if (queue.shift() === 2) fill(queue, 2, 1);
-    else if (++served % 4 === 0) wakesAt = turn + 4;
+    if (queue.shift() === 2) {
+      fill(queue, 2, 1);
+    } else {
+      served++;
+      if (served % 4 === 0) wakesAt = turn + 4;
+    }
   }
   return served / 4000;
 }
@@ -64,6 +69,14 @@ t.test('credit makes up for think time', async (t) => {
   t.ok(shareOfThinker(new FairQueue()) > 0.49);
   t.ok(shareOfThinker(new FairQueue(0)) < 0.45, 'without credit');
   t.ok(shareOfThinker(Object.assign(new FairQueue(), { enabled: false })) < 0.2, 'switched off');
+});
+
+t.test('users with equal tags are served in order of arrival, also after the weights were set again', async (t) => {
+  const queue = new FairQueue();
+  const users = [5, 3, 8, 1, 9, 2, 7];
+  for (const user of users) fill(queue, user, 1);
+  queue.setWeights(new Map(), 1);
+  t.same(take(queue, users.length), users);
 });
 
 t.test('a long absence earns only the bounded credit', async (t) => {
@@ -94,7 +107,7 @@ t.test('idle users are forgotten', async (t) => {
   t.ok(queue.users < 2100);
 });
 
-t.test('a cost or weight that is no number is refused', async (t) => {
+t.test('a cost or weight that is negative or not a number is refused', async (t) => {
   t.throws(() => new FairQueue().push(1, NaN, 'x'), /cost is NaN/);
   t.throws(() => new FairQueue().setWeights(new Map([[1, -1]]), 1), /weight is -1/);
 });

@@ -32,7 +32,7 @@ t.test('the two rules differ only on bursty arrivals', async (t) => {
   t.same(both(3, 2), ['M/G/1', 'G/G/1']);
 });
 
-t.test('LGRO', async (t) => {
+t.test('the LGRO estimator grows its window near the target wait, and resets it otherwise', async (t) => {
   let window = [];
   const next = (arrivalsPerSecond, waitSeconds) => {
     window = growWindow(window, { arrivalsPerSecond, waitSeconds }, 0.02);
@@ -45,11 +45,14 @@ t.test('LGRO', async (t) => {
 });
 
 t.test('a meter on an M/M/1 queue finds its parameters, and the wait that the model predicts', async (t) => {
-  const [random, meter] = [new Random(1), new LoadMeter()];
-  let [now, freeAt] = [0, 0];
+  const random = new Random(1);
+  const meter = new LoadMeter();
+  let now = 0;
+  let freeAt = 0;
   for (let count = 0; count < 400_000; count++) {
     now += random.exponential(1 / rateOf('M/M/1', {}));
-    const [wait, service] = [Math.max(0, freeAt - now), random.exponential(0.01)];
+    const wait = Math.max(0, freeAt - now);
+    const service = random.exponential(0.01);
     freeAt = now + wait + service;
     meter.recordArrival(now);
     meter.recordService(wait, service);

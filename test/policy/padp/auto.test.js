@@ -24,7 +24,8 @@ function changes(periods, jobAt) {
   const random = seeded(9);
   const off = () => 0.9 + 0.2 * random();
   const changed = [];
-  let [current, memory] = [equal, mergeSummaries([])];
+  let current = equal;
+  let memory = mergeSummaries([]);
   for (let period = 0; period < periods; period++) {
     const devices = [0, 1, 2].map((at) => device(`hdd${at}`, 5 * off(), 20 * off()));
     devices.push(device('ssd0', 0.1 * off(), 100 * off()));
@@ -56,23 +57,26 @@ t.test('a lasting change of the job is followed', async (t) => {
   t.ok(changed.length > 1 && changed.length <= 4 && changed[1] >= 4, changed.join());
 });
 
-t.test('a few requests teach nothing', async (t) => {
+t.test('a few requests do not change the layout', async (t) => {
   t.match(decideLayout(equal, workloadOf(job(seeded(1), 4 * KiB, 20)), hybrid), { adopt: false, reason: /too few/ });
 });
 
-t.test('a layout goes when one of its servers does', async (t) => {
+t.test('a layout is replaced when one of its servers is gone', async (t) => {
   const { regions } = planLayout(reads(GiB), hybrid);
   const decision = decideLayout(regions, reads(GiB), cluster(hybrid.devices.slice(1)));
   t.match(decision, { adopt: true, reason: /hdd0, which is gone/ });
   t.notOk(loads(decision.regions[0]).hdd0);
 });
 
-t.test('a file moves only if that repays, and never back', async (t) => {
+t.test('a file is migrated only if that pays off, and never back', async (t) => {
   const { regions } = planLayout(reads(GiB), hybrid);
   const expecting = (bytes) => ({ ...reads(bytes), storedBytes: 0 });
   t.notOk(decideMigration({ bytes: GiB, regions: equal }, regions, expecting(GiB), hybrid).migrate);
   t.ok(decideMigration({ bytes: GiB, regions: equal }, regions, expecting(20 * GiB), hybrid).migrate);
   t.notOk(decideMigration({ bytes: GiB, regions }, equal, expecting(20 * GiB), hybrid).migrate);
   const cramped = cluster(hybrid.devices.map((device) => ({ ...device, freeBytes: 100 * MiB })));
-  t.notOk(decideMigration({ bytes: GiB, regions: equal }, regions, expecting(20 * GiB), cramped).migrate, 'no room');
+  t.notOk(
+    decideMigration({ bytes: GiB, regions: equal }, regions, expecting(20 * GiB), cramped).migrate,
+    'not enough space',
+  );
 });

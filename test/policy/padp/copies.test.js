@@ -7,23 +7,23 @@ import { device, KiB, layout, loads } from './fixtures.js';
 
 const on = (id, host, more) => device(id, 1, 100, { host, ...more });
 const equal = (devices) => layout(devices, () => 64 * KiB);
-const mirrorsOf = (regions) => regions[0].stripes.map(({ mirror }) => mirror);
+const secondCopiesOf = (regions) => regions[0].stripes.map(({ mirror }) => mirror);
 
-t.test('mirrors go to another host, and load like devices alike', async (t) => {
+t.test('second copies go to another host, and load equal devices equally', async (t) => {
   const devices = [on('a1', 'a'), on('a2', 'a'), on('b1', 'b'), on('b2', 'b')];
   const given = equal(devices);
-  t.same(mirrorsOf(withCopiesPlaced(given, devices)), ['b1', 'b2', 'a1', 'a2']);
+  t.same(secondCopiesOf(withCopiesPlaced(given, devices)), ['b1', 'b2', 'a1', 'a2']);
   t.same(given, equal(devices), 'the argument is unchanged');
 });
 
-t.test('a given mirror stays, a full device gets none, and a lone server has none', async (t) => {
+t.test('a second copy that is already placed stays, a full device gets none, and a lone server has none', async (t) => {
   const devices = [on('a', 'h'), on('b', 'h'), on('full', 'h', { freeBytes: 0 })];
   const stripes = [
     { server: 'a', bytes: 4096, mirror: 'full' },
     { server: 'b', bytes: 4096 },
   ];
-  t.same(mirrorsOf(withCopiesPlaced([{ start: 0, stripes }], devices)), ['full', 'a']);
-  t.same(mirrorsOf(withCopiesPlaced(equal([devices[0]]), [devices[0]])), [undefined]);
+  t.same(secondCopiesOf(withCopiesPlaced([{ start: 0, stripes }], devices)), ['full', 'a']);
+  t.same(secondCopiesOf(withCopiesPlaced(equal([devices[0]]), [devices[0]])), [undefined]);
 });
 
 t.test('pairing gives each device as many second copies as first ones', async (t) => {
@@ -45,7 +45,7 @@ t.test('a device that outweighs all others holds one copy of everything, and no 
   t.equal(a, b + c);
 });
 
-t.test('scattering gives a device many partners, and keeps the loads and the machines apart', async (t) => {
+t.test('shuffling gives a device many partners, and keeps the loads and the machines apart', async (t) => {
   const devices = ['a', 'b', 'c'].flatMap((host) => [on(`${host}1`, host), on(`${host}2`, host)]);
   devices.push(device('d1', 1, 200, { host: 'd' }));
   const [region] = defaultLayout(devices, 2);

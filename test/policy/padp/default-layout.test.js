@@ -34,12 +34,13 @@ t.test('with two copies, each device holds its share of both', async (t) => {
 
 t.test('any devices give a valid layout, with copies on different hosts', async (t) => {
   const between = (min, max) => fc.integer({ min, max });
-  const sound = fc.property(between(1, 1e4), between(2, 40), between(1, 5), (seed, count, hosts) => {
+  const property = fc.property(between(1, 1e4), between(2, 40), between(1, 5), (seed, count, hosts) => {
     const devices = randomDevices(seed, count, hosts);
     const groupOf = (id) => (hosts > 1 ? devices.find((device) => device.id === id).host : id);
-    const [single, double] = [defaultLayout(devices, 1), defaultLayout(devices, 2)];
+    const single = defaultLayout(devices, 1);
+    const double = defaultLayout(devices, 2);
     const apart = double[0].stripes.every(({ server, mirror }) => mirror && groupOf(server) !== groupOf(mirror));
     return apart && !layoutProblem(single) && !layoutProblem(double);
   });
-  t.doesNotThrow(() => fc.assert(sound, { seed: 1, numRuns: 300 }));
+  t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 300 }));
 });

@@ -39,8 +39,8 @@ t.test('odd samples give costs that can be used', async (t) => {
   t.throws(() => line(), /at least one sample/);
 });
 
-/** Gives the drift of an HDD these random reads, and returns its slowdown. */
-function follow() {
+/** Returns a function that feeds random reads to the drift tracker of one HDD, and returns its slowdown. */
+function newDriftTracker() {
   const drift = new DeviceDrift(byKind(() => HDD));
   return (reads) => {
     for (const { bytes, seconds } of reads) drift.observe('read', 'random', bytes, seconds);
@@ -49,14 +49,14 @@ function follow() {
 }
 
 t.test('the drift follows a disk that slows down and recovers', async (t) => {
-  const slowdownAfter = follow();
+  const slowdownAfter = newDriftTracker();
   const worn = { alphaSeconds: 3 * HDD.alphaSeconds, bytesPerSecond: HDD.bytesPerSecond / 3 };
-  t.equal(slowdownAfter(samples(worn, 5)), 1, 'a few requests say nothing');
+  t.equal(slowdownAfter(samples(worn, 5)), 1, 'a few requests show no slowdown yet');
   t.ok(near(slowdownAfter(samples(worn, 500, 0.1)), 3, 0.05));
   t.ok(near(slowdownAfter(samples(worn, 300, 0.1, [MiB])), 3, 0.05), 'also from requests of one size');
   t.ok(near(slowdownAfter(samples(HDD, 600, 0.1)), 1, 0.05));
 });
 
 t.test('one stall is not a slow disk', async (t) => {
-  t.ok(follow()([...samples(HDD, 400, 0.1), { bytes: 4 * KiB, seconds: 30 }]) < 1.4);
+  t.ok(newDriftTracker()([...samples(HDD, 400, 0.1), { bytes: 4 * KiB, seconds: 30 }]) < 1.4);
 });

@@ -33,7 +33,10 @@ export function layout(devices, bytesOf) {
 /** Numbers in [0, 1) from a seed. */
 export function seeded(seed) {
   let state = seed * 7919 + 1;
-  return () => (state = (state * 48271) % 2147483647) / 2147483647;
+  return () => {
+    state = (state * 48271) % 2147483647;
+    return state / 2147483647;
+  };
 }
 
 export const cluster = (devices, copies = 1) => ({ devices, network, copies });

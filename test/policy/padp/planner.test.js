@@ -48,7 +48,7 @@ for (const [name, devices] of Object.entries(MIXES)) {
   t.test(`plans for the mix ${name} hold up in a simulation`, async (t) => {
     const errors = WORKLOADS.map((requests) => {
       const load = workload(...requests);
-      // Slow devices get few of the small requests, so it takes many for their share to settle.
+      // Slow devices get few of the small requests, so it takes many for their share to converge.
       const run = (regions) => simulate(regions, load, devices, network, requests[2] < 64 * KiB ? 10_000 : 1500);
       const { regions, prediction, baselines } = planLayout(load, cluster(devices));
       const planned = run(regions);
@@ -107,7 +107,7 @@ t.test('any plan is a valid layout, keeps copies apart, and is predicted to beat
     fc.boolean(),
     fc.constantFrom(undefined, 100, 3 * MiB, GiB),
   );
-  const sound = fc.property(between(1, 1e4), between(2, 9), between(1, 3), between(1, 2), requests, (...values) => {
+  const property = fc.property(between(1, 1e4), between(2, 9), between(1, 3), between(1, 2), requests, (...values) => {
     const [seed, count, hosts, copies, given] = values;
     const devices = randomDevices(seed, count, hosts);
     const groupOf = (id) => (hosts > 1 ? devices.find((device) => device.id === id).host : id);
@@ -119,10 +119,10 @@ t.test('any plan is a valid layout, keeps copies apart, and is predicted to beat
       Object.values(baselines).every((baseline) => prediction.seconds <= baseline.prediction.seconds)
     );
   });
-  t.doesNotThrow(() => fc.assert(sound, { seed: 7, numRuns: 60 }));
+  t.doesNotThrow(() => fc.assert(property, { seed: 7, numRuns: 60 }));
 });
 
-t.test('a thousand unlike servers get a valid plan', async (t) => {
+t.test('a thousand different servers get a valid plan', async (t) => {
   const load = workload('read', 'random', 512 * KiB, 256);
   const { regions, prediction, baselines } = planLayout(
     { ...load, nodes: 256 },

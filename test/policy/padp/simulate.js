@@ -33,7 +33,8 @@ export function simulate([{ stripes }], workload, devices, network, requests = 3
   for (let issued = 0; issued < total; issued++) {
     const slot = slots.reduce((first, other) => (other.free < first.free ? other : first));
     const { stream } = slot;
-    const offset = access === 'random' ? anywhere() : (stream.next += requestBytes);
+    if (access === 'sequential') stream.next += requestBytes;
+    const offset = access === 'random' ? anywhere() : stream.next;
     let done = 0;
     for (const { id, copy, bytes } of split(stripes, offset, requestBytes, op)) {
       linkBusyUntil = Math.max(linkBusyUntil, slot.free) + bytes / network.bytesPerSecond + network.alphaSeconds / 2;
@@ -44,7 +45,9 @@ export function simulate([{ stripes }], workload, devices, network, requests = 3
       state.busyUntil = Math.max(state.busyUntil, linkBusyUntil) + seconds;
       done = Math.max(done, state.busyUntil + network.alphaSeconds / 2);
     }
-    slot.free = stream.lastDone = op === 'read' ? Math.max(done, stream.lastDone) : done;
+    // Reads are handed to the program in order, so one cannot finish before the one ahead of it.
+    stream.lastDone = op === 'read' ? Math.max(done, stream.lastDone) : done;
+    slot.free = stream.lastDone;
   }
   return (total * requestBytes) / Math.max(...slots.map(({ free }) => free));
 }

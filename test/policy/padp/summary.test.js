@@ -29,7 +29,7 @@ t.test('streams that interleave are each sequential, and are counted', async (t)
   );
 });
 
-t.test('streams that take turns count as one', async (t) => {
+t.test('streams that run one after the other count as one', async (t) => {
   t.equal(summaryOf(800, (at) => ['read', at * MiB, MiB, Math.floor(at / 100)]).processes, 1);
 });
 
@@ -54,7 +54,7 @@ t.test('merging adds requests, and adds processes only if they ran together', as
   t.same(workloadOf(mergeSummaries([])).zones, []);
 });
 
-t.test('the past fades, and is then forgotten', async (t) => {
+t.test('old requests decay, and are then forgotten', async (t) => {
   t.equal(count(decaySummary(streams(2), 0.25)), 200);
   t.same(decaySummary(streams(2), 1e-6).cells, []);
 });

@@ -29,9 +29,17 @@ t.test("when requests come in clumps, the rule that sees it beats the paper's", 
 t.test('a server drains before standby, takes 10 s to wake, and all its time is counted', async (t) => {
   const cluster = new Cluster(2, 2, 'random');
   const server = cluster.servers[1];
-  const states = (seconds) => Array.from({ length: seconds }, () => (cluster.runSecond([]), server.state[0])).join('');
+  /** Runs some idle seconds, and returns the first letter of the server's state after each. */
+  const states = (seconds) => {
+    let letters = '';
+    for (let second = 0; second < seconds; second++) {
+      cluster.runSecond([]);
+      letters += server.state[0];
+    }
+    return letters;
+  };
   cluster.runSecond([{ atSeconds: 0.5, serviceSeconds: 3, hash: 0.9 }]);
-  cluster.release(server);
+  cluster.sendToStandby(server);
   t.equal(states(6), 'llssss');
   cluster.wake(server);
   t.equal(states(11), 'wwwwwwwwwaa');
@@ -81,7 +89,9 @@ const MISTAKES = [
   ['time,requests\n0,0\n60,0\n', /no request/],
 ];
 for (const [index, [content, cause]] of MISTAKES.entries()) {
-  t.test(`names mistake ${index}`, (t) => t.rejects(readTraffic(saved(t, content), new Random(1)), cause));
+  t.test(`a bad file is refused with its cause, case ${index}`, (t) =>
+    t.rejects(readTraffic(saved(t, content), new Random(1)), cause),
+  );
 }
 
 t.test('a run that would take hours is refused', async (t) => {

@@ -1,45 +1,53 @@
-import type { ServerReport } from '../../../policy/anu/tuning.js';
-import { addTo, largest, median, sum } from '../../../policy/numbers.js';
-import { PLACERS, type Knowledge, type Placer } from './placers.js';
-import { ROUND_SECONDS, SPEEDS, Workload, type AnuSetup, type Arrivals } from './workload.js';
+// The ANU paper's experiment: servers of unequal speed serve the requests of workload.ts, once under each policy of
+// placers.ts. A policy may move file sets between servers at the start of each tuning period. The result compares the
+// policies' latencies and their numbers of moves, and report.ts prints it. Its JSON fields call a period a round.
 
-export interface RoundRecord {
-  /** File sets that changed their server as the round began. */
+import type { ServerReport } from '../../../policy/anu/tuning.js';
+import { at } from '../../../policy/assert.js';
+import { addTo, largest, median, sum } from '../../../policy/numbers.js';
+import { PLACERS, type Placer, type PlacerInput } from './placers.js';
+import { PERIOD_SECONDS, SPEEDS, Workload, type AnuSetup, type Arrivals } from './workload.js';
+
+export interface PeriodRecord {
+  /** The number of file sets that changed their server when the period began. */
   moves: number;
-  /** The requests that arrived in the round, and their mean latency, however late they were answered. */
+  /** The number of requests that arrived in the period. */
   requests: number;
+  /** The mean latency of those requests, however late they were answered. */
   latencySeconds: number;
-  /** The same mean for the servers of each speed; null if they had no request. */
+  /** The same mean for the servers of each speed, or null if they had no request. */
   latencySecondsBySpeed: Record<number, number | null>;
 }
 
+/** The result of one policy with one seed. */
 export interface Run {
   policy: string;
   seed: number;
   requests: number;
-  /** The mean over the second half of the run. */
+  /** The mean latency over the second half of the run, when tuning has had time to converge. */
   settledLatencySeconds: number;
   moves: number;
-  rounds: RoundRecord[];
+  rounds: PeriodRecord[];
 }
 
 export interface AnuResult {
   setup: AnuSetup & { roundSeconds: number; seeds: number[] };
-  /** Medians over the seeds. `versusPrescient` is taken seed by seed. */
+  /** Each policy's medians over the seeds. */
   policies: {
     policy: string;
     settledLatencySeconds: number;
+    /** The latency divided by that of the prescient placer with the same seed. */
     versusPrescient: number;
     worstVersusPrescient: number;
     moves: number;
   }[];
   runs: Omit<Run, 'rounds'>[];
-  /** Round by round, for the first seed. */
+  /** Each policy's record of every period, for the first seed. */
   timelines: Pick<Run, 'policy' | 'rounds'>[];
 }
 
-/** Requests and their summed latency, by server or by speed. */
-class Latencies {
+/** The number of requests and their total latency, for each server or for each speed. */
+class LatencyTotals {
   readonly requests: Float64Array;
   readonly seconds: Float64Array;
 
@@ -53,63 +61,76 @@ class Latencies {
     addTo(this.seconds, index, latencySeconds);
   }
 
-  /** 0 if there was no request. */
+  /** The mean is 0 if there was no request. */
   meanAt(index: number): number {
-    return (this.seconds[index] ?? 0) / (this.requests[index] ?? 0) || 0;
+    const requests = at(this.requests, index);
+    return requests > 0 ? at(this.seconds, index) / requests : 0;
   }
 }
 
 /** First-in, first-out servers under one policy. A move costs nothing, and leaves queued requests where they are. */
 class Cluster {
-  readonly rounds: RoundRecord[] = [];
-  readonly #freeAtSeconds: Float64Array;
-  /** By round of completion: a server can only report requests that it has answered. */
-  readonly #answered = new Map<number, Latencies>();
+  readonly periods: PeriodRecord[] = [];
+  /** `freeAtSeconds` is the time at which the server's queue becomes empty. */
+  readonly #servers: { speed: number; serviceSeconds: number; freeAtSeconds: number }[];
+  /**
+   * Each server's totals, by the period in which the requests finish. A server can report only what it has answered.
+   */
+  readonly #answered = new Map<number, LatencyTotals>();
   #owners?: readonly number[];
-  #past: Knowledge['past'];
+  #past: PlacerInput['past'];
 
   constructor(
-    private readonly workload: Workload,
+    { speeds, serviceSeconds }: Workload,
     private readonly placer: Placer,
-    private readonly lastRound: number,
+    private readonly periodCount: number,
   ) {
-    this.#freeAtSeconds = new Float64Array(workload.speeds.length);
+    this.#servers = speeds.map((speed, index) => ({
+      speed,
+      serviceSeconds: at(serviceSeconds, index),
+      freeAtSeconds: 0,
+    }));
   }
 
-  run(arrivals: Arrivals): void {
-    const { speeds, serviceSeconds } = this.workload;
+  runPeriod(arrivals: Arrivals): void {
     const owners = this.placer({ past: this.#past, future: arrivals.counts });
-    const moves = this.#owners?.filter((owner, fileSet) => owner !== owners[fileSet]).length ?? 0;
-    const bySpeed = new Latencies(largest(SPEEDS) + 1);
-    arrivals.atSeconds.forEach((at, index) => {
-      const server = owners[arrivals.fileSet[index] ?? 0] ?? 0;
-      const done = Math.max(at, this.#freeAtSeconds[server] ?? 0) + (serviceSeconds[server] ?? 0);
-      this.#freeAtSeconds[server] = done;
-      bySpeed.add(speeds[server] ?? 0, done - at);
-      this.#answeredIn(Math.min(this.lastRound, Math.floor(done / ROUND_SECONDS))).add(server, done - at);
+    const moves = this.#owners ? this.#owners.filter((owner, fileSet) => owner !== owners[fileSet]).length : 0;
+    const bySpeed = new LatencyTotals(largest(SPEEDS) + 1);
+    arrivals.atSeconds.forEach((arrivalSeconds, request) => {
+      const owner = at(owners, at(arrivals.fileSet, request));
+      const server = at(this.#servers, owner);
+      const doneSeconds = Math.max(arrivalSeconds, server.freeAtSeconds) + server.serviceSeconds;
+      server.freeAtSeconds = doneSeconds;
+      bySpeed.add(server.speed, doneSeconds - arrivalSeconds);
+      // All requests that finish after the end of the run share one entry, which is never reported.
+      const donePeriod = Math.min(this.periodCount, Math.floor(doneSeconds / PERIOD_SECONDS));
+      this.#answeredIn(donePeriod).add(owner, doneSeconds - arrivalSeconds);
     });
     this.#owners = owners;
-    this.#past = { reports: this.#takeReports(this.rounds.length), counts: arrivals.counts };
+    this.#past = { reports: this.#takeReports(this.periods.length), counts: arrivals.counts };
     const requests = sum(bySpeed.requests);
-    this.rounds.push({
+    this.periods.push({
       moves,
       requests,
-      latencySeconds: sum(bySpeed.seconds) / requests || 0,
+      latencySeconds: requests > 0 ? sum(bySpeed.seconds) / requests : 0,
       latencySecondsBySpeed: Object.fromEntries(
-        SPEEDS.slice(0, speeds.length).map((speed) => [speed, bySpeed.meanAt(speed) || null]),
+        SPEEDS.slice(0, this.#servers.length).map((speed) => [speed, bySpeed.meanAt(speed) || null]),
       ),
     });
   }
 
-  #answeredIn(round: number): Latencies {
-    let answered = this.#answered.get(round);
-    if (!answered) this.#answered.set(round, (answered = new Latencies(this.workload.speeds.length)));
+  #answeredIn(period: number): LatencyTotals {
+    let answered = this.#answered.get(period);
+    if (!answered) {
+      answered = new LatencyTotals(this.#servers.length);
+      this.#answered.set(period, answered);
+    }
     return answered;
   }
 
-  #takeReports(round: number): ServerReport[] {
-    const answered = this.#answeredIn(round);
-    this.#answered.delete(round);
+  #takeReports(period: number): ServerReport[] {
+    const answered = this.#answeredIn(period);
+    this.#answered.delete(period);
     return [...answered.requests].map((requests, server) => ({
       requests,
       meanLatencySeconds: answered.meanAt(server),
@@ -117,27 +138,27 @@ class Cluster {
   }
 }
 
-/** Every policy meets the same requests. */
+/** Runs every policy on the same requests. */
 function runSeed(setup: AnuSetup, seed: number): Run[] {
   const workload = new Workload(setup, seed);
   const clusters = Object.entries(PLACERS).map(([policy, create]) => ({
     policy,
     cluster: new Cluster(workload, create(workload), setup.rounds),
   }));
-  for (let round = 0; round < setup.rounds; round++) {
-    const arrivals = workload.arrivals(round);
-    for (const { cluster } of clusters) cluster.run(arrivals);
+  for (let period = 0; period < setup.rounds; period++) {
+    const arrivals = workload.arrivals(period);
+    for (const { cluster } of clusters) cluster.runPeriod(arrivals);
   }
-  return clusters.map(({ policy, cluster: { rounds } }) => {
-    const settled = rounds.slice(rounds.length >> 1);
-    const seconds = sum(settled, (round) => round.requests * round.latencySeconds);
+  return clusters.map(({ policy, cluster: { periods } }) => {
+    const secondHalf = periods.slice(Math.floor(periods.length / 2));
+    const seconds = sum(secondHalf, (period) => period.requests * period.latencySeconds);
     return {
       policy,
       seed,
-      requests: sum(rounds, (round) => round.requests),
-      settledLatencySeconds: seconds / sum(settled, (round) => round.requests),
-      moves: sum(rounds, (round) => round.moves),
-      rounds,
+      requests: sum(periods, (period) => period.requests),
+      settledLatencySeconds: seconds / sum(secondHalf, (period) => period.requests),
+      moves: sum(periods, (period) => period.moves),
+      rounds: periods,
     };
   });
 }
@@ -148,9 +169,7 @@ export function simulateAnu(setup: AnuSetup, seeds: number[]): AnuResult {
   const prescient = runsOf('prescient');
   const policies = Object.keys(PLACERS).map((policy) => {
     const own = runsOf(policy);
-    const ratios = own.map(
-      (run, index) => run.settledLatencySeconds / (prescient[index]?.settledLatencySeconds ?? NaN),
-    );
+    const ratios = own.map((run, index) => run.settledLatencySeconds / at(prescient, index).settledLatencySeconds);
     return {
       policy,
       settledLatencySeconds: median(own.map((run) => run.settledLatencySeconds)),
@@ -160,7 +179,7 @@ export function simulateAnu(setup: AnuSetup, seeds: number[]): AnuResult {
     };
   });
   return {
-    setup: { ...setup, roundSeconds: ROUND_SECONDS, seeds },
+    setup: { ...setup, roundSeconds: PERIOD_SECONDS, seeds },
     policies,
     runs: runs.map(({ rounds, ...run }) => run),
     timelines: runs.filter(({ seed }) => seed === seeds[0]).map(({ policy, rounds }) => ({ policy, rounds })),

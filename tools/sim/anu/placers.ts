@@ -1,28 +1,35 @@
-// ANU and its rivals, from the paper's §7.
+// ANU and its rivals from the paper's section 7. Each is a placer, which assigns file sets to servers.
+
+import TinyQueue from 'tinyqueue';
 import { createMap, locate, probe, type AnuMap } from '../../../policy/anu/map.js';
 import { tune, type ServerReport, type TuningState } from '../../../policy/anu/tuning.js';
-import { Heap } from '../../../policy/dam/heap.js';
+import { at, required } from '../../../policy/assert.js';
 import { addTo, sum } from '../../../policy/numbers.js';
-import { ROUND_SECONDS, type Workload } from './workload.js';
+import { PERIOD_SECONDS, type Workload } from './workload.js';
 
-/** What is known when a round starts. */
-export interface Knowledge {
-  /** Each server's last round, and each file set's requests in it. Absent before the first round. */
+/** What a placer knows when a period starts. */
+export interface PlacerInput {
+  /** Each server's report and each file set's request count for the last period. It is absent in the first period. */
   past?: { reports: ServerReport[]; counts: Float64Array };
-  /** Each file set's requests in the round to come, for the prescient packer alone. */
+  /** Each file set's request count for the coming period. Only the prescient placer may use it. */
   future: Float64Array;
 }
 
-/** Gives each file set's server for the next round. It does not change an array that it has returned. */
-export type Placer = (knowledge: Knowledge) => readonly number[];
+/**
+ * Returns the index of each file set's server for the next period. A placer never changes an array that it returned.
+ */
+export type Placer = (input: PlacerInput) => readonly number[];
 
 /** The map and the tuning that the metadata servers run. */
 function anu({ names, speeds }: Workload): Placer {
-  const probes = names.map((): number[] => []);
+  const fileSets = names.map((name) => ({ name, cachedProbes: new Array<number>() }));
   const ownersIn = (map: AnuMap): number[] =>
-    names.map((name, index) => {
-      const known = probes[index] ?? [];
-      return Number(locate(map, (round) => (known[round] ??= probe(name, round))));
+    fileSets.map(({ name, cachedProbes }) => {
+      const server = locate(map, (index) => {
+        cachedProbes[index] ??= probe(name, index);
+        return cachedProbes[index];
+      });
+      return Number(server);
     });
   let map = createMap(speeds.map((_, server) => String(server)));
   let owners = ownersIn(map);
@@ -30,7 +37,8 @@ function anu({ names, speeds }: Workload): Placer {
   return ({ past }) => {
     if (!past) return owners;
     const result = tune(map, new Map(past.reports.map((report, server) => [String(server), report])), state);
-    ({ map, state } = result);
+    map = result.map;
+    state = result.state;
     if (result.changed) owners = ownersIn(map);
     return owners;
   };
@@ -46,23 +54,42 @@ function roundRobin({ names, speeds }: Workload): Placer {
   return () => owners;
 }
 
+const SATURATED_UTILISATION = 0.999;
+/** This makes a saturated server cost more than any other, and the least overloaded of them the cheapest. */
+const SATURATED_COST = 1e12;
+
 /**
- * Knows the speeds and the coming round. Largest first, each file set goes where it adds the least latency by the
- * M/D/1 formula. That is a harder rival than equal utilisation, which keeps the slowest server busy.
+ * The latency that one more request adds at an M/D/1 server. It is the derivative, by the arrival rate, of the mean
+ * number of requests at the server, ρ + ρ²/2(1 − ρ).
+ */
+function marginalLatency(serviceSeconds: number, utilisation: number): number {
+  if (utilisation >= SATURATED_UTILISATION) return SATURATED_COST * utilisation;
+  return (serviceSeconds * (1 + (1 - utilisation) ** -2)) / 2;
+}
+
+/**
+ * This placer knows the servers' speeds and the coming period's requests. It takes the busiest file set first, and puts
+ * each where it adds the least latency. That is a harder rival than equal utilisation, which keeps the slowest server
+ * busy.
  */
 function prescient({ names, serviceSeconds }: Workload): Placer {
   return ({ future }) => {
-    const servers = new Heap<{ id: number; service: number; busy: number; cost: number }>((a, b) => a.cost < b.cost);
-    serviceSeconds.forEach((service, id) => servers.push({ id, service, busy: 0, cost: service }));
+    const servers = new TinyQueue<{ id: number; service: number; utilisation: number; cost: number }>(
+      [],
+      (a, b) => a.cost - b.cost,
+    );
+    // The order of these pushes decides ties between equal servers, and so is part of a seed's result.
+    serviceSeconds.forEach((service, id) => servers.push({ id, service, utilisation: 0, cost: service }));
     const owners = names.map(() => 0);
+    // Each file set's count and index are packed into one number, so that a fast native sort can order them.
     const keys = future.map((count, index) => count * names.length + index).sort();
     for (const key of keys.reverse()) {
-      const server = servers.pop();
-      if (!server) break;
-      owners[key % names.length] = server.id;
-      server.busy += (Math.floor(key / names.length) * server.service) / ROUND_SECONDS;
-      // The derivative of the mean number in the queue, ρ + ρ²/2(1 − ρ), by the arrival rate.
-      server.cost = server.busy < 0.999 ? (server.service * (1 + (1 - server.busy) ** -2)) / 2 : 1e12 * server.busy;
+      const fileSet = key % names.length;
+      const requests = Math.floor(key / names.length);
+      const server = required(servers.pop(), 'a server');
+      owners[fileSet] = server.id;
+      server.utilisation += (requests * server.service) / PERIOD_SECONDS;
+      server.cost = marginalLatency(server.service, server.utilisation);
       servers.push(server);
     }
     return owners;
@@ -70,28 +97,33 @@ function prescient({ names, serviceSeconds }: Workload): Placer {
 }
 
 const VIRTUAL_PER_SERVER = 5;
+/** A server is overloaded above this multiple of its fair load. */
 const REFINE_TOLERANCE = 1.05;
 
-/** Knows the speeds. As in RefineLB, an overloaded server sheds the largest virtual processors that fit elsewhere. */
+/**
+ * This placer hashes file sets to virtual processors, and assigns those to servers, whose speeds it knows. As in the
+ * RefineLB balancer, an overloaded server sheds the largest virtual processors that fit on another server.
+ */
 function virtualProcessors({ names, speeds }: Workload): Placer {
-  const hosts = Array.from({ length: speeds.length * VIRTUAL_PER_SERVER }, (_, index) => index % speeds.length);
-  const virtualOf = names.map((name) => probe(name, 0) % hosts.length);
+  const serverOf = Array.from({ length: speeds.length * VIRTUAL_PER_SERVER }, (_, index) => index % speeds.length);
+  const virtualOf = names.map((name) => probe(name, 0) % serverOf.length);
   return ({ past }) => {
-    const loads = new Float64Array(hosts.length);
-    past?.counts.forEach((count, fileSet) => addTo(loads, virtualOf[fileSet] ?? 0, count));
+    const loads = new Float64Array(serverOf.length);
+    past?.counts.forEach((count, fileSet) => addTo(loads, at(virtualOf, fileSet), count));
     const allowedPerSpeed = (REFINE_TOLERANCE * sum(loads)) / sum(speeds);
-    const room = speeds.map((speed) => speed * allowedPerSpeed);
-    hosts.forEach((host, virtual) => addTo(room, host, -(loads[virtual] ?? 0)));
+    const spareCapacity = speeds.map((speed) => speed * allowedPerSpeed);
+    serverOf.forEach((server, virtual) => addTo(spareCapacity, server, -at(loads, virtual)));
     for (const [virtual, load] of [...loads.entries()].sort(([, a], [, b]) => b - a)) {
-      const host = hosts[virtual] ?? 0;
-      if (load === 0 || (room[host] ?? 0) >= 0) continue;
-      const most = Math.max(...room);
-      if (load > most) continue;
-      const target = (hosts[virtual] = room.indexOf(most));
-      addTo(room, target, -load);
-      addTo(room, host, load);
+      const source = at(serverOf, virtual);
+      if (load === 0 || at(spareCapacity, source) >= 0) continue;
+      const mostSpare = Math.max(...spareCapacity);
+      if (load > mostSpare) continue;
+      const target = spareCapacity.indexOf(mostSpare);
+      serverOf[virtual] = target;
+      addTo(spareCapacity, target, -load);
+      addTo(spareCapacity, source, load);
     }
-    return virtualOf.map((virtual) => hosts[virtual] ?? 0);
+    return virtualOf.map((virtual) => at(serverOf, virtual));
   };
 }
 

@@ -1,3 +1,5 @@
+// Presents the result of the ANU experiment as a table, or as an HTML page with plots.
+
 import { formatTable } from '../../cli/output.js';
 import { chart, heading, htmlTable, paragraph, writePage } from '../../formats/html-report.js';
 import type { AnuResult } from './experiment.js';
@@ -17,7 +19,7 @@ function rowsOf({ policies }: AnuResult): (string | number)[][] {
 function describe({ setup }: AnuResult): string {
   const { servers, fileSets, rounds, roundSeconds, load, paretoShape, seeds } = setup;
   return [
-    `Simulated, on a synthetic load: ${servers} servers, ${fileSets} file sets, ${rounds} rounds of ${roundSeconds} s, load ${load}, Pareto shape ${paretoShape}.`,
+    `Simulated, on a synthetic load: ${servers} servers, ${fileSets} file sets, ${rounds} periods of ${roundSeconds} s, load ${load}, Pareto shape ${paretoShape}.`,
     `${seeds.length > 1 ? `Medians over seeds ${seeds[0]} to ${seeds.at(-1)}` : `Seed ${seeds[0]}`}. Settled latency is the mean over the second half of a run.`,
   ].join('\n');
 }
@@ -29,12 +31,10 @@ export function formatAnu(result: AnuResult): string {
 export async function writeAnuPage(path: string, result: AnuResult): Promise<void> {
   const points = result.timelines.flatMap(({ policy, rounds }) => {
     let moved = 0;
-    return rounds.map((round, index) => ({
-      ...round,
-      policy,
-      minute: (index * result.setup.roundSeconds) / 60,
-      moved: (moved += round.moves),
-    }));
+    return rounds.map((period, index) => {
+      moved += period.moves;
+      return { ...period, policy, minute: (index * result.setup.roundSeconds) / 60, moved };
+    });
   });
   const bySpeed = points.flatMap(({ policy, minute, latencySecondsBySpeed }) =>
     Object.entries(latencySecondsBySpeed).map(([speed, seconds]) => ({
@@ -50,7 +50,7 @@ export async function writeAnuPage(path: string, result: AnuResult): Promise<voi
     paragraph(describe(result)),
     htmlTable(HEADER, rowsOf(result)),
     heading(`Latency over time, seed ${result.setup.seeds[0]}`),
-    await chart('Mean latency of the requests that arrive in each round.', (Plot) => ({
+    await chart('Mean latency of the requests that arrive in each period.', (Plot) => ({
       y,
       color: { domain, legend: true },
       marks: [
@@ -71,7 +71,7 @@ export async function writeAnuPage(path: string, result: AnuResult): Promise<voi
     })),
     heading('Moves'),
     await chart(
-      'File sets moved since the start. The prescient packer starts afresh each round and is left out.',
+      'File sets moved since the start. The prescient packer starts afresh in each period and is left out.',
       (Plot) => ({
         y: { label: 'file sets moved' },
         color: { domain, legend: true },

@@ -1,37 +1,42 @@
+// The simulated servers of the EQP experiment, with their queues, power states and energy use.
+
+import { at } from '../../../policy/assert.js';
 import { DEFAULT_POWER, type PowerState } from '../../../policy/eqp/controller.js';
 import { PAPER_POWER, type Usage } from '../../../policy/eqp/energy.js';
 import { LoadMeter, type Reading } from '../../../policy/eqp/load.js';
 
-/** `random` is what hashing file sets to servers amounts to; `shortest` is a manager that knows every queue. */
+/** `random` sends each request to a random active server. `shortest` models a manager that knows every queue. */
 export type Dispatch = 'random' | 'shortest';
 
 export interface SimulatedRequest {
   atSeconds: number;
   serviceSeconds: number;
-  /** In (0, 1): picks the server under `random` dispatch. */
+  /** A number in (0, 1) that picks the server under `random` dispatch. */
   hash: number;
 }
 
 export interface Server {
   id: string;
   state: PowerState;
-  /** When its queue is empty. */
+  /** The time at which the server's queue becomes empty. */
   freeAtSeconds: number;
-  /** When its suspending or waking ends. */
+  /** The time at which the server finishes suspending or waking. */
   readyAtSeconds: number;
-  /** Work that was queued when this second began. */
+  /** The work that was queued when this second began. */
   queuedSeconds: number;
-  /** Since the start. */
+  /** The total time that the server has been busy since the start. */
   busySeconds: number;
   meter: LoadMeter;
-  /** Its last seconds, one reading each, the latest last. */
+  /** One reading for each of the last few seconds, with the latest last. */
   readings: Reading[];
 }
 
-/** One period: no policy looks further back, and the predictive one reads them all. */
+/** The readings cover one period. No policy looks further back, and the predictive one reads them all. */
 const KEPT_READINGS = DEFAULT_POWER.periodSeconds;
 
-/** The paper's cluster (§V-A): equal first-in, first-out servers that drain before standby. States change each second. */
+/**
+ * The paper's cluster (§V-A): equal first-in, first-out servers that drain before standby. States change each second.
+ */
 export class Cluster {
   readonly servers: Server[];
   readonly usage: Usage = { busySeconds: 0, idleSeconds: 0, standbySeconds: 0, suspends: 0, resumes: 0 };
@@ -66,15 +71,16 @@ export class Cluster {
     this.usage.resumes++;
   }
 
-  release(server: Server): void {
+  /** The server takes no new requests, and suspends when its queue is empty. */
+  sendToStandby(server: Server): void {
     server.state = 'leaving';
   }
 
-  /** A request is metered as it arrives, when its wait is already certain. */
+  /** Simulates one second. A request is metered when it arrives, because its wait is already certain then. */
   runSecond(requests: readonly SimulatedRequest[]): void {
     const active = this.inState('active');
     for (const { atSeconds, serviceSeconds, hash } of requests) {
-      const server = this.#choose(active, atSeconds, hash);
+      const server = this.#chooseServer(active, atSeconds, hash);
       const waitSeconds = Math.max(0, server.freeAtSeconds - atSeconds);
       server.freeAtSeconds = atSeconds + waitSeconds + serviceSeconds;
       server.meter.recordArrival(atSeconds);
@@ -84,9 +90,9 @@ export class Cluster {
     for (const server of this.servers) this.#endSecond(server);
   }
 
-  #choose(active: Server[], atSeconds: number, hash: number): Server {
-    let chosen = active[Math.floor(hash * active.length)];
-    if (!chosen) throw new Error('A policy left no server active.');
+  #chooseServer(active: Server[], atSeconds: number, hash: number): Server {
+    // Every policy keeps at least one server active.
+    let chosen = at(active, Math.floor(hash * active.length));
     if (this.dispatch === 'random' || chosen.freeAtSeconds <= atSeconds) return chosen;
     for (const server of active) if (server.freeAtSeconds < chosen.freeAtSeconds) chosen = server;
     return chosen;
@@ -94,7 +100,8 @@ export class Cluster {
 
   #endSecond(server: Server): void {
     const reading = server.meter.take();
-    if (server.readings.push(reading) > KEPT_READINGS) server.readings.shift();
+    server.readings.push(reading);
+    if (server.readings.length > KEPT_READINGS) server.readings.shift();
     const queuedSeconds = Math.max(0, server.freeAtSeconds - this.nowSeconds);
     const busySeconds = server.queuedSeconds + reading.serviceSeconds - queuedSeconds;
     server.queuedSeconds = queuedSeconds;

@@ -1,4 +1,9 @@
+// The EQP paper's experiment: a cluster of equal servers (cluster.ts) serves a changing load (loads.ts or
+// arrivals-file.ts), once under each policy of provisioners.ts. A policy wakes servers and sends them to standby. The
+// result compares the policies' energy and their violations of the SLA, and report.ts prints it.
+
 import { UsageError } from '../../../base/usage-error.js';
+import { required } from '../../../policy/assert.js';
 import { DEFAULT_POWER } from '../../../policy/eqp/controller.js';
 import { joules } from '../../../policy/eqp/energy.js';
 import { sustainableRate, variability } from '../../../policy/eqp/queueing.js';
@@ -7,15 +12,15 @@ import { Random } from '../../../policy/random.js';
 import { Cluster, type Dispatch, type SimulatedRequest } from './cluster.js';
 import { MAX_SERVERS } from './limits.js';
 import type { Traffic } from './loads.js';
-import { PROVISIONERS, recent, type Calibration } from './provisioners.js';
+import { PROVISIONERS, recentLoad, type Calibration } from './provisioners.js';
 
 export interface EqpSetup {
   seed: number;
   serviceSeconds: number;
-  /** Service times are exponential if this is 1, and else log-normal. */
+  /** Service times are exponential if this is 1, and otherwise log-normal. */
   serviceCv: number;
   dispatch: Dispatch;
-  /** If absent, twice what the mean load needs to keep the SLA. */
+  /** The default is twice the number that the mean load needs to keep the SLA. */
   servers?: number;
 }
 
@@ -23,9 +28,9 @@ export interface Period {
   endSeconds: number;
   arrivalsPerSecond: number;
   waitSeconds: number;
-  /** Active at its end. */
+  /** The number of active servers at the end of the period. */
   servers: number;
-  /** Since the start. */
+  /** The energy used since the start of the run. */
   joules: number;
 }
 
@@ -40,9 +45,9 @@ export interface EqpResult {
   policies: {
     policy: string;
     joules: number;
-    /** Against all-on, from 0 to 1. */
+    /** The fraction of energy saved, compared with keeping all servers on. */
     saving: number;
-    /** Periods whose mean wait broke the SLA. */
+    /** The number of periods whose mean wait broke the SLA. */
     violations: number;
     /** The paper's measure: the sum over those periods of (wait − SLA) / SLA. */
     violationRatio: number;
@@ -82,13 +87,15 @@ function requestsAt(
   return requests;
 }
 
+/** Describes the period that has just ended. The last period of a run may be shorter than the others. */
 function periodOf(cluster: Cluster): Period {
-  const { arrivalsPerSecond, waitSeconds } = recent(cluster, cluster.nowSeconds % periodSeconds || periodSeconds);
+  const seconds = cluster.nowSeconds % periodSeconds || periodSeconds;
+  const { arrivalsPerSecond, waitSeconds } = recentLoad(cluster, seconds);
   const servers = cluster.inState('active').length;
   return { endSeconds: cluster.nowSeconds, arrivalsPerSecond, waitSeconds, servers, joules: joules(cluster.usage) };
 }
 
-/** Every policy meets the same requests. Half of the servers are active at the start, as in the paper. */
+/** Runs every policy on the same requests. Half of the servers are active at the start, as in the paper. */
 export function simulateEqp(traffic: Traffic, setup: EqpSetup): EqpResult {
   const calibration = calibrate(traffic, setup);
   const servers = setup.servers ?? 2 * Math.ceil(traffic.meanRate / calibration.rateAtSla);
@@ -101,6 +108,7 @@ export function simulateEqp(traffic: Traffic, setup: EqpSetup): EqpResult {
     const cluster = new Cluster(servers, policy === 'all-on' ? servers : Math.ceil(servers / 2), setup.dispatch);
     return { policy, cluster, provision: create(cluster, calibration), periods: new Array<Period>() };
   });
+  // The seed is inverted so that service times do not use the same random sequence as the arrivals.
   const random = new Random(~setup.seed);
   let requests = 0;
   for (let second = 1; second <= traffic.seconds; second++) {
@@ -112,7 +120,8 @@ export function simulateEqp(traffic: Traffic, setup: EqpSetup): EqpResult {
       if (second < traffic.seconds) provision();
     }
   }
-  const allOnJoules = runs.find(({ policy }) => policy === 'all-on')?.periods.at(-1)?.joules ?? NaN;
+  const allOn = runs.find(({ policy }) => policy === 'all-on');
+  const allOnJoules = joules(required(allOn, 'the all-on run').cluster.usage);
   const policies = runs.map(({ policy, cluster: { usage }, periods }) => {
     const excesses = periods.map(({ waitSeconds }) => waitSeconds / slaWaitSeconds - 1).filter((excess) => excess > 0);
     return {

@@ -1,3 +1,5 @@
+// Presents the result of the EQP experiment as a table, or as an HTML page with plots.
+
 import { formatTable } from '../../cli/output.js';
 import { chart, heading, htmlTable, paragraph, writePage } from '../../formats/html-report.js';
 import type { EqpResult } from './experiment.js';
