@@ -1,7 +1,7 @@
 // Converts the data servers of the cluster's view into the devices that the planners work with.
 
 import { byKind, type Cost, type Device, type DeviceClass, type DeviceCosts } from './costs.js';
-import { serversOf, stripeOn, type Copies, type Region } from './layout.js';
+import { serversOf, stripeOn, type Copies, type Region } from './layout/layout.js';
 import type { Cluster } from './padp/devices.js';
 
 /** The fields of a data server's entry in the view that planning needs. */

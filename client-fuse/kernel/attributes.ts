@@ -1,6 +1,6 @@
 // The handlers for attributes, extended attributes and statfs.
 import { codeOf, FsError } from '../../base/errno.js';
-import { BLOCK_BYTES } from '../../policy/layout.js';
+import { BLOCK_BYTES } from '../../policy/layout/layout.js';
 import { MAX_NAME_BYTES, type Attr } from '../../wire/model/inode.js';
 import type { AttrChanges, AttrResult } from '../core/namespace.js';
 import { isSupportedXattr, isVisibleXattr, TOTAL_INODES } from '../posix.js';

@@ -1,6 +1,6 @@
 // Keeps the kernel's page cache consistent with changes that do not go through it: those of other clients, and our own
 // writes that bypass it.
-import type { Range } from '../../policy/file-layout.js';
+import type { Range } from '../../policy/layout/file-layout.js';
 import type { OpenFile } from '../core/files/open-file.js';
 import type { Context } from './context.js';
 

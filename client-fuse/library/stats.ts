@@ -1,6 +1,6 @@
 // The results of stat, readdir and statfs, in the shapes of Node's classes.
 import { constants } from 'node:fs';
-import { BLOCK_BYTES } from '../../policy/layout.js';
+import { BLOCK_BYTES } from '../../policy/layout/layout.js';
 import type { Attr } from '../../wire/model/inode.js';
 import type { Client } from '../core/client.js';
 import { REQUEST_BYTES } from '../core/io/pool.js';

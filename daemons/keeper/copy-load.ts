@@ -1,6 +1,6 @@
-import type { StoredObject } from '../../policy/file-layout.js';
+import type { StoredObject } from '../../policy/layout/file-layout.js';
+import type { RepairOptions, ServerHealth } from '../../policy/layout/redundancy.js';
 import { addToKey } from '../../policy/numbers.js';
-import type { RepairOptions, ServerHealth } from '../../policy/redundancy.js';
 import { costsOf } from '../../policy/servers.js';
 import type { ClusterLink } from '../../wire/cluster-link.js';
 

@@ -1,10 +1,10 @@
 import { codeOf, FsError, messageOf } from '../../base/errno.js';
 import { settleAll } from '../../base/timing.js';
 import type { PlacedFile } from '../../client-fuse/core/io/placed-file.js';
-import { chooseCorrectCopy, type CopyState } from '../../policy/arbitration.js';
 import { required } from '../../policy/assert.js';
-import { objectLengths, type Fault, type StoredObject } from '../../policy/file-layout.js';
-import { BLOCK_BYTES } from '../../policy/layout.js';
+import { chooseCorrectCopy, type CopyState } from '../../policy/layout/arbitration.js';
+import { objectLengths, type Fault, type StoredObject } from '../../policy/layout/file-layout.js';
+import { BLOCK_BYTES } from '../../policy/layout/layout.js';
 import { largest } from '../../policy/numbers.js';
 import { BACKGROUND_UID, SEGMENT_BYTES, type DataCalls, type ObjectAccess } from '../../wire/calls/data.js';
 import type { Result } from '../../wire/calls/table.js';

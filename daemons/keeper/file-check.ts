@@ -2,7 +2,7 @@ import { codeOf, hasCode } from '../../base/errno.js';
 import { forEachConcurrently, sleep } from '../../base/timing.js';
 import type { Client } from '../../client-fuse/core/client.js';
 import type { PlacedFile } from '../../client-fuse/core/io/placed-file.js';
-import { copySets, type StoredObject } from '../../policy/file-layout.js';
+import { copySets, type StoredObject } from '../../policy/layout/file-layout.js';
 import { CopySetCheck, type CheckOptions, type CopySetResult, type Damage } from './copy-set-check.js';
 
 const MAX_ATTEMPTS = 8;

@@ -3,16 +3,16 @@ import type { Client } from '../../client-fuse/core/client.js';
 import type { PlacedFile } from '../../client-fuse/core/io/placed-file.js';
 import { migrate } from '../../client-fuse/core/migration/migrate.js';
 import { refillCopies, REFILLING, TargetError, type RefillOptions } from '../../client-fuse/core/migration/refill.js';
-import { regionsOf } from '../../policy/file-layout.js';
-import { largest } from '../../policy/numbers.js';
-import { namedServers } from '../../policy/padp/copies.js';
+import { regionsOf } from '../../policy/layout/file-layout.js';
 import {
   planRepair,
   serverHealthOf,
   type RepairOptions,
   type RepairPlan,
   type ServerHealthMap,
-} from '../../policy/redundancy.js';
+} from '../../policy/layout/redundancy.js';
+import { largest } from '../../policy/numbers.js';
+import { namedServers } from '../../policy/padp/copies.js';
 import { firstObjectId } from '../../policy/servers.js';
 import { healIfDownBeforeMs, type View } from '../../wire/model/view.js';
 import { CopyLoad, type LoadShare } from './copy-load.js';
@@ -39,7 +39,7 @@ export interface HealResult {
 }
 
 /** Returns the health of each data server, as the view and its settings give it. */
-export function holdersIn(view: View): ServerHealthMap {
+export function serverHealthIn(view: View): ServerHealthMap {
   return serverHealthOf(view.dataServers, healIfDownBeforeMs(view));
 }
 
@@ -88,7 +88,7 @@ function assignSources(plan: RepairPlan, share: LoadShare): void {
 /** Finishes a file's interrupted migration, and gives the file the copies that it should have, on suitable servers. */
 export async function healOpenFile(file: PlacedFile, options: HealOptions): Promise<HealResult> {
   const { link } = file.session;
-  const { serverHealth = () => holdersIn(link.view), load = new CopyLoad(link) } = options;
+  const { serverHealth = () => serverHealthIn(link.view), load = new CopyLoad(link) } = options;
   const avoided = new Set<string>();
   const named = await namedServersFor(file);
   const planWith = (choose: RepairOptions['choose']): RepairPlan =>

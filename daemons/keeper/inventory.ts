@@ -2,8 +2,14 @@
 // these show where each file's data is now.
 import { settleAll } from '../../base/timing.js';
 import type { Client } from '../../client-fuse/core/client.js';
+import {
+  newestLabel,
+  reconcileFile,
+  type FileFacts,
+  type FoundObject,
+  type Survey,
+} from '../../policy/layout/restore.js';
 import { groupBy, largest } from '../../policy/numbers.js';
-import { newestLabel, reconcileFile, type FileFacts, type FoundObject, type Survey } from '../../policy/restore.js';
 import type { DataCalls } from '../../wire/calls/data.js';
 import type { Result } from '../../wire/calls/table.js';
 import { decodeLabel, type Label } from '../../wire/model/label.js';

@@ -12,11 +12,11 @@ import type { Log } from '../../base/log.js';
 import { PeriodicTask, tryWithin } from '../../base/timing.js';
 import type { Client } from '../../client-fuse/core/client.js';
 import { connectClient } from '../../client-fuse/core/connect.js';
-import { healthFingerprint } from '../../policy/redundancy.js';
+import { healthFingerprint } from '../../policy/layout/redundancy.js';
 import { KEEPER_PREFIX } from '../../wire/calls/cluster.js';
 import { readConfig } from '../../wire/config.js';
 import { findDataServer, presentDataServers, type View } from '../../wire/model/view.js';
-import { holdersIn } from './heal-file.js';
+import { serverHealthIn } from './heal-file.js';
 import { Healer } from './healer.js';
 import { auditServer } from './rebuild.js';
 import { Scrub } from './scrub.js';
@@ -62,7 +62,7 @@ export class Keeper {
     let lastFingerprint = '';
     const haveServersChanged = (view: View): boolean => {
       const previous = lastFingerprint;
-      lastFingerprint = healthFingerprint(holdersIn(view));
+      lastFingerprint = healthFingerprint(serverHealthIn(view));
       return lastFingerprint !== previous;
     };
 

@@ -2,7 +2,7 @@
 import type { Client } from '../../client-fuse/core/client.js';
 import { migrate, type Planner } from '../../client-fuse/core/migration/migrate.js';
 import { objectsOn, type ListedObject } from '../../client-fuse/core/scan.js';
-import { planMigrationOffServers, type MigrationTarget } from '../../policy/migration.js';
+import { planMigrationOffServers, type MigrationTarget } from '../../policy/layout/migration.js';
 import { MIN_FREE_BYTES } from '../../policy/padp/devices.js';
 import { firstObjectId } from '../../policy/servers.js';
 import type { DataServer, View } from '../../wire/model/view.js';

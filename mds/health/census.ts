@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { messageOf } from '../../base/errno.js';
 import { tryWithin } from '../../base/timing.js';
 import { at } from '../../policy/assert.js';
-import { assessRisk, healthFingerprint, planRepair, type ServerHealthMap } from '../../policy/redundancy.js';
+import { assessRisk, healthFingerprint, planRepair, type ServerHealthMap } from '../../policy/layout/redundancy.js';
 import type { FileAtRisk, FileCounts } from '../../wire/model/health.js';
 import { decode, endOf, hex, keys, PREFIX, type Inode } from '../keys.js';
 import type { Store } from '../store/contract.js';

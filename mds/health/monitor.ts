@@ -1,7 +1,7 @@
 // This folder produces the cluster's health report. The monitor in this file queries the servers and the store,
 // census.ts counts the files that are at risk, and problems.ts words each finding with its remedy.
 import { tryWithin } from '../../base/timing.js';
-import { healthFingerprint, serverHealthOf, type ServerHealthMap } from '../../policy/redundancy.js';
+import { healthFingerprint, serverHealthOf, type ServerHealthMap } from '../../policy/layout/redundancy.js';
 import { NOT_COUNTED, stateOf, type Health } from '../../wire/model/health.js';
 import { healIfDownBeforeMs, presentDataServers, type View } from '../../wire/model/view.js';
 import type { Peers } from '../../wire/peer.js';

@@ -1,6 +1,6 @@
 // Operations on one inode's attributes, extended attributes and layout template.
 import { FsError } from '../../base/errno.js';
-import { layoutProblem } from '../../policy/layout.js';
+import { layoutProblem } from '../../policy/layout/layout.js';
 import { sum } from '../../policy/numbers.js';
 import { XATTR_CREATE, XATTR_REPLACE, type attributeCalls } from '../../wire/calls/metadata.js';
 import type { Attr } from '../../wire/model/inode.js';

@@ -1,7 +1,7 @@
 // Operations on a regular file that a client is using: opens, appends, and reports of what it has done to the objects.
 // wire/model/inode.ts explains the fields of a file's state.
 import { FsError } from '../../base/errno.js';
-import { allocatedBytesOf, goodCopiesOf, hasMultipleCopies, type FileLayout } from '../../policy/file-layout.js';
+import { allocatedBytesOf, goodCopiesOf, hasMultipleCopies, type FileLayout } from '../../policy/layout/file-layout.js';
 import type { fileCalls, Opened, Usage } from '../../wire/calls/metadata.js';
 import { MAX_FILE_BYTES, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
 import type { Transaction } from '../transactions/transaction.js';

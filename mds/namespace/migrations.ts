@@ -2,8 +2,8 @@
 // layout. The server only records the migration in the field `move`, and switches the layout in one commit.
 import { LRUCache } from 'lru-cache';
 import { FsError } from '../../base/errno.js';
-import { regionsOf, type FileLayout } from '../../policy/file-layout.js';
-import { layoutProblem } from '../../policy/layout.js';
+import { regionsOf, type FileLayout } from '../../policy/layout/file-layout.js';
+import { layoutProblem } from '../../policy/layout/layout.js';
 import type { fileCalls } from '../../wire/calls/metadata.js';
 import type { FileState, MigrationState, ObjectPlace } from '../../wire/model/inode.js';
 import type { Operations } from './context.js';

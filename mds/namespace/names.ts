@@ -1,7 +1,7 @@
 // Operations that change a directory's entries: create, link, remove and rename.
 import { FsError } from '../../base/errno.js';
-import { hasMultipleCopies } from '../../policy/file-layout.js';
 import { filesetOf, rootOf } from '../../policy/filesets.js';
+import { hasMultipleCopies } from '../../policy/layout/file-layout.js';
 import { RENAME_EXCHANGE, RENAME_NOREPLACE, type nameCalls } from '../../wire/calls/metadata.js';
 import * as model from '../../wire/model/inode.js';
 import { isDirectory, S_IFDIR, S_IFMT, S_ISGID, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';

@@ -1,8 +1,8 @@
 import { FsError } from '../../base/errno.js';
 import { at } from '../../policy/assert.js';
 import type { Device } from '../../policy/costs.js';
-import { instantiateLayout, type FileLayout } from '../../policy/file-layout.js';
-import type { Copies, Region } from '../../policy/layout.js';
+import { instantiateLayout, type FileLayout } from '../../policy/layout/file-layout.js';
+import type { Copies, Region } from '../../policy/layout/layout.js';
 import { namedServers, withCopiesPlaced } from '../../policy/padp/copies.js';
 import { defaultLayout } from '../../policy/padp/default-layout.js';
 import { withFreeSpace, type Cluster } from '../../policy/padp/devices.js';

@@ -1,7 +1,7 @@
 // Operations for `fsck --repair` and for restores. A repair does nothing if its inode has changed since it was
 // examined.
-import { allocatedBytesOf } from '../../policy/file-layout.js';
 import { filesetOf } from '../../policy/filesets.js';
+import { allocatedBytesOf } from '../../policy/layout/file-layout.js';
 import type { repairCalls } from '../../wire/calls/metadata.js';
 import { isDirectory, S_IFREG } from '../../wire/model/inode.js';
 import { keys } from '../keys.js';

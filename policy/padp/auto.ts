@@ -1,6 +1,6 @@
 // Decides, for a directory under `--auto`, when new files get another layout and when an existing file is migrated.
 
-import type { Region } from '../layout.js';
+import type { Region } from '../layout/layout.js';
 import { sum } from '../numbers.js';
 import type { Cluster } from './devices.js';
 import { planLayout } from './planner.js';

@@ -1,7 +1,7 @@
 // The layouts that a plan is compared with: equal stripes on all servers, and the optimum of the paper's own model.
 
 import type { Cost, Device } from '../costs.js';
-import { MAX_STRIPES, type Region } from '../layout.js';
+import { MAX_STRIPES, type Region } from '../layout/layout.js';
 import { sum } from '../numbers.js';
 import { withCopiesPlaced } from './copies.js';
 import { withFreeSpace, type Cluster } from './devices.js';

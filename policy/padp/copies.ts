@@ -2,7 +2,7 @@
 
 import { at } from '../assert.js';
 import type { Device } from '../costs.js';
-import { serversOf, stripeOn, type Copies, type Region, type Stripe } from '../layout.js';
+import { serversOf, stripeOn, type Copies, type Region, type Stripe } from '../layout/layout.js';
 import { floorTo, groupBy, roundTo, sum } from '../numbers.js';
 import { bandwidth, withFreeSpace } from './devices.js';
 

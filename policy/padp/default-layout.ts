@@ -2,7 +2,7 @@
 
 import { required } from '../assert.js';
 import type { Device } from '../costs.js';
-import { BLOCK_BYTES, MAX_STRIPES, type Copies, type Region } from '../layout.js';
+import { BLOCK_BYTES, MAX_STRIPES, type Copies, type Region } from '../layout/layout.js';
 import { largest } from '../numbers.js';
 import { pairedStripes, withCopiesPlaced, withinHalf, type Share } from './copies.js';
 import { bandwidth, tiersOf, withFreeSpace } from './devices.js';

@@ -2,7 +2,7 @@
 
 import { required } from '../assert.js';
 import type { Cost, Device } from '../costs.js';
-import type { Copies } from '../layout.js';
+import type { Copies } from '../layout/layout.js';
 import { sum } from '../numbers.js';
 
 /** A server with less free space gets no part of new files. */

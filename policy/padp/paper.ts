@@ -3,7 +3,7 @@
 
 import { required } from '../assert.js';
 import { requestSeconds, type Cost } from '../costs.js';
-import { BLOCK_BYTES } from '../layout.js';
+import { BLOCK_BYTES } from '../layout/layout.js';
 import { floorTo } from '../numbers.js';
 
 export interface PaperSystem {

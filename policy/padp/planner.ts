@@ -8,7 +8,7 @@
 // and returns the best. auto.ts decides when a running cluster adopts a plan.
 
 import { at } from '../assert.js';
-import { BLOCK_BYTES, layoutProblem, type Region } from '../layout.js';
+import { BLOCK_BYTES, layoutProblem, type Region } from '../layout/layout.js';
 import { largest, roundTo, sum } from '../numbers.js';
 import { equalLayout, paperLayout } from './baselines.js';
 import { defaultLayout } from './default-layout.js';

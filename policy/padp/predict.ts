@@ -2,7 +2,7 @@
 
 import { at } from '../assert.js';
 import type { Cost, Device } from '../costs.js';
-import type { Region } from '../layout.js';
+import type { Region } from '../layout/layout.js';
 import { addToKey } from '../numbers.js';
 import { flowOf } from './queueing.js';
 import { roundOf } from './round.js';

@@ -2,7 +2,7 @@
 
 import { at } from '../assert.js';
 import type { Device } from '../costs.js';
-import type { Stripe } from '../layout.js';
+import type { Stripe } from '../layout/layout.js';
 import { addToKey, gcd } from '../numbers.js';
 
 /** A contiguous part of a round that one device holds. */

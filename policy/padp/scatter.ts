@@ -2,7 +2,7 @@
 
 import { at } from '../assert.js';
 import type { Device } from '../costs.js';
-import { serversOf, stripeOn, type Region } from '../layout.js';
+import { serversOf, stripeOn, type Region } from '../layout/layout.js';
 import { addToKey, groupBy } from '../numbers.js';
 
 function shuffled<T>(items: readonly T[], random: () => number): T[] {

@@ -2,7 +2,7 @@
 
 import { at } from '../assert.js';
 import { requestSeconds, type Cost, type Device } from '../costs.js';
-import { MAX_STRIPES, wholeBlocks, type Stripe } from '../layout.js';
+import { MAX_STRIPES, wholeBlocks, type Stripe } from '../layout/layout.js';
 import { gcd, largest, sum } from '../numbers.js';
 import { pairedStripes, type Share } from './copies.js';
 import { tiersOf, withFreeSpace, type Cluster, type Tier } from './devices.js';

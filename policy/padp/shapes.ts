@@ -4,7 +4,7 @@
 
 import { at } from '../assert.js';
 import type { Cost } from '../costs.js';
-import { BLOCK_BYTES, wholeBlocks } from '../layout.js';
+import { BLOCK_BYTES, wholeBlocks } from '../layout/layout.js';
 import { floorTo, roundTo, sum } from '../numbers.js';
 
 export type Shape = number[];

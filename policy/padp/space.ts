@@ -1,7 +1,7 @@
 // The space that a layout needs on each server, and whether the servers have it.
 
 import type { Device } from '../costs.js';
-import { BLOCK_BYTES, roundBytes, type Region } from '../layout.js';
+import { BLOCK_BYTES, roundBytes, type Region } from '../layout/layout.js';
 import { addToKey, floorTo, sum } from '../numbers.js';
 import type { Share } from './copies.js';
 import { endOf, type Workload } from './workload.js';

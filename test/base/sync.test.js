@@ -12,7 +12,7 @@ t.test('a sync fails if its file system has shut down before it ended', AS_ROOT,
   // The real race in the kernel needs a slow device. This mock has the same outcome: the sync reports success on a
   // file system that has shut down.
   const { fdatasync } = fs;
-  fs.fdatasync = (fd, done) => fdatasync(fd, (error) => device.cut().then(() => done(error)));
+  fs.fdatasync = (fd, done) => fdatasync(fd, (error) => device.losePower().then(() => done(error)));
   syncBuiltinESMExports();
   await t.rejects(syncData(fd), { code: 'EIO' });
 });

@@ -4,7 +4,7 @@ import { Churn, watch } from '../support/churn.js';
 import { startCluster, until } from '../support/cluster.js';
 
 const cluster = await startCluster(t, ['--mds', 3, '--ssd', 1]);
-const { view, member, owners, settled, rejoins, putOut } = await watch(t, cluster.dir);
+const { view, member, owners, settled, rejoins, evicted } = await watch(t, cluster.dir);
 const churn = await Churn.start(cluster.mnt, await cluster.mount('b'));
 
 async function ownerOtherThanDelegate() {
@@ -37,14 +37,14 @@ await churn.survives(t, 'SIGKILL of a server', async (t) => {
   await cluster.stopSupervisor();
   const id = await ownerOtherThanDelegate();
   await cluster.kill(cluster.pidOf(id));
-  await putOut(id);
+  await evicted(id);
   t.notOk((await owners()).includes(id), 'the others have its file sets');
 });
 
 await churn.survives(t, 'SIGKILL of the delegate', async (t) => {
   const { delegate } = await view();
   await cluster.kill(cluster.pidOf(delegate));
-  await putOut(delegate);
+  await evicted(delegate);
   t.same(await owners(), [(await view()).delegate], 'the last server has everything, and is the delegate');
 });
 

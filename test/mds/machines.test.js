@@ -55,7 +55,7 @@ async function run() {
   await alice.run('fileset', 'pin', join(a, 'set0'), 'far');
 
   await churn.survives(t, "a metadata server's link goes down", async (t) => {
-    await two.cut();
+    await two.disconnect();
     await untilFar('is evicted', ({ state, filesets }) => state === 'down' && filesets === 0);
     t.equal(far.child.exitCode, null, 'it goes on running');
   });
@@ -66,7 +66,7 @@ async function run() {
   });
 
   await churn.survives(t, "a client's link goes down and comes back", async (t) => {
-    await bob.cut();
+    await bob.disconnect();
     const written = writeFile(join(b, 'from-bob'), 'waited', { flag: 'wx' });
     await churn.progress();
     await bob.heal();

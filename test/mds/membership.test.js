@@ -8,7 +8,7 @@ import { startEtcd } from '../support/databases.js';
 const etcd = await startEtcd({ nodes: 3 });
 t.teardown(() => etcd.stop());
 const cluster = await startCluster(t, ['--mds', 2, '--ssd', 1, '--store', etcd.url]);
-const { link, view, owners, settled, rejoins, putOut } = await watch(t, cluster.dir);
+const { link, view, owners, settled, rejoins, evicted } = await watch(t, cluster.dir);
 const churn = await Churn.start(cluster.mnt, await cluster.mount('b'));
 
 await churn.survives(t, 'adding a server', async (t) => {
@@ -50,7 +50,7 @@ await churn.survives(t, 'SIGKILL of the new owner in a handover', async (t) => {
 await churn.survives(t, 'SIGSTOP of a server, then SIGCONT', async () => {
   await rejoins('mds2', async () => {
     process.kill(cluster.pidOf('mds2'), 'SIGSTOP');
-    await putOut('mds2');
+    await evicted('mds2');
     await churn.progress();
     process.kill(cluster.pidOf('mds2'), 'SIGCONT');
   });

@@ -168,6 +168,6 @@ export async function watch(t, dir) {
       await until(`${id} has joined again`, async () => (await member(id)).incarnation > incarnation);
     },
     /** Waits until the server has been evicted from the cluster. */
-    putOut: (id) => until(`${id} is evicted`, async () => !(await member(id)).alive),
+    evicted: (id) => until(`${id} is evicted`, async () => !(await member(id)).alive),
   };
 }

@@ -78,7 +78,7 @@ export async function killAtRandom(cluster, seed, count) {
  * Simulates `count` power losses under load. Each stops all `devices`, kills every process, and starts the cluster
  * again.
  */
-export async function cutPower(cluster, devices, seed, count) {
+export async function losePowerAtRandom(cluster, devices, seed, count) {
   const roll = dice(seed);
   const workers = await makeWorkers(cluster, seed, { durable: true });
   const wrong = [];
@@ -86,7 +86,7 @@ export async function cutPower(cluster, devices, seed, count) {
     const fault = async () => {
       // The records of the processes are on a device that is about to fail, so read them first.
       const records = listRunning(cluster.dir).map((name) => findRunning(cluster.dir, name));
-      await Promise.all(devices.map((device) => device.cut()));
+      await Promise.all(devices.map((device) => device.losePower()));
       for (const record of records) sendSignal(record, 'SIGKILL');
       await Promise.all(records.map((record) => waitForExit(record, 30_000)));
     };

@@ -90,10 +90,10 @@ EXT4_IOC_SHUTDOWN, NO_LOG_FLUSH = 0x8004587D, 2
 fcntl.ioctl(os.open(sys.argv[1], os.O_RDONLY), EXT4_IOC_SHUTDOWN, struct.pack("I", NO_LOG_FLUSH))`;
 
 /**
- * Mounts an ext4 on a loop device. `cut` simulates a power loss: it shuts the file system down, and discards everything
+ * Mounts an ext4 on a loop device. `losePower` simulates a power loss: it shuts the file system down, and discards everything
  * that was not synced. `restore` mounts it again.
  */
-export async function cuttableDevice(root, name, size) {
+export async function powerLossDevice(root, name, size) {
   const path = join(root, name);
   const mount = () => sh('mount -o loop,noatime "$1.img" "$1"', path);
   mkdirSync(path);
@@ -101,7 +101,7 @@ export async function cuttableDevice(root, name, size) {
   await mount();
   return {
     path,
-    cut: () => sh('python3 -c "$1" "$2"', SHUTDOWN_SCRIPT, path),
+    losePower: () => sh('python3 -c "$1" "$2"', SHUTDOWN_SCRIPT, path),
     restore: () => sh('umount "$1"', path).then(mount),
     release: () => sh('umount -l "$1"', path),
   };
@@ -110,7 +110,7 @@ export async function cuttableDevice(root, name, size) {
 /** Opens a file on a small device of its own that can lose power. Both are removed when the test `t` ends. */
 export async function fileOnDevice(t) {
   const root = mkdtempSync(join(tmpdir(), 'motley-'));
-  const device = await cuttableDevice(root, 'disk', '32M');
+  const device = await powerLossDevice(root, 'disk', '32M');
   const fd = openSync(join(device.path, 'file'), 'w+');
   t.teardown(async () => {
     closeSync(fd);

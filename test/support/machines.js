@@ -11,7 +11,7 @@ export async function canMakeMachines(t) {
 }
 
 /**
- * Returns a machine for each name, and `remove()`. A machine has an `address`, `cut()` to disconnect it from the
+ * Returns a machine for each name, and `remove()`. A machine has an `address`, `disconnect()` to disconnect it from the
  * switch, `heal()` to reconnect it, and a `prefix` that runs a command on it under its own host name. All machines
  * share this process's mounts.
  */
@@ -49,7 +49,7 @@ export async function makeMachines(names) {
           name,
         ],
         // The machine's own link stays up, so its packets vanish without an error.
-        cut: () => sh('ip -n $1 link set $2 nomaster', hub, port),
+        disconnect: () => sh('ip -n $1 link set $2 nomaster', hub, port),
         heal: () => sh('ip -n $1 link set $2 master hub', hub, port),
       };
     }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import t from 'tap';
-import { instantiateLayout } from '../../dist/policy/file-layout.js';
+import { instantiateLayout } from '../../dist/policy/layout/file-layout.js';
 import { decodeLabel, encodeLabel } from '../../dist/wire/model/label.js';
 
 function labelOf(servers) {

@@ -70,7 +70,7 @@ const listing = z.object({
   limit: natural.min(1).max(10_000),
 });
 
-/** See `FoundObject` in policy/restore.ts. */
+/** See `FoundObject` in policy/layout/restore.ts. */
 const header = objectStatus.extend({
   trimSeq: natural,
   fileEnd: natural,

@@ -194,7 +194,7 @@ export const lockCalls = {
   unlock: call(at.extend({ lock: lockRequest }), nothing),
 };
 
-/** See `FileFacts` in policy/restore.ts. */
+/** See `FileFacts` in policy/layout/restore.ts. */
 const fileFacts = fileState
   .pick({ generation: true, layout: true, trimSeq: true, trimTo: true })
   .extend({ size: natural, mtimeNs: timeNs });

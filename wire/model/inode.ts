@@ -100,7 +100,7 @@ export type ObjectPlace = z.infer<typeof objectPlace>;
 
 export const fault = z.enum(['repairable', 'corrupt', 'lost', 'conflict']);
 
-/** See `FileLayout` in policy/file-layout.ts. Here and below, a field with a default is missing in format 1. */
+/** See `FileLayout` in policy/layout/file-layout.ts. Here and below, a field with a default is missing in format 1. */
 export const fileLayout = z.object({
   regions: z.array(
     z.object({

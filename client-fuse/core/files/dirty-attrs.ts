@@ -1,4 +1,4 @@
-import { BLOCK_BYTES } from '../../../policy/layout.js';
+import { BLOCK_BYTES } from '../../../policy/layout/layout.js';
 import { timeAfter, type Attr } from '../../../wire/model/inode.js';
 
 /** The effect of a batch of writes on a file's attributes. */

@@ -1,7 +1,7 @@
 import { FsError } from '../../../base/errno.js';
 import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE } from '../../../base/native.js';
 import type { Operation } from '../../../policy/costs.js';
-import { BLOCK_BYTES } from '../../../policy/layout.js';
+import { BLOCK_BYTES } from '../../../policy/layout/layout.js';
 import type { LockRequest } from '../../../wire/calls/metadata.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
 import { MAX_FILE_BYTES } from '../../../wire/model/inode.js';

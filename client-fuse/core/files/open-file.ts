@@ -1,6 +1,6 @@
 import { FsError } from '../../../base/errno.js';
 import { settleAll } from '../../../base/timing.js';
-import type { Range } from '../../../policy/file-layout.js';
+import type { Range } from '../../../policy/layout/file-layout.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
 import { nowNs } from '../../../wire/model/inode.js';
 import type { Budget } from '../io/budget.js';

@@ -1,5 +1,5 @@
 import { at } from '../../../policy/assert.js';
-import { BLOCK_BYTES, roundBytes } from '../../../policy/layout.js';
+import { BLOCK_BYTES, roundBytes } from '../../../policy/layout/layout.js';
 import { dataPool, REQUEST_BYTES } from '../io/pool.js';
 import { readBlocks } from '../io/read.js';
 import type { OpenFile } from './open-file.js';

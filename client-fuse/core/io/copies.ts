@@ -1,7 +1,7 @@
 // Sends a request to the copies of a stripe, and decides what happens when some of them fail. A copy is "good" if it
 // is not marked stale.
 import { codeOf, FsError, messageOf, type ErrorCode } from '../../../base/errno.js';
-import { goodCopiesOf, type FileLayout, type StoredObject } from '../../../policy/file-layout.js';
+import { goodCopiesOf, type FileLayout, type StoredObject } from '../../../policy/layout/file-layout.js';
 import type { ObjectAccess, ObjectStatus } from '../../../wire/calls/data.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import type { FileIo, RequestKind } from './file-io.js';

@@ -1,5 +1,5 @@
 import { codeOf, FsError, messageOf, type ErrorCode } from '../../../base/errno.js';
-import { hasMultipleCopies } from '../../../policy/file-layout.js';
+import { hasMultipleCopies } from '../../../policy/layout/file-layout.js';
 import type { PlacedFile } from './placed-file.js';
 
 /** Programs see these codes as they are, and EIO in place of any other. */

@@ -1,4 +1,4 @@
-import type { StoredObject } from '../../../policy/file-layout.js';
+import type { StoredObject } from '../../../policy/layout/file-layout.js';
 import type { ObjectAccess, ObjectStatus } from '../../../wire/calls/data.js';
 import type { Attr, FileState } from '../../../wire/model/inode.js';
 import type { DataServers } from './servers.js';

@@ -7,7 +7,7 @@
 // of a copy, and servers.ts sends the requests.
 import { codeOf, FsError, messageOf } from '../../../base/errno.js';
 import type { Log } from '../../../base/log.js';
-import type { StoredObject } from '../../../policy/file-layout.js';
+import type { StoredObject } from '../../../policy/layout/file-layout.js';
 import type { ObjectAccess, ObjectStatus } from '../../../wire/calls/data.js';
 import type { Opened, Usage } from '../../../wire/calls/metadata.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';

@@ -2,9 +2,9 @@
 import { firstBytes, skipBytes } from '../../../base/buffers.js';
 import { FsError } from '../../../base/errno.js';
 import { settleAll } from '../../../base/timing.js';
-import type { Range, Span, StoredObject } from '../../../policy/file-layout.js';
-import { columnsOf, goodCopiesOf, spansOf, toFileOffset, toObjectOffset } from '../../../policy/file-layout.js';
-import { BLOCK_BYTES } from '../../../policy/layout.js';
+import type { Range, Span, StoredObject } from '../../../policy/layout/file-layout.js';
+import { columnsOf, goodCopiesOf, spansOf, toFileOffset, toObjectOffset } from '../../../policy/layout/file-layout.js';
+import { BLOCK_BYTES } from '../../../policy/layout/layout.js';
 import { MAX_OBJECT_BYTES, type ObjectAccess } from '../../../wire/calls/data.js';
 import { CHECKSUM_BYTES, checksumsOf, differingBlocks } from '../../../wire/checksums.js';
 import type { FileState } from '../../../wire/model/inode.js';

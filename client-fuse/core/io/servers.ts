@@ -1,7 +1,7 @@
 import { totalBytes } from '../../../base/buffers.js';
 import { tryWithin } from '../../../base/timing.js';
 import { requestSeconds } from '../../../policy/costs.js';
-import type { StoredObject } from '../../../policy/file-layout.js';
+import type { StoredObject } from '../../../policy/layout/file-layout.js';
 import { addToKey, sum } from '../../../policy/numbers.js';
 import { costsOf } from '../../../policy/servers.js';
 import { dataCalls, type DataCalls, type DeviceSpace } from '../../../wire/calls/data.js';

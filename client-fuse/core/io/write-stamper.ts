@@ -1,4 +1,4 @@
-import type { FileLayout, StoredObject } from '../../../policy/file-layout.js';
+import type { FileLayout, StoredObject } from '../../../policy/layout/file-layout.js';
 import { largest } from '../../../policy/numbers.js';
 import type { HeaderUpdate } from '../../../wire/calls/data.js';
 import type { Attr, FileState } from '../../../wire/model/inode.js';

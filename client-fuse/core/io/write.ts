@@ -3,8 +3,8 @@
 import { FsError } from '../../../base/errno.js';
 import { settleAll } from '../../../base/timing.js';
 import { at, required } from '../../../policy/assert.js';
-import type { Range, StoredObject } from '../../../policy/file-layout.js';
-import { columnRange, columnsOf, goodCopiesOf, objectLengths, spansOf } from '../../../policy/file-layout.js';
+import type { Range, StoredObject } from '../../../policy/layout/file-layout.js';
+import { columnRange, columnsOf, goodCopiesOf, objectLengths, spansOf } from '../../../policy/layout/file-layout.js';
 import { MAX_OBJECT_BYTES, type ObjectAccess, type ObjectStatus } from '../../../wire/calls/data.js';
 import { checksumsOf } from '../../../wire/checksums.js';
 import type { FileState } from '../../../wire/model/inode.js';

@@ -1,9 +1,9 @@
 import { firstBytes, skipBytes } from '../../../base/buffers.js';
 import { FsError } from '../../../base/errno.js';
 import { settleAll } from '../../../base/timing.js';
-import type { FileLayout, FileStripe, Range, StoredObject } from '../../../policy/file-layout.js';
-import { columnsOf, copiesOf, goodCopiesOf, spansOf, toFileOffset } from '../../../policy/file-layout.js';
-import { BLOCK_BYTES } from '../../../policy/layout.js';
+import type { FileLayout, FileStripe, Range, StoredObject } from '../../../policy/layout/file-layout.js';
+import { columnsOf, copiesOf, goodCopiesOf, spansOf, toFileOffset } from '../../../policy/layout/file-layout.js';
+import { BLOCK_BYTES } from '../../../policy/layout/layout.js';
 import { largest, sum } from '../../../policy/numbers.js';
 import type { ObjectHeader, ObjectStatus } from '../../../wire/calls/data.js';
 import { CHANGE_UNIT_BYTES, MAX_OBJECT_BYTES } from '../../../wire/calls/data.js';

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { messageOf } from '../../../base/errno.js';
 import { PeriodicTask } from '../../../base/timing.js';
-import { copiesWanted, instantiateLayout, regionsOf } from '../../../policy/file-layout.js';
+import { copiesWanted, instantiateLayout, regionsOf } from '../../../policy/layout/file-layout.js';
 import { decideMigration } from '../../../policy/padp/auto.js';
 import { withCopiesPlaced } from '../../../policy/padp/copies.js';
 import { mergeSummaries, workloadOf, WorkloadRecorder, type WorkloadSummary } from '../../../policy/padp/summary.js';

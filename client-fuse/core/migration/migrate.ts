@@ -1,8 +1,8 @@
 // Migrates a file to a layout with different stripes. running-migration.ts describes the steps.
 import { codeOf, FsError } from '../../../base/errno.js';
 import { settleAll, sleep } from '../../../base/timing.js';
-import type { FileLayout, Range } from '../../../policy/file-layout.js';
-import { BLOCK_BYTES } from '../../../policy/layout.js';
+import type { FileLayout, Range } from '../../../policy/layout/file-layout.js';
+import { BLOCK_BYTES } from '../../../policy/layout/layout.js';
 import { clamp, sum } from '../../../policy/numbers.js';
 import { firstObjectId } from '../../../policy/servers.js';
 import { BACKGROUND_UID } from '../../../wire/calls/data.js';

@@ -2,9 +2,9 @@
 // Each target's server pulls the data from a source. running-migration.ts describes the steps.
 import { codeOf, FsError, type ErrorCode } from '../../../base/errno.js';
 import { forEachConcurrently, settleAll } from '../../../base/timing.js';
-import { columnsOf, copiesOf, toFileOffset, type StoredObject } from '../../../policy/file-layout.js';
+import { columnsOf, copiesOf, toFileOffset, type StoredObject } from '../../../policy/layout/file-layout.js';
+import type { Refill, RepairPlan } from '../../../policy/layout/redundancy.js';
 import { largest } from '../../../policy/numbers.js';
-import type { Refill, RepairPlan } from '../../../policy/redundancy.js';
 import type { ObjectAccess, ObjectHeader } from '../../../wire/calls/data.js';
 import { BACKGROUND_UID, CHANGE_UNIT_BYTES, SEGMENT_BYTES } from '../../../wire/calls/data.js';
 import type { Usage } from '../../../wire/calls/metadata.js';

@@ -11,7 +11,7 @@
 // off a full server, and learner.ts migrates it to a layout that suits its workload.
 import { codeOf, FsError } from '../../../base/errno.js';
 import { PeriodicTask, settleAll } from '../../../base/timing.js';
-import type { FileLayout, StoredObject } from '../../../policy/file-layout.js';
+import type { FileLayout, StoredObject } from '../../../policy/layout/file-layout.js';
 import { largest } from '../../../policy/numbers.js';
 import { firstObjectId } from '../../../policy/servers.js';
 import { BACKGROUND_UID, type DataCalls, type ObjectAccess, type ObjectHeader } from '../../../wire/calls/data.js';

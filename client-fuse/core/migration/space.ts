@@ -1,6 +1,6 @@
 import { codeOf, FsError, type ErrorCode } from '../../../base/errno.js';
 import { sleep } from '../../../base/timing.js';
-import { planMigrationOffServers, planNewObjectsFrom, type MigrationTarget } from '../../../policy/migration.js';
+import { planMigrationOffServers, planNewObjectsFrom, type MigrationTarget } from '../../../policy/layout/migration.js';
 import { firstObjectId } from '../../../policy/servers.js';
 import { CopyError } from '../io/copies.js';
 import type { ClientContext, PlacedFile } from '../io/placed-file.js';

@@ -3,8 +3,8 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { startCluster, TestCluster } from '../../support/cluster.js';
-import { cutPower, killAtRandom } from '../../support/crashes.js';
-import { AS_ROOT, cuttableDevice } from '../../support/data.js';
+import { killAtRandom, losePowerAtRandom } from '../../support/crashes.js';
+import { AS_ROOT, powerLossDevice } from '../../support/data.js';
 
 const { MOTLEY_SEED: seed = '1', MOTLEY_KILLS: kills = 8, MOTLEY_CUTS: powerLosses = 2 } = process.env;
 const timeout = 200_000 + 10_000 * (Number(kills) + Number(powerLosses));
@@ -31,12 +31,17 @@ for (const copies of [1, 2]) {
       const cluster = new TestCluster();
       const devices = [];
       t.teardown(() => cluster.destroy(devices));
-      for (const name of ['one', 'two']) devices.push(await cuttableDevice(cluster.root, name, '512M'));
+      for (const name of ['one', 'two']) devices.push(await powerLossDevice(cluster.root, name, '512M'));
       cluster.dir = join(devices[0].path, 'cluster');
       mkdirSync(join(devices[1].path, 'data'));
       await cluster.up('--hdd', 1, '--data', `ssd:${devices[1].path}/data`, '--copies', copies, '--lease', 3);
       await cluster.run('layout', 'set', cluster.mnt, '--equal', '128k');
-      const { wrong, acknowledged } = await cutPower(cluster, devices, `${seed}.${copies}`, Number(powerLosses));
+      const { wrong, acknowledged } = await losePowerAtRandom(
+        cluster,
+        devices,
+        `${seed}.${copies}`,
+        Number(powerLosses),
+      );
       t.same(wrong, [], `${acknowledged} operations were acknowledged`);
     },
   );

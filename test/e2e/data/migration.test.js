@@ -101,7 +101,7 @@ t.test('data servers are added, drained and removed while files are in use', asy
   const wrong = await whileInUse(path, model, async () => {
     t.match(
       await cluster.run('server', 'add', `ssd:${join(cluster.root, 'new')}`, '--rebalance'),
-      /ssd1 is active. Files moved: 1/,
+      /ssd1 is active. Files migrated: 1/,
     );
     t.match(await stripesOf(path), /ssd1/);
     await cluster.run('server', 'drain', 'hdd0');

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { layoutProblem } from '../../../dist/policy/layout.js';
+import { layoutProblem } from '../../../dist/policy/layout/layout.js';
 import { defaultLayout } from '../../../dist/policy/padp/default-layout.js';
 import { device, loads, MiB, MIXES, near, randomDevices } from './fixtures.js';
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { layoutProblem, roundBytes } from '../../../dist/policy/layout.js';
+import { layoutProblem, roundBytes } from '../../../dist/policy/layout/layout.js';
 import { median } from '../../../dist/policy/numbers.js';
 import { planLayout } from '../../../dist/policy/padp/planner.js';
 import { predict } from '../../../dist/policy/padp/predict.js';

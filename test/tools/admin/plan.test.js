@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { parseHTML } from 'linkedom';
 import t from 'tap';
-import { layoutProblem } from '../../../dist/policy/layout.js';
+import { layoutProblem } from '../../../dist/policy/layout/layout.js';
 import { planFromOptions } from '../../../dist/tools/admin/plan/options.js';
 import { layoutForWorkload, parseWorkloadSpec } from '../../../dist/tools/admin/plan/workload-spec.js';
 import { cluster, GiB, KiB, loads, MiB, MIXES, near } from '../../policy/padp/fixtures.js';

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import t from 'tap';
 import { runIo } from '../../../dist/tools/bench/io/io.js';
-import { resolveIoSettings, offsetOf } from '../../../dist/tools/bench/io/options.js';
+import { offsetOf, resolveIoSettings } from '../../../dist/tools/bench/io/options.js';
 import { until } from '../../support/cluster.js';
 import { MOTLEY, motley, motleyJson, startMotley } from '../../support/command.js';
 

@@ -4,8 +4,8 @@ import { sleep } from '../../../base/timing.js';
 import type { Client } from '../../../client-fuse/core/client.js';
 import type { PlacedFile } from '../../../client-fuse/core/io/placed-file.js';
 import { checkOpenFile } from '../../../daemons/keeper/file-check.js';
-import { healOpenFile, holdersIn } from '../../../daemons/keeper/heal-file.js';
-import { assessRisk, planRepair } from '../../../policy/redundancy.js';
+import { healOpenFile, serverHealthIn } from '../../../daemons/keeper/heal-file.js';
+import { assessRisk, planRepair } from '../../../policy/layout/redundancy.js';
 import type { Problem } from './problem.js';
 
 /** The keeper starts to heal a file within this time. */
@@ -22,7 +22,7 @@ export interface DataCheckContext {
 }
 
 function needsHealing(file: PlacedFile): boolean {
-  const health = holdersIn(file.session.link.view);
+  const health = serverHealthIn(file.session.link.view);
   // The plan is never carried out, so its object ids and its choice of servers do not matter.
   return planRepair(file.state.layout, health, { firstId: 1, choose: ([first]) => first }).refills.length > 0;
 }
@@ -58,7 +58,7 @@ async function healOrWait(file: PlacedFile, context: DataCheckContext): Promise<
 
 async function findProblems(file: PlacedFile, context: DataCheckContext): Promise<Omit<Problem, 'path'>[]> {
   const { repair, onRead } = context;
-  const currentRisk = () => assessRisk(file.state.layout, file.attr.size, holdersIn(file.session.link.view));
+  const currentRisk = () => assessRisk(file.state.layout, file.attr.size, serverHealthIn(file.session.link.view));
   const hasStaleCopy = (): boolean => file.state.layout.objects.some(({ stale }) => stale);
   let damage = await checkOpenFile(file, { repair, deep: true, pace: onRead });
   const before = currentRisk();

@@ -1,6 +1,12 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { UsageError } from '../../../base/usage-error.js';
-import { BLOCK_BYTES, layoutProblem, MAX_STRIPE_BYTES, type Copies, type Region } from '../../../policy/layout.js';
+import {
+  BLOCK_BYTES,
+  layoutProblem,
+  MAX_STRIPE_BYTES,
+  type Copies,
+  type Region,
+} from '../../../policy/layout/layout.js';
 import { EXPLICIT_STRIPES_REASON } from '../../../policy/padp/copies.js';
 import type { Cluster } from '../../../policy/padp/devices.js';
 import { formatSize, integerIn, parseSize } from '../../cli/units.js';

@@ -1,6 +1,6 @@
 import type { Client } from '../../../client-fuse/core/client.js';
-import { copiesWanted, regionsOf } from '../../../policy/file-layout.js';
-import { roundBytes, serversOf, type Region } from '../../../policy/layout.js';
+import { copiesWanted, regionsOf } from '../../../policy/layout/file-layout.js';
+import { roundBytes, serversOf, type Region } from '../../../policy/layout/layout.js';
 import { isDirectory, type Attr } from '../../../wire/model/inode.js';
 import { escapeControls, formatTable } from '../../cli/output.js';
 import { formatSize } from '../../cli/units.js';

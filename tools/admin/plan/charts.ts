@@ -1,4 +1,4 @@
-import { BLOCK_BYTES, MAX_STRIPE_BYTES, wholeBlocks, type Region } from '../../../policy/layout.js';
+import { BLOCK_BYTES, MAX_STRIPE_BYTES, wholeBlocks, type Region } from '../../../policy/layout/layout.js';
 import { largest } from '../../../policy/numbers.js';
 import { equalLayout } from '../../../policy/padp/baselines.js';
 import type { Cluster } from '../../../policy/padp/devices.js';

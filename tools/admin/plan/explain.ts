@@ -1,6 +1,6 @@
 // Explains a plan to the administrator: the traffic that it is for, its stripes, and how it compares with other
 // layouts.
-import { roundBytes, type Region } from '../../../policy/layout.js';
+import { roundBytes, type Region } from '../../../policy/layout/layout.js';
 import { groupBy, largest, sum } from '../../../policy/numbers.js';
 import type { Plan } from '../../../policy/padp/planner.js';
 import { bytesOf, classesOf, endOf, trafficOf, type Workload } from '../../../policy/padp/workload.js';

@@ -1,4 +1,4 @@
-import type { Region } from '../../../policy/layout.js';
+import type { Region } from '../../../policy/layout/layout.js';
 import { escapeControls, formatTable, print } from '../../cli/output.js';
 import type { Html } from '../../formats/html-report.js';
 import type { Block } from './explain.js';

@@ -1,7 +1,7 @@
 // A workload that is described by one kind of request, as the flags of `motley plan` and `layout set --for` give it.
 import { InvalidArgumentError } from 'commander';
 import type { Access, Operation } from '../../../policy/costs.js';
-import type { Region } from '../../../policy/layout.js';
+import type { Region } from '../../../policy/layout/layout.js';
 import { MAX_PAPER_ROUND_BYTES } from '../../../policy/padp/baselines.js';
 import type { Cluster } from '../../../policy/padp/devices.js';
 import { planLayout, type Plan } from '../../../policy/padp/planner.js';

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { UsageError } from '../../../base/usage-error.js';
 import { required } from '../../../policy/assert.js';
 import type { DeviceClass, Operation } from '../../../policy/costs.js';
-import type { Region } from '../../../policy/layout.js';
+import type { Region } from '../../../policy/layout/layout.js';
 import type { Cluster } from '../../../policy/padp/devices.js';
 import { planLayout } from '../../../policy/padp/planner.js';
 import { predict } from '../../../policy/padp/predict.js';

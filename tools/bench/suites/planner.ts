@@ -7,7 +7,7 @@
 import { rmSync } from 'node:fs';
 import { at, required } from '../../../policy/assert.js';
 import { requestSeconds, type Access, type Device, type Operation } from '../../../policy/costs.js';
-import { BLOCK_BYTES, type Region } from '../../../policy/layout.js';
+import { BLOCK_BYTES, type Region } from '../../../policy/layout/layout.js';
 import { median, roundTo } from '../../../policy/numbers.js';
 import { defaultLayout } from '../../../policy/padp/default-layout.js';
 import type { Cluster } from '../../../policy/padp/devices.js';

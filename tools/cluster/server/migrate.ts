@@ -6,7 +6,7 @@ import type { Client } from '../../../client-fuse/core/client.js';
 import { scanInodes } from '../../../client-fuse/core/scan.js';
 import { CopyLoad } from '../../../daemons/keeper/copy-load.js';
 import { healFile } from '../../../daemons/keeper/heal-file.js';
-import { copiesWanted, copySetsWithData } from '../../../policy/file-layout.js';
+import { copiesWanted, copySetsWithData } from '../../../policy/layout/file-layout.js';
 import type { Attr, FileState } from '../../../wire/model/inode.js';
 import { migrateFile } from '../../admin/layout/apply.js';
 import { migrateWithProgress } from '../../admin/layout/migrate.js';

@@ -5,7 +5,7 @@ import { join, resolve } from 'node:path';
 import { UsageError } from '../../../base/usage-error.js';
 import { DEFAULT_STORE, storeUrlOf } from '../../../mds/store/locate.js';
 import { at } from '../../../policy/assert.js';
-import type { Copies } from '../../../policy/layout.js';
+import type { Copies } from '../../../policy/layout/layout.js';
 import { CONFIG_FORMAT, type ClusterConfig, type DataConfig, type EmulatedDevice } from '../../../wire/config.js';
 import { canonicalPath } from '../../cli/cluster-flag.js';
 import { DEFAULT_EMULATION, parseEmulation, type DeviceSpec } from '../../cli/hardware.js';

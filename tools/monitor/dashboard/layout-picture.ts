@@ -1,5 +1,5 @@
 import { at } from '../../../policy/assert.js';
-import { roundBytes, serversOf, type Region } from '../../../policy/layout.js';
+import { roundBytes, serversOf, type Region } from '../../../policy/layout/layout.js';
 import { escapeControls } from '../../cli/output.js';
 import { formatSize } from '../../cli/units.js';
 import type { FoundLayout } from './files.js';

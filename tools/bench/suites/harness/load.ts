@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { alignedBuffer, FADV_DONTNEED, native } from '../../../../base/native.js';
 import { at } from '../../../../policy/assert.js';
 import type { Operation } from '../../../../policy/costs.js';
-import { roundBytes, type Region } from '../../../../policy/layout.js';
+import { roundBytes, type Region } from '../../../../policy/layout/layout.js';
 import { sum } from '../../../../policy/numbers.js';
 import type { WorkloadSpec } from '../../../admin/plan/workload-spec.js';
 import { MIB } from './figures.js';

@@ -4,9 +4,9 @@
 // bytes over all rounds of a region, and lies contiguously in each object of its copy set. A span is the part of a
 // column that one read or write touches. Regions, stripes and rounds are defined in layout.ts.
 
-import { at, required } from './assert.js';
+import { at, required } from '../assert.js';
+import { largest, sum } from '../numbers.js';
 import { roundBytes, serversOf, stripeOn, type Copies, type Region } from './layout.js';
-import { largest, sum } from './numbers.js';
 
 /**
  * Damage that a check has found in an object and has not repaired:

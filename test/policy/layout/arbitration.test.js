@@ -1,5 +1,5 @@
 import t from 'tap';
-import { chooseCorrectCopy } from '../../dist/policy/arbitration.js';
+import { chooseCorrectCopy } from '../../../dist/policy/layout/arbitration.js';
 
 /** In `blocks`, a dot is a hole. */
 const copy = (blocks, more) => ({ blocks, suspect: false, version: 1, ...more });

@@ -1,9 +1,9 @@
 // Assesses how safe a file's data is, and plans the copies that would bring it back to the wanted redundancy.
 
-import { at } from './assert.js';
+import { at } from '../assert.js';
+import { largest, preferring } from '../numbers.js';
 import type { FileLayout, StoredObject } from './file-layout.js';
 import { addObject, copiesWanted, copySets, copySetsWithData, newObject } from './file-layout.js';
-import { largest, preferring } from './numbers.js';
 
 /** A server gets a new copy only if it has more than this much space left afterwards. */
 const SPARE_BYTES = 2 << 20;

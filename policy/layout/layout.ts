@@ -1,13 +1,14 @@
-// policy/ holds the decisions and the arithmetic of the file system, as pure code without sockets, files or clocks.
+// This folder holds the arithmetic of layouts, and the decisions about a file's objects and copies.
 //
-// This file defines a layout, which says where a file's bytes go. A layout divides the file into regions. A region has
-// a list of stripes, each of which is a number of bytes on one data server. One pass over that list is a round, and
-// rounds repeat to the end of the region. Read on in file-layout.ts, which maps the stripes of one file to its objects.
+// A layout says where a file's bytes go. It divides the file into regions. A region has a list of stripes, each of
+// which is a number of bytes on one data server. One pass over that list is a round, and rounds repeat to the end of
+// the region.
 //
-// Each subfolder implements one paper: padp/ chooses layouts, anu/ assigns file sets to metadata servers, dam/ shares
-// the data servers among users, and eqp/ decides how many metadata servers stay powered on.
+// Read on in file-layout.ts, which maps the stripes of one file to its objects. migration.ts plans a new layout for a
+// file, redundancy.ts plans how to restore missing copies, arbitration.ts chooses between copies that differ, and
+// restore.ts finds a file's objects again after the store was restored.
 
-import { roundTo, sum } from './numbers.js';
+import { roundTo, sum } from '../numbers.js';
 
 /** The unit of checksums. Stripes and region starts are multiples of it. */
 export const BLOCK_BYTES = 4096;

@@ -7,9 +7,9 @@ import {
   objectLengths,
   spansOf,
   toFileOffset,
-} from '../../dist/policy/file-layout.js';
-import { planMigrationOffServers, planNewObjectsFrom } from '../../dist/policy/migration.js';
-import { planRepair, serverHealthOf } from '../../dist/policy/redundancy.js';
+} from '../../../dist/policy/layout/file-layout.js';
+import { planMigrationOffServers, planNewObjectsFrom } from '../../../dist/policy/layout/migration.js';
+import { planRepair, serverHealthOf } from '../../../dist/policy/layout/redundancy.js';
 
 const BLOCK = 4096;
 const BLOCKS = 120;

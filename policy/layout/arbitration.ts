@@ -1,6 +1,6 @@
 // Decides which copy is correct when the copies of a stripe differ although each passes its checksums.
 
-import { preferring } from './numbers.js';
+import { preferring } from '../numbers.js';
 
 export interface CopyState {
   /** The copy was being written when its device lost power. */

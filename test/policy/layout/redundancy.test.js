@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { copySets, instantiateLayout } from '../../dist/policy/file-layout.js';
-import { stripeOn } from '../../dist/policy/layout.js';
-import { assessRisk, planRepair, serverHealthOf } from '../../dist/policy/redundancy.js';
+import { copySets, instantiateLayout } from '../../../dist/policy/layout/file-layout.js';
+import { stripeOn } from '../../../dist/policy/layout/layout.js';
+import { assessRisk, planRepair, serverHealthOf } from '../../../dist/policy/layout/redundancy.js';
 
 const IDS = ['a1', 'a2', 'b1', 'b2', 'c1'];
 const DEAD = { alive: false, downSinceMs: 0 };

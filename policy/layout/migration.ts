@@ -1,7 +1,8 @@
 // Plans migrations that change only part of a file's layout. Objects that stay in the layout keep their data, so such
 // a migration copies only the rest.
 
-import { at, required } from './assert.js';
+import { at, required } from '../assert.js';
+import { clamp, floorTo, sum } from '../numbers.js';
 import {
   addObject,
   copiesOf,
@@ -11,7 +12,6 @@ import {
   type StoredObject,
 } from './file-layout.js';
 import { BLOCK_BYTES, roundBytes } from './layout.js';
-import { clamp, floorTo, sum } from './numbers.js';
 
 /** A data server that can take data. */
 export interface MigrationTarget {

@@ -1,8 +1,8 @@
 // After the store has been restored from a backup, works out the present state of a file from two sources: the
 // backup's record of the file, and the objects that were found on the disks.
 
+import { largest } from '../numbers.js';
 import { copySets, objectLengths, type FileLayout, type StoredObject } from './file-layout.js';
-import { largest } from './numbers.js';
 
 /** The label that is stored with an object: its file's layout at the time when the object was last written. */
 export interface ObjectLabel {
