@@ -3,9 +3,8 @@
 //
 // layout/ says where a file's bytes go. The other subfolders implement one paper each: padp/ chooses layouts, anu/
 // assigns file sets to metadata servers, dam/ shares the data servers among users, and eqp/ decides how many metadata
-// servers stay powered on. This file has the model of a device's speed that they have in common.
-
-// The cost model of a storage device, which the probe measures and the planners use.
+// servers stay powered on. This file has the cost model of a storage device, which the probe measures and the
+// planners use.
 
 /** The time of one request: α + bytes·β in the PADP paper, with β = 1 / bytesPerSecond. */
 export interface Cost {
