@@ -66,7 +66,7 @@ function registerSet(qos: Command): void {
     .addOption(clusterOption())
     .option(
       '--users <N>',
-      'reserve shares for this many users; 0 shares the throughput among the users who are active',
+      'compute the allotments for this many users; 0 computes them for the users who are active',
       integerIn(0, 10_000),
     )
     .addHelpText(

@@ -23,7 +23,7 @@ export function formatFairness({ enabled, expectedUsers, capacity, users, emulat
     `${Math.round((100 * total(achieved)) / total(allotted))}%`,
   ]);
   return [
-    `Fair sharing is ${enabled ? 'on' : 'off'}${expectedUsers > 0 ? `, with shares reserved for ${expectedUsers} users` : ''}.`,
+    `Fair sharing is ${enabled ? 'on' : 'off'}${expectedUsers > 0 ? `, and expects ${expectedUsers} users` : ''}.`,
     `The ${emulated ? 'emulated ' : ''}HDDs can do ${formatRate(capacity.hdd)} and the SSDs ${formatRate(capacity.ssd)}.`,
     rows.length > 0
       ? formatTable(['uid', 'SSD hit ratio', 'allotted', 'achieved', 'of the allotment'], rows)
