@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Attr } from '../../wire/model/inode.js';
 
-const CACHED_INODES = 40_000;
+const CACHED_INODES = 30_000;
 /** For at least this long, a lower version than the cached one is taken for a reply that was overtaken. */
 const REORDERING_MS = 1000;
 

@@ -3,8 +3,8 @@ import { decode, NO_HOME, type Key } from '../keys.js';
 import type { Store } from '../store/contract.js';
 import { Wait, type Change } from './transaction.js';
 
-const CACHED_RECORDS = 60_000;
-const CACHED_BYTES = 64 << 20;
+const CACHED_RECORDS = 45_000;
+const CACHED_BYTES = 48 << 20;
 
 /** Caches the committed records of this server's file sets. It also remembers that a key is absent. */
 export class RecordCache {
