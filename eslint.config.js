@@ -30,7 +30,7 @@ const ARROWS = {
 };
 
 export default defineConfig(
-  { ignores: ['dist', 'build', '.tap', '.motley'] },
+  { ignores: ['dist', 'build', '.tap', '.motley', 'cluster', 'mnt'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {
