@@ -10,6 +10,7 @@ import { BACKGROUND_UID, SEGMENT_BYTES, type DataCalls, type ObjectAccess } from
 import type { Result } from '../../wire/calls/table.js';
 import { CHECKSUM_BYTES, checksumsOf, differingBlocks } from '../../wire/checksums.js';
 import { MAX_FILE_BYTES, type FileState } from '../../wire/model/inode.js';
+import { isEmptiedByTruncation, recreateEmptyObject } from './empty-objects.js';
 
 /** A write in flight makes copies differ for a moment, so a difference counts only if this many reads all show it. */
 const READS_TO_CONFIRM = 4;
@@ -48,6 +49,8 @@ interface CheckedCopy extends CopyState {
   status: 'present' | 'missing' | 'unresponsive';
   /** Says why the object counts as missing. */
   missingError?: string;
+  /** The object was missing, and has been made again because it held none of the file's data. */
+  recreated?: boolean;
   /** Describes a block that fails its checksum. */
   checksumError?: string;
   /** Describes a read that the device has failed. */
@@ -98,6 +101,8 @@ export class CopySetCheck {
    * which only some copies had the space for.
    */
   private readonly usedBytes: number;
+  /** A truncation has removed all the data of this copy set, so the loss of its objects loses nothing. */
+  private readonly emptied: boolean;
 
   constructor(
     private readonly file: PlacedFile,
@@ -116,10 +121,13 @@ export class CopySetCheck {
     const lengths = objectLengths(state.layout, MAX_FILE_BYTES);
     const longest = largest(copies, (copy) => required(lengths.get(copy), "the object's length"));
     this.usedBytes = Math.ceil(longest / BLOCK_BYTES) * BLOCK_BYTES;
+    this.emptied = isEmptiedByTruncation(state, file.attr.size, copies);
   }
 
   async run(): Promise<CopySetResult> {
     await settleAll(this.copies.map((checked) => this.inspectHeader(checked)));
+    if (this.options.repair && this.emptied && this.copies.every(({ status }) => status === 'missing'))
+      await this.recreateAll();
     if (this.options.deep) {
       let offset = 0;
       while (offset < this.usedBytes && this.present.length > 0) offset = await this.checkSegment(offset);
@@ -159,6 +167,18 @@ export class CopySetCheck {
       } else {
         throw error;
       }
+    }
+  }
+
+  private async recreateAll(): Promise<void> {
+    await this.file.refresh();
+    // A file that has changed during the check may have data in these objects again.
+    if (this.file.attr.version !== this.inodeVersionAtStart) return;
+    for (const checked of this.copies) {
+      await recreateEmptyObject(this.file, this.state, checked.copy);
+      checked.status = 'present';
+      await this.inspectHeader(checked);
+      checked.recreated = checked.status === 'present';
     }
   }
 
@@ -276,6 +296,10 @@ export class CopySetCheck {
     const { repair, deep } = this.options;
     const { copy, missingError, checksumError, readError, differsFrom } = checked;
     const { server } = copy;
+    if (checked.recreated) {
+      const detail = `${server}: ${missingError}, but it held no data`;
+      return { damage: [{ kind: 'missing-object', detail, server, handled: true }], verdict: null };
+    }
     const others = this.present.filter((other) => other !== checked);
     const differsFromBest = best !== undefined && differsFrom.has(best);
     const inConflict = best === undefined && differsFrom.size > 0;
@@ -306,7 +330,7 @@ export class CopySetCheck {
     if (markStale) verdict = 'stale';
     else if (checked.hasUnrecoverableBlock) verdict = 'corrupt';
     else if (replaceable && !unverifiedSuspect) verdict = 'repairable';
-    else if (missingError) verdict = 'lost';
+    else if (missingError) verdict = this.emptied ? 'repairable' : 'lost';
     else if (readError) verdict = 'corrupt';
     else if (inConflict) verdict = beingWritten ? copy.fault : 'conflict';
     else if (checked.hasUnrepairedBlock) verdict = 'repairable';

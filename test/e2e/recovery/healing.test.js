@@ -1,5 +1,5 @@
 import { mkdirSync, rmSync } from 'node:fs';
-import { readFile, writeFile } from 'node:fs/promises';
+import { readFile, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import t from 'tap';
 import { dataPosition } from '../../../dist/dataserver/objects/format.js';
@@ -125,5 +125,52 @@ t.test('a lost object is noticed even if the local file system reports no alloca
   await cluster.down();
   rmSync(object);
   await cluster.up();
+  t.equal(await errorOf(readUncached(path)), 'EIO');
+});
+
+t.test('an only copy that a truncation has emptied is made again when it is lost', async (t) => {
+  const cluster = await startCluster(t, ['--hdd', 2]);
+  await cluster.run('layout', 'set', cluster.mnt, '--equal', '64k');
+  const path = join(cluster.mnt, 'file');
+  const [first, second] = (await cluster.json('layout', 'get', cluster.mnt)).regions[0].stripes;
+  const fsck = async (...flags) => JSON.parse((await cluster.attempt('fsck', '--json', ...flags)).stdout).problems;
+  const writeAndTruncate = async (size) => {
+    await writeFile(path, DATA);
+    await truncate(path, size);
+  };
+  const growsAgain = async () => {
+    await truncate(path, MIB);
+    return Buffer.concat([DATA.subarray(0, first.bytes)], MIB).equals(await readUncached(path));
+  };
+  const loseObject = async () => {
+    const [object] = objectsOf(cluster, path, second.server);
+    await cluster.down();
+    rmSync(object);
+    await cluster.up();
+  };
+
+  await writeAndTruncate(first.bytes);
+
+  await cluster.stopSupervisor();
+  await cluster.stopServer(second.server);
+  await sh('find "$1" -mindepth 1 -delete', join(cluster.dir, 'data', second.server));
+  await cluster.run('server', 'replace', second.server);
+  await cluster.untilHealthy();
+  t.same(await fsck(), [], 'after a disk was replaced, fsck agrees with health');
+  t.ok(await growsAgain(), 'and the file can grow into the object');
+
+  // A disk without any object would count as emptied, and be rebuilt unasked.
+  await writeFile(join(cluster.mnt, 'other'), DATA);
+  await writeAndTruncate(first.bytes);
+  await loseObject();
+  t.match(await fsck(), [{ kind: 'missing-object', repaired: false }]);
+  t.match(await cluster.health(), { state: 'warning', problems: [{ remedy: /fsck --repair/ }] });
+  t.match(await fsck('--repair'), [{ kind: 'missing-object', repaired: true }]);
+  await cluster.untilHealthy();
+  t.ok(await growsAgain());
+
+  await writeAndTruncate(first.bytes + 1);
+  await loseObject();
+  t.match(await fsck('--repair'), [{ kind: 'missing-object', repaired: false }], 'one lost byte stays an error');
   t.equal(await errorOf(readUncached(path)), 'EIO');
 });
