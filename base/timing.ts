@@ -5,6 +5,24 @@ export { sleep };
 /** A rate limiter deducts the time that a transfer itself took from the wait that follows it, up to this much. */
 const TRANSFER_CREDIT_MS = 100;
 
+/** A wall clock that gains more than this on the monotonic clock between two readings shows a suspension. */
+const SUSPENSION_MS = 50;
+
+let wallOffsetMs = Date.now() - performance.now();
+let suspendedMs = 0;
+
+/**
+ * A monotonic clock that also runs while the machine is suspended, which `performance.now()` does not. It jumps ahead
+ * when the wall clock does, so it is never slow, and suits deadlines that another machine relies on.
+ */
+export function steadyNowMs(): number {
+  const nowMs = performance.now();
+  const offsetMs = Date.now() - nowMs;
+  if (offsetMs - wallOffsetMs > SUSPENSION_MS) suspendedMs += offsetMs - wallOffsetMs;
+  wallOffsetMs = offsetMs;
+  return nowMs + suspendedMs;
+}
+
 /** Runs a task periodically, starting with the first `runSoon`. Runs never overlap. */
 export class PeriodicTask {
   private timer: NodeJS.Timeout | undefined;

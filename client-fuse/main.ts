@@ -22,6 +22,7 @@ export interface MountFlags {
   driver?: 'kernel' | 'fuse-native';
   timeout?: number;
   cache?: number;
+  deferred?: boolean;
   readOnly?: boolean;
   allowOther?: boolean;
   trace?: string;
@@ -39,6 +40,7 @@ function metricsOf(client: Client, mounted: Mounted): Metric[] {
       { label: 'operation', values: Object.entries({ read, write }) },
     ],
     ['client_open_files', 'Files that are open.', client.files.count],
+    ['client_leases', 'Leases that the client holds.', client.cache.leases.count],
     ['client_stalled', '1 while a call waits for a server that is absent.', client.session.link.stalled ? 1 : 0],
   ];
 }
@@ -68,7 +70,8 @@ export async function startMount(
   log: Log,
   onUnmounted: () => void,
 ): Promise<StopService> {
-  const client = await connectClient(dir, { deadlineMs: toMs(flags.timeout), cacheMs: toMs(flags.cache), log });
+  const leases = flags.cache === 0 ? 'none' : flags.deferred ? 'defers' : 'caches';
+  const client = await connectClient(dir, { deadlineMs: toMs(flags.timeout), leases, log });
   try {
     const updateProcessRecord = await registerProcess(dir, mountProcessName(point));
     const trace = flags.trace === undefined ? undefined : await TraceRecorder.open(flags.trace, client.session, log);

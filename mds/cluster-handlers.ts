@@ -11,6 +11,8 @@ import type { Sessions } from './gc/sessions.js';
 import type { HealthMonitor } from './health/monitor.js';
 import type { StoreBackups } from './keeper-contract.js';
 import { CHANGED_KEY, PREFIX } from './keys.js';
+import type { Grace } from './leases/grace.js';
+import type { Leases } from './leases/leases.js';
 import type { DataServerWatch } from './membership/data-servers.js';
 import { Disks } from './membership/disks.js';
 import { pinFileset, requireDataServer, setDuty, setSettings } from './membership/duties.js';
@@ -23,6 +25,8 @@ export interface ClusterHandlerDeps {
   store: Store;
   views: ViewRecord;
   sessions: Sessions;
+  leases: Leases;
+  grace: Grace;
   dataServers: DataServerWatch;
   meter: Meter;
   fairness: Fairness;
@@ -33,7 +37,8 @@ export interface ClusterHandlerDeps {
 
 /** The calls that concern the cluster rather than a file. */
 export function clusterHandlers(deps: ClusterHandlerDeps): Handlers<ClusterCalls> {
-  const { self, store, views, sessions, dataServers, meter, fairness, governor, monitor, backups } = deps;
+  const { self, store, views, sessions, leases, grace, dataServers, meter, fairness, governor, monitor, backups } =
+    deps;
   const disks = new Disks(store, views);
   // The test is for inequality: a caller with a higher epoch has a view from before a restore, and needs this one too.
   const viewIfChanged = (knownEpoch: number): View | null =>
@@ -49,12 +54,24 @@ export function clusterHandlers(deps: ClusterHandlerDeps): Handlers<ClusterCalls
       return viewIfChanged(knownEpoch);
     },
 
-    renew: async ({ knownEpoch }, { connection }) => ({
-      expired: await sessions.renew(connection),
-      view: viewIfChanged(knownEpoch),
-    }),
+    async renew({ knownEpoch, leases: use, usesOldLeases }, { connection }) {
+      if (!usesOldLeases) grace.recordReport(connection.peer);
+      const expired = await sessions.renew(connection, use !== 'none');
+      // After a restart, the server waits only for the clients that the store lists.
+      if (sessions.isRecorded(connection.peer)) leases.callerOn(connection).use = use;
+      return { expired, view: viewIfChanged(knownEpoch) };
+    },
 
-    endSession: (_, { connection }) => sessions.close(connection.peer).then(() => null),
+    extendTerm(_, { connection }) {
+      leases.callerOn(connection).wantsTerm = true;
+      return null;
+    },
+
+    async endSession(_, { connection }) {
+      leases.release(connection);
+      await sessions.close(connection.peer);
+      return null;
+    },
 
     admit(args) {
       requireDelegate();

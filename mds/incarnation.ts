@@ -1,6 +1,7 @@
 import { FsError, hasCode, messageOf } from '../base/errno.js';
 import type { Log } from '../base/log.js';
 import { PeriodicTask } from '../base/timing.js';
+import { ACCESS, NONE } from '../policy/leases/protocol.js';
 import { clusterCalls, memberCalls } from '../wire/calls/cluster.js';
 import { namespaceCalls } from '../wire/calls/metadata.js';
 import { findMember, type View } from '../wire/model/view.js';
@@ -15,6 +16,8 @@ import { Reaper } from './gc/reaper.js';
 import { Sessions, SWEEP_MS } from './gc/sessions.js';
 import { HealthMonitor } from './health/monitor.js';
 import type { KeeperFactory, StoreBackups } from './keeper-contract.js';
+import { Grace } from './leases/grace.js';
+import { Leases } from './leases/leases.js';
 import { DataServerWatch } from './membership/data-servers.js';
 import { releaseFilesets } from './membership/handover.js';
 import { Heartbeat, HEARTBEAT_MS } from './membership/heartbeat.js';
@@ -40,7 +43,7 @@ const BACKUP_CHECK_MS = 1000;
 const ALL_CALLS = { ...namespaceCalls, ...clusterCalls, ...memberCalls };
 
 export interface IncarnationDeps {
-  self: { id: string; incarnation: number };
+  self: { id: string; incarnation: number; restarted: boolean };
   store: Store;
   views: ViewRecord;
   mdsPeers: MdsPeers;
@@ -63,7 +66,11 @@ export interface IncarnationDeps {
 export class Incarnation {
   readonly service: Service;
   readonly monitor: HealthMonitor;
+  readonly leases: Leases;
   private readonly backups: StoreBackups;
+  private readonly grace = new Grace();
+  /** Resolves when no client has a lease from this server on the file sets that it has lost so far. */
+  private recalled: Promise<unknown>;
   private readonly heartbeat: Heartbeat;
   private readonly ownership: Ownership;
   private readonly records: Records;
@@ -78,9 +85,14 @@ export class Incarnation {
     const view = (): View => views.current;
     this.heartbeat = new Heartbeat(self, store, views, log);
     this.ownership = new Ownership(self.id, views.current);
-    this.records = new Records({ ...deps, guard: this.heartbeat.guard, ownership: this.ownership });
-    this.dataServers = new DataServerWatch(views, log);
     const sessions = new Sessions(store, () => view().settings.clientLeaseSeconds * 1000, log);
+    this.leases = new Leases(this.ownership, (session, ino) => sessions.openers.record(session, ino));
+    const { ownership, leases } = this;
+    this.recalled = this.grace
+      .wait(self.restarted ? sessions.listLeaseHolders() : Promise.resolve([]))
+      .then(() => ownership.begin());
+    this.records = new Records({ ...deps, guard: this.heartbeat.guard, ownership, leases });
+    this.dataServers = new DataServerWatch(views, log);
     this.services = {
       numbers: new NumberAllocator(),
       templates: new Templates(store),
@@ -88,6 +100,7 @@ export class Incarnation {
       sessions,
       lockWaits: new LockWaits(),
       migrationWatch: new MigrationWatch(),
+      hasRoomForData: () => store.hasRoomForData(),
       requireSpace() {
         const shortage = store.shortage();
         if (shortage instanceof Promise) throw new Wait(shortage);
@@ -107,7 +120,10 @@ export class Incarnation {
 
     const reaper = new Reaper(store, this.records.executor, this.ownership, sessions);
     this.schedule(HEARTBEAT_MS, 'heartbeat', () => this.runHeartbeat());
-    this.schedule(SWEEP_MS, 'leases', () => sessions.expireLeases());
+    this.schedule(SWEEP_MS, 'leases', () => {
+      leases.sweep();
+      return sessions.expireLeases();
+    });
     // While a restore is under way, the namespace may be wrong about which objects are garbage.
     this.schedule(SWEEP_MS, 'reaper', () => (view().restoring ? Promise.resolve() : reaper.run()));
     this.schedule(
@@ -118,7 +134,8 @@ export class Incarnation {
     );
     this.schedule(SWEEP_MS, 'governor', () => this.governor.step());
     this.schedule(PURGE_MS, 'purge', () => sessions.purgeExpired());
-    const handOver = (): Promise<void> => releaseFilesets(self.id, this.heartbeat.guard, views, this.records);
+    const handOver = (): Promise<void> =>
+      releaseFilesets(self.id, this.heartbeat.guard, views, this.records, this.recalled);
     // Returning Infinity makes the task wait for the next change of placement. After a failure it is retried.
     this.handoverTask = this.schedule(HEARTBEAT_MS, 'handover', () => handOver().then(() => Infinity));
   }
@@ -129,6 +146,9 @@ export class Incarnation {
     if (!member?.alive || member.incarnation !== self.incarnation) return onBroken('evicted by another server');
     if (this.ownership.update(view)) {
       this.records.cache.clear();
+      this.services.sessions.openers.forgetAll();
+      const { delaying, done } = this.leases.recallAll((ino) => !this.ownership.mayGrant(ino), NONE);
+      this.recalled = Promise.all([this.recalled, this.ownership.linger(delaying, done)]).then(() => null);
       this.handoverTask.runSoon();
     }
     this.services.sessions.broadcastView(view);
@@ -173,15 +193,30 @@ export class Incarnation {
 
   private handlers(): Handlers<typeof ALL_CALLS> {
     const { self, store, views, mdsPeers, meter } = this.deps;
-    const { records, services, dataServers, governor } = this;
+    const { records, services, dataServers, governor, leases, grace } = this;
+    const recallLeases = (): Promise<void> => leases.recallAll(() => true, ACCESS).done;
     const control = { meter, governor, fairness: new Fairness(), monitor: this.monitor, backups: this.backups };
     return {
-      ...clusterHandlers({ self: self.id, store, views, sessions: services.sessions, dataServers, ...control }),
+      ...clusterHandlers({
+        self: self.id,
+        store,
+        views,
+        sessions: services.sessions,
+        leases,
+        grace,
+        dataServers,
+        ...control,
+      }),
       ...namespaceHandlers({
         executor: records.executor,
         replies: records.replies,
-        listing: new Listing(store, records.executor, this.ownership),
+        listing: new Listing(store, records.executor, this.ownership, services.templates),
         services,
+        cache: records.cache,
+        leases,
+        async recallLeases() {
+          await Promise.all([recallLeases(), mdsPeers.notify('recallLeases')]);
+        },
         sync: () => store.sync(),
         invalidateTemplates() {
           services.templates.invalidate();
@@ -194,7 +229,8 @@ export class Incarnation {
         return views.refresh().then(() => null);
       },
       load: () => meter.takeReading(),
-      borrow: async ({ loan, ino }) => ({ guard: await records.lend(loan, ino) }),
+      recallLeases: () => recallLeases().then(() => null),
+      borrow: async ({ loan, ino, keep }) => ({ guard: await records.lend(loan, ino, keep) }),
       returnLoan({ loan, changedKeys }) {
         records.lender.endLoan(loan, changedKeys);
         return null;

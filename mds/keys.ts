@@ -10,11 +10,12 @@
 //   m/fence/ID        text: the guard of server ID's commits, which is the incarnation that may commit
 //   m/loans/ID        text: the guard of commits on inodes borrowed from ID; changes when ID recalls its loans
 //   m/beat/ID         text: changes with each heartbeat of ID
-//   s/SESSION         present while a client's session is open
+//   s/SESSION         text: present while a client's session is open; says whether the client takes leases
 //   e/SESSION         text: when the session expired
 //   r/SESSION/SLOT    the result of the slot's last call
 //   i/INO             an inode
 //   d/INO/NAME        an entry of the directory INO
+//   c/INO             the contents of an inline file, with their checksums; absent if it has no data
 //   x/INO, k/INO      the inode's extended attributes, and its locks
 //   w/INO             the workload that a directory with an --auto layout has seen
 //   o/INO             index for the reaper: the file has no links, or has retired objects or writers
@@ -28,6 +29,7 @@ import { Packr } from 'msgpackr';
 import { z } from 'zod';
 import { rootOf } from '../policy/filesets.js';
 import { bytes, natural, type ByteString } from '../wire/model/basics.js';
+import { contents } from '../wire/model/contents.js';
 import { attr, fileState, lock, ROOT_INO, template } from '../wire/model/inode.js';
 import { workloadSummary } from '../wire/model/reports.js';
 import { compiled } from '../wire/schemas.js';
@@ -57,6 +59,10 @@ const SHAPES = [
   'after size',
   'regions objects reason copies',
   'id server allocatedBytes written stale version missedFrom fault',
+  'generation layout trimSeq trimTo appendAt appenders writers retired move mayDiffer checkDue labelDue fenceDue lastTrim inline corrupt',
+  'data checksums',
+  'attr file parent learner stored',
+  'attr file stored',
 ].map((shape) => shape.split(' '));
 
 const packr = new Packr({ structures: SHAPES, maxSharedStructures: SHAPES.length, copyBuffers: true });
@@ -131,6 +137,7 @@ export const PREFIX = {
 
 export const keys = {
   inode: keyFor(PREFIX.inode, inode),
+  contents: keyFor('c/', contents),
   xattrs: keyFor('x/', xattrs),
   locks: keyFor('k/', locks),
   workload: keyFor('w/', workloadSummary),

@@ -121,7 +121,7 @@ export class MetadataServer {
     const { id, host } = config;
     const port = this.listener?.port ?? config.port;
     const member = { id, host, port, machine: hostname(), emulated: config.emulateCallsPerSecond !== undefined };
-    const self = { id, incarnation: await joinCluster(member, views, store.networked) };
+    const self = { id, ...(await joinCluster(member, views, store.networked)) };
     const onBroken = (reason: string): void => {
       if (this.incarnation !== incarnation) return;
       log.warn({ reason }, 'this incarnation has ended; joining again');

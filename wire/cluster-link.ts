@@ -24,6 +24,8 @@ export interface LinkOptions {
   deadlineMs?: number | undefined;
   /** Answers calls from the metadata servers. */
   service?: Service;
+  /** Is called for each new connection to a metadata server. */
+  onConnect?: PeerOptions['onConnect'];
 }
 
 /** The maker of a call, who may cancel it, as a program does when a signal interrupts its system call. */
@@ -51,7 +53,8 @@ export class ClusterLink {
   constructor(private readonly options: LinkOptions) {
     this.deadlineMs = options.deadlineMs ?? DEFAULT_DEADLINE_MS;
     const peerOptions: PeerOptions = { timeoutMs: this.deadlineMs, hasJoined: () => this.current !== undefined };
-    this.members = new Peers(options.endpoint, { ...peerOptions, service: options.service });
+    const { service, onConnect } = options;
+    this.members = new Peers(options.endpoint, { ...peerOptions, service, onConnect });
     this.dataPeers = new Peers(options.endpoint, peerOptions);
   }
 

@@ -11,6 +11,7 @@ import { Packr, RESERVE_START_SPACE, Unpackr } from 'msgpackr';
 import type { z } from 'zod';
 import { EMPTY, firstBytes, totalBytes } from '../base/buffers.js';
 import { codeOf, errorCode, FsError, messageOf, type ErrorCode } from '../base/errno.js';
+import { steadyNowMs } from '../base/timing.js';
 import type { Args, CallTable, Result } from './calls/table.js';
 import { FrameReader, MAX_HEADER_BYTES, PREFIX_BYTES, writePrefix, type FrameSink } from './frames.js';
 import { Handshake, MAX_HANDSHAKE_BYTES, type Identity } from './handshake.js';
@@ -39,6 +40,8 @@ export interface Payloads {
 interface Pending {
   result: z.ZodType;
   into: readonly Buffer[] | undefined;
+  /** By `steadyNowMs`. It is recorded only if the connection takes riders. */
+  sentAtMs: number;
   resolve(result: unknown): void;
   reject(error: FsError): void;
 }
@@ -54,7 +57,8 @@ export interface ConnectionOptions {
 
 /**
  * Pipelined calls in both directions over one authenticated channel. A request's header is `[id, name, args]`, and
- * its reply's `[-id, null, result]` or `[-id, code, message]`.
+ * its reply's `[-id, null, result]` or `[-id, code, message]`. Either can have a rider as a fourth item: a message that
+ * must arrive in order with the calls, and is not worth a frame of its own.
  */
 export class Connection implements FrameSink {
   /** The peer's authenticated name. It is empty until the handshake has ended. */
@@ -65,6 +69,10 @@ export class Connection implements FrameSink {
   /** Resolves when the handshake has succeeded, and rejects if the connection closes first. */
   readonly ready: Promise<void>;
   readonly closed: Promise<void>;
+  /** Returns the rider for the frame that is about to be sent, if there is one. */
+  takeRider: ((inReply: boolean) => unknown) | undefined;
+  /** Gets a rider before its frame is delivered. For a reply, `askedAtMs` is when its request was sent. */
+  onRider: ((rider: unknown, askedAtMs: number | undefined) => void) | undefined;
 
   // In sequential mode, the keys of each shape of object are sent only once for the whole connection.
   private readonly packer = new Packr({ sequential: true });
@@ -109,8 +117,9 @@ export class Connection implements FrameSink {
     return new Promise((resolve, reject) => {
       const id = (this.lastId % MAX_CALL_ID) + 1;
       this.lastId = id;
+      const sentAtMs = this.onRider ? steadyNowMs() : 0;
       this.send([id, name, args], payloads?.send);
-      this.pending.set(id, { result: (table[name] as T[N]).result, into: payloads?.into, resolve, reject });
+      this.pending.set(id, { result: (table[name] as T[N]).result, into: payloads?.into, sentAtMs, resolve, reject });
     });
   }
 
@@ -128,7 +137,8 @@ export class Connection implements FrameSink {
     }
     const [message, extra] = this.unpacker.unpackMultiple(header) as unknown[];
     if (!Array.isArray(message) || extra !== undefined) throw new Error('malformed header');
-    const [id, nameOrCode, body] = message as unknown[];
+    const [id, nameOrCode, body, rider] = message as unknown[];
+    if (rider !== undefined) this.onRider?.(rider, this.pending.get(-Number(id))?.sentAtMs);
     if (typeof id === 'number' && id < 0) return this.onReply(-id, nameOrCode, body, payloadBytes);
     if (typeof id !== 'number' || typeof nameOrCode !== 'string') throw new Error('malformed request');
     const buffer = payloadBytes > 0 ? payloadPool.acquire(payloadBytes) : undefined;
@@ -226,7 +236,9 @@ export class Connection implements FrameSink {
     this.channel.setPaused(paused);
   }
 
-  private send(message: unknown[], payload?: readonly Buffer[], onSent?: () => void): void {
+  private send(message: [id: number, ...rest: unknown[]], payload?: readonly Buffer[], onSent?: () => void): void {
+    const rider = this.takeRider?.(message[0] < 0);
+    if (rider !== undefined) message.push(rider);
     const head = this.packer.pack(message, RESERVE_START_SPACE | PREFIX_BYTES);
     writePrefix(head, payload ? totalBytes(payload) : 0);
     this.channel.send(payload ? [head, ...payload] : [head], onSent);

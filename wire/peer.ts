@@ -21,6 +21,8 @@ export interface PeerOptions {
    * its server has taken the port of a dead one of ours, and the call may be retried.
    */
   hasJoined?: () => boolean;
+  /** Is called for each new connection, before any call is sent on it. */
+  onConnect?: ((connection: Connection) => void) | undefined;
 }
 
 const WATCHDOG_MS = 250;
@@ -81,6 +83,7 @@ export class Peer {
       this.connection = connection;
       if (closeCountBefore !== this.closeCount) connection.close('closed while dialling');
       await connection.ready;
+      this.options.onConnect?.(connection);
       return connection;
     } catch (error) {
       const portReused = error instanceof WrongClusterError && this.options.hasJoined?.();

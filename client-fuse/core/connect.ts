@@ -5,7 +5,7 @@ import type { Client, ClientOptions } from './client.js';
 /** Connects to the cluster whose directory is `dir`. `role` is the prefix of the session's name. */
 export async function connectClient(
   dir: string,
-  options: Pick<ClientOptions, 'deadlineMs' | 'log' | 'cacheMs'> = {},
+  options: Pick<ClientOptions, 'deadlineMs' | 'log' | 'leases'> = {},
   role = 'client',
 ): Promise<Client> {
   // The client core is loaded on demand, so that commands which never connect start faster.

@@ -3,10 +3,11 @@ import { at } from '../../policy/assert.js';
 import type { Entry } from '../../wire/calls/metadata.js';
 import type { Cancellable } from '../../wire/cluster-link.js';
 import { S_IFDIR } from '../../wire/model/inode.js';
-import type { Namespace } from './namespace.js';
-import type { Session } from './session.js';
+import type { MetadataCache } from './cache/metadata.js';
+import { PAGE_ENTRIES, type Prefetcher } from './cache/prefetch.js';
 
-const PAGE_ENTRIES = 512;
+/** Every listing starts with "." and "..". */
+export const DOT_ENTRIES = 2;
 
 /**
  * Reads through one directory, starting with "." and "..". The server's cursor is the last name returned, which stays
@@ -14,47 +15,52 @@ const PAGE_ENTRIES = 512;
  */
 export class DirectoryReader {
   /** Every entry fetched since position 0, so that a position keeps its meaning when entries are removed. */
-  private readonly fetched: Entry[] = [];
-  private page: Entry[] = [];
-  private pageStart = 0;
+  private fetched: Entry[] = [];
   private ended = false;
 
   constructor(
-    private readonly session: Session,
-    private readonly namespace: Namespace,
+    private readonly cache: MetadataCache,
+    private readonly prefetcher: Prefetcher,
     readonly ino: number,
   ) {}
 
   /** Returns a batch of the entries from `position` on. The batch is empty at the end of the directory. */
   async read(position: number, withAttrs: boolean, caller?: Cancellable): Promise<Entry[]> {
-    if (position === 0) await this.fetch(0, withAttrs, caller);
-    if (position < this.pageStart) return this.fetched.slice(position, position + PAGE_ENTRIES);
-    while (position >= this.pageStart + this.page.length && !this.ended)
-      await this.fetch(this.pageStart + this.page.length, withAttrs, caller);
-    return this.page.slice(position - this.pageStart);
+    if (position === 0 && !this.startFromCache()) await this.fetch({ fromStart: true }, withAttrs, caller);
+    while (position >= this.fetched.length && !this.ended)
+      await this.fetch({ fromStart: this.fetched.length === 0 }, withAttrs, caller);
+    return this.fetched.slice(position, position + PAGE_ENTRIES);
   }
 
-  private async fetch(start: number, withAttrs: boolean, caller?: Cancellable): Promise<void> {
+  private startFromCache(): boolean {
+    const { cache, ino } = this;
+    const entries = cache.list(ino);
+    const parent = cache.directories.get(ino)?.parent;
+    if (parent === undefined || !entries) return false;
+    this.fetched = this.dots(parent).concat(entries);
+    this.ended = true;
+    return true;
+  }
+
+  private async fetch({ fromStart }: { fromStart: boolean }, withAttrs: boolean, caller?: Cancellable): Promise<void> {
     const { ino } = this;
-    const requestedAtMs = performance.now();
-    const after = start === 0 ? '' : at(this.fetched, start - 1).name;
-    const args = { ino, after, limit: PAGE_ENTRIES, withAttrs };
-    const { parent, entries } = await this.session.call('list', args, caller).catch((error: unknown) => {
-      // As on a local disk, a directory that has been removed is empty.
-      if (codeOf(error) === 'ESTALE') return { parent: ino, entries: [] };
-      throw error;
-    });
-    const dots = [
-      { name: '.', ino },
-      { name: '..', ino: parent },
-    ].map((dot) => ({ ...dot, type: S_IFDIR, attr: null }));
-    this.page = start === 0 ? [...dots, ...entries] : entries;
-    this.pageStart = start;
+    const after = fromStart ? '' : at(this.fetched, this.fetched.length - 1).name;
+    const { parent, entries } = await this.prefetcher
+      .fetchPage(ino, after, withAttrs, caller)
+      .catch((error: unknown) => {
+        // As on a local disk, a directory that has been removed is empty.
+        if (codeOf(error) === 'ESTALE') return { parent: ino, entries: [] };
+        throw error;
+      });
+    if (fromStart) this.fetched = this.dots(parent);
+    for (const { name, ino, type } of entries) this.fetched.push({ name, ino, type });
     this.ended = entries.length < PAGE_ENTRIES;
-    this.fetched.length = start;
-    for (const { name, ino, type, attr } of this.page) {
-      this.fetched.push({ name, ino, type, attr: null });
-      if (attr) this.namespace.recordAttr(attr, requestedAtMs);
-    }
+  }
+
+  private dots(parent: number): Entry[] {
+    return [
+      { name: '.', ino: this.ino, type: S_IFDIR },
+      { name: '..', ino: parent, type: S_IFDIR },
+    ];
   }
 }

@@ -12,12 +12,11 @@ import type { FileAtRisk } from '../../wire/model/health.js';
 import { isDirectory, ROOT_INO, type Attr } from '../../wire/model/inode.js';
 import type { Peer } from '../../wire/peer.js';
 import type { Client } from './client.js';
+import { DOT_ENTRIES } from './directory-reader.js';
 
 const PAGE_SIZE = 256;
 /** The page size for lists whose items are cheap for the server to produce. */
 const LARGE_PAGE_SIZE = 10_000;
-/** A directory's first two positions are "." and "..". */
-const FIRST_NAME_POSITION = 2;
 
 export type InodeDescription = Result<NamespaceCalls, 'describe'>;
 export type ListedObject = Result<DataCalls, 'objects'>[number];
@@ -83,7 +82,7 @@ export async function allFilesets(peer: Peer): Promise<number[]> {
 /** Yields the entries of a directory, except "." and "..". */
 export async function* entriesIn(client: Client, ino: number): AsyncGenerator<Entry> {
   const directory = client.openDirectory(ino);
-  let position = FIRST_NAME_POSITION;
+  let position = DOT_ENTRIES;
   for (;;) {
     const entries = await directory.read(position, /* withAttrs */ false);
     if (entries.length === 0) return;
@@ -93,11 +92,11 @@ export async function* entriesIn(client: Client, ino: number): AsyncGenerator<En
 }
 
 /** `path` starts at the file system's root. Symbolic links are not followed. */
-export async function findPath({ namespace }: Client, path: string): Promise<Attr | undefined> {
+export async function findPath({ namespace, names }: Client, path: string): Promise<Attr | undefined> {
   let found = await namespace.getattr(ROOT_INO);
   for (const name of path.split('/').filter(Boolean)) {
     if (!isDirectory(found.attr)) return undefined;
-    const next = await namespace.lookup(found.attr.ino, toByteString(name));
+    const next = await names.lookup(found.attr.ino, toByteString(name));
     if (!next) return undefined;
     found = next;
   }

@@ -6,12 +6,15 @@ import { clientCalls, clusterCalls } from '../../wire/calls/cluster.js';
 import { namespaceCalls, type NamespaceCalls } from '../../wire/calls/metadata.js';
 import type { Args, Result } from '../../wire/calls/table.js';
 import { ClusterLink, type Cancellable, type LinkOptions } from '../../wire/cluster-link.js';
+import type { Connection } from '../../wire/connection.js';
 import type { Identity } from '../../wire/handshake.js';
 import { fromByteString } from '../../wire/model/basics.js';
 import { ROOT_INO } from '../../wire/model/inode.js';
+import type { LeaseUse } from '../../wire/model/leases.js';
 import type { Peer } from '../../wire/peer.js';
 import { serve } from '../../wire/service.js';
-import { Lease, Timestamp } from './lease.js';
+import type { Leases } from './cache/leases.js';
+import { SessionLease, Timestamp } from './session-lease.js';
 
 /** Each `callOnce` in flight occupies a slot, under which the server stores the call's reply. */
 const SLOTS = 256;
@@ -30,6 +33,9 @@ export interface SessionEvents {
   filterOpen(files: Args<typeof clientCalls, 'whichOpen'>): number[];
   /** See `clientCalls.finishCloses`. */
   finishCloses(ino: number): Promise<void>;
+  listOpen(): number[];
+  /** Commits the delayed changes that a call about the inode must not overtake. Returns a promise if there are any. */
+  settle(ino: number): Promise<unknown> | undefined;
   /** Is called when the lease has expired, which means that the servers have dropped this client's locks. */
   onLeaseExpired(): void;
 }
@@ -38,7 +44,7 @@ export interface SessionEvents {
 export class Session {
   readonly name: string;
   readonly link: ClusterLink;
-  readonly lease = new Lease(() => 1000 * this.link.view.settings.clientLeaseSeconds);
+  readonly lease = new SessionLease(() => 1000 * this.link.view.settings.clientLeaseSeconds);
   private readonly identity: Identity;
   private readonly renewing: PeriodicTask;
   private readonly freeSlots = Array.from({ length: SLOTS }, (_, index) => SLOTS - 1 - index);
@@ -52,6 +58,8 @@ export class Session {
 
   constructor(
     options: LinkOptions,
+    private readonly leaseUse: LeaseUse,
+    private readonly leases: Leases,
     private readonly events: SessionEvents,
   ) {
     const service = serve(clientCalls, {
@@ -61,11 +69,18 @@ export class Session {
       },
       // The reply to an open may have arrived just before this call. Waiting one turn lets that file count as open.
       whichOpen: (files) => new Promise(setImmediate).then(() => events.filterOpen(files)),
+      openFiles: () => new Promise(setImmediate).then(() => events.listOpen()),
       finishCloses: (ino) => events.finishCloses(ino).then(() => null),
+      finishRecalls: (inos) => leases.finishRecalls(inos).then(() => null),
     });
     this.identity = options.endpoint.identity;
     this.name = this.identity.name;
-    this.link = new ClusterLink({ ...options, service });
+    const onConnect = (connection: Connection): void => {
+      leases.attach(connection);
+      // A server grants leases on a connection only after a renewal, and one that has restarted waits for that too.
+      if (this.hasRenewed && this.takesLeases) this.renewing.runSoon();
+    };
+    this.link = new ClusterLink({ ...options, service, onConnect });
     this.renewing = new PeriodicTask(
       REPLY_TIMEOUT_MS,
       () => this.renew(),
@@ -73,6 +88,10 @@ export class Session {
         // The next renewal tries again, and `lease` accounts for the time without one.
       },
     );
+  }
+
+  get takesLeases(): boolean {
+    return this.leaseUse !== 'none';
   }
 
   /** Fails at once if no metadata server answers. */
@@ -90,13 +109,29 @@ export class Session {
     args: Args<NamespaceCalls, N>,
     caller?: Cancellable,
   ): Promise<Result<NamespaceCalls, N>> {
-    return this.link.retry(() => this.ownerOf(args.ino).call(namespaceCalls, name, args), caller, args.ino);
+    const send = (): Promise<Result<NamespaceCalls, N>> =>
+      this.link.retry(
+        (retried) => this.serverFor(args.ino, retried).call(namespaceCalls, name, args),
+        caller,
+        args.ino,
+      );
+    return this.events.settle(args.ino)?.then(send) ?? send();
   }
 
   /**
    * Like `call`, for a call that must apply only once. The server recognizes a retry by its slot and sequence number.
    */
-  async callOnce<N extends NonIdempotentName>(
+  callOnce<N extends NonIdempotentName>(
+    name: N,
+    args: Omit<Args<NamespaceCalls, N>, 'once'> & { ino: number },
+    caller?: Cancellable,
+  ): Promise<Result<NamespaceCalls, N>> {
+    const settled = this.events.settle(args.ino);
+    return settled ? settled.then(() => this.sendOnce(name, args, caller)) : this.sendOnce(name, args, caller);
+  }
+
+  /** Like `callOnce`, but does not wait for delayed changes. It is for sending those. */
+  async sendOnce<N extends NonIdempotentName>(
     name: N,
     args: Omit<Args<NamespaceCalls, N>, 'once'> & { ino: number },
     caller?: Cancellable,
@@ -109,7 +144,7 @@ export class Session {
     const seq = ++this.seq;
     const send = (retried: boolean): Promise<Result<NamespaceCalls, N>> => {
       const argsWithSlot = { ...args, once: { slot, seq, retried } } as Args<NamespaceCalls, N>;
-      return this.ownerOf(args.ino).call(namespaceCalls, name, argsWithSlot);
+      return this.serverFor(args.ino, retried).call(namespaceCalls, name, argsWithSlot);
     };
     try {
       return await this.link.retry(send, caller, args.ino);
@@ -155,8 +190,8 @@ export class Session {
     return owner;
   }
 
-  private ownerOf(ino: number): Peer {
-    const owner = this.ownerIdOf(ino);
+  private serverFor(ino: number, retried: boolean): Peer {
+    const owner = (retried ? undefined : this.leases.serverOfExclusive(ino)) ?? this.ownerIdOf(ino);
     if (owner === undefined) throw new FsError('ERETRY', 'no metadata server is active');
     return this.link.member(owner);
   }
@@ -172,8 +207,13 @@ export class Session {
     const { link } = this;
     const incarnationsBefore = this.incarnations();
     const sentAt = new Timestamp();
+    const { usesOldLeases } = this.leases;
     const replies = await this.broadcast(async (peer) => {
-      const reply = await peer.call(clusterCalls, 'renew', { knownEpoch: link.view.epoch });
+      const reply = await peer.call(clusterCalls, 'renew', {
+        knownEpoch: link.view.epoch,
+        leases: this.leaseUse,
+        usesOldLeases,
+      });
       // A server reports the expiry only once, so it is handled here, where a reply after the timeout still counts.
       if (reply.expired) this.events.onLeaseExpired();
       return reply;
@@ -185,7 +225,8 @@ export class Session {
     const incarnationsAfter = this.incarnations();
     this.hasRenewed = incarnationsAfter !== '';
     const periodMs = this.lease.lengthMs() / RENEWALS_PER_LEASE;
-    return someFailed || incarnationsBefore !== incarnationsAfter ? Math.min(periodMs, QUICK_RENEWAL_MS) : periodMs;
+    const isUnsettled = someFailed || usesOldLeases || incarnationsBefore !== incarnationsAfter;
+    return isUnsettled ? Math.min(periodMs, QUICK_RENEWAL_MS) : periodMs;
   }
 
   /** Returns a string that changes whenever a metadata server joins, leaves or restarts. */

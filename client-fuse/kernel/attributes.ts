@@ -2,13 +2,26 @@
 import { codeOf, FsError } from '../../base/errno.js';
 import { BLOCK_BYTES } from '../../policy/layout/layout.js';
 import { MAX_NAME_BYTES, type Attr } from '../../wire/model/inode.js';
-import type { AttrChanges, AttrResult } from '../core/namespace.js';
+import type { AttrResult } from '../core/cache/metadata.js';
+import type { AttrChanges } from '../core/namespace.js';
 import { isSupportedXattr, isVisibleXattr, TOTAL_INODES } from '../posix.js';
 import type { Context, Handler } from './context.js';
-import { FATTR } from './protocol/constants.js';
-import { getxattrIn, listxattrIn, removexattrIn, setattrIn, setxattrIn, type SetattrIn } from './protocol/decode.js';
+import { kernelTimeoutMs } from './nodes.js';
+import { FATTR, FUSE_GETATTR_FH } from './protocol/constants.js';
+import {
+  getattrIn,
+  getxattrIn,
+  listxattrIn,
+  removexattrIn,
+  setattrIn,
+  setxattrIn,
+  type SetattrIn,
+} from './protocol/decode.js';
 import { attrOut, getxattrOut, statfsOut } from './protocol/encode.js';
 import type { FuseRequest } from './request.js';
+
+/** In a storm (see core/cache/storms.ts), a directory's times and link count may be this far behind. */
+const STORM_LAG_MS = 20;
 
 /** Throws ESTALE if another client has deleted or replaced the file, so that the kernel looks its name up again. */
 function requireCurrentName(request: FuseRequest, { client, nodes, retries }: Context, attr: Attr): void {
@@ -16,27 +29,48 @@ function requireCurrentName(request: FuseRequest, { client, nodes, retries }: Co
   if (isGone && nodes.mayHaveOutdatedName(attr) && !retries.find(request)) throw new FsError('ESTALE');
 }
 
+/**
+ * Whether the kernel may have come by a name that a recall could not drop in time. It does not retry an `fstat`, so an
+ * inode that is open gets the benefit of the doubt.
+ */
+function mayHaveUsedRecalledName(request: FuseRequest, { client, nodes, retries }: Context, attr: Attr): boolean {
+  const node = nodes.get(attr.ino);
+  if (!node || node.unconfirmedExpiries === 0 || node.nameVersion >= attr.nameVersion) return false;
+  return node.listings === 0 && !client.files.get(attr.ino) && !retries.mayBeRetry(request);
+}
+
 /** Returns whether the kernel has accepted the reply. */
 function replyWithAttr(request: FuseRequest, context: Context, found: AttrResult): boolean {
   requireCurrentName(request, context, found.attr);
-  const accepted = request.reply(attrOut(found));
+  const { attr, validMs } = found;
+  const timeoutMs =
+    validMs > 0
+      ? kernelTimeoutMs(validMs)
+      : Math.min(STORM_LAG_MS, kernelTimeoutMs(context.client.namespace.stormValidMs(attr)));
+  const accepted = request.reply(attrOut({ attr, validMs: timeoutMs }));
   if (accepted) context.nodes.recordAttr(found.attr);
   return accepted;
 }
 
 export const getattr: Handler = (request, context) => {
-  const { namespace } = context.client;
-  const cached = namespace.cached(request.ino);
-  if (cached) return replyWithAttr(request, context, cached);
-  return namespace.getattr(request.ino, request).then(
-    (found) => replyWithAttr(request, context, found),
-    (error: unknown) => {
-      // A retry must not get a second ESTALE, so it gets the attributes that its lookup has just found.
-      const found = codeOf(error) === 'ESTALE' ? context.retries.find(request)?.found : undefined;
-      if (!found) throw error;
-      replyWithAttr(request, context, { ...found, validMs: 0 });
-    },
-  );
+  const { namespace, cache, files, session } = context.client;
+  const reply = (found: AttrResult): boolean => {
+    if (mayHaveUsedRecalledName(request, context, found.attr)) throw new FsError('ESTALE');
+    return replyWithAttr(request, context, found);
+  };
+  const cached = cache.attr(request.ino);
+  if (cached) return reply(cached);
+  // The kernel asks before every read of a file without a lease. An open file may be a little behind, so we need not.
+  const open = getattrIn(request).getattrFlags & FUSE_GETATTR_FH ? files.get(request.ino) : undefined;
+  if (open && session.takesLeases && !open.placed.needsRevalidation)
+    return reply({ attr: open.latestAttr, validMs: 0 });
+  if (open) return open.placed.refresh(request).then(() => reply(cache.resultFor(open.placed.attr)));
+  return namespace.getattr(request.ino, request).then(reply, (error: unknown) => {
+    // A retry must not get a second ESTALE, so it gets the attributes that its lookup has just found.
+    const found = codeOf(error) === 'ESTALE' ? context.retries.find(request)?.found : undefined;
+    if (!found) throw error;
+    replyWithAttr(request, context, { ...found, validMs: 0 });
+  });
 };
 
 function changesOf({ valid, size, atimeNs, mtimeNs, mode, uid, gid }: SetattrIn): AttrChanges {

@@ -5,6 +5,7 @@ import type { DirectoryReader } from '../core/directory-reader.js';
 import type { Handle } from '../core/files/handle.js';
 import type { Tracer } from '../mounted.js';
 import type { FuseDevice } from './device.js';
+import type { MissingNames } from './missing-names.js';
 import type { Nodes } from './nodes.js';
 import type { FuseRequest } from './request.js';
 import type { EstaleRetries } from './retries.js';
@@ -37,6 +38,9 @@ export interface Context {
   client: Client;
   device: FuseDevice;
   nodes: Nodes;
+  missingNames: MissingNames;
+  /** Whether the kernel can make a name expire without dropping it. */
+  canExpireNames: boolean;
   handles: HandleTable<Handle>;
   directories: HandleTable<DirectoryReader>;
   /** Whether the kernel allows `mmap` of a file that bypasses the page cache. */

@@ -7,7 +7,8 @@ import { tryWithin } from '../../base/timing.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { dataPool, REQUEST_BYTES } from '../core/io/pool.js';
 import { Notifier } from './notifier.js';
-import { notifyInvalEntryOut, notifyInvalInodeOut, writeOutHeader } from './protocol/encode.js';
+import { FUSE_EXPIRE_ONLY } from './protocol/constants.js';
+import { notifyInvalEntryOut, notifyInvalInodeOut, notifyStoreOut, writeOutHeader } from './protocol/encode.js';
 import { fuse_in_header, fuse_out_header } from './protocol/structs.js';
 import { FuseRequest } from './request.js';
 
@@ -60,9 +61,25 @@ export class FuseDevice {
     return this.watcher !== undefined && native.writev(this.fd, [this.replyHeader, ...body]) >= 0;
   }
 
-  /** Makes the kernel fetch the inode's attributes before it next uses them. This notification never blocks. */
-  invalidateAttributes(ino: number): void {
-    if (this.watcher) native.writev(this.fd, [notifyInvalInodeOut({ ino, off: -1, len: 0 })]);
+  /**
+   * Makes the kernel fetch the inode's attributes before it next uses them. This notification never blocks. Returns
+   * false if the kernel does not have the inode.
+   */
+  invalidateAttributes(ino: number): boolean {
+    return !this.watcher || native.writev(this.fd, [notifyInvalInodeOut({ ino, off: -1, len: 0 })]) >= 0;
+  }
+
+  /**
+   * Puts a file's contents into the page cache, and returns whether that has worked. It would block on a page that is
+   * being read or written, so no descriptor may have the file open.
+   */
+  storePages(ino: number, contents: Buffer): boolean {
+    return this.watcher !== undefined && native.writev(this.fd, [notifyStoreOut(ino, contents.length), contents]) >= 0;
+  }
+
+  /** Makes the kernel look a name up before it next uses it. The kernel needs the directory's lock for that. */
+  expireName(parent: number, name: ByteString): Promise<void> {
+    return this.notifier.send(notifyInvalEntryOut(parent, name, FUSE_EXPIRE_ONLY));
   }
 
   /**
@@ -75,10 +92,15 @@ export class FuseDevice {
 
   /** Makes the kernel drop a cached name. The kernel needs the directory's lock for that; we wait at most `waitMs`. */
   async invalidateName(parent: number, name: ByteString, waitMs: number): Promise<void> {
-    const message = notifyInvalEntryOut(parent, name);
+    const message = notifyInvalEntryOut(parent, name, /* flags */ 0);
     // The start of the notifier process must not use up the wait.
     await this.notifier.ready();
     await tryWithin(waitMs, this.notifier.send(message));
+  }
+
+  /** Resolves when `expireName` has nothing to wait for but the kernel. */
+  notifierReady(): Promise<void> {
+    return this.notifier.ready();
   }
 
   /** After this, the kernel fails all pending and future requests to this mount. */

@@ -1,9 +1,10 @@
 // The handlers that open, list and sync directories.
 import { FsError } from '../../base/errno.js';
 import { ROOT_INO, type Attr } from '../../wire/model/inode.js';
+import { DOT_ENTRIES } from '../core/directory-reader.js';
 import { isKernelThread } from './callers.js';
 import type { Context, Handler } from './context.js';
-import { entryTimeoutMs } from './names.js';
+import { forKernel } from './names.js';
 import { readIn, releaseIn } from './protocol/decode.js';
 import { DirentList, openOut } from './protocol/encode.js';
 import type { FuseRequest } from './request.js';
@@ -21,10 +22,16 @@ export const opendir: Handler = async (request, { client, directories, nodes, re
   const fh = directories.add(client.openDirectory(ino));
   const openFlags = 0;
   // The kernel sends no RELEASEDIR for a handle that it has not accepted.
+  const node = nodes.get(ino);
   if (!request.reply(openOut(fh, openFlags))) directories.remove(fh);
+  else if (node) node.listings++;
 };
 
-export const releasedir: Handler = (request, { directories }) => directories.remove(releaseIn(request).fh);
+export const releasedir: Handler = (request, { directories, nodes }) => {
+  const node = nodes.get(request.ino);
+  if (node) node.listings--;
+  directories.remove(releaseIn(request).fh);
+};
 
 export const fsyncdir: Handler = (request, { client }) => client.namespace.sync(request.ino, request);
 
@@ -35,15 +42,15 @@ async function listDirectory(request: FuseRequest, context: Context, { plus }: {
   const list = new DirentList(size, { plus });
   const lookups: { name: string; attr: Attr; timeoutMs: number }[] = [];
   let position = offset;
-  for (const entry of await directories.get(fh).read(offset, plus, request)) {
+  for (const entry of await directories.get(fh).read(offset, plus && client.session.takesLeases, request)) {
     if (!list.hasSpaceFor(entry.name)) break;
     position++;
     // The name may have been removed since its page of the listing was fetched. The kernel must not cache it then.
-    const found = plus && entry.attr ? client.namespace.cached(entry.ino) : undefined;
-    if (found && found.attr.nameVersion === entry.attr?.nameVersion) {
-      const timeoutMs = entryTimeoutMs(request, context, found);
-      list.add(entry, position, found, timeoutMs);
-      lookups.push({ name: entry.name, attr: found.attr, timeoutMs });
+    const found = plus && position > DOT_ENTRIES ? client.cache.lookup(request.ino, entry.name) : undefined;
+    if (found?.attr.ino === entry.ino) {
+      const cached = forKernel(request, context, found);
+      list.add(entry, position, cached, cached.nameValidMs);
+      lookups.push({ name: entry.name, attr: found.attr, timeoutMs: cached.nameValidMs });
     } else {
       list.add(entry, position);
     }

@@ -10,10 +10,10 @@
 // The kernel caches three things, and any of them can be outdated by another client. nodes.ts records what the kernel
 // has been given, so that we can tell when that has happened.
 //
-// - Attributes are cached until a timeout that comes with each reply (`motley mount --cache`).
-// - Names are cached in the same way, but a missing name never is. If an open shows that the name by which the kernel
-//   found the inode may have been replaced, we answer ESTALE. The kernel then looks the path up again and retries the
-//   call, but only once (retries.ts).
+// - Attributes are cached for no longer than the lease on them lasts, and are dropped when it is recalled (recalls.ts).
+// - Names, and the absence of names, are cached in the same way. Dropping a name can take longer than a recall may
+//   wait. So if an open shows that the name by which the kernel found the inode may have been replaced, we answer
+//   ESTALE. The kernel then looks the path up again and retries the call, but only once (retries.ts).
 // - File data is cached for readers. An open keeps the cached pages only if the file's version is unchanged, which
 //   gives close-to-open consistency; fsync and taking a lock also drop outdated pages (pages.ts). Writers bypass the
 //   page cache where the kernel allows that (open.ts). The kernel's writeback cache is off, because it writes whole
@@ -30,11 +30,12 @@
 //
 // While the kernel waits for a reply, it holds locks on the pages or the directory that the request is about. A
 // notification that drops pages or a name needs the same locks, and the write that sends it blocks until it has them.
-// That leads to three rules.
+// That leads to four rules.
 //
 // - The event loop never sends such a notification, since it could then not answer the request that holds the lock. A
 //   separate process sends it (notifier.ts, which also says why a thread is not enough).
 // - A handler does not wait without a timeout for a notification that may need a lock which its own request holds.
+// - A recall does not wait for such a notification while one of our requests may hold the lock.
 // - This process never makes a blocking call on its own mount, since only it could answer that call.
 import { ERRNO, FsError } from '../../base/errno.js';
 import { STALL_MS } from '../../wire/cluster-link.js';
@@ -44,11 +45,13 @@ import { fusermount } from '../fusermount.js';
 import type { Mounted, MountOptions } from '../mounted.js';
 import { HandleTable, type Context } from './context.js';
 import { FuseDevice } from './device.js';
+import { MissingNames } from './missing-names.js';
 import { Nodes } from './nodes.js';
 import { OPERATIONS } from './opcodes.js';
 import { INIT_FLAGS, INIT_FLAGS2, MAJOR, MINOR, NOAPPEND_MINOR, OLDEST_MINOR, OPCODE } from './protocol/constants.js';
 import { initIn, interruptIn } from './protocol/decode.js';
 import { initOut } from './protocol/encode.js';
+import { invalidate } from './recalls.js';
 import type { FuseRequest } from './request.js';
 import { EstaleRetries } from './retries.js';
 
@@ -57,6 +60,10 @@ const MAX_BACKGROUND = 256;
 const PAGE_BYTES = 4096;
 /** How often we check whether an interrupted request has become one that may be cancelled. */
 const INTERRUPT_CHECK_MS = 10;
+/** A request that has run for this long may be waiting for a recall. */
+const SLOW_REQUEST_MS = 10;
+/** These requests can run for long, and hold no lock on a directory. */
+const FILE_OPCODES = new Set([OPCODE.READ, OPCODE.WRITE, OPCODE.FLUSH, OPCODE.FSYNC, OPCODE.SETLKW, OPCODE.FALLOCATE]);
 const WANTED_FLAGS = Object.values(INIT_FLAGS).reduce((flags, flag) => flags | flag);
 
 interface RunningRequest {
@@ -88,10 +95,13 @@ export class Driver implements Mounted {
     });
     const device = new FuseDevice(fd, (request) => this.dispatch(request), this.resolveEnded, client.log);
     client.processPendingCloses = (ino) => this.processPendingCloses(ino);
+    client.invalidate = (ino, keep) => invalidate(this.context, ino, keep, () => this.mayHoldLock());
     this.context = {
       client,
       device,
       nodes: new Nodes(),
+      missingNames: new MissingNames(),
+      canExpireNames: false,
       handles: new HandleTable(),
       directories: new HandleTable(),
       canMapDirectFiles: false,
@@ -118,6 +128,15 @@ export class Driver implements Mounted {
     // `dispatch` reports a read that fails.
     await Promise.allSettled(reads.map(({ result }) => result));
     device.drain();
+  }
+
+  /** Whether a slow request may hold a directory's lock. One that is about a file can too, as a part of a rename. */
+  private mayHoldLock(): boolean {
+    const slowSinceMs = performance.now() - SLOW_REQUEST_MS;
+    for (const { request, startMs } of this.running.values()) {
+      if (startMs < slowSinceMs && !request.answered && !FILE_OPCODES.has(request.opcode)) return true;
+    }
+    return false;
   }
 
   private dispatch(request: FuseRequest): void {
@@ -186,6 +205,7 @@ export class Driver implements Mounted {
       return this.rejectReady(new Error(`the kernel speaks FUSE ${major}.${minor}; Linux 4.20 or later is needed`));
     }
     this.context.canMapDirectFiles = (flags2 & INIT_FLAGS2.DIRECT_IO_ALLOW_MMAP) !== 0;
+    this.context.canExpireNames = (flags2 & INIT_FLAGS2.HAS_EXPIRE_ONLY) !== 0;
     this.context.supportsRwfNoappend = minor >= NOAPPEND_MINOR;
     request.reply(
       initOut({

@@ -35,10 +35,15 @@ export const read: Handler = (request, context) => {
 };
 
 /** The kernel sends FLUSH for every `close`. A close also releases the process's `fcntl` locks on the file. */
-export const flush: Handler = (request, { handles }) => {
+export const flush: Handler = (request, { handles, client }) => {
   const { fh, lockOwner } = flushIn(request);
   const handle = handles.get(fh);
-  return handle.flush().finally(() => handle.file.locks.releaseOwner({ owner: lockOwner, flock: false }));
+  const { locks } = handle.file;
+  const { log } = client.pending;
+  if (locks.isUnused && !handle.options.write) return undefined;
+  // The next holder of a lock must see the writes, so the close of a locked file is never deferred.
+  if (locks.isUnused && log && !log.isFull) return handle.flushDeferred(log);
+  return handle.flush().finally(() => locks.releaseOwner({ owner: lockOwner, flock: false }));
 };
 
 /** The kernel sends RELEASE after the last close of a handle. It ignores the result, so we reply without waiting. */
@@ -58,7 +63,7 @@ export const fallocate: Handler = async (request, context) => {
   const offset = Math.min(MAX_FILE_BYTES, wantedOffset);
   const handle = context.handles.get(fh);
   // The kernel leaves the set-id bits to us, but this request does not say whether the caller may keep them. Root may.
-  if (request.uid !== 0 && hasSetId(context, handle)) await dropSetId(request.ino, context);
+  if (request.uid !== 0 && hasSetId(handle)) await dropSetId(request.ino, context);
   await handle.allocate(mode, offset, length, request);
   const accepted = request.reply();
   if (accepted && !(mode & FALLOC_KEEP_SIZE)) context.nodes.recordWriteEnd(request.ino, offset + length);

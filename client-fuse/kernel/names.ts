@@ -1,9 +1,12 @@
 // The handlers that look up, create, remove and rename names. In most of them `request.ino` is the parent directory.
 import { codeOf, ERRNO, FsError } from '../../base/errno.js';
+import { ACCESS, NONE } from '../../policy/leases/protocol.js';
 import { RENAME_EXCHANGE } from '../../wire/calls/metadata.js';
 import { isDirectory, isRegular, isSymlink, S_IFDIR, S_IFLNK } from '../../wire/model/inode.js';
-import type { AttrResult, NewInode } from '../core/namespace.js';
+import type { Found } from '../core/cache/metadata.js';
+import type { NewInode } from '../core/names.js';
 import type { Context, Handler } from './context.js';
+import { kernelTimeoutMs } from './nodes.js';
 import {
   batchForgetIn,
   forgetIn,
@@ -16,7 +19,7 @@ import {
   symlinkIn,
   type RenameIn,
 } from './protocol/decode.js';
-import { entryOut } from './protocol/encode.js';
+import { entryOut, missingEntryOut } from './protocol/encode.js';
 import type { FuseRequest } from './request.js';
 
 /**
@@ -26,18 +29,27 @@ import type { FuseRequest } from './request.js';
 const INVALIDATE_NAME_TIMEOUT_MS = 500;
 
 /**
- * Returns for how long the kernel may cache the name that led to an inode. Only the names of files and directories are
- * cached, because we notice a replaced name only when it is opened. The kernel follows a symbolic link, and opens a
+ * Returns the timeouts for the kernel's cache. Only the names of files and directories are cached, because a replaced
+ * name that a recall could not drop is noticed only when it is used. The kernel follows a symbolic link, and opens a
  * FIFO or a socket, without sending us a request. Names found during a retry are not cached either (see retries.ts).
  */
-export function entryTimeoutMs(request: FuseRequest, { retries }: Context, { attr, validMs }: AttrResult): number {
-  return (isRegular(attr) || isDirectory(attr)) && !retries.mayBeRetry(request) ? validMs : 0;
+export function forKernel(request: FuseRequest, { retries }: Context, { attr, validMs, nameValidMs }: Found): Found {
+  const cachesName = (isRegular(attr) || isDirectory(attr)) && !retries.mayBeRetry(request);
+  return { attr, validMs: kernelTimeoutMs(validMs), nameValidMs: cachesName ? kernelTimeoutMs(nameValidMs) : 0 };
 }
 
-function replyWithEntry(request: FuseRequest, context: Context, name: string, found: AttrResult): void {
-  const timeoutMs = entryTimeoutMs(request, context, found);
-  if (request.reply(entryOut(found, timeoutMs)))
-    context.nodes.recordEntry(found.attr, timeoutMs, { parent: request.ino, name });
+/** `found` must be from this turn of the event loop, so that no recall has come in since. */
+function replyWithEntry(request: FuseRequest, context: Context, name: string, found: Found): void {
+  const cached = forKernel(request, context, found);
+  if (request.reply(entryOut(cached, cached.nameValidMs)))
+    context.nodes.recordEntry(found.attr, cached.nameValidMs, { parent: request.ino, name });
+}
+
+function replyMissing(request: FuseRequest, { client: { cache }, missingNames }: Context, name: string): void {
+  const validMs = cache.entry(request.ino, name) === null ? cache.namesValidMs(request.ino) : 0;
+  const timeoutMs = missingNames.record(request.ino, name, validMs);
+  if (timeoutMs > 0) request.reply(missingEntryOut(timeoutMs));
+  else request.fail(ERRNO.ENOENT);
 }
 
 /**
@@ -47,14 +59,14 @@ async function lookUpForRetry(
   request: FuseRequest,
   { client, retries }: Context,
   name: string,
-): Promise<AttrResult | undefined> {
+): Promise<Found | undefined> {
   for (;;) {
-    const found = await client.namespace.lookup(request.ino, name, request);
+    const found = await client.names.lookup(request.ino, name, request);
     try {
       const target =
         found && isSymlink(found.attr) ? await client.namespace.readlink(found.attr.ino, request) : undefined;
       retries.record(request, { ino: found?.attr.ino, found, target });
-      return found;
+      return found && client.cache.foundFor(found.attr);
     } catch (error) {
       // ESTALE means that the link was deleted between the two calls, so the name must be looked up again.
       if (codeOf(error) !== 'ESTALE') throw error;
@@ -69,23 +81,35 @@ async function lookUpDots(request: FuseRequest, { client, nodes }: Context, name
   const found = await namespace.getattr(ino, request);
   if (found.attr.nlink === 0 && !files.get(found.attr.ino)) throw new FsError('ESTALE', 'the file has been deleted');
   const timeoutMs = 0;
-  if (request.reply(entryOut(found, timeoutMs))) nodes.recordEntry(found.attr, timeoutMs, undefined);
+  if (request.reply(entryOut({ attr: found.attr, validMs: 0 }, timeoutMs)))
+    nodes.recordEntry(found.attr, timeoutMs, undefined);
 }
 
-export const lookup: Handler = async (request, context) => {
+function replyToLookup(
+  request: FuseRequest,
+  context: Context,
+  name: string,
+  found: Found | null | undefined,
+): Promise<void> | void {
+  if (!found) return replyMissing(request, context, name);
+  const old = context.nodes.get(found.attr.ino)?.dentry;
+  if (!old || old.parent === request.ino) return replyWithEntry(request, context, name, found);
+  // The kernel has this directory under another parent, so another client has renamed it. Drop the old name, because a
+  // kernel that is in the middle of a rename of its own cannot relocate the directory, and would fail with ESTALE.
+  return context.device
+    .invalidateName(old.parent, old.name, INVALIDATE_NAME_TIMEOUT_MS)
+    .then(() => replyWithEntry(request, context, name, { attr: found.attr, validMs: 0, nameValidMs: 0 }));
+}
+
+export const lookup: Handler = (request, context) => {
+  const { client, retries } = context;
   const name = nameIn(request);
   if (name === '.' || name === '..') return lookUpDots(request, context, name);
-  const found = await (context.retries.mayBeRetry(request)
-    ? lookUpForRetry(request, context, name)
-    : context.client.namespace.lookup(request.ino, name, request));
-  // The kernel does not cache ENOENT. That is as it must be: another client may create the name at any time.
-  if (!found) return request.fail(ERRNO.ENOENT);
-  // If the kernel has this directory under another parent, another client has renamed it. Drop the old name, because a
-  // kernel that is in the middle of a rename of its own cannot relocate the directory, and would fail with ESTALE.
-  const old = context.nodes.get(found.attr.ino)?.dentry;
-  if (old && old.parent !== request.ino)
-    await context.device.invalidateName(old.parent, old.name, INVALIDATE_NAME_TIMEOUT_MS);
-  replyWithEntry(request, context, name, found);
+  const isRetry = retries.mayBeRetry(request);
+  const cached = isRetry ? undefined : client.cache.lookup(request.ino, name);
+  if (cached !== undefined) return replyToLookup(request, context, name, cached);
+  const finding = isRetry ? lookUpForRetry(request, context, name) : client.names.lookup(request.ino, name, request);
+  return finding.then((found) => replyToLookup(request, context, name, found));
 };
 
 export const forget: Handler = (request, { nodes }) => {
@@ -107,7 +131,7 @@ async function createInode(
   inode: Omit<NewInode, 'uid' | 'gid'>,
 ): Promise<void> {
   const { ino, uid, gid } = request;
-  const created = await context.client.namespace.make(ino, name, { ...inode, uid, gid }, request);
+  const created = await context.client.names.make(ino, name, { ...inode, uid, gid }, request);
   replyWithEntry(request, context, name, created);
 }
 
@@ -133,8 +157,9 @@ export const readlink: Handler = async (request, { client, retries }) => {
 
 export const link: Handler = async (request, context) => {
   const { oldnodeid, name } = linkIn(request);
-  const linked = await context.client.namespace.link(oldnodeid, request.ino, name, request);
-  replyWithEntry(request, context, name, linked);
+  const linked = await context.client.names.link(oldnodeid, request.ino, name, request);
+  // The kernel would take these attributes even after a recall that overtakes this reply.
+  replyWithEntry(request, context, name, { ...linked, validMs: 0 });
 };
 
 async function removeName(
@@ -142,7 +167,7 @@ async function removeName(
   context: Context,
   { directory }: { directory: boolean },
 ): Promise<void> {
-  const removed = await context.client.namespace.remove(request.ino, nameIn(request), directory, request);
+  const removed = await context.client.names.remove(request.ino, nameIn(request), directory, request);
   context.nodes.recordNameChange(removed);
 }
 
@@ -153,7 +178,7 @@ export const rmdir: Handler = (request, context) => removeName(request, context,
 async function renameName(request: FuseRequest, { client, nodes }: Context, args: RenameIn): Promise<void> {
   const { newdir, flags, oldName, newName } = args;
   const olddir = request.ino;
-  const [renamed, other] = await client.namespace.rename(
+  const [renamed, other] = await client.names.rename(
     { ino: olddir, name: oldName, toIno: newdir, toName: newName, flags },
     request,
   );
@@ -161,6 +186,15 @@ async function renameName(request: FuseRequest, { client, nodes }: Context, args
   // `other` is the inode that had the new name. If there was none, it is the parent, whose own name has not changed.
   if (other && other.ino !== olddir)
     nodes.recordNameChange(other, flags === RENAME_EXCHANGE ? { parent: olddir, name: oldName } : undefined);
+  // A rename between servers recalls our own leases too, but the kernel keeps the name and its timeout.
+  for (const { ino } of [renamed, other].filter((attr) => attr !== undefined)) {
+    if (
+      ino !== olddir &&
+      client.cache.validMs(ino, ACCESS, Infinity) === 0 &&
+      (ino === renamed?.ino || flags === RENAME_EXCHANGE)
+    )
+      void client.invalidate?.(ino, NONE);
+  }
 }
 
 export const rename: Handler = (request, context) => renameName(request, context, renameIn(request));

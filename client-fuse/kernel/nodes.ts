@@ -1,7 +1,12 @@
 import { isDirectory, type Attr } from '../../wire/model/inode.js';
 
 /** The kernel starts a name's timeout only when it takes the reply, and rounds it up to a tick of its clock. */
-const NAME_TIMEOUT_SLACK_MS = 50;
+export const TIMEOUT_SLACK_MS = 50;
+
+/** Returns for how long the kernel may cache what a lease covers for `validMs`. */
+export function kernelTimeoutMs(validMs: number): number {
+  return Math.max(validMs - 2 * TIMEOUT_SLACK_MS, 0);
+}
 
 /** A name in a directory. */
 export interface Dentry {
@@ -10,13 +15,20 @@ export interface Dentry {
 }
 
 /** What the kernel has cached about an inode, as far as we can tell from our replies. */
-interface Node {
+export interface Node {
   /** How many entries for the inode the kernel has been given, and has not yet forgotten. */
   lookups: number;
   /** The inode's `nameVersion` when a name was last found to lead to it. */
   nameVersion: number;
   /** Until when the kernel may use any name that it has been given for the inode. */
   namesCachedUntilMs: number;
+  /** Those names, and when the last of them was given. */
+  cachedNames: Dentry[];
+  namedAtMs: number;
+  /** How many recalls have been confirmed while the kernel might still use a name that they concern. */
+  unconfirmedExpiries: number;
+  /** How many descriptors have the directory open. */
+  listings: number;
   /** Until when the kernel may use a name from before `nameVersion`, which the inode may have lost. */
   oldNamesCachedUntilMs: number;
   /** The name under which the kernel knows a directory. Other inodes can have several names, and have none here. */
@@ -34,6 +46,13 @@ interface Node {
   attrVersion: number;
   /** The version of the file's data in the page cache. */
   pagesVersion: number;
+}
+
+function addCachedName(node: Node, dentry: Dentry): void {
+  const last = node.cachedNames.at(-1);
+  node.namedAtMs = performance.now();
+  if (node.namedAtMs >= node.namesCachedUntilMs) node.cachedNames = [dentry];
+  else if (last?.parent !== dentry.parent || last.name !== dentry.name) node.cachedNames.push(dentry);
 }
 
 /**
@@ -61,6 +80,10 @@ export class Nodes {
         lookups: 0,
         nameVersion,
         namesCachedUntilMs: 0,
+        cachedNames: [],
+        namedAtMs: 0,
+        unconfirmedExpiries: 0,
+        listings: 0,
         oldNamesCachedUntilMs: 0,
         dentry: undefined,
         size,
@@ -82,8 +105,8 @@ export class Nodes {
       node.oldNamesCachedUntilMs = node.namesCachedUntilMs;
     }
     if (timeoutMs > 0) {
-      const expiryMs = performance.now() + timeoutMs + NAME_TIMEOUT_SLACK_MS;
-      node.namesCachedUntilMs = Math.max(node.namesCachedUntilMs, expiryMs);
+      addCachedName(node, dentry);
+      node.namesCachedUntilMs = Math.max(node.namesCachedUntilMs, node.namedAtMs + timeoutMs + TIMEOUT_SLACK_MS);
     }
     node.nameVersion = nameVersion;
   }
@@ -101,6 +124,7 @@ export class Nodes {
   recordTruncation({ ino, size }: Attr): void {
     const node = this.nodes.get(ino);
     if (!node) return;
+    node.size = size;
     node.minSize = size;
     node.maxSize = size;
   }
@@ -130,6 +154,8 @@ export class Nodes {
     const node = this.nodes.get(ino);
     if (!node) return;
     if (node.dentry && newDentry) node.dentry = newDentry;
+    // A renamed name keeps its timeout.
+    if (newDentry) addCachedName(node, newDentry);
     if (node.nameVersion === nameVersion - 1) node.nameVersion = nameVersion;
   }
 

@@ -2,20 +2,20 @@
 import { constants } from 'node:fs';
 import { codeOf, FsError } from '../../base/errno.js';
 import { isRegular, type Attr } from '../../wire/model/inode.js';
+import type { Found } from '../core/cache/metadata.js';
 import type { Handle } from '../core/files/handle.js';
-import type { AttrResult } from '../core/namespace.js';
 import { GROUP_SHIFT, isReadable, isWritable, OWNER_SHIFT } from '../posix.js';
 import { isKernelThread } from './callers.js';
 import type { Context, Handler } from './context.js';
-import { entryTimeoutMs } from './names.js';
-import { FOPEN } from './protocol/constants.js';
+import { forKernel } from './names.js';
+import { FOPEN, FUSE_OPEN_KILL_SUIDGID } from './protocol/constants.js';
 import { createIn, openIn } from './protocol/decode.js';
 import { createOut, openOut } from './protocol/encode.js';
 import type { FuseRequest } from './request.js';
 
 const { R_OK, W_OK, O_APPEND, O_EXCL, O_TRUNC, O_DIRECT } = constants;
 
-type OpenedFile = AttrResult & { handle: Handle };
+type OpenedFile = Found & { handle: Handle };
 
 /**
  * Returns the FOPEN flags that say whether a descriptor uses the page cache. Readers use it, unless the mount is being
@@ -39,28 +39,71 @@ function replyOrRelease(request: FuseRequest, { handles }: Context, fh: number, 
   return false;
 }
 
-export const open: Handler = async (request, context) => {
-  const { ino, uid } = request;
-  const { client, device, handles, nodes, retries } = context;
-  const { flags } = openIn(request);
-  const write = isWritable(flags);
-  const retry = retries.find(request);
-  const handle = await client.files.open(ino, { uid, write, justFound: retry?.found !== undefined }, request);
+/** Throws ESTALE, which makes the kernel look the name up and retry the open, if what it has cached may be wrong. */
+function requireCurrentInode(request: FuseRequest, { nodes, retries }: Context, handle: Handle, flags: number): void {
   const { attr } = handle.file.placed;
-  const node = nodes.get(ino);
+  const node = nodes.get(request.ino);
   // `sendfile` and page faults use the size that the kernel has cached, even after we have invalidated it.
-  const hasGrown = node !== undefined && !write && node.size < attr.size;
-  if (!retry && (hasGrown || nodes.mayHaveOutdatedName(attr)) && !isKernelThread(request.pid)) {
-    void handle.release();
-    // This makes the kernel look the name up, which also gives it the current size, and retry the open.
-    throw new FsError('ESTALE');
-  }
+  const hasGrown = node !== undefined && !isWritable(flags) && node.size < attr.size;
+  if (retries.find(request) || !(hasGrown || nodes.mayHaveOutdatedName(attr)) || isKernelThread(request.pid)) return;
+  void handle.release();
+  throw new FsError('ESTALE');
+}
+
+/** Gives the kernel a small file's contents with the open, which saves it the requests to read them. */
+function storeContents({ device, nodes }: Context, { file }: Handle): boolean {
+  const { ino, size } = file.placed.attr;
+  const node = nodes.get(ino);
+  const contents = file.handles === 1 && file.isClean ? file.placed.cachedContents() : undefined;
+  if (!node || size === 0 || node.size !== size || contents?.length !== size) return false;
+  node.hasPages = true;
+  return device.storePages(ino, contents);
+}
+
+function replyOpened(request: FuseRequest, context: Context, handle: Handle, flags: number): void {
+  const { device, handles, nodes, retries } = context;
+  const { ino, version } = handle.file.placed.attr;
+  const node = nodes.get(ino);
   retries.end(request);
-  if (node?.attrVersion !== attr.version) device.invalidateAttributes(ino);
-  const keepCache = node?.pagesVersion === attr.version ? FOPEN.KEEP_CACHE : 0;
+  if (node?.attrVersion !== version) device.invalidateAttributes(ino);
+  const cacheFlags = cacheFlagsFor(flags, context);
+  const hasPages =
+    (cacheFlags === 0 && !handle.options.write && storeContents(context, handle)) || node?.pagesVersion === version;
   const fh = handles.add(handle);
-  const accepted = replyOrRelease(request, context, fh, openOut(fh, cacheFlagsFor(flags, context) | keepCache));
-  if (accepted && node) node.pagesVersion = attr.version;
+  const accepted = replyOrRelease(request, context, fh, openOut(fh, cacheFlags | (hasPages ? FOPEN.KEEP_CACHE : 0)));
+  if (accepted && node) node.pagesVersion = version;
+}
+
+async function truncateAndReply(
+  request: FuseRequest,
+  context: Context,
+  handle: Handle,
+  { flags, openFlags }: ReturnType<typeof openIn>,
+): Promise<void> {
+  const changes = { size: 0, dropSetId: (openFlags & FUSE_OPEN_KILL_SUIDGID) !== 0 };
+  const { attr } = await context.client.namespace.setattr(request.ino, changes, request).catch((error: unknown) => {
+    void handle.release();
+    throw error;
+  });
+  // The kernel sets its size to 0 whatever the reply says. Its attributes are older, and so are invalidated.
+  context.nodes.recordTruncation({ ...attr, size: 0 });
+  replyOpened(request, context, handle, flags);
+}
+
+export const open: Handler = (request, context) => {
+  const { ino, uid } = request;
+  const { files } = context.client;
+  const args = openIn(request);
+  const { flags } = args;
+  const truncates = (flags & O_TRUNC) !== 0;
+  const justFound = context.retries.find(request)?.found !== undefined;
+  const options = { uid, write: isWritable(flags), truncates, justFound };
+  const finish = (handle: Handle): Promise<void> | void => {
+    requireCurrentInode(request, context, handle, flags);
+    return truncates ? truncateAndReply(request, context, handle, args) : replyOpened(request, context, handle, flags);
+  };
+  const cached = files.openCached(ino, options);
+  return cached ? finish(cached) : files.open(ino, options, request).then(finish);
 };
 
 /** The request does not carry the caller's supplementary groups, so where they could matter, access is denied. */
@@ -77,20 +120,19 @@ function isSurelyPermitted({ uid, gid }: FuseRequest, attr: Attr, flags: number)
 /** Opens a file that another client has created just before us. Returns undefined if it has been removed again. */
 async function openExisting(
   request: FuseRequest,
-  { client: { namespace, files } }: Context,
+  { client: { names, namespace, files } }: Context,
   name: string,
   flags: number,
 ): Promise<OpenedFile | undefined> {
   const { uid } = request;
-  const found = await namespace.lookup(request.ino, name, request);
+  const found = await names.lookup(request.ino, name, request);
   if (!found) return undefined;
   if (!isRegular(found.attr) || !isSurelyPermitted(request, found.attr, flags)) throw new FsError('ESTALE');
   const { ino } = found.attr;
   const handle = await files.open(ino, { uid, write: isWritable(flags), justFound: true }, request);
   try {
-    if (flags & O_TRUNC)
-      return { ...(await namespace.setattr(ino, { size: 0, dropSetId: uid !== 0 }, request)), handle };
-    return { ...found, validMs: 0, handle };
+    const { attr } = flags & O_TRUNC ? await namespace.setattr(ino, { size: 0, dropSetId: uid !== 0 }, request) : found;
+    return { attr, validMs: 0, nameValidMs: 0, handle };
   } catch (error) {
     void handle.release();
     throw error;
@@ -101,10 +143,13 @@ export const create: Handler = async (request, context) => {
   const { ino: parent, uid, gid } = request;
   const { client, handles, nodes, retries } = context;
   const { flags, mode, name } = createIn(request);
+  // Programs use O_EXCL as a lock, which must not depend on a lease that may run out.
+  const mayDelay = !(flags & O_EXCL) || client.pending.log !== undefined;
+  const options = { write: isWritable(flags), direct: (flags & O_DIRECT) !== 0, mayDelay };
   let opened: OpenedFile | undefined;
   while (!opened) {
     try {
-      opened = await client.namespace.create(parent, name, { mode, uid, gid }, isWritable(flags), request);
+      opened = await client.names.create(parent, name, { mode, uid, gid }, options, request);
     } catch (error) {
       if (codeOf(error) !== 'EEXIST' || flags & O_EXCL || request.cancelled) throw error;
       // Another client has created the file first. After ESTALE the kernel looks it up, checks its permissions and
@@ -114,8 +159,9 @@ export const create: Handler = async (request, context) => {
     }
   }
   retries.end(request);
-  const timeoutMs = entryTimeoutMs(request, context, opened);
+  const cached = forKernel(request, context, opened);
+  const timeoutMs = cached.nameValidMs;
   const fh = handles.add(opened.handle);
-  if (replyOrRelease(request, context, fh, createOut(opened, timeoutMs, fh, cacheFlagsFor(flags, context))))
+  if (replyOrRelease(request, context, fh, createOut(cached, timeoutMs, fh, cacheFlagsFor(flags, context))))
     nodes.recordEntry(opened.attr, timeoutMs, { parent, name });
 };

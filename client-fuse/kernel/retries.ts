@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { AttrResult } from '../core/namespace.js';
+import type { AttrResult } from '../core/cache/metadata.js';
 import type { FuseRequest } from './request.js';
 
 const MAX_RETRIES_TRACKED = 4096;

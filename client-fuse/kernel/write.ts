@@ -27,8 +27,8 @@ interface Write {
 }
 
 /** Whether the file has a set-user-id or set-group-id bit that a write must clear. */
-export function hasSetId({ client }: Context, handle: Handle): boolean {
-  const { mode } = client.namespace.cached(handle.ino)?.attr ?? handle.file.placed.attr;
+export function hasSetId(handle: Handle): boolean {
+  const { mode } = handle.file.latestAttr;
   return withoutSetId(mode) !== mode;
 }
 
@@ -42,6 +42,11 @@ export async function dropSetId(ino: number, { client, device }: Context): Promi
  * descriptor the kernel has picked.
  */
 async function writeBackPages(request: FuseRequest, context: Context, { handle, offset, data }: Write): Promise<void> {
+  if (handle.file.hasUnplacedAppends) {
+    // The data is copied, because the next request overwrites it.
+    data = Buffer.from(data);
+    await handle.file.sendAppends();
+  }
   const whole = { offset, length: data.length };
   const ranges = pageRacesOf(handle.file)?.excludeProtected(whole) ?? [whole];
   const backpressure: Promise<void>[] = [];
@@ -66,7 +71,7 @@ function prepareWrite(
 ): Promise<Reservation | undefined> | undefined {
   const { namespace } = context.client;
   const { file } = handle;
-  const { lateWrites } = file;
+  const lateWrites = file.sendAppends();
   if (!appends && !dropsSetId && !lateWrites && !namespace.mayHaveCapability(file)) return undefined;
   return (async () => {
     if (lateWrites) await lateWrites;
@@ -105,6 +110,22 @@ function queueWrite(
   return invalidation ? Promise.all([backpressure, invalidation]) : backpressure;
 }
 
+/** Takes an append of the file's only writer without a call. Returns undefined if it cannot be taken that way. */
+function gatherAppend(
+  request: FuseRequest,
+  context: Context,
+  write: Write,
+): { wait: Promise<void> | undefined } | undefined {
+  const { handle, data, direct, dropsSetId } = write;
+  const { ino, pid } = request;
+  if (direct || dropsSetId || context.client.namespace.mayHaveCapability(handle.file)) return undefined;
+  const offset = handle.gatherAppend(data);
+  if (offset === undefined) return undefined;
+  const range = { offset, length: data.length };
+  context.tracer?.({ op: 'write', ino, ...range, pid });
+  return { wait: pageRacesOf(handle.file)?.protect(context, ino, range) };
+}
+
 export const write: Handler = async (request, context) => {
   const { nodes, client } = context;
   const { ino } = request;
@@ -113,7 +134,7 @@ export const write: Handler = async (request, context) => {
   const end = offset + data.length;
   // A write with RWF_NOAPPEND still carries O_APPEND. We can tell it from an append only by its offset.
   const appends = (flags & O_APPEND) !== 0 && (!context.supportsRwfNoappend || nodes.mayBeEndOfFile(ino, offset));
-  const dropsSetId = (writeFlags & WRITE_FLAGS.KILL_SUIDGID) !== 0 && hasSetId(context, handle);
+  const dropsSetId = (writeFlags & WRITE_FLAGS.KILL_SUIDGID) !== 0 && hasSetId(handle);
   const write = { handle, offset, data, appends, direct: (flags & O_DIRECT) !== 0, dropsSetId };
   if (writeFlags & WRITE_FLAGS.CACHE) return writeBackPages(request, context, write);
 
@@ -122,9 +143,11 @@ export const write: Handler = async (request, context) => {
   // On such a kernel, writes go through the page cache (see `cacheFlagsFor` in open.ts).
   if (node && !context.canMapDirectFiles) node.hasPages = true;
 
-  const preparing = prepareWrite(context, write);
+  const gathered = appends ? gatherAppend(request, context, write) : undefined;
+  const preparing = gathered ? undefined : prepareWrite(context, write);
   // `data` points into the request's buffer, which must be kept if the data is needed after this function first awaits.
-  const keptBuffer = preparing || data.length >= ZERO_COPY_MIN_BYTES ? request.keepBuffer() : undefined;
+  const keepsBuffer = preparing !== undefined || (!gathered && data.length >= ZERO_COPY_MIN_BYTES);
+  const keptBuffer = keepsBuffer ? request.keepBuffer() : undefined;
   // The result is wrapped in an object, so that `queueing` resolves when the write is queued, and not after the wait.
   const queueing = preparing?.then(
     (reservation) => ({ wait: queueWrite(request, context, write, keptBuffer, reservation) }),
@@ -150,7 +173,7 @@ export const write: Handler = async (request, context) => {
     else acknowledge();
   };
 
-  const wait = queueing ? (await queueing).wait : queueWrite(request, context, write, keptBuffer);
+  const { wait } = gathered ?? (queueing ? await queueing : { wait: queueWrite(request, context, write, keptBuffer) });
   if (wait) await wait;
   if (flags & O_DSYNC) await handle.sync(request);
   acknowledge();

@@ -22,7 +22,7 @@ export interface ConnectOptions extends Identity {
   cluster: string;
   /** How long a call waits for an unreachable server before it fails with EIO. The default is 60. */
   timeoutSeconds?: number;
-  /** How long directories, and the attributes of open files, are cached. The default is 1. */
+  /** With 0, no names, attributes or small files are cached. With any other value they are, until they change. */
   cacheSeconds?: number;
 }
 
@@ -63,9 +63,10 @@ export async function connect(cluster: string | ConnectOptions): Promise<FileSys
   const user = userOf(options);
   const deadlineMs = secondsToMs('timeoutSeconds', options.timeoutSeconds, MIN_TIMEOUT_SECONDS, MAX_TIMEOUT_SECONDS);
   const cacheMs = secondsToMs('cacheSeconds', options.cacheSeconds, 0, MAX_CACHE_SECONDS);
+  const leases = cacheMs === 0 ? 'none' : 'caches';
   const link = await linkOptions(dir, uniqueName('client'));
   try {
-    return new FileSystem(new Connection(await Client.connect({ ...link, deadlineMs, cacheMs }), user));
+    return new FileSystem(new Connection(await Client.connect({ ...link, deadlineMs, leases }), user));
   } catch (cause) {
     if (codeOf(cause) !== 'ERETRY') throw cause;
     const message = `the cluster in ${dir} is not running (${messageOf(cause)}); start it with "motley up ${dir}"`;

@@ -2,21 +2,9 @@ import { FsError, hasCode } from '../../base/errno.js';
 import type { Client } from '../core/client.js';
 import { asSystemError, type Call } from './errors.js';
 import type { User } from './user.js';
-import { DirectoryCache, Walk } from './walk.js';
+import { Walk } from './walk.js';
 
 const MAX_ATTEMPTS = 16;
-/** The errors that an outdated name or mode in the cache can cause. A call that fails with one has changed nothing. */
-const OUTDATED_CACHE_ERRORS = [
-  'ENOENT',
-  'EEXIST',
-  'ENOTDIR',
-  'EISDIR',
-  'EACCES',
-  'EPERM',
-  'ENOTEMPTY',
-  'EINVAL',
-  'ELOOP',
-];
 
 /** Tracks the calls of a connection or a handle, so that closing can wait for them and refuse new ones. */
 export class RunningCalls {
@@ -51,23 +39,20 @@ export class RunningCalls {
 export class Connection {
   readonly handles = new Set<{ close(): Promise<void> }>();
   private readonly calls = new RunningCalls('ENOTCONN');
-  private readonly directories = new DirectoryCache();
 
   constructor(
     readonly client: Client,
     readonly user: User,
   ) {}
 
-  /** Runs `work`, and retries it without the caches if it may have failed because another client has changed a name. */
+  /** Runs `work`, and retries it if another client has deleted an inode that it had just found. */
   run<T>(call: Call, work: (walk: Walk) => Promise<T>): Promise<T> {
     return this.calls.run(call, async () => {
       for (let attempt = 1; ; attempt++) {
-        const walk = new Walk(this.client, this.user, this.directories, { mayUseCache: attempt === 1 });
         try {
-          return await work(walk);
+          return await work(new Walk(this.client, this.user));
         } catch (error) {
-          const retryable = hasCode(error, 'ESTALE') || (walk.usedCache && hasCode(error, ...OUTDATED_CACHE_ERRORS));
-          if (!retryable || attempt === MAX_ATTEMPTS) throw error;
+          if (!hasCode(error, 'ESTALE') || attempt === MAX_ATTEMPTS) throw error;
         }
       }
     });

@@ -36,7 +36,8 @@ export async function copyFile(walk: Walk, from: PathLike, to: PathLike, mode: n
   try {
     const { attr } = await namespace.getattr(source.ino);
     if (isDirectory(attr)) throw new FsError('EISDIR');
-    target = await open(walk, to, O_WRONLY | O_CREAT | (mode & COPYFILE_EXCL ? O_EXCL : 0), attr.mode & 0o777);
+    const flags = O_WRONLY | O_CREAT | (mode & COPYFILE_EXCL ? O_EXCL : 0);
+    target = await open(walk, to, flags, attr.mode & 0o777, { closesSoon: true });
     if (target.ino === source.ino) return;
     const old = (await namespace.getattr(target.ino)).attr;
     await chmod(walk, old, attr.mode);

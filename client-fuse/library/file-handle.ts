@@ -126,10 +126,7 @@ export class FileHandle {
   }
 
   stat<B extends boolean = false>(options?: StatOptions<B>): Promise<Stats<Numeric<B>>> {
-    const { namespace } = this.connection.client;
-    return this.run('fstat', async () =>
-      statsOf(namespace.cached(this.opened.ino)?.attr ?? (await this.fetchAttr()), options),
-    );
+    return this.run('fstat', async () => statsOf(await this.fetchAttr(), options));
   }
 
   truncate(length = 0): Promise<void> {

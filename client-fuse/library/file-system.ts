@@ -46,11 +46,7 @@ export class FileSystem {
   constructor(private readonly connection: Connection) {}
 
   open(path: PathLike, flags: string | number = 'r', mode: Mode = 0o666): Promise<FileHandle> {
-    const { connection } = this;
-    return connection.run(
-      { syscall: 'open', path },
-      async (walk) => new FileHandle(connection, await open(walk, path, flagsOf(flags), modeOf(mode))),
-    );
+    return this.openHandle(path, flags, mode, { closesSoon: false });
   }
 
   async readFile<E extends Encoding = null>(path: PathLike, options?: E | ReadFileOptions<E>): Promise<Contents<E>> {
@@ -59,10 +55,10 @@ export class FileSystem {
   }
 
   async writeFile(path: PathLike, data: Data, options?: Encoding | WriteFileOptions): Promise<void> {
-    const { flag = 'w', mode, flush } = optionsOf(options);
+    const { flag = 'w', mode = 0o666, flush } = optionsOf(options);
     // Validate the data first, so that a bad argument does not leave the file truncated.
     const chunks = chunksOf(data);
-    const handle = await this.open(path, flag, mode);
+    const handle = await this.openHandle(path, flag, mode, { closesSoon: Array.isArray(chunks) });
     try {
       await handle.writeFile(chunks, options);
       if (flush) await handle.sync();
@@ -241,6 +237,19 @@ export class FileSystem {
     }
     this.closed = this.connection.close();
     return this.closed;
+  }
+
+  private openHandle(
+    path: PathLike,
+    flags: string | number,
+    mode: Mode,
+    options: { closesSoon: boolean },
+  ): Promise<FileHandle> {
+    const { connection } = this;
+    return connection.run(
+      { syscall: 'open', path },
+      async (walk) => new FileHandle(connection, await open(walk, path, flagsOf(flags), modeOf(mode), options)),
+    );
   }
 
   /** Runs `work` on the inode that `path` names. `follow` says whether a symbolic link at its end is followed. */

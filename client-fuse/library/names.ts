@@ -5,14 +5,12 @@ import { FsError } from '../../base/errno.js';
 import { RENAME_EXCHANGE, RENAME_NOREPLACE, type Entry } from '../../wire/calls/metadata.js';
 import * as inode from '../../wire/model/inode.js';
 import { isDirectory, isRegular, type Attr } from '../../wire/model/inode.js';
+import { DOT_ENTRIES } from '../core/directory-reader.js';
 import { checkInteger, invalidArgument, MAX_ID, modeOf, pathBytes, type Mode } from './arguments.js';
 import type { PathLike } from './errors.js';
 import { endsInDotsOrRoot, type ResolvedPath, type Walk } from './walk.js';
 
 const { R_OK, W_OK, S_IFREG, S_IFIFO, S_IFSOCK, S_IFBLK, S_IFCHR } = constants;
-
-/** Every listing starts with "." and "..". */
-const DOT_ENTRIES = 2;
 
 export interface RenameOptions {
   /** Fail with EEXIST if the new name is taken. */
@@ -39,7 +37,7 @@ async function resolveCreatable(walk: Walk, path: PathLike, { directory = false 
 export async function mkdir(walk: Walk, path: PathLike, mode: Mode): Promise<void> {
   const bits = inode.S_IFDIR | (modeOf(mode) & 0o1777);
   const { parent, name } = await resolveCreatable(walk, path, { directory: true });
-  await walk.client.namespace.make(parent.ino, name, walk.user.newInode(parent, bits));
+  await walk.client.names.make(parent.ino, name, walk.user.newInode(parent, bits));
 }
 
 export async function mknod(walk: Walk, path: PathLike, mode: number, rdev: number): Promise<void> {
@@ -50,7 +48,7 @@ export async function mknod(walk: Walk, path: PathLike, mode: number, rdev: numb
   const { parent, name } = await resolveCreatable(walk, path);
   if (isDevice && !walk.user.isRoot) throw new FsError('EPERM');
   const device = { rdev: isDevice ? checkInteger('rdev', rdev, 0, MAX_ID) : 0 };
-  await walk.client.namespace.make(parent.ino, name, { ...walk.user.newInode(parent, type | mode), ...device });
+  await walk.client.names.make(parent.ino, name, { ...walk.user.newInode(parent, type | mode), ...device });
 }
 
 export async function symlink(walk: Walk, to: PathLike, path: PathLike): Promise<void> {
@@ -59,7 +57,7 @@ export async function symlink(walk: Walk, to: PathLike, path: PathLike): Promise
   if (target.length > inode.MAX_TARGET_BYTES) throw new FsError('ENAMETOOLONG');
   const { parent, name } = await resolveCreatable(walk, path);
   const { uid, gid } = walk.user;
-  await walk.client.namespace.make(parent.ino, name, { mode: inode.S_IFLNK | 0o777, uid, gid, target });
+  await walk.client.names.make(parent.ino, name, { mode: inode.S_IFLNK | 0o777, uid, gid, target });
 }
 
 /**
@@ -72,17 +70,20 @@ export async function link(walk: Walk, from: PathLike, to: PathLike): Promise<vo
     isRegular(attr) && inode.withoutSetId(attr.mode) === attr.mode && walk.user.mayAccess(attr, R_OK | W_OK);
   if (!harmless) walk.user.requireOwner(attr);
   walk.user.requireAccess(parent, W_OK);
-  await walk.client.namespace.link(attr.ino, parent.ino, name);
+  await walk.client.names.link(attr.ino, parent.ino, name);
 }
 
 export async function unlink(walk: Walk, path: PathLike): Promise<void> {
-  const resolved = await walk.resolve(path, { follow: false });
+  // Where the user may remove any name, the server's answer says all that a lookup would.
+  const skipsLast = (parent: Attr): boolean => !(parent.mode & inode.S_ISVTX) && walk.user.mayAccess(parent, W_OK);
+  const resolved = await walk.resolve(path, { follow: false, skipsLast });
   const { parent, name, attr } = resolved;
-  if (!attr) throw new FsError('ENOENT');
-  if (endsInDotsOrRoot(resolved) || resolved.endsInSlash) throw new FsError(isDirectory(attr) ? 'EISDIR' : 'ENOTDIR');
-  walk.user.requireRemovable(parent, attr);
-  await walk.client.namespace.remove(parent.ino, name, /* directory */ false);
-  walk.invalidate(resolved);
+  if (!resolved.skipped) {
+    if (!attr) throw new FsError('ENOENT');
+    if (endsInDotsOrRoot(resolved) || resolved.endsInSlash) throw new FsError(isDirectory(attr) ? 'EISDIR' : 'ENOTDIR');
+    walk.user.requireRemovable(parent, attr);
+  }
+  await walk.client.names.remove(parent.ino, name, /* directory */ false);
 }
 
 export async function rmdir(walk: Walk, path: PathLike): Promise<void> {
@@ -93,8 +94,7 @@ export async function rmdir(walk: Walk, path: PathLike): Promise<void> {
   if (name === '..') throw new FsError('ENOTEMPTY');
   if (!attr) throw new FsError('ENOENT');
   walk.user.requireRemovable(parent, attr);
-  await walk.client.namespace.remove(parent.ino, name, /* directory */ true);
-  walk.invalidate(resolved);
+  await walk.client.names.remove(parent.ino, name, /* directory */ true);
 }
 
 const isBelow = ({ ancestors }: ResolvedPath, above: Attr | undefined): boolean =>
@@ -133,9 +133,7 @@ export async function rename(walk: Walk, oldPath: PathLike, newPath: PathLike, o
   checkRename(walk, from, to, options);
   const flags = (options.exchange ? RENAME_EXCHANGE : 0) | (options.noReplace ? RENAME_NOREPLACE : 0);
   const names = { ino: from.parent.ino, name: from.name, toIno: to.parent.ino, toName: to.name };
-  await walk.client.namespace.rename({ ...names, flags });
-  walk.invalidate(from);
-  walk.invalidate(to);
+  await walk.client.names.rename({ ...names, flags });
 }
 
 /** Returns a directory's entries, without "." and "..". */
@@ -150,10 +148,6 @@ export async function list(walk: Walk, path: PathLike): Promise<Entry[]> {
     if (page.length === 0) break;
     entries.push(...page);
   }
-  // A directory that has been removed reads as empty. If we found it in the cache, its name may lead to another by now.
-  if (entries.length <= DOT_ENTRIES && walk.usedCache) {
-    const current = await walk.client.namespace.getattr(attr.ino);
-    if (current.attr.nlink === 0) throw new FsError('ESTALE');
-  }
+
   return entries.slice(DOT_ENTRIES);
 }

@@ -9,7 +9,7 @@ import { truncate } from './attributes.js';
 import type { PathLike } from './errors.js';
 import { endsInDotsOrRoot, requireExisting, type ResolvedPath, type Walk } from './walk.js';
 
-const { R_OK, W_OK, O_CREAT, O_EXCL, O_TRUNC, O_NOFOLLOW, O_DIRECTORY } = constants;
+const { R_OK, W_OK, O_CREAT, O_EXCL, O_TRUNC, O_NOFOLLOW, O_DIRECTORY, O_DIRECT } = constants;
 
 export interface OpenedInode {
   ino: number;
@@ -23,15 +23,13 @@ async function create(
   { parent, name }: ResolvedPath,
   flags: number,
   mode: number,
+  closesSoon: boolean,
 ): Promise<OpenedInode> {
   user.requireAccess(parent, W_OK);
+  const mayDelay = closesSoon && !(flags & O_EXCL);
+  const options = { write: isWritable(flags), direct: (flags & O_DIRECT) !== 0, mayDelay };
   try {
-    const { attr, handle } = await client.namespace.create(
-      parent.ino,
-      name,
-      user.newInode(parent, mode),
-      isWritable(flags),
-    );
+    const { attr, handle } = await client.names.create(parent.ino, name, user.newInode(parent, mode), options);
     return { ino: attr.ino, flags, handle };
   } catch (error) {
     // Someone else has created the file first. ESTALE makes `Connection.run` retry the call, which then opens that
@@ -49,7 +47,8 @@ async function openExisting(walk: Walk, attr: Attr, flags: number): Promise<Open
   walk.user.requireAccess(attr, (isReadable(flags) ? R_OK : 0) | (modifies ? W_OK : 0));
   if (isDirectory(attr)) return { ino, flags, handle: undefined };
   if (!isRegular(attr)) throw new FsError('ENXIO', 'only a kernel can open a FIFO, a socket or a device');
-  const handle = await walk.client.files.open(ino, { uid: walk.user.uid, write: isWritable(flags), justFound: true });
+  const options = { uid: walk.user.uid, write: isWritable(flags), truncates: (flags & O_TRUNC) !== 0, justFound: true };
+  const handle = await walk.client.files.open(ino, options);
   try {
     if (flags & O_TRUNC) await truncate(walk, ino, 0);
     return { ino, flags, handle };
@@ -59,7 +58,17 @@ async function openExisting(walk: Walk, attr: Attr, flags: number): Promise<Open
   }
 }
 
-export async function open(walk: Walk, path: PathLike, flags: number, mode: number): Promise<OpenedInode> {
+/**
+ * With `closesSoon`, a new file may be committed only when it is closed. Otherwise the program gets control in between,
+ * and could block the event loop until the lease has run out, with a synchronous call that waits for that very file.
+ */
+export async function open(
+  walk: Walk,
+  path: PathLike,
+  flags: number,
+  mode: number,
+  { closesSoon = false } = {},
+): Promise<OpenedInode> {
   const creates = (flags & O_CREAT) !== 0;
   if (creates && flags & O_DIRECTORY) throw new FsError('EINVAL');
   const exclusive = creates && (flags & O_EXCL) !== 0;
@@ -68,6 +77,6 @@ export async function open(walk: Walk, path: PathLike, flags: number, mode: numb
   if (creates && resolved.endsInSlash && !endsInDotsOrRoot(resolved)) throw new FsError('EISDIR');
   if (exclusive && resolved.attr) throw new FsError('EEXIST');
   return creates && !resolved.attr
-    ? create(walk, resolved, flags, mode)
+    ? create(walk, resolved, flags, mode, closesSoon)
     : openExisting(walk, requireExisting(resolved), flags);
 }

@@ -60,12 +60,11 @@ export class Transfers {
   }
 
   private async readAt(buffer: Buffer, offset: number): Promise<number> {
-    const { handle, flags, ino } = this.opened;
-    const { namespace } = this.context.client;
+    const { handle, flags } = this.opened;
     if (!isReadable(flags)) throw new FsError('EBADF');
     if (!handle) throw new FsError('EISDIR');
     // Another client may have made the file longer.
-    if (offset + buffer.length > handle.file.size && !namespace.cached(ino)) await handle.file.placed.refresh();
+    if (offset + buffer.length > handle.file.size) await handle.file.placed.refresh();
     let done = 0;
     while (done < buffer.length) {
       const end = Math.min(buffer.length, done + REQUEST_BYTES);
@@ -83,9 +82,13 @@ export class Transfers {
     const { client, user } = this.context;
     if (!handle || !isWritable(flags)) throw new FsError('EBADF');
     if (data.length === 0) return offset;
-    const { mode } = handle.file.placed.attr;
+    const { mode } = handle.file.latestAttr;
     if (!user.isRoot && withoutSetId(mode) !== mode) await client.namespace.setattr(ino, { dropSetId: true });
     if (client.namespace.mayHaveCapability(handle.file)) await client.namespace.dropCapability(handle.file);
+    const mayGather = flags & O_APPEND && !(flags & (O_DIRECT | O_DSYNC)) && data.length <= REQUEST_BYTES;
+    const gatheredAt = mayGather ? handle.gatherAppend(data) : undefined;
+    if (gatheredAt !== undefined) return gatheredAt + data.length;
+    await handle.file.sendAppends();
     const reserved = flags & O_APPEND ? await handle.reserveEnd(data.length) : undefined;
     const options = reserved ? { ...this.options, reservedUnder: reserved.trimSeq } : this.options;
     offset = reserved?.offset ?? offset;

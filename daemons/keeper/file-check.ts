@@ -66,8 +66,19 @@ async function checkOnce(file: PlacedFile, options: FileCheckOptions): Promise<D
   return [...alreadyStale, ...damage];
 }
 
+/** The metadata server reads the contents, and records the result. Nothing can repair them, for they have one copy. */
+async function checkContents(file: PlacedFile, { deep, pace }: FileCheckOptions): Promise<Damage[]> {
+  if (deep) {
+    await file.updateFrom((session, ino) => session.call('checkContents', { ino }));
+    await pace?.(file.attr.allocatedBytes);
+  }
+  const detail = 'its contents in the store fail their checksums';
+  return file.state.corrupt ? [{ kind: 'checksum', detail, handled: false }] : [];
+}
+
 /** Checks a file's objects on their servers, and records the faults that remain, so that `motley health` shows them. */
 export async function checkOpenFile(file: PlacedFile, options: FileCheckOptions): Promise<Damage[]> {
+  if (file.state.inline) return checkContents(file, options);
   for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
     const { generation } = file.state;
     try {

@@ -61,7 +61,9 @@ export class Scrub {
     let savedAtMs = performance.now();
     try {
       for await (const { attr, file } of scanInodes(client, 'all', resumeAfter)) {
-        const hasData = attr.nlink > 0 && file?.layout.objects.some(({ written }) => written);
+        const hasData =
+          attr.nlink > 0 &&
+          (file?.inline ? attr.allocatedBytes > 0 : file?.layout.objects.some(({ written }) => written));
         if (hasData) await this.scrubFile(client, attr.ino, { repair: true, deep: true, pace });
         this.progress.after = attr.ino;
         if (performance.now() - savedAtMs > SAVE_INTERVAL_MS) {

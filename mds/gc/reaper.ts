@@ -30,7 +30,7 @@ function allObjects({ file }: FileInode): ObjectPlace[] {
 
 /**
  * Frees what no client can use any more: files without links, and the objects of earlier generations. It asks the
- * clients which files they have open, so the servers keep no table of open files that a failover would have to rebuild.
+ * clients that may have a file open, so the servers keep no table of open files that a failover would have to rebuild.
  */
 export class Reaper {
   constructor(
@@ -54,8 +54,7 @@ export class Reaper {
     const open = await this.sessions.queryOpenFiles(
       inodes.map(({ attr, file }) => ({ ino: attr.ino, generation: attr.nlink === 0 ? null : file.generation })),
     );
-    // A client that did not answer may have any of the files open.
-    if (!open) return;
+
     const unused = inodes
       .filter(({ attr }) => !open.has(attr.ino))
       .map((inode) => {

@@ -57,6 +57,7 @@ function assessFile({ attr, file }: Inode, serverHealth: ServerHealthMap, tally:
   if (!file || attr.nlink === 0) return undefined;
   const { layout } = file;
   const { fewestCopies, ...risk } = assessRisk(layout, attr.size, serverHealth);
+  if (file.corrupt) risk.unreadable = true;
   const isWrittenOff = (server: string): boolean => {
     const health = serverHealth.get(server);
     return health !== undefined && (health.removed || health.downTooLong);

@@ -21,9 +21,17 @@ const MAX_WATCHED_BY_ALL = 16;
 
 export type MemberIdentity = Pick<Member, 'id' | 'host' | 'port' | 'machine' | 'emulated'>;
 
-/** Enters the server in the view under a new incarnation, and returns it. Earlier incarnations can no longer commit. */
-export async function joinCluster(self: MemberIdentity, views: ViewRecord, networked: boolean): Promise<number> {
+/**
+ * Enters the server in the view under a new incarnation, after which earlier ones can no longer commit. `restarted`
+ * says that the last one had not been evicted.
+ */
+export async function joinCluster(
+  self: MemberIdentity,
+  views: ViewRecord,
+  networked: boolean,
+): Promise<{ incarnation: number; restarted: boolean }> {
   let incarnation = 0;
+  let restarted = false;
   await views.update((view) => {
     const remote = view.members.find(({ id, alive, machine }) => id !== self.id && alive && machine !== self.machine);
     // A known member may return on another machine: that means that the whole cluster has been relocated.
@@ -34,6 +42,7 @@ export async function joinCluster(self: MemberIdentity, views: ViewRecord, netwo
     // A power loss may roll the view's epoch back, but not the clock, so no incarnation is used twice.
     incarnation = Math.max(view.epoch + 1, Date.now());
     const started = { ...self, incarnation, alive: true, releasedEpoch: view.epoch + 1 };
+    restarted = findMember(view, self.id)?.alive ?? false;
     if (findMember(view, self.id)) editMember(view, self.id, started);
     else view.members.push({ ...started, duty: 'active' });
     const write = (key: string, text: string): Write => ({ key, value: Buffer.from(text) });
@@ -45,7 +54,7 @@ export async function joinCluster(self: MemberIdentity, views: ViewRecord, netwo
       ],
     };
   });
-  return incarnation;
+  return { incarnation, restarted };
 }
 
 /** Writes this incarnation's heartbeats to the store, and evicts the servers whose heartbeats have stopped. */

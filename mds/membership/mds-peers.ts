@@ -28,12 +28,15 @@ export class MdsPeers {
   }
 
   /** This only speeds things up: a server that misses the call sees the change at its next heartbeat. */
-  async notifyViewChange(): Promise<void> {
+  notifyViewChange(): Promise<void> {
+    return this.notify('notifyViewChange');
+  }
+
+  /** Calls all the other servers. One that does not answer in time is left out. */
+  async notify(name: 'notifyViewChange' | 'recallLeases'): Promise<void> {
     const others = this.view().members.filter(({ id, alive }) => alive && id !== this.endpoint.identity.name);
     await Promise.all(
-      others.map((member) =>
-        tryWithin(NOTIFY_TIMEOUT_MS, this.peers.get(member).call(memberCalls, 'notifyViewChange', null)),
-      ),
+      others.map((member) => tryWithin(NOTIFY_TIMEOUT_MS, this.peers.get(member).call(memberCalls, name, null))),
     );
   }
 

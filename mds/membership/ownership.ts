@@ -14,10 +14,14 @@ interface FilesetOwner {
 
 /** Decides which file sets this incarnation may serve right now: those that it owns, while its lease lasts. */
 export class Ownership {
+  /** Until then no other server can have taken over this one's file sets, so its cache is valid. */
+  leaseEndMs = 0;
   private readonly changed = new Signal();
   private readonly owners = new LRUCache<number, FilesetOwner>({ max: KNOWN_FILESETS });
-  private leaseEndMs = 0;
   private ended = false;
+  private begun = false;
+  /** File sets that are leaving, and are served only until clients have sent their delayed changes to them. */
+  private readonly lingering = new Set<Set<number>>();
 
   constructor(
     private readonly self: string,
@@ -33,10 +37,26 @@ export class Ownership {
     return moved;
   }
 
-  /** Until `endMs` no other server can have taken over this one's file sets, so its cache is valid. */
   extendLease(endMs: number): void {
     this.leaseEndMs = endMs;
     this.changed.notify();
+  }
+
+  /** Nothing is served before this is called. */
+  begin(): void {
+    this.begun = true;
+    this.changed.notify();
+  }
+
+  /**
+   * Goes on serving the file sets of `inos` until `done`. Their next owner waits for this server to release them, which
+   * must therefore come after the returned promise.
+   */
+  async linger(inos: readonly number[], done: Promise<void>): Promise<void> {
+    const filesets = new Set(inos.map(filesetOf));
+    this.lingering.add(filesets);
+    await done;
+    this.lingering.delete(filesets);
   }
 
   end(): void {
@@ -48,9 +68,15 @@ export class Ownership {
     return this.lookUp(ino).owner;
   }
 
-  serves(ino: number): boolean {
+  /** Whether the inode is this server's, and is not part of a handover. */
+  mayGrant(ino: number): boolean {
     const { owner, handedOver } = this.lookUp(ino);
-    return owner === this.self && handedOver && !this.ended && performance.now() < this.leaseEndMs;
+    return owner === this.self && handedOver;
+  }
+
+  serves(ino: number): boolean {
+    const isOwn = this.mayGrant(ino) || [...this.lingering].some((filesets) => filesets.has(filesetOf(ino)));
+    return isOwn && this.begun && !this.ended && performance.now() < this.leaseEndMs;
   }
 
   /**

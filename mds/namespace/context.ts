@@ -1,5 +1,6 @@
 import type { Args, CallTable, Result } from '../../wire/calls/table.js';
 import type { Sessions } from '../gc/sessions.js';
+import type { Caller } from '../leases/leases.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { LockWaits } from './locks.js';
 import type { MigrationWatch } from './migrations.js';
@@ -17,11 +18,14 @@ export interface Services {
   migrationWatch: MigrationWatch;
   /** Fails with ENOSPC if the store is too full for anything new. May throw `Wait`. */
   requireSpace: () => void;
+  /** Whether the store takes inline contents now. */
+  hasRoomForData: () => boolean;
 }
 
 export interface Context extends Services {
   /** The name of the calling client's session. */
   session: string;
+  caller: Caller;
 }
 
 /** The implementations of the calls `N` in the table `T`. */

@@ -2,19 +2,22 @@
 // wire/model/inode.ts explains the fields of a file's state.
 import { FsError } from '../../base/errno.js';
 import { allocatedBytesOf, goodCopiesOf, hasMultipleCopies, type FileLayout } from '../../policy/layout/file-layout.js';
+import { EXCLUSIVE, SHARED } from '../../policy/leases/protocol.js';
 import type { fileCalls, Opened, Usage } from '../../wire/calls/metadata.js';
 import { MAX_FILE_BYTES, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
 import type { Transaction } from '../transactions/transaction.js';
-import { dropCapability } from './attributes.js';
+
 import type { Operations } from './context.js';
 import { getFile, hasFault, updateInode, type FileInode } from './inodes.js';
+import { dropCapability } from './xattrs.js';
 
 export function toOpened({ attr, file }: FileInode): Opened {
   return { attr, file };
 }
 
 export function updateFile(tx: Transaction, inode: FileInode, file: Partial<FileState>, attr?: Partial<Attr>): Opened {
-  const allocatedBytes = file.layout ? allocatedBytesOf(file.layout) : inode.attr.allocatedBytes;
+  const inline = file.inline ?? inode.file.inline;
+  const allocatedBytes = file.layout && !inline ? allocatedBytesOf(file.layout) : inode.attr.allocatedBytes;
   return toOpened(updateInode(tx, inode, { ...attr, allocatedBytes }, { file: { ...inode.file, ...file } }));
 }
 
@@ -57,18 +60,25 @@ export function withoutChangeTracking(layout: FileLayout): FileLayout {
 /** A write or a truncation may have replaced the damaged data, so a file with a fault is checked again. */
 const recheckFaults = (inode: FileInode): Partial<FileState> => (hasFault(inode) ? { checkDue: true } : {});
 
+/** Ends the reservations of appends once the writes have reached their `end`. */
+export function afterAppendsUpTo(file: FileState, end: number): Partial<FileState> {
+  return end >= file.appendAt ? { appendAt: 0, appenders: [] } : {};
+}
+
 type FileCallName = 'open' | 'closeWriter' | 'recordWrites' | 'recordTruncate' | 'append' | 'recordFence';
 
 export const fileOperations: Operations<typeof fileCalls, FileCallName> = {
-  open(tx, { ino, write, alreadyOpen }, { session, templates }) {
+  open(tx, { ino, write, alreadyOpen, exclusive }, { session, templates }) {
     const inode = getFile(tx, ino);
     const { attr, file } = inode;
     if (attr.nlink === 0 && !alreadyOpen) throw new FsError('ESTALE', 'the file has been deleted');
     const learner = templates.learnerFor(inode.parent);
-    if (!write || !hasMultipleCopies(file.layout) || file.writers.includes(session)) return { attr, file, learner };
+    const isNewWriter = write && hasMultipleCopies(file.layout) && !file.writers.includes(session);
     // Overlapping writes of two clients may reach the copies in different orders.
     const mayDiffer = file.mayDiffer || file.writers.length > 0;
-    return { ...updateFile(tx, inode, { writers: [...file.writers, session], mayDiffer }), learner };
+    const opened = isNewWriter ? updateFile(tx, inode, { writers: [...file.writers, session], mayDiffer }) : inode;
+    tx.offer(opened.attr, exclusive ? EXCLUSIVE : SHARED);
+    return { attr: opened.attr, file: opened.file, learner };
   },
 
   closeWriter(tx, { ino }, { session }) {
@@ -77,15 +87,17 @@ export const fileOperations: Operations<typeof fileCalls, FileCallName> = {
     return null;
   },
 
-  recordWrites(tx, { ino, size: reportedSize, trimSeq, mtimeNs, usage, exact }) {
+  recordWrites(tx, { ino, size: reportedSize, trimSeq, mtimeNs, ctimeNs: changedNs, usage, exact }) {
     const inode = getFile(tx, ino);
     // A size from before the latest truncation must not grow the file again.
     const size = trimSeq === null || trimSeq === inode.file.trimSeq ? reportedSize : 0;
-    const ctimeNs = mtimeNs > inode.attr.ctimeNs ? mtimeNs : timeAfter(inode.attr.ctimeNs);
+    const ctimeNs = changedNs > inode.attr.ctimeNs ? changedNs : timeAfter(inode.attr.ctimeNs);
     const attr = { size: Math.max(size, inode.attr.size), mtimeNs, ctimeNs, xattrs: dropCapability(tx, inode) };
-    const appendsDone = size >= inode.file.appendAt ? { appendAt: 0, appenders: [] } : {};
+    const appendsDone = afterAppendsUpTo(inode.file, size);
     const layout = withUsage(inode.file.layout, usage, { exact });
-    return updateFile(tx, inode, { layout, ...appendsDone, ...recheckFaults(inode) }, attr);
+    const updated = updateFile(tx, inode, { layout, ...appendsDone, ...recheckFaults(inode) }, attr);
+    tx.offer(updated.attr, SHARED);
+    return updated;
   },
 
   recordTruncate(tx, { ino, seq, usage }) {
@@ -110,7 +122,9 @@ export const fileOperations: Operations<typeof fileCalls, FileCallName> = {
     const appenders = inode.file.appenders.filter((appender) => sessions.isLive(appender));
     const offset = Math.max(inode.attr.size, atLeast, appenders.length > 0 ? inode.file.appendAt : 0);
     if (offset + bytes > MAX_FILE_BYTES) throw new FsError('EFBIG');
-    updateFile(tx, inode, { appendAt: offset + bytes, appenders: [...new Set([...appenders, session])] });
-    return offset;
+    const reserved = { appendAt: offset + bytes, appenders: [...new Set([...appenders, session])] };
+    const updated = updateFile(tx, inode, reserved);
+    tx.offer(updated.attr, EXCLUSIVE);
+    return { ...updated, offset };
   },
 };

@@ -1,39 +1,29 @@
 // Reads and writes inodes in a transaction. `putInode` also maintains the store's indexes of pending work.
 import { FsError } from '../../base/errno.js';
-import { isDirectory, nowNs, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
+import { isDirectory, newAttr, nowNs, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
 import { keys, type Inode } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
-
-const DIRECTORY_BYTES = 4096;
 
 export type FileInode = Inode & { file: FileState };
 
 export function newInode(
   ino: number,
-  { mode, uid, gid, rdev }: Pick<Attr, 'mode' | 'uid' | 'gid' | 'rdev'>,
+  fields: Pick<Attr, 'mode' | 'uid' | 'gid' | 'rdev'>,
   parent: number,
   name: string,
+  atNs = nowNs(),
 ): Inode {
-  const now = nowNs();
-  // The order of the fields below matches `SHAPES` in keys.ts, which keeps the stored record small.
-  const directory = isDirectory({ mode });
-  const attr: Attr = {
-    ino,
-    mode,
-    nlink: directory ? 2 : 1,
-    uid,
-    gid,
-    rdev,
-    size: directory ? DIRECTORY_BYTES : 0,
-    allocatedBytes: 0,
-    atimeNs: now,
-    mtimeNs: now,
-    ctimeNs: now,
-    version: 1,
-    nameVersion: 0,
-    xattrs: 0,
+  // The order of the fields matches `SHAPES` in keys.ts, which keeps the stored record small.
+  return {
+    attr: newAttr(ino, fields, atNs),
+    parent,
+    name,
+    entries: 0,
+    spread: false,
+    template: null,
+    target: null,
+    file: null,
   };
-  return { attr, parent, name, entries: 0, spread: false, template: null, target: null, file: null };
 }
 
 /** Fails with ESTALE if the inode does not exist, which makes the kernel look the name up again. */
@@ -75,26 +65,7 @@ function needsKeeper({ attr, file }: Inode): boolean {
 }
 
 export function hasFault({ attr, file }: Inode): boolean {
-  return file !== null && attr.nlink > 0 && file.layout.objects.some(({ fault }) => fault !== null);
-}
-
-export function newFileState(layout: FileState['layout'], writers: string[]): FileState {
-  return {
-    generation: 1,
-    layout,
-    trimSeq: 0,
-    trimTo: null,
-    appendAt: 0,
-    appenders: [],
-    writers,
-    retired: [],
-    move: null,
-    mayDiffer: false,
-    checkDue: false,
-    labelDue: false,
-    fenceDue: false,
-    lastTrim: null,
-  };
+  return file !== null && attr.nlink > 0 && (file.corrupt || file.layout.objects.some(({ fault }) => fault !== null));
 }
 
 /** Replaces `old` by a copy with the given fields, and keeps the indexes of pending work in step. */
@@ -134,5 +105,6 @@ export function eraseInode(tx: Transaction, inode: Inode): void {
   if (xattrs > 0) tx.put(keys.xattrs(ino), undefined);
   if (inode.template) tx.put(keys.workload(ino), undefined);
   if (inode.file) tx.put(keys.locks(ino), undefined);
+  if (inode.file?.inline) tx.put(keys.contents(ino), undefined);
   if (needsReaper(inode)) tx.put(keys.reap(ino), undefined);
 }

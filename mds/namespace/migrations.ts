@@ -5,13 +5,16 @@ import { FsError } from '../../base/errno.js';
 import { regionsOf, type FileLayout } from '../../policy/layout/file-layout.js';
 import { layoutProblem } from '../../policy/layout/layout.js';
 import type { fileCalls } from '../../wire/calls/metadata.js';
-import type { FileState, MigrationState, ObjectPlace } from '../../wire/model/inode.js';
+import { SPILLING, type FileState, type MigrationState, type ObjectPlace } from '../../wire/model/inode.js';
 import type { Operations } from './context.js';
 import { toOpened, updateFile, withoutChangeTracking, withUsage } from './files.js';
+import { dropContents } from './inline.js';
 import { getFile, hasFault } from './inodes.js';
 
 /** A migrating client reports its progress every second. */
 const PROGRESS_TIMEOUT_MS = 4000;
+/** A spill holds up all writers, and has little to copy. */
+const SPILL_TIMEOUT_MS = 2000;
 
 /**
  * Tracks which migrations still have a client that works on them. A wrong answer only costs time, because the file's
@@ -24,9 +27,9 @@ export class MigrationWatch {
     this.lastSeenMs.set(migration.id, performance.now());
   }
 
-  isRunning(migration: MigrationState): boolean {
+  isRunning(migration: MigrationState, timeoutMs = PROGRESS_TIMEOUT_MS): boolean {
     const lastSeenMs = this.lastSeenMs.get(migration.id);
-    if (lastSeenMs !== undefined) return performance.now() - lastSeenMs < PROGRESS_TIMEOUT_MS;
+    if (lastSeenMs !== undefined) return performance.now() - lastSeenMs < timeoutMs;
     // The migration may have reported to the file's previous owner, so its timeout starts now.
     this.recordProgress(migration);
     return true;
@@ -57,7 +60,9 @@ export const migrationOperations: Operations<
     if (problem) throw new FsError('EINVAL', problem);
     if (generation !== file.generation) throw new FsError('ECANCELED', 'the layout has changed');
     const old = file.move;
-    if (old && old.mover !== session && migrationWatch.isRunning(old) && sessions.isLive(old.mover)) {
+    if (file.inline !== (migration.basis === SPILLING)) throw new FsError('ECANCELED', 'the file has just spilled');
+    const timeoutMs = file.inline ? SPILL_TIMEOUT_MS : PROGRESS_TIMEOUT_MS;
+    if (old && old.mover !== session && migrationWatch.isRunning(old, timeoutMs) && sessions.isLive(old.mover)) {
       throw new FsError('EBUSY', 'the file is being migrated');
     }
     // The objects of a cancelled migration have been retired, so it cannot be resumed.
@@ -99,6 +104,7 @@ export const migrationOperations: Operations<
     const checkDue = file.checkDue || damaged || hasFault(inode);
     return updateFile(tx, inode, {
       ...ended,
+      ...dropContents(tx, inode),
       layout,
       retired: retiredAfter(file, file.layout, layout),
       labelDue: true,

@@ -1,23 +1,14 @@
-// Operations that change a directory's entries: create, link, remove and rename.
+// Operations that change a directory's entries: link, remove and rename. create.ts adds the making of inodes.
 import { FsError } from '../../base/errno.js';
 import { filesetOf, rootOf } from '../../policy/filesets.js';
-import { hasMultipleCopies } from '../../policy/layout/file-layout.js';
+import { EXCLUSIVE, NONE, SHARED } from '../../policy/leases/protocol.js';
 import { RENAME_EXCHANGE, RENAME_NOREPLACE, type nameCalls } from '../../wire/calls/metadata.js';
 import * as model from '../../wire/model/inode.js';
-import { isDirectory, S_IFDIR, S_IFMT, S_ISGID, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
+import { isDirectory, S_IFDIR, S_IFMT, timeAfter, type Attr } from '../../wire/model/inode.js';
 import { keys, type Dentry, type Inode } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { Context, Operations } from './context.js';
-import {
-  eraseInode,
-  getDirectory,
-  getInode,
-  newFileState,
-  newInode,
-  putInode,
-  requireDirectory,
-  updateWithCtime,
-} from './inodes.js';
+import { eraseInode, getDirectory, getInode, requireDirectory, updateWithCtime } from './inodes.js';
 
 const MAX_LINKS = 2 ** 31 - 1;
 /** Matches the empty name, "." and "..", and any name with a NUL, a slash, or a character that is not a byte. */
@@ -33,7 +24,7 @@ export function findEntry(tx: Transaction, ino: number, name: string): Dentry | 
 }
 
 /** Points the name at `to`, or removes it. Returns the directory's new attributes. */
-export function setEntry(tx: Transaction, ino: number, name: string, to: Attr | undefined): Attr {
+export function setEntry(tx: Transaction, ino: number, name: string, to: Attr | undefined, atNs?: bigint): Attr {
   const directory = getDirectory(tx, ino);
   const key = keys.dentry(ino, name);
   const old = tx.get(key);
@@ -46,7 +37,7 @@ export function setEntry(tx: Transaction, ino: number, name: string, to: Attr | 
   if (old?.type === S_IFDIR) nlink--;
   if (entry) entries++;
   if (entry?.type === S_IFDIR) nlink++;
-  const now = timeAfter(directory.attr.ctimeNs);
+  const now = atNs !== undefined && atNs > directory.attr.ctimeNs ? atNs : timeAfter(directory.attr.ctimeNs);
   return updateWithCtime(tx, directory, { nlink, mtimeNs: now, ctimeNs: now }, { entries }).attr;
 }
 
@@ -75,55 +66,31 @@ function reparent(tx: Transaction, inode: Inode, parent: number, name: string, {
   return updateWithCtime(tx, inode, { nameVersion: inode.attr.nameVersion + 1 }, { parent, name }).attr;
 }
 
-function newFile(directory: number, write: boolean, context: Context): FileState {
-  const layout = context.placer.place(context.templates.inherited(directory));
-  return newFileState(layout, write && hasMultipleCopies(layout) ? [context.session] : []);
+/** Offers the caller a lease on an inode whose names or entries it has changed. A deleted inode needs none. */
+function offerChanged(tx: Transaction, attr: Attr, { caller }: Context): Attr {
+  if (attr.nlink === 0) tx.offer(attr, NONE, { atMost: true });
+  else tx.offer(attr, caller.use === 'defers' && isDirectory(attr) ? EXCLUSIVE : SHARED);
+  return attr;
 }
 
-export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'remove' | 'rename'> = {
-  create(tx, { ino, name, mode, uid, gid, rdev, target, write }, context) {
+export const nameOperations: Operations<typeof nameCalls, 'link' | 'remove' | 'rename'> = {
+  link(tx, { ino, name, target }, context) {
     if (findEntry(tx, ino, name)) throw new FsError('EEXIST');
     context.requireSpace();
-    if (target !== null && target.length > model.MAX_TARGET_BYTES) throw new FsError('ENAMETOOLONG');
-    const parent = getDirectory(tx, ino);
-    if (parent.attr.mode & S_ISGID) {
-      gid = parent.attr.gid;
-      if (isDirectory({ mode })) mode |= S_ISGID;
-    }
-    const file = model.isRegular({ mode }) ? newFile(ino, write, context) : null;
-    // A subdirectory of a spread directory becomes the root of a new file set, as long as numbers are left.
-    const fileset = parent.spread && isDirectory({ mode }) ? context.numbers.allocateFileset(tx) : undefined;
-    const number = fileset === undefined ? context.numbers.allocateInode(tx, filesetOf(ino)) : rootOf(fileset);
-    const inode = newInode(number, { mode, uid, gid, rdev }, ino, name);
-    inode.file = file;
-    inode.target = target;
-    if (target !== null) inode.attr.size = target.length;
-    if (fileset === undefined) putInode(tx, undefined, inode);
-    else {
-      // The new file set may belong to another server, but that server cannot have cached anything of it yet.
-      tx.putUnclaimed(keys.inode(number), inode);
-      tx.putUnclaimed(keys.fileset(fileset), true);
-    }
-    const learner = file ? context.templates.learnerFor(ino) : null;
-    return { attr: inode.attr, file, parent: setEntry(tx, ino, name, inode.attr), learner };
-  },
-
-  link(tx, { ino, name, target }, { requireSpace }) {
-    if (findEntry(tx, ino, name)) throw new FsError('EEXIST');
-    requireSpace();
     const inode = getInode(tx, target);
     if (isDirectory(inode.attr)) throw new FsError('EPERM', 'a directory cannot be linked');
     if (inode.attr.nlink === 0) throw new FsError('ESTALE', 'the file has been deleted');
     if (inode.attr.nlink >= MAX_LINKS) throw new FsError('EMLINK');
     const { attr } = updateWithCtime(tx, inode, { nlink: inode.attr.nlink + 1 }, { parent: ino, name });
-    return { attr, parent: setEntry(tx, ino, name, attr) };
+    return { attr: offerChanged(tx, attr, context), parent: offerChanged(tx, setEntry(tx, ino, name, attr), context) };
   },
 
-  remove(tx, { ino, name, directory }) {
+  remove(tx, { ino, name, directory }, context) {
     const entry = findEntry(tx, ino, name);
     if (!entry) throw new FsError('ENOENT');
     const attr = dropLink(tx, getInode(tx, entry.ino), { expectDirectory: directory });
-    return { attr, parent: setEntry(tx, ino, name, undefined) };
+    const parent = setEntry(tx, ino, name, undefined);
+    return { attr: offerChanged(tx, attr, context), parent: offerChanged(tx, parent, context) };
   },
 
   rename(tx, { ino, name, toIno, toName, flags }, context) {
@@ -142,6 +109,6 @@ export const nameOperations: Operations<typeof nameCalls, 'create' | 'link' | 'r
       changed.push(swapped ?? dropLink(tx, displaced, { expectDirectory: isDirectory(renamed) }));
     }
     changed.push(setEntry(tx, ino, name, swapped), setEntry(tx, toIno, toName, renamed));
-    return { changed };
+    return { changed: changed.map((attr) => offerChanged(tx, attr, context)) };
   },
 };

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { FsError } from '../../base/errno.js';
-import { INODES_PER_FILESET, MAX_FILESETS } from '../../policy/filesets.js';
+import { filesetOf, INODES_PER_FILESET, MAX_FILESETS } from '../../policy/filesets.js';
 import { keys } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 
@@ -15,13 +15,26 @@ export class NumberAllocator {
   allocateInode(tx: Transaction, fileset: number): number {
     const range = this.reserved.get(fileset);
     if (range && range.next <= range.last) return fileset * INODES_PER_FILESET + range.next++;
-    const used = tx.get(keys.inodeCount(fileset)) ?? 1;
-    const last = used + RESERVED_AT_ONCE;
-    if (last >= INODES_PER_FILESET) throw new FsError('ENOSPC', 'the file set has used all its inode numbers');
-    tx.put(keys.inodeCount(fileset), last);
+    const first = this.reserveInodes(tx, fileset, RESERVED_AT_ONCE);
+    const index = first % INODES_PER_FILESET;
     // This call takes the batch's first number. The others may be used only once the reservation is committed.
-    tx.afterCommit.push(() => this.reserved.set(fileset, { next: used + 2, last }));
+    tx.afterCommit.push(() => this.reserved.set(fileset, { next: index + 1, last: index + RESERVED_AT_ONCE - 1 }));
+    return first;
+  }
+
+  /** Returns the first of `count` consecutive inode numbers. */
+  reserveInodes(tx: Transaction, fileset: number, count: number): number {
+    const used = tx.get(keys.inodeCount(fileset)) ?? 1;
+    if (used + count >= INODES_PER_FILESET) throw new FsError('ENOSPC', 'the file set has used all its inode numbers');
+    tx.put(keys.inodeCount(fileset), used + count);
     return fileset * INODES_PER_FILESET + used + 1;
+  }
+
+  /** Fails unless a client can have reserved `ino` in the file set, and has not used it yet. */
+  requireReserved(tx: Transaction, fileset: number, ino: number): void {
+    const isReserved =
+      filesetOf(ino) === fileset && ino % INODES_PER_FILESET <= (tx.get(keys.inodeCount(fileset)) ?? 1);
+    if (!isReserved || tx.get(keys.inode(ino))) throw new FsError('EINVAL', `inode ${ino} is not reserved`);
   }
 
   /**

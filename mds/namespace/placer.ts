@@ -16,6 +16,7 @@ const MAX_DEFAULT_STRIPES = 64;
 /** A stripe that is at least this fraction of the widest one counts as being on one of the fastest devices. */
 const WIDE_STRIPE_FRACTION = 0.9;
 const DEFAULT_REASON = 'default: by bandwidth';
+const ONE_DEFAULT_COPY: Inherited = { regions: null, copies: 1, auto: false, reason: '', from: null };
 
 /** A directory's template, fitted to the servers that are usable now. Each new file gets its own instance of it. */
 interface PlannedLayout {
@@ -41,6 +42,16 @@ export class Placer {
       : regions;
     const own = reason === DEFAULT_REASON ? shuffled.map(randomizeStripes) : shuffled;
     return instantiateLayout(own, copies, firstObjectId(Math.random()), reason);
+  }
+
+  /** An inline file gets the layout that it would have had from the start: the default one, with one copy. */
+  placeSpilled(): FileLayout {
+    return this.place(ONE_DEFAULT_COPY);
+  }
+
+  /** Whether a file may start inline. A layout that somebody has asked for is always followed. */
+  allowsInline({ regions, auto, copies }: Inherited): boolean {
+    return !regions && !auto && (copies ?? this.view().settings.copies) === 1;
   }
 
   /** What the planners need to know to place files with this many copies. */

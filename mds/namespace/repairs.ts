@@ -3,12 +3,21 @@
 import { filesetOf } from '../../policy/filesets.js';
 import { allocatedBytesOf } from '../../policy/layout/file-layout.js';
 import type { repairCalls } from '../../wire/calls/metadata.js';
-import { isDirectory, S_IFREG } from '../../wire/model/inode.js';
+import { isDirectory, newFileState, S_IFREG } from '../../wire/model/inode.js';
 import { keys } from '../keys.js';
+import type { Transaction } from '../transactions/transaction.js';
 import type { Operations } from './context.js';
 import { updateFile } from './files.js';
-import { getFile, getInode, newFileState, newInode, putInode, updateInode } from './inodes.js';
+import { dropContents } from './inline.js';
+import { getFile, getInode, newInode, putInode, updateInode } from './inodes.js';
 import { findEntry, setEntry } from './names.js';
+
+/** Leaves the directory's counts as they are. Its version rises, which recalls the leases on its entries. */
+function removeEntryOnly(tx: Transaction, ino: number, name: string): void {
+  tx.put(keys.dentry(ino, name), undefined);
+  const directory = tx.get(keys.inode(ino));
+  if (directory) updateInode(tx, directory, {});
+}
 
 export const repairOperations: Operations<typeof repairCalls> = {
   setCounts(tx, { ino, version, nlink, entries }) {
@@ -21,7 +30,7 @@ export const repairOperations: Operations<typeof repairCalls> = {
     const entry = findEntry(tx, ino, name);
     if (!entry || tx.get(keys.inode(entry.ino))) return null;
     // The directory's counts may be wrong as well, but `setCounts` repairs those.
-    tx.put(keys.dentry(ino, name), undefined);
+    removeEntryOnly(tx, ino, name);
     return null;
   },
 
@@ -30,8 +39,13 @@ export const repairOperations: Operations<typeof repairCalls> = {
     if (inode.attr.version !== version || findEntry(tx, ino, name)) return null;
     // A directory that is part of a detached loop still has an entry in that loop, which must go.
     const oldName = keys.dentry(inode.parent, inode.name);
-    if (isDirectory(inode.attr) && tx.get(oldName)?.ino === orphan) tx.put(oldName, undefined);
-    setEntry(tx, ino, name, updateInode(tx, inode, {}, { parent: ino, name }).attr);
+    if (isDirectory(inode.attr) && tx.get(oldName)?.ino === orphan) removeEntryOnly(tx, inode.parent, inode.name);
+    setEntry(
+      tx,
+      ino,
+      name,
+      updateInode(tx, getInode(tx, orphan), { nameVersion: inode.attr.nameVersion + 1 }, { parent: ino, name }).attr,
+    );
     return null;
   },
 
@@ -54,7 +68,9 @@ export const repairOperations: Operations<typeof repairCalls> = {
     // It is not known who has written the file since the backup, or whether they finished, so the copies may differ.
     const reset = { move: null, retired, appendAt: 0, appenders: [], mayDiffer: true };
     const ctimeNs = mtimeNs > inode.attr.ctimeNs ? mtimeNs : inode.attr.ctimeNs;
-    updateFile(tx, inode, { ...facts, ...reset }, { size, mtimeNs, ctimeNs });
+    // An inline file whose objects have been found has spilled since the backup.
+    const spilled = facts.layout.objects.length > 0 ? dropContents(tx, inode) : {};
+    updateFile(tx, inode, { ...facts, ...reset, ...spilled }, { size, mtimeNs, ctimeNs });
     return true;
   },
 

@@ -33,6 +33,8 @@ export interface Store {
    * deletions. The result is a promise only when the store is near its limit and must measure first.
    */
   shortage(): Awaitable<string | undefined>;
+  /** Whether the store can take the data of small files, without that endangering the room for metadata. */
+  hasRoomForData(): boolean;
   /** A server calls this with each heartbeat. Fails with ESTALE if the store has been removed or replaced under it. */
   maintain(): Promise<void>;
   /**
@@ -61,6 +63,8 @@ export interface Write {
 }
 
 export const SNAPSHOT_PAGE_ENTRIES = 1000;
+/** A store of this size takes no more file data, because every backup copies all of it. */
+export const MAX_BYTES_WITH_DATA = 1 << 30;
 
 /** These limits fit etcd's defaults. Every engine enforces them, so that code which works on one works on all. */
 export const MAX_COMMIT_WRITES = 120;

@@ -64,7 +64,8 @@ export class CommitQueue {
     if (this.failure) return Promise.reject(this.failure);
     let bytes = 0;
     for (const change of changes.values()) bytes += sizeOf(change);
-    if (bytes > MAX_COMMIT_BYTES) return Promise.reject(new FsError('E2BIG', 'the change is too large for the store'));
+    if (bytes > MAX_COMMIT_BYTES || changes.size > MAX_COMMIT_WRITES)
+      return Promise.reject(new FsError('E2BIG', 'the change is too large for the store'));
     let batch = this.batches.at(-1);
     if (!batch || batch.changes.size + changes.size > MAX_COMMIT_WRITES || batch.bytes + bytes > MAX_COMMIT_BYTES) {
       batch = new Batch();

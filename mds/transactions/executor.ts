@@ -1,6 +1,8 @@
 import { codeOf, FsError, messageOf } from '../../base/errno.js';
 import { sleep } from '../../base/timing.js';
+import { SHARED } from '../../policy/leases/protocol.js';
 import { keys, type Key } from '../keys.js';
+import type { Caller, Leases } from '../leases/leases.js';
 import type { Ownership } from '../membership/ownership.js';
 import type { Store } from '../store/contract.js';
 import { Borrowing, type Lenders } from './borrowing.js';
@@ -24,6 +26,7 @@ export interface ExecutorDeps {
   lender: Lender;
   lenders: Lenders;
   ownership: Ownership;
+  leases: Leases;
 }
 
 /** Runs an operation on the cache if this server owns all of its inodes, and otherwise on borrowed inodes. */
@@ -32,19 +35,27 @@ export class Executor implements Source {
   changeCount = 0;
   /** Set when the running operation reads an uncommitted change. Its answer must then wait for that commit. */
   private dependsOn: Promise<void> | undefined;
+  /** The client for which the running operation works. */
+  private caller: Caller | undefined;
 
   constructor(private readonly deps: ExecutorDeps) {}
 
-  /** Resolves once what the operation has read and written is committed. This server must own `ino`. */
-  async run<T>(ino: number, operation: Operation<T>): Promise<T> {
+  /**
+   * Resolves once what the operation has read and written is committed. This server must own `ino`. An operation without
+   * a `caller` is the server's own, and does not see the changes that clients are delaying.
+   */
+  async run<T>(ino: number, operation: Operation<T>, caller?: Caller): Promise<T> {
+    const { leases } = this.deps;
     const deadlineMs = performance.now() + WAIT_TIMEOUT_MS;
     for (;;) {
       if (!this.deps.ownership.serves(ino)) await this.deps.ownership.waitToServe(ino, deadlineMs);
       const tx = new Transaction(this);
       this.dependsOn = undefined;
+      this.caller = caller;
       let result: T;
       try {
         result = operation(tx);
+        leases.beforeCommit(tx, this, caller);
       } catch (error) {
         if (error === NEEDS_OTHER_SERVER) return this.runAcrossServers(ino, operation, deadlineMs);
         await this.waitOrRethrow(error, deadlineMs);
@@ -56,6 +67,7 @@ export class Executor implements Source {
         done = this.deps.commits.add(tx.changes);
         this.changeCount++;
       }
+      if (caller) leases.grant(tx, caller);
       if (done) await done;
       for (const action of tx.afterCommit) action();
       return result;
@@ -70,6 +82,7 @@ export class Executor implements Source {
   claim(ino: number): void {
     if (!this.deps.ownership.serves(ino)) throw NEEDS_OTHER_SERVER;
     if (this.deps.lender.isLent(ino)) throw new Wait(this.deps.lender.returned.wait(WAIT_TIMEOUT_MS));
+    if (this.caller) this.deps.leases.beforeRead(ino, this.caller);
   }
 
   read<T>(key: Key<T>): T | undefined {
@@ -97,7 +110,7 @@ export class Executor implements Source {
       try {
         // Borrowing our own inode keeps its file set from being handed over, so a retry of this call cannot run
         // on another server at the same time.
-        await borrowing.borrow(ino, this.deps.self);
+        await borrowing.borrow(ino, SHARED, this.deps.self);
         return await this.runBorrowed(borrowing, operation, deadlineMs);
       } catch (error) {
         if (codeOf(error) !== 'EAGAIN') throw error;

@@ -5,7 +5,9 @@
 // An operation that needs an inode of another server borrows it (borrowing.ts, lender.ts). replies.ts makes a retried
 // call apply only once. This file wires those classes together; read executor.ts next.
 import { FsError } from '../../base/errno.js';
+import type { Level } from '../../policy/leases/protocol.js';
 import { memberCalls } from '../../wire/calls/cluster.js';
+import type { Leases } from '../leases/leases.js';
 import type { MdsPeers } from '../membership/mds-peers.js';
 import type { Ownership } from '../membership/ownership.js';
 import type { Guard, Store } from '../store/contract.js';
@@ -24,6 +26,7 @@ export interface RecordsDeps {
   guard: Guard;
   ownership: Ownership;
   mdsPeers: MdsPeers;
+  leases: Leases;
   /** Called when this incarnation must not write any more. */
   onBroken: (reason: string) => void;
 }
@@ -37,19 +40,23 @@ export class Records {
   readonly replies: Replies;
 
   constructor(private readonly deps: RecordsDeps) {
-    const { self, store, guard, ownership, onBroken } = deps;
+    const { self, store, guard, ownership, leases, onBroken } = deps;
     const cache = new RecordCache(store);
     const commits = new CommitQueue(store, guard, { committed: (change) => cache.apply(change), broken: onBroken });
     const lender = new Lender(self, cache, commits);
     this.cache = cache;
     this.commits = commits;
     this.lender = lender;
-    this.executor = new Executor({ self: self.id, store, cache, commits, lender, lenders: this.lenders(), ownership });
+    const lenders = this.lenders();
+    this.executor = new Executor({ self: self.id, store, cache, commits, lender, lenders, ownership, leases });
     this.replies = new Replies(store, this.executor);
   }
 
-  async lend(loan: string, ino: number): Promise<string> {
-    if (!this.deps.ownership.serves(ino)) throw new FsError('EAGAIN', 'the inode is not served here now');
+  /** The leases are recalled first, because a client cannot send its delayed changes to an inode that is on loan. */
+  async lend(loan: string, ino: number, keep: Level): Promise<string> {
+    const { ownership, leases } = this.deps;
+    for (let recalled = leases.recall(ino, keep); recalled; recalled = leases.recall(ino, keep)) await recalled;
+    if (!ownership.serves(ino)) throw new FsError('EAGAIN', 'the inode is not served here now');
     return this.lender.lend(loan, ino);
   }
 
@@ -66,10 +73,10 @@ export class Records {
     const { self, ownership, mdsPeers } = this.deps;
     return {
       ownerOf: (ino) => ownership.ownerOf(ino) ?? self.id,
-      borrow: async (server, loan, ino) =>
+      borrow: async (server, loan, ino, keep) =>
         server === self.id
-          ? this.lend(loan, ino)
-          : (await mdsPeers.get(server).call(memberCalls, 'borrow', { loan, ino })).guard,
+          ? this.lend(loan, ino, keep)
+          : (await mdsPeers.get(server).call(memberCalls, 'borrow', { loan, ino, keep })).guard,
       returnLoan: async (server, loan, changedKeys) =>
         server === self.id
           ? this.lender.endLoan(loan, changedKeys)

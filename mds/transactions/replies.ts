@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import type { RequestSlot } from '../../wire/calls/metadata.js';
 import { decode, keys } from '../keys.js';
+import type { Caller } from '../leases/leases.js';
 import type { Store } from '../store/contract.js';
 import type { Executor } from './executor.js';
 import type { Operation } from './transaction.js';
@@ -17,14 +18,18 @@ export class Replies {
     private readonly executor: Executor,
   ) {}
 
-  run<T>(session: string, once: RequestSlot, ino: number, schema: z.ZodType<T>, operation: Operation<T>): Promise<T> {
-    const key = keys.reply(session, once.slot);
+  run<T>(caller: Caller, once: RequestSlot, ino: number, schema: z.ZodType<T>, operation: Operation<T>): Promise<T> {
+    const key = keys.reply(caller.connection.peer, once.slot);
     const apply = (): Promise<T> =>
-      this.executor.run(ino, (tx) => {
-        const result = operation(tx);
-        if (tx.changes.size > 0) tx.putUnclaimed(key, { seq: once.seq, result });
-        return result;
-      });
+      this.executor.run(
+        ino,
+        (tx) => {
+          const result = operation(tx);
+          if (tx.changes.size > 0) tx.putUnclaimed(key, { seq: once.seq, result });
+          return result;
+        },
+        caller,
+      );
     const applyUnlessDone = async (firstTry: Promise<unknown> | undefined): Promise<T> => {
       await firstTry?.catch(() => {
         // Only the stored reply says whether the first try was applied, so its error does not matter.

@@ -34,6 +34,7 @@ export function withRetryableErrors(store: Store): Store {
     sync: () => store.sync().catch(rethrowForClient),
     snapshot: () => store.snapshot(),
     shortage: () => store.shortage(),
+    hasRoomForData: () => store.hasRoomForData(),
     maintain: () => store.maintain(),
     verify: () => store.verify(),
     close: () => store.close(),

@@ -1,4 +1,6 @@
 import { StacklessError } from '../../base/errno.js';
+import type { Level } from '../../policy/leases/protocol.js';
+import type { Attr } from '../../wire/model/inode.js';
 import { encode, type Key } from '../keys.js';
 import type { Write } from '../store/contract.js';
 
@@ -7,6 +9,28 @@ export class Wait extends StacklessError {
   constructor(readonly until: Promise<unknown>) {
     super();
   }
+}
+
+/** Like `items.map(read)`, but if several reads must wait, they wait together and not one after another. */
+export function mapTogether<T, R>(items: readonly T[], read: (item: T) => R): R[] {
+  const results: R[] = [];
+  const waits: Promise<unknown>[] = [];
+  try {
+    for (const item of items) {
+      try {
+        results.push(read(item));
+      } catch (error) {
+        if (!(error instanceof Wait)) throw error;
+        waits.push(error.until);
+      }
+    }
+  } catch (error) {
+    // Nobody waits for the other reads any more, so their failures do not matter.
+    void Promise.allSettled(waits);
+    throw error;
+  }
+  if (waits.length > 0) throw new Wait(Promise.all(waits));
+  return results;
 }
 
 /** Where a transaction's records come from. Both methods may throw `Wait`. */
@@ -28,9 +52,19 @@ export interface Change extends Write {
  */
 export type Operation<T> = (tx: Transaction) => T;
 
+/** The lease that the caller should have on an inode which the operation's result shows as it is now. */
+export interface Offer {
+  attr: Attr;
+  level: Level;
+  /** A higher level that the caller has is taken back. */
+  atMost: boolean;
+}
+
 export class Transaction {
   readonly changes = new Map<string, Change>();
   readonly afterCommit: (() => void)[] = [];
+  /** By inode number. */
+  readonly offers = new Map<number, Offer>();
 
   constructor(private readonly source: Source) {}
 
@@ -45,6 +79,11 @@ export class Transaction {
   put<T>(key: Key<T>, record: T | undefined): void {
     this.source.claim(key.home);
     this.putUnclaimed(key, record);
+  }
+
+  /** Offers the caller a lease. An inode that the operation changes again must be offered again. */
+  offer(attr: Attr, level: Level, { atMost = false } = {}): void {
+    this.offers.set(attr.ino, { attr, level, atMost });
   }
 
   /** Like `put`, but does not claim the record's home. Use it only for a record that no server can have cached. */

@@ -41,7 +41,12 @@ t.test('a lock holder whose lease has expired cannot overwrite the data of the n
   const cluster = await startCluster(t, ['--ssd', 1, '--lease', 2]);
   const client = await connectClient(cluster.dir);
   t.teardown(() => client.close());
-  const { handle } = await client.namespace.create(1, 'file', { mode: 0o644, uid: 0, gid: 0 }, true);
+  const { handle } = await client.names.create(
+    1,
+    'file',
+    { mode: 0o644, uid: 0, gid: 0 },
+    { write: true, direct: true },
+  );
   await handle.lock({ owner: 'first', flock: true, exclusive: true, start: 0n, end: LAST_LOCKED_BYTE, pid: 0 }, true);
   const { placed } = handle.file;
   const { state } = placed;

@@ -32,7 +32,7 @@ export async function findPaths(client: Client, inos: Iterable<number>): Promise
     if (!inode || inode.attr.nlink === 0) return;
     const stillNamed =
       (await describeInode(client, inode.parent)) &&
-      (await client.session.call('lookup', { ino: inode.parent, name: inode.name }))?.ino === ino;
+      (await client.session.call('lookup', { ino: inode.parent, name: inode.name })).entry?.ino === ino;
     if (inode.attr.nlink === 1 && stillNamed) paths.set(ino, [await client.session.pathOf(ino)]);
     else toSearch.set(ino, []);
   });

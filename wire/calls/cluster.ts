@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { cost, deviceCosts, natural, nothing, serverId } from '../model/basics.js';
 import { backupId, diskStamp, diskState } from '../model/disks.js';
 import { fileAtRisk, health } from '../model/health.js';
+import { leaseLevel, leaseUse } from '../model/leases.js';
 import { fairnessStatus, governorStatus, loadReading, memberStats, userUsage } from '../model/reports.js';
 import { dataServerReport, member, view } from '../model/view.js';
 import { call } from './table.js';
@@ -26,9 +27,16 @@ export const clusterCalls = {
   /** Returns the view, or null if the caller already has it. */
   view: call(z.object({ knownEpoch: natural }), view.nullable()),
   /**
-   * Starts the caller's session or renews its lease. `expired` says that this server ended the session in the meantime.
+   * Starts the caller's session or renews it. `expired` says that this server ended the session in the meantime.
+   * `usesOldLeases` is set until the client has stopped using the leases of connections that have closed.
    */
-  renew: call(z.object({ knownEpoch: natural }), z.object({ expired: z.boolean(), view: view.nullable() })),
+  renew: call(
+    z.object({ knownEpoch: natural, leases: leaseUse, usesOldLeases: z.boolean() }),
+    z.object({ expired: z.boolean(), view: view.nullable() }),
+  ),
+  /** Only extends the term of the caller's leases, as every call on the namespace does too. */
+  extendTerm: call(nothing, nothing),
+  /** Also gives up the caller's leases. */
   endSession: call(nothing, nothing),
 
   /**
@@ -117,8 +125,13 @@ export const memberCalls = {
   notifyViewChange: call(nothing, nothing),
   /** Returns the server's load since it was last asked. */
   load: call(nothing, loadReading),
-  /** The owner stops serving `ino` until the loan is returned. A commit that relies on the loan must check `guard`. */
-  borrow: call(z.object({ loan: z.string(), ino: natural }), z.object({ guard: z.string() })),
+  /**
+   * The owner recalls its clients' leases above `keep`, and stops serving `ino` until the loan is returned. A commit
+   * that relies on the loan must check `guard`.
+   */
+  borrow: call(z.object({ loan: z.string(), ino: natural, keep: leaseLevel }), z.object({ guard: z.string() })),
+  /** Says that a template has been set, which outdates what clients have cached about the layouts of new files. */
+  recallLeases: call(nothing, nothing),
   /** `changedKeys` is null if the borrower does not know whether its commit went through. */
   returnLoan: call(z.object({ loan: z.string(), changedKeys: z.array(z.string()).nullable() }), nothing),
 };
@@ -132,4 +145,8 @@ export const clientCalls = {
   whichOpen: call(z.array(z.object({ ino: natural, generation: natural.nullable() })), z.array(natural)),
   /** Answers once the client has released the locks of all descriptors of this file that have been closed. */
   finishCloses: call(natural, nothing),
+  /** Returns all the files that the client has open. */
+  openFiles: call(nothing, z.array(natural)),
+  /** Answers once the client has stopped using what the notices so far have recalled of these inodes. */
+  finishRecalls: call(z.array(natural), nothing),
 };

@@ -1,6 +1,7 @@
 // The calls on the namespace, which clients make to metadata servers: names, attributes, file state, locks and repairs.
 import { z } from 'zod';
 import { bytes, natural, nothing } from '../model/basics.js';
+import { contents } from '../model/contents.js';
 import * as inode from '../model/inode.js';
 import { workloadSummary } from '../model/reports.js';
 import { call } from './table.js';
@@ -27,9 +28,44 @@ const learner = natural.nullable();
 /** What the data servers last reported about a file's objects. */
 const usage = z.array(z.object({ id: natural, allocatedBytes: natural, written: z.boolean(), version: natural }));
 export type Usage = z.infer<typeof usage>;
-/** The attributes are missing when another server owns the inode. */
-const entry = z.object({ name, ino: natural, type: natural, attr: attr.nullable() });
-export type Entry = z.infer<typeof entry>;
+/** All that a client caches of an inode. */
+const inodeInfo = z.object({
+  attr,
+  /** A listing leaves out the state of a file with many objects. */
+  file: fileState.nullable(),
+  learner,
+  /** For a symbolic link. */
+  target: name.nullable(),
+  /** For a directory: where it is, and whether each new subdirectory starts a file set. */
+  directory: z.object({ parent: natural, name, spread: z.boolean() }).nullable(),
+  /** For an inline file with data, if they were asked for and are intact. */
+  contents: contents.nullable(),
+});
+export type InodeInfo = z.infer<typeof inodeInfo>;
+/** `inode` is null if it was not asked for, or if another server owns it. */
+const entry = z.object({ name, ino: natural, type: natural, inode: inodeInfo.nullable() });
+export type ListedEntry = z.infer<typeof entry>;
+export type Entry = Omit<ListedEntry, 'inode'>;
+
+/** A write to an inline file. It is refused unless the file has this generation, and this `trimSeq` if one is given. */
+const inlineWrite = contents.extend({
+  offset: natural,
+  generation: natural,
+  trimSeq: natural.nullable(),
+  mtimeNs: timeNs,
+});
+export type InlineWrite = z.infer<typeof inlineWrite>;
+const delayedAttrs = attr.pick({ mode: true, uid: true, gid: true, atimeNs: true, mtimeNs: true }).partial();
+export type DelayedAttrs = z.infer<typeof delayedAttrs>;
+/** What a client has delayed for one file. The write is applied first. */
+const fileChanges = z.object({ write: inlineWrite.nullable(), attrs: delayedAttrs.nullable(), ctimeNs: timeNs });
+export type FileChanges = z.infer<typeof fileChanges>;
+/** Whether the write has been stored. The other changes are made even if it is refused. */
+const stored = z.boolean();
+
+export const MAX_FETCHED_INODES = 256;
+export const MAX_RESERVED_INODES = 4096;
+export const MAX_BATCHED_CHANGES = 64;
 const newTime = z.union([timeNs, z.literal('now')]).optional();
 
 export const RENAME_NOREPLACE = 1;
@@ -38,11 +74,15 @@ export const XATTR_CREATE = 1;
 export const XATTR_REPLACE = 2;
 
 export const nameCalls = {
-  lookup: call(at.extend({ name }), entry.nullable()),
+  /** `version` and `entries` are those of the directory. The entry comes with any inline contents. */
+  lookup: call(at.extend({ name }), z.object({ entry: entry.nullable(), version: natural, entries: natural })),
+  /** `version` is that of the directory, or null if it has changed while the page was read. */
   list: call(
     at.extend({ after: name, limit: natural.min(1).max(4096), withAttrs: z.boolean() }),
-    z.object({ parent: natural, entries: z.array(entry) }),
+    z.object({ parent: natural, version: natural.nullable(), entries: z.array(entry) }),
   ),
+  /** Gives the caller `count` inode numbers in the file set of `ino`, and returns the first. */
+  reserveInodes: call(at.extend({ count: natural.min(1).max(MAX_RESERVED_INODES) }), natural),
   create: call(
     change.extend({
       name,
@@ -53,8 +93,13 @@ export const nameCalls = {
       target: name.nullable(),
       /** Whether the caller now has the new file open for writing. */
       write: z.boolean(),
+      /** Whether a new file may be inline. */
+      inline: z.boolean(),
+      /** For an inode that the caller has already made by itself: its reserved number, and when that was. */
+      made: z.object({ ino: natural, atNs: timeNs }).nullable(),
+      changes: fileChanges.nullable(),
     }),
-    described.extend({ parent: attr, learner }),
+    described.extend({ parent: attr, learner, stored }),
   ),
   link: call(change.extend({ name, target: natural }), z.object({ attr, parent: attr })),
   remove: call(change.extend({ name, directory: z.boolean() }), z.object({ attr, parent: attr })),
@@ -67,6 +112,11 @@ export const nameCalls = {
 
 export const attributeCalls = {
   getattr: call(at, attr),
+  /**
+   * Returns the inode with any inline contents, and then those of the `others` that exist and that this server owns,
+   * for as long as the reply stays small.
+   */
+  fetch: call(at.extend({ others: z.array(natural).max(MAX_FETCHED_INODES) }), z.array(inodeInfo)),
   setattr: call(
     change.extend({
       mode: natural.optional(),
@@ -79,7 +129,7 @@ export const attributeCalls = {
     }),
     described,
   ),
-  readlink: call(at, name),
+
   getXattr: call(at.extend({ name }), bytes.nullable()),
   listXattrs: call(at, z.array(name)),
   /** A null value removes the attribute. */
@@ -107,8 +157,21 @@ export const attributeCalls = {
 };
 
 export const fileCalls = {
-  /** An unlinked file can be opened only by a client that has it `alreadyOpen`. */
-  open: call(at.extend({ write: z.boolean(), alreadyOpen: z.boolean() }), opened.extend({ learner })),
+  /** An unlinked file can be opened only by a client that has it `alreadyOpen`. A writer asks for an `exclusive` lease. */
+  open: call(
+    at.extend({ write: z.boolean(), alreadyOpen: z.boolean(), exclusive: z.boolean() }),
+    opened.extend({ learner }),
+  ),
+  commitFile: call(change.extend({ changes: fileChanges }), opened.extend({ stored })),
+  /**
+   * Begins to turn an inline file into a striped one. An empty file gets its layout at once. For any other, `target` is
+   * the layout to which the caller must migrate the contents.
+   */
+  prepareSpill: call(at, opened.extend({ target: inode.fileLayout.nullable() })),
+  /** Returns a layout like the one that an inline file would get if it spilled now. */
+  spilledLayout: call(at, inode.fileLayout),
+  /** Reads an inline file's contents from the store, and records whether they are `corrupt`. */
+  checkContents: call(at, opened),
   closeWriter: call(at, nothing),
   /**
    * Records the size, time and usage after writes that the data servers have accepted. Usage can fall only if it is
@@ -116,7 +179,14 @@ export const fileCalls = {
    * call twice does no harm.
    */
   recordWrites: call(
-    at.extend({ size: natural, trimSeq: natural.nullable(), mtimeNs: timeNs, usage, exact: z.boolean() }),
+    at.extend({
+      size: natural,
+      trimSeq: natural.nullable(),
+      mtimeNs: timeNs,
+      ctimeNs: timeNs,
+      usage,
+      exact: z.boolean(),
+    }),
     opened,
   ),
   /** Makes everything committed so far survive a power loss. */
@@ -127,7 +197,10 @@ export const fileCalls = {
    * Reserves bytes at the end of the file. Returns their offset, or null if there has been a truncation since
    * `trimSeq`.
    */
-  append: call(change.extend({ bytes: natural, atLeast: natural, trimSeq: natural }), natural.nullable()),
+  append: call(
+    change.extend({ bytes: natural, atLeast: natural, trimSeq: natural }),
+    opened.extend({ offset: natural }).nullable(),
+  ),
   /** Records that the objects now refuse generations before this one, which clears `fenceDue`. */
   recordFence: call(at.extend({ generation: natural }), opened),
   /**
@@ -222,5 +295,36 @@ export const repairCalls = {
   skipNumbers: call(at.extend({ margin: natural, highestFileset: natural.nullable() }), nothing),
 };
 
-export const namespaceCalls = { ...repairCalls, ...nameCalls, ...attributeCalls, ...fileCalls, ...lockCalls };
+/** The changes that a client may queue, and send in a batch. */
+export const batchableCalls = {
+  create: nameCalls.create,
+  link: nameCalls.link,
+  remove: nameCalls.remove,
+  rename: nameCalls.rename,
+  commitFile: fileCalls.commitFile,
+};
+export type BatchableCalls = typeof batchableCalls;
+
+const batched = z.discriminatedUnion('name', [
+  z.object({ name: z.literal('create'), args: batchableCalls.create.args.omit({ once: true }) }),
+  z.object({ name: z.literal('link'), args: batchableCalls.link.args.omit({ once: true }) }),
+  z.object({ name: z.literal('remove'), args: batchableCalls.remove.args.omit({ once: true }) }),
+  z.object({ name: z.literal('rename'), args: batchableCalls.rename.args.omit({ once: true }) }),
+  z.object({ name: z.literal('commitFile'), args: batchableCalls.commitFile.args.omit({ once: true }) }),
+]);
+export type BatchedChange = z.infer<typeof batched>;
+
+export const batchCalls = {
+  /** Makes all of the changes in order, or none. Returns the result of each. */
+  applyAll: call(change.extend({ changes: z.array(batched).max(MAX_BATCHED_CHANGES) }), z.array(z.unknown())),
+};
+
+export const namespaceCalls = {
+  ...repairCalls,
+  ...nameCalls,
+  ...attributeCalls,
+  ...fileCalls,
+  ...lockCalls,
+  ...batchCalls,
+};
 export type NamespaceCalls = typeof namespaceCalls;

@@ -9,6 +9,7 @@ export const MAX_XATTR_VALUE_BYTES = 64 << 10;
 /** The extended attribute that gives a program privileges. */
 export const CAPABILITY_XATTR = 'security.capability';
 const MAX_TIME_NS = 2n ** 63n - 1n;
+const DIRECTORY_BYTES = 4096;
 
 export const S_IFMT = 0o170000;
 export const S_IFDIR = 0o040000;
@@ -134,6 +135,8 @@ export const migrationState = z.object({
   mover: z.string(),
 });
 export type MigrationState = z.infer<typeof migrationState>;
+/** The `basis` of a migration whose source is an inline file's contents. */
+export const SPILLING = 'inline';
 
 export const fileState = z.object({
   /** Rises whenever clients must stop using the layout that they have. */
@@ -167,8 +170,67 @@ export const fileState = z.object({
   fenceDue: z.boolean().default(false),
   /** The last truncation: the `size` that it left, and in `after` the `trimSeq` that the file had before it. */
   lastTrim: z.object({ after: natural, size: natural }).nullable().default(null),
+  /** The file's data is in the store (see contents.ts), and its layout is empty. */
+  inline: z.boolean().default(false),
+  /** The inline contents have failed their checksums. */
+  corrupt: z.boolean().default(false),
 });
 export type FileState = z.infer<typeof fileState>;
+
+const NO_LAYOUT: FileState['layout'] = { regions: [], objects: [], reason: 'inline', copies: 1 };
+
+/** Without a layout, the file is inline. The order of the fields matches `SHAPES` in mds/keys.ts. */
+export function newFileState(layout?: FileState['layout'], writers: string[] = []): FileState {
+  return {
+    generation: 1,
+    layout: layout ?? NO_LAYOUT,
+    trimSeq: 0,
+    trimTo: null,
+    appendAt: 0,
+    appenders: [],
+    writers,
+    retired: [],
+    move: null,
+    mayDiffer: false,
+    checkDue: false,
+    labelDue: false,
+    fenceDue: false,
+    lastTrim: null,
+    inline: !layout,
+    corrupt: false,
+  };
+}
+
+/** The order of the fields matches `SHAPES` in mds/keys.ts. */
+export function newAttr(
+  ino: number,
+  { mode, uid, gid, rdev }: Pick<Attr, 'mode' | 'uid' | 'gid' | 'rdev'>,
+  atNs: bigint,
+): Attr {
+  const directory = isDirectory({ mode });
+  return {
+    ino,
+    mode,
+    nlink: directory ? 2 : 1,
+    uid,
+    gid,
+    rdev,
+    size: directory ? DIRECTORY_BYTES : 0,
+    allocatedBytes: 0,
+    atimeNs: atNs,
+    mtimeNs: atNs,
+    ctimeNs: atNs,
+    version: 1,
+    nameVersion: 0,
+    xattrs: 0,
+  };
+}
+
+/** A directory with the set-group-id bit passes its group on, and to a subdirectory the bit as well. */
+export function inheritFrom<T extends { mode: number; gid: number }>(parent: Attr, inode: T): T {
+  if (!(parent.mode & S_ISGID)) return inode;
+  return { ...inode, gid: parent.gid, mode: isDirectory(inode) ? inode.mode | S_ISGID : inode.mode };
+}
 
 /** Format 1 stores these offsets as plain numbers. */
 const lockedByte = z.union([z.int64().nonnegative(), natural.transform(BigInt)]);

@@ -9,6 +9,7 @@ import { asProgramError } from '../io/failures.js';
 import { dataPool } from '../io/pool.js';
 import { readBlocks, seek } from '../io/read.js';
 import type { FallocateCall } from '../io/write.js';
+import type { ChangeLog } from '../pending/log.js';
 import type { OpenFile, Reservation } from './open-file.js';
 import { ReadAhead, type ReadAheadUsage } from './read-ahead.js';
 
@@ -18,6 +19,8 @@ export interface OpenOptions {
   write: boolean;
   /** The file's name has just been looked up, so the open succeeds even if the file has been deleted since. */
   justFound?: boolean;
+  /** The caller is about to truncate the file, which gets it an exclusive lease. */
+  truncates?: boolean;
 }
 
 export interface TransferOptions {
@@ -37,6 +40,12 @@ const FALLOCATE_CALLS = new Map<number, readonly FallocateCall[]>([
   [FALLOC_PUNCH_HOLE, ['punch']],
   [FALLOC_ZERO_RANGE, ['punch', 'allocate']],
 ]);
+
+/** An inline file has data up to `dataEnd`, and a hole after that. */
+function seekInline(dataEnd: number, offset: number, hole: boolean): number {
+  if (hole) return Math.max(offset, dataEnd);
+  return offset < dataEnd ? offset : Infinity;
+}
 
 /** The result of one `open` of a file. A read or write is at most `REQUEST_BYTES` long. */
 export class Handle {
@@ -76,12 +85,14 @@ export class Handle {
     const { placed } = file;
     const confirmed = this.confirmLocks();
     if (confirmed) await confirmed;
-    if (file.lateWrites) await file.lateWrites;
+    const lateWrites = file.sendAppends();
+    if (lateWrites) await lateWrites;
     if (direct && offset + length > file.size) await placed.refresh(caller);
     else if (placed.needsRevalidation) await placed.revalidate();
     length = Math.min(length, file.size - offset);
     if (length <= 0) return deliver([]);
     for (const observer of this.observers) observer('read', offset, length, !direct);
+    if (placed.state.inline && (await this.readInline(offset, length, caller, deliver))) return;
     if (!direct) {
       this.readAhead ??= new ReadAhead(file, this.readAheadUsage, this.options.uid);
       const served = this.readAhead.serve(offset, length, deliver);
@@ -108,9 +119,27 @@ export class Handle {
 
   /** Reserves the range for an append. An append that is sure to fail is refused first, so that it leaves no gap. */
   async reserveEnd(bytes: number): Promise<Reservation> {
+    await this.file.sendAppends();
     await this.confirmLocks();
     this.requireWritable();
     return this.file.reserveEnd(bytes);
+  }
+
+  /**
+   * Takes a copy of an append without any call, if this client is the file's only writer, and returns its offset.
+   * Otherwise it returns undefined, and the append needs `reserveEnd` and `write`.
+   */
+  gatherAppend(data: Buffer): number | undefined {
+    this.requireWritable();
+    const origin = {
+      uid: this.options.uid,
+      lockLossCount: this.lockLossesAtOpen,
+      reservedUnder: undefined,
+      direct: false,
+    };
+    const offset = this.file.gatherAppend(data, origin);
+    if (offset !== undefined) for (const observer of this.observers) observer('write', offset, data.length, true);
+    return offset;
   }
 
   /**
@@ -133,7 +162,7 @@ export class Handle {
     if (data.length === 0) return undefined;
     for (const observer of this.observers) observer('write', offset, data.length, !direct);
     file.markDirty(end, data.length);
-    const origin = { uid: this.options.uid, lockLossCount: this.lockLossesAtOpen, reservedUnder };
+    const origin = { uid: this.options.uid, lockLossCount: this.lockLossesAtOpen, reservedUnder, direct };
     const backpressure = pooled
       ? file.writes.addPooled(offset, data, pooled, origin)
       : file.writes.add(offset, data, origin);
@@ -143,8 +172,23 @@ export class Handle {
   /** Makes the writes so far survive the kill of any process. Once a write has failed, every later flush fails too. */
   async flush(): Promise<void> {
     if (!this.options.write) return;
+    this.file.isNew = false;
     await this.file.flush();
     this.requireNoFailure();
+  }
+
+  /** Starts a flush, which keeps its place among the deferred changes. The next sync reports its failure. */
+  flushDeferred(log: ChangeLog): void {
+    const { file, ino } = this;
+    if (!this.options.write) return;
+    this.requireNoFailure();
+    const needsGate = !file.flushesInOneCommit;
+    const flushed = this.flush().catch((error: unknown) =>
+      file.placed.context.pending.recordLost(`writes to inode ${ino}`, error),
+    );
+    if (!needsGate || file.isClean) return;
+    void file.commits.commitCreation();
+    log.addGate(ino, flushed);
   }
 
   /** Like `flush`, and also makes the writes survive a power loss. */
@@ -170,12 +214,19 @@ export class Handle {
   /** Implements `SEEK_HOLE` if `hole` is set, and `SEEK_DATA` otherwise. */
   async seek(offset: number, hole: boolean, caller?: Cancellable): Promise<number> {
     const { file } = this;
+    await file.sendAppends();
     await file.writes.drain();
-    const found = await file.placed
-      .withLayoutRetry((state) => seek(file.placed, state, offset, hole ? 'hole' : 'data', this.options.uid), caller)
-      .catch((error) => {
-        throw asProgramError(file.placed, error, 'a seek failed');
-      });
+    if (file.placed.needsRevalidation) await file.placed.revalidate();
+    const found = file.placed.state.inline
+      ? seekInline(file.placed.attr.allocatedBytes, offset, hole)
+      : await file.placed
+          .withLayoutRetry(
+            (state) => seek(file.placed, state, offset, hole ? 'hole' : 'data', this.options.uid),
+            caller,
+          )
+          .catch((error) => {
+            throw asProgramError(file.placed, error, 'a seek failed');
+          });
     if (offset >= file.size || (!hole && found >= file.size)) throw new FsError('ENXIO');
     return Math.min(found, file.size);
   }
@@ -208,6 +259,29 @@ export class Handle {
   release(): Promise<void> {
     this.readAhead?.pause();
     return this.onRelease(this);
+  }
+
+  /** Returns false, and delivers nothing, if the file turns out to have objects. */
+  private async readInline(
+    offset: number,
+    length: number,
+    caller: Cancellable | undefined,
+    deliver: (pieces: Buffer[]) => void,
+  ): Promise<boolean> {
+    const { placed, writes } = this.file;
+    const written = writes.drain(offset, offset + length);
+    if (written) await written;
+    const contents =
+      placed.cachedContents() ??
+      (await placed.readContents(caller).catch((error: unknown) => {
+        throw asProgramError(placed, error, 'a read failed');
+      }));
+    if (!contents) return false;
+    // Fetching the contents may have shown that the file has become shorter.
+    length = Math.max(0, Math.min(length, this.file.size - offset));
+    const data = contents.subarray(offset, offset + length);
+    deliver(data.length === length ? [data] : [data, Buffer.alloc(length - data.length)]);
+    return true;
   }
 
   /** Each failure of an earlier write fails only one later write of this handle. */

@@ -5,7 +5,7 @@ import type { Cancellable } from '../../../wire/cluster-link.js';
 import type { Lock } from '../../../wire/model/inode.js';
 import type { PlacedFile } from '../io/placed-file.js';
 import { fenceObjects } from '../io/write.js';
-import { Timestamp } from '../lease.js';
+import { Timestamp } from '../session-lease.js';
 import type { Session } from '../session.js';
 
 type Owner = Pick<LockRequest, 'owner' | 'flock'>;
@@ -26,7 +26,7 @@ interface Holder extends Owner {
 /** A moment at which this client's locks were known to be held. */
 interface Confirmation {
   sentAt: Timestamp;
-  /** See `Lease.term`. */
+  /** See `SessionLease.term`. */
   term: number | undefined;
   generation: number;
 }
@@ -59,6 +59,11 @@ export class FileLocks {
 
   constructor(private readonly file: PlacedFile) {
     this.session = file.session;
+  }
+
+  /** Whether no program here has a lock on the file, or is taking one. */
+  get isUnused(): boolean {
+    return this.holders.size === 0;
   }
 
   /** Returns a lock that conflicts with `lock`, or null if there is none. */

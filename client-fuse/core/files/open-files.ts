@@ -1,7 +1,8 @@
 // This folder holds the state of open files. A `Handle` (handle.ts) is the result of one open, and is what the drivers
 // read and write through. All the handles of a file share one `OpenFile` (open-file.ts), which holds the write-behind
-// queue, the dirty attributes and the locks. Consistency is close-to-open: a close flushes, and an open always fetches
-// the file's state from the metadata server. The transfers themselves are in ../io.
+// queue, the dirty attributes and the locks. Consistency is close-to-open: a close flushes, and an open takes the
+// file's state from the metadata server, or from the cache under a lease. The transfers themselves are in ../io.
+import { hasMultipleCopies } from '../../../policy/layout/file-layout.js';
 import { clamp } from '../../../policy/numbers.js';
 import type { clientCalls } from '../../../wire/calls/cluster.js';
 import type { Opened } from '../../../wire/calls/metadata.js';
@@ -49,11 +50,36 @@ export class OpenFiles {
     return this.files.get(ino);
   }
 
-  /** Always calls the metadata server, so the handle sees everything that other clients have written and closed. */
+  listOpen(): number[] {
+    return [...this.files.keys()];
+  }
+
+  /** Opens the file without a call, if a lease makes that safe. */
+  openCached(ino: number, options: OpenOptions): Handle | undefined {
+    const { cache } = this.context;
+    const open = this.files.get(ino);
+    const known = cache.inodes.get(ino);
+    const current = cache.attr(ino)?.attr;
+    if (!known?.file || !current || current.nlink === 0) return undefined;
+    const { attr, file, requestedAtMs } = known;
+    const learner = file.inline ? null : known.learner;
+    if (learner === undefined || open?.dirtyAttrs.predates(file.trimSeq)) return undefined;
+    // The server lists the writers of a file with several copies, and makes a writer's lease exclusive.
+    const isReadyToWrite =
+      !hasMultipleCopies(file.layout) && (options.truncates === true || cache.exclusiveMs(ino) > 0);
+    return !options.write || isReadyToWrite ? this.attach({ attr, file, learner }, requestedAtMs, options) : undefined;
+  }
+
+  /** The handle sees everything that other clients have written and closed. */
   async open(ino: number, options: OpenOptions, caller?: Cancellable): Promise<Handle> {
+    const cached = this.openCached(ino, options);
+    if (cached) return cached;
+    const { session, cache } = this.context;
+    const { write } = options;
     const requestedAtMs = performance.now();
     const alreadyOpen = options.justFound === true || this.files.has(ino);
-    const opened = await this.context.session.call('open', { ino, write: options.write, alreadyOpen }, caller);
+    const opened = await session.call('open', { ino, write, alreadyOpen, exclusive: write }, caller);
+    cache.inodes.update(opened.attr, requestedAtMs, opened.file).learner = opened.learner;
     const handle = this.attach(opened, requestedAtMs, options);
     const { file } = handle;
     if (file.dirtyAttrs.predates(file.placed.state.trimSeq)) await file.flush();

@@ -1,17 +1,17 @@
 import { codeOf, FsError, type ErrorCode } from '../../../base/errno.js';
+import { MAX_INLINE_BYTES, withChecksums } from '../../../wire/model/contents.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import type { Budget } from '../io/budget.js';
 import type { PlacedFile } from '../io/placed-file.js';
-import { dataPool, REQUEST_BYTES } from '../io/pool.js';
+import { dataPool, gather, REQUEST_BYTES } from '../io/pool.js';
 import { StoredEnds } from '../io/stored-ends.js';
 import { writeRange } from '../io/write.js';
 import type { SpaceManager } from '../migration/space.js';
+import type { FileCommits } from './commits.js';
 import type { FileLocks } from './locks.js';
 
 /** A small write is charged this much of the budget, which limits the number of writes in flight. */
 const MIN_CHARGE_BYTES = 64 << 10;
-/** A buffer that is too small for the writes gathered in it is replaced by one this many times their size. */
-const BUFFER_GROWTH = 4;
 
 /** The circumstances in which a program made a write. They decide whether it is still valid when it is sent. */
 export interface WriteOrigin {
@@ -20,6 +20,8 @@ export interface WriteOrigin {
   lockLossCount: number;
   /** For an append: the `trimSeq` under which its offset was reserved. */
   reservedUnder: number | undefined;
+  /** The program wants the data on the data servers, so it is not stored inline. */
+  direct: boolean;
 }
 
 interface Write {
@@ -37,8 +39,13 @@ interface InFlightWrite {
   done: Promise<void>;
 }
 
-function sameOrigin(a: WriteOrigin, b: WriteOrigin): boolean {
-  return a.uid === b.uid && a.lockLossCount === b.lockLossCount && a.reservedUnder === b.reservedUnder;
+export function sameOrigin(a: WriteOrigin, b: WriteOrigin): boolean {
+  return (
+    a.uid === b.uid &&
+    a.direct === b.direct &&
+    a.lockLossCount === b.lockLossCount &&
+    a.reservedUnder === b.reservedUnder
+  );
 }
 
 /**
@@ -58,8 +65,8 @@ function survivingAppend(
 }
 
 /**
- * Holds one file's writes until the data servers have stored them. Small consecutive writes are gathered into one
- * request. Requests run concurrently, except that overlapping ones keep their order.
+ * Holds one file's writes until the data servers, or for an inline file the store, have them. Small consecutive writes
+ * are gathered into one request. Requests run concurrently, except that overlapping ones keep their order.
  *
  * `add` and `addPooled` return a promise only when the user's write budget is used up; await it for backpressure.
  */
@@ -73,9 +80,17 @@ export class WriteBehind {
     private readonly budget: Budget,
     private readonly space: SpaceManager,
     private readonly locks: FileLocks,
+    private readonly commits: FileCommits,
     private readonly onFailure: (error: unknown) => void,
   ) {
     this.stored = new StoredEnds(placed);
+  }
+
+  /** Whether all that waits is at most one write, which is expected to be stored inline. */
+  get fitsOneCommit(): boolean {
+    const { gathering } = this;
+    if (this.inFlight.size > 0) return false;
+    return !gathering || this.mayBeInline(gathering.offset, gathering.length, gathering.origin);
   }
 
   /** Sends `data` without copying it. `buffer` contains `data`, and is released to the pool afterwards. */
@@ -94,15 +109,7 @@ export class WriteBehind {
       last.length + data.length <= REQUEST_BYTES;
     const wait = continues ? undefined : this.sendGathered();
     this.gathering ??= { offset, length: 0, origin, buffer: dataPool.acquire(data.length) };
-    const write = this.gathering;
-    if (write.length + data.length > write.buffer.length) {
-      const larger = dataPool.acquire(Math.min(REQUEST_BYTES, BUFFER_GROWTH * (write.length + data.length)));
-      write.buffer.copy(larger, 0, 0, write.length);
-      dataPool.release(write.buffer);
-      write.buffer = larger;
-    }
-    write.buffer.set(data, write.length);
-    write.length += data.length;
+    gather(this.gathering, data);
     // Sending at each multiple of the request size keeps the requests of a sequential writer aligned.
     if ((offset + data.length) % REQUEST_BYTES === 0) return this.sendGathered() ?? wait;
     return wait;
@@ -170,10 +177,38 @@ export class WriteBehind {
     const newLayoutFrom = (code: ErrorCode): number =>
       code === 'ENOSPC' ? Math.min(offset, ...[...this.inFlight].map((other) => other.offset)) : offset;
     try {
+      if (placed.state.inline) {
+        if (await this.storeInline(offset, data, origin)) return;
+        await this.commits.createStriped();
+      }
       await this.space.retryOnFull(placed, newLayoutFrom, write);
     } catch (error) {
       this.onFailure(error);
     }
+  }
+
+  private mayBeInline(offset: number, length: number, { direct }: WriteOrigin): boolean {
+    return this.commits.expectsInline && !direct && offset + length <= MAX_INLINE_BYTES;
+  }
+
+  /** Returns false if the write must go to objects. */
+  private async storeInline(offset: number, whole: Buffer, origin: WriteOrigin): Promise<boolean> {
+    const { placed } = this;
+    const { lockLossCount, reservedUnder } = origin;
+    while (this.mayBeInline(offset, whole.length, origin)) {
+      const confirmed = this.locks.confirm(lockLossCount);
+      if (confirmed) await confirmed;
+      const { state } = placed;
+      const data = reservedUnder === undefined ? whole : survivingAppend(state, reservedUnder, offset, whole);
+      if (data.length === 0) return true;
+      const { generation } = state;
+      const trimSeq = reservedUnder === undefined ? null : state.trimSeq;
+      if (await this.commits.commit({ ...withChecksums(data), offset, generation, trimSeq })) return true;
+      // A write that was refused only because the state was out of date is worth another try.
+      const isTruncated = trimSeq !== null && trimSeq !== placed.state.trimSeq;
+      if (generation === placed.state.generation && !isTruncated) break;
+    }
+    return false;
   }
 
   private async storeOnce(

@@ -15,7 +15,7 @@ export function asProgramError(file: PlacedFile, error: unknown, logMessage: str
   // One copy may have had space for a write that another has refused.
   const copiesMayDiffer = code === 'ENOSPC' && hasMultipleCopies(file.state.layout);
   if (code === 'EUCLEAN' || code === 'EBADMSG' || copiesMayDiffer) {
-    file.session.call('requestCheck', { ino: file.ino }).catch(() => {
+    file.session.call(file.state.inline ? 'checkContents' : 'requestCheck', { ino: file.ino }).catch(() => {
       // The scrub finds the damage later.
     });
   }

@@ -4,29 +4,37 @@
 // client caches the layout in a `PlacedFile`. Every request carries the layout's generation, and an object that a
 // migration has fenced refuses older generations with ESTALE. `PlacedFile.withLayoutRetry` then fetches the new layout
 // and retries, so the transfers themselves (read.ts, write.ts) make a single attempt. copies.ts handles the failure
-// of a copy, and servers.ts sends the requests.
+// of a copy, and servers.ts sends the requests. An inline file has no objects, and gets them when a transfer needs them.
 import { codeOf, FsError, messageOf } from '../../../base/errno.js';
 import type { Log } from '../../../base/log.js';
-import type { StoredObject } from '../../../policy/layout/file-layout.js';
+import { hasMultipleCopies, type StoredObject } from '../../../policy/layout/file-layout.js';
+import { SHARED } from '../../../policy/leases/protocol.js';
 import type { ObjectAccess, ObjectStatus } from '../../../wire/calls/data.js';
 import type { Opened, Usage } from '../../../wire/calls/metadata.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
+import { isIntact } from '../../../wire/model/contents.js';
 import type { Attr, FileState } from '../../../wire/model/inode.js';
-import type { AttributeCache } from '../attribute-cache.js';
+import type { MetadataCache } from '../cache/metadata.js';
+import type { Prefetcher } from '../cache/prefetch.js';
+import type { PendingChanges } from '../pending/pending.js';
 import type { Session } from '../session.js';
 import type { FileIo, RequestKind } from './file-io.js';
 import type { DataServers } from './servers.js';
 import { WriteStamper } from './write-stamper.js';
 import { truncateObjects } from './write.js';
 
-/** A cached layout is revalidated after this long, so that the client soon stops using a copy that has become stale. */
+/** Without a lease, a layout is revalidated after this long, so that the client soon stops using a stale copy. */
 const LAYOUT_TTL_MS = 1000;
 
 /** The services that all the files of one client share. */
 export interface ClientContext {
   session: Session;
   servers: DataServers;
-  attributes: AttributeCache;
+  cache: MetadataCache;
+  prefetcher: Prefetcher;
+  pending: PendingChanges;
+  /** Gives an inline file its objects. */
+  spill: (file: PlacedFile) => Promise<void>;
   log: Log;
 }
 
@@ -68,9 +76,10 @@ export class PlacedFile implements FileIo {
   private readonly ownWrites = new Map<number, OwnWrites>();
   private refreshing: Promise<void> | undefined;
   private truncating: Promise<void> | undefined;
+  private spilling: Promise<void> | undefined;
 
   constructor(
-    private readonly context: ClientContext,
+    readonly context: ClientContext,
     { attr, file }: Opened,
     /** When the request that returned `attr` and `state` was sent. */
     private requestedAtMs: number,
@@ -87,7 +96,14 @@ export class PlacedFile implements FileIo {
   }
 
   get needsRevalidation(): boolean {
-    return performance.now() - this.requestedAtMs > LAYOUT_TTL_MS;
+    return performance.now() - this.requestedAtMs > LAYOUT_TTL_MS && !this.isCurrent;
+  }
+
+  /** Whether a lease makes sure that the metadata server has nothing to add to `attr` and `state`. */
+  get isCurrent(): boolean {
+    const { attr, state } = this;
+    const mustRegister = this.writing && hasMultipleCopies(state.layout) && !state.writers.includes(this.session.name);
+    return !mustRegister && this.context.cache.validMs(attr.ino, SHARED, attr.version) > 0;
   }
 
   /**
@@ -98,14 +114,20 @@ export class PlacedFile implements FileIo {
     return objects.some(({ written }) => written) && objects.some(({ id, written }) => !written && this.usage.has(id));
   }
 
-  /** Forces a revalidation if the cached state is older than attributes that another reply has carried. */
-  invalidateIfOlder({ version }: Attr): void {
-    if (version > this.attr.version) this.requestedAtMs = -Infinity;
+  /** Forces a revalidation, because another client is changing the file. */
+  expire(): void {
+    this.requestedAtMs = -Infinity;
+  }
+
+  /** Takes the attributes after a change by this client that has left the file's state alone. */
+  followAttr(attr: Attr): void {
+    if (attr.version === this.attr.version + 1) this.attr = attr;
+    else if (attr.version > this.attr.version) this.expire();
   }
 
   /** Replaces the cached attributes and state with those from a reply. */
   update({ attr, file }: Opened, requestedAtMs: number, { ownChanges = 0 }: UpdateOptions = {}): void {
-    this.context.attributes.update(attr, requestedAtMs);
+    this.context.cache.inodes.update(attr, requestedAtMs, file);
     // A lower version is a reply that was overtaken, unless its request is much newer: a power loss rolls versions
     // back.
     if (attr.version < this.attr.version && requestedAtMs < this.requestedAtMs + LAYOUT_TTL_MS) return;
@@ -121,11 +143,32 @@ export class PlacedFile implements FileIo {
     this.update(await call(this.session, this.ino), requestedAtMs, options);
   }
 
-  /** Fetches the current attributes and state. */
-  refresh(caller?: Cancellable): Promise<void> {
-    return this.updateFrom((session, ino) =>
-      session.call('open', { ino, write: this.writing, alreadyOpen: true }, caller),
+  /** Fetches the current attributes and state, unless they are known. */
+  async refresh(caller?: Cancellable): Promise<void> {
+    if (this.isCurrent) return;
+    await this.updateFrom((session, ino) =>
+      session.call('open', { ino, write: this.writing, alreadyOpen: true, exclusive: false }, caller),
     );
+  }
+
+  /** Returns the contents of an inline file, if the cache has them. They may be shorter than the file. */
+  cachedContents(): Buffer | undefined {
+    return this.state.inline ? this.context.cache.inodes.contentsOf(this.attr) : undefined;
+  }
+
+  /** Like `cachedContents`, but fetches them. Returns undefined if the file is no longer inline. */
+  async readContents(caller?: Cancellable): Promise<Buffer | undefined> {
+    const { prefetcher } = this.context;
+    await prefetcher.fetchOf(this.ino);
+    const cached = this.cachedContents();
+    if (cached || !this.state.inline) return cached;
+    const requestedAtMs = performance.now();
+    const { attr, file, contents } = await prefetcher.fetch(this.ino, { forContents: true }, caller);
+    if (file) this.update({ attr, file }, requestedAtMs);
+    if (!this.state.inline) return undefined;
+    const data = this.cachedContents() ?? (contents && isIntact(contents) ? contents.data : undefined);
+    if (!data) throw new FsError('EBADMSG', "the file's contents in the store fail their checksums");
+    return data;
   }
 
   /** Like `refresh`, but joins a revalidation that is already under way. */
@@ -137,12 +180,18 @@ export class PlacedFile implements FileIo {
   }
 
   /**
-   * Runs `transfer` on the current layout, after completing any pending truncation. It is retried while a server is
-   * unreachable and when the layout changes, so it must be idempotent.
+   * Runs `transfer` on the current layout, after spilling an inline file and completing any pending truncation. It is
+   * retried while a server is unreachable and when the layout changes, so it must be idempotent.
    */
   withLayoutRetry<T>(transfer: (state: FileState) => Promise<T>, caller?: Cancellable): Promise<T> {
     const attempt = async (): Promise<T> => {
       if (this.needsRevalidation) await this.revalidate();
+      while (this.state.inline) {
+        this.spilling ??= this.context.spill(this).finally(() => {
+          this.spilling = undefined;
+        });
+        await this.spilling;
+      }
       const { generation } = this.state;
       try {
         while (this.state.trimTo !== null) {

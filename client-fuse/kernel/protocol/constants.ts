@@ -49,12 +49,20 @@ export const OPCODE = {
   LSEEK: 46,
 };
 
-export const NOTIFY = { INVAL_INODE: 2, INVAL_ENTRY: 3 };
+export const NOTIFY = { INVAL_INODE: 2, INVAL_ENTRY: 3, STORE: 4 };
+
+/** With this in `fuse_notify_inval_entry_out.flags`, the kernel keeps the name, but looks it up before its next use. */
+export const FUSE_EXPIRE_ONLY = 1 << 0;
+/** In `fuse_getattr_in.getattr_flags`: the request is for a read or a seek, and not for a `stat`. */
+export const FUSE_GETATTR_FH = 1 << 0;
+/** In `fuse_open_in.open_flags`: a truncation must clear the set-id bits. */
+export const FUSE_OPEN_KILL_SUIDGID = 1 << 0;
 
 /** The features in `fuse_init_in.flags` that we ask for, if the kernel offers them. */
 export const INIT_FLAGS = {
   ASYNC_READ: 1 << 0,
   POSIX_LOCKS: 1 << 1,
+  ATOMIC_O_TRUNC: 1 << 3,
   EXPORT_SUPPORT: 1 << 4,
   BIG_WRITES: 1 << 5,
   FLOCK_LOCKS: 1 << 10,
@@ -69,8 +77,8 @@ export const INIT_FLAGS = {
   INIT_EXT: 1 << 30,
 };
 
-/** The features in `flags2`, which holds bits 32 to 63 of the header's flags. Linux offers this one from 6.6. */
-export const INIT_FLAGS2 = { DIRECT_IO_ALLOW_MMAP: 1 << 4 };
+/** The features in `flags2`, which holds bits 32 to 63 of the header's flags. Linux offers them from 6.5 and 6.6. */
+export const INIT_FLAGS2 = { HAS_EXPIRE_ONLY: 1 << 3, DIRECT_IO_ALLOW_MMAP: 1 << 4 };
 
 /** The bits of `fuse_setattr_in.valid`. */
 export const FATTR = {

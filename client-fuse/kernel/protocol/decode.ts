@@ -18,6 +18,7 @@ import {
   fuse_forget_in,
   fuse_forget_one,
   fuse_fsync_in,
+  fuse_getattr_in,
   fuse_getxattr_in,
   fuse_init_in,
   fuse_interrupt_in,
@@ -188,8 +189,12 @@ export function removexattrIn(request: FuseRequest): { name: ByteString } {
 
 // Open files. `flags` are always those of open(2).
 
-export function openIn(request: FuseRequest): { flags: number } {
-  return { flags: request.u32(fuse_open_in.flags) };
+export function getattrIn(request: FuseRequest): { getattrFlags: number } {
+  return { getattrFlags: request.u32(fuse_getattr_in.getattr_flags) };
+}
+
+export function openIn(request: FuseRequest): { flags: number; openFlags: number } {
+  return { flags: request.u32(fuse_open_in.flags), openFlags: request.u32(fuse_open_in.open_flags) };
 }
 
 export function createIn(request: FuseRequest): { flags: number; mode: number; name: ByteString } {

@@ -4,7 +4,7 @@ import type { Entry } from '../../../wire/calls/metadata.js';
 import type { ByteString } from '../../../wire/model/basics.js';
 import type { Attr } from '../../../wire/model/inode.js';
 import { REQUEST_BYTES } from '../../core/io/pool.js';
-import type { AttrResult } from '../../core/namespace.js';
+import type { AttrResult } from '../../core/cache/metadata.js';
 import { STAT_BLOCK_BYTES } from '../../posix.js';
 import { NOTIFY } from './constants.js';
 import type { FileLock } from './decode.js';
@@ -22,6 +22,7 @@ import {
   fuse_lseek_out,
   fuse_notify_inval_entry_out,
   fuse_notify_inval_inode_out,
+  fuse_notify_store_out,
   fuse_open_out,
   fuse_out_header,
   fuse_statfs_out,
@@ -128,6 +129,13 @@ export function entryOut(found: AttrResult, entryValidMs: number): Buffer {
   return out;
 }
 
+/** An entry without an inode says that the name does not exist. The kernel may cache that for `validMs`. */
+export function missingEntryOut(validMs: number): Buffer {
+  const out = zeroed(fuse_entry_out.sizeof);
+  writeCacheTimeout(out, fuse_entry_out.entry_valid, fuse_entry_out.entry_valid_nsec, validMs);
+  return out;
+}
+
 export function attrOut({ attr, validMs }: AttrResult): Buffer {
   const out = zeroed(fuse_attr_out.sizeof);
   writeCacheTimeout(out, fuse_attr_out.attr_valid, fuse_attr_out.attr_valid_nsec, validMs);
@@ -231,7 +239,7 @@ export class DirentList {
   }
 }
 
-// Notifications. These are whole messages, with their header.
+// Notifications. These come with their header.
 
 /** A notification's header has 0 in `unique`, and the notification's code in `error`. */
 function newNotification(code: number, bodyBytes: number): Buffer {
@@ -250,12 +258,22 @@ export function notifyInvalInodeOut({ ino, off, len }: { ino: number; off: numbe
   return out;
 }
 
-export function notifyInvalEntryOut(parent: number, name: ByteString): Buffer {
+export function notifyInvalEntryOut(parent: number, name: ByteString, flags: number): Buffer {
   // The name and a null byte follow the structure.
   const out = newNotification(NOTIFY.INVAL_ENTRY, fuse_notify_inval_entry_out.sizeof + name.length + 1);
   const start = fuse_out_header.sizeof;
   writeU64(out, start + fuse_notify_inval_entry_out.parent, parent);
   out.writeUInt32LE(name.length, start + fuse_notify_inval_entry_out.namelen);
+  out.writeUInt32LE(flags, start + fuse_notify_inval_entry_out.flags);
   out.write(name, start + fuse_notify_inval_entry_out.sizeof, 'latin1');
+  return out;
+}
+
+/** The `bytes` from the start of the file must be sent after this. */
+export function notifyStoreOut(ino: number, bytes: number): Buffer {
+  const out = zeroed(fuse_out_header.sizeof + fuse_notify_store_out.sizeof);
+  writeOutHeader(out, fuse_notify_store_out.sizeof + bytes, NOTIFY.STORE, 0);
+  writeU64(out, fuse_out_header.sizeof + fuse_notify_store_out.nodeid, ino);
+  out.writeUInt32LE(bytes, fuse_out_header.sizeof + fuse_notify_store_out.size);
   return out;
 }

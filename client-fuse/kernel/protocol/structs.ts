@@ -99,7 +99,8 @@ export const fuse_statfs_out = { sizeof: 80, st: 0 };
 
 // Open files.
 
-export const fuse_open_in = { flags: 0 };
+export const fuse_getattr_in = { getattr_flags: 0 };
+export const fuse_open_in = { flags: 0, open_flags: 4 };
 export const fuse_create_in = { sizeof: 16, flags: 0, mode: 4 };
 export const fuse_open_out = { sizeof: 16, fh: 0, open_flags: 8 };
 export const fuse_read_in = { fh: 0, offset: 8, size: 16, read_flags: 20, flags: 32 };
@@ -121,4 +122,5 @@ export const fuse_lk_out = { sizeof: 24, lk: 0 };
 // Notifications.
 
 export const fuse_notify_inval_inode_out = { sizeof: 24, ino: 0, off: 8, len: 16 };
-export const fuse_notify_inval_entry_out = { sizeof: 16, parent: 0, namelen: 8 };
+export const fuse_notify_inval_entry_out = { sizeof: 16, parent: 0, namelen: 8, flags: 12 };
+export const fuse_notify_store_out = { sizeof: 24, nodeid: 0, size: 16 };

@@ -116,6 +116,11 @@ class EtcdStore implements Store {
     return quota.mayBeFull && !quota.full ? this.maintenance.measure().then(describe) : describe();
   }
 
+  /** etcd's quota is small, and its history keeps every version of a value for a while. */
+  hasRoomForData(): boolean {
+    return false;
+  }
+
   maintain(): Promise<void> {
     return this.maintenance.maintain(this.refused);
   }

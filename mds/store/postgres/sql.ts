@@ -2,6 +2,8 @@ import type { Guard, Write } from '../contract.js';
 
 export const SCHEMA_VERSION = 1;
 
+export const STORE_BYTES = "SELECT pg_total_relation_size('motleyfs_kv') AS bytes";
+
 /**
  * A row lock cannot protect an absent key, so a commit takes an advisory lock on the hash of each key: shared if the
  * key is only a guard, and exclusive if it is written. All commits take their locks in the same order, which rules out

@@ -2,17 +2,25 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { messageOf, rawCodeOf } from '../../../base/errno.js';
-import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Guard, type Store, type Write } from '../contract.js';
+import {
+  MAX_BYTES_WITH_DATA,
+  SNAPSHOT_PAGE_ENTRIES,
+  type Entry,
+  type Guard,
+  type Store,
+  type Write,
+} from '../contract.js';
 import { storeError } from '../errors.js';
 import { InFlight } from '../in-flight.js';
 import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';
 import { pages } from '../pages.js';
-import { commitQuery, CREATE_SCHEMA, GET, READ_FORMAT, SCAN, SCHEMA_VERSION } from './sql.js';
+import { commitQuery, CREATE_SCHEMA, GET, READ_FORMAT, SCAN, SCHEMA_VERSION, STORE_BYTES } from './sql.js';
 
 const CONNECTIONS = 8;
 const CONNECT_MS = 5000;
 const CALL_DEADLINE_MS = 10_000;
 const RETRY_PAUSE_MS = 100;
+const MEASURE_MS = 5000;
 
 const UNDEFINED_TABLE = '42P01';
 const DISK_FULL = '53100';
@@ -83,6 +91,7 @@ class PostgresStore implements Store {
   readonly networked = true;
   private readonly calls = new InFlight();
   private full = { untilMs: 0, message: '' };
+  private readonly size = { bytes: Infinity, atMs: -Infinity };
 
   constructor(private readonly pool: pg.Pool) {}
 
@@ -110,8 +119,15 @@ class PostgresStore implements Store {
     return performance.now() < this.full.untilMs ? this.full.message : undefined;
   }
 
-  maintain(): Promise<void> {
-    return Promise.resolve();
+  hasRoomForData(): boolean {
+    return this.size.bytes < MAX_BYTES_WITH_DATA && !this.shortage();
+  }
+
+  async maintain(): Promise<void> {
+    if (performance.now() < this.size.atMs + MEASURE_MS) return;
+    this.size.atMs = performance.now();
+    const { rows } = await this.call('read', (client) => client.query<{ bytes: string }>(STORE_BYTES));
+    this.size.bytes = Number(rows[0]?.bytes);
   }
 
   verify(): Promise<undefined> {

@@ -20,6 +20,21 @@ const SCHEMA = `
   PRAGMA application_id = ${APPLICATION_ID};
   PRAGMA user_version = ${SCHEMA_VERSION};`;
 
+/**
+ * SQLite reads a whole row of `kv` to compare its key, so a large value would slow every search that passes it. Such a
+ * value is kept in `large`, and `kv` has the number of its row there. A store from before format 2 lacks this table.
+ */
+const LARGE_VALUES = `
+  CREATE TABLE large (id INTEGER PRIMARY KEY, value BLOB NOT NULL);
+  CREATE TRIGGER large_replaced AFTER UPDATE ON kv WHEN typeof(old.value) = 'integer'
+    BEGIN DELETE FROM large WHERE id = old.value; END;
+  CREATE TRIGGER large_deleted AFTER DELETE ON kv WHEN typeof(old.value) = 'integer'
+    BEGIN DELETE FROM large WHERE id = old.value; END;`;
+
+export const LARGE_VALUE_BYTES = 1024;
+/** The value of a row of `kv`, wherever it is kept. */
+export const VALUE = "iif(typeof(kv.value) = 'integer', (SELECT value FROM large WHERE id = kv.value), kv.value)";
+
 export const READ_GATE = 'SELECT closed_at_ms FROM gate';
 /** `turns` makes sure that the row changes: SQLite does not log a write of the same bytes. */
 export const SET_GATE = 'UPDATE gate SET closed_at_ms = ?, turns = turns + 1';
@@ -52,6 +67,8 @@ export function prepareSchema(db: Database, create: boolean): void {
     });
     createSchema.immediate();
   }
+  const lacksLargeValues = (): boolean => !db.prepare("SELECT 1 FROM sqlite_schema WHERE name = 'large'").get();
+  if (lacksLargeValues()) db.transaction(() => lacksLargeValues() && db.exec(LARGE_VALUES)).immediate();
   // Set the mode for an existing file too, because a copy made by VACUUM INTO loses it.
   const mode = db.pragma('journal_mode = WAL', { simple: true });
   if (mode !== 'wal') throw new Error('SQLite cannot keep a write-ahead log there; use a local file system');

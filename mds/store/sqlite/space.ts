@@ -3,6 +3,7 @@
 import { closeSync, openSync, statfsSync, statSync, truncateSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { native } from '../../../base/native.js';
+import { MAX_BYTES_WITH_DATA } from '../contract.js';
 
 /** The reserve and the margin are the disk's size divided by these numbers, up to a maximum. */
 const DISK_PER_RESERVE = 16;
@@ -14,6 +15,8 @@ const MAX_MARGIN_BYTES = 32 << 20;
  */
 const RESERVE_PARTS = 8;
 const MEASURE_MS = 5;
+/** File data is taken only while the disk has this much free space. */
+const MIN_FREE_BYTES_FOR_DATA = 1 << 30;
 
 const reservePath = (databasePath: string): string => `${databasePath}.reserve`;
 
@@ -46,7 +49,7 @@ export function releaseReserve(databasePath: string): boolean {
 
 /** Watches the free space on the store's disk, and refills the reserve. */
 export class DiskSpace {
-  private last = { atMs: -Infinity, freeBytes: 0, short: false };
+  private last = { atMs: -Infinity, freeBytes: 0, short: false, roomy: false };
 
   constructor(
     private readonly path: string,
@@ -63,6 +66,10 @@ export class DiskSpace {
     return `the disk that holds the store, ${this.path}, is full; delete files, or free space on that disk`;
   }
 
+  hasRoomForData(): boolean {
+    return this.measure().roomy;
+  }
+
   refillReserve(): void {
     const { freeBytes, heldBytes, reserveBytes, marginBytes } = measureDisk(this.path);
     if (heldBytes >= reserveBytes || freeBytes < 2 * (reserveBytes - heldBytes) + marginBytes) return;
@@ -77,7 +84,13 @@ export class DiskSpace {
     if (atMs - this.last.atMs < MEASURE_MS) return this.last;
     const { freeBytes, heldBytes, reserveBytes, marginBytes } = measureDisk(this.path);
     const lackingBytes = reserveBytes + marginBytes - heldBytes - freeBytes;
-    this.last = { atMs, freeBytes, short: lackingBytes > 0 && lackingBytes > this.reusableBytes() };
+    const excessBytes = (statSync(this.path, { throwIfNoEntry: false })?.size ?? Infinity) - MAX_BYTES_WITH_DATA;
+    this.last = {
+      atMs,
+      freeBytes,
+      short: lackingBytes > 0 && lackingBytes > this.reusableBytes(),
+      roomy: freeBytes >= MIN_FREE_BYTES_FOR_DATA && (excessBytes < 0 || excessBytes < this.reusableBytes()),
+    };
     return this.last;
   }
 }

@@ -14,7 +14,17 @@ import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';
 import { pages } from '../pages.js';
 import { Checkpoints } from './checkpoints.js';
 import { sqliteWriteLockHolder } from './lock.js';
-import { configure, gateIsClosed, isCorruption, PAGE_BYTES, prepareSchema, READ_GATE, SET_GATE } from './schema.js';
+import {
+  configure,
+  gateIsClosed,
+  isCorruption,
+  LARGE_VALUE_BYTES,
+  PAGE_BYTES,
+  prepareSchema,
+  READ_GATE,
+  SET_GATE,
+  VALUE,
+} from './schema.js';
 import { DiskSpace, releaseReserve } from './space.js';
 import { LogSync } from './sync.js';
 import { verifyDatabase } from './verify.js';
@@ -100,15 +110,18 @@ async function retry<T>(path: string, attempt: Attempt<T>, sinceMs = performance
 }
 
 /** With a bare `LIMIT ?`, SQLite would compile the statement again for every call. */
-const SCAN = 'SELECT key, value FROM kv WHERE key >= ? AND key < ? ORDER BY key LIMIT +?';
+const SCAN = `SELECT key, ${VALUE} AS value FROM kv WHERE key >= ? AND key < ? ORDER BY key LIMIT +?`;
 
 function prepareStatements(db: Database.Database) {
   return {
-    get: db.prepare<[string], Buffer>('SELECT value FROM kv WHERE key = ?').pluck(),
+    get: db.prepare<[string], Buffer>(`SELECT ${VALUE} FROM kv WHERE key = ?`).pluck(),
     scan: db.prepare<[string, string, number], Entry>(SCAN),
     freePages: db.prepare<[], number>('PRAGMA freelist_count').pluck(),
-    holds: db.prepare<[string, Buffer | null], number>('SELECT (SELECT value FROM kv WHERE key = ?) IS ?').pluck(),
-    put: db.prepare<[string, Buffer]>('INSERT INTO kv VALUES (?, ?) ON CONFLICT DO UPDATE SET value = excluded.value'),
+    holds: db.prepare<[string, Buffer | null], number>(`SELECT (SELECT ${VALUE} FROM kv WHERE key = ?) IS ?`).pluck(),
+    putLarge: db.prepare<[Buffer]>('INSERT INTO large (value) VALUES (?)'),
+    put: db.prepare<[string, Buffer | bigint]>(
+      'INSERT INTO kv VALUES (?, ?) ON CONFLICT DO UPDATE SET value = excluded.value',
+    ),
     delete: db.prepare<[string]>('DELETE FROM kv WHERE key = ?'),
     gate: db.prepare<[], number>(READ_GATE).pluck(),
     begin: db.prepare('BEGIN IMMEDIATE'),
@@ -199,8 +212,10 @@ class SqliteStore implements Store {
       if (gateIsClosed(sql.gate.get())) return BUSY;
       for (const { key, value } of guards) if (!sql.holds.get(key, value ?? null)) return false;
       for (const { key, value } of writes) {
-        if (value) sql.put.run(key, value);
-        else sql.delete.run(key);
+        if (!value) sql.delete.run(key);
+        else if (value.length < LARGE_VALUE_BYTES) sql.put.run(key, value);
+        // A JavaScript number would be stored as a real one.
+        else sql.put.run(key, BigInt(sql.putLarge.run(value).lastInsertRowid));
       }
       sql.commit.run();
       return true;
@@ -230,6 +245,10 @@ class SqliteStore implements Store {
 
   shortage(): string | undefined {
     return this.space.shortage();
+  }
+
+  hasRoomForData(): boolean {
+    return this.space.hasRoomForData();
   }
 
   maintain(): Promise<void> {

@@ -23,8 +23,8 @@ async function fileOn(name, stripes) {
   await mkdir(join(cluster.mnt, name));
   await cluster.run('layout', 'set', join(cluster.mnt, name), '--stripes', stripes);
   await writeFile(join(cluster.mnt, name, 'file'), noise(name, MIB));
-  const { attr } = await client.namespace.lookup(1, name);
-  return (await client.namespace.lookup(attr.ino, 'file')).attr.ino;
+  const { attr } = await client.names.lookup(1, name);
+  return (await client.names.lookup(attr.ino, 'file')).attr.ino;
 }
 const onHdd = await fileOn('slow', 'hdd=1m');
 await fileOn('mixed', 'hdd=4k,ssd=12k');

@@ -8,7 +8,12 @@ t.test('a synced file that grows has its new object synced before the metadata s
   await cluster.run('layout', 'set', cluster.mnt, '--equal', '4k');
   const client = await connectClient(cluster.dir);
   t.teardown(() => client.close());
-  const { handle } = await client.namespace.create(1, 'log', { mode: 0o644, uid: 0, gid: 0 }, true);
+  const { handle } = await client.names.create(
+    1,
+    'log',
+    { mode: 0o644, uid: 0, gid: 0 },
+    { write: true, direct: true },
+  );
   await handle.write(0, Buffer.alloc(4 * KIB, 1), { direct: false });
   await handle.sync();
 

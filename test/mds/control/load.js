@@ -10,7 +10,7 @@ export async function startLoad(t, dir, filesets) {
   const client = await connectClient(dir);
   const dirs = [];
   for (let index = 0; index < filesets; index++) {
-    dirs.push((await client.namespace.make(ROOT_INO, `set${index}`, { mode: S_IFDIR | 0o755, ...OWNER })).attr.ino);
+    dirs.push((await client.names.make(ROOT_INO, `set${index}`, { mode: S_IFDIR | 0o755, ...OWNER })).attr.ino);
   }
   const failures = [];
   const callers = new Map();
@@ -20,7 +20,7 @@ export async function startLoad(t, dir, filesets) {
   async function call(caller) {
     while (caller < wanted && started < MAX_CALLS) {
       const number = started++;
-      await client.namespace.make(dirs[number % filesets], `file${number}`, { mode: S_IFREG | 0o644, ...OWNER }).then(
+      await client.names.make(dirs[number % filesets], `file${number}`, { mode: S_IFREG | 0o644, ...OWNER }).then(
         () => made++,
         (error) => failures.push(error.message),
       );

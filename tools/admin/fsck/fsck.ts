@@ -118,7 +118,9 @@ class Fsck {
       report.inodes++;
       if (!file) return;
       for (const { server, id } of objectsOf(file)) this.referenced.add(`${server}/${attr.ino}.${id}`);
-      const hasData = file.layout.objects.some(({ written, stale }) => written || stale);
+      const hasData = file.inline
+        ? attr.allocatedBytes > 0
+        : file.layout.objects.some(({ written, stale }) => written || stale);
       if (attr.nlink > 0 && hasData) this.add(await checkData(client, attr.ino, context));
     }).finally(() => progress.stop());
   }

@@ -8,15 +8,13 @@ export const LOST_AND_FOUND = 'lost+found';
  * Returns the inode number of /lost+found, and creates the directory if it is missing. Only root may enter it, because
  * it collects the files of all users.
  */
-export async function ensureLostAndFound({ namespace }: Client): Promise<number> {
+export async function ensureLostAndFound({ names }: Client): Promise<number> {
   for (;;) {
-    const found = await namespace.lookup(ROOT_INO, LOST_AND_FOUND);
+    const found = await names.lookup(ROOT_INO, LOST_AND_FOUND);
     if (found) return found.attr.ino;
-    await namespace
-      .make(ROOT_INO, LOST_AND_FOUND, { mode: S_IFDIR | 0o700, uid: 0, gid: 0 })
-      .catch((error: unknown) => {
-        // If another client has just created the directory, the next lookup finds it.
-        if (codeOf(error) !== 'EEXIST') throw error;
-      });
+    await names.make(ROOT_INO, LOST_AND_FOUND, { mode: S_IFDIR | 0o700, uid: 0, gid: 0 }).catch((error: unknown) => {
+      // If another client has just created the directory, the next lookup finds it.
+      if (codeOf(error) !== 'EEXIST') throw error;
+    });
   }
 }

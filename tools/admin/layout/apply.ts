@@ -89,8 +89,11 @@ export async function migrateFile(
   let copies = file ? copiesWanted(file.layout) : 1;
   if (spec.copies) copies = spec.copies;
   else if (inherits && inherited.copies && inherited.copies > copies) copies = inherited.copies;
-  const fallback = file && !inherits ? { regions: regionsOf(file.layout), reason: file.layout.reason } : inherited;
+  const own = file?.inline ? await session.call('spilledLayout', { ino }) : file?.layout;
+  const fallback = own && !inherits ? { regions: regionsOf(own), reason: own.reason } : inherited;
   const { regions, reason } = resolveRegions(client, spec, { copies, includeDownServers: false }) ?? fallback;
+  // A new small file with this layout would be inline too.
+  if (file?.inline && copies === 1 && reason === own?.reason) return false;
   const { devices } = devicesOf(session.link.view, copies);
   const regionsWithCopies = withCopiesPlaced(regions, devices, copies, namedServers(regions, reason));
   const target = instantiateLayout(regionsWithCopies, copies, firstObjectId(Math.random()), reason);

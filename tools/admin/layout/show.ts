@@ -16,6 +16,8 @@ export interface LayoutInfo {
   /** Only a file has the remaining fields. `staleOn` lists the servers whose copies have missed writes. */
   generation?: number;
   staleOn?: string[];
+  /** The file's data is in the store. `regions` are then those that it would get if it grew now. */
+  inline?: boolean;
   migration?: { regions: Region[]; copiedBytes: number } | null;
 }
 
@@ -27,18 +29,20 @@ export async function fetchLayoutInfo({ session }: Client, { ino, mode }: Attr):
   }
   const { attr, file } = await session.call('describe', { ino });
   if (!file) throw new Error('only files and directories have a layout; give one of those');
-  const { layout, generation, move } = file;
+  const { generation, move, inline } = file;
+  const layout = inline ? await session.call('spilledLayout', { ino }) : file.layout;
   return {
     regions: regionsOf(layout),
     copies: copiesWanted(layout),
     reason: layout.reason,
     generation,
+    inline,
     staleOn: layout.objects.filter(({ stale }) => stale).map(({ server }) => server),
     migration: move && { regions: regionsOf(move.layout), copiedBytes: Math.min(attr.size, move.cursor) },
   };
 }
 
-export function formatLayout({ regions, copies, reason, auto, from, staleOn, migration }: LayoutInfo): string {
+export function formatLayout({ regions, copies, reason, auto, from, staleOn, inline, migration }: LayoutInfo): string {
   const rows = regions.flatMap((region) =>
     region.stripes.map(({ bytes, ...servers }) => [
       formatSize(region.start),
@@ -51,6 +55,7 @@ export function formatLayout({ regions, copies, reason, auto, from, staleOn, mig
   );
   const lines = [`Why: ${reason}.`];
   if (from) lines.push(`The layout is ${auto ? 'learned from the requests below' : 'set on'} ${from}.`);
+  if (inline) lines.push('The file is small, and its data is in the store. It gets a layout like this when it grows.');
   if (staleOn?.length) lines.push(`Stale copies that are waiting to be healed: ${staleOn.join(', ')}.`);
   if (migration) lines.push(`A migration has copied ${formatSize(migration.copiedBytes)}.`);
   const table = formatTable(['from offset', 'server', 'stripe', 'of the data'], rows);

@@ -46,10 +46,10 @@ interface PeriodResult {
 }
 
 /** Makes the file sets, and gives each a random weight. */
-async function createLoad({ namespace }: Client): Promise<Load> {
+async function createLoad({ names }: Client): Promise<Load> {
   const inos: number[] = [];
   for (let index = 0; index < FILESETS; index++) {
-    const { attr } = await namespace.make(ROOT_INO, `set${index}`, { mode: S_IFDIR | 0o755, uid: 0, gid: 0 });
+    const { attr } = await names.make(ROOT_INO, `set${index}`, { mode: S_IFDIR | 0o755, uid: 0, gid: 0 });
     inos.push(attr.ino);
   }
   const weighted = inos.flatMap((ino) => Array<number>(1 + random.below(MAX_FILESET_WEIGHT)).fill(ino));

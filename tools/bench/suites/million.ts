@@ -30,20 +30,20 @@ const random = new Random(1);
 class Tree {
   private readonly directoryInos: Promise<number>[] = [];
 
-  constructor(private readonly namespace: Client['namespace']) {}
+  constructor(private readonly names: Client['names']) {}
 
   async create(file: number): Promise<void> {
-    await this.namespace.make(await this.directoryOf(file), `file${file}`, { mode: S_IFREG | 0o644, ...OWNER });
+    await this.names.make(await this.directoryOf(file), `file${file}`, { mode: S_IFREG | 0o644, ...OWNER });
   }
 
   async stat(file: number): Promise<void> {
-    const found = await this.namespace.lookup(await this.directoryOf(file), `file${file}`);
+    const found = await this.names.lookup(await this.directoryOf(file), `file${file}`);
     if (!found) throw new Error(`file${file} is lost`);
   }
 
   private directoryOf(file: number): Promise<number> {
     const index = Math.floor(file / FILES_PER_DIRECTORY);
-    this.directoryInos[index] ??= this.namespace
+    this.directoryInos[index] ??= this.names
       .make(ROOT_INO, `dir${index}`, { mode: S_IFDIR | 0o755, ...OWNER })
       .then(({ attr }) => attr.ino);
     return this.directoryInos[index];
@@ -82,7 +82,7 @@ async function measureRestart(dir: string, tree: Tree): Promise<number> {
 
 async function runSuite({ dir }: TemporaryCluster): Promise<void> {
   const client = await connectClient(dir);
-  const tree = new Tree(client.namespace);
+  const tree = new Tree(client.names);
   const small = await growAndMeasure(dir, tree, 0, BASELINE_FILES);
   const large = await growAndMeasure(dir, tree, BASELINE_FILES, totalFiles);
   const restartSeconds = await measureRestart(dir, tree);

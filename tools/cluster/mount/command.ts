@@ -24,7 +24,15 @@ export function register(program: Command): void {
       'let a system call wait this long for an unreachable server before it fails with EIO (default: 60)',
       secondsIn(0.1, 43_200),
     )
-    .option('--cache <SECONDS>', 'cache file names and attributes for this long (default: 1)', secondsIn(0, 3600))
+    .option(
+      '--cache <SECONDS>',
+      'with 0, cache no names, attributes or small files; any other value caches them until they change (default: 1)',
+      secondsIn(0, 3600),
+    )
+    .option(
+      '--deferred',
+      'for scratch work: answer closes and changes of names at once, and commit them within 100 ms, so that a crash can lose them',
+    )
     .option('--read-only', 'mount the file system read-only')
     .option('--allow-other', 'let other users access the mount (default: on if root mounts it)')
     .option(
@@ -47,11 +55,11 @@ async function run(path: string, flags: ClusterFlag & MountFlags & { detach?: bo
   const point = mountPointPath(path);
   if (flags.trace?.startsWith(`${point}/`))
     throw new UsageError('the trace cannot be on the mount that it records; name another file');
-  if (flags.driver === 'fuse-native' && (flags.trace !== undefined || flags.allowOther)) {
-    throw new UsageError(
-      `${flags.allowOther ? '--allow-other' : '--trace'} needs the kernel driver; leave out --driver`,
-    );
+  if (flags.driver === 'fuse-native' && (flags.trace !== undefined || flags.allowOther || flags.deferred)) {
+    const other = flags.deferred ? '--deferred' : '--trace';
+    throw new UsageError(`${flags.allowOther ? '--allow-other' : other} needs the kernel driver; leave out --driver`);
   }
+  if (flags.deferred && flags.cache === 0) throw new UsageError('--deferred needs the cache; leave out --cache 0');
   const [{ startMount }, { spawnMount }, { prepareMountPoint }, { runService }, { readConfig }] = await Promise.all([
     import('../../../client-fuse/main.js'),
     import('./spawn.js'),

@@ -9,6 +9,7 @@ export async function spawnMount(dir: string, point: string, flags: MountFlags):
   for (const [flag, value] of Object.entries({ driver, timeout, cache, trace, 'metrics-port': metricsPort })) {
     if (value !== undefined) args.push(`--${flag}`, String(value));
   }
+  if (flags.deferred) args.push('--deferred');
   if (flags.readOnly) args.push('--read-only');
   if (flags.allowOther) args.push('--allow-other');
   const started = await spawnDetached(dir, mountProcessName(point), args);

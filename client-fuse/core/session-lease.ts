@@ -15,7 +15,7 @@ export class Timestamp {
  * The client's own estimate of its lease. The estimate runs from the moment before a renewal was sent, so it always
  * expires before the lease does on the servers.
  */
-export class Lease {
+export class SessionLease {
   private termCount = 0;
   private lastRenewal: Timestamp | undefined;
 

@@ -1,0 +1,166 @@
+import { EMPTY } from '../../../base/buffers.js';
+import { codeOf, FsError, hasCode, messageOf } from '../../../base/errno.js';
+import { required } from '../../../policy/assert.js';
+import type { FileChanges, InlineWrite, Opened } from '../../../wire/calls/metadata.js';
+import { withWrite } from '../../../wire/model/contents.js';
+import type { PlacedFile } from '../io/placed-file.js';
+import type { CreateArgs, Created } from '../name-replies.js';
+import type { UncommittedFile } from '../pending/pending.js';
+import type { DirtyAttrs } from './dirty-attrs.js';
+
+/** A new file that stays open is committed after this long. */
+const CREATION_DELAY_MS = 80;
+
+/** The creation of a file that this client has made by itself. */
+export interface Creation {
+  args: CreateArgs;
+  /** Gets the arguments as they were sent, and the reply unless the creation has failed. */
+  onEnd(sent: CreateArgs, created: Created | undefined): void;
+}
+
+/**
+ * Sends the metadata server what this client has delayed for one file: its creation, its attributes, and writes to its
+ * inline contents. Each call carries all that is waiting, so a small new file takes only one. Calls go one at a time.
+ */
+export class FileCommits {
+  private unsent: { creation: Creation; timer: NodeJS.Timeout; registered: UncommittedFile } | undefined;
+  /** Resolves when the creation has ended. It is set while that is under way. */
+  private creating: Promise<unknown> | undefined;
+  /** Resolves when the last call has ended. It is set while calls are under way. */
+  private running: Promise<unknown> | undefined;
+  private creationFailure: FsError | undefined;
+
+  /** `onFailure` gets the errors of the calls that carry no write. */
+  constructor(
+    private readonly placed: PlacedFile,
+    private readonly dirtyAttrs: DirtyAttrs,
+    private readonly onFailure: (error: unknown) => void,
+  ) {}
+
+  get hasUnsentCreation(): boolean {
+    return this.unsent !== undefined;
+  }
+
+  get isRunning(): boolean {
+    return this.running !== undefined;
+  }
+
+  /** Whether the file is inline, or is expected to be once it is created. */
+  get expectsInline(): boolean {
+    return this.unsent?.creation.args.inline ?? this.placed.state.inline;
+  }
+
+  delayCreation(creation: Creation): void {
+    const timer = setTimeout(() => void this.commitCreation(), CREATION_DELAY_MS);
+    const commit = (): Promise<unknown> => this.commitCreation() ?? Promise.resolve();
+    const registered = { inos: [this.placed.ino, creation.args.ino], commit };
+    this.placed.context.pending.addFile(registered);
+    this.unsent = { creation, timer, registered };
+  }
+
+  /** Sends the creation unless that has been done. Returns a promise, which never rejects, if it has not ended yet. */
+  commitCreation(): Promise<unknown> | undefined {
+    if (this.unsent) this.commit(null).catch(this.onFailure);
+    return this.creating;
+  }
+
+  /** Like `commitCreation`, for a file that is about to need objects. It fails if the creation has failed. */
+  async createStriped(): Promise<void> {
+    if (this.unsent) this.unsent.creation.args.inline = false;
+    await this.commitCreation();
+    if (this.creationFailure) throw this.creationFailure;
+  }
+
+  /** Sends whatever is waiting. Returns a promise, which never rejects, unless all has been committed already. */
+  flush(): Promise<unknown> | undefined {
+    if (this.running) return this.running.then(() => this.sendWaiting());
+    return this.sendWaiting();
+  }
+
+  /** Resolves with whether the server has stored the write. It sends at once, unless another call is under way. */
+  commit(write: Omit<InlineWrite, 'mtimeNs'> | null): Promise<boolean> {
+    const sent = this.running ? this.running.then(() => this.send(write)) : this.send(write);
+    const end = (): void => {
+      if (this.running === running) this.running = undefined;
+    };
+    // The caller gets any error through `sent`.
+    const running = sent.then(end, end);
+    this.running = running;
+    return sent;
+  }
+
+  private sendWaiting(): Promise<unknown> | undefined {
+    return this.unsent || this.dirtyAttrs.delayed ? this.commit(null).catch(this.onFailure) : undefined;
+  }
+
+  private async send(data: Omit<InlineWrite, 'mtimeNs'> | null): Promise<boolean> {
+    const { placed, dirtyAttrs } = this;
+    const { ino } = placed;
+    const { delayed, mtimeNs } = dirtyAttrs;
+    const write = data && { ...data, mtimeNs };
+    const changes = write || delayed ? { write, attrs: delayed ?? null, ctimeNs: dirtyAttrs.ctimeNs } : null;
+    const requestedAtMs = performance.now();
+    try {
+      if (this.creationFailure) throw this.creationFailure;
+      let result: Opened & { stored: boolean };
+      if (this.unsent) result = await this.create(this.unsent, changes, requestedAtMs);
+      else if (!changes) return false;
+      else {
+        result = await placed.context.pending.send('commitFile', { ino, changes }, [ino]);
+        this.record(result, write, requestedAtMs);
+      }
+      return result.stored;
+    } finally {
+      dirtyAttrs.endDelay(delayed);
+    }
+  }
+
+  private create(
+    { creation, timer, registered }: NonNullable<FileCommits['unsent']>,
+    changes: FileChanges | null,
+    requestedAtMs: number,
+  ): Promise<Opened & { stored: boolean }> {
+    const { pending } = this.placed.context;
+    const args = { ...creation.args, changes };
+    clearTimeout(timer);
+    this.unsent = undefined;
+    const end = (created: Created | undefined): void => {
+      creation.onEnd(args, created);
+      pending.removeFile(registered);
+      this.creating = undefined;
+    };
+    const created = pending.send('create', args, registered.inos).then(
+      (reply) => {
+        const result = { attr: reply.attr, file: required(reply.file, "a new file's state"), stored: reply.stored };
+        this.record(result, changes?.write ?? null, requestedAtMs);
+        end(reply);
+        return result;
+      },
+      (error: unknown) => {
+        const hasLostName = hasCode(error, 'EEXIST', 'ESTALE');
+        const lostName = 'another client took the name, or removed the directory, while this one was cut off';
+        this.creationFailure = hasLostName
+          ? new FsError('EIO', lostName)
+          : new FsError(codeOf(error), messageOf(error));
+        end(undefined);
+        throw this.creationFailure;
+      },
+    );
+    this.creating = Promise.allSettled([created]);
+    return created;
+  }
+
+  /** Updates the file from a reply, and works out its new contents, so that reading them takes no call. */
+  private record(result: Opened & { stored: boolean }, write: InlineWrite | null, requestedAtMs: number): void {
+    const { placed } = this;
+    const { inodes } = placed.context.cache;
+    const { attr, stored } = result;
+    if (write && stored) {
+      const before = write.data.length >= attr.size ? EMPTY : inodes.contentsBefore(attr);
+      if (before) inodes.setContents(attr, withWrite(before, write.offset, write.data));
+    } else {
+      inodes.carryContents(attr);
+    }
+    placed.update(result, requestedAtMs, { ownChanges: 1 });
+  }
+}
