@@ -2,13 +2,24 @@
 //
 //     npm run bench [-- [SUITE [COUNT...]]... [NAME=DIR]... [hdd:PATH | ssd:PATH]...]
 //
-// Without a SUITE, all of them run. A COUNT goes to the suite before it, NAME=DIR to `peers`, and devices to `planner`.
-// The comment at the top of each suite explains its arguments.
+// Without a SUITE, all of them run. A COUNT goes to the suite before it, NAME=DIR to `peers` and `small-files`, and
+// devices to `planner`. The comment at the top of each suite explains its arguments.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fail, IS_ROOT, NEEDED_TO_RUN, ROOT, setUp } from './setup.js';
 
-const SUITES = ['peers', 'padp', 'planner', 'scaling', 'fairness', 'anu', 'million', 'healing', 'resources'];
+const SUITES = [
+  'peers',
+  'small-files',
+  'padp',
+  'planner',
+  'scaling',
+  'fairness',
+  'anu',
+  'million',
+  'healing',
+  'resources',
+];
 
 /**
  * The counts that a suite accepts, in order. Each is optional.
@@ -26,7 +37,7 @@ function parseArguments(args) {
   const mounts = args.filter((arg) => arg.includes('='));
   const devices = args.filter((arg) => /^(hdd|ssd):/.test(arg));
   /** @type {Record<string, string[]>} */
-  const pathsBySuite = { peers: mounts, planner: devices };
+  const pathsBySuite = { peers: mounts, 'small-files': mounts, planner: devices };
   /** @param {string} suite */
   const newRun = (suite) => ({ suite, args: [...(pathsBySuite[suite] ?? [])] });
 
@@ -72,7 +83,7 @@ async function runSuite({ suite, args }) {
 }
 
 const runs = parseArguments(process.argv.slice(2));
-setUp({ ...NEEDED_TO_RUN, fio: 'fio' });
+setUp({ ...NEEDED_TO_RUN, fio: 'fio', git: 'git' });
 for (const run of runs) {
   if (run.suite === 'fairness' && !IS_ROOT) console.log('\nSkipped fairness: it needs root.');
   else await runSuite(run);

@@ -1,4 +1,5 @@
-// The harness of the benchmark suites, and the arguments of `npm run bench`. The suites themselves take too long.
+// The harness of the benchmark suites, and the arguments of `npm run bench`. Of the suites themselves, only
+// `small-files` runs here, at a tiny scale.
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
@@ -8,6 +9,7 @@ import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { TestCluster, until } from '../../support/cluster.js';
+import { needs, onPath } from '../../support/needs.js';
 
 const SCRIPT = `
   import { setTimeout as sleep } from 'node:timers/promises';
@@ -54,5 +56,46 @@ t.test('an unknown suite or a misplaced count is refused before anything runs', 
   ]) {
     const result = spawnSync(process.execPath, [script, ...args], { encoding: 'utf8', timeout: 30_000 });
     t.match(result, { status: 1, stderr: message }, args.join(' '));
+  }
+});
+
+function runSmallFiles(args, env) {
+  const script = fileURLToPath(new URL('../../../dist/tools/bench/suites/small-files.js', import.meta.url));
+  return spawnSync(process.execPath, [script, ...args], {
+    encoding: 'utf8',
+    timeout: 120_000,
+    env: { ...process.env, SCALE: '0.002', ROUNDS: '1', JOBS: '', TARGETS: 'motleyfs', ...env },
+  });
+}
+
+t.test(
+  'small-files compares its targets, and names the jobs that one has too few mounts for',
+  needs('git', onPath('git')),
+  async (t) => {
+    const local = mkdtempSync(join(tmpdir(), 'motley-suites-'));
+    t.teardown(() => rmSync(local, { recursive: true }));
+    // The jobs git-clone and first-import are not selected, and run because the jobs after them need their files.
+    const { status, stdout, stderr } = runSmallFiles([`local=${local}`], { JOBS: 'cold|shared|status|second' });
+    t.equal(status, 0, stderr);
+    t.match(stdout, /^job +motleyfs +local +motleyfs\/local$/m);
+    for (const job of ['cold-small-read', 'cold-tree-read', 'shared-create']) {
+      t.match(stdout, new RegExp(`^Skipped ${job} on local: it needs [24] mounts, and local has 1`, 'm'));
+      t.match(stdout, new RegExp(`^${job} \\S+ +\\d+ +- +-$`, 'm'));
+    }
+    for (const job of ['git-clone', 'git-status', 'first-import', 'second-import']) {
+      t.match(stdout, new RegExp(`^${job} \\S+ +\\d+ +\\d+ +\\d+\\.\\d\\d$`, 'm'));
+    }
+    t.same(readdirSync(local), []);
+  },
+);
+
+t.test('a comparison refuses a wrong setting or target', async (t) => {
+  for (const [args, env, message] of [
+    [[], { SCALE: '0' }, /SCALE must be a number above 0/],
+    [[], { JOBS: 'nothing' }, /JOBS matches none of cold-small-read/],
+    [[], { TARGETS: 'other' }, /TARGETS must list some of motleyfs,deferred/],
+    [[`other=${fileURLToPath(import.meta.url)}`], {}, /is not a directory/],
+  ]) {
+    t.match(runSmallFiles(args, env), { status: 2, stderr: message }, message.source);
   }
 });

@@ -1,8 +1,7 @@
 // The load generator of the planner suite. That suite makes hundreds of runs of less than a second, so the load comes
 // from threads of this process, which need no time to start.
-import { constants, readdirSync } from 'node:fs';
+import { constants } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
-import { join } from 'node:path';
 import { alignedBuffer, FADV_DONTNEED, native } from '../../../../base/native.js';
 import { at } from '../../../../policy/assert.js';
 import type { Operation } from '../../../../policy/costs.js';
@@ -10,7 +9,7 @@ import { roundBytes, type Region } from '../../../../policy/layout/layout.js';
 import { sum } from '../../../../policy/numbers.js';
 import type { WorkloadSpec } from '../../../admin/plan/workload-spec.js';
 import { MIB } from './figures.js';
-import { withFileHandle } from './files.js';
+import { listFiles, withFileHandle } from './files.js';
 
 const SECONDS_PER_RUN = Number(process.env.SECONDS_EACH ?? 0.7);
 const EMULATED_FILE_BYTES = 1024 * MIB;
@@ -28,12 +27,6 @@ async function prepareSparseFile(file: FileHandle, region: Region): Promise<void
     stripeEnd += bytes;
     await file.write('x', stripeEnd - 1);
   }
-}
-
-function listFiles(dir: string): string[] {
-  return readdirSync(dir, { recursive: true, withFileTypes: true })
-    .filter((entry) => entry.isFile())
-    .map((entry) => join(entry.parentPath, entry.name));
 }
 
 /** Fills the file if it is to be read, and drops the data servers' files from the page cache. */

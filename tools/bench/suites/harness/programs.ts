@@ -1,4 +1,4 @@
-// Runs other programs for the suites: `motley`, tar and fio.
+// Runs other programs for the suites, such as `motley`, tar and fio.
 import { execFile } from 'node:child_process';
 import { z } from 'zod';
 import { at } from '../../../../policy/assert.js';
