@@ -41,20 +41,34 @@ export function fail(message) {
 }
 
 /**
- * Runs a program in the repository's root, and ends this process if the program fails.
+ * Runs a program in the repository's root, and ends this process if the program fails. Returns the program's output if
+ * the options capture it.
  * @param {string} program
  * @param {string[]} args
  * @param {import('node:child_process').SpawnSyncOptions} options
  */
 function run(program, args, options = {}) {
-  const { status, error } = spawnSync(program, args, { cwd: ROOT, stdio: 'inherit', ...options });
+  const { status, error, stdout } = spawnSync(program, args, { cwd: ROOT, stdio: 'inherit', ...options });
   if (error) fail(`cannot run ${program} (${/** @type {NodeJS.ErrnoException} */ (error).code})`);
   if (status !== 0) process.exit(status ?? 1);
+  return stdout;
 }
 
 /** @param {(string | number)[]} args */
 export function runMotley(...args) {
   run(process.execPath, [join(ROOT, 'bin/motley.js'), ...args.map(String)]);
+}
+
+/**
+ * Runs `motley ...args --json`, and returns what it prints.
+ * @param {(string | number)[]} args
+ * @returns {unknown}
+ */
+export function runMotleyForJson(...args) {
+  const output = run(process.execPath, [join(ROOT, 'bin/motley.js'), ...args.map(String), '--json'], {
+    stdio: ['inherit', 'pipe', 'inherit'],
+  });
+  return JSON.parse(String(output));
 }
 
 /** @param {string} program a name, or an absolute path */

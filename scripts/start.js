@@ -1,10 +1,24 @@
-// `npm start` starts a cluster of emulated HDDs and SSDs under .motley/, mounts it, and runs a short benchmark on it.
+// `npm start` starts a cluster of emulated HDDs and SSDs under .motley/, mounts it, and runs short benchmarks on it.
 import { existsSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { ROOT, runMotley, setUp } from './setup.js';
+import { ROOT, runMotley, runMotleyForJson, setUp } from './setup.js';
 
 const dir = join(ROOT, '.motley/cluster');
 const mount = join(ROOT, '.motley/mnt');
+
+/** Measures small files through the mount, and prints their rates on one line. */
+function showSmallFiles() {
+  const processes = 4;
+  const filesEach = 25;
+  console.log(`\nSmall files (${processes * filesEach} of 4 KiB, ${processes} processes, one directory):`);
+  const { results } = /** @type {{ results: { operation: string, meanPerSecond: number }[] }} */ (
+    runMotleyForJson('bench', 'meta', '-d', mount, '-F', '-N', processes, '-n', filesEach, '-w', '4k', '-e', '4k')
+  );
+  const rates = Object.fromEntries(results.map((row) => [row.operation, Math.round(row.meanPerSecond)]));
+  console.log(
+    `${rates['File creation']} written, ${rates['File read']} read and ${rates['File removal']} deleted per second`,
+  );
+}
 
 setUp();
 
@@ -15,6 +29,7 @@ console.log('\nWhat the probe finds by timing the devices:');
 runMotley('probe', '--cluster', dir, '--seconds', 2);
 console.log('\nEqual stripes against planned ones:');
 runMotley('bench', 'layouts', mount, '--only', 'base');
+showSmallFiles();
 
 const shown = relative(process.env.INIT_CWD ?? '.', mount);
 console.log(`
