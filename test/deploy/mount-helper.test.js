@@ -28,7 +28,7 @@ t.test('mount(8) mounts a line of fstab', { skip }, async (t) => {
     mount -T "$2" -o bogus "$3" 2>&1 || echo "status $?"
     mount -t motleyfs "$1" "$3" 2>&1 || echo "status $?"`;
   const args = [script, sbin, fstab, cluster.mnt, cluster.dir];
-  const result = await shell('LC_ALL=C unshare --mount bash -euc "$1" bash "${@:2}"', ...args);
+  const result = await shell('LC_ALL=C unshare --mount bash --norc -euc "$1" bash "${@:2}"', ...args);
   t.match(result, { status: 0, stderr: /^$/ });
   t.match(result.stdout.split('\n'), [
     /^fuse.motleyfs$/,
