@@ -71,8 +71,14 @@ export function encode(value: unknown): Buffer {
   return packr.pack(value);
 }
 
+export class DamagedRecordError extends Error {}
+
 export function decode<T>(schema: z.ZodType<T>, stored: Buffer): T {
-  return compiled(schema).parse(packr.unpack(stored));
+  try {
+    return compiled(schema).parse(packr.unpack(stored));
+  } catch (cause) {
+    throw new DamagedRecordError('a record of the store cannot be decoded', { cause });
+  }
 }
 
 const inode = z.object({

@@ -26,6 +26,7 @@ import { NameReplies } from './name-replies.js';
 import { Names } from './names.js';
 import { Namespace } from './namespace.js';
 import { LocalNames } from './pending/local-names.js';
+import { ChangeLog } from './pending/log.js';
 import { InodeNumbers } from './pending/numbers.js';
 import { Overlay } from './pending/overlay.js';
 import { PendingChanges } from './pending/pending.js';
@@ -85,7 +86,9 @@ export class Client {
     const servers = new DataServers(session.link);
     const cache = new MetadataCache(leases, new Overlay(), (attr) => this.files.get(attr.ino)?.overlay(attr) ?? attr);
     const prefetcher = new Prefetcher(session, cache);
-    const pending = new PendingChanges(session, log, use === 'defers');
+    const changeLog =
+      use === 'defers' ? new ChangeLog(session, (ino) => this.files.get(ino)?.flushLazily()) : undefined;
+    const pending = new PendingChanges(session, log, changeLog);
     const files = new OpenFiles({ session, servers, cache, prefetcher, pending, spill, log });
     const replies = new NameReplies(cache, files);
     const invalidate = (ino: number, keep: Level): void => void this.invalidate?.(ino, keep);

@@ -26,7 +26,9 @@ export class NameReplies {
     const cached = inodes.updateFromInfo({ attr, file, learner, target, directory, contents: null }, requestedAtMs);
     cached.foundAs = { parent: parent.ino, name };
     if (directory) {
+      const makesInlineFiles = directories.get(parent.ino)?.makesInlineFiles ?? true;
       const empty = directories.getOrAdd(attr.ino);
+      empty.makesInlineFiles = makesInlineFiles;
       if (empty.reach(attr.version)) empty.recordListed(parent.ino, '', undefined);
     }
     this.entryChanged(parent, name, attr, requestedAtMs);

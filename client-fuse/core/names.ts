@@ -113,11 +113,13 @@ export class Names {
     const { session, cache, local, replies } = this.deps;
     const made = local.link(target, ino, name);
     if (made) return made;
-    await this.settle(target);
-    const requestedAtMs = performance.now();
-    const linked = await session.callOnce('link', { ino, name, target }, caller);
-    replies.linked(name, linked, requestedAtMs);
-    return cache.foundFor(linked.attr);
+    return local.claim([[ino, name]], async () => {
+      await this.settle(target);
+      const requestedAtMs = performance.now();
+      const linked = await session.callOnce('link', { ino, name, target }, caller);
+      replies.linked(name, linked, requestedAtMs);
+      return cache.foundFor(linked.attr);
+    });
   }
 
   /** Returns the attributes of the inode that the name pointed to. */
@@ -125,13 +127,16 @@ export class Names {
     const { session, local, replies, storms } = this.deps;
     const made = local.remove(ino, name, directory);
     if (made) return made;
-    const settled = directory ? this.settleEntry(ino, name) : this.settle();
-    if (settled) await settled;
-    const requestedAtMs = performance.now();
-    const removed = await session.callOnce('remove', { ino, name, directory }, caller);
-    storms.recordChange(removed.parent, name);
-    replies.removed(name, removed, requestedAtMs);
-    return removed.attr;
+    const remove = async (): Promise<Attr> => {
+      const settled = directory ? this.settleEntry(ino, name) : this.settle();
+      if (settled) await settled;
+      const requestedAtMs = performance.now();
+      const removed = await session.callOnce('remove', { ino, name, directory }, caller);
+      storms.recordChange(removed.parent, name);
+      replies.removed(name, removed, requestedAtMs);
+      return removed.attr;
+    };
+    return directory ? local.claim(this.insideOf(ino, name), remove) : remove();
   }
 
   /** Returns the attributes of all the inodes that have changed: the renamed one, any replaced one, and the parents. */
@@ -139,23 +144,34 @@ export class Names {
     const { session, local, replies } = this.deps;
     const made = local.rename(args);
     if (made) return made;
-    await this.settle(args.toIno);
-    await this.settleEntry(args.toIno, args.toName);
-    const requestedAtMs = performance.now();
-    const { changed } = await session.callOnce('rename', args, caller);
-    replies.renamed(args, changed, requestedAtMs);
-    return changed;
+    const { toIno, toName } = args;
+    return local.claim([[toIno, toName], ...this.insideOf(toIno, toName)], async () => {
+      await this.settle(toIno);
+      await this.settleEntry(toIno, toName);
+      const requestedAtMs = performance.now();
+      const { changed } = await session.callOnce('rename', args, caller);
+      replies.renamed(args, changed, requestedAtMs);
+      return changed;
+    });
   }
 
-  private async createOnServer(args: CreateArgs, caller?: Cancellable): Promise<Created> {
-    const { session, replies, storms } = this.deps;
-    const settled = this.settle();
-    if (settled) await settled;
-    const requestedAtMs = performance.now();
-    const created = await session.callOnce('create', args, caller);
-    storms.recordChange(created.parent, args.name);
-    replies.created(args, created, requestedAtMs);
-    return created;
+  /** Returns the claim on all the names in the directory that this name may lead to. */
+  private insideOf(parent: number, name: ByteString): [number, ByteString][] {
+    const entry = this.deps.cache.entry(parent, name);
+    return entry ? [[entry.ino, '']] : [];
+  }
+
+  private createOnServer(args: CreateArgs, caller?: Cancellable): Promise<Created> {
+    const { session, replies, storms, local } = this.deps;
+    return local.claim([[args.ino, args.name]], async () => {
+      const settled = this.settle();
+      if (settled) await settled;
+      const requestedAtMs = performance.now();
+      const created = await session.callOnce('create', args, caller);
+      storms.recordChange(created.parent, args.name);
+      replies.created(args, created, requestedAtMs);
+      return created;
+    });
   }
 
   /** Fetches an inode that has another server than its directory. It may have lost the name between the two calls. */

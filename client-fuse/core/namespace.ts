@@ -47,8 +47,11 @@ export class Namespace {
       if (changes.size !== undefined) await file.finishTruncate(caller);
       return cache.resultFor(file.placed.attr);
     };
+    const opened = files.get(ino);
+    if (opened?.delayAttrs(changes)) return cache.resultFor(opened.placed.attr);
+    // Only a write makes a change that has nothing but `dropSetId`, and a deferred close may be waiting for that write.
+    if (Object.keys(changes).some((name) => name !== 'dropSetId')) await this.deps.pending.log?.settle();
     const open = files.get(ino);
-    if (open?.delayAttrs(changes)) return cache.resultFor(open.placed.attr);
     if (changes.size === undefined || (open && open.writers > 0)) return apply(open);
     // A truncation changes the file's objects, so it needs the file open for writing.
     return files.withOpen(ino, /* write */ true, apply);
@@ -86,6 +89,7 @@ export class Namespace {
     caller?: Cancellable,
   ): Promise<Attr> {
     const { session, files, replies } = this.deps;
+    await this.deps.pending.log?.settle();
     await files.get(ino)?.flush();
     const requestedAtMs = performance.now();
     const attr = await session.callOnce('setXattr', { ino, name, value, flags }, caller);

@@ -29,8 +29,10 @@ export const read: Handler = (request, context) => {
   return handle.read(offset, size, options, (pieces) => {
     if (pieces.length > 0) context.tracer?.({ op: 'read', ino, offset, length: size, pid });
     // The kernel takes the end of a short read as the end of the file.
-    if (fillsPageCache && totalBytes(pieces) < size) context.nodes.recordPossibleSize(ino, offset + totalBytes(pieces));
+    const end = fillsPageCache && totalBytes(pieces) < size ? offset + totalBytes(pieces) : Infinity;
+    if (end < Infinity) context.nodes.recordPossibleSize(ino, end);
     request.reply(...pieces);
+    if (end < (context.nodes.get(ino)?.size ?? 0)) context.device.invalidateAttributes(ino);
   });
 };
 
@@ -42,7 +44,7 @@ export const flush: Handler = (request, { handles, client }) => {
   const { log } = client.pending;
   if (locks.isUnused && !handle.options.write) return undefined;
   // The next holder of a lock must see the writes, so the close of a locked file is never deferred.
-  if (locks.isUnused && log && !log.isFull) return handle.flushDeferred(log);
+  if (locks.isUnused && log && !log.isFull && handle.file.isExclusive) return handle.flushDeferred(log);
   return handle.flush().finally(() => locks.releaseOwner({ owner: lockOwner, flock: false }));
 };
 

@@ -23,7 +23,7 @@ export interface Node {
   /** Until when the kernel may use any name that it has been given for the inode. */
   namesCachedUntilMs: number;
   /** Those names, and when the last of them was given. */
-  cachedNames: Dentry[];
+  cachedNames: (Dentry & { untilMs: number })[];
   namedAtMs: number;
   /** How many recalls have been confirmed while the kernel might still use a name that they concern. */
   unconfirmedExpiries: number;
@@ -48,11 +48,16 @@ export interface Node {
   pagesVersion: number;
 }
 
-function addCachedName(node: Node, dentry: Dentry): void {
-  const last = node.cachedNames.at(-1);
-  node.namedAtMs = performance.now();
-  if (node.namedAtMs >= node.namesCachedUntilMs) node.cachedNames = [dentry];
-  else if (last?.parent !== dentry.parent || last.name !== dentry.name) node.cachedNames.push(dentry);
+/** The kernel may use the name until `node.namesCachedUntilMs`. */
+function addCachedName(node: Node, { parent, name }: Dentry): void {
+  const nowMs = performance.now();
+  const names = node.cachedNames;
+  // The names are in the order of their expiry.
+  while (names[0] && names[0].untilMs <= nowMs) names.shift();
+  const last = names.at(-1);
+  if (last?.parent === parent && last.name === name) names.pop();
+  names.push({ parent, name, untilMs: node.namesCachedUntilMs });
+  node.namedAtMs = nowMs;
 }
 
 /**
@@ -105,8 +110,8 @@ export class Nodes {
       node.oldNamesCachedUntilMs = node.namesCachedUntilMs;
     }
     if (timeoutMs > 0) {
+      node.namesCachedUntilMs = Math.max(node.namesCachedUntilMs, performance.now() + timeoutMs + TIMEOUT_SLACK_MS);
       addCachedName(node, dentry);
-      node.namesCachedUntilMs = Math.max(node.namesCachedUntilMs, node.namedAtMs + timeoutMs + TIMEOUT_SLACK_MS);
     }
     node.nameVersion = nameVersion;
   }

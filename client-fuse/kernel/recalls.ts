@@ -36,7 +36,8 @@ function dropMissingNames({ device, missingNames }: Context, directory: number):
  * While `unconfirmedExpiries` is raised, `getattr` catches the use of an outdated name.
  */
 async function dropNames({ device, canExpireNames }: Context, node: Node, mayBeLocked: MayBeLocked): Promise<void> {
-  const { cachedNames: names, namesCachedUntilMs, namedAtMs } = node;
+  const { cachedNames, namesCachedUntilMs, namedAtMs } = node;
+  const names = [...new Map(cachedNames.map((dentry) => [`${dentry.parent}/${dentry.name}`, dentry])).values()];
   const expireAll = (): Promise<unknown> =>
     Promise.all(names.map(({ parent, name }) => device.expireName(parent, name)));
   const confirm = (): number => node.unconfirmedExpiries--;

@@ -102,7 +102,9 @@ export class RestoreSurvey {
     if (!file) return true;
     const isAffected =
       view.restoring || [...found, ...file.layout.objects].some(({ server }) => this.unsurveyed.has(server));
-    if (!isAffected) return true;
+    // An inline file that has been written since the restore is newer than any objects from before it.
+    const isRewritten = file.inline && !view.restoring && attr.mtimeNs > BigInt(view.restoredEpoch) * 1_000_000n;
+    if (!isAffected || isRewritten) return true;
     const { generation, layout, trimSeq, trimTo } = file;
     const known = { size: attr.size, generation, layout, trimSeq, trimTo };
     const facts = reconcileFile(known, surveyOf(view, this.servers, found));

@@ -41,9 +41,12 @@ export async function joinCluster(
     }
     // A power loss may roll the view's epoch back, but not the clock, so no incarnation is used twice.
     incarnation = Math.max(view.epoch + 1, Date.now());
-    const started = { ...self, incarnation, alive: true, releasedEpoch: view.epoch + 1 };
-    restarted = findMember(view, self.id)?.alive ?? false;
-    if (findMember(view, self.id)) editMember(view, self.id, started);
+    const earlier = findMember(view, self.id);
+    restarted = earlier?.alive ?? false;
+    // Clients may still have leases on file sets that the earlier incarnation was handing over.
+    const releasedEpoch = earlier?.alive ? earlier.releasedEpoch : view.epoch + 1;
+    const started = { ...self, incarnation, alive: true, releasedEpoch };
+    if (earlier) editMember(view, self.id, started);
     else view.members.push({ ...started, duty: 'active' });
     const write = (key: string, text: string): Write => ({ key, value: Buffer.from(text) });
     return {

@@ -18,14 +18,14 @@ import type { Context, Operations } from './context.js';
 import { withChanges } from './inline.js';
 import { getDirectory, newInode, putInode } from './inodes.js';
 import { findEntry, setEntry } from './names.js';
+import type { Inherited } from './templates.js';
 
 function newFile(
-  directory: number,
+  inherited: Inherited,
   { write, inline }: { write: boolean; inline: boolean },
   context: Context,
 ): FileState {
-  const { placer, templates } = context;
-  const inherited = templates.inherited(directory);
+  const { placer } = context;
   if (inline && placer.allowsInline(inherited) && context.hasRoomForData()) return newFileState();
   const layout = placer.place(inherited);
   return newFileState(layout, write && hasMultipleCopies(layout) ? [context.session] : []);
@@ -52,10 +52,11 @@ export const createOperations: Operations<typeof nameCalls, 'create' | 'reserveI
     const hasSpace = checkSpace(context, made !== null);
     if (target !== null && target.length > MAX_TARGET_BYTES) throw new FsError('ENAMETOOLONG');
     const directory = getDirectory(tx, ino);
-    const file = isRegular(args) ? newFile(ino, args, context) : null;
-    const learner = templates.learnerFor(ino);
+    const file = isRegular(args) ? newFile(templates.inherited(ino, tx), args, context) : null;
+    const learner = templates.learnerFor(ino, tx);
 
-    if (made) numbers.requireReserved(tx, filesetOf(ino), made.ino);
+    if (made && (filesetOf(made.ino) !== filesetOf(ino) || tx.get(keys.inode(made.ino))))
+      throw new FsError('EINVAL', `inode ${made.ino} is not free`);
     // A subdirectory of a spread directory becomes the root of a new file set, as long as numbers are left.
     const fileset = !made && directory.spread && isDirectory(args) ? numbers.allocateFileset(tx) : undefined;
     const number = made?.ino ?? (fileset === undefined ? numbers.allocateInode(tx, filesetOf(ino)) : rootOf(fileset));

@@ -4,7 +4,13 @@
 // This file turns the operations into RPC handlers, and adds what must happen outside a transaction, such as a sync.
 // Read inodes.ts and names.ts next. templates.ts and placer.ts choose the layouts of new files.
 import type { z } from 'zod';
-import { namespaceCalls, type batchCalls, type NamespaceCalls, type RequestSlot } from '../../wire/calls/metadata.js';
+import {
+  namespaceCalls,
+  refusedWriteOf,
+  type batchCalls,
+  type NamespaceCalls,
+  type RequestSlot,
+} from '../../wire/calls/metadata.js';
 import type { Connection } from '../../wire/connection.js';
 import type { Handlers, RpcRequest } from '../../wire/service.js';
 import { keys } from '../keys.js';
@@ -33,8 +39,15 @@ type AnyOperation = (tx: Transaction, args: RoutedArgs, context: Context) => unk
 const batchable = { ...nameOperations, ...createOperations, ...inlineOperations };
 
 const batchOperations: Operations<typeof batchCalls> = {
-  applyAll: (tx, { changes }, context) =>
-    changes.map(({ name, args }) => (batchable[name] as AnyOperation)(tx, args, context)),
+  applyAll(tx, { changes }, context) {
+    const results: unknown[] = [];
+    for (const change of changes) {
+      const result = (batchable[change.name] as AnyOperation)(tx, change.args, context);
+      results.push(result);
+      if (refusedWriteOf(change, result) !== undefined) break;
+    }
+    return results;
+  },
 };
 
 const operations = {

@@ -13,8 +13,8 @@ import {
   type Contents,
 } from '../../wire/model/contents.js';
 import { S_IFMT, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
-import { keys } from '../keys.js';
-import { Wait, type Transaction } from '../transactions/transaction.js';
+import { DamagedRecordError, keys } from '../keys.js';
+import type { Transaction } from '../transactions/transaction.js';
 import type { Context, Operations } from './context.js';
 import { afterAppendsUpTo, toOpened, updateFile } from './files.js';
 import { getFile, updateInode, type FileInode } from './inodes.js';
@@ -30,9 +30,8 @@ export function intactContents(tx: Transaction, { attr }: FileInode): Contents |
     const hasItsLength = contents && allocatedBytesFor(contents.data.length) === attr.allocatedBytes;
     return hasItsLength && isIntact(contents) ? contents : undefined;
   } catch (error) {
-    if (error instanceof Wait || error instanceof FsError) throw error;
-    // The record cannot even be decoded.
-    return undefined;
+    if (error instanceof DamagedRecordError) return undefined;
+    throw error;
   }
 }
 
@@ -128,7 +127,9 @@ export const inlineOperations: Operations<typeof fileCalls, InlineCallName> = {
 
   checkContents(tx, { ino }) {
     const inode = getFile(tx, ino);
-    const corrupt = inode.file.inline && !intactContents(tx, inode);
-    return corrupt === inode.file.corrupt ? toOpened(inode) : updateFile(tx, inode, { corrupt });
+    if (!inode.file.inline) return toOpened(inode);
+    const corrupt = !intactContents(tx, inode);
+    const isKnown = corrupt === inode.file.corrupt && !inode.file.checkDue;
+    return isKnown ? toOpened(inode) : updateFile(tx, inode, { corrupt, checkDue: false });
   },
 };

@@ -1,7 +1,7 @@
 import { SHARED } from '../../policy/leases/protocol.js';
 import type { InodeInfo, ListedEntry, NamespaceCalls } from '../../wire/calls/metadata.js';
 import type { Args, Result } from '../../wire/calls/table.js';
-import { isDirectory } from '../../wire/model/inode.js';
+import { isDirectory, MAX_NAME_BYTES } from '../../wire/model/inode.js';
 import { decode, endOf, keys, PREFIX, type Inode } from '../keys.js';
 import type { Caller } from '../leases/leases.js';
 import type { Ownership } from '../membership/ownership.js';
@@ -93,7 +93,7 @@ export class Listing {
       attr,
       file: file && file.layout.objects.length <= MAX_UNASKED_OBJECTS ? file : null,
       learner: file && !file.inline ? this.templates.learnerFor(parent) : null,
-      target,
+      target: withContents || (target?.length ?? 0) <= MAX_NAME_BYTES ? target : null,
       directory: isDirectory(attr) ? { parent, name, spread } : null,
       contents: hasContents ? (intactContents(tx, { ...inode, file }) ?? null) : null,
     };

@@ -73,6 +73,11 @@ function offerChanged(tx: Transaction, attr: Attr, { caller }: Context): Attr {
   return attr;
 }
 
+function requireExpected(expected: number[] | undefined, ...entries: (Dentry | undefined)[]): void {
+  if (expected?.some((ino, index) => ino !== (entries[index]?.ino ?? 0)))
+    throw new FsError('ESTALE', 'another client has changed the name');
+}
+
 export const nameOperations: Operations<typeof nameCalls, 'link' | 'remove' | 'rename'> = {
   link(tx, { ino, name, target }, context) {
     if (findEntry(tx, ino, name)) throw new FsError('EEXIST');
@@ -85,18 +90,20 @@ export const nameOperations: Operations<typeof nameCalls, 'link' | 'remove' | 'r
     return { attr: offerChanged(tx, attr, context), parent: offerChanged(tx, setEntry(tx, ino, name, attr), context) };
   },
 
-  remove(tx, { ino, name, directory }, context) {
+  remove(tx, { ino, name, directory, expected }, context) {
     const entry = findEntry(tx, ino, name);
+    requireExpected(expected, entry);
     if (!entry) throw new FsError('ENOENT');
     const attr = dropLink(tx, getInode(tx, entry.ino), { expectDirectory: directory });
     const parent = setEntry(tx, ino, name, undefined);
     return { attr: offerChanged(tx, attr, context), parent: offerChanged(tx, parent, context) };
   },
 
-  rename(tx, { ino, name, toIno, toName, flags }, context) {
+  rename(tx, { ino, name, toIno, toName, flags, expected }, context) {
     if (![0, RENAME_NOREPLACE, RENAME_EXCHANGE].includes(flags)) throw new FsError('EINVAL', 'unsupported flags');
     const source = findEntry(tx, ino, name);
     const target = findEntry(tx, toIno, toName);
+    requireExpected(expected, source, target);
     if (!source || (flags === RENAME_EXCHANGE && !target)) throw new FsError('ENOENT');
     if (flags === RENAME_NOREPLACE && target) throw new FsError('EEXIST');
     if (source.ino === target?.ino) return { changed: [] };

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { FsError } from '../../base/errno.js';
-import { filesetOf, INODES_PER_FILESET, MAX_FILESETS } from '../../policy/filesets.js';
+import { INODES_PER_FILESET, MAX_FILESETS } from '../../policy/filesets.js';
 import { keys } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 
@@ -28,13 +28,6 @@ export class NumberAllocator {
     if (used + count >= INODES_PER_FILESET) throw new FsError('ENOSPC', 'the file set has used all its inode numbers');
     tx.put(keys.inodeCount(fileset), used + count);
     return fileset * INODES_PER_FILESET + used + 1;
-  }
-
-  /** Fails unless a client can have reserved `ino` in the file set, and has not used it yet. */
-  requireReserved(tx: Transaction, fileset: number, ino: number): void {
-    const isReserved =
-      filesetOf(ino) === fileset && ino % INODES_PER_FILESET <= (tx.get(keys.inodeCount(fileset)) ?? 1);
-    if (!isReserved || tx.get(keys.inode(ino))) throw new FsError('EINVAL', `inode ${ino} is not reserved`);
   }
 
   /**

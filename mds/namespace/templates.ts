@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { ROOT_INO, type Template } from '../../wire/model/inode.js';
 import { decode, keys } from '../keys.js';
 import type { Store } from '../store/contract.js';
-import { Wait } from '../transactions/transaction.js';
+import { Wait, type Transaction } from '../transactions/transaction.js';
 
 /** A directory that another server has renamed keeps its old inherited template for at most this long. */
 const CACHE_MS = 1000;
@@ -36,15 +36,16 @@ export class Templates {
     this.expiresAtMs = performance.now() + CACHE_MS;
   }
 
-  /** May throw `Wait`. */
-  inherited(directory: number): Inherited {
+  /** May throw `Wait`. With `tx`, the directory and its ancestors may be ones that the transaction has just made. */
+  inherited(directory: number, tx?: Transaction): Inherited {
     if (performance.now() > this.expiresAtMs) this.invalidate();
     const path = new Map<number, Template | null>();
     let result = this.resolved.get(directory);
     // Walk up to a directory that is already resolved, or to the root, which is its own parent. Ancestors that were
     // read at different times may form a loop, and that ends the walk in the same way.
     for (let ino = directory; !result;) {
-      const { parent, template } = this.readAncestor(ino);
+      const changed = tx?.changes.get(keys.inode(ino).id)?.record as Ancestor | undefined;
+      const { parent, template } = changed ?? this.readAncestor(ino);
       path.set(ino, template);
       result = path.has(parent) ? NO_TEMPLATE : this.resolved.get(parent);
       ino = parent;
@@ -61,8 +62,8 @@ export class Templates {
   }
 
   /** Returns the directory that learns its layout from the requests to files in `directory`, if there is one. */
-  learnerFor(directory: number): number | null {
-    const { auto, from } = this.inherited(directory);
+  learnerFor(directory: number, tx?: Transaction): number | null {
+    const { auto, from } = this.inherited(directory, tx);
     return auto ? from : null;
   }
 

@@ -62,7 +62,8 @@ export interface Write {
   value: Buffer | undefined;
 }
 
-export const SNAPSHOT_PAGE_ENTRIES = 1000;
+/** A page is read in one go, and each of its entries may hold a small file's data. */
+export const SNAPSHOT_PAGE_ENTRIES = 200;
 /** A store of this size takes no more file data, because every backup copies all of it. */
 export const MAX_BYTES_WITH_DATA = 1 << 30;
 

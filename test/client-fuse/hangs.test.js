@@ -65,6 +65,8 @@ t.test('a mount that is killed while it drops cached pages ends, and frees its p
   await cluster.stopSupervisor();
   const doomed = await cluster.mount('doomed');
   const { pid } = (await cluster.status()).mounts.find(({ path }) => path === doomed);
+  // The file has a layout, so that reading it needs the data server.
+  await cluster.run('layout', 'set', cluster.mnt, '--equal', '64k');
   writeFileSync(join(cluster.mnt, 'file'), 'data');
   const files = [doomed, cluster.mnt].map((mount) => join(mount, 'file'));
   const program = shell('exec "$@"', PYTHON, '-c', LOCK_BEHIND_A_READ, ...files, cluster.pidOf('ssd0'));

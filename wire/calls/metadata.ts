@@ -34,7 +34,7 @@ const inodeInfo = z.object({
   /** A listing leaves out the state of a file with many objects. */
   file: fileState.nullable(),
   learner,
-  /** For a symbolic link. */
+  /** For a symbolic link. A listing leaves out a long one. */
   target: name.nullable(),
   /** For a directory: where it is, and whether each new subdirectory starts a file set. */
   directory: z.object({ parent: natural, name, spread: z.boolean() }).nullable(),
@@ -62,6 +62,12 @@ const fileChanges = z.object({ write: inlineWrite.nullable(), attrs: delayedAttr
 export type FileChanges = z.infer<typeof fileChanges>;
 /** Whether the write has been stored. The other changes are made even if it is refused. */
 const stored = z.boolean();
+
+/**
+ * For a deferred change: the inodes that its names led to when it was made, with 0 for none. It fails if they differ,
+ * because it would then destroy what another client has put there.
+ */
+const expected = z.array(natural).max(2).optional();
 
 export const MAX_FETCHED_INODES = 256;
 export const MAX_RESERVED_INODES = 4096;
@@ -102,9 +108,9 @@ export const nameCalls = {
     described.extend({ parent: attr, learner, stored }),
   ),
   link: call(change.extend({ name, target: natural }), z.object({ attr, parent: attr })),
-  remove: call(change.extend({ name, directory: z.boolean() }), z.object({ attr, parent: attr })),
+  remove: call(change.extend({ name, directory: z.boolean(), expected }), z.object({ attr, parent: attr })),
   rename: call(
-    change.extend({ name, toIno: natural, toName: name, flags: natural }),
+    change.extend({ name, toIno: natural, toName: name, flags: natural, expected }),
     /** The moved inode, any displaced one, and the parents. */
     z.object({ changed: z.array(attr) }),
   ),
@@ -314,8 +320,15 @@ const batched = z.discriminatedUnion('name', [
 ]);
 export type BatchedChange = z.infer<typeof batched>;
 
+/** Returns the inode number of the file if the change has carried a write that was not stored. */
+export function refusedWriteOf({ name, args }: BatchedChange, result: unknown): number | undefined {
+  if ((name !== 'create' && name !== 'commitFile') || !args.changes?.write) return undefined;
+  const { stored, attr } = result as Opened & { stored: boolean };
+  return stored ? undefined : attr.ino;
+}
+
 export const batchCalls = {
-  /** Makes all of the changes in order, or none. Returns the result of each. */
+  /** Makes the changes in order and in one commit, up to the first with a refused write. Returns the result of each. */
   applyAll: call(change.extend({ changes: z.array(batched).max(MAX_BATCHED_CHANGES) }), z.array(z.unknown())),
 };
 

@@ -59,7 +59,7 @@ export class InodeCache {
   updateFromInfo({ attr, file, learner, target, directory, contents }: InodeInfo, requestedAtMs: number): CachedInode {
     const cached = this.update(attr, requestedAtMs, file);
     cached.learner = learner;
-    cached.target = target;
+    cached.target ??= target;
     if (cached.attr === attr) cached.directory = directory;
     if (contents && isIntact(contents)) this.setContents(attr, contents.data);
     return cached;

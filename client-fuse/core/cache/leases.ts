@@ -1,4 +1,5 @@
 import { steadyNowMs } from '../../../base/timing.js';
+import { filesetOf } from '../../../policy/filesets.js';
 import { Holdings, Term, type Loss } from '../../../policy/leases/holdings.js';
 import { EXCLUSIVE, RECALLED, SHARED, TERM_MS, type Level } from '../../../policy/leases/protocol.js';
 import { clusterCalls } from '../../../wire/calls/cluster.js';
@@ -85,7 +86,9 @@ export class Leases {
    * those during a handover, when the view already names another owner.
    */
   serverOfExclusive(ino: number): string | undefined {
-    return this.recalls.get(ino)?.server ?? this.holdings.covering(ino, EXCLUSIVE, Infinity)?.term.connection.peer;
+    // A batch of changes is routed by its first one, and a recall may be waiting for any of them.
+    for (const [recalled, { server }] of this.recalls) if (filesetOf(recalled) === filesetOf(ino)) return server;
+    return this.holdings.covering(ino, EXCLUSIVE, Infinity)?.term.connection.peer;
   }
 
   async finishRecalls(inos: readonly number[]): Promise<void> {

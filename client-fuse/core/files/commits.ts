@@ -23,6 +23,8 @@ export interface Creation {
  * inline contents. Each call carries all that is waiting, so a small new file takes only one. Calls go one at a time.
  */
 export class FileCommits {
+  /** While this is set, a deferred commit may wait for others to join its batch. */
+  lingers = false;
   private unsent: { creation: Creation; timer: NodeJS.Timeout; registered: UncommittedFile } | undefined;
   /** Resolves when the creation has ended. It is set while that is under way. */
   private creating: Promise<unknown> | undefined;
@@ -50,6 +52,11 @@ export class FileCommits {
     return this.unsent?.creation.args.inline ?? this.placed.state.inline;
   }
 
+  /** Says that a program is waiting for the calls that are under way. */
+  hurry(): void {
+    if (this.running) this.placed.context.pending.log?.hurry();
+  }
+
   delayCreation(creation: Creation): void {
     const timer = setTimeout(() => void this.commitCreation(), CREATION_DELAY_MS);
     const commit = (): Promise<unknown> => this.commitCreation() ?? Promise.resolve();
@@ -67,6 +74,7 @@ export class FileCommits {
   /** Like `commitCreation`, for a file that is about to need objects. It fails if the creation has failed. */
   async createStriped(): Promise<void> {
     if (this.unsent) this.unsent.creation.args.inline = false;
+    this.hurry();
     await this.commitCreation();
     if (this.creationFailure) throw this.creationFailure;
   }
@@ -106,7 +114,13 @@ export class FileCommits {
       if (this.unsent) result = await this.create(this.unsent, changes, requestedAtMs);
       else if (!changes) return false;
       else {
-        result = await placed.context.pending.send('commitFile', { ino, changes }, [ino]);
+        const { pending, cache, session } = placed.context;
+        // Without the lease, the call may have to wait for another client, and must not hold up deferred changes.
+        const isQueued = pending.log !== undefined && cache.exclusiveMs(ino) > 0;
+        const args = { ino, changes };
+        const sent = isQueued ? pending.send('commitFile', args, [ino]) : session.callOnce('commitFile', args);
+        if (!this.lingers) pending.log?.hurry();
+        result = await sent;
         this.record(result, write, requestedAtMs);
       }
       return result.stored;
@@ -147,6 +161,7 @@ export class FileCommits {
       },
     );
     this.creating = Promise.allSettled([created]);
+    if (!this.lingers) pending.log?.hurry();
     return created;
   }
 

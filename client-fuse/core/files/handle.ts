@@ -183,12 +183,19 @@ export class Handle {
     if (!this.options.write) return;
     this.requireNoFailure();
     const needsGate = !file.flushesInOneCommit;
-    const flushed = this.flush().catch((error: unknown) =>
-      file.placed.context.pending.recordLost(`writes to inode ${ino}`, error),
-    );
-    if (!needsGate || file.isClean) return;
+    file.isNew = false;
+    file.commits.lingers = !needsGate;
+    const flushed = file.flushLazily();
+    file.commits.lingers = false;
+    if (!flushed) return;
+    const checked = flushed.then(() => {
+      const { failure } = file;
+      if (failure && failure !== this.failureAtOpen)
+        file.placed.context.pending.recordLost(`writes to inode ${ino}`, failure);
+    });
+    if (!needsGate) return;
     void file.commits.commitCreation();
-    log.addGate(ino, flushed);
+    log.addGate(ino, checked);
   }
 
   /** Like `flush`, and also makes the writes survive a power loss. */
@@ -268,12 +275,13 @@ export class Handle {
     caller: Cancellable | undefined,
     deliver: (pieces: Buffer[]) => void,
   ): Promise<boolean> {
-    const { placed, writes } = this.file;
+    const { placed, writes, commits } = this.file;
+    commits.hurry();
     const written = writes.drain(offset, offset + length);
     if (written) await written;
     const contents =
       placed.cachedContents() ??
-      (await placed.readContents(caller).catch((error: unknown) => {
+      (await placed.readContents({ prefetch: true }, caller).catch((error: unknown) => {
         throw asProgramError(placed, error, 'a read failed');
       }));
     if (!contents) return false;

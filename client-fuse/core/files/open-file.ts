@@ -48,6 +48,7 @@ export class OpenFile {
   /** The `foreignVersion` at which the file was seen to have no capabilities. */
   noCapabilityAtVersion: number | undefined;
   private readonly appends = new AppendBuffer();
+  private isOverBudget = false;
   private localChanges = 0;
   private flushing: Promise<void> | undefined;
   private flushTimer: NodeJS.Timeout | undefined;
@@ -94,7 +95,7 @@ export class OpenFile {
     return this.dirtyAttrs.isDirty || this.commits.hasUnsentCreation || this.commits.isRunning;
   }
 
-  private get isExclusive(): boolean {
+  get isExclusive(): boolean {
     return this.placed.context.cache.exclusiveMs(this.placed.ino) >= MIN_LEASE_MS;
   }
 
@@ -147,8 +148,8 @@ export class OpenFile {
     const offset = this.size;
     // Appends that other clients have reserved would move the end.
     const isSole = placed.state.appendAt <= offset && this.isExclusive && placed.isCurrent;
-    if (!isSole || this.lateWrites || !appends.fits(data.length, origin) || offset + data.length > MAX_FILE_BYTES)
-      return undefined;
+    const hasRoom = !this.isOverBudget && appends.fits(data.length, origin) && offset + data.length <= MAX_FILE_BYTES;
+    if (!isSole || !hasRoom || this.lateWrites) return undefined;
     appends.add(offset, data, origin, this.dirtyAttrs.tick(placed.attr));
     this.flushSoon();
     return offset;
@@ -167,7 +168,12 @@ export class OpenFile {
       });
       this.markDirty(offset + data.length, data.length, atNs);
       this.appends.recordPlaced();
-      await this.writes.addPooled(offset, data, buffer, { ...origin, reservedUnder: trimSeq });
+      // A flush must not wait for the budget, which the writes of other files may be holding.
+      const backpressure = this.writes.addPooled(offset, data, buffer, { ...origin, reservedUnder: trimSeq });
+      this.isOverBudget = backpressure !== undefined;
+      void backpressure?.then(() => {
+        this.isOverBudget = false;
+      });
     };
     this.trackLateWrite(queue());
     return this.lateWrites;
@@ -205,6 +211,12 @@ export class OpenFile {
 
   /** Resolves when the servers have the writes so far, and other clients can see them. Errors go to `failure`. */
   flush(): Promise<void> | undefined {
+    this.commits.hurry();
+    return this.flushLazily();
+  }
+
+  /** Like `flush`, for a caller that holds up no program. A deferred commit may then wait for others to join it. */
+  flushLazily(): Promise<void> | undefined {
     const lateWrites = this.sendAppends();
     return lateWrites ? lateWrites.then(() => this.flushAccepted()) : this.flushAccepted();
   }
@@ -227,6 +239,7 @@ export class OpenFile {
     clearTimeout(this.flushTimer);
     this.flushTimer = undefined;
     try {
+      this.commits.hurry();
       await this.sendAppends();
       await this.writes.drain();
       // A new object is synced before the flush reports it. If a power loss removed an object that the metadata server

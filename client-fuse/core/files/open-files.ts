@@ -157,7 +157,7 @@ export class OpenFiles {
 
   private readonly release = async (handle: Handle): Promise<void> => {
     const { file, options } = handle;
-    await file.locks.releaseForHandle(handle, file.flush());
+    await file.locks.releaseForHandle(handle, file.flushLazily());
     if (options.write) {
       file.writers--;
       if (file.writers === 0) await this.closeWriter(file);

@@ -96,7 +96,9 @@ export class PlacedFile implements FileIo {
   }
 
   get needsRevalidation(): boolean {
-    return performance.now() - this.requestedAtMs > LAYOUT_TTL_MS && !this.isCurrent;
+    // The kernel may have been given the newer size, and would take a read that ends earlier for a truncation.
+    const isBehind = (this.context.cache.inodes.get(this.ino)?.attr.version ?? 0) > this.attr.version;
+    return (isBehind || performance.now() - this.requestedAtMs > LAYOUT_TTL_MS) && !this.isCurrent;
   }
 
   /** Whether a lease makes sure that the metadata server has nothing to add to `attr` and `state`. */
@@ -157,13 +159,13 @@ export class PlacedFile implements FileIo {
   }
 
   /** Like `cachedContents`, but fetches them. Returns undefined if the file is no longer inline. */
-  async readContents(caller?: Cancellable): Promise<Buffer | undefined> {
+  async readContents({ prefetch }: { prefetch: boolean }, caller?: Cancellable): Promise<Buffer | undefined> {
     const { prefetcher } = this.context;
-    await prefetcher.fetchOf(this.ino);
+    if (prefetch) await prefetcher.fetchOf(this.ino);
     const cached = this.cachedContents();
     if (cached || !this.state.inline) return cached;
     const requestedAtMs = performance.now();
-    const { attr, file, contents } = await prefetcher.fetch(this.ino, { forContents: true }, caller);
+    const { attr, file, contents } = await prefetcher.fetch(this.ino, { forContents: prefetch }, caller);
     if (file) this.update({ attr, file }, requestedAtMs);
     if (!this.state.inline) return undefined;
     const data = this.cachedContents() ?? (contents && isIntact(contents) ? contents.data : undefined);

@@ -11,7 +11,7 @@ import { newMigrationRecord, RunningMigration, type FillResult } from './running
 /** The contents may have been synced, so the objects are synced before they take their place. */
 async function copyContents(running: RunningMigration, layout: FileLayout): Promise<FillResult> {
   const { file } = running;
-  const data = await file.readContents();
+  const data = await file.readContents({ prefetch: false });
   if (!data) throw new FsError('ECANCELED', 'another client has moved the contents');
   const state = { ...running.state, layout };
   await running.retry([], async () => {

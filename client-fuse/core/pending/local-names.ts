@@ -1,6 +1,7 @@
 import { at } from '../../../policy/assert.js';
 import { filesetOf } from '../../../policy/filesets.js';
 import { ACCESS, NONE, SHARED } from '../../../policy/leases/protocol.js';
+import { addToKey } from '../../../policy/numbers.js';
 import { RENAME_NOREPLACE, type BatchableCalls } from '../../../wire/calls/metadata.js';
 import type { Args, Result } from '../../../wire/calls/table.js';
 import { fromByteString, type ByteString } from '../../../wire/model/basics.js';
@@ -51,7 +52,24 @@ const unnamed = (attr: Attr, nlink: number): Attr => ({
  * the caller must then ask the server. All but `createFile` need a client that defers changes.
  */
 export class LocalNames {
+  /** Counts the calls under way that may give a name, by "DIRECTORY/NAME", or remove a directory, by "DIRECTORY/". */
+  private readonly claims = new Map<string, number>();
+
   constructor(private readonly deps: LocalNamesDeps) {}
+
+  /** Keeps this class from using a name, or any name in a directory, while `call` is changing it on the server. */
+  async claim<T>(names: readonly [directory: number, name: ByteString][], call: () => Promise<T>): Promise<T> {
+    const keys = names.map(([directory, name]) => `${directory}/${name}`);
+    for (const key of keys) addToKey(this.claims, key, 1);
+    try {
+      return await call();
+    } finally {
+      for (const key of keys) {
+        addToKey(this.claims, key, -1);
+        if (this.claims.get(key) === 0) this.claims.delete(key);
+      }
+    }
+  }
 
   /** The file's creation goes out with its first commit (see files/commits.ts). */
   createFile(args: CreateArgs): (Found & { handle: Handle }) | undefined {
@@ -67,7 +85,10 @@ export class LocalNames {
     });
     handle.file.isNew = true;
     handle.file.commits.delayCreation({
-      args: { ...made.args, inline: args.inline && (cache.directories.get(args.ino)?.makesInlineFiles ?? true) },
+      args: {
+        ...made.args,
+        inline: args.inline && (cache.directories.get(effects.made?.anchor ?? args.ino)?.makesInlineFiles ?? true),
+      },
       onEnd: (sent, created) => {
         if (created) replies.created(sent, created, requestedAtMs);
         this.end(effects, created !== undefined);
@@ -115,7 +136,7 @@ export class LocalNames {
       entries: [{ parent: ino, name, entry: null }],
       changed: [attr, touched(directory, expectDirectory ? -1 : 0)],
     };
-    const args = { ino, name, directory: expectDirectory };
+    const args = { ino, name, directory: expectDirectory, expected: [attr.ino] };
     this.defer('remove', args, effects, (removed, atMs) => replies.removed(name, removed, atMs));
     return attr;
   }
@@ -144,7 +165,10 @@ export class LocalNames {
       { parent: ino, name, entry: null },
       { parent: toIno, name: toName, entry: entryFor(toName, source) },
     ];
-    this.defer('rename', args, { entries, changed }, (renamed, atMs) => replies.renamed(args, renamed.changed, atMs));
+    const expected = [source.ino, replaced?.ino ?? 0];
+    this.defer('rename', { ...args, expected }, { entries, changed }, (renamed, atMs) =>
+      replies.renamed(args, renamed.changed, atMs),
+    );
     return changed;
   }
 
@@ -171,6 +195,8 @@ export class LocalNames {
     const { ino: parent, name } = args;
     const directory = this.ownDirectory(parent);
     if (!directory || pending.log?.isFull || cache.entry(parent, name) !== null) return undefined;
+    if (this.claims.size > 0 && (this.claims.has(`${parent}/${name}`) || this.claims.has(`${parent}/`)))
+      return undefined;
     const ino = numbers.take(parent);
     if (ino === undefined) return undefined;
     const atNs = timeAfter(directory.ctimeNs);

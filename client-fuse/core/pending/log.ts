@@ -1,8 +1,9 @@
 import type { z } from 'zod';
 import { codeOf } from '../../../base/errno.js';
+import { tryWithin } from '../../../base/timing.js';
 import { at } from '../../../policy/assert.js';
 import { filesetOf } from '../../../policy/filesets.js';
-import { batchableCalls, type BatchedChange } from '../../../wire/calls/metadata.js';
+import { batchableCalls, refusedWriteOf, type BatchedChange } from '../../../wire/calls/metadata.js';
 import { compiled } from '../../../wire/schemas.js';
 import type { Session } from '../session.js';
 
@@ -12,6 +13,8 @@ const LINGER_MS = 20;
 const BATCH_CHANGES = 36;
 const BATCH_BYTES = 512 << 10;
 const MAX_QUEUED = 1024;
+/** A gate that is put before other changes opens after this long, in case its flush is already waiting for them. */
+const REFUSED_WAIT_MS = 10_000;
 
 interface Item {
   /** The inodes that the item concerns. */
@@ -44,7 +47,11 @@ export class ChangeLog {
   /** The last item that must go out without waiting for its batch to fill. */
   private due: Item | undefined;
 
-  constructor(private readonly session: Session) {}
+  /** `flushOf` returns the flush of a file that is under way, if any. */
+  constructor(
+    private readonly session: Session,
+    private readonly flushOf: (ino: number) => Promise<unknown> | undefined,
+  ) {}
 
   get isFull(): boolean {
     return this.items.length >= MAX_QUEUED;
@@ -69,14 +76,13 @@ export class ChangeLog {
 
   /** Holds back later changes until `flushed`, which must never reject. */
   addGate(ino: number, flushed: Promise<unknown>): void {
-    const gate: Gate = {
-      inos: [ino],
-      done: flushed.then(() => {
-        this.items.splice(this.items.indexOf(gate), 1);
-        void this.send();
-      }),
-    };
-    this.items.push(gate);
+    this.items.push(this.newGate(ino, flushed));
+    void this.send();
+  }
+
+  /** Sends the changes so far without waiting for more. */
+  hurry(): void {
+    this.due = this.items.findLast(({ change }) => change);
     void this.send();
   }
 
@@ -92,9 +98,19 @@ export class ChangeLog {
     const awaited = ino === undefined ? before : before.filter(({ inos }) => inos.includes(ino));
     if (awaited.length === 0) return undefined;
     const done = Promise.all(awaited.map((item) => item.done));
-    this.due = items.findLast(({ change }) => change);
-    void this.send();
+    this.hurry();
     return done;
+  }
+
+  private newGate(ino: number, flushed: Promise<unknown>): Gate {
+    const gate: Gate = {
+      inos: [ino],
+      done: flushed.then(() => {
+        this.items.splice(this.items.indexOf(gate), 1);
+        void this.send();
+      }),
+    };
+    return gate;
   }
 
   private gateOf(ino: number): number {
@@ -121,23 +137,27 @@ export class ChangeLog {
     return batch.length === BATCH_CHANGES || batch.some((item) => item === this.due) ? batch : [];
   }
 
-  /** A batch is committed whole or not at all. After a failure its halves are tried, so that only one change fails. */
+  /** Commits the start of the batch, and takes it off the log. A failed batch is halved, so that only one change fails. */
   private async commit(batch: QueuedChange[]): Promise<void> {
     const { ino } = at(batch, 0).change.args;
+    let results: unknown[];
     try {
-      const results = await this.session.sendOnce('applyAll', { ino, changes: batch.map(({ change }) => change) });
-      const checked = batch.map(({ change }, index) => resultSchemaOf(change).parse(results[index]));
-      batch.forEach(({ resolve }, index) => resolve(checked[index]));
+      const sent = await this.session.sendOnce('applyAll', { ino, changes: batch.map(({ change }) => change) });
+      results = sent.map((result, index) => resultSchemaOf(at(batch, index).change).parse(result));
     } catch (error) {
       // After EIO the outcome is unknown, and a change must never be made twice.
-      if (batch.length > 1 && codeOf(error) !== 'EIO') {
-        const half = Math.ceil(batch.length / 2);
-        await this.commit(batch.slice(0, half));
-        return this.commit(batch.slice(half));
-      }
-      for (const { reject } of batch) reject(error);
+      if (batch.length > 1 && codeOf(error) !== 'EIO') return this.commit(batch.slice(0, batch.length >> 1));
+      for (const { reject } of this.items.splice(0, batch.length) as QueuedChange[]) reject(error);
+      return;
     }
-    this.items.splice(0, batch.length);
+    this.items.splice(0, results.length);
+    // The server ends a batch at a write that it does not store inline. Later changes must wait until objects have it.
+    const { change } = at(batch, results.length - 1);
+    const refused = refusedWriteOf(change, results.at(-1));
+    const flushed = refused === undefined ? undefined : this.flushOf(refused);
+    if (refused !== undefined && flushed)
+      this.items.unshift(this.newGate(refused, tryWithin(REFUSED_WAIT_MS, flushed)));
+    results.forEach((result, index) => at(batch, index).resolve(result));
   }
 }
 

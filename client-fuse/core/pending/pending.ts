@@ -8,7 +8,7 @@ import type { Log } from '../../../base/log.js';
 import type { BatchableCalls, BatchedChange } from '../../../wire/calls/metadata.js';
 import type { Args, Result } from '../../../wire/calls/table.js';
 import type { Session } from '../session.js';
-import { ChangeLog } from './log.js';
+import type { ChangeLog } from './log.js';
 
 /** A change is delayed only under a lease that lasts this long yet. Using a lease extends it well before it ends. */
 export const MIN_LEASE_MS = 500;
@@ -23,8 +23,6 @@ export interface UncommittedFile {
 
 /** Sends the changes that have been delayed, and keeps other calls from overtaking them. */
 export class PendingChanges {
-  /** Only a client that defers changes has a log. */
-  readonly log: ChangeLog | undefined;
   /** By the inode numbers of the files and of their directories. */
   private readonly files = new Map<number, Set<UncommittedFile>>();
   /** The first change that has failed after its call had returned, and that no sync has reported yet. */
@@ -33,10 +31,9 @@ export class PendingChanges {
   constructor(
     private readonly session: Session,
     private readonly logger: Log,
-    defers: boolean,
-  ) {
-    this.log = defers ? new ChangeLog(session) : undefined;
-  }
+    /** Only a client that defers changes has a log. */
+    readonly log: ChangeLog | undefined,
+  ) {}
 
   addFile(file: UncommittedFile): void {
     for (const ino of file.inos) this.files.set(ino, (this.files.get(ino) ?? new Set()).add(file));

@@ -77,9 +77,9 @@ t.test('each server stores the share that the layout gives it', async (t) => {
   });
 });
 
-t.test('a small file touches one server, and an empty one takes a new layout', async (t) => {
+t.test('a short file touches one server, and an empty one takes a new layout', async (t) => {
   const path = join(cluster.mnt, 'small');
-  await withFile(path, 'w', (file) => file.writeFile('x'));
+  await withFile(path, 'w', (file) => file.writeFile('x'.repeat(65 * KIB)));
   t.equal(objectsOf(cluster, path, ...SERVERS).length, 1);
   await writeFile(path, '');
   await cluster.run('layout', 'set', path, '--equal', '12k');
