@@ -65,3 +65,18 @@ t.test("a read by another client waits for the holder's delayed change", async (
   t.equal(counts.recalledChanges, 1);
   t.equal(reader.cached(0, SHARED)?.version, 3);
 });
+
+t.test('nobody gets a lease while a call waits for a recall, so the call need not wait again', async (t) => {
+  const { scheduler, clients, cluster } = quietWorld();
+  const [holder, writer, reader] = clients;
+  holder.read(0, SHARED);
+  scheduler.runFor(30);
+  holder.process.freeze(10 * TERM_MS);
+  writer.change(0, 'data', SHARED);
+  scheduler.runFor(TERM_MS / 2);
+  reader.read(0, SHARED);
+  scheduler.runFor(30);
+  t.equal(reader.usableLevel(0), NONE);
+  scheduler.runFor(TERM_MS);
+  t.equal(cluster.store[0].version, 2, 'the change has been made');
+});
