@@ -66,7 +66,7 @@ export interface IncarnationDeps {
 export class Incarnation {
   readonly service: Service;
   readonly monitor: HealthMonitor;
-  readonly leases: Leases;
+  private readonly leases: Leases;
   private readonly backups: StoreBackups;
   private readonly grace = new Grace();
   /** Resolves when no client has a lease from this server on the file sets that it has lost so far. */

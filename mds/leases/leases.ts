@@ -2,7 +2,15 @@
 // asks this file's class before it reads or changes an inode, and operations offer leases through their transaction.
 // conflicts.ts says what a change conflicts with, and grace.ts covers the leases of an earlier incarnation.
 import { Signal } from '../../base/timing.js';
-import { EXCLUSIVE, ACCESS, SHARED, TERM_MS, type Level } from '../../policy/leases/protocol.js';
+import {
+  ACCESS,
+  EXCLUSIVE,
+  MAX_CLIENT_LEASES,
+  NONE,
+  SHARED,
+  TERM_MS,
+  type Level,
+} from '../../policy/leases/protocol.js';
 import { Holder, LeaseTable, type Recall } from '../../policy/leases/table.js';
 import { clientCalls } from '../../wire/calls/cluster.js';
 import type { Connection } from '../../wire/connection.js';
@@ -13,7 +21,7 @@ import { Wait, type Source, type Transaction } from '../transactions/transaction
 import { changesInode, levelKeptThrough } from './conflicts.js';
 
 /** A lease takes about 200 bytes. */
-const LIMITS = { perHolder: 50_000, total: 250_000 };
+const MAX_LEASES = 250_000;
 
 /** A client's connection, as the maker of calls and the holder of leases. */
 export class Caller extends Holder {
@@ -39,17 +47,19 @@ export class Leases {
     private readonly ownership: Ownership,
     onUnshared: (session: string, ino: number) => void,
   ) {
-    this.table = new LeaseTable(LIMITS, {
+    const limits = {
+      total: MAX_LEASES,
+      get perHolder(): number {
+        return Math.floor(MAX_CLIENT_LEASES / Math.max(2, ownership.serverCount));
+      },
+    };
+    this.table = new LeaseTable(limits, {
       recalled: (recall) => {
         const count = recall.holder.unsentRecalls.push(recall);
         if (count === 1) process.nextTick(() => this.sendRecalls(recall.holder));
       },
       unshared: ({ connection }, ino) => onUnshared(connection.peer, ino),
     });
-  }
-
-  get count(): number {
-    return this.table.size;
   }
 
   callerOn(connection: Connection): Caller {
@@ -106,9 +116,10 @@ export class Leases {
       const offer = tx.offers.get(change.home);
       if (!offer || (change.record && offer.attr.version !== version)) this.table.outdate(caller, change.home, version);
     }
-    for (const [ino, { attr, level, atMost }] of tx.offers) {
-      if (atMost) this.table.lower(caller, ino, level);
-      if (this.ownership.mayGrant(ino)) this.table.grant(caller, ino, level, attr.version, nowMs);
+    for (const [ino, { attr, level, endsExclusive }] of tx.offers) {
+      if (endsExclusive) this.table.revokeExclusive(caller, ino, nowMs);
+      if (level === NONE) this.table.drop(caller, ino);
+      else if (this.ownership.mayGrant(ino)) this.table.grant(caller, ino, level, attr.version, nowMs);
     }
   }
 
@@ -153,8 +164,8 @@ export class Leases {
     let termMs = 0;
     if (inReply && caller.wantsTerm && caller.use !== 'none') {
       const nowMs = performance.now();
-      termMs = Math.max(0, Math.floor(Math.min(TERM_MS, this.ownership.leaseEndMs - nowMs)));
-      this.table.extendTerm(caller, nowMs + termMs);
+      const allowedMs = Math.max(0, Math.floor(Math.min(TERM_MS, this.ownership.leaseEndMs - nowMs)));
+      termMs = this.table.extendTerm(caller, allowedMs, nowMs);
     }
     if (inReply) caller.wantsTerm = false;
     const { notices } = caller;

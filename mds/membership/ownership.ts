@@ -28,6 +28,10 @@ export class Ownership {
     private view: View,
   ) {}
 
+  get serverCount(): number {
+    return this.view.members.length;
+  }
+
   /** Returns whether this server may have gained or lost file sets. */
   update(view: View): boolean {
     const moved = view.placedEpoch !== this.view.placedEpoch || view.earlier.length !== this.view.earlier.length;

@@ -78,7 +78,7 @@ export const createOperations: Operations<typeof nameCalls, 'create' | 'reserveI
     // A client may make no files by itself if they could not be stored, or if their requests must be recorded.
     const mayMakeMore = hasSpace && learner === null;
     const wantsParent = file !== null || caller.use === 'defers';
-    tx.offer(parent, mayMakeMore && wantsParent ? EXCLUSIVE : SHARED, { atMost: !mayMakeMore });
+    tx.offer(parent, mayMakeMore && wantsParent ? EXCLUSIVE : SHARED, { endsExclusive: !mayMakeMore });
     tx.offer(inode.attr, file || (mayMakeMore && isDirectory(args)) ? EXCLUSIVE : SHARED);
     return { attr: inode.attr, file: inode.file, parent, learner: file ? learner : null, stored };
   },

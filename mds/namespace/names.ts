@@ -68,7 +68,7 @@ function reparent(tx: Transaction, inode: Inode, parent: number, name: string, {
 
 /** Offers the caller a lease on an inode whose names or entries it has changed. A deleted inode needs none. */
 function offerChanged(tx: Transaction, attr: Attr, { caller }: Context): Attr {
-  if (attr.nlink === 0) tx.offer(attr, NONE, { atMost: true });
+  if (attr.nlink === 0) tx.offer(attr, NONE);
   else tx.offer(attr, caller.use === 'defers' && isDirectory(attr) ? EXCLUSIVE : SHARED);
   return attr;
 }

@@ -55,9 +55,10 @@ export type Operation<T> = (tx: Transaction) => T;
 /** The lease that the caller should have on an inode which the operation's result shows as it is now. */
 export interface Offer {
   attr: Attr;
+  /** `NONE` ends the lease on an inode that has been deleted. */
   level: Level;
-  /** A higher level that the caller has is taken back. */
-  atMost: boolean;
+  /** An exclusive lease that the caller has is recalled. */
+  endsExclusive: boolean;
 }
 
 export class Transaction {
@@ -82,8 +83,8 @@ export class Transaction {
   }
 
   /** Offers the caller a lease. An inode that the operation changes again must be offered again. */
-  offer(attr: Attr, level: Level, { atMost = false } = {}): void {
-    this.offers.set(attr.ino, { attr, level, atMost });
+  offer(attr: Attr, level: Level, { endsExclusive = false } = {}): void {
+    this.offers.set(attr.ino, { attr, level, endsExclusive });
   }
 
   /** Like `put`, but does not claim the record's home. Use it only for a record that no server can have cached. */

@@ -33,7 +33,7 @@ export interface Loss {
 export class Holdings<T extends Term> {
   private readonly leases = new Map<number, Lease<T>>();
 
-  /** Beyond the `limit`, leases are forgotten. The server still recalls them, which does no harm. */
+  /** Beyond the `limit`, leases are forgotten. That is safe, but a server does not grant such a lease again. */
   constructor(private readonly limit: number) {}
 
   get size(): number {

@@ -19,6 +19,8 @@ export const EXCLUSIVE = 3;
 export type Level = typeof NONE | typeof ACCESS | typeof SHARED | typeof EXCLUSIVE;
 
 export const TERM_MS = 2000;
+/** A client has at most this many leases, from all its servers together. */
+export const MAX_CLIENT_LEASES = 100_000;
 
 /**
  * The client now has `level` on `ino`. What it has cached from before the inode's `version` is not covered. In place of

@@ -4,6 +4,9 @@ import { ACCESS, EXCLUSIVE, lowerOf, NONE, RECALLED, SHARED, UNCHANGED, type Lev
 /** At a limit, this fraction of a holder's leases is recalled, starting with the oldest. */
 const EVICTED_FRACTION = 1 / 32;
 
+/** A client that has left a recall unanswered for this long gets no longer term, so it cannot delay a call twice. */
+export const UNANSWERED_MS = 250;
+
 export interface LeaseLimits {
   perHolder: number;
   total: number;
@@ -16,6 +19,8 @@ export class Holder {
   /** The notices that must go out before, or with, the next message on the connection. */
   notices: Notice[] = [];
   termEndMs = -Infinity;
+  /** The recalls that the client has yet to confirm, oldest first, even if nobody waits for them any more. */
+  readonly unanswered = new Set<Recall>();
   /** The connection has ended. The client may not know that yet, so its leases hold until the end of the term. */
   closed = false;
 }
@@ -25,6 +30,7 @@ export interface Recall<H extends Holder = Holder> {
   holder: H;
   ino: number;
   from: Level;
+  atMs: number;
   untilMs: number;
 }
 
@@ -108,11 +114,16 @@ export class LeaseTable<H extends Holder> {
     if (held !== undefined) holder.notices.push([ino, held, version]);
   }
 
-  /** Lowers a lease as the result of the holder's own call, which needs no confirmation. */
-  lower(holder: H, ino: number, keep: Level): void {
-    if ((holder.levels.get(ino) ?? NONE) <= keep) return;
-    this.setLevel(holder, ino, keep);
-    holder.notices.push([ino, keep, UNCHANGED]);
+  /** Takes back the exclusive lease that a holder may have, in answer to its own call. */
+  revokeExclusive(holder: H, ino: number, nowMs: number): void {
+    this.recall(holder, ino, SHARED, nowMs);
+  }
+
+  /** Ends the lease on an inode that the holder has deleted, which needs no confirmation. */
+  drop(holder: H, ino: number): void {
+    if (!holder.levels.has(ino)) return;
+    this.setLevel(holder, ino, NONE);
+    holder.notices.push([ino, NONE, UNCHANGED]);
   }
 
   /** Recalls the leases on the inodes that `selects` accepts, and returns all their unconfirmed recalls. */
@@ -125,15 +136,16 @@ export class LeaseTable<H extends Holder> {
 
   /** Records that the client has stopped using what was recalled. */
   confirm(recall: Recall<H>): void {
-    recall.untilMs = -Infinity;
-    const rest = this.recallsOf.get(recall.ino)?.filter((other) => other !== recall) ?? [];
-    if (rest.length > 0) this.recallsOf.set(recall.ino, rest);
-    else this.recallsOf.delete(recall.ino);
+    recall.holder.unanswered.delete(recall);
+    this.endRecall(recall);
   }
 
-  /** The reply that tells the client of its new term must carry the holder's notices. */
-  extendTerm(holder: H, endMs: number): void {
-    holder.termEndMs = Math.max(holder.termEndMs, endMs);
+  /** Returns the length of the new term, or 0. The reply that tells the client must carry the holder's notices. */
+  extendTerm(holder: H, termMs: number, nowMs: number): number {
+    const [oldest] = holder.unanswered;
+    if (oldest && nowMs - oldest.atMs > UNANSWERED_MS) return 0;
+    holder.termEndMs = Math.max(holder.termEndMs, nowMs + termMs);
+    return termMs;
   }
 
   /** Drops the leases of a client that has said that it no longer uses any. */
@@ -151,8 +163,15 @@ export class LeaseTable<H extends Holder> {
     this.contention.sweep(nowMs);
     for (const holder of this.holders) if (holder.closed && holder.termEndMs <= nowMs) this.release(holder);
     for (const recalls of this.recallsOf.values()) {
-      for (const recall of recalls) if (recall.untilMs <= nowMs) this.confirm(recall);
+      for (const recall of recalls) if (recall.untilMs <= nowMs) this.endRecall(recall);
     }
+  }
+
+  private endRecall(recall: Recall<H>): void {
+    recall.untilMs = -Infinity;
+    const rest = this.recallsOf.get(recall.ino)?.filter((other) => other !== recall) ?? [];
+    if (rest.length > 0) this.recallsOf.set(recall.ino, rest);
+    else this.recallsOf.delete(recall.ino);
   }
 
   /** Returns whether the holder had more than `keep`. */
@@ -161,10 +180,11 @@ export class LeaseTable<H extends Holder> {
     if (from <= keep) return false;
     this.setLevel(holder, ino, keep);
     // A later extension of the term does not cover this lease, because the client gets this notice first.
-    const recall = { holder, ino, from, untilMs: holder.termEndMs };
+    const recall = { holder, ino, from, atMs: nowMs, untilMs: holder.termEndMs };
     if (recall.untilMs > nowMs) this.recallsOf.set(ino, [...(this.recallsOf.get(ino) ?? []), recall]);
     if (!holder.closed) {
       holder.notices.push([ino, keep, RECALLED]);
+      holder.unanswered.add(recall);
       this.events.recalled(recall);
     }
     return true;

@@ -1,13 +1,21 @@
 import { steadyNowMs } from '../../../base/timing.js';
 import { filesetOf } from '../../../policy/filesets.js';
 import { Holdings, Term, type Loss } from '../../../policy/leases/holdings.js';
-import { EXCLUSIVE, RECALLED, SHARED, TERM_MS, type Level } from '../../../policy/leases/protocol.js';
+import {
+  EXCLUSIVE,
+  MAX_CLIENT_LEASES,
+  RECALLED,
+  SHARED,
+  TERM_MS,
+  type Level,
+} from '../../../policy/leases/protocol.js';
 import { clusterCalls } from '../../../wire/calls/cluster.js';
 import type { Connection } from '../../../wire/connection.js';
 import { leaseRider } from '../../../wire/model/leases.js';
 import { compiled } from '../../../wire/schemas.js';
 
-const MAX_LEASES = 100_000;
+/** A server may give a short term, or none, and is not asked again at once. */
+const MIN_EXTENSION_GAP_MS = 20;
 
 export interface LeaseEvents {
   /** Must drop, or send, whatever relies on the lost lease. The server is told once the promise has resolved. */
@@ -36,13 +44,13 @@ class ServerTerm extends Term {
       // If the call fails, the connection has closed, which ends the term.
       this.connection.call(clusterCalls, 'extendTerm', null).then(done, done);
     };
-    setTimeout(extendWhenDue, Math.max(0, leftMs - TERM_MS / 2)).unref();
+    setTimeout(extendWhenDue, Math.max(MIN_EXTENSION_GAP_MS, leftMs - TERM_MS / 2)).unref();
   }
 }
 
 /** The client's end of the lease protocol (policy/leases/), for all its connections to metadata servers. */
 export class Leases {
-  private readonly holdings = new Holdings<ServerTerm>(MAX_LEASES);
+  private readonly holdings = new Holdings<ServerTerm>(MAX_CLIENT_LEASES);
   /** The recalls that are being carried out, and the servers that have made them. */
   private readonly recalls = new Map<number, { server: string; done: Promise<unknown> }>();
   private closingTerms = 0;

@@ -45,8 +45,8 @@ export class Client {
   }
 
   /** `change` is 'access' or 'data'. Without an `offer`, the reply does not show the inode. */
-  change(ino, change, offer, atMost = false) {
-    this.#call({ ino, change, offer, atMost });
+  change(ino, change, offer, endsExclusive = false) {
+    this.#call({ ino, change, offer, endsExclusive });
   }
 
   /** Delays the change if an exclusive lease allows that, and otherwise makes it at once and asks for one. */

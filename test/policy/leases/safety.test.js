@@ -13,11 +13,11 @@ const EVENTS = [
 ];
 
 const totals = {};
-function check(t, options, ignored = []) {
+function check(t, options) {
   const found = seeds.flatMap((seed) => {
     const { checker, counts } = randomRun({ seed, seconds: SECONDS, ...options });
     for (const [event, count] of Object.entries(counts)) totals[event] = (totals[event] ?? 0) + count;
-    return Object.entries(checker.violations).filter(([invariant]) => !ignored.includes(invariant));
+    return Object.entries(checker.violations);
   });
   t.same(found, []);
 }
@@ -28,9 +28,8 @@ t.test('the invariants hold through all faults with three servers and room for e
   check(t, { ...ROOMY, servers: 3 }),
 );
 
-// Such a call lets leases conflict for a while, as known-gaps.test.js shows.
-t.test('no read is stale when calls lower their own leases', async (t) =>
-  check(t, { ...ROOMY, lowers: true }, ['conflict']),
+t.test('the invariants hold when calls end their own exclusive leases', async (t) =>
+  check(t, { ...ROOMY, lowers: true }),
 );
 
 t.test('the runs have covered every part of the protocol', async (t) => {

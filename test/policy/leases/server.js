@@ -131,14 +131,14 @@ export class Server {
     this.#afterCommits(() => reply({ inode }));
   }
 
-  #grant(caller, { ino, change, offer, atMost }, version) {
+  #grant(caller, { ino, change, offer, endsExclusive }, version) {
     const { world, table } = this;
     const { nowMs } = this.process;
     if (offer === undefined) {
       if (change && !world.breaks('outdate')) table.outdate(caller, ino, version);
       return;
     }
-    if (atMost) table.lower(caller, ino, offer);
+    if (endsExclusive) table.revokeExclusive(caller, ino, this.process.nowMs);
     if (!this.#owned.has(ino)) return;
     if (!table.allowsExclusive(ino, nowMs)) world.count('contendedCalls');
     this.#granting = true;
@@ -161,8 +161,7 @@ export class Server {
     if (inReply && caller.wantsTerm) {
       const { nowMs } = this.process;
       const leftMs = this.world.breaks('termWithinServerLease') ? Infinity : this.#leaseEndMs - nowMs;
-      termMs = Math.max(0, Math.floor(Math.min(TERM_MS, leftMs)));
-      this.table.extendTerm(caller, nowMs + termMs);
+      termMs = this.table.extendTerm(caller, Math.max(0, Math.floor(Math.min(TERM_MS, leftMs))), nowMs);
       caller.wantsTerm = false;
     }
     return { termMs, notices: caller.notices.splice(0) };
