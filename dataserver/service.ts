@@ -1,9 +1,11 @@
 import { dataCalls } from '../wire/calls/data.js';
 import type { ClusterLink } from '../wire/cluster-link.js';
+import { MAX_SEGMENT_BYTES } from '../wire/model/disks.js';
 import { answerPing } from '../wire/server.js';
 import { payloadPool, serve, type Service } from '../wire/service.js';
 import { Backups } from './backups.js';
 import { Checks } from './checks.js';
+import { JournalSegments } from './journal.js';
 import { inventory, listObjects } from './objects/listing.js';
 import type { Quarantine } from './objects/quarantine.js';
 import type { Prober } from './probe.js';
@@ -22,6 +24,7 @@ export function dataService(
   const checks = new Checks(context, transfers, quarantine);
   const replication = new Replication(context, transfers, quarantine, link);
   const backups = new Backups(directory.path, space);
+  const journal = new JournalSegments(directory.path, space);
   /** Guards the calls that work by path. If the disk has been unmounted, they would describe another file system. */
   const ifDiskInPlace = async <T>(work: () => T | Promise<T>): Promise<T> => {
     if (!directory.isInPlace()) throw gate.missingError();
@@ -58,6 +61,15 @@ export function dataService(
     emptyQuarantine: (how) => (how === 'purge' ? quarantine.purge() : quarantine.reviveAll()),
     putBackup: (args, { payload }) => ifDiskInPlace(() => backups.put(args, payload)).then(() => null),
     backups: () => ifDiskInPlace(() => backups.list()),
+    appendJournal: (segment, { payload }) => ifDiskInPlace(() => journal.append(segment, payload)).then(() => null),
+    journalSegments: () => ifDiskInPlace(() => journal.list()),
+    async readJournal(segment, request) {
+      const reply = { buffer: payloadPool.acquire(MAX_SEGMENT_BYTES), bytes: 0 };
+      request.reply = reply;
+      reply.bytes = await journal.read(segment, reply.buffer.subarray(0, MAX_SEGMENT_BYTES));
+      return reply.bytes;
+    },
+    pruneJournal: (beforeMs) => journal.prune(beforeMs).then(() => null),
     dropBackups(ids) {
       backups.drop(ids);
       return null;

@@ -15,7 +15,7 @@ import type { Meter } from './control/meter.js';
 import { Reaper } from './gc/reaper.js';
 import { Sessions, SWEEP_MS } from './gc/sessions.js';
 import { HealthMonitor } from './health/monitor.js';
-import type { KeeperFactory, StoreBackups } from './keeper-contract.js';
+import type { InlineJournal, KeeperFactory, StoreBackups } from './keeper-contract.js';
 import { Grace } from './leases/grace.js';
 import { Leases } from './leases/leases.js';
 import { DataServerWatch } from './membership/data-servers.js';
@@ -68,6 +68,7 @@ export class Incarnation {
   readonly monitor: HealthMonitor;
   private readonly leases: Leases;
   private readonly backups: StoreBackups;
+  private readonly journal: InlineJournal;
   private readonly grace = new Grace();
   /** Resolves when no client has a lease from this server on the file sets that it has lost so far. */
   private recalled: Promise<unknown>;
@@ -91,7 +92,8 @@ export class Incarnation {
     this.recalled = this.grace
       .wait(self.restarted ? sessions.listLeaseHolders() : Promise.resolve([]))
       .then(() => ownership.begin());
-    this.records = new Records({ ...deps, guard: this.heartbeat.guard, ownership, leases });
+    this.journal = deps.keeperFactory.createJournal({ ...deps, view });
+    this.records = new Records({ ...deps, guard: this.heartbeat.guard, ownership, leases, journal: this.journal });
     this.dataServers = new DataServerWatch(views, log);
     this.services = {
       numbers: new NumberAllocator(),
@@ -163,6 +165,7 @@ export class Incarnation {
     });
     await Promise.all([committed, ...this.tasks.map((task) => task.stop())]);
     this.records.commits.stop(reason);
+    await this.journal.flush();
   }
 
   private schedule(periodMs: number, task: string, run: () => Promise<number | void>, firstDelayMs = 0): PeriodicTask {
@@ -217,7 +220,9 @@ export class Incarnation {
         async recallLeases() {
           await Promise.all([recallLeases(), mdsPeers.notify('recallLeases')]);
         },
-        sync: () => store.sync(),
+        sync: async () => {
+          await Promise.all([store.sync(), this.journal.flush()]);
+        },
         invalidateTemplates() {
           services.templates.invalidate();
           return mdsPeers.notifyViewChange();

@@ -4,6 +4,7 @@ import type { Log } from '../base/log.js';
 import type { View } from '../wire/model/view.js';
 import type { Peers } from '../wire/peer.js';
 import type { Store } from './store/contract.js';
+import type { Change } from './transactions/transaction.js';
 
 export interface BackupContext {
   store: Store;
@@ -23,9 +24,18 @@ export interface StoreBackups {
   runIfDue(): Promise<void>;
 }
 
+/** Keeps a second copy of the inline contents that have changed since the last backups. */
+export interface InlineJournal {
+  /** Takes the changes of one commit, by key. */
+  record(committed: ReadonlyMap<string, Change>): void;
+  /** Resolves when a data server has all that was recorded, or has had its chance. Never rejects. */
+  flush(): Promise<unknown>;
+}
+
 export interface KeeperFactory {
   /** Starts healing, scrubbing and tiering. They run only while `viewAsDelegate` returns a view. */
   start(clusterDir: string, viewAsDelegate: () => View | undefined, log: Log): { stop(): Promise<void> };
   /** The server calls this once for each of its incarnations. */
   createBackups(context: BackupContext): StoreBackups;
+  createJournal(context: BackupContext): InlineJournal;
 }

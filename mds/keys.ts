@@ -128,6 +128,7 @@ function keyFor<T>(prefix: string, schema: z.ZodType<T>): (ino: number) => Key<T
 
 export const PREFIX = {
   inode: 'i/',
+  contents: 'c/',
   reap: 'o/',
   unsettled: 't/',
   faulty: 'b/',
@@ -143,7 +144,7 @@ export const PREFIX = {
 
 export const keys = {
   inode: keyFor(PREFIX.inode, inode),
-  contents: keyFor('c/', contents),
+  contents: keyFor(PREFIX.contents, contents),
   xattrs: keyFor('x/', xattrs),
   locks: keyFor('k/', locks),
   workload: keyFor('w/', workloadSummary),

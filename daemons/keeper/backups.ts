@@ -15,6 +15,8 @@ import { backupsToKeep } from '../../policy/retention.js';
 import { dataCalls } from '../../wire/calls/data.js';
 import { backupIdAt, backupTimeMs } from '../../wire/model/disks.js';
 import { findDataServer, presentDataServers, type DataServer } from '../../wire/model/view.js';
+import type { Peer } from '../../wire/peer.js';
+import { SEGMENT_MS } from './journal.js';
 
 /** A backup is sent to this many data servers. */
 const WANTED_COPIES = 3;
@@ -179,11 +181,10 @@ export class Backups implements StoreBackups {
     const ids = [...new Set(lists.flatMap((list) => list?.map(({ id }) => id) ?? []))];
     const kept = backupsToKeep(ids.map(backupTimeMs), 1000 * view().settings.backupSeconds);
     const dropped = ids.filter((id) => !kept.has(backupTimeMs(id)));
-    if (dropped.length === 0) return;
-    await Promise.all(
-      servers.map((server) =>
-        tryWithin(REPLY_TIMEOUT_MS, dataPeers.get(server).call(dataCalls, 'dropBackups', dropped)),
-      ),
-    );
+    // The journal reaches back to the backup before the last, in case the last turns out to be damaged.
+    const journalFromMs = Math.max(0, (ids.map(backupTimeMs).sort((a, b) => b - a)[1] ?? 0) - 2 * SEGMENT_MS);
+    const pruneOn = (peer: Peer): Promise<unknown> =>
+      Promise.all([peer.call(dataCalls, 'dropBackups', dropped), peer.call(dataCalls, 'pruneJournal', journalFromMs)]);
+    await Promise.all(servers.map((server) => tryWithin(REPLY_TIMEOUT_MS, pruneOn(dataPeers.get(server)))));
   }
 }

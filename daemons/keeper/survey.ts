@@ -9,6 +9,7 @@ import { OBJECT_BUCKETS } from '../../wire/calls/data.js';
 import { ROOT_INO } from '../../wire/model/inode.js';
 import { presentDataServers, type View } from '../../wire/model/view.js';
 import { inventoryOf, labelOfUnnamed, surveyOf, writtenAtNs, type InventoryObject } from './inventory.js';
+import { JournalReplay } from './journal-replay.js';
 
 /**
  * A restore skips this many inode numbers beyond the highest that it finds. The margin covers the numbers that were in
@@ -35,10 +36,11 @@ export class RestoreSurvey {
   private readonly servers: string[];
   /** The servers that are up and have not been surveyed since the restore. */
   private readonly unsurveyed: Set<string>;
-  /** The highest inode number that has objects on those servers, by file set. */
+  /** The highest inode number that has objects or journal entries on those servers, by file set. */
   private readonly highestIno = new Map<number, number>();
   /** Counts the files from before the restore whose data is on the disks, but which the restored store lacks. */
   private unnamedFiles = 0;
+  private readonly unknownWithObjects = new Set<number>();
 
   constructor(private readonly client: Client) {
     this.view = client.session.link.view;
@@ -49,12 +51,16 @@ export class RestoreSurvey {
 
   async run(signal: AbortSignal): Promise<{ servers: string[]; unnamedFiles: number }> {
     const { link } = this.client.session;
-    const buckets = groupBy(await inodeNumbers(link), (ino) => ino % OBJECT_BUCKETS);
+    const inos = await inodeNumbers(link);
+    const buckets = groupBy(inos, (ino) => ino % OBJECT_BUCKETS);
     for (let bucket = 0; bucket < OBJECT_BUCKETS; bucket++) {
       signal.throwIfAborted();
       await this.surveyBucket(bucket, buckets.get(bucket) ?? []);
     }
+    const journal = new JournalReplay(this.client, this.servers);
+    for (const ino of await journal.scan()) this.recordUsed(ino);
     await this.skipUsedInodeNumbers();
+    await journal.apply(new Set(inos), this.unknownWithObjects);
     const outcome = { servers: [...this.unsurveyed], unnamedFiles: this.unnamedFiles };
     link.updateView(await link.callDelegate('endSurvey', outcome));
     return outcome;
@@ -84,13 +90,16 @@ export class RestoreSurvey {
     }
   }
 
+  private recordUsed(ino: number): void {
+    const fileset = filesetOf(ino);
+    this.highestIno.set(fileset, Math.max(ino, this.highestIno.get(fileset) ?? 0));
+  }
+
   private countFound(found: ReadonlyMap<number, readonly InventoryObject[]>, known: ReadonlySet<number>): void {
     for (const [ino, objects] of found) {
-      if (objects.some(({ server }) => this.unsurveyed.has(server))) {
-        const fileset = filesetOf(ino);
-        this.highestIno.set(fileset, Math.max(ino, this.highestIno.get(fileset) ?? 0));
-      }
+      if (objects.some(({ server }) => this.unsurveyed.has(server))) this.recordUsed(ino);
       if (known.has(ino)) continue;
+      this.unknownWithObjects.add(ino);
       const label = labelOfUnnamed(objects);
       if (label && label.epoch < this.view.restoredEpoch) this.unnamedFiles++;
     }

@@ -65,6 +65,7 @@ export class Sessions {
   async renew(connection: Connection, takesLeases: boolean): Promise<boolean> {
     const name = connection.peer;
     const session = this.recordActivity(connection);
+    this.openers.refresh(connection);
     if (session.recorded) return false;
     const expired = this.expired.get(name) ?? (await this.store.get(PREFIX.expiredSession + name)) !== undefined;
     try {

@@ -43,7 +43,7 @@ function requireData(tx: Transaction, inode: FileInode): Buffer {
 }
 
 /** Returns the file's new `allocatedBytes`. */
-function putContents(tx: Transaction, ino: number, contents: Contents): number {
+export function putContents(tx: Transaction, ino: number, contents: Contents): number {
   tx.put(keys.contents(ino), contents.data.length > 0 ? contents : undefined);
   return allocatedBytesFor(contents.data.length);
 }

@@ -8,9 +8,10 @@ import { keys } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { Operations } from './context.js';
 import { updateFile } from './files.js';
-import { dropContents } from './inline.js';
+import { dropContents, putContents } from './inline.js';
 import { getFile, getInode, newInode, putInode, updateInode } from './inodes.js';
 import { findEntry, setEntry } from './names.js';
+import { dropCapability } from './xattrs.js';
 
 /** Leaves the directory's counts as they are. Its version rises, which recalls the leases on its entries. */
 function removeEntryOnly(tx: Transaction, ino: number, name: string): void {
@@ -57,6 +58,30 @@ export const repairOperations: Operations<typeof repairCalls> = {
     putInode(tx, undefined, inode);
     setEntry(tx, ino, name, inode.attr);
     return true;
+  },
+
+  restoreContents(tx, { ino, attr: { size, mtimeNs, ctimeNs }, contents }) {
+    const inode = tx.get(keys.inode(ino));
+    if (!inode?.file?.inline || inode.file.move || inode.attr.ctimeNs >= ctimeNs) return null;
+    const attr = {
+      size,
+      mtimeNs,
+      ctimeNs,
+      allocatedBytes: putContents(tx, ino, contents),
+      xattrs: dropCapability(tx, inode),
+    };
+    updateInode(tx, inode, attr, { file: { ...inode.file, corrupt: false } });
+    return null;
+  },
+
+  recreateInline(tx, { ino, name, attr: { ino: orphan, mode, uid, gid, size, mtimeNs }, contents }) {
+    if (tx.get(keys.inode(orphan)) || findEntry(tx, ino, name)) return null;
+    const inode = newInode(orphan, { mode: S_IFREG | (mode & 0o777), uid, gid, rdev: 0 }, ino, name);
+    inode.file = newFileState();
+    Object.assign(inode.attr, { size, mtimeNs, allocatedBytes: putContents(tx, orphan, contents) });
+    putInode(tx, undefined, inode);
+    setEntry(tx, ino, name, inode.attr);
+    return null;
   },
 
   /** The objects of the old layout are not retired: that would delete data on the word of an outdated namespace. */

@@ -26,7 +26,7 @@ class Batch {
 }
 
 export interface CommitEvents {
-  committed(change: Change): void;
+  committed(changes: ReadonlyMap<string, Change>): void;
   /** The guard has failed, or a commit's outcome is unknown, so this incarnation must not write any more. */
   broken(reason: string): void;
 }
@@ -96,8 +96,8 @@ export class CommitQueue {
         if (!committed) throw new Error(GUARD_FAILED);
         for (const change of batch.changes.values()) {
           if (this.uncommitted.get(change.key) === change) this.uncommitted.delete(change.key);
-          this.events.committed(change);
         }
+        this.events.committed(batch.changes);
         batch.resolve();
       } catch (error) {
         // A full or read-only store has applied nothing, so the cache is still right and the incarnation can go on.

@@ -7,6 +7,7 @@
 import { FsError } from '../../base/errno.js';
 import type { Level } from '../../policy/leases/protocol.js';
 import { memberCalls } from '../../wire/calls/cluster.js';
+import type { InlineJournal } from '../keeper-contract.js';
 import type { Leases } from '../leases/leases.js';
 import type { MdsPeers } from '../membership/mds-peers.js';
 import type { Ownership } from '../membership/ownership.js';
@@ -17,6 +18,7 @@ import { CommitQueue } from './commit-queue.js';
 import { Executor } from './executor.js';
 import { Lender } from './lender.js';
 import { Replies } from './replies.js';
+import type { Change } from './transaction.js';
 
 const RETURN_CHECK_MS = 100;
 
@@ -27,6 +29,7 @@ export interface RecordsDeps {
   ownership: Ownership;
   mdsPeers: MdsPeers;
   leases: Leases;
+  journal: InlineJournal;
   /** Called when this incarnation must not write any more. */
   onBroken: (reason: string) => void;
 }
@@ -42,7 +45,11 @@ export class Records {
   constructor(private readonly deps: RecordsDeps) {
     const { self, store, guard, ownership, leases, onBroken } = deps;
     const cache = new RecordCache(store);
-    const commits = new CommitQueue(store, guard, { committed: (change) => cache.apply(change), broken: onBroken });
+    const committed = (changes: ReadonlyMap<string, Change>): void => {
+      for (const change of changes.values()) cache.apply(change);
+      deps.journal.record(changes);
+    };
+    const commits = new CommitQueue(store, guard, { committed, broken: onBroken });
     const lender = new Lender(self, cache, commits);
     this.cache = cache;
     this.commits = commits;

@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { MAX_PAYLOAD_BYTES } from '../frames.js';
 import { bytes, natural, nothing, serverId } from '../model/basics.js';
-import { backupId } from '../model/disks.js';
+import { backupId, journalSegment } from '../model/disks.js';
 import { deviceStats } from '../model/reports.js';
 import { objectName, pingCalls } from './cluster.js';
 import { call } from './table.js';
@@ -189,6 +189,13 @@ export const dataCalls = {
   ),
   backups: call(nothing, z.array(z.object({ id: backupId, bytes: natural }))),
   dropBackups: call(z.array(backupId), nothing),
+  /** Appends the payload to a segment of the journal of inline files. */
+  appendJournal: call(journalSegment, nothing),
+  journalSegments: call(nothing, z.array(journalSegment)),
+  /** The reply's payload is the segment, and the result its length. */
+  readJournal: call(journalSegment, natural),
+  /** Deletes the segments that were begun before this time. */
+  pruneJournal: call(natural, nothing),
   space: call(nothing, space),
   stats: call(nothing, deviceStats),
 

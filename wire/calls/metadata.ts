@@ -292,6 +292,10 @@ export const repairCalls = {
     at.extend({ name, orphan: natural, mode: natural, uid: natural, gid: natural, facts: fileFacts }),
     z.boolean(),
   ),
+  /** Gives a restored inline file the size, modification time and contents of a later version. */
+  restoreContents: call(at.extend({ attr, contents }), nothing),
+  /** Recreates an inline file that is newer than the restored store, and links it into the directory `ino`. */
+  recreateInline: call(at.extend({ name, attr, contents }), nothing),
   /** Gives a restored file the layout and size found on the disks. Returns false if its `version` has changed. */
   relocate: call(at.extend({ version: natural, facts: fileFacts }), z.boolean()),
   /**

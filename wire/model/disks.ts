@@ -35,3 +35,11 @@ export function backupIdAt(timeMs: number): string {
 export function backupTimeMs(id: string): number {
   return Date.parse(id.replace(/^(....)(..)(..T..)(..)/, '$1-$2-$3:$4:'));
 }
+
+/** A segment of the journal is named by the time at which it was begun, and by a random number. */
+export const journalSegment = z.string().regex(/^\d{13}-\d{1,16}$/);
+export const MAX_SEGMENT_BYTES = 4 << 20;
+
+export function segmentTimeMs(segment: string): number {
+  return parseInt(segment, 10);
+}

@@ -3,7 +3,7 @@ import type { Client } from '../../../client-fuse/core/client.js';
 import { entriesIn, scanInodes } from '../../../client-fuse/core/scan.js';
 import { fromByteString } from '../../../wire/model/basics.js';
 import { isDirectory, ROOT_INO } from '../../../wire/model/inode.js';
-import { ensureLostAndFound, LOST_AND_FOUND } from './lost-and-found.js';
+import { ensureLostAndFound, LOST_AND_FOUND } from '../../../daemons/keeper/lost-and-found.js';
 import type { Problem } from './problem.js';
 
 /** Repairing one fault may cause another, for example by changing a link count, so repairs take several passes. */

@@ -11,7 +11,7 @@ import {
 } from '../../../daemons/keeper/inventory.js';
 import { OBJECT_BUCKETS } from '../../../wire/calls/data.js';
 import { formatSize } from '../../cli/units.js';
-import { ensureLostAndFound, LOST_AND_FOUND } from './lost-and-found.js';
+import { ensureLostAndFound, LOST_AND_FOUND } from '../../../daemons/keeper/lost-and-found.js';
 import type { Problem } from './problem.js';
 
 export interface UnnamedFiles {

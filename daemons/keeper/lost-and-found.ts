@@ -1,6 +1,6 @@
-import { codeOf } from '../../../base/errno.js';
-import type { Client } from '../../../client-fuse/core/client.js';
-import { ROOT_INO, S_IFDIR } from '../../../wire/model/inode.js';
+import { codeOf } from '../../base/errno.js';
+import type { Client } from '../../client-fuse/core/client.js';
+import { ROOT_INO, S_IFDIR } from '../../wire/model/inode.js';
 
 export const LOST_AND_FOUND = 'lost+found';
 
