@@ -1,0 +1,76 @@
+// The contents of an inline file are in the store, so they share its damage and its backups.
+import { readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import Database from 'better-sqlite3';
+import t from 'tap';
+import { keys } from '../../../dist/mds/keys.js';
+import { VALUE } from '../../../dist/mds/store/sqlite/schema.js';
+import { startCluster } from '../../support/cluster.js';
+import { errorOf, KIB, noise } from '../../support/data.js';
+import { isInline, library, mounted, withOpen } from './support.js';
+
+t.setTimeout(600_000);
+const cluster = await startCluster(t, ['--hdd', 2]);
+const fs = mounted(cluster.mnt);
+const store = join(cluster.dir, 'store');
+
+/** Flips a bit in the middle of each inode's contents. The cluster must be down. */
+function damageContents(inos) {
+  const name = readdirSync(store).find((each) => each.endsWith('.db'));
+  const database = new Database(join(store, name), { fileMustExist: true });
+  for (const ino of inos) {
+    const key = keys.contents(ino).id;
+    const value = database.prepare(`SELECT ${VALUE} FROM kv WHERE key = ?`).pluck().get(key);
+    value[value.length >> 1] ^= 0x40;
+    database.prepare('UPDATE kv SET value = ? WHERE key = ?').run(value, key);
+  }
+  database.close();
+}
+
+await t.test('damaged contents give EIO and are reported, until the file is overwritten or deleted', async (t) => {
+  const sizes = { deleted: 500, overwritten: 20 * KIB, intact: 500 };
+  for (const [path, size] of Object.entries(sizes)) await fs.writeFile(path, noise(path, size));
+  const inos = [(await fs.stat('deleted')).ino, (await fs.stat('overwritten')).ino];
+  await cluster.down();
+  damageContents(inos);
+  await cluster.up();
+
+  for (const client of [fs, await library(t, cluster)]) {
+    for (const path of ['deleted', 'overwritten']) t.equal(await errorOf(client.readFile(path)), 'EIO', path);
+    t.same(await client.readFile('intact'), noise('intact', sizes.intact));
+  }
+  const patch = withOpen(fs, 'overwritten', 'r+', (file) => file.write('x'));
+  t.equal(await errorOf(patch), 'EIO', 'a partial write does not give the damage new checksums');
+  const { status, stdout } = await cluster.attempt('fsck', '--json');
+  t.equal(status, 1);
+  t.match(JSON.parse(stdout).problems, [{ kind: 'checksum' }, { kind: 'checksum' }]);
+  const { state, paths } = await cluster.health('--files');
+  t.same([state, paths.unreadable.sort()], ['error', ['/deleted', '/overwritten']]);
+
+  await fs.writeFile('overwritten', 'cured');
+  await fs.unlink('deleted');
+  t.equal(await fs.readFile('overwritten', 'utf8'), 'cured');
+  await cluster.untilHealthy();
+  t.match(await cluster.attempt('fsck'), { status: 0 });
+});
+
+await t.test('a restore brings inline files back, and finds those that have spilled since the backup', async (t) => {
+  const sizes = { empty: 0, tiny: 10, full: 64 * KIB, grown: 5000, migrated: 5000 };
+  const files = Object.fromEntries(Object.entries(sizes).map(([path, size]) => [path, noise(path, size)]));
+  for (const [path, bytes] of Object.entries(files)) await fs.writeFile(path, bytes);
+  await cluster.run('store', 'backup');
+  const more = noise('more', 300 * KIB);
+  await fs.appendFile('grown', more);
+  files.grown = Buffer.concat([files.grown, more]);
+  await cluster.run('layout', 'migrate', join(cluster.mnt, 'migrated'), '--copies', 2);
+  await cluster.down();
+  rmSync(store, { recursive: true });
+  await cluster.run('store', 'restore');
+  await cluster.up();
+
+  for (const [path, bytes] of Object.entries(files)) t.ok(bytes.equals(await fs.readFile(path)), path);
+  t.same([await isInline(cluster, 'full'), await isInline(cluster, 'grown')], [true, false]);
+  await cluster.run('fsck', '--repair');
+  await cluster.untilHealthy();
+  for (const path of ['grown', 'migrated']) t.ok(files[path].equals(await fs.readFile(path)), `${path}, after fsck`);
+});
