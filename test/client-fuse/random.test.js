@@ -11,21 +11,30 @@ const timeout = 120_000 + 50 * COUNT;
 
 t.setTimeout(timeout);
 
-await t.test(
-  `${COUNT} random operations from seed ${SEED} end as on a local disk`,
-  { ...withPython, timeout },
-  async (t) => {
-    const { cluster, b } = await startTwoMounts(t, [], ['--cache', 0]);
-    const c = await cluster.mount('c', '--cache', 0);
-    const local = join(cluster.root, 'local');
-    mkdirSync(local);
-    const args = ['-B', programPath('random_operations'), SEED, COUNT, local, b, c];
+await t.test(`random operations from seed ${SEED} end as on a local disk`, { ...withPython, timeout }, async (t) => {
+  const { cluster, a, b } = await startTwoMounts(t);
+  const local = join(cluster.root, 'local');
+  mkdirSync(local);
+
+  async function compare(t, seed, count, mounts) {
+    const args = ['-B', programPath('random_operations'), seed, count, local, ...mounts];
     const { stdout } = await promisify(execFile)(PYTHON, args, { timeout, killSignal: 'SIGKILL' });
     t.comment(`successes: ${stdout.trim()}`);
-    const successes = Object.values(JSON.parse(stdout)).reduce((total, count) => total + count);
-    t.ok(successes > COUNT / 5, 'enough operations succeeded for the comparison to mean something');
-  },
-);
+    const successes = Object.values(JSON.parse(stdout)).reduce((total, each) => total + each);
+    t.ok(successes > count / 5, 'enough operations succeeded for the comparison to mean something');
+  }
+
+  await t.test(`${COUNT} through three mounts`, { timeout }, async (t) =>
+    compare(t, SEED, COUNT, [a, b, await cluster.mount('c')]),
+  );
+
+  const fewer = Math.ceil(COUNT / 2);
+  await t.test(`${fewer} through three mounts, of which one has --deferred`, { timeout }, async (t) => {
+    const deferred = await cluster.mount('deferred', '--deferred');
+    // That mount is named twice, so that it gets half of the operations.
+    await compare(t, `${SEED}-deferred`, fewer, [deferred, deferred, a, b]);
+  });
+});
 
 await t.test(
   `several processes on two mounts agree with a local disk (seed ${SEED})`,

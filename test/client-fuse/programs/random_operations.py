@@ -3,7 +3,7 @@ import collections, hashlib, json, os, random, stat, sys
 from calls import *
 
 seed, count, local, *mounts = sys.argv[1:]
-rng = random.Random(int(seed))
+rng = random.Random(seed)
 # Each top-level directory is a file set of its own, so these may be on different metadata servers.
 TOPS = [f't{seed}.{index}' for index in range(4)]
 
@@ -125,10 +125,14 @@ for top in TOPS:
     os.mkdir(f'{mounts[0]}/{top}')
 recent, successes = collections.deque(maxlen=20), collections.Counter()
 weights = [weight for weight, *_ in OPERATIONS.values()]
+mount = mounts[0]
 for index in range(int(count)):
     [name] = rng.choices(list(OPERATIONS), weights)
     _, operation, draw = OPERATIONS[name]
-    arguments, mount = draw(), rng.choice(mounts)
+    arguments = draw()
+    # A mount keeps its turn for a while, so that it gets exclusive leases and uses its cache before the next recall.
+    if rng.random() < 0.2:
+        mount = rng.choice(mounts)
     wanted, found = (outcome(operation, root + '/', *arguments) for root in (local, mount))
     recent.append(f'{index} {mount} {name} {arguments}: {found}')
     if found != wanted:
