@@ -14,9 +14,15 @@ import { Worker } from './worker.js';
 
 const WORKERS = 3;
 
-async function makeWorkers(cluster, seed, { durable }) {
+/**
+ * Each worker's first directory gets the `layout`, which is a list of flags for `motley layout set`. The other keeps
+ * the default layout, so with one copy its small files are inline until they grow.
+ */
+async function makeWorkers(cluster, seed, { durable, layout }) {
   const workers = Array.from({ length: WORKERS }, (_, index) => new Worker(cluster.mnt, `${seed}-${index}`, durable));
   for (const worker of workers) await worker.prepare();
+  await Promise.all(workers.map(({ directories }) => cluster.run('layout', 'set', directories[0], ...layout)));
+  await workers[0].syncNames();
   return workers;
 }
 
@@ -42,9 +48,9 @@ async function injectFault(workers, roll, fault, recover) {
 }
 
 /** Kills `count` processes, one or two at a time, under load. No call may fail unless its own mount was killed. */
-export async function killAtRandom(cluster, seed, count) {
+export async function killAtRandom(cluster, seed, count, layout) {
   const roll = dice(seed);
-  const workers = await makeWorkers(cluster, seed, { durable: false });
+  const workers = await makeWorkers(cluster, seed, { durable: false, layout });
   const wrong = [];
   await cluster.stopSupervisor();
   const names = [...(await cluster.status()).servers.map(({ id }) => id), mountProcessName(cluster.mnt)];
@@ -78,9 +84,9 @@ export async function killAtRandom(cluster, seed, count) {
  * Simulates `count` power losses under load. Each stops all `devices`, kills every process, and starts the cluster
  * again.
  */
-export async function losePowerAtRandom(cluster, devices, seed, count) {
+export async function losePowerAtRandom(cluster, devices, seed, count, layout) {
   const roll = dice(seed);
-  const workers = await makeWorkers(cluster, seed, { durable: true });
+  const workers = await makeWorkers(cluster, seed, { durable: true, layout });
   const wrong = [];
   for (let loss = 0; loss < count; loss++) {
     const fault = async () => {

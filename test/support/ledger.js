@@ -4,14 +4,15 @@ import { KIB, noise, readUncached, withFile } from './data.js';
 
 /** The folders for files with one, two and three copies. */
 export const FOLDERS = ['one', 'two', 'three'];
-const MAX_FILES = 12;
+const INLINE_SIZES = [100, 5 * KIB, 64 * KIB];
+const MAX_FILES = 12 + INLINE_SIZES.length;
 const SIZES = [100, 9 * KIB, 300 * KIB, 1500 * KIB];
 
 /** Changes files on a mount, and keeps its own record of what each must hold. Every change is synced. */
 export class Ledger {
   /**
    * Maps an inode number to `{ino, path, bytes, copies}`. A file also gets `exposed` once a fault has hit its only
-   * copy.
+   * copy. A file with `inline` has its contents in the store, and only `rewriteInlineFiles` changes it.
    */
   files = new Map();
   /** The last contents of deleted files, whose names a restore may bring back. */
@@ -25,7 +26,7 @@ export class Ledger {
   }
 
   pick(wanted = () => true) {
-    const files = [...this.files.values()].filter(wanted);
+    const files = [...this.files.values()].filter((file) => !file.inline && wanted(file));
     return files[this.roll(files.length || 1)];
   }
 
@@ -45,6 +46,17 @@ export class Ledger {
     await withFile(file.path, 'r+', (handle) => handle.write(data, 0, data.length, offset).then(() => handle.sync()));
     file.bytes = Buffer.concat([file.bytes], Math.max(file.bytes.length, offset + data.length));
     data.copy(file.bytes, offset);
+  }
+
+  /** A restore takes an inline file back to the last backup, so this must not run between a backup and its restore. */
+  async rewriteInlineFiles() {
+    for (const [index, size] of INLINE_SIZES.entries()) {
+      const path = join(this.mnt, `inline${index}`);
+      const bytes = noise(this.steps++, 1 + this.roll(size));
+      await writeFile(path, bytes, { flush: true });
+      const { ino } = await stat(path);
+      this.files.set(ino, { ino, path, bytes, copies: 1, inline: true });
+    }
   }
 
   async remove(file) {

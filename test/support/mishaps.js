@@ -10,14 +10,19 @@ import { dice, errorOf, filesUnder, flipByte, smallDevice } from './data.js';
 import { FOLDERS, Ledger } from './ledger.js';
 
 const SERVERS = ['hdd0', 'hdd1', 'hdd2', 'hdd3'];
+const DISK_SIZE = '96m';
+/** Small files are inline only while the store's disk has 1 GiB free. A tmpfs takes memory only for what it holds. */
+const STORE_DISK_SIZE = '2g';
 const RECOVERY_TIMEOUT_MS = 90_000;
 const hasSeveralCopies = ({ copies }) => copies > 1;
 
 const copyInto = (from, to) => sh('mkdir -p "$2"; find "$2" -mindepth 1 -delete; cp -a "$1"/. "$2"', from, to);
 const empty = (dir) => sh('until find "$1" -mindepth 1 -delete; do :; done', dir);
-const fill = (dir) => shell('head -c 100M /dev/zero >> "$1"', join(dir, '..', 'filler'));
+const fill = (dir) => shell('head -c 300M /dev/zero >> "$1"', join(dir, '..', 'filler'));
 
 const unfill = (dir) => sh('rm -f "$1"', join(dir, '..', 'filler'));
+
+const resize = (dir, size) => sh('mount -o "remount,size=$2" "$1"', join(dir, '..'), size);
 
 function hasFreeSpace(dir) {
   const { bavail, bsize } = statfsSync(dir);
@@ -132,7 +137,7 @@ export const MISHAPS = {
     await week.backUpThenChange();
     // If a file's only copy, or the end of it, was on the lost disk, nothing else records its existence or its size.
     // Such files cannot be recovered, so remove them first.
-    for (const file of [...week.ledger.files.values()].filter(({ copies }) => copies === 1))
+    for (const file of [...week.ledger.files.values()].filter(({ copies, inline }) => copies === 1 && !inline))
       await week.ledger.remove(file);
     await week.cluster.killAll();
     await Promise.all([empty(week.store), empty(week.disk(id))]);
@@ -153,13 +158,18 @@ export const MISHAPS = {
   },
 
   async 'store full'(week) {
+    // This is the smallest disk on which the store keeps as large a reserve as it already has.
+    await resize(week.store, '256m');
     await fill(week.store);
     await week.requireProblem(/is full/);
     const refused = await errorOf(open(join(week.cluster.mnt, 'two/refused'), 'wx'));
     if (refused !== 'ENOSPC') throw new Error(`a new file in a full store gave ${refused}`);
     await week.requireReadable();
     await week.ledger.remove(week.ledger.pick());
-    week.manualFix = { advice: /free space on that disk/, act: () => unfill(week.store) };
+    week.manualFix = {
+      advice: /free space on that disk/,
+      act: () => unfill(week.store).then(() => resize(week.store, STORE_DISK_SIZE)),
+    };
   },
 
   'client killed': (week) => week.loseClient('SIGKILL'),
@@ -187,7 +197,8 @@ export class Week {
   }
 
   async begin() {
-    for (const name of ['meta', ...SERVERS]) this.devices.push(await smallDevice(this.cluster.root, name, '96m'));
+    this.devices.push(await smallDevice(this.cluster.root, 'meta', STORE_DISK_SIZE));
+    for (const id of SERVERS) this.devices.push(await smallDevice(this.cluster.root, id, DISK_SIZE));
     for (const dir of [this.store, ...SERVERS.map((id) => this.disk(id))]) mkdirSync(dir);
     const disks = SERVERS.flatMap((id) => ['--data', `hdd:${this.disk(id)}`]);
     await this.cluster.up(...disks, '--store', `sqlite:${this.store}/meta.db`, '--lease', 2);
@@ -323,6 +334,7 @@ export class Week {
    */
   async runMishap(name) {
     const { cluster, ledger } = this;
+    await ledger.rewriteInlineFiles();
     const migrating = this.roll(3) === 0 ? this.migrateData() : undefined;
     await Promise.all([migrating, ledger.work(4)]);
     await MISHAPS[name](this, SERVERS[this.roll(SERVERS.length)]);

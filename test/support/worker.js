@@ -131,7 +131,8 @@ export class Worker {
   create(path) {
     const bytes = noise(this.roll(1e9), this.randomSize());
     const work = async () => {
-      const file = await open(path, 'wx');
+      // Without O_EXCL, a mount makes the file by itself, and commits it at the close.
+      const file = await open(path, this.roll(2) ? 'w' : 'wx');
       await file
         .writeFile(bytes)
         .then(() => this.maybeSync(file))

@@ -16,8 +16,8 @@ for (const copies of [1, 2]) {
     { timeout },
     async (t) => {
       const cluster = await startCluster(t, ['--mds', 2, '--hdd', 2, '--ssd', 1, '--copies', copies, '--lease', 3]);
-      await cluster.run('layout', 'set', cluster.mnt, '--stripes', 'hdd=68k,ssd=256k');
-      const { wrong, acknowledged } = await killAtRandom(cluster, `${seed}.${copies}`, Number(kills));
+      const layout = ['--stripes', 'hdd=68k,ssd=256k'];
+      const { wrong, acknowledged } = await killAtRandom(cluster, `${seed}.${copies}`, Number(kills), layout);
       t.same(wrong, [], `${acknowledged} operations were acknowledged`);
       t.notMatch(cluster.logs(), /checksum|damaged/, 'no false alarm');
       t.match(await cluster.attempt('fsck'), { status: 0, stdout: /Nothing is wrong/ });
@@ -31,16 +31,17 @@ for (const copies of [1, 2]) {
       const cluster = new TestCluster();
       const devices = [];
       t.teardown(() => cluster.destroy(devices));
-      for (const name of ['one', 'two']) devices.push(await powerLossDevice(cluster.root, name, '512M'));
+      // Small files are inline only while the store's disk has 1 GiB free. The images are sparse.
+      for (const name of ['one', 'two']) devices.push(await powerLossDevice(cluster.root, name, '1536M'));
       cluster.dir = join(devices[0].path, 'cluster');
       mkdirSync(join(devices[1].path, 'data'));
       await cluster.up('--hdd', 1, '--data', `ssd:${devices[1].path}/data`, '--copies', copies, '--lease', 3);
-      await cluster.run('layout', 'set', cluster.mnt, '--equal', '128k');
       const { wrong, acknowledged } = await losePowerAtRandom(
         cluster,
         devices,
         `${seed}.${copies}`,
         Number(powerLosses),
+        ['--equal', '128k'],
       );
       t.same(wrong, [], `${acknowledged} operations were acknowledged`);
     },
