@@ -54,7 +54,7 @@ export class JournalReplay {
   }
 
   /**
-   * Updates the `known` files. Any other is put into /lost+found, unless it has been deleted or has got objects.
+   * Updates the `known` files. Any other is put into /lost+found, unless it is empty, deleted or has got objects.
    */
   async apply(known: ReadonlySet<number>, withObjects: ReadonlySet<number>): Promise<void> {
     const { client } = this;
@@ -66,7 +66,7 @@ export class JournalReplay {
       if (!version || version.attr.ctimeNs !== this.newest.get(ino)) return;
       if (known.has(ino)) {
         await client.session.call('restoreContents', { ino, ...version });
-      } else if (!this.gone.has(ino) && !withObjects.has(ino)) {
+      } else if (version.attr.size > 0 && !this.gone.has(ino) && !withObjects.has(ino)) {
         lostAndFound ??= ensureLostAndFound(client);
         await client.session.call('recreateInline', { ino: await lostAndFound, name: `#${ino}`, ...version });
       }

@@ -54,8 +54,8 @@ await t.test('damaged contents give EIO and are reported, until the file is over
   t.match(await cluster.attempt('fsck'), { status: 0 });
 });
 
-await t.test('a restore brings inline files back, and finds those that have spilled since the backup', async (t) => {
-  const sizes = { empty: 0, tiny: 10, full: 64 * KIB, grown: 5000, migrated: 5000 };
+await t.test('a restore brings inline files back as they were last written, also if they have spilled', async (t) => {
+  const sizes = { empty: 0, tiny: 10, full: 64 * KIB, grown: 5000, migrated: 5000, rewritten: 9000, emptied: 10 };
   const files = Object.fromEntries(Object.entries(sizes).map(([path, size]) => [path, noise(path, size)]));
   for (const [path, bytes] of Object.entries(files)) await fs.writeFile(path, bytes);
   await cluster.run('store', 'backup');
@@ -63,13 +63,22 @@ await t.test('a restore brings inline files back, and finds those that have spil
   await fs.appendFile('grown', more);
   files.grown = Buffer.concat([files.grown, more]);
   await cluster.run('layout', 'migrate', join(cluster.mnt, 'migrated'), '--copies', 2);
-  await cluster.down();
+  files.rewritten = noise('again', 7000);
+  files.emptied = Buffer.alloc(0);
+  for (const path of ['rewritten', 'emptied', 'new', 'temporary']) await fs.writeFile(path, files[path] ?? path);
+  const found = `#${(await fs.stat('new')).ino}`;
+  await fs.truncate('temporary');
+  await fs.unlink('temporary');
+  await withOpen(fs, 'new', 'r', (file) => file.sync());
+  await cluster.killAll();
   rmSync(store, { recursive: true });
   await cluster.run('store', 'restore');
   await cluster.up();
 
   for (const [path, bytes] of Object.entries(files)) t.ok(bytes.equals(await fs.readFile(path)), path);
   t.same([await isInline(cluster, 'full'), await isInline(cluster, 'grown')], [true, false]);
+  t.equal(await fs.readFile(`lost+found/${found}`, 'utf8'), 'new', 'a file that is newer than the backup');
+  t.same(await fs.readdir('lost+found'), [found]);
   await cluster.run('fsck', '--repair');
   await cluster.untilHealthy();
   for (const path of ['grown', 'migrated']) t.ok(files[path].equals(await fs.readFile(path)), `${path}, after fsck`);
