@@ -44,6 +44,10 @@ interface Native {
   watch(fd: number, onEvents: (events: number) => void): Watcher;
   setEvents(watcher: Watcher, events: number): void;
   unwatch(watcher: Watcher): void;
+  /** Keeps the main thread's event loop from sleeping for this long. It yields the processor to any other thread. */
+  pollFor(microseconds: number): void;
+  /** Returns the total time of the turns that `pollFor` has caused and that had no event. */
+  polledMicroseconds(): number;
   createTimer(): number;
   armTimer(fd: number, nanoseconds: number): number;
 

@@ -1,3 +1,4 @@
+#include <sched.h>
 #include <stdlib.h>
 #include <sys/timerfd.h>
 #include <uv.h>
@@ -10,11 +11,19 @@ struct watcher {
   napi_ref callback;
 };
 
+// While `poller` is active, the loop polls without sleeping. These variables are for the main thread's loop only.
+static uv_idle_t poller;
+static uint64_t poll_until_ns;
+// When the current turn of the loop began, or 0 if it has had an event.
+static _Thread_local uint64_t empty_since_ns;
+static uint64_t polled_ns;
+
 static void on_events(uv_poll_t *poll, int status, int events) {
   struct watcher *watcher = (struct watcher *)poll;
   napi_env env = watcher->env;
   napi_handle_scope scope;
   napi_value callback, argument, error;
+  empty_since_ns = 0;
   napi_open_handle_scope(env, &scope);
   napi_get_reference_value(env, watcher->callback, &callback);
   // On an error libuv stops polling; the read that follows tells the caller which error it was.
@@ -66,6 +75,29 @@ FUNCTION(unwatch) {
   return NULL;
 }
 
+static void on_poll(uv_idle_t *idle) {
+  uint64_t now_ns = uv_hrtime();
+  if (empty_since_ns) polled_ns += now_ns - empty_since_ns;
+  empty_since_ns = now_ns < poll_until_ns ? now_ns : 0;
+  if (empty_since_ns) sched_yield();
+  else uv_idle_stop(idle);
+}
+
+FUNCTION(pollFor) {
+  ARGUMENTS(1);
+  if (!poller.loop) {
+    uv_loop_t *loop;
+    napi_get_uv_event_loop(env, &loop);
+    uv_idle_init(loop, &poller);
+    uv_unref((uv_handle_t *)&poller);
+  }
+  poll_until_ns = uv_hrtime() + 1000 * integer(env, argv[0]);
+  uv_idle_start(&poller, on_poll);
+  return NULL;
+}
+
+FUNCTION(polledMicroseconds) { return result(env, polled_ns / 1000); }
+
 FUNCTION(createTimer) { return result(env, timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC)); }
 
 FUNCTION(armTimer) {
@@ -79,6 +111,8 @@ void export_events(napi_env env, napi_value exports) {
   EXPORT(watch);
   EXPORT(setEvents);
   EXPORT(unwatch);
+  EXPORT(pollFor);
+  EXPORT(polledMicroseconds);
   EXPORT(createTimer);
   EXPORT(armTimer);
 }

@@ -39,10 +39,11 @@ export const fsyncdir: Handler = (request, { client }) => client.namespace.sync(
 async function listDirectory(request: FuseRequest, context: Context, { plus }: { plus: boolean }): Promise<void> {
   const { client, directories, nodes } = context;
   const { fh, offset, size } = readIn(request);
-  const list = new DirentList(size, { plus });
+  const entries = await directories.get(fh).read(offset, plus && client.session.takesLeases, request);
+  const list = new DirentList(entries, size, { plus });
   const lookups: { name: string; attr: Attr; timeoutMs: number }[] = [];
   let position = offset;
-  for (const entry of await directories.get(fh).read(offset, plus && client.session.takesLeases, request)) {
+  for (const entry of entries) {
     if (!list.hasSpaceFor(entry.name)) break;
     position++;
     // The name may have been removed since its page of the listing was fetched. The kernel must not cache it then.

@@ -37,6 +37,7 @@
 // - A handler does not wait without a timeout for a notification that may need a lock which its own request holds.
 // - A recall does not wait for such a notification while one of our requests may hold the lock.
 // - This process never makes a blocking call on its own mount, since only it could answer that call.
+import { expectAnotherRequest } from '../../base/busy-poll.js';
 import { ERRNO, FsError } from '../../base/errno.js';
 import { STALL_MS } from '../../wire/cluster-link.js';
 import type { Client } from '../core/client.js';
@@ -151,6 +152,7 @@ export class Driver implements Mounted {
       if (!operation) return request.fail(ERRNO.ENOSYS);
       this.calls.set(operation.name, (this.calls.get(operation.name) ?? 0) + 1);
       const result = operation.handler(request, this.context);
+      if (request.opcode !== OPCODE.READ && request.opcode !== OPCODE.WRITE) expectAnotherRequest();
       // If the handler has replied, the empty reply that follows is dropped.
       if (result instanceof Promise) this.replyWhenDone(request, result);
       else request.reply();
@@ -164,6 +166,7 @@ export class Driver implements Mounted {
     result.then(
       () => {
         if (this.running.delete(request.unique)) request.reply();
+        if (request.opcode !== OPCODE.READ && request.opcode !== OPCODE.WRITE) expectAnotherRequest();
       },
       (error: unknown) => this.fail(request, error),
     );

@@ -1,4 +1,5 @@
 import { BusyClock } from '../../base/busy-clock.js';
+import { expectAnotherRequest, workedMs } from '../../base/busy-poll.js';
 import { LoadMeter, type Reading } from '../../policy/eqp/load.js';
 import type { MemberStats } from '../../wire/model/reports.js';
 
@@ -14,7 +15,7 @@ export class Meter {
   private readonly load = new LoadMeter();
   private readonly clock: BusyClock | undefined;
   private readonly totals: MemberStats = { calls: 0, busySeconds: 0, latencySeconds: 0, queued: 0 };
-  private loop = performance.eventLoopUtilization();
+  private lastReading = { atMs: performance.now(), workedMs: workedMs() };
 
   constructor(private readonly emulatedCallsPerSecond: number | undefined) {
     this.clock = emulatedCallsPerSecond ? new BusyClock() : undefined;
@@ -33,6 +34,7 @@ export class Meter {
       this.load.recordService(waitSeconds, serviceSeconds);
       return await call();
     } finally {
+      if (!this.clock) expectAnotherRequest();
       this.totals.queued--;
       this.totals.calls++;
       this.totals.latencySeconds += (performance.now() - arrivedMs) / 1000;
@@ -42,11 +44,12 @@ export class Meter {
   /** Returns the load since the previous reading. */
   takeReading(): Reading {
     const reading = this.load.take();
-    const { active, utilization } = performance.eventLoopUtilization(this.loop);
-    this.loop = performance.eventLoopUtilization();
+    const before = this.lastReading;
+    this.lastReading = { atMs: performance.now(), workedMs: workedMs() };
+    const activeMs = Math.max(0, this.lastReading.workedMs - before.workedMs);
     if (this.clock || reading.requests === 0) return reading;
-    const serviceSeconds = active / 1000;
-    const busy = Math.min(MAX_UTILISATION, utilization);
+    const serviceSeconds = activeMs / 1000;
+    const busy = Math.min(MAX_UTILISATION, activeMs / (this.lastReading.atMs - before.atMs));
     // The service times of single calls cannot be measured, so they are assumed to be exponentially distributed.
     const serviceSquares = (2 * serviceSeconds ** 2) / reading.requests;
     return { ...reading, serviceSeconds, serviceSquares, waitSeconds: (serviceSeconds * busy) / (1 - busy) };
@@ -54,7 +57,7 @@ export class Meter {
 
   stats(): MemberStats {
     const { emulatedCallsPerSecond: rate, totals } = this;
-    return { ...totals, busySeconds: rate ? totals.calls / rate : performance.eventLoopUtilization().active / 1000 };
+    return { ...totals, busySeconds: rate ? totals.calls / rate : workedMs() / 1000 };
   }
 
   close(): void {

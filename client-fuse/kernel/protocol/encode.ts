@@ -1,8 +1,9 @@
 // Encodes replies and notifications. Each exported function is named after the structure that it builds (`entryOut` for
 // `fuse_entry_out`). Fields that it does not set are zero.
+import { sum } from '../../../policy/numbers.js';
 import type { Entry } from '../../../wire/calls/metadata.js';
 import type { ByteString } from '../../../wire/model/basics.js';
-import type { Attr } from '../../../wire/model/inode.js';
+import { isDirectory, type Attr } from '../../../wire/model/inode.js';
 import { REQUEST_BYTES } from '../../core/io/pool.js';
 import type { AttrResult } from '../../core/cache/metadata.js';
 import { STAT_BLOCK_BYTES } from '../../posix.js';
@@ -31,6 +32,8 @@ import {
 
 const NS_PER_SECOND = 1_000_000_000n;
 const DIRENT_ALIGNMENT = 8;
+/** The C library and the kernel each allocate a buffer of a directory's block size to list it. */
+const DIRECTORY_BLOCK_BYTES = 32 << 10;
 /** A directory entry's type (DT_REG and so on) is the S_IFMT bits of the mode, shifted right by this. */
 const DIRENT_TYPE_SHIFT = 12;
 
@@ -70,7 +73,7 @@ function writeAttr(out: Buffer, start: number, attr: Attr): void {
   out.writeUInt32LE(attr.uid, start + fuse_attr.uid);
   out.writeUInt32LE(attr.gid, start + fuse_attr.gid);
   out.writeUInt32LE(attr.rdev, start + fuse_attr.rdev);
-  out.writeUInt32LE(REQUEST_BYTES, start + fuse_attr.blksize);
+  out.writeUInt32LE(isDirectory(attr) ? DIRECTORY_BLOCK_BYTES : REQUEST_BYTES, start + fuse_attr.blksize);
 }
 
 function writeEntry(out: Buffer, start: number, { attr, validMs }: AttrResult, entryValidMs: number): void {
@@ -205,9 +208,15 @@ export class DirentList {
   private readonly direntOffset: number;
   private usedBytes = 0;
 
-  constructor(maxBytes: number, { plus }: { plus: boolean }) {
-    this.out = zeroed(maxBytes);
+  /** The list has room for as many of `entries` as fit into `maxBytes`. */
+  constructor(entries: readonly Entry[], maxBytes: number, { plus }: { plus: boolean }) {
     this.direntOffset = plus ? fuse_direntplus.dirent : 0;
+    this.out = zeroed(
+      Math.min(
+        maxBytes,
+        sum(entries, ({ name }) => this.recordBytes(name)),
+      ),
+    );
   }
 
   hasSpaceFor(name: ByteString): boolean {
