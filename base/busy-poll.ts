@@ -1,6 +1,6 @@
 import { native } from './native.js';
 
-const POLL_MICROSECONDS = Number(process.env.SPIN ?? 400);
+const POLL_MICROSECONDS = 400;
 /** Polling starts once this many requests have each come within `MAX_GAP_MS` of the one before. */
 const MIN_STREAK = 4;
 const MAX_GAP_MS = 2;

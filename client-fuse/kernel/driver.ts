@@ -73,6 +73,11 @@ interface RunningRequest {
   result: Promise<unknown>;
 }
 
+/** Reads and writes are left out, because the data servers need the processor that polling would take. */
+function pollAfter({ opcode }: FuseRequest): void {
+  if (opcode !== OPCODE.READ && opcode !== OPCODE.WRITE) expectAnotherRequest();
+}
+
 /** Serves the kernel's requests for one mount. */
 export class Driver implements Mounted {
   readonly calls = new Map<string, number>();
@@ -152,7 +157,7 @@ export class Driver implements Mounted {
       if (!operation) return request.fail(ERRNO.ENOSYS);
       this.calls.set(operation.name, (this.calls.get(operation.name) ?? 0) + 1);
       const result = operation.handler(request, this.context);
-      if (request.opcode !== OPCODE.READ && request.opcode !== OPCODE.WRITE) expectAnotherRequest();
+      pollAfter(request);
       // If the handler has replied, the empty reply that follows is dropped.
       if (result instanceof Promise) this.replyWhenDone(request, result);
       else request.reply();
@@ -166,7 +171,7 @@ export class Driver implements Mounted {
     result.then(
       () => {
         if (this.running.delete(request.unique)) request.reply();
-        if (request.opcode !== OPCODE.READ && request.opcode !== OPCODE.WRITE) expectAnotherRequest();
+        pollAfter(request);
       },
       (error: unknown) => this.fail(request, error),
     );
