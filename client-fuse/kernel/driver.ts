@@ -64,7 +64,15 @@ const INTERRUPT_CHECK_MS = 10;
 /** A request that has run for this long may be waiting for a recall. */
 const SLOW_REQUEST_MS = 10;
 /** These requests can run for long, and hold no lock on a directory. */
-const FILE_OPCODES = new Set([OPCODE.READ, OPCODE.WRITE, OPCODE.FLUSH, OPCODE.FSYNC, OPCODE.SETLKW, OPCODE.FALLOCATE]);
+const FILE_OPCODES = new Set([
+  OPCODE.READ,
+  OPCODE.WRITE,
+  OPCODE.FLUSH,
+  OPCODE.FSYNC,
+  OPCODE.SETLKW,
+  OPCODE.FALLOCATE,
+  OPCODE.COPY_FILE_RANGE,
+]);
 const WANTED_FLAGS = Object.values(INIT_FLAGS).reduce((flags, flag) => flags | flag);
 
 interface RunningRequest {

@@ -1,5 +1,6 @@
 import * as attributes from './attributes.js';
 import type { Handler } from './context.js';
+import { copyFileRange } from './copy.js';
 import * as directories from './directories.js';
 import * as files from './files.js';
 import * as locks from './locks.js';
@@ -60,4 +61,5 @@ export const OPERATIONS: Partial<Record<number, FuseOperation>> = {
   [OPCODE.READDIRPLUS]: { name: 'readdirplus', handler: directories.readdirplus },
   [OPCODE.RENAME2]: { name: 'rename2', handler: names.rename2 },
   [OPCODE.LSEEK]: { name: 'lseek', handler: files.lseek },
+  [OPCODE.COPY_FILE_RANGE]: { name: 'copy_file_range', handler: copyFileRange, neverRetried: true },
 };

@@ -7,6 +7,7 @@ import type { Handle } from '../core/files/handle.js';
 import { GROUP_SHIFT, isReadable, isWritable, OWNER_SHIFT } from '../posix.js';
 import { isKernelThread } from './callers.js';
 import type { Context, Handler } from './context.js';
+import { recordOpenFlags } from './copy.js';
 import { forKernel } from './names.js';
 import { FOPEN, FUSE_OPEN_KILL_SUIDGID } from './protocol/constants.js';
 import { createIn, openIn } from './protocol/decode.js';
@@ -69,6 +70,7 @@ function replyOpened(request: FuseRequest, context: Context, handle: Handle, fla
   const cacheFlags = cacheFlagsFor(flags, context);
   const hasPages =
     (cacheFlags === 0 && !handle.options.write && storeContents(context, handle)) || node?.pagesVersion === version;
+  recordOpenFlags(handle, flags);
   const fh = handles.add(handle);
   const accepted = replyOrRelease(request, context, fh, openOut(fh, cacheFlags | (hasPages ? FOPEN.KEEP_CACHE : 0)));
   if (accepted && node) node.pagesVersion = version;
@@ -161,6 +163,7 @@ export const create: Handler = async (request, context) => {
   retries.end(request);
   const cached = forKernel(request, context, opened);
   const timeoutMs = cached.nameValidMs;
+  recordOpenFlags(opened.handle, flags);
   const fh = handles.add(opened.handle);
   if (replyOrRelease(request, context, fh, createOut(cached, timeoutMs, fh, cacheFlagsFor(flags, context))))
     nodes.recordEntry(opened.attr, timeoutMs, { parent, name });

@@ -9,10 +9,10 @@ await t.test('system calls', { ...withPython, timeout: 600_000 }, async (t) => {
   const { cluster, a, b } = await startTwoMounts(t);
   const local = join(cluster.root, 'local');
   mkdirSync(local);
-  for (const program of ['one_mount', 'locks']) {
+  for (const program of ['one_mount', 'copies', 'locks']) {
     await t.test(`${program}, on a local disk`, withPython, (t) => runCases(t, program, local, local));
   }
-  for (const program of ['one_mount', 'locks', 'two_mounts']) {
+  for (const program of ['one_mount', 'copies', 'locks', 'two_mounts']) {
     await t.test(program, withPython, (t) => runCases(t, program, a, b));
   }
 });

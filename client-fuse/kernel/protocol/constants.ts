@@ -47,6 +47,7 @@ export const OPCODE = {
   READDIRPLUS: 44,
   RENAME2: 45,
   LSEEK: 46,
+  COPY_FILE_RANGE: 47,
 };
 
 export const NOTIFY = { INVAL_INODE: 2, INVAL_ENTRY: 3, STORE: 4 };

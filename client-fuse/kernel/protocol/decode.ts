@@ -11,6 +11,7 @@ import type { FuseRequest } from '../request.js';
 import { FUSE_COMPAT_SETXATTR_IN_SIZE, INIT_FLAGS } from './constants.js';
 import {
   fuse_batch_forget_in,
+  fuse_copy_file_range_in,
   fuse_create_in,
   fuse_fallocate_in,
   fuse_file_lock,
@@ -264,6 +265,16 @@ export function fallocateIn(request: FuseRequest): { fh: number; offset: number;
     offset: request.u64(fuse_fallocate_in.offset),
     length: request.u64(fuse_fallocate_in.length),
     mode: request.u32(fuse_fallocate_in.mode),
+  };
+}
+
+export function copyFileRangeIn(request: FuseRequest): Record<'fhIn' | 'offIn' | 'fhOut' | 'offOut' | 'len', number> {
+  return {
+    fhIn: request.u64(fuse_copy_file_range_in.fh_in),
+    offIn: request.u64(fuse_copy_file_range_in.off_in),
+    fhOut: request.u64(fuse_copy_file_range_in.fh_out),
+    offOut: request.u64(fuse_copy_file_range_in.off_out),
+    len: request.u64(fuse_copy_file_range_in.len),
   };
 }
 

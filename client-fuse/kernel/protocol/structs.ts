@@ -110,6 +110,7 @@ export const fuse_flush_in = { fh: 0, lock_owner: 16 };
 export const fuse_release_in = { fh: 0 };
 export const fuse_fsync_in = { fh: 0 };
 export const fuse_fallocate_in = { fh: 0, offset: 8, length: 16, mode: 24 };
+export const fuse_copy_file_range_in = { fh_in: 0, off_in: 8, fh_out: 24, off_out: 32, len: 40 };
 export const fuse_lseek_in = { fh: 0, offset: 8, whence: 16 };
 export const fuse_lseek_out = { sizeof: 8, offset: 0 };
 
