@@ -17,7 +17,6 @@ export const MAINTENANCE_PERIODS: MaintenancePeriods = { compactMs: 60_000, comp
 /** About what etcd stores with each version of a key, besides the key and its value. */
 const VERSION_BYTES = 100;
 const MEASURE_MS = 5000;
-const RECOVER_MS = 5000;
 const DEFRAGMENT_MS = 120_000;
 /** The alarm is lifted only if this fraction of the quota is free then. */
 const MIN_FREE_FRACTION = 0.05;
@@ -32,7 +31,7 @@ export class EtcdMaintenance {
   private swept = this.compacted;
   private writtenBytes = 0;
   private measuredAtMs = -Infinity;
-  private recoveredAtMs = -Infinity;
+  private defragmentedRevision: string | undefined;
   private maintaining: Promise<void> | undefined;
 
   constructor(
@@ -50,6 +49,12 @@ export class EtcdMaintenance {
     if (first) return this.measure();
     if (due) void this.measure();
     return Promise.resolve();
+  }
+
+  /** Tries to lift the alarm that etcd has just raised. A measurement that is running may have missed it. */
+  async recover(): Promise<void> {
+    await this.maintaining;
+    await this.measure();
   }
 
   /** This never fails. Concurrent callers share one measurement. */
@@ -82,11 +87,16 @@ export class EtcdMaintenance {
     await sleep(LAG_MS);
     await quota.measure();
     quota.updateFull();
-    if (!mayCompact || !alarmed || performance.now() - this.recoveredAtMs < RECOVER_MS) return;
-    this.recoveredAtMs = performance.now();
+    if (!mayCompact || !alarmed) return;
+    // The quota counts the file's free pages too, and only defragmenting gives those back. Until then, etcd may also
+    // count the pages that compaction has freed as used.
+    if (this.defragmentedRevision !== header.revision) {
+      await etcd.forEachNode((node) => node.maintenance.defragment({ deadline: Date.now() + DEFRAGMENT_MS }));
+      this.defragmentedRevision = header.revision;
+      await quota.measure();
+      quota.updateFull();
+    }
     if (quota.usedBytes > (1 - MIN_FREE_FRACTION) * quota.quotaBytes) return;
-    // The quota counts the file's free pages too, and only defragmenting gives those back.
-    await etcd.forEachNode((node) => node.maintenance.defragment({ deadline: Date.now() + DEFRAGMENT_MS }));
     await etcd.sendWithRetry(async (_kv, options, { maintenance }) => {
       const { alarms } = await maintenance.alarm({ action: 'Get' }, options);
       for (const { memberID, alarm } of alarms)

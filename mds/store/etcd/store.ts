@@ -75,11 +75,18 @@ class EtcdStore implements Store {
   commit(guards: readonly Guard[], writes: readonly Write[]): Promise<boolean> {
     return this.calls.run(async () => {
       const bytes = checkCommit(guards, writes);
-      const applied = await this.markers
-        .transact(
+      const transact = (): Promise<boolean> =>
+        this.markers.transact(
           guards.map((guard) => this.comparison(guard)),
           writes.map((write) => this.operation(write)),
-        )
+        );
+      const applied = await transact()
+        .catch(async (error: unknown) => {
+          // Deleting is how a user makes room, so it must not fail because of pages that etcd could give back.
+          if (!hasCode(error, 'ENOSPC') || writes.every(({ value }) => value)) throw error;
+          await this.maintenance.recover();
+          return transact();
+        })
         .catch((error: unknown) => {
           this.refused = hasCode(error, 'ENOSPC');
           throw error;

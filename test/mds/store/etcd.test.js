@@ -160,6 +160,17 @@ t.test('one node', async (t) => {
   });
 });
 
+t.test('a deletion succeeds although history has filled the quota', async (t) => {
+  const etcd = await start(t, { flags: [`--quota-backend-bytes=${4 << 20}`] });
+  const store = await open(t, etcd.url);
+  const overwrite = async () => {
+    for (let iteration = 0; iteration < 2000; iteration++) await store.commit([], [item('k', 'v'.repeat(100_000))]);
+  };
+  await t.rejects(overwrite, { code: 'ENOSPC' });
+  t.ok(await store.commit([], [{ key: 'k', value: undefined }, item('directory', 'changed')]));
+  t.equal(await store.get('k'), undefined);
+});
+
 t.test('TLS with a client certificate', async (t) => {
   const directory = temporaryDirectory(t);
   const [cert, key] = [join(directory, 'cert.pem'), join(directory, 'key.pem')];
