@@ -103,7 +103,7 @@ function aptInstall(packages) {
  * one of the others report that they are skipped.
  * @param {Packages} wanted
  */
-function installPackages(wanted) {
+export function installPackages(wanted) {
   const missing = Object.entries(wanted).filter(([program]) => !isInstalled(program));
   if (missing.length === 0) return;
   const programs = missing.map(([program]) => program);
