@@ -13,6 +13,8 @@ const TIMEOUT_SECONDS = 600;
 const CONCURRENT_FILES = Math.min(8, availableParallelism() + 1);
 /** These folders start first, in this order, so that no slow file is left to run alone at the end. */
 const SLOW_FOLDERS = ['test/e2e/recovery/', 'test/fixtures/', 'test/client-fuse/', 'test/e2e/', 'test/mds/'];
+/** These tests run their servers with the V8 flags of production. The others save processor time without them. */
+const WITH_TUNED_V8 = ['test/client-fuse/random.test.js', 'test/tools/bench/'];
 const SKIPPED = / # (SKIP|TODO)/;
 
 const counts = { passed: 0, failed: 0, skipped: 0 };
@@ -26,8 +28,13 @@ async function runFile(file) {
   const child = spawn(process.execPath, [file], {
     cwd: ROOT,
     stdio: ['ignore', 'pipe', 'inherit'],
-    // Node 20 parses extra certificates at the start of every process, and the tests start thousands.
-    env: { TAP_TIMEOUT: String(TIMEOUT_SECONDS), ...process.env, NODE_EXTRA_CA_CERTS: undefined },
+    env: {
+      TAP_TIMEOUT: String(TIMEOUT_SECONDS),
+      MOTLEY_V8_DEFAULTS: WITH_TUNED_V8.some((path) => file.includes(path)) ? undefined : '1',
+      ...process.env,
+      // Node 20 parses extra certificates at the start of every process, and the tests start thousands.
+      NODE_EXTRA_CA_CERTS: undefined,
+    },
   });
   const [output, [status]] = await Promise.all([text(child.stdout), once(child, 'close')]);
   const results = output.split('\n').filter((line) => /^ *(not )?ok\b/.test(line));
