@@ -112,7 +112,7 @@ export class MetadataServer {
     if (!(name in namespaceCalls)) return run();
     if (this.view.restoring && !request.connection.peer.startsWith(KEEPER_PREFIX))
       throw new FsError('ERETRY', 'the store has been restored, and its files are being looked for on the disks');
-    return this.meter.admit(run);
+    return this.meter.admit(run, name === 'remove');
   };
 
   private async join(): Promise<void> {

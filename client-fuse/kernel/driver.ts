@@ -81,9 +81,9 @@ interface RunningRequest {
   result: Promise<unknown>;
 }
 
-/** Reads and writes are left out, because the data servers need the processor that polling would take. */
+/** The kernel sends removals one at a time. After other requests, polling would take a processor that others need. */
 function pollAfter({ opcode }: FuseRequest): void {
-  if (opcode !== OPCODE.READ && opcode !== OPCODE.WRITE) expectAnotherRequest();
+  if (opcode === OPCODE.UNLINK || opcode === OPCODE.RMDIR) expectAnotherRequest();
 }
 
 /** Serves the kernel's requests for one mount. */

@@ -22,7 +22,7 @@ export class Meter {
   }
 
   /** Runs a call and records its load. An emulated server first makes the call wait for its turn. */
-  async admit(call: () => unknown): Promise<unknown> {
+  async admit(call: () => unknown, pollsAfter = false): Promise<unknown> {
     const arrivedMs = performance.now();
     const serviceSeconds = 1 / (this.emulatedCallsPerSecond ?? Infinity);
     this.load.recordArrival(arrivedMs / 1000);
@@ -34,7 +34,7 @@ export class Meter {
       this.load.recordService(waitSeconds, serviceSeconds);
       return await call();
     } finally {
-      if (!this.clock) expectAnotherRequest();
+      if (pollsAfter && !this.clock) expectAnotherRequest();
       this.totals.queued--;
       this.totals.calls++;
       this.totals.latencySeconds += (performance.now() - arrivedMs) / 1000;
