@@ -9,8 +9,8 @@ let streak = 0;
 let lastAtMs = -Infinity;
 
 /**
- * Call this for each removal of a name. While they come in quick succession, the event loop polls for a moment after each
- * instead of sleeping, because waking a processor can cost more than answering the request.
+ * Call this for each removal of a name. While they come in quick succession, the event loop polls for a moment after
+ * each instead of sleeping, because waking a processor can cost more than answering the request.
  */
 export function expectAnotherRequest(): void {
   const nowMs = performance.now();

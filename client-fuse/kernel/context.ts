@@ -39,6 +39,8 @@ export interface Context {
   device: FuseDevice;
   nodes: Nodes;
   missingNames: MissingNames;
+  /** The old names of renamed directories that the kernel has yet to drop, by the thread that has met them. */
+  nameDrops: Map<number, Promise<void>>;
   /** Whether the kernel can make a name expire without dropping it. */
   canExpireNames: boolean;
   handles: HandleTable<Handle>;

@@ -3,7 +3,7 @@ import { totalBytes } from '../../base/buffers.js';
 import { checkSyscall, ERRNO, messageOf } from '../../base/errno.js';
 import type { Log } from '../../base/log.js';
 import { BROKEN, native, READABLE, type Watcher } from '../../base/native.js';
-import { tryWithin } from '../../base/timing.js';
+
 import type { ByteString } from '../../wire/model/basics.js';
 import { dataPool, REQUEST_BYTES } from '../core/io/pool.js';
 import { Notifier } from './notifier.js';
@@ -90,15 +90,12 @@ export class FuseDevice {
     return this.notifier.send(notifyInvalInodeOut({ ino, off: offset, len: length }));
   }
 
-  /** Makes the kernel drop a cached name. The kernel needs the directory's lock for that; we wait at most `waitMs`. */
-  async invalidateName(parent: number, name: ByteString, waitMs: number): Promise<void> {
-    const message = notifyInvalEntryOut(parent, name, /* flags */ 0);
-    // The start of the notifier process must not use up the wait.
-    await this.notifier.ready();
-    await tryWithin(waitMs, this.notifier.send(message));
+  /** Makes the kernel drop a cached name. The kernel needs the directory's lock for that. */
+  invalidateName(parent: number, name: ByteString): Promise<void> {
+    return this.notifier.send(notifyInvalEntryOut(parent, name, /* flags */ 0));
   }
 
-  /** Resolves when `expireName` has nothing to wait for but the kernel. */
+  /** Resolves when a notification about a name has nothing to wait for but the kernel. */
   notifierReady(): Promise<void> {
     return this.notifier.ready();
   }

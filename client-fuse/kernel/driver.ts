@@ -115,6 +115,7 @@ export class Driver implements Mounted {
       device,
       nodes: new Nodes(),
       missingNames: new MissingNames(),
+      nameDrops: new Map(),
       canExpireNames: false,
       handles: new HandleTable(),
       directories: new HandleTable(),

@@ -1,12 +1,13 @@
 // The handlers that look up, create, remove and rename names. In most of them `request.ino` is the parent directory.
 import { codeOf, ERRNO, FsError } from '../../base/errno.js';
+import { tryWithin } from '../../base/timing.js';
 import { ACCESS, NONE } from '../../policy/leases/protocol.js';
 import { RENAME_EXCHANGE } from '../../wire/calls/metadata.js';
 import { isDirectory, isRegular, isSymlink, S_IFDIR, S_IFLNK } from '../../wire/model/inode.js';
 import type { Found } from '../core/cache/metadata.js';
 import type { NewInode } from '../core/names.js';
 import type { Context, Handler } from './context.js';
-import { kernelTimeoutMs } from './nodes.js';
+import { kernelTimeoutMs, type Dentry } from './nodes.js';
 import {
   batchForgetIn,
   forgetIn,
@@ -24,7 +25,7 @@ import type { FuseRequest } from './request.js';
 
 /**
  * How long a lookup waits for the kernel to drop a name. The caller may itself hold the directory lock that the kernel
- * needs for that. In that case the name is dropped once the call has failed, and before the kernel retries it.
+ * needs for that. In that case the call fails and releases the lock, and the lookups of its retry wait again.
  */
 const INVALIDATE_NAME_TIMEOUT_MS = 500;
 
@@ -85,6 +86,16 @@ async function lookUpDots(request: FuseRequest, { client, nodes }: Context, name
     nodes.recordEntry(found.attr, timeoutMs, undefined);
 }
 
+async function dropOldName({ pid }: FuseRequest, { device, nameDrops }: Context, old: Dentry): Promise<void> {
+  // The start of the notifier process must not use up the wait.
+  await device.notifierReady();
+  const dropped = device.invalidateName(old.parent, old.name).then(() => {
+    if (nameDrops.get(pid) === dropped) nameDrops.delete(pid);
+  });
+  nameDrops.set(pid, dropped);
+  await tryWithin(INVALIDATE_NAME_TIMEOUT_MS, dropped);
+}
+
 function replyToLookup(
   request: FuseRequest,
   context: Context,
@@ -96,20 +107,26 @@ function replyToLookup(
   if (!old || old.parent === request.ino) return replyWithEntry(request, context, name, found);
   // The kernel has this directory under another parent, so another client has renamed it. Drop the old name, because a
   // kernel that is in the middle of a rename of its own cannot relocate the directory, and would fail with ESTALE.
-  return context.device
-    .invalidateName(old.parent, old.name, INVALIDATE_NAME_TIMEOUT_MS)
-    .then(() => replyWithEntry(request, context, name, { attr: found.attr, validMs: 0, nameValidMs: 0 }));
+  return dropOldName(request, context, old).then(() =>
+    replyWithEntry(request, context, name, { attr: found.attr, validMs: 0, nameValidMs: 0 }),
+  );
 }
 
-export const lookup: Handler = (request, context) => {
+function lookUp(request: FuseRequest, context: Context, name: string): Promise<void> | void {
   const { client, retries } = context;
-  const name = nameIn(request);
   if (name === '.' || name === '..') return lookUpDots(request, context, name);
   const isRetry = retries.mayBeRetry(request);
   const cached = isRetry ? undefined : client.cache.lookup(request.ino, name);
   if (cached !== undefined) return replyToLookup(request, context, name, cached);
   const finding = isRetry ? lookUpForRetry(request, context, name) : client.names.lookup(request.ino, name, request);
   return finding.then((found) => replyToLookup(request, context, name, found));
+}
+
+export const lookup: Handler = (request, context) => {
+  const name = nameIn(request);
+  const dropping = context.nameDrops.get(request.pid);
+  if (!dropping) return lookUp(request, context, name);
+  return tryWithin(INVALIDATE_NAME_TIMEOUT_MS, dropping).then(() => lookUp(request, context, name));
 };
 
 export const forget: Handler = (request, { nodes }) => {

@@ -26,6 +26,30 @@ if os.fork():
 else:
     os.read(reader, 1)`;
 
+// The mount's notifier process gets no processor until the first try of the rename has failed.
+const RENAME_WITH_A_LATE_NOTIFIER = `import os, signal, sys, threading
+a, b, pid = sys.argv[1:]
+for name in 'p/d/below', 'q', 'r':
+    os.makedirs(f'{b}/{name}')
+os.rename(a + '/p/d', a + '/q/d')
+os.rename(b + '/q/d', b + '/r/d')
+notifier = int(open(f'/proc/{pid}/task/{pid}/children').read())
+os.kill(notifier, signal.SIGSTOP)
+threading.Timer(1, os.kill, (notifier, signal.SIGCONT)).start()
+os.rename(a + '/r/d', a + '/q/e')`;
+
+t.test(
+  'the retry of a rename waits until the kernel has dropped the old name of a directory',
+  withPython,
+  async (t) => {
+    const cluster = await startCluster(t, ['--ssd', 1]);
+    const a = await cluster.mount('late');
+    const { pid } = (await cluster.status()).mounts.find(({ path }) => path === a);
+    const renamed = await shell('exec "$@"', PYTHON, '-c', RENAME_WITH_A_LATE_NOTIFIER, a, cluster.mnt, pid);
+    t.match(renamed, { status: 0, stderr: /^$/ });
+  },
+);
+
 t.test('a signal ends only a call that waits, and no write is applied twice', withPython, async (t) => {
   const cluster = await startCluster(t, ['--ssd', 2]);
   await cluster.stopSupervisor();
