@@ -17,8 +17,8 @@ interface Native {
   lseek(fd: number, offset: number, whence: number): number;
   fallocate(fd: number, offset: number, length: number, mode: number): number;
   fadvise(fd: number, offset: number, length: number, advice: number): number;
-  /** Returns the space that the file occupies on the device, or -ENOENT once the file has been unlinked. */
-  allocatedBytes(fd: number): number;
+  /** Stores the file's size and the space that it occupies in `into`. Fails with ENOENT once it has been unlinked. */
+  sizes(fd: number, into: Float64Array): number;
   /** Returns the size of the range's pages that are in the page cache or being read into it. Needs Linux 6.5. */
   cachedBytes(fd: number, offset: number, length: number): number;
   /** Returns a number that changes when the file system is mounted again. Before Linux 6.8, numbers may be reused. */
@@ -36,6 +36,9 @@ interface Native {
   listen(ip: string, port: number): number;
   connect(ip: string, port: number): number;
   accept(fd: number): number;
+  /** With `more`, the kernel holds the bytes back until it is given more. */
+  send(socket: number, from: readonly Buffer[], more: boolean): number;
+  sendfile(socket: number, fd: number, position: number, bytes: number): number;
   localPort(fd: number): number;
   socketPair(into: Int32Array): number;
   receiveDescriptor(socket: number): number;

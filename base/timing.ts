@@ -23,6 +23,46 @@ export function steadyNowMs(): number {
   return nowMs + suspendedMs;
 }
 
+export type Awaitable<T> = T | Promise<T>;
+
+/** Calls `next` at once, unless `value` is a promise. */
+export function andThen<T, U>(value: Awaitable<T>, next: (value: T) => Awaitable<U>): Awaitable<U> {
+  return value instanceof Promise ? value.then(next) : next(value);
+}
+
+/** Gets the outcome of some work, in place of a promise, on paths where a promise for each step would cost too much. */
+export interface Receiver<T> {
+  resolve(result: T): void;
+  reject(error: unknown): void;
+}
+
+/** Like `settleAll` for receivers: tells `receiver` once it has been given `count` outcomes, and passes on the first error. */
+export class Join implements Receiver<void> {
+  private failure: { error: unknown } | undefined = undefined;
+
+  /** `count` must be positive. */
+  constructor(
+    private count: number,
+    private readonly receiver: Receiver<void>,
+  ) {}
+
+  resolve(): void {
+    if (--this.count > 0) return;
+    if (this.failure) this.receiver.reject(this.failure.error);
+    else this.receiver.resolve();
+  }
+
+  reject(error: unknown): void {
+    this.failure ??= { error };
+    this.resolve();
+  }
+}
+
+/** Turns a function that reports to a receiver into a promise. */
+export function received<T>(start: (receiver: Receiver<T>) => void): Promise<T> {
+  return new Promise((resolve, reject) => start({ resolve, reject }));
+}
+
 /** Runs a task periodically, starting with the first `runSoon`. Runs never overlap. */
 export class PeriodicTask {
   private timer: NodeJS.Timeout | undefined;

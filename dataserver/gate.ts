@@ -1,4 +1,5 @@
 import { FsError } from '../base/errno.js';
+import { andThen, type Awaitable } from '../base/timing.js';
 import type { ObjectAccess, ObjectStatus } from '../wire/calls/data.js';
 import type { RpcRequest } from '../wire/service.js';
 import type { DataDirectory } from './directory.js';
@@ -20,9 +21,9 @@ export function checkAccess({ header }: ObjectFile, args: ObjectAccess, { connec
     throw new FsError('ESUSPECT', 'the copy may have lost writes in a power loss');
 }
 
-export function statusOf(object: ObjectFile | undefined): ObjectStatus {
+export function statusOf(object: ObjectFile | undefined, allocatedBytes = object?.allocatedBytes ?? 0): ObjectStatus {
   if (!object) return { allocatedBytes: 0, written: false, version: 0, powerLossCount: 0, truncatedSeq: 0 };
-  const { allocatedBytes, written, header } = object;
+  const { written, header } = object;
   return {
     allocatedBytes,
     written,
@@ -32,7 +33,7 @@ export function statusOf(object: ObjectFile | undefined): ObjectStatus {
   };
 }
 
-type Work<T> = (object: ObjectFile | undefined) => T | Promise<T>;
+type Work<T> = (object: ObjectFile | undefined) => Awaitable<T>;
 
 /**
  * Gives a request access to its object, unless the object is fenced, missing, outdated, or suspect after a power loss.
@@ -43,9 +44,12 @@ export class Gate {
     private readonly objects: Objects,
   ) {}
 
-  /** `work` gets undefined if the object is absent and need not exist. An object that must exist is never created. */
-  open<T>(args: ObjectAccess, request: RpcRequest, mode: OpenMode, work: Work<T>): Promise<T> {
-    return this.objects.use(args, args.mustExist ? 'existing' : mode, (object) => {
+  /**
+   * `work` gets undefined if the object is absent and need not exist. An object that must exist is never created. Like
+   * `Objects.useNow`, this returns a promise only if something has to be waited for.
+   */
+  open<T>(args: ObjectAccess, request: RpcRequest, mode: OpenMode, work: Work<T>): Awaitable<T> {
+    return this.objects.useNow(args, args.mustExist ? 'existing' : mode, (object) => {
       this.check(object, args, request);
       // A suspect object passes the check only if it is the last good copy, so from now on its data is authoritative.
       if (object && object.header.flags & SUSPECT) object.update({ flags: object.header.flags & ~SUSPECT });
@@ -68,16 +72,15 @@ export class Gate {
     args: ObjectAccess & { trimSeq: number },
     request: RpcRequest,
     offset: number,
-    work: (object: ObjectFile) => void | Promise<void>,
-  ): Promise<ObjectStatus> {
-    return this.open(args, request, 'create', async (object) => {
+    work: (object: ObjectFile) => Awaitable<ObjectStatus>,
+  ): Awaitable<ObjectStatus> {
+    return this.open(args, request, 'create', (object) => {
       if (!object) throw this.missingError();
-      const marking = this.beforeChange(object, args, request, offset);
-      if (marking) await marking;
-      // The writer knows that this truncation is done, so a late retry of it must not remove what is written now.
-      if (args.trimSeq > object.header.trimSeq) object.update({ trimSeq: args.trimSeq, fileEnd: 0 });
-      await work(object);
-      return statusOf(object);
+      return andThen(this.beforeChange(object, args, request, offset), () => {
+        // The writer knows that this truncation is done, so a late retry of it must not remove what is written now.
+        if (args.trimSeq > object.header.trimSeq) object.update({ trimSeq: args.trimSeq, fileEnd: 0 });
+        return work(object);
+      });
     });
   }
 

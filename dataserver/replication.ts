@@ -1,5 +1,6 @@
 import { EMPTY } from '../base/buffers.js';
 import { codeOf, FsError } from '../base/errno.js';
+import type { Awaitable } from '../base/timing.js';
 import { dataCalls, type DataCalls, type ObjectAccess, type ObjectStatus } from '../wire/calls/data.js';
 import type { Args, Result } from '../wire/calls/table.js';
 import { CHECKSUM_BLOCK_BYTES } from '../wire/checksums.js';
@@ -73,7 +74,7 @@ export class Replication {
   summarizeRange(
     args: Args<DataCalls, 'summarizeRange'>,
     request: RpcRequest,
-  ): Promise<Result<DataCalls, 'summarizeRange'>> {
+  ): Awaitable<Result<DataCalls, 'summarizeRange'>> {
     const { offset, length, since } = args;
     requireOneSegment(args);
     return this.context.gate.open(args, request, 'existing', async (object) => {

@@ -1,6 +1,7 @@
 import { EMPTY } from '../base/buffers.js';
 import { checkSyscall, codeOf, FsError } from '../base/errno.js';
 import { FALLOC_KEEP_SIZE, native } from '../base/native.js';
+import { andThen, type Awaitable } from '../base/timing.js';
 import {
   MAX_OBJECT_BYTES,
   type DataCalls,
@@ -9,20 +10,23 @@ import {
   type ObjectStatus,
 } from '../wire/calls/data.js';
 import type { Args } from '../wire/calls/table.js';
-import { CHECKSUM_BLOCK_BYTES, checksumListBytes, checksumsOf } from '../wire/checksums.js';
+import { CHECKSUM_BLOCK_BYTES, checksumListBytes, hasChecksums } from '../wire/checksums.js';
 import { payloadPool, type RpcRequest } from '../wire/service.js';
 import type { ChangeTracker } from './change-tracker.js';
 import type { Accounts } from './device/accounts.js';
 import type { Device } from './device/device.js';
 import type { DataDirectory } from './directory.js';
 import { checkAccess, statusOf, type Gate } from './gate.js';
-import { nextData, nextHole, readBlocks } from './objects/blocks.js';
+import { isInCache, nextData, nextHole, readBlocks, readChecksums } from './objects/blocks.js';
 import { recordChange } from './objects/change-record.js';
-import { dataPosition, fileBytes, PREALLOCATED } from './objects/format.js';
+import { dataPosition, fileBytes, PREALLOCATED, segmentEnd } from './objects/format.js';
 import { headerOf } from './objects/listing.js';
 import type { Change, ObjectFile } from './objects/object.js';
 import type { Objects } from './objects/objects.js';
 import type { Space } from './space.js';
+
+/** A smaller reply is copied, because that costs less than the extra system calls. */
+const ZERO_COPY_MIN_BYTES = 64 << 10;
 
 /** The components that the handlers of calls on objects share. */
 export interface ObjectContext {
@@ -43,34 +47,39 @@ export class Transfers {
     this.gate = context.gate;
   }
 
-  read(args: Args<DataCalls, 'read'>, request: RpcRequest): Promise<Buffer> {
-    return this.gate.open(args, request, 'existing', (object) =>
-      object ? this.readInto(object, args, request) : EMPTY,
+  read(args: Args<DataCalls, 'read'>, request: RpcRequest): Awaitable<Buffer> {
+    // A reply can refer to the object's file only if it is sent before this call returns, since that may be closed.
+    const options = { zeroCopy: args.zeroCopy === true };
+    const checksums = this.gate.open(args, request, 'existing', (object) =>
+      object ? this.readInto(object, args, request, options) : EMPTY,
     );
+    options.zeroCopy = false;
+    return checksums;
   }
 
-  write(args: Args<DataCalls, 'write'>, request: RpcRequest): Promise<ObjectStatus> {
+  write(args: Args<DataCalls, 'write'>, request: RpcRequest): Awaitable<ObjectStatus> {
     const { device, accounts } = this.context;
     const { offset, checksums, uid } = args;
     const { length } = request.payload;
     if (offset + length > MAX_OBJECT_BYTES) throw new FsError('EFBIG');
-    if (!checksumsOf([request.payload], offset).equals(checksums))
+    if (!hasChecksums(request.payload, checksums, offset))
       throw new FsError('ERETRY', 'the data was damaged in transit');
     return this.gate.change(args, request, offset, (object) => {
       const job = accounts.price({ op: 'write', object, offset, length, uid });
-      const apply = (): void => {
+      const apply = (): ObjectStatus => {
         checkAccess(object, args, request);
         if (args.appended && object.header.trimSeq > args.trimSeq)
           throw new FsError('ECANCELED', 'the file has been truncated');
         this.requireSpace(object, offset, length);
         this.trackChange(object, args, offset, length);
         object.write(offset, request.payload, checksums, args);
+        return statusOf(object, object.allocatedBytesAfterWrite);
       };
       return accounts.charge(job, () => device.write(job, apply));
     });
   }
 
-  sync(args: ObjectAccess, request: RpcRequest): Promise<ObjectStatus> {
+  sync(args: ObjectAccess, request: RpcRequest): Awaitable<ObjectStatus> {
     return this.gate.open(args, request, 'existing', async (object) => {
       if (object && object.header.dirtyEpoch !== 0) await this.context.objects.durability.sync(object);
       return statusOf(object);
@@ -106,14 +115,15 @@ export class Transfers {
     }
   }
 
-  punch(args: Args<DataCalls, 'punch'>, request: RpcRequest): Promise<ObjectStatus> {
+  punch(args: Args<DataCalls, 'punch'>, request: RpcRequest): Awaitable<ObjectStatus> {
     return this.gate.change(args, request, args.offset, (object) => {
       object.punch(args.offset, args.length, (offset, length) => this.trackChange(object, args, offset, length));
       object.updateHeaderAfter(args);
+      return statusOf(object);
     });
   }
 
-  allocate(args: Args<DataCalls, 'allocate'>, request: RpcRequest): Promise<ObjectStatus> {
+  allocate(args: Args<DataCalls, 'allocate'>, request: RpcRequest): Awaitable<ObjectStatus> {
     const { offset, length } = args;
     return this.gate.change(args, request, offset, async (object) => {
       if (!this.context.space.tryReserve(length - Math.min(length, object.allocatedBytes))) throw new FsError('ENOSPC');
@@ -124,10 +134,11 @@ export class Transfers {
       );
       object.update({ flags: object.header.flags | PREALLOCATED });
       object.updateHeaderAfter(args);
+      return statusOf(object);
     });
   }
 
-  seek(args: Args<DataCalls, 'seek'>, request: RpcRequest): Promise<number | null> {
+  seek(args: Args<DataCalls, 'seek'>, request: RpcRequest): Awaitable<number | null> {
     return this.gate.open(args, request, 'existing', (object) => {
       object?.requireFullLength();
       if (!object || args.offset >= object.header.length) return args.hole ? args.offset : null;
@@ -156,11 +167,12 @@ export class Transfers {
   }
 
   /** Reads whole blocks into the request's reply, and returns their checksums. */
-  async readInto(
+  readInto(
     object: ObjectFile,
     args: ObjectAccess & { offset: number; length: number; stream: boolean },
     request: RpcRequest,
-  ): Promise<Buffer> {
+    options?: { zeroCopy: boolean },
+  ): Awaitable<Buffer> {
     const { device, accounts } = this.context;
     const { offset, uid, stream } = args;
     if (offset % CHECKSUM_BLOCK_BYTES !== 0 || args.length % CHECKSUM_BLOCK_BYTES !== 0)
@@ -171,6 +183,13 @@ export class Transfers {
     const tryRead = (flags: number): Buffer | undefined => {
       checkAccess(object, args, request);
       const bytes = storedBytes();
+      const canSendFile = options?.zeroCopy && bytes >= ZERO_COPY_MIN_BYTES && offset + bytes <= segmentEnd(offset);
+      if (canSendFile && (flags === 0 || isInCache(object.fd, offset, bytes))) {
+        object.requireFullLength(offset + bytes);
+        const checksums = readChecksums(object.fd, offset, bytes);
+        request.fileReply = { fd: object.fd, position: dataPosition(offset), bytes };
+        return checksums;
+      }
       const buffer = payloadPool.acquire(bytes);
       const checksums = Buffer.allocUnsafe(checksumListBytes(bytes));
       try {
@@ -182,7 +201,8 @@ export class Transfers {
       return request.reply ? checksums : undefined;
     };
     const job = accounts.price({ op: 'read', object, offset, length: storedBytes(), uid });
-    return (await accounts.charge(job, () => device.read(job, stream, tryRead))) ?? EMPTY;
+    const read = accounts.charge(job, () => device.read(job, stream, tryRead));
+    return andThen(read, (checksums) => checksums ?? EMPTY);
   }
 
   /** Records the changed range for a migration in progress, and for a stale copy that will have to catch up. */

@@ -85,11 +85,17 @@ FUNCTION(fadvise) {
   return result(env, advise(integer(env, argv[0]), integer(env, argv[1]), integer(env, argv[2]), integer(env, argv[3])));
 }
 
-FUNCTION(allocatedBytes) {
-  ARGUMENTS(1);
+FUNCTION(sizes) {
+  ARGUMENTS(2);
+  struct iovec into = bytes_of(env, argv[1]);
   struct stat status;
   errno = ENOENT;  // The error if fstat succeeds on a file that has been unlinked.
-  return result(env, fstat(integer(env, argv[0]), &status) || status.st_nlink == 0 ? -1 : status.st_blocks * 512);
+  if (into.iov_len < 2 * sizeof(double) || fstat(integer(env, argv[0]), &status) || status.st_nlink == 0) {
+    return result(env, -1);
+  }
+  ((double *)into.iov_base)[0] = status.st_size;
+  ((double *)into.iov_base)[1] = status.st_blocks * 512;
+  return result(env, 0);
 }
 
 FUNCTION(cachedBytes) {
@@ -182,7 +188,7 @@ void export_files(napi_env env, napi_value exports) {
   EXPORT(lseek);
   EXPORT(fallocate);
   EXPORT(fadvise);
-  EXPORT(allocatedBytes);
+  EXPORT(sizes);
   EXPORT(cachedBytes);
   EXPORT(mountId);
   EXPORT(tryLock);

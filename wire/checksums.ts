@@ -60,6 +60,18 @@ export function checksumsOf(pieces: readonly Buffer[], offset = 0): Buffer {
   return checksums;
 }
 
+const scratch = Buffer.alloc(checksumListBytes(1 << 20));
+
+/** Whether `checksums` are those that `checksumsOf` would return for `data` at this offset. */
+export function hasChecksums(data: Buffer, checksums: Buffer, offset = 0): boolean {
+  const isWholeBlocks = offset % CHECKSUM_BLOCK_BYTES === 0 && checksumListBytes(data.length) === checksums.length;
+  if (!isWholeBlocks || data.length % CHECKSUM_BLOCK_BYTES !== 0 || checksums.length > scratch.length)
+    return checksumsOf([data], offset).equals(checksums);
+  checksumBlocks(data, scratch, 0);
+  for (let at = 0; at < checksums.length; at++) if (checksums[at] !== scratch[at]) return false;
+  return true;
+}
+
 /** Compares two lists of checksums of the same length, and returns the indexes of the blocks that differ. */
 export function differingBlocks(expected: Buffer, actual: Buffer): number[] {
   const blocks: number[] = [];

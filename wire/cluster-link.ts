@@ -78,6 +78,14 @@ export class ClusterLink {
     return this.unresponsivePeers().some((peer) => peer.id === id);
   }
 
+  /** Whether a data server cannot be reached, or has left our calls unanswered for longer than `STALL_MS`. */
+  isSilent(id: string): boolean {
+    const server = this.dataServers.get(id);
+    if (!server?.alive) return true;
+    const peer = this.dataPeers.get(server);
+    return peer.isUnreachable || peer.unresponsiveMs > STALL_MS;
+  }
+
   /** Takes `view` if it is newer than ours, and fails the calls that wait for servers which it declares down. */
   updateView(view: View | null): void {
     const old = this.current;
@@ -122,12 +130,17 @@ export class ClusterLink {
 
   /**
    * Retries `call` while it fails with ERETRY, and refreshes the view between tries. Fails with EIO at the deadline,
-   * and with EINTR if `caller` has cancelled. `ino` is the inode that the call is about, for `isRetrying`.
+   * and with EINTR if `caller` has cancelled. `ino` is the inode that the call is about, for `isRetrying`. The
+   * deadline counts from `startMs`.
    */
-  async retry<T>(call: (retried: boolean) => Promise<T>, caller?: Cancellable, ino?: number): Promise<T> {
+  async retry<T>(
+    call: (retried: boolean) => Promise<T>,
+    caller?: Cancellable,
+    ino?: number,
+    startMs = performance.now(),
+  ): Promise<T> {
     // A call that a program has cancelled must not take effect after that program's later calls.
     if (caller?.cancelled) throw new FsError('EINTR');
-    const startMs = performance.now();
     let stalled: { ino: number | undefined } | undefined;
     try {
       for (let pauseMs = FIRST_PAUSE_MS; ; pauseMs = Math.min(2 * pauseMs, LONGEST_PAUSE_MS)) {

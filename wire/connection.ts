@@ -3,47 +3,69 @@
 //   transport/       byte streams over TCP or TLS
 //   frames.ts        splits a stream into frames, each a header and a raw payload
 //   connection.ts    authenticates (handshake.ts), and then carries calls and replies in both directions
+//   incoming.ts      runs the calls that arrive on a connection
 //   peer.ts          dials one server on demand; server.ts and service.ts are the listening side
 //   cluster-link.ts  follows the view, which says where the servers are, and retries calls
 //
 // calls/ has the typed tables of all calls, and model/ the records that they carry.
 import { Packr, RESERVE_START_SPACE, Unpackr } from 'msgpackr';
-import type { z } from 'zod';
-import { EMPTY, firstBytes, totalBytes } from '../base/buffers.js';
-import { codeOf, errorCode, FsError, messageOf, type ErrorCode } from '../base/errno.js';
-import { steadyNowMs } from '../base/timing.js';
-import type { Args, CallTable, Result } from './calls/table.js';
+import { firstBytes, totalBytes } from '../base/buffers.js';
+import { errorCode, FsError, messageOf, type ErrorCode } from '../base/errno.js';
+import { steadyNowMs, type Receiver } from '../base/timing.js';
+import { HeaderWriter, U32_BYTES, type Codec, type HeaderReader } from './binary.js';
+import type { Args, Call, CallTable, Result } from './calls/table.js';
+import { binaryCallOf, binaryCallWithCode } from './calls/transfer-codecs.js';
 import { FrameReader, MAX_HEADER_BYTES, PREFIX_BYTES, writePrefix, type FrameSink } from './frames.js';
 import { Handshake, MAX_HANDSHAKE_BYTES, type Identity } from './handshake.js';
+import { IncomingCall, Responder, type ReplyEncoder } from './incoming.js';
 import { compiled } from './schemas.js';
-import { payloadPool, type RpcRequest, type Service } from './service.js';
+import type { Service } from './service.js';
 import type { Channel } from './transport/channel.js';
 
 const HANDSHAKE_MS = 5000;
 const MAX_CALL_ID = 0x3fffffff;
-/** Above any of these limits, a connection stops reading until its handlers have caught up. */
-const MAX_OPEN_REQUESTS = 4096;
-const MAX_HELD_BYTES = 32 << 20;
-const MAX_HELD_BYTES_IN_PROCESS = 64 << 20;
+/** A binary header begins with this byte, which MessagePack never uses. A code and the call's id follow. */
+const BINARY_MARK = 0xc1;
+const BINARY_START_BYTES = 2 + U32_BYTES;
+const REPLY_CODE = 0;
+const NO_BUFFERS: readonly Buffer[] = [];
 
-let heldBytesInProcess = 0;
+const writer = new HeaderWriter();
+
+function binaryFrame<T>(code: number, id: number, codec: Codec<T>, value: T, payloadBytes: number): Buffer {
+  const headerBytes = BINARY_START_BYTES + codec.byteLength(value);
+  writer
+    .begin(PREFIX_BYTES + headerBytes)
+    .u32(headerBytes)
+    .u32(payloadBytes);
+  codec.encode(value, writer.u8(BINARY_MARK).u8(code).u32(id));
+  return writer.finish();
+}
+
+function decodeWhole<T>(codec: Codec<T>, header: HeaderReader): T {
+  const value = codec.decode(header);
+  header.requireEnd();
+  return value;
+}
 
 /** The raw bytes that go with a call. The buffers belong to the connection until the call has settled. */
 export interface Payloads {
   /** The request's payload. */
-  send?: readonly Buffer[];
+  send?: readonly Buffer[] | undefined;
   /** Where the reply's payload is to be stored. */
-  into?: readonly Buffer[];
+  into?: readonly Buffer[] | undefined;
 }
 
 /** A call that has been sent, and awaits its reply. */
 interface Pending {
-  result: z.ZodType;
+  id: number;
+  call: Call;
   into: readonly Buffer[] | undefined;
   /** By `steadyNowMs`. It is recorded only if the connection takes riders. */
   sentAtMs: number;
-  resolve(result: unknown): void;
-  reject(error: FsError): void;
+  receiver: Receiver<unknown>;
+  /** The result or the `FsError`, from the arrival of the reply's header. */
+  outcome: unknown;
 }
 
 export interface ConnectionOptions {
@@ -58,9 +80,10 @@ export interface ConnectionOptions {
 /**
  * Pipelined calls in both directions over one authenticated channel. A request's header is `[id, name, args]`, and
  * its reply's `[-id, null, result]` or `[-id, code, message]`. Either can have a rider as a fourth item: a message that
- * must arrive in order with the calls, and is not worth a frame of its own.
+ * must arrive in order with the calls, and is not worth a frame of its own. Reads and writes, and their results, have
+ * binary headers instead (calls/transfer-codecs.ts).
  */
-export class Connection implements FrameSink {
+export class Connection implements FrameSink, ReplyEncoder {
   /** The peer's authenticated name. It is empty until the handshake has ended. */
   peer = '';
   /** When the peer last sent a frame, on the clock of `performance.now()`. */
@@ -81,22 +104,22 @@ export class Connection implements FrameSink {
   private readonly pending = new Map<number, Pending>();
   /** Takes the incoming frames until the handshake has ended. */
   private handshake: ((text: string) => void) | undefined;
-  /** Delivers the frame whose header has been read, once its payload has arrived. */
-  private deliver: (() => void) | undefined;
+  private readonly responder: Responder;
+  /** The frame whose header has been read, and whose payload is still arriving. */
+  private arriving: IncomingCall | Pending | undefined;
   private lastId = 0;
-  private openRequests = 0;
-  private heldBytes = 0;
-  private paused = false;
 
   constructor(
     private readonly channel: Channel,
     private readonly options: ConnectionOptions,
   ) {
+    this.responder = new Responder(channel, this, options);
     this.closed = new Promise((resolve) =>
       channel.start(this.reader, (reason, refused) => {
         this.closedBecause ??= new FsError(refused ? 'EREFUSED' : 'ERETRY', reason);
-        for (const call of this.pending.values()) call.reject(this.closedBecause);
+        const calls = [...this.pending.values()];
         this.pending.clear();
+        for (const { receiver } of calls) receiver.reject(this.closedBecause);
         resolve();
       }),
     );
@@ -113,44 +136,71 @@ export class Connection implements FrameSink {
     args: Args<T, N>,
     payloads?: Payloads,
   ): Promise<Result<T, N>> {
-    if (this.closedBecause) return Promise.reject(this.closedBecause);
-    return new Promise((resolve, reject) => {
-      const id = (this.lastId % MAX_CALL_ID) + 1;
-      this.lastId = id;
-      const sentAtMs = this.onRider ? steadyNowMs() : 0;
-      this.send([id, name, args], payloads?.send);
-      this.pending.set(id, { result: (table[name] as T[N]).result, into: payloads?.into, sentAtMs, resolve, reject });
-    });
+    return new Promise((resolve, reject) => this.start(table, name, args, payloads, { resolve, reject }));
+  }
+
+  /** Like `call`, without a promise. The receiver runs inside the handling of the socket, and must not throw. */
+  start<T extends CallTable, N extends keyof T & string>(
+    table: T,
+    name: N,
+    args: Args<T, N>,
+    payloads: Payloads | undefined,
+    receiver: Receiver<Result<T, N>>,
+  ): void {
+    if (this.closedBecause) return receiver.reject(this.closedBecause);
+    const id = (this.lastId % MAX_CALL_ID) + 1;
+    this.lastId = id;
+    const call = table[name] as T[N];
+    const binary = binaryCallOf(call);
+    const payload = payloads?.send ?? NO_BUFFERS;
+    const sentAtMs = this.onRider ? steadyNowMs() : 0;
+    const head = binary
+      ? binaryFrame(binary.code, id, binary.args, args, totalBytes(payload))
+      : this.pack([id, name, args], totalBytes(payload));
+    this.pending.set(id, { id, call, into: payloads?.into, sentAtMs, receiver, outcome: undefined });
+    this.channel.send([head, ...payload]);
   }
 
   close(reason: string): void {
     this.channel.close(reason);
   }
 
-  onHeader(header: Buffer, payloadBytes: number): Buffer[] {
+  onHeader(header: HeaderReader, payloadBytes: number): readonly Buffer[] {
     if (this.closedBecause) throw this.closedBecause;
     this.lastReceivedAtMs = performance.now();
     if (this.handshake) {
       if (payloadBytes > 0) throw new Error('a payload before the handshake');
-      this.handshake(header.toString());
-      return [];
+      this.handshake(header.rest().toString());
+      return NO_BUFFERS;
     }
-    const [message, extra] = this.unpacker.unpackMultiple(header) as unknown[];
-    if (!Array.isArray(message) || extra !== undefined) throw new Error('malformed header');
-    const [id, nameOrCode, body, rider] = message as unknown[];
-    if (rider !== undefined) this.onRider?.(rider, this.pending.get(-Number(id))?.sentAtMs);
-    if (typeof id === 'number' && id < 0) return this.onReply(-id, nameOrCode, body, payloadBytes);
-    if (typeof id !== 'number' || typeof nameOrCode !== 'string') throw new Error('malformed request');
-    const buffer = payloadBytes > 0 ? payloadPool.acquire(payloadBytes) : undefined;
-    const payload = buffer?.subarray(0, payloadBytes) ?? EMPTY;
-    this.deliver = () => this.handle(id, nameOrCode, body, { connection: this, payload, reply: undefined }, buffer);
-    return buffer ? [payload] : [];
+    const arriving = header.skipIf(BINARY_MARK)
+      ? this.parseBinary(header, payloadBytes)
+      : this.unpack(header.rest(), payloadBytes);
+    this.arriving = arriving;
+    if (payloadBytes === 0) return NO_BUFFERS;
+    if (arriving instanceof IncomingCall) return [arriving.payload];
+    const into = arriving.into ?? NO_BUFFERS;
+    if (payloadBytes > totalBytes(into)) throw new Error('more data than was asked for');
+    return payloadBytes === totalBytes(into) ? into : firstBytes(into, payloadBytes);
   }
 
   onFrame(): void {
-    const deliver = this.deliver;
-    this.deliver = undefined;
-    deliver?.();
+    const { arriving } = this;
+    this.arriving = undefined;
+    if (arriving instanceof IncomingCall) return this.responder.run(arriving);
+    if (!arriving || !this.pending.delete(arriving.id)) return;
+    const { receiver, outcome } = arriving;
+    if (outcome instanceof FsError) receiver.reject(outcome);
+    else receiver.resolve(outcome);
+  }
+
+  encodeResult({ id, binary }: IncomingCall, result: unknown, payloadBytes: number): Buffer {
+    if (binary) return binaryFrame(REPLY_CODE, id, binary.result, result, payloadBytes);
+    return this.pack([-id, null, result], payloadBytes);
+  }
+
+  encodeError({ id }: IncomingCall, code: ErrorCode, message: string): Buffer {
+    return this.pack([-id, code, message], 0);
   }
 
   private shakeHands(): Promise<void> {
@@ -177,70 +227,51 @@ export class Connection implements FrameSink {
     }).finally(() => clearTimeout(timer));
   }
 
-  private onReply(id: number, code: unknown, body: unknown, payloadBytes: number): Buffer[] {
-    const call = this.pending.get(id);
-    if (!call) throw new Error('a reply to no call');
-    if (payloadBytes > (call.into ? totalBytes(call.into) : 0)) throw new Error('more data than was asked for');
-    const error = code === null ? undefined : new FsError(errorCode.parse(code), String(body));
-    const result = error ?? compiled(call.result).parse(body);
-    this.deliver = () => {
-      this.pending.delete(id);
-      if (error) call.reject(error);
-      else call.resolve(result);
-    };
-    return call.into ? firstBytes(call.into, payloadBytes) : [];
-  }
-
-  private handle(id: number, name: string, args: unknown, request: RpcRequest, buffer: Buffer | undefined): void {
-    const requestBufferBytes = buffer?.length ?? 0;
-    this.adjustInFlight(1, requestBufferBytes);
-    const finish = (code: ErrorCode | null, body: unknown): void => {
-      const { reply } = request;
-      const replyBufferBytes = reply?.buffer.length ?? 0;
-      if (buffer) payloadPool.release(buffer);
-      this.adjustInFlight(0, replyBufferBytes - requestBufferBytes);
-      const payload = reply && code === null ? [reply.buffer.subarray(0, reply.bytes)] : undefined;
-      this.send([-id, code, body], payload, () => {
-        if (reply) payloadPool.release(reply.buffer);
-        this.adjustInFlight(-1, -replyBufferBytes);
-      });
-    };
-    const succeed = (result: unknown): void => finish(null, result);
-    const fail = (error: unknown): void => {
-      if (!(error instanceof FsError)) this.options.onUnexpectedError?.(error);
-      finish(codeOf(error), messageOf(error));
-    };
-    let result: unknown;
-    try {
-      if (!this.options.service) throw new FsError('ENOSYS', 'this peer takes no calls');
-      result = this.options.service(name, args, request);
-    } catch (error) {
-      return fail(error);
+  private unpack(header: Buffer, payloadBytes: number): IncomingCall | Pending {
+    const [message, extra] = this.unpacker.unpackMultiple(header) as unknown[];
+    if (!Array.isArray(message) || extra !== undefined) throw new Error('malformed header');
+    const [id, nameOrCode, body, rider] = message as unknown[];
+    if (rider !== undefined) this.onRider?.(rider, this.pending.get(-Number(id))?.sentAtMs);
+    if (typeof id === 'number' && id < 0) {
+      const pending = this.pendingWith(-id);
+      pending.outcome =
+        nameOrCode === null
+          ? compiled(pending.call.result).parse(body)
+          : new FsError(errorCode.parse(nameOrCode), String(body));
+      return pending;
     }
-    if (result instanceof Promise) result.then(succeed, fail);
-    else succeed(result);
+    if (typeof id !== 'number' || typeof nameOrCode !== 'string') throw new Error('malformed request');
+    return new IncomingCall(this, id, nameOrCode, body, undefined, payloadBytes);
   }
 
-  /**
-   * Counts the requests and buffer bytes in flight, and pauses reading while they exceed a limit. A connection that
-   * holds no bytes is not paused for the process's limit, so finishing its own requests is always enough to resume it.
-   */
-  private adjustInFlight(requests: number, bytes: number): void {
-    this.openRequests += requests;
-    this.heldBytes += bytes;
-    heldBytesInProcess += bytes;
-    const overProcessLimit = this.heldBytes > 0 && heldBytesInProcess > MAX_HELD_BYTES_IN_PROCESS;
-    const paused = overProcessLimit || this.openRequests > MAX_OPEN_REQUESTS || this.heldBytes > MAX_HELD_BYTES;
-    if (paused === this.paused) return;
-    this.paused = paused;
-    this.channel.setPaused(paused);
+  private parseBinary(header: HeaderReader, payloadBytes: number): IncomingCall | Pending {
+    const code = header.u8();
+    const id = header.u32();
+    const pending = code === REPLY_CODE ? this.pendingWith(id) : undefined;
+    const binary = pending ? binaryCallOf(pending.call) : binaryCallWithCode(code);
+    if (!binary) throw new Error('malformed header');
+    if (pending) {
+      pending.outcome = decodeWhole(binary.result, header);
+      return pending;
+    }
+    let args: unknown;
+    try {
+      args = decodeWhole(binary.args, header);
+    } catch (error) {
+      args = new FsError('EINVAL', `bad arguments to ${binary.name}: ${messageOf(error)}`);
+    }
+    return new IncomingCall(this, id, binary.name, args, binary, payloadBytes);
   }
 
-  private send(message: [id: number, ...rest: unknown[]], payload?: readonly Buffer[], onSent?: () => void): void {
+  private pendingWith(id: number): Pending {
+    const pending = this.pending.get(id);
+    if (!pending) throw new Error('a reply to no call');
+    return pending;
+  }
+
+  private pack(message: [id: number, ...rest: unknown[]], payloadBytes: number): Buffer {
     const rider = this.takeRider?.(message[0] < 0);
     if (rider !== undefined) message.push(rider);
-    const head = this.packer.pack(message, RESERVE_START_SPACE | PREFIX_BYTES);
-    writePrefix(head, payload ? totalBytes(payload) : 0);
-    this.channel.send(payload ? [head, ...payload] : [head], onSent);
+    return writePrefix(this.packer.pack(message, RESERVE_START_SPACE | PREFIX_BYTES), payloadBytes);
   }
 }

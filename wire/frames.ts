@@ -1,4 +1,5 @@
 import { firstBytes, skipBytes } from '../base/buffers.js';
+import { HeaderReader } from './binary.js';
 
 /** A frame is two little-endian 32-bit lengths, then a header and a payload of those lengths. */
 export const PREFIX_BYTES = 8;
@@ -12,7 +13,7 @@ const STAGING_BYTES = 40 << 10;
 
 export interface FrameSink {
   /** Returns the buffers for the payload, which must total `payloadBytes`. `header` is valid only during the call. */
-  onHeader(header: Buffer, payloadBytes: number): Buffer[];
+  onHeader(header: HeaderReader, payloadBytes: number): readonly Buffer[];
   /** Is called once the whole payload is in those buffers. */
   onFrame(): void;
 }
@@ -28,8 +29,9 @@ export function writePrefix(frame: Buffer, payloadBytes: number): Buffer {
 export class FrameReader {
   maxHeaderBytes = MAX_HEADER_BYTES;
   private staging = Buffer.allocUnsafeSlow(STAGING_BYTES);
+  private header = new HeaderReader(this.staging);
   private staged = 0;
-  private payload: Buffer[] = [];
+  private payload: readonly Buffer[] = [];
   private payloadLeft = 0;
 
   constructor(private readonly sink: FrameSink) {}
@@ -69,15 +71,15 @@ export class FrameReader {
     let at = 0;
     let neededBytes = 0;
     while (this.payloadLeft === 0 && this.staged - at >= PREFIX_BYTES) {
-      const headerBytes = this.staging.readUInt32LE(at + HEADER_LENGTH_AT);
-      const payloadBytes = this.staging.readUInt32LE(at + PAYLOAD_LENGTH_AT);
+      const headerBytes = this.header.moveTo(at, this.staged).u32();
+      const payloadBytes = this.header.u32();
       if (headerBytes > this.maxHeaderBytes || payloadBytes > MAX_PAYLOAD_BYTES) throw new Error('oversized frame');
       const start = at + PREFIX_BYTES + headerBytes;
       if (start > this.staged) {
         neededBytes = PREFIX_BYTES + headerBytes;
         break;
       }
-      this.payload = this.sink.onHeader(this.staging.subarray(at + PREFIX_BYTES, start), payloadBytes);
+      this.payload = this.sink.onHeader(this.header.moveTo(at + PREFIX_BYTES, start), payloadBytes);
       this.payloadLeft = payloadBytes;
       const end = Math.min(this.staged, start + payloadBytes);
       at = start;
@@ -90,7 +92,10 @@ export class FrameReader {
   /** Moves the unparsed bytes, from `at` on, to the start of the staging buffer, and resizes it if they fit. */
   private compactStaging(at: number, capacity: number): void {
     const old = this.staging;
-    if (capacity !== old.length && this.staged - at < capacity) this.staging = Buffer.allocUnsafeSlow(capacity);
+    if (capacity !== old.length && this.staged - at < capacity) {
+      this.staging = Buffer.allocUnsafeSlow(capacity);
+      this.header = new HeaderReader(this.staging);
+    }
     if (at < this.staged && (at > 0 || old !== this.staging)) old.copy(this.staging, 0, at, this.staged);
     this.staged -= at;
   }

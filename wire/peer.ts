@@ -1,4 +1,5 @@
 import { codeOf, FsError, messageOf } from '../base/errno.js';
+import type { Receiver } from '../base/timing.js';
 import { pingCalls } from './calls/cluster.js';
 import type { Args, CallTable, Result } from './calls/table.js';
 import { Connection, type Payloads } from './connection.js';
@@ -32,6 +33,8 @@ const MAX_TIMEOUT_MS = 10_000;
 
 /** A server that is dialled on demand. A call is tried once, and fails with ERETRY if the server cannot be reached. */
 export class Peer {
+  /** Whether the last connection could not be made or has timed out, and no other has been made since. */
+  isUnreachable = false;
   private connection: Connection | undefined;
   private dialling: Promise<Connection> | undefined;
   private watchdog: NodeJS.Timeout | undefined;
@@ -58,14 +61,28 @@ export class Peer {
     args: Args<T, N>,
     payloads?: Payloads,
   ): Promise<Result<T, N>> {
+    return new Promise((resolve, reject) => this.start(table, name, args, payloads, { resolve, reject }));
+  }
+
+  /** Like `call`, without a promise. See `Connection.start`. */
+  start<T extends CallTable, N extends keyof T & string>(
+    table: T,
+    name: N,
+    args: Args<T, N>,
+    payloads: Payloads | undefined,
+    receiver: Receiver<Result<T, N>>,
+  ): void {
     const { connection } = this;
     if (!this.dialling && !connection?.waitingCalls) this.waitingSinceMs = performance.now();
     this.watchdog ??= setInterval(() => this.checkResponsive(), WATCHDOG_MS).unref();
-    if (connection && !connection.closedBecause && !this.dialling) return connection.call(table, name, args, payloads);
+    if (connection && !connection.closedBecause && !this.dialling)
+      return connection.start(table, name, args, payloads, receiver);
     this.dialling ??= this.dial().finally(() => {
       this.dialling = undefined;
     });
-    return this.dialling.then((dialled) => dialled.call(table, name, args, payloads));
+    this.dialling
+      .then((dialled) => dialled.start(table, name, args, payloads, receiver))
+      .catch((error: unknown) => receiver.reject(error));
   }
 
   /** Fails the calls that are waiting. A later call dials again. */
@@ -83,9 +100,11 @@ export class Peer {
       this.connection = connection;
       if (closeCountBefore !== this.closeCount) connection.close('closed while dialling');
       await connection.ready;
+      this.isUnreachable = false;
       this.options.onConnect?.(connection);
       return connection;
     } catch (error) {
+      this.isUnreachable = true;
       const portReused = error instanceof WrongClusterError && this.options.hasJoined?.();
       const code = codeOf(error) === 'EREFUSED' && !portReused ? 'EREFUSED' : 'ERETRY';
       throw new FsError(code, `${this.id} at ${this.address.host}:${this.address.port}: ${messageOf(error)}`);
@@ -98,6 +117,7 @@ export class Peer {
       clearInterval(this.watchdog);
       this.watchdog = undefined;
     } else if (unresponsiveMs > Math.min(MAX_TIMEOUT_MS, this.options.timeoutMs ?? MAX_TIMEOUT_MS)) {
+      this.isUnreachable = true;
       this.close(`${this.id} does not answer`);
     } else if (unresponsiveMs > PING_AFTER_MS && connection && !this.dialling && !this.pinging) {
       this.pinging = true;

@@ -1,15 +1,25 @@
 import type { z } from 'zod';
 import { BufferPool } from '../base/buffers.js';
 import { FsError } from '../base/errno.js';
+import type { Awaitable } from '../base/timing.js';
 import { at, required } from '../policy/assert.js';
-import type { Args, Awaitable, CallTable, Result } from './calls/table.js';
+import type { Args, CallTable, Result } from './calls/table.js';
 import type { Connection } from './connection.js';
 import { compiled } from './schemas.js';
 
 export const payloadPool = new BufferPool(48 << 20);
 
+/** A range of an open file. */
+export interface FileReply {
+  fd: number;
+  position: number;
+  bytes: number;
+}
+
 export interface RpcRequest {
   readonly connection: Connection;
+  /** Whether the arguments have come in a binary header, whose decoder has checked them. */
+  readonly isValidated: boolean;
   /** The payload is valid only until the handler has finished. Its buffer then returns to the pool. */
   readonly payload: Buffer;
   /**
@@ -17,6 +27,11 @@ export interface RpcRequest {
    * payload, and releases it.
    */
   reply: { buffer: Buffer; bytes: number } | undefined;
+  /**
+   * A handler that returns no promise may set this instead of `reply`. The range is sent without being copied, so the
+   * peer also gets what is written to it until the data has arrived.
+   */
+  fileReply: FileReply | undefined;
 }
 
 export type Handlers<T extends CallTable> = {
@@ -31,9 +46,12 @@ export function serve<T extends CallTable>(table: T, handlers: Handlers<T>): Ser
   return (name, args, request) => {
     const call = Object.hasOwn(table, name) ? table[name] : undefined;
     if (!call) throw new FsError('ENOSYS', `no call is named ${name}`);
-    const parsed = compiled(call.args).safeParse(args);
-    if (!parsed.success) throw new FsError('EINVAL', `bad arguments to ${name}: ${describe(parsed.error)}`);
-    return required(handlers[name], 'the handler of a call')(parsed.data as Args<T, string>, request);
+    if (!request.isValidated) {
+      const parsed = compiled(call.args).safeParse(args);
+      if (!parsed.success) throw new FsError('EINVAL', `bad arguments to ${name}: ${describe(parsed.error)}`);
+      args = parsed.data;
+    }
+    return required(handlers[name], 'the handler of a call')(args as Args<T, string>, request);
   };
 }
 

@@ -101,7 +101,7 @@ export class Namespace {
 
   /** Whether a write to the file must wait for `dropCapability`. */
   mayHaveCapability(file: OpenFile): boolean {
-    return file.latestAttr.xattrs > 0 && file.noCapabilityAtVersion !== file.placed.foreignVersion;
+    return file.serverAttr.xattrs > 0 && file.noCapabilityAtVersion !== file.placed.foreignVersion;
   }
 
   /** Removes the file's capabilities. An executable must lose its privileges before its contents change. */

@@ -28,7 +28,7 @@ interface Write {
 
 /** Whether the file has a set-user-id or set-group-id bit that a write must clear. */
 export function hasSetId(handle: Handle): boolean {
-  const { mode } = handle.file.latestAttr;
+  const { mode } = handle.file;
   return withoutSetId(mode) !== mode;
 }
 

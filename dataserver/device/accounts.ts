@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Awaitable } from '../../base/timing.js';
 import { requestSeconds, type Access, type DeviceCosts, type Operation } from '../../policy/costs.js';
 import { DeviceDrift } from '../../policy/padp/drift.js';
 import type { DeviceStats, UserUsage } from '../../wire/model/reports.js';
@@ -47,29 +48,15 @@ export class Accounts {
   }
 
   /** Runs `work`, and then adds the job to the server's totals and to its user's, even if it has failed. */
-  async charge<T>({ op, length, uid, costSeconds }: Job, work: () => T | Promise<T>): Promise<T> {
-    const { stats } = this;
+  charge<T>(job: Job, work: () => Awaitable<T>): Awaitable<T> {
     const arrivedMs = performance.now();
-    stats.queued++;
+    this.stats.queued++;
+    let result: Awaitable<T> | undefined;
     try {
-      const result = work();
-      return result instanceof Promise ? await result : result;
+      result = work();
+      return result instanceof Promise ? result.finally(() => this.record(job, arrivedMs)) : result;
     } finally {
-      stats.queued--;
-      if (op === 'read') {
-        stats.reads++;
-        stats.readBytes += length;
-      } else {
-        stats.writes++;
-        stats.writtenBytes += length;
-      }
-      stats.busySeconds += costSeconds;
-      stats.latencySeconds += (performance.now() - arrivedMs) / 1000;
-      const usage = this.users.get(uid);
-      if (usage) {
-        usage.bytes += length;
-        usage.seconds += costSeconds;
-      } else this.users.set(uid, { uid, bytes: length, seconds: costSeconds });
+      if (!(result instanceof Promise)) this.record(job, arrivedMs);
     }
   }
 
@@ -96,5 +83,24 @@ export class Accounts {
     const users = [...this.users.values()];
     this.users = new Map();
     return users;
+  }
+
+  private record({ op, length, uid, costSeconds }: Job, arrivedMs: number): void {
+    const { stats } = this;
+    stats.queued--;
+    if (op === 'read') {
+      stats.reads++;
+      stats.readBytes += length;
+    } else {
+      stats.writes++;
+      stats.writtenBytes += length;
+    }
+    stats.busySeconds += costSeconds;
+    stats.latencySeconds += (performance.now() - arrivedMs) / 1000;
+    const usage = this.users.get(uid);
+    if (usage) {
+      usage.bytes += length;
+      usage.seconds += costSeconds;
+    } else this.users.set(uid, { uid, bytes: length, seconds: costSeconds });
   }
 }

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { RWF_NOWAIT } from '../../base/native.js';
+import type { Awaitable } from '../../base/timing.js';
 import { SEGMENT_BYTES } from '../objects/format.js';
 import type { Objects } from '../objects/objects.js';
 import { prefetch, startReadahead } from '../objects/page-cache.js';
@@ -33,19 +34,12 @@ export class Disk implements Device {
     this.timer = new ReadTimer(accounts);
   }
 
-  async read<T>(job: Job, stream: boolean, tryRead: (flags: number) => T | undefined): Promise<T | undefined> {
+  read<T>(job: Job, stream: boolean, tryRead: (flags: number) => T | undefined): Awaitable<T | undefined> {
     const cached = tryRead(RWF_NOWAIT);
     if (cached === undefined) this.missedAtMs = performance.now();
     // Read ahead only while reads have recently missed the cache.
     const fetched = stream && performance.now() - this.missedAtMs < FETCHED_MS ? this.fetchSegments(job) : undefined;
-    if (cached !== undefined) return cached;
-    if (fetched) {
-      await fetched;
-      const result = tryRead(RWF_NOWAIT);
-      if (result !== undefined) return result;
-    }
-    await this.fetch(job);
-    return tryRead(0);
+    return cached ?? this.readUncached(job, fetched, tryRead);
   }
 
   write<T>(job: Job, apply: () => T): T | Promise<T> {
@@ -57,6 +51,20 @@ export class Disk implements Device {
     };
     if (!this.writeback.full) return write();
     return this.scheduler.run(job.uid, job.costSeconds, () => this.writeback.waitUntilNotFull().then(write));
+  }
+
+  private async readUncached<T>(
+    job: Job,
+    fetched: Promise<unknown> | undefined,
+    tryRead: (flags: number) => T | undefined,
+  ): Promise<T | undefined> {
+    if (fetched) {
+      await fetched;
+      const result = tryRead(RWF_NOWAIT);
+      if (result !== undefined) return result;
+    }
+    await this.fetch(job);
+    return tryRead(0);
   }
 
   /**

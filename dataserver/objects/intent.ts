@@ -24,17 +24,18 @@ export interface Intent extends ObjectName {
 export class IntentFile {
   private readonly fd: number;
   private readonly head = Buffer.alloc(HEAD_BYTES);
+  private readonly view = new DataView(this.head.buffer, this.head.byteOffset, HEAD_BYTES);
 
   constructor(private readonly path: string) {
     this.fd = checkSyscall(native.open(path, constants.O_RDWR | constants.O_CREAT), `open ${path}`);
   }
 
   record({ ino, object }: ObjectName, offset: number, checksums: Buffer): void {
-    const { head } = this;
-    head.writeDoubleLE(ino, INO_AT);
-    head.writeDoubleLE(object, OBJECT_AT);
-    head.writeDoubleLE(offset, OFFSET_AT);
-    head.writeDoubleLE(checksums.length, CHECKSUMS_LENGTH_AT);
+    const { head, view } = this;
+    view.setFloat64(INO_AT, ino, true);
+    view.setFloat64(OBJECT_AT, object, true);
+    view.setFloat64(OFFSET_AT, offset, true);
+    view.setFloat64(CHECKSUMS_LENGTH_AT, checksums.length, true);
     checkSyscall(native.pwritev(this.fd, [head, checksums], 0), 'record a write');
   }
 

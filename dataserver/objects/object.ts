@@ -1,6 +1,6 @@
 import { ftruncateSync, readFileSync } from 'node:fs';
 import { checkSyscall, ERRNO, FsError } from '../../base/errno.js';
-import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, native, SEEK_END } from '../../base/native.js';
+import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, native } from '../../base/native.js';
 import { replaceFileSync } from '../../base/sync.js';
 import type { HeaderUpdate } from '../../wire/calls/data.js';
 import {
@@ -8,7 +8,7 @@ import {
   CHECKSUM_BYTES,
   checksumListBytes,
   checksumsOf,
-  differingBlocks,
+  hasChecksums,
   ZERO_BLOCK,
 } from '../../wire/checksums.js';
 import { SHORT_LABEL_BYTES } from '../../wire/model/label.js';
@@ -33,6 +33,9 @@ import type { IntentFile } from './intent.js';
 /** Scratch blocks for the two ends of an unaligned write. They can be shared because every change is synchronous. */
 const edges = { first: Buffer.alloc(CHECKSUM_BLOCK_BYTES), last: Buffer.alloc(CHECKSUM_BLOCK_BYTES) };
 
+/** Receives a file's size and the space that it occupies. */
+const sizes = new Float64Array(2);
+
 /** A label that does not fit beside the header is stored at this path. */
 export const longLabelPath = (objectPath: string): string => `${objectPath}.label`;
 
@@ -47,6 +50,8 @@ export class ObjectFile {
    */
   private minAllocatedBytes = 0;
   private lastLabel: Buffer | undefined;
+  /** The space that the file occupies, if the last write has only replaced data in a file without holes. */
+  private bytesAfterOverwrite: number | undefined;
 
   constructor(
     readonly path: string,
@@ -59,9 +64,13 @@ export class ObjectFile {
    * The space that the object occupies, not counting the header's page. Throws if someone else has deleted the file.
    */
   get allocatedBytes(): number {
-    const bytes = native.allocatedBytes(this.fd);
-    if (bytes < 0) throw new FsError('EUCLEAN', 'the object is missing');
-    return Math.max(this.minAllocatedBytes, bytes - PAGE_BYTES);
+    return Math.max(this.minAllocatedBytes, this.stat().occupiedBytes - PAGE_BYTES);
+  }
+
+  /** Like `allocatedBytes`, right after `write`. That usually knows the answer without a system call. */
+  get allocatedBytesAfterWrite(): number {
+    const bytes = this.bytesAfterOverwrite;
+    return bytes === undefined ? this.allocatedBytes : Math.max(this.minAllocatedBytes, bytes - PAGE_BYTES);
   }
 
   /** Whether the object has data or space, so that its absence would be a loss. */
@@ -123,14 +132,17 @@ export class ObjectFile {
   /**
    * Throws if the file has lost its end. Writing beyond the lost part would turn it into a hole, which reads as zeros.
    */
-  requireFullLength(length = this.header.length): void {
-    if (native.lseek(this.fd, 0, SEEK_END) < fileBytes(length))
-      throw new FsError('EUCLEAN', "the object's file is too short");
+  requireFullLength(length = this.header.length): { size: number; occupiedBytes: number } {
+    const status = this.stat();
+    if (status.size < fileBytes(length)) throw new FsError('EUCLEAN', "the object's file is too short");
+    return status;
   }
 
   /** `checksums` must be as `checksumsOf` returns them for this offset. This may overwrite them. */
   write(offset: number, data: Buffer, checksums: Buffer, change?: Change): void {
-    this.requireFullLength();
+    const { size, occupiedBytes } = this.requireFullLength();
+    const isOverwrite = occupiedBytes >= size && offset + data.length <= this.header.length;
+    this.bytesAfterOverwrite = isOverwrite ? occupiedBytes : undefined;
     const start = floorBlock(offset);
     const blocks =
       start === offset && data.length % CHECKSUM_BLOCK_BYTES === 0
@@ -196,6 +208,11 @@ export class ObjectFile {
     this.update({ trimSeq, truncatedSeq: trimSeq, fileEnd });
   }
 
+  private stat(): { size: number; occupiedBytes: number } {
+    if (native.sizes(this.fd, sizes) < 0) throw new FsError('EUCLEAN', 'the object is missing');
+    return { size: sizes[0] ?? 0, occupiedBytes: sizes[1] ?? 0 };
+  }
+
   /** Completes the partial blocks at both ends of a write with the stored data, and corrects their `checksums`. */
   private mergePartialBlocks(offset: number, data: Buffer, checksums: Buffer): Buffer[] {
     const merge = (block: Buffer, at: number, part: Buffer): Buffer => {
@@ -221,7 +238,7 @@ export class ObjectFile {
     }
     const checksum = Buffer.allocUnsafe(CHECKSUM_BYTES);
     readBlocks(this.fd, offset, block, checksum);
-    return differingBlocks(checksum, checksumsOf([block])).length === 0;
+    return hasChecksums(block, checksum);
   }
 
   /** The range must lie within one block. */

@@ -5,6 +5,7 @@ import { closeSync, constants, ftruncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { checkSyscall, ERRNO, FsError } from '../../base/errno.js';
 import { FADV_RANDOM, native, SEEK_END } from '../../base/native.js';
+import type { Awaitable } from '../../base/timing.js';
 import type { ObjectName } from '../../wire/calls/cluster.js';
 import type { DataDirectory } from '../directory.js';
 import { Durability } from './durability.js';
@@ -28,6 +29,7 @@ interface Entry {
   users: number;
   usedAtMs: number;
   recovering: Promise<void> | undefined;
+  isEvicted: boolean;
 }
 
 /** A directory's objects, with the descriptors of those in use. */
@@ -37,6 +39,8 @@ export class Objects {
   changeCount = 0;
   private readonly intents: IntentFile;
   private readonly open = new Map<string, Entry>();
+  /** Finds most open objects without building their paths. Objects of different files can have the same id. */
+  private readonly byId = new Map<number, Entry>();
 
   constructor(private readonly directory: DataDirectory) {
     this.durability = new Durability(directory);
@@ -57,20 +61,21 @@ export class Objects {
   /**
    * Keeps the object open while `work` runs. `work` gets undefined if the object is absent and `mode` is `existing`.
    */
-  async use<T>(name: ObjectName, mode: OpenMode, work: (object: ObjectFile | undefined) => T | Promise<T>): Promise<T> {
-    const path = this.directory.pathOf(name);
-    const entry = this.open.get(path) ?? this.load(path, name, mode);
+  async use<T>(name: ObjectName, mode: OpenMode, work: (object: ObjectFile | undefined) => Awaitable<T>): Promise<T> {
+    return this.useNow(name, mode, work);
+  }
+
+  /** Like `use`, but returns a promise only if something has to be waited for. Otherwise it throws its errors. */
+  useNow<T>(name: ObjectName, mode: OpenMode, work: (object: ObjectFile | undefined) => Awaitable<T>): Awaitable<T> {
+    const entry = this.find(name, mode);
     if (!entry) return work(undefined);
     entry.users++;
+    let result: Awaitable<T> | undefined;
     try {
-      if (entry.recovering) await entry.recovering;
-      const result = work(entry.object);
-      return result instanceof Promise ? await result : result;
+      result = entry.recovering ? entry.recovering.then(() => work(entry.object)) : work(entry.object);
+      return result instanceof Promise ? result.finally(() => this.endUse(entry)) : result;
     } finally {
-      entry.usedAtMs = performance.now();
-      entry.users--;
-      // If the entry was evicted while in use, its last user closes it.
-      if (entry.users === 0 && this.open.get(path) !== entry) closeSync(entry.object.fd);
+      if (!(result instanceof Promise)) this.endUse(entry);
     }
   }
 
@@ -132,10 +137,29 @@ export class Objects {
     this.intents.close();
   }
 
+  private find(name: ObjectName, mode: OpenMode): Entry | undefined {
+    const recent = this.byId.get(name.object);
+    if (recent?.object.header.ino === name.ino) return recent;
+    const path = this.directory.pathOf(name);
+    const entry = this.open.get(path) ?? this.load(path, name, mode);
+    if (entry) this.byId.set(name.object, entry);
+    return entry;
+  }
+
+  private endUse(entry: Entry): void {
+    entry.usedAtMs = performance.now();
+    entry.users--;
+    // If the entry was evicted while in use, its last user closes it.
+    if (entry.users === 0 && entry.isEvicted) closeSync(entry.object.fd);
+  }
+
   private evict(path: string): void {
     const entry = this.open.get(path);
+    if (!entry) return;
+    entry.isEvicted = true;
     this.open.delete(path);
-    if (entry?.users === 0) closeSync(entry.object.fd);
+    this.byId.delete(entry.object.header.object);
+    if (entry.users === 0) closeSync(entry.object.fd);
   }
 
   private load(path: string, name: ObjectName, mode: OpenMode): Entry | undefined {
@@ -172,7 +196,7 @@ export class Objects {
     const { path, fd, header } = object;
     // The server reads ahead for streams itself, and charges that to their users.
     if (!this.directory.inMemory) native.fadvise(fd, 0, 0, FADV_RANDOM);
-    const entry: Entry = { object, users: 0, usedAtMs: 0, recovering: undefined };
+    const entry: Entry = { object, users: 0, usedAtMs: 0, recovering: undefined, isEvicted: false };
     this.open.set(path, entry);
     if (header.dirtyEpoch === this.directory.powerEpoch) {
       if (!this.durability.dirty.has(path)) this.durability.trackDirty(object);

@@ -3,7 +3,7 @@
 //
 // open.ts opens a store by its URL, and dump.ts copies one to and from a file. The engines know nothing about what the
 // keys mean; mds/keys.ts lists that.
-import type { Awaitable } from '../../wire/calls/table.js';
+import type { Awaitable } from '../../base/timing.js';
 
 /**
  * An ordered key-value store with atomic, conditional commits.

@@ -1,5 +1,5 @@
 import { codeOf, FsError, hasCode, messageOf } from '../../base/errno.js';
-import type { Awaitable } from '../../wire/calls/table.js';
+import type { Awaitable } from '../../base/timing.js';
 import type { Store } from '../store/contract.js';
 import { isUnwritable } from '../store/errors.js';
 

@@ -11,7 +11,6 @@ export interface Call<A = unknown, R = unknown> {
 export type CallTable = Record<string, Call>;
 export type Args<T extends CallTable, N extends keyof T> = z.infer<T[N]['args']>;
 export type Result<T extends CallTable, N extends keyof T> = z.infer<T[N]['result']>;
-export type Awaitable<T> = T | Promise<T>;
 
 export function call<A extends z.ZodType, R extends z.ZodType>(args: A, result: R): { args: A; result: R } {
   return { args, result };

@@ -1,5 +1,5 @@
 import { dataPool, gather, REQUEST_BYTES } from '../io/pool.js';
-import { sameOrigin, type WriteOrigin } from './write-behind.js';
+import { sameOrigin, type WriteOrigin } from './gathered-writes.js';
 
 /** Appends that will be given one range of the file together. */
 export interface GatheredAppends {

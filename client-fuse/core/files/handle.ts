@@ -7,7 +7,7 @@ import type { Cancellable } from '../../../wire/cluster-link.js';
 import { MAX_FILE_BYTES } from '../../../wire/model/inode.js';
 import { asProgramError } from '../io/failures.js';
 import { dataPool } from '../io/pool.js';
-import { readBlocks, seek } from '../io/read.js';
+import { seek } from '../io/read.js';
 import type { FallocateCall } from '../io/write.js';
 import type { ChangeLog } from '../pending/log.js';
 import type { OpenFile, Reservation } from './open-file.js';
@@ -108,7 +108,7 @@ export class Handle {
     try {
       const blocks = buffer.subarray(0, bytes);
       const options = { uid: this.options.uid, stream: false };
-      await placed.withLayoutRetry((state) => readBlocks(placed, state, offset - skip, blocks, options), caller);
+      await placed.read(offset - skip, blocks, options, caller);
       deliver([bytes === length ? blocks : blocks.subarray(skip, skip + length)]);
     } catch (error) {
       throw asProgramError(placed, error, 'a read failed');
@@ -163,10 +163,8 @@ export class Handle {
     for (const observer of this.observers) observer('write', offset, data.length, !direct);
     file.markDirty(end, data.length);
     const origin = { uid: this.options.uid, lockLossCount: this.lockLossesAtOpen, reservedUnder, direct };
-    const backpressure = pooled
-      ? file.writes.addPooled(offset, data, pooled, origin)
-      : file.writes.add(offset, data, origin);
-    return direct ? file.writes.drain(offset, end)?.then(() => this.throwNewFailure()) : backpressure;
+    if (direct) return file.writes.addDirect(offset, data, pooled, origin).then(() => this.throwNewFailure());
+    return pooled ? file.writes.addPooled(offset, data, pooled, origin) : file.writes.add(offset, data, origin);
   }
 
   /** Makes the writes so far survive the kill of any process. Once a write has failed, every later flush fails too. */

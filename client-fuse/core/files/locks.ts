@@ -154,8 +154,7 @@ export class FileLocks {
    */
   confirm(lossCount: number): Promise<void> | undefined {
     this.requireNoLossSince(lossCount);
-    if (this.holders.size === 0 || !this.holdsAny) return undefined;
-    if (this.areKnownHeld && !this.file.state.fenceDue) return undefined;
+    if (this.isConfirmed(lossCount)) return undefined;
     if (!this.confirming) {
       const step = this.areKnownHeld ? this.fence() : this.verifyWithServer();
       this.confirming = step.finally(() => {
@@ -163,6 +162,12 @@ export class FileLocks {
       });
     }
     return this.confirming.then(() => this.confirm(lossCount));
+  }
+
+  /** Whether `confirm` has nothing to do, and nothing to report. */
+  isConfirmed(lossCount: number): boolean {
+    if (lossCount !== this.lossCount) return false;
+    return this.holders.size === 0 || !this.holdsAny || (this.areKnownHeld && !this.file.state.fenceDue);
   }
 
   private get holdsAny(): boolean {

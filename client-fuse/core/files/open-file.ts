@@ -4,7 +4,7 @@ import type { Range } from '../../../policy/layout/file-layout.js';
 import type { DelayedAttrs } from '../../../wire/calls/metadata.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
 import { MAX_FILE_BYTES, nowNs, S_IFMT, withoutSetId, type Attr } from '../../../wire/model/inode.js';
-import type { Budget } from '../io/budget.js';
+
 import { asProgramError } from '../io/failures.js';
 import type { PlacedFile } from '../io/placed-file.js';
 import { dataPool } from '../io/pool.js';
@@ -15,8 +15,10 @@ import { MIN_LEASE_MS } from '../pending/pending.js';
 import { AppendBuffer } from './appends.js';
 import { FileCommits } from './commits.js';
 import { DirtyAttrs } from './dirty-attrs.js';
+import type { WriteOrigin } from './gathered-writes.js';
 import { FileLocks } from './locks.js';
-import { WriteBehind, type WriteOrigin } from './write-behind.js';
+import { WriteBehind } from './write-behind.js';
+import type { WriteBudget } from './write-budget.js';
 
 /** A writer's size and modification time are flushed at least this often, so that other clients see them. */
 const FLUSH_INTERVAL_MS = 1000;
@@ -55,7 +57,7 @@ export class OpenFile {
 
   constructor(
     readonly placed: PlacedFile,
-    budget: Budget,
+    budget: WriteBudget,
     private readonly space: SpaceManager,
   ) {
     placed.onPowerLoss = (error) => this.fail(error);
@@ -68,11 +70,20 @@ export class OpenFile {
     return Math.max(this.placed.attr.size, this.dirtyAttrs.end, this.appends.end);
   }
 
-  /** The newest attributes that this client knows of, with its own changes. */
-  get latestAttr(): Attr {
+  /** The newest attributes that this client has from the metadata server. */
+  get serverAttr(): Attr {
     const { attr, context } = this.placed;
     const cached = context.cache.inodes.get(attr.ino)?.attr;
-    return this.overlay(cached && cached.version > attr.version ? cached : attr);
+    return cached && cached.version > attr.version ? cached : attr;
+  }
+
+  /** Those attributes, with this client's own changes. */
+  get latestAttr(): Attr {
+    return this.overlay(this.serverAttr);
+  }
+
+  get mode(): number {
+    return this.dirtyAttrs.delayed?.mode ?? this.serverAttr.mode;
   }
 
   /** Whether the servers have all that has been done to the file here. */

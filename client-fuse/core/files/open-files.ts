@@ -8,7 +8,7 @@ import type { clientCalls } from '../../../wire/calls/cluster.js';
 import type { Opened } from '../../../wire/calls/metadata.js';
 import type { Args } from '../../../wire/calls/table.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
-import { Budget } from '../io/budget.js';
+
 import { ROOT_UID } from '../io/file-io.js';
 import { PlacedFile, type ClientContext } from '../io/placed-file.js';
 import { LayoutLearner } from '../migration/learner.js';
@@ -16,6 +16,7 @@ import { SpaceManager } from '../migration/space.js';
 import { Handle, type OpenOptions } from './handle.js';
 import { OpenFile } from './open-file.js';
 import { ReadAheadUsage } from './read-ahead.js';
+import { WriteBudget } from './write-budget.js';
 
 const WRITE_BEHIND_BYTES_PER_SERVER = 8 << 20;
 const MIN_WRITE_BEHIND_BYTES = 64 << 20;
@@ -33,7 +34,9 @@ function writeBehindBytes(dataServers: number): number {
 export class OpenFiles {
   readonly space: SpaceManager;
   private readonly files = new Map<number, OpenFile>();
-  private readonly writeBudget = new Budget(() => writeBehindBytes(this.context.session.link.view.dataServers.length));
+  private readonly writeBudget = new WriteBudget(() =>
+    writeBehindBytes(this.context.session.link.view.dataServers.length),
+  );
   private readonly readAheadUsage = new ReadAheadUsage();
   private readonly learner: LayoutLearner;
 

@@ -1,7 +1,7 @@
 import { at } from '../../../policy/assert.js';
 import { BLOCK_BYTES, roundBytes } from '../../../policy/layout/layout.js';
 import { dataPool, REQUEST_BYTES } from '../io/pool.js';
-import { readBlocks } from '../io/read.js';
+
 import type { OpenFile } from './open-file.js';
 
 const CHUNK_BYTES = REQUEST_BYTES;
@@ -139,9 +139,7 @@ export class ReadAhead {
     const read = async (): Promise<boolean> => {
       const written = writes.drain(offset, offset + bytes);
       if (written) await written;
-      await placed.withLayoutRetry((state) =>
-        readBlocks(placed, state, offset, buffer.subarray(0, bytes), { uid: this.uid, stream: true }),
-      );
+      await placed.read(offset, buffer.subarray(0, bytes), { uid: this.uid, stream: true });
       return true;
     };
     const ready = read().catch(() => {

@@ -1,52 +1,16 @@
 import { codeOf, FsError, type ErrorCode } from '../../../base/errno.js';
 import { MAX_INLINE_BYTES, withChecksums } from '../../../wire/model/contents.js';
 import type { FileState } from '../../../wire/model/inode.js';
-import type { Budget } from '../io/budget.js';
-import type { PlacedFile } from '../io/placed-file.js';
-import { dataPool, gather, REQUEST_BYTES } from '../io/pool.js';
+import type { FailedAttempt, PlacedFile } from '../io/placed-file.js';
+import { dataPool } from '../io/pool.js';
 import { StoredEnds } from '../io/stored-ends.js';
-import { writeRange } from '../io/write.js';
+import { startWrite, writeRange, type WriteReceipt } from '../io/write.js';
 import type { SpaceManager } from '../migration/space.js';
 import type { FileCommits } from './commits.js';
+import { GatheredWrites, type WriteOrigin } from './gathered-writes.js';
+import { InFlightWrite } from './in-flight-write.js';
 import type { FileLocks } from './locks.js';
-
-/** A small write is charged this much of the budget, which limits the number of writes in flight. */
-const MIN_CHARGE_BYTES = 64 << 10;
-
-/** The circumstances in which a program made a write. They decide whether it is still valid when it is sent. */
-export interface WriteOrigin {
-  uid: number;
-  /** The file's `FileLocks.lossCount` that the writing handle knows. The write fails if the count has risen since. */
-  lockLossCount: number;
-  /** For an append: the `trimSeq` under which its offset was reserved. */
-  reservedUnder: number | undefined;
-  /** The program wants the data on the data servers, so it is not stored inline. */
-  direct: boolean;
-}
-
-interface Write {
-  offset: number;
-  length: number;
-  origin: WriteOrigin;
-  /** The write owns this buffer, and releases it to `dataPool` when it has finished. */
-  buffer: Buffer;
-}
-
-interface InFlightWrite {
-  offset: number;
-  end: number;
-  /** Resolves when the write has been stored or has failed. Never rejects. */
-  done: Promise<void>;
-}
-
-export function sameOrigin(a: WriteOrigin, b: WriteOrigin): boolean {
-  return (
-    a.uid === b.uid &&
-    a.direct === b.direct &&
-    a.lockLossCount === b.lockLossCount &&
-    a.reservedUnder === b.reservedUnder
-  );
-}
+import type { WriteBudget } from './write-budget.js';
 
 /**
  * Returns the part of an append that is still to be written. An append takes effect at its reservation, so a
@@ -65,19 +29,21 @@ function survivingAppend(
 }
 
 /**
- * Holds one file's writes until the data servers, or for an inline file the store, have them. Small consecutive writes
- * are gathered into one request. Requests run concurrently, except that overlapping ones keep their order.
+ * Holds one file's writes until the data servers, or for an inline file the store, have them. Small writes are
+ * gathered first. Requests run concurrently, except that overlapping ones keep their order.
  *
  * `add` and `addPooled` return a promise only when the user's write budget is used up; await it for backpressure.
  */
 export class WriteBehind {
   readonly stored: StoredEnds;
   private readonly inFlight = new Set<InFlightWrite>();
-  private gathering: Write | undefined;
+  private readonly gathered = new GatheredWrites(({ offset, length, buffer, origin }) =>
+    this.send(new InFlightWrite(this.placed, offset, buffer.subarray(0, length), buffer, origin)),
+  );
 
   constructor(
     private readonly placed: PlacedFile,
-    private readonly budget: Budget,
+    private readonly budget: WriteBudget,
     private readonly space: SpaceManager,
     private readonly locks: FileLocks,
     private readonly commits: FileCommits,
@@ -88,39 +54,46 @@ export class WriteBehind {
 
   /** Whether all that waits is at most one write, which is expected to be stored inline. */
   get fitsOneCommit(): boolean {
-    const { gathering } = this;
-    if (this.inFlight.size > 0) return false;
-    return !gathering || this.mayBeInline(gathering.offset, gathering.length, gathering.origin);
+    const [run, other] = this.gathered.runs;
+    if (this.inFlight.size > 0 || other) return false;
+    return !run || this.mayBeInline(run.offset, run.length, run.origin);
   }
 
   /** Sends `data` without copying it. `buffer` contains `data`, and is released to the pool afterwards. */
   addPooled(offset: number, data: Buffer, buffer: Buffer, origin: WriteOrigin): Promise<void> | undefined {
-    void this.sendGathered();
-    return this.send({ offset, length: data.length, origin, buffer }, data);
+    void this.gathered.sendAll();
+    return this.send(new InFlightWrite(this.placed, offset, data, buffer, origin));
   }
 
   /** Copies `data`, which is at most `REQUEST_BYTES` long. */
   add(offset: number, data: Buffer, origin: WriteOrigin): Promise<void> | undefined {
-    const last = this.gathering;
-    const continues =
-      last &&
-      sameOrigin(last.origin, origin) &&
-      last.offset + last.length === offset &&
-      last.length + data.length <= REQUEST_BYTES;
-    const wait = continues ? undefined : this.sendGathered();
-    this.gathering ??= { offset, length: 0, origin, buffer: dataPool.acquire(data.length) };
-    gather(this.gathering, data);
-    // Sending at each multiple of the request size keeps the requests of a sequential writer aligned.
-    if ((offset + data.length) % REQUEST_BYTES === 0) return this.sendGathered() ?? wait;
-    return wait;
+    // Other clients see the range of an append as zeros until it is sent.
+    const mayJoinOthers = origin.reservedUnder === undefined && !this.placed.state.inline;
+    return this.gathered.add(offset, data, origin, mayJoinOthers);
+  }
+
+  /** Sends a write at once, and resolves when it has been stored or has failed. Without `pooled`, `data` is copied. */
+  addDirect(offset: number, data: Buffer, pooled: Buffer | undefined, origin: WriteOrigin): Promise<void> {
+    const buffer = pooled ?? dataPool.acquire(data.length);
+    if (!pooled) buffer.set(data);
+    const write = new InFlightWrite(
+      this.placed,
+      offset,
+      pooled ? data : buffer.subarray(0, data.length),
+      buffer,
+      origin,
+    );
+    const { done } = write;
+    void this.gathered.sendAll();
+    void this.send(write);
+    return done;
   }
 
   /**
    * Resolves when the writes so far that touch the range have been stored or have failed. Returns undefined if none do.
    */
   drain(offset = 0, end = Infinity): Promise<unknown> | undefined {
-    const { gathering } = this;
-    if (gathering && gathering.offset < end && offset < gathering.offset + gathering.length) void this.sendGathered();
+    if (this.gathered.overlaps(offset, end)) void this.gathered.sendAll();
     return this.overlapping(offset, end);
   }
 
@@ -137,42 +110,60 @@ export class WriteBehind {
     return found.length === 1 ? found[0] : Promise.all(found);
   }
 
-  private sendGathered(): Promise<void> | undefined {
-    const write = this.gathering;
-    this.gathering = undefined;
-    return write && this.send(write, write.buffer.subarray(0, write.length));
-  }
-
-  private send({ offset, length, origin, buffer }: Write, data: Buffer): Promise<void> | undefined {
-    const { uid } = origin;
-    const charge = Math.max(MIN_CHARGE_BYTES, buffer.length);
-    const earlier = this.overlapping(offset, offset + length);
-    const stored = earlier ? earlier.then(() => this.store(offset, data, origin)) : this.store(offset, data, origin);
-    const finish = (): void => {
-      this.inFlight.delete(write);
-      dataPool.release(buffer);
-      this.budget.release(uid, charge);
-    };
-    const write: InFlightWrite = { offset, end: offset + length, done: stored.then(finish) };
+  private send(write: InFlightWrite): Promise<void> | undefined {
+    const earlier = this.overlapping(write.offset, write.end);
     this.inFlight.add(write);
-    return this.budget.overdraw(uid, charge);
+    const backpressure = this.budget.charge(write);
+    if (earlier) void earlier.then(() => this.start(write));
+    else this.start(write);
+    return backpressure;
   }
 
-  /** Stores one write, with all its retries. Never rejects: an error goes to `onFailure`. */
-  private async store(offset: number, data: Buffer, origin: WriteOrigin): Promise<void> {
+  /** In the common case, the first attempt needs no preparation and succeeds. All the rest is left to `store`. */
+  private start(write: InFlightWrite): void {
     const { placed } = this;
+    const { offset, data, uid, origin } = write;
+    const isPlain =
+      origin.reservedUnder === undefined && placed.isReady && this.locks.isConfirmed(origin.lockLossCount);
+    if (!isPlain) return void this.store(write);
+    const { state } = placed;
+    const startMs = performance.now();
+    const receipts: WriteReceipt[] = [];
+    const resolve = (): void => {
+      this.stored.record(state.trimSeq, write.end, receipts);
+      this.finish(write);
+    };
+    const reject = (error: unknown): void => void this.store(write, { error, generation: state.generation, startMs });
+    startWrite(placed, state, { offset, data, uid, appended: false, receipts }, { resolve, reject });
+  }
+
+  private finish(write: InFlightWrite): void {
+    this.inFlight.delete(write);
+    dataPool.release(write.buffer);
+    this.budget.release(write);
+    write.finish();
+  }
+
+  /** Stores one write, with all its retries, and finishes it. Never rejects: an error goes to `onFailure`. */
+  private async store(inFlight: InFlightWrite, failed?: FailedAttempt): Promise<void> {
+    const { placed } = this;
+    const { offset, data, origin } = inFlight;
     let appended = origin.reservedUnder !== undefined;
-    const write = (): Promise<void> =>
-      placed.withLayoutRetry((state) =>
-        this.storeOnce(state, offset, data, origin, appended).catch(async (error: unknown) => {
-          if (codeOf(error) !== 'ECANCELED') throw error;
-          // An object has refused an append because it has seen a later truncation. If the metadata server knows of no
-          // such truncation, a power loss has undone it, and the retry is sent as a plain write.
-          await placed.refresh();
-          appended = placed.state.trimSeq !== state.trimSeq;
-          throw new FsError('ERETRY', 'the file has been truncated');
-        }),
-      );
+    const attempt = (state: FileState): Promise<void> =>
+      this.storeOnce(state, offset, data, origin, appended).catch(async (error: unknown) => {
+        if (codeOf(error) !== 'ECANCELED') throw error;
+        // An object has refused an append because it has seen a later truncation. If the metadata server knows of no
+        // such truncation, a power loss has undone it, and the retry is sent as a plain write.
+        await placed.refresh();
+        appended = placed.state.trimSeq !== state.trimSeq;
+        throw new FsError('ERETRY', 'the file has been truncated');
+      });
+    const write = (): Promise<void> => {
+      // An error under an earlier layout says nothing about this one.
+      const first = failed?.generation === placed.state.generation ? failed : undefined;
+      failed = undefined;
+      return placed.withLayoutRetry(attempt, undefined, first);
+    };
     // If a server is full, the new layout must begin at the first write that is still in flight.
     const newLayoutFrom = (code: ErrorCode): number =>
       code === 'ENOSPC' ? Math.min(offset, ...[...this.inFlight].map((other) => other.offset)) : offset;
@@ -184,6 +175,8 @@ export class WriteBehind {
       await this.space.retryOnFull(placed, newLayoutFrom, write);
     } catch (error) {
       this.onFailure(error);
+    } finally {
+      this.finish(inFlight);
     }
   }
 

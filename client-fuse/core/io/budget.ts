@@ -11,6 +11,10 @@ export class Budget {
 
   constructor(private readonly limitBytes: () => number) {}
 
+  get hasWaiters(): boolean {
+    return [...this.accounts.values()].some(({ waiting }) => waiting.length > 0);
+  }
+
   /** Charges `bytes` to the user. Returns a promise only if the user's share is used up; await it before using them. */
   take(uid: number, bytes: number): Promise<void> | undefined {
     const account = this.accountOf(uid);

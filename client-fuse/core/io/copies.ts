@@ -1,6 +1,7 @@
 // Sends a request to the copies of a stripe, and decides what happens when some of them fail. A copy is "good" if it
 // is not marked stale.
 import { codeOf, FsError, messageOf, type ErrorCode } from '../../../base/errno.js';
+import { received, type Receiver } from '../../../base/timing.js';
 import { goodCopiesOf, type FileLayout, type StoredObject } from '../../../policy/layout/file-layout.js';
 import type { ObjectAccess, ObjectStatus } from '../../../wire/calls/data.js';
 import type { FileState } from '../../../wire/model/inode.js';
@@ -60,30 +61,100 @@ async function handleCopyFailures(
   throw new FsError('ERETRY', worst.message);
 }
 
-/** Sends one request to all of `copies`, which are the good copies of a stripe, and records their replies. */
-export async function onEveryCopy(
+/**
+ * One request to all of `copies`, which are the good copies of a stripe. It records their replies, and tells `receiver`
+ * when all have answered or failed.
+ */
+export abstract class EveryCopy {
+  private waiting: number;
+  private failures: CopyError[] | undefined = undefined;
+
+  constructor(
+    protected readonly file: FileIo,
+    protected readonly state: FileState,
+    private readonly copies: StoredObject[],
+    private readonly kind: RequestKind,
+    private readonly receiver: Receiver<void>,
+  ) {
+    this.waiting = copies.length;
+  }
+
+  start(uid: number): void {
+    const { file, copies } = this;
+    const hasOtherCopy = copies.length > 1;
+    if (copies.length === 0) return this.receiver.reject(new FsError('EIO', 'a stripe has no copy'));
+    for (const copy of copies) {
+      const reply = new CopyReply(this, copy);
+      if (hasOtherCopy && file.servers.isDown(copy.server)) reply.reject(new FsError('ERETRY', 'it is down'));
+      else this.send(copy, file.accessTo(copy, this.state, uid, hasOtherCopy), reply);
+    }
+  }
+
+  onReply(copy: StoredObject, status: ObjectStatus): void {
+    this.file.recordReply(copy, status, this.kind);
+    this.countAnswer();
+  }
+
+  onFailure(copy: StoredObject, error: unknown): void {
+    this.failures ??= [];
+    this.failures.push(new CopyError(copy, error));
+    this.countAnswer();
+  }
+
+  /** Must not throw. */
+  protected abstract send(copy: StoredObject, access: ObjectAccess, reply: Receiver<ObjectStatus>): void;
+
+  private countAnswer(): void {
+    const { file, state, copies, failures, receiver } = this;
+    if (--this.waiting > 0) return;
+    if (!failures) return receiver.resolve();
+    handleCopyFailures(file, state, copies.length, failures).catch((error: unknown) => receiver.reject(error));
+  }
+}
+
+class CopyReply implements Receiver<ObjectStatus> {
+  constructor(
+    private readonly request: EveryCopy,
+    private readonly copy: StoredObject,
+  ) {}
+
+  resolve(status: ObjectStatus): void {
+    this.request.onReply(this.copy, status);
+  }
+
+  reject(error: unknown): void {
+    this.request.onFailure(this.copy, error);
+  }
+}
+
+type Call = (copy: StoredObject, access: ObjectAccess) => Promise<ObjectStatus>;
+
+class CallToEveryCopy extends EveryCopy {
+  constructor(
+    private readonly call: Call,
+    ...base: ConstructorParameters<typeof EveryCopy>
+  ) {
+    super(...base);
+  }
+
+  protected send(copy: StoredObject, access: ObjectAccess, reply: Receiver<ObjectStatus>): void {
+    new Promise<ObjectStatus>((resolve) => resolve(this.call(copy, access))).then(
+      (status) => reply.resolve(status),
+      (error) => reply.reject(error),
+    );
+  }
+}
+
+/** Makes one call to all of `copies`, as `EveryCopy` does. */
+export function onEveryCopy(
   file: FileIo,
   state: FileState,
   copies: StoredObject[],
   uid: number,
-  send: (copy: StoredObject, access: ObjectAccess) => Promise<ObjectStatus>,
+  call: Call,
   kind: RequestKind = 'change',
 ): Promise<void> {
-  const hasOtherCopy = copies.length > 1;
-  const failures: CopyError[] = [];
-  const sendTo = async (copy: StoredObject): Promise<void> => {
-    try {
-      if (hasOtherCopy && file.servers.isDown(copy.server)) throw new FsError('ERETRY', 'it is down');
-      const reply = await send(copy, file.accessTo(copy, state, uid, hasOtherCopy));
-      file.recordReply(copy, reply, kind);
-    } catch (error) {
-      failures.push(new CopyError(copy, error));
-    }
-  };
-  // A single copy is the common case, and is spared the cost of `Promise.all`.
-  if (copies[0] && !hasOtherCopy) await sendTo(copies[0]);
-  else await Promise.all(copies.map(sendTo));
-  if (failures.length > 0) await handleCopyFailures(file, state, copies.length, failures);
+  return received((receiver) => new CallToEveryCopy(call, file, state, copies, kind, receiver).start(uid));
 }
 
 /** Sends a request to one copy after another, and returns the first successful reply. */

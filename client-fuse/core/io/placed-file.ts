@@ -7,6 +7,7 @@
 // of a copy, and servers.ts sends the requests. An inline file has no objects, and gets them when a transfer needs them.
 import { codeOf, FsError, messageOf } from '../../../base/errno.js';
 import type { Log } from '../../../base/log.js';
+import type { Receiver } from '../../../base/timing.js';
 import { hasMultipleCopies, type StoredObject } from '../../../policy/layout/file-layout.js';
 import { SHARED } from '../../../policy/leases/protocol.js';
 import type { ObjectAccess, ObjectStatus } from '../../../wire/calls/data.js';
@@ -19,6 +20,7 @@ import type { Prefetcher } from '../cache/prefetch.js';
 import type { PendingChanges } from '../pending/pending.js';
 import type { Session } from '../session.js';
 import type { FileIo, RequestKind } from './file-io.js';
+import { readBlocks, startRead, type ReadOptions } from './read.js';
 import type { DataServers } from './servers.js';
 import { WriteStamper } from './write-stamper.js';
 import { truncateObjects } from './write.js';
@@ -41,6 +43,13 @@ export interface ClientContext {
 interface UpdateOptions {
   /** By how much the call itself raises the inode's version. Any other difference is another client's change. */
   ownChanges?: number;
+}
+
+/** A first attempt of a transfer that was made outside the retry loop. */
+export interface FailedAttempt {
+  error: unknown;
+  generation: number;
+  startMs: number;
 }
 
 /** What this client knows about an object that it has written to. */
@@ -99,6 +108,11 @@ export class PlacedFile implements FileIo {
     // The kernel may have been given the newer size, and would take a read that ends earlier for a truncation.
     const isBehind = (this.context.cache.inodes.get(this.ino)?.attr.version ?? 0) > this.attr.version;
     return (isBehind || performance.now() - this.requestedAtMs > LAYOUT_TTL_MS) && !this.isCurrent;
+  }
+
+  /** Whether a transfer can start on `state` at once. */
+  get isReady(): boolean {
+    return !this.state.inline && this.state.trimTo === null && !this.needsRevalidation;
   }
 
   /** Whether a lease makes sure that the metadata server has nothing to add to `attr` and `state`. */
@@ -183,10 +197,22 @@ export class PlacedFile implements FileIo {
 
   /**
    * Runs `transfer` on the current layout, after spilling an inline file and completing any pending truncation. It is
-   * retried while a server is unreachable and when the layout changes, so it must be idempotent.
+   * retried while a server is unreachable and when the layout changes, so it must be idempotent. If a first attempt
+   * has `failed` already, its error is handled as if that had been made here.
    */
-  withLayoutRetry<T>(transfer: (state: FileState) => Promise<T>, caller?: Cancellable): Promise<T> {
-    const attempt = async (): Promise<T> => {
+  withLayoutRetry<T>(
+    transfer: (state: FileState) => Promise<T>,
+    caller?: Cancellable,
+    failed?: FailedAttempt,
+  ): Promise<T> {
+    const unblockOrThrow = async (error: unknown, generation: number): Promise<never> => {
+      if (codeOf(error) !== 'ESTALE') throw error;
+      // An object is fenced. `unblock` returns the new layout, or lifts the fence if its migration has stopped.
+      await this.updateFrom((session, ino) => session.call('unblock', { ino, generation }, caller));
+      throw new FsError('ERETRY', 'a migration is blocking the file');
+    };
+    const attempt = async (retried: boolean): Promise<T> => {
+      if (failed && !retried) return unblockOrThrow(failed.error, failed.generation);
       if (this.needsRevalidation) await this.revalidate();
       while (this.state.inline) {
         this.spilling ??= this.context.spill(this).finally(() => {
@@ -204,13 +230,23 @@ export class PlacedFile implements FileIo {
         }
         return await transfer(this.state);
       } catch (error) {
-        if (codeOf(error) !== 'ESTALE') throw error;
-        // An object is fenced. `unblock` returns the new layout, or lifts the fence if its migration has stopped.
-        await this.updateFrom((session, ino) => session.call('unblock', { ino, generation }, caller));
-        throw new FsError('ERETRY', 'a migration is blocking the file');
+        return unblockOrThrow(error, generation);
       }
     };
-    return this.session.link.retry(attempt, caller, this.ino);
+    return this.session.link.retry(attempt, caller, this.ino, failed?.startMs);
+  }
+
+  /** Fills `into` with whole blocks, with all the retries of `withLayoutRetry`. */
+  read(offset: number, into: Buffer, options: ReadOptions, caller?: Cancellable): Promise<unknown> {
+    const withRetries = (failed?: FailedAttempt): Promise<unknown> =>
+      this.withLayoutRetry((state) => readBlocks(this, state, offset, into, options), caller, failed);
+    if (!this.isReady || caller?.cancelled) return withRetries();
+    const { state } = this;
+    const startMs = performance.now();
+    return new Promise((resolve) => {
+      const reject = (error: unknown): void => resolve(withRetries({ error, generation: state.generation, startMs }));
+      startRead(this, state, offset, into, options, { resolve, reject } satisfies Receiver<void>);
+    });
   }
 
   /** Completes any pending truncation, and returns the state after it. */

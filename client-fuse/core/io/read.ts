@@ -1,12 +1,19 @@
 // Reads from a file's objects. Each function makes a single attempt: call it inside `PlacedFile.withLayoutRetry`.
 import { firstBytes, skipBytes } from '../../../base/buffers.js';
 import { FsError } from '../../../base/errno.js';
-import { settleAll } from '../../../base/timing.js';
+import { Join, settleAll, type Receiver } from '../../../base/timing.js';
+import { at } from '../../../policy/assert.js';
 import type { Range, Span, StoredObject } from '../../../policy/layout/file-layout.js';
 import { columnsOf, goodCopiesOf, spansOf, toFileOffset, toObjectOffset } from '../../../policy/layout/file-layout.js';
 import { BLOCK_BYTES } from '../../../policy/layout/layout.js';
 import { MAX_OBJECT_BYTES, type ObjectAccess } from '../../../wire/calls/data.js';
-import { CHECKSUM_BYTES, checksumsOf, differingBlocks } from '../../../wire/checksums.js';
+import {
+  CHECKSUM_BYTES,
+  checksumListBytes,
+  checksumsOf,
+  differingBlocks,
+  hasChecksums,
+} from '../../../wire/checksums.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import { onAnyCopy } from './copies.js';
 import type { FileIo } from './file-io.js';
@@ -19,9 +26,8 @@ export interface ReadOptions {
 
 /** Returns the slices of `data` that belong to the span. `data` starts at `offset` in the file. */
 export function piecesOf({ pieces }: Span, data: Buffer, offset: number): Buffer[] {
-  return pieces.map((piece) =>
-    piece.length === data.length ? data : data.subarray(piece.offset - offset, piece.offset - offset + piece.length),
-  );
+  if (pieces[0]?.length === data.length) return [data];
+  return pieces.map((piece) => data.subarray(piece.offset - offset, piece.offset - offset + piece.length));
 }
 
 /** Fills `into` with whole blocks, from all their servers at once, and verifies each block's checksum. */
@@ -36,15 +42,90 @@ export function readBlocks(
   return settleAll(spans.map((span) => readSpan(file, state, span, piecesOf(span, into, offset), options)));
 }
 
+/** The first try to read a span, from its cheapest copy. If that does not give good data, `readSpan` takes over. */
+class SpanRead implements Receiver<Buffer> {
+  private readonly copies: StoredObject[];
+
+  constructor(
+    private readonly file: FileIo,
+    private readonly state: FileState,
+    private readonly span: Span,
+    private readonly pieces: Buffer[],
+    private readonly options: ReadOptions,
+    private readonly receiver: Receiver<void>,
+  ) {
+    this.copies = copiesToRead(file, state, span);
+  }
+
+  start(): void {
+    const { file, copies, span } = this;
+    const { uid, stream } = this.options;
+    const [copy] = copies;
+    if (!copy) return this.recover(undefined);
+    const access = file.accessTo(copy, this.state, uid, copies.length > 1);
+    const { ino, object, generation, mustExist, minVersion, hasOtherCopy } = access;
+    // prettier-ignore
+    const args = {
+      ino, object, generation, uid, mustExist, minVersion, hasOtherCopy,
+      offset: Math.min(span.offset, MAX_OBJECT_BYTES), length: span.length, stream, zeroCopy: true,
+    };
+    file.servers.startRead(copy.server, args, this.pieces, this);
+  }
+
+  resolve(checksums: Buffer): void {
+    const { pieces } = this;
+    const isWhole = pieces.length === 1 && checksums.length === checksumListBytes(this.span.length);
+    const isIntact = isWhole
+      ? hasChecksums(at(pieces, 0), checksums)
+      : verifyReply(checksums, pieces, this.span.length).length === 0;
+    // A mismatch need not be damage: a write may have changed a block that was sent without a copy.
+    if (isIntact) this.receiver.resolve();
+    else this.recover(undefined);
+  }
+
+  reject(error: unknown): void {
+    this.recover({ error });
+  }
+
+  private recover(failure: { error: unknown } | undefined): void {
+    const { file, state, span, pieces, options, copies, receiver } = this;
+    readSpan(file, state, span, pieces, options, copies, failure).then(
+      () => receiver.resolve(),
+      (error) => receiver.reject(error),
+    );
+  }
+}
+
+/** Like `readBlocks`, with less work in the common case. `into` must not be empty. Use it only for a first attempt. */
+export function startRead(
+  file: FileIo,
+  state: FileState,
+  offset: number,
+  into: Buffer,
+  options: ReadOptions,
+  receiver: Receiver<void>,
+): void {
+  const spans = spansOf(state.layout, offset, into.length);
+  const all = spans.length === 1 ? receiver : new Join(spans.length, receiver);
+  for (const span of spans) new SpanRead(file, state, span, piecesOf(span, into, offset), options, all).start();
+}
+
+function copiesToRead({ servers }: FileIo, { layout }: FileState, span: Span): StoredObject[] {
+  return servers.sortByReadCost(goodCopiesOf(layout, span.stripe), span.length);
+}
+
+/** `firstFailure` is how the first of `copies` has just failed, which is then not asked again. */
 function readSpan(
   file: FileIo,
   state: FileState,
   span: Span,
   pieces: Buffer[],
   { uid, stream }: ReadOptions,
+  copies = copiesToRead(file, state, span),
+  firstFailure?: { error: unknown },
 ): Promise<void> {
-  const copies = file.servers.sortByReadCost(goodCopiesOf(state.layout, span.stripe), span.length);
   return onAnyCopy(file, state, copies, uid, async (copy, access) => {
+    if (firstFailure && copy === copies[0]) throw firstFailure.error;
     const badBlocks = await readCopy(file, copy, { ...access, stream }, span, pieces);
     for (const index of badBlocks) {
       const block = firstBytes(skipBytes(pieces, index * BLOCK_BYTES), BLOCK_BYTES);
@@ -62,7 +143,11 @@ async function readCopy(
   pieces: Buffer[],
 ): Promise<number[]> {
   const args = { ...access, offset: Math.min(offset, MAX_OBJECT_BYTES), length };
-  const checksums = await file.servers.read(copy.server, args, pieces);
+  return verifyReply(await file.servers.read(copy.server, args, pieces), pieces, length);
+}
+
+/** Returns the indexes of the blocks that fail their checksums, and fills in what the reply has left out. */
+function verifyReply(checksums: Buffer, pieces: Buffer[], length: number): number[] {
   const storedBytes = (checksums.length / CHECKSUM_BYTES) * BLOCK_BYTES;
   if (storedBytes === length) return differingBlocks(checksums, checksumsOf(pieces));
   // The reply stops where the object ends. The rest of the range is a hole.

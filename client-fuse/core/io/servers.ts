@@ -1,13 +1,14 @@
 import { totalBytes } from '../../../base/buffers.js';
-import { tryWithin } from '../../../base/timing.js';
+import { received, tryWithin, type Receiver } from '../../../base/timing.js';
 import { requestSeconds } from '../../../policy/costs.js';
 import type { StoredObject } from '../../../policy/layout/file-layout.js';
 import { addToKey, sum } from '../../../policy/numbers.js';
 import { costsOf } from '../../../policy/servers.js';
-import { dataCalls, type DataCalls, type DeviceSpace } from '../../../wire/calls/data.js';
+import { dataCalls, type DataCalls, type DeviceSpace, type ObjectStatus } from '../../../wire/calls/data.js';
 import type { Args, Result } from '../../../wire/calls/table.js';
 import type { ClusterLink } from '../../../wire/cluster-link.js';
 import type { Payloads } from '../../../wire/connection.js';
+import type { Peer } from '../../../wire/peer.js';
 import { Budget } from './budget.js';
 
 /**
@@ -20,6 +21,24 @@ const MIN_CHARGE_BYTES = 32 << 10;
 const SPACE_TIMEOUT_MS = 1500;
 /** The cost of a read from a server that is down. It is finite, so that two such costs can be subtracted. */
 const DOWN_SECONDS = 1e9;
+
+/** Calls `onSettled` before it passes the outcome on. */
+class Finally<T> implements Receiver<T> {
+  constructor(
+    private readonly receiver: Receiver<T>,
+    private readonly onSettled: () => void,
+  ) {}
+
+  resolve(result: T): void {
+    this.onSettled();
+    this.receiver.resolve(result);
+  }
+
+  reject(error: unknown): void {
+    this.onSettled();
+    this.receiver.reject(error);
+  }
+}
 
 /** Sends the client's requests to the data servers. No method retries. */
 export class DataServers {
@@ -39,36 +58,43 @@ export class DataServers {
     return this.link.dataPeer(server).call(dataCalls, name, args, payloads);
   }
 
-  /** Reads blocks into `into`, and returns their checksums. */
-  async read(server: string, args: Args<DataCalls, 'read'>, into: Buffer[]): Promise<Buffer> {
-    // The load matters only to `sortByReadCost`, so reads of a stripe with one copy skip the accounting.
-    const { hasOtherCopy } = args;
-    const seconds = hasOtherCopy ? this.readSeconds(server, args.length) : 0;
+  /** Reads blocks into `into`, and gives `receiver` their checksums. */
+  startRead(server: string, args: Args<DataCalls, 'read'>, into: Buffer[], receiver: Receiver<Buffer>): void {
     this.totals.readBytes += args.length;
-    if (hasOtherCopy) addToKey(this.pendingReadSeconds, server, seconds);
-    try {
-      return await this.link.dataPeer(server).call(dataCalls, 'read', args, { into });
-    } finally {
-      if (hasOtherCopy) addToKey(this.pendingReadSeconds, server, -seconds);
+    // The load matters only to `sortByReadCost`, so reads of a stripe with one copy skip the accounting.
+    if (args.hasOtherCopy) {
+      const seconds = this.readSeconds(server, args.length);
+      addToKey(this.pendingReadSeconds, server, seconds);
+      receiver = new Finally(receiver, () => addToKey(this.pendingReadSeconds, server, -seconds));
     }
+    this.start(server, 'read', args, { send: undefined, into }, receiver);
   }
 
-  async write(server: string, args: Args<DataCalls, 'write'>, send: Buffer[]): Promise<Result<DataCalls, 'write'>> {
-    let window = this.windows.get(server);
-    if (!window) {
-      window = new Budget(() => WINDOW_BYTES);
-      this.windows.set(server, window);
-    }
+  startWrite(server: string, args: Args<DataCalls, 'write'>, send: Buffer[], receiver: Receiver<ObjectStatus>): void {
+    const window = this.windowOf(server);
     const bytes = totalBytes(send);
     const charge = Math.max(MIN_CHARGE_BYTES, bytes);
+    const releasing = new Finally(receiver, () => window.release(args.uid, charge));
+    const start = (): void => {
+      this.totals.writtenBytes += bytes;
+      this.start(server, 'write', args, { send, into: undefined }, releasing);
+    };
     const wait = window.take(args.uid, charge);
-    if (wait) await wait;
-    this.totals.writtenBytes += bytes;
-    try {
-      return await this.link.dataPeer(server).call(dataCalls, 'write', args, { send });
-    } finally {
-      window.release(args.uid, charge);
-    }
+    if (wait) void wait.then(start);
+    else start();
+  }
+
+  read(server: string, args: Args<DataCalls, 'read'>, into: Buffer[]): Promise<Buffer> {
+    return received((receiver) => this.startRead(server, args, into, receiver));
+  }
+
+  write(server: string, args: Args<DataCalls, 'write'>, send: Buffer[]): Promise<ObjectStatus> {
+    return received((receiver) => this.startWrite(server, args, send, receiver));
+  }
+
+  /** Whether requests to the server are not getting through. */
+  isSilent(server: string): boolean {
+    return this.link.isSilent(server);
   }
 
   isUp(server: string): boolean {
@@ -107,6 +133,32 @@ export class DataServers {
     for (const space of (await this.spaces()).values()) volumes.set(space.volume, space);
     const total = (key: Exclude<keyof DeviceSpace, 'volume'>): number => sum(volumes.values(), (space) => space[key]);
     return { totalBytes: total('totalBytes'), usedBytes: total('usedBytes'), freeBytes: total('freeBytes') };
+  }
+
+  /** Every error goes to `receiver`. */
+  private start<N extends 'read' | 'write'>(
+    server: string,
+    name: N,
+    args: Args<DataCalls, N>,
+    payloads: Payloads,
+    receiver: Receiver<Result<DataCalls, N>>,
+  ): void {
+    let peer: Peer;
+    try {
+      peer = this.link.dataPeer(server);
+    } catch (error) {
+      return receiver.reject(error);
+    }
+    peer.start(dataCalls, name, args, payloads, receiver);
+  }
+
+  private windowOf(server: string): Budget {
+    let window = this.windows.get(server);
+    if (!window) {
+      window = new Budget(() => WINDOW_BYTES);
+      this.windows.set(server, window);
+    }
+    return window;
   }
 
   private readSeconds(server: string, bytes: number): number {

@@ -1,14 +1,14 @@
 // Changes a file's objects, on all their servers at once. Each function makes a single attempt: call it inside
 // `PlacedFile.withLayoutRetry`.
 import { FsError } from '../../../base/errno.js';
-import { settleAll } from '../../../base/timing.js';
+import { Join, received, settleAll, type Receiver } from '../../../base/timing.js';
 import { at, required } from '../../../policy/assert.js';
-import type { Range, StoredObject } from '../../../policy/layout/file-layout.js';
+import type { Range, Span, StoredObject } from '../../../policy/layout/file-layout.js';
 import { columnRange, columnsOf, goodCopiesOf, objectLengths, spansOf } from '../../../policy/layout/file-layout.js';
-import { MAX_OBJECT_BYTES, type ObjectAccess, type ObjectStatus } from '../../../wire/calls/data.js';
+import { MAX_OBJECT_BYTES, type HeaderUpdate, type ObjectAccess, type ObjectStatus } from '../../../wire/calls/data.js';
 import { checksumsOf } from '../../../wire/checksums.js';
 import type { FileState } from '../../../wire/model/inode.js';
-import { goodCopySets, onEveryCopy } from './copies.js';
+import { EveryCopy, goodCopySets, onEveryCopy } from './copies.js';
 import { ROOT_UID, type FileIo } from './file-io.js';
 import { piecesOf } from './read.js';
 
@@ -31,10 +31,68 @@ function knownSize(file: FileIo, state: FileState): number {
   return file.state.trimSeq === state.trimSeq ? file.attr.size : 0;
 }
 
-/**
- * Splits a write into one span for each stripe, and sends each span to all its good copies. An `appended` write fails
- * with ECANCELED if an object has seen a later truncation than `state`.
- */
+/** The bytes of one write, and how they are to be stored. */
+export interface RangeWrite {
+  offset: number;
+  data: Buffer;
+  uid: number;
+  /** The write fails with ECANCELED if an object has seen a later truncation than the state that it is sent under. */
+  appended: boolean;
+  /** Gets a receipt from each object that has stored its part. */
+  receipts: WriteReceipt[];
+}
+
+class SpanWrite extends EveryCopy {
+  private readonly pieces: Buffer[];
+  private readonly checksums: Buffer;
+
+  constructor(
+    file: FileIo,
+    state: FileState,
+    private readonly write: RangeWrite,
+    private readonly span: Span,
+    private readonly stampFor: (copy: StoredObject) => HeaderUpdate,
+    receiver: Receiver<void>,
+  ) {
+    super(file, state, goodCopiesOf(state.layout, span.stripe), 'change', receiver);
+    this.pieces = piecesOf(span, write.data, write.offset);
+    this.checksums = checksumsOf(this.pieces, span.offset);
+  }
+
+  override onReply(copy: StoredObject, status: ObjectStatus): void {
+    const { offset, length } = at(this.span.pieces, this.span.pieces.length - 1);
+    this.file.stamper.recordLabelled(copy, this.state.generation);
+    this.write.receipts.push({ id: copy.id, truncatedSeq: status.truncatedSeq, end: offset + length });
+    super.onReply(copy, status);
+  }
+
+  protected send(copy: StoredObject, access: ObjectAccess, reply: Receiver<ObjectStatus>): void {
+    const { ino, object, generation, uid, mustExist, minVersion, hasOtherCopy } = access;
+    const { trimSeq, version, fileEnd, degradedFrom, label } = this.stampFor(copy);
+    const { span, checksums, write } = this;
+    // Spreading the objects would take longer than all the rest of this function.
+    // prettier-ignore
+    const args = {
+      ino, object, generation, uid, mustExist, minVersion, hasOtherCopy,
+      trimSeq, version, fileEnd, degradedFrom, label,
+      offset: span.offset, checksums, appended: write.appended,
+    };
+    this.file.servers.startWrite(copy.server, args, this.pieces, reply);
+  }
+}
+
+/** Splits a write, which must not be empty, into one span for each stripe, and sends each to all its good copies. */
+export function startWrite(file: FileIo, state: FileState, write: RangeWrite, receiver: Receiver<void>): void {
+  const { offset, data } = write;
+  const stampFor = file.stamper.forChange(state, Math.max(offset + data.length, knownSize(file, state)));
+  const spans = spansOf(state.layout, offset, data.length);
+  for (const span of spans)
+    if (span.offset + span.length > MAX_OBJECT_BYTES) return receiver.reject(new FsError('EFBIG'));
+  const all = spans.length === 1 ? receiver : new Join(spans.length, receiver);
+  for (const span of spans) new SpanWrite(file, state, write, span, stampFor, all).start(write.uid);
+}
+
+/** Like `startWrite`, and returns the receipts. */
 export async function writeRange(
   file: FileIo,
   state: FileState,
@@ -44,23 +102,7 @@ export async function writeRange(
   appended: boolean,
 ): Promise<WriteReceipt[]> {
   const receipts: WriteReceipt[] = [];
-  const { layout, generation } = state;
-  const stampFor = file.stamper.forChange(state, Math.max(offset + data.length, knownSize(file, state)));
-  const spans = spansOf(layout, offset, data.length);
-  if (spans.some((span) => span.offset + span.length > MAX_OBJECT_BYTES)) throw new FsError('EFBIG');
-  const writes = spans.map((span) => {
-    const pieces = piecesOf(span, data, offset);
-    const checksums = checksumsOf(pieces, span.offset);
-    const lastPiece = at(span.pieces, span.pieces.length - 1);
-    return onEveryCopy(file, state, goodCopiesOf(layout, span.stripe), uid, async (copy, access) => {
-      const args = Object.assign(access, stampFor(copy), { offset: span.offset, checksums, appended });
-      const status = await file.servers.write(copy.server, args, pieces);
-      if (args.label) file.stamper.recordLabelled(copy, generation);
-      receipts.push({ id: copy.id, truncatedSeq: status.truncatedSeq, end: lastPiece.offset + lastPiece.length });
-      return status;
-    });
-  });
-  await settleAll(writes);
+  await received<void>((receiver) => startWrite(file, state, { offset, data, uid, appended, receipts }, receiver));
   return receipts;
 }
 

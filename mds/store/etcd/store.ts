@@ -7,7 +7,7 @@
 // endpoints.ts fails over between etcd's nodes. quota.ts and maintenance.ts keep etcd below its quota.
 import type { ICompare, IRequestOp } from 'etcd3';
 import { hasCode } from '../../../base/errno.js';
-import type { Awaitable } from '../../../wire/calls/table.js';
+import type { Awaitable } from '../../../base/timing.js';
 import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Guard, type Store, type Write } from '../contract.js';
 import { InFlight } from '../in-flight.js';
 import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';

@@ -7,7 +7,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import Database from 'better-sqlite3';
 import { messageOf, rawCodeOf } from '../../../base/errno.js';
 import { required } from '../../../policy/assert.js';
-import type { Awaitable } from '../../../wire/calls/table.js';
+import type { Awaitable } from '../../../base/timing.js';
 import { SNAPSHOT_PAGE_ENTRIES, type Entry, type Guard, type Store, type Write } from '../contract.js';
 import { closedError, storeError } from '../errors.js';
 import { AFTER_ALL_KEYS, checkCommit } from '../limits.js';
