@@ -11,6 +11,7 @@
 import { Packr, RESERVE_START_SPACE, Unpackr } from 'msgpackr';
 import { firstBytes, totalBytes } from '../base/buffers.js';
 import { errorCode, FsError, messageOf, type ErrorCode } from '../base/errno.js';
+import { Slots } from '../base/slots.js';
 import { steadyNowMs, type Receiver } from '../base/timing.js';
 import { HeaderWriter, U32_BYTES, type Codec, type HeaderReader } from './binary.js';
 import type { Args, Call, CallTable, Result } from './calls/table.js';
@@ -23,7 +24,7 @@ import type { Service } from './service.js';
 import type { Channel } from './transport/channel.js';
 
 const HANDSHAKE_MS = 5000;
-const MAX_CALL_ID = 0x3fffffff;
+
 /** A binary header begins with this byte, which MessagePack never uses. A code and the call's id follow. */
 const BINARY_MARK = 0xc1;
 const BINARY_START_BYTES = 2 + U32_BYTES;
@@ -101,13 +102,13 @@ export class Connection implements FrameSink, ReplyEncoder {
   private readonly packer = new Packr({ sequential: true });
   private readonly unpacker = new Unpackr({ sequential: true, copyBuffers: true });
   private readonly reader = new FrameReader(this);
-  private readonly pending = new Map<number, Pending>();
+  /** A call's id is its slot plus one. */
+  private readonly pending = new Slots<Pending>();
   /** Takes the incoming frames until the handshake has ended. */
   private handshake: ((text: string) => void) | undefined;
   private readonly responder: Responder;
   /** The frame whose header has been read, and whose payload is still arriving. */
   private arriving: IncomingCall | Pending | undefined;
-  private lastId = 0;
 
   constructor(
     private readonly channel: Channel,
@@ -117,9 +118,7 @@ export class Connection implements FrameSink, ReplyEncoder {
     this.closed = new Promise((resolve) =>
       channel.start(this.reader, (reason, refused) => {
         this.closedBecause ??= new FsError(refused ? 'EREFUSED' : 'ERETRY', reason);
-        const calls = [...this.pending.values()];
-        this.pending.clear();
-        for (const { receiver } of calls) receiver.reject(this.closedBecause);
+        for (const { id } of this.pending.values()) this.pending.take(id - 1)?.receiver.reject(this.closedBecause);
         resolve();
       }),
     );
@@ -148,16 +147,15 @@ export class Connection implements FrameSink, ReplyEncoder {
     receiver: Receiver<Result<T, N>>,
   ): void {
     if (this.closedBecause) return receiver.reject(this.closedBecause);
-    const id = (this.lastId % MAX_CALL_ID) + 1;
-    this.lastId = id;
     const call = table[name] as T[N];
     const binary = binaryCallOf(call);
     const payload = payloads?.send ?? NO_BUFFERS;
     const sentAtMs = this.onRider ? steadyNowMs() : 0;
+    const id = this.pending.nextSlot + 1;
     const head = binary
       ? binaryFrame(binary.code, id, binary.args, args, totalBytes(payload))
       : this.pack([id, name, args], totalBytes(payload));
-    this.pending.set(id, { id, call, into: payloads?.into, sentAtMs, receiver, outcome: undefined });
+    this.pending.add({ id, call, into: payloads?.into, sentAtMs, receiver, outcome: undefined });
     this.channel.send([head, ...payload]);
   }
 
@@ -188,7 +186,7 @@ export class Connection implements FrameSink, ReplyEncoder {
     const { arriving } = this;
     this.arriving = undefined;
     if (arriving instanceof IncomingCall) return this.responder.run(arriving);
-    if (!arriving || !this.pending.delete(arriving.id)) return;
+    if (!arriving || !this.pending.take(arriving.id - 1)) return;
     const { receiver, outcome } = arriving;
     if (outcome instanceof FsError) receiver.reject(outcome);
     else receiver.resolve(outcome);
@@ -231,7 +229,7 @@ export class Connection implements FrameSink, ReplyEncoder {
     const [message, extra] = this.unpacker.unpackMultiple(header) as unknown[];
     if (!Array.isArray(message) || extra !== undefined) throw new Error('malformed header');
     const [id, nameOrCode, body, rider] = message as unknown[];
-    if (rider !== undefined) this.onRider?.(rider, this.pending.get(-Number(id))?.sentAtMs);
+    if (rider !== undefined) this.onRider?.(rider, this.pending.items[-Number(id) - 1]?.sentAtMs);
     if (typeof id === 'number' && id < 0) {
       const pending = this.pendingWith(-id);
       pending.outcome =
@@ -264,7 +262,7 @@ export class Connection implements FrameSink, ReplyEncoder {
   }
 
   private pendingWith(id: number): Pending {
-    const pending = this.pending.get(id);
+    const pending = this.pending.items[id - 1];
     if (!pending) throw new Error('a reply to no call');
     return pending;
   }

@@ -39,6 +39,7 @@
 // - This process never makes a blocking call on its own mount, since only it could answer that call.
 import { expectAnotherRequest } from '../../base/busy-poll.js';
 import { ERRNO, FsError } from '../../base/errno.js';
+import { Slots } from '../../base/slots.js';
 import { STALL_MS } from '../../wire/cluster-link.js';
 import type { Client } from '../core/client.js';
 import { REQUEST_BYTES } from '../core/io/pool.js';
@@ -93,8 +94,8 @@ export class Driver implements Mounted {
   readonly ready: Promise<void>;
   readonly ended: Promise<void>;
   private readonly context: Context;
-  /** The requests whose handlers have not finished, by `unique`. */
-  private readonly running = new Map<number, RunningRequest>();
+  /** The requests whose handlers have not finished. */
+  private readonly running = new Slots<RunningRequest>();
   private resolveReady!: () => void;
   private rejectReady!: (error: Error) => void;
   private resolveEnded!: () => void;
@@ -137,9 +138,7 @@ export class Driver implements Mounted {
   private async processPendingCloses(ino: number): Promise<void> {
     const { device } = this.context;
     device.drain();
-    const reads = [...this.running.values()].filter(
-      ({ request }) => request.opcode === OPCODE.READ && request.ino === ino,
-    );
+    const reads = this.running.values().filter(({ request }) => request.opcode === OPCODE.READ && request.ino === ino);
     // `dispatch` reports a read that fails.
     await Promise.allSettled(reads.map(({ result }) => result));
     device.drain();
@@ -176,18 +175,21 @@ export class Driver implements Mounted {
   }
 
   private replyWhenDone(request: FuseRequest, result: Promise<unknown>): void {
-    this.running.set(request.unique, { request, startMs: performance.now(), result });
+    const slot = this.running.add({ request, startMs: performance.now(), result });
     result.then(
       () => {
-        if (this.running.delete(request.unique)) request.reply();
+        this.running.take(slot);
+        request.reply();
         pollAfter(request);
       },
-      (error: unknown) => this.fail(request, error),
+      (error: unknown) => {
+        this.running.take(slot);
+        this.fail(request, error);
+      },
     );
   }
 
   private fail(request: FuseRequest, error: unknown): void {
-    this.running.delete(request.unique);
     const operation = OPERATIONS[request.opcode];
     const expected = error instanceof FsError;
     if (!expected || error.code === 'EIO' || error.code === 'EREFUSED') {
@@ -203,7 +205,7 @@ export class Driver implements Mounted {
    * The kernel sends INTERRUPT only once, so we check again until the request is answered.
    */
   private interrupt(unique: number): void {
-    const running = this.running.get(unique);
+    const running = this.running.items.find((item) => item?.request.unique === unique);
     if (!running || running.request.answered) return;
     const { request, startMs } = running;
     if (request.waitsForLock) request.cancel();

@@ -22,6 +22,8 @@ import {
 import type { ObjectFile } from './object.js';
 import { prefetch } from './page-cache.js';
 
+const RETRACK_MS = 100;
+
 /**
  * Keeps checksums consistent with data across power losses. An object's header is durably marked dirty before any
  * synced block is overwritten, and stays so until the object has not changed for a while. After a power loss, only the
@@ -29,7 +31,7 @@ import { prefetch } from './page-cache.js';
  */
 export class Durability {
   /** The dirty objects by path, least recently changed first. */
-  readonly dirty = new Map<string, ObjectName & { changedAtMs: number }>();
+  readonly dirty = new Map<string, ObjectName & { changedAtMs: number; isBeingCleaned: boolean }>();
   /** How many syncs are running. */
   syncing = 0;
   /** The syncs in progress that make a dirty mark durable. */
@@ -60,8 +62,16 @@ export class Durability {
   }
 
   trackDirty({ path, header }: ObjectFile): void {
+    const last = this.dirty.get(path);
+    // The entry only has to be recent enough for the wait before the object is marked clean.
+    if (last && !last.isBeingCleaned && performance.now() - last.changedAtMs < RETRACK_MS) return;
     this.dirty.delete(path);
-    this.dirty.set(path, { ino: header.ino, object: header.object, changedAtMs: performance.now() });
+    this.dirty.set(path, {
+      ino: header.ino,
+      object: header.object,
+      changedAtMs: performance.now(),
+      isBeingCleaned: false,
+    });
   }
 
   /**

@@ -113,6 +113,7 @@ export class Objects {
       ([, { changedAtMs }], index) => nowMs - changedAtMs >= quietMs || dirty.size - index > MAX_DIRTY,
     );
     if (quiet.length === 0) return;
+    for (const [, entry] of quiet) entry.isBeingCleaned = true;
     await this.directory.syncAll();
     for (const [index, [path, name]] of quiet.entries()) {
       if ((index + 1) % CLEANED_PER_TURN === 0) await new Promise(setImmediate);

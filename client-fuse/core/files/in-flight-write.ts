@@ -11,6 +11,9 @@ export class InFlightWrite implements ChargedWrite {
   readonly end: number;
   readonly uid: number;
   readonly chargeBytes: number;
+  /** Its place among the file's writes. */
+  slot = -1;
+  budgetSlot = -1;
   private finished: Promise<void> | undefined = undefined;
   private onFinished: (() => void) | undefined = undefined;
 

@@ -1,4 +1,5 @@
 import { codeOf, FsError, type ErrorCode } from '../../../base/errno.js';
+import { Slots } from '../../../base/slots.js';
 import { MAX_INLINE_BYTES, withChecksums } from '../../../wire/model/contents.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import type { FailedAttempt, PlacedFile } from '../io/placed-file.js';
@@ -36,7 +37,7 @@ function survivingAppend(
  */
 export class WriteBehind {
   readonly stored: StoredEnds;
-  private readonly inFlight = new Set<InFlightWrite>();
+  private readonly inFlight = new Slots<InFlightWrite>();
   private readonly gathered = new GatheredWrites(({ offset, length, buffer, origin }) =>
     this.send(new InFlightWrite(this.placed, offset, buffer.subarray(0, length), buffer, origin)),
   );
@@ -100,8 +101,8 @@ export class WriteBehind {
   private overlapping(offset: number, end: number): Promise<unknown> | undefined {
     // This runs for every read and write, so it allocates nothing unless some write overlaps.
     let found: Promise<void>[] | undefined;
-    for (const write of this.inFlight) {
-      if (write.offset < end && offset < write.end) {
+    for (const write of this.inFlight.items) {
+      if (write && write.offset < end && offset < write.end) {
         found ??= [];
         found.push(write.done);
       }
@@ -112,7 +113,7 @@ export class WriteBehind {
 
   private send(write: InFlightWrite): Promise<void> | undefined {
     const earlier = this.overlapping(write.offset, write.end);
-    this.inFlight.add(write);
+    write.slot = this.inFlight.add(write);
     const backpressure = this.budget.charge(write);
     if (earlier) void earlier.then(() => this.start(write));
     else this.start(write);
@@ -138,7 +139,7 @@ export class WriteBehind {
   }
 
   private finish(write: InFlightWrite): void {
-    this.inFlight.delete(write);
+    this.inFlight.take(write.slot);
     dataPool.release(write.buffer);
     this.budget.release(write);
     write.finish();
@@ -166,7 +167,7 @@ export class WriteBehind {
     };
     // If a server is full, the new layout must begin at the first write that is still in flight.
     const newLayoutFrom = (code: ErrorCode): number =>
-      code === 'ENOSPC' ? Math.min(offset, ...[...this.inFlight].map((other) => other.offset)) : offset;
+      code === 'ENOSPC' ? Math.min(offset, ...this.inFlight.values().map((other) => other.offset)) : offset;
     try {
       if (placed.state.inline) {
         if (await this.storeInline(offset, data, origin)) return;

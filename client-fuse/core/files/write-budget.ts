@@ -1,3 +1,4 @@
+import { Slots } from '../../../base/slots.js';
 import { Budget } from '../io/budget.js';
 
 /** While a writer waits, we look this often for writes that a silent server holds up. */
@@ -9,6 +10,8 @@ const MAX_STUCK_LIMITS = 2;
 export interface ChargedWrite {
   readonly uid: number;
   readonly chargeBytes: number;
+  /** Belongs to the budget. It is -1 while the write counts as stuck. */
+  budgetSlot: number;
   /** Whether one of its servers is down, unreachable or unresponsive. */
   isStuck(): boolean;
 }
@@ -21,7 +24,7 @@ export class WriteBudget {
   private readonly ordinary: Budget;
   private readonly stuck: Budget;
   /** The writes that are charged to `ordinary`. */
-  private readonly flowing = new Set<ChargedWrite>();
+  private readonly flowing = new Slots<ChargedWrite>();
   private stuckBytes = 0;
   private timer: NodeJS.Timeout | undefined;
 
@@ -33,25 +36,27 @@ export class WriteBudget {
   /** Returns a promise only if the writer must wait before it goes on. */
   charge(write: ChargedWrite): Promise<void> | undefined {
     if (this.stuckBytes > 0 && write.isStuck()) return this.chargeAsStuck(write);
-    this.flowing.add(write);
+    write.budgetSlot = this.flowing.add(write);
     const wait = this.ordinary.overdraw(write.uid, write.chargeBytes);
     if (wait) this.timer ??= setInterval(() => this.moveStuckWrites(), CHECK_MS).unref();
     return wait;
   }
 
   release(write: ChargedWrite): void {
-    if (this.flowing.delete(write)) return this.ordinary.release(write.uid, write.chargeBytes);
+    if (write.budgetSlot >= 0 && this.flowing.take(write.budgetSlot))
+      return this.ordinary.release(write.uid, write.chargeBytes);
     this.stuckBytes -= write.chargeBytes;
     this.stuck.release(write.uid, write.chargeBytes);
   }
 
   private chargeAsStuck(write: ChargedWrite): Promise<void> | undefined {
+    write.budgetSlot = -1;
     this.stuckBytes += write.chargeBytes;
     return this.stuck.overdraw(write.uid, write.chargeBytes);
   }
 
   private moveStuckWrites(): void {
-    for (const write of this.flowing) {
+    for (const write of this.flowing.values()) {
       if (this.stuckBytes >= MAX_STUCK_LIMITS * this.limitBytes()) break;
       if (!write.isStuck()) continue;
       this.release(write);

@@ -1,3 +1,5 @@
+const MAX_IDLE_ACCOUNTS = 64;
+
 /** One user's part of a budget. */
 interface Account {
   heldBytes: number;
@@ -6,8 +8,10 @@ interface Account {
 
 /** Limits the bytes in flight. The limit is divided equally among the active users, so that no user starves. */
 export class Budget {
-  /** The accounts of the active users, by uid. */
+  /** By uid. An idle account is kept, since its user is likely to be back at once. */
   private readonly accounts = new Map<number, Account>();
+  /** The number of accounts that hold bytes. */
+  private active = 0;
 
   constructor(private readonly limitBytes: () => number) {}
 
@@ -20,7 +24,7 @@ export class Budget {
     const account = this.accountOf(uid);
     if (account.waiting.length > 0 || !this.admits(account, bytes))
       return new Promise((resolve) => account.waiting.push({ bytes, resolve }));
-    account.heldBytes += bytes;
+    this.add(account, bytes);
     return undefined;
   }
 
@@ -29,19 +33,25 @@ export class Budget {
    * exceeded; it resolves when the user is within the share again.
    */
   overdraw(uid: number, bytes: number): Promise<void> | undefined {
-    this.accountOf(uid).heldBytes += bytes;
+    this.add(this.accountOf(uid), bytes);
     return this.take(uid, 0);
   }
 
   release(uid: number, bytes: number): void {
     const account = this.accountOf(uid);
-    account.heldBytes -= bytes;
+    this.add(account, -bytes);
     for (let next = account.waiting[0]; next && this.admits(account, next.bytes); next = account.waiting[0]) {
       account.waiting.shift();
-      account.heldBytes += next.bytes;
+      this.add(account, next.bytes);
       next.resolve();
     }
-    if (account.heldBytes === 0) this.accounts.delete(uid);
+    if (account.heldBytes === 0 && this.accounts.size > MAX_IDLE_ACCOUNTS) this.accounts.delete(uid);
+  }
+
+  private add(account: Account, bytes: number): void {
+    if (account.heldBytes === 0) this.active++;
+    account.heldBytes += bytes;
+    if (account.heldBytes === 0) this.active--;
   }
 
   private accountOf(uid: number): Account {
@@ -55,6 +65,6 @@ export class Budget {
 
   /** A user who holds nothing is always admitted, so a request larger than a share still makes progress. */
   private admits({ heldBytes }: Account, bytes: number): boolean {
-    return heldBytes === 0 || heldBytes + bytes <= this.limitBytes() / this.accounts.size;
+    return heldBytes === 0 || heldBytes + bytes <= this.limitBytes() / this.active;
   }
 }
