@@ -12,7 +12,7 @@ import { Writeback } from './writeback.js';
 
 /** A segment that was fetched this long ago may have left the cache. */
 const FETCHED_MS = 2000;
-/** A stream is read ahead by this much device time. */
+/** A stream is read ahead by this much device time, and twice as far once it has gone on for a whole segment. */
 const AHEAD_SECONDS = 0.08;
 const MAX_SEGMENTS_AHEAD = 4;
 
@@ -74,10 +74,9 @@ export class Disk implements Device {
   private fetchSegments(job: Job): Promise<unknown> {
     const first = Math.floor(job.offset / SEGMENT_BYTES);
     const last = Math.floor((job.offset + job.length - 1) / SEGMENT_BYTES);
-    const ahead = Math.min(
-      MAX_SEGMENTS_AHEAD,
-      Math.ceil(AHEAD_SECONDS / this.accounts.secondsFor('read', 'random', SEGMENT_BYTES)),
-    );
+    const segmentSeconds = this.accounts.secondsFor('read', 'random', SEGMENT_BYTES);
+    const growth = this.fetches.has(`${job.object.path}/${first - 1}`) ? 2 : 1;
+    const ahead = growth * Math.min(MAX_SEGMENTS_AHEAD, Math.ceil(AHEAD_SECONDS / segmentSeconds));
     const own: Promise<unknown>[] = [];
     for (let index = first; index <= last + ahead && index * SEGMENT_BYTES < job.object.header.length; index++) {
       const done = this.fetchSegment(job, index);

@@ -14,6 +14,18 @@ const MIN_STRIPE_BYTES = 64 << 10;
 const MAX_SPEED_RATIO = 256;
 /** Rounding may change a stripe's proportion by this fraction. */
 const TOLERANCE = 0.02;
+/** With several streams, a device seeks about once for this many bytes. */
+const BYTES_PER_SEEK = 2 << 20;
+/** A single stream needs no seeks, so they lower a device's share by no more than this fraction. */
+const MAX_SEEK_DISCOUNT = 0.15;
+
+/** The rate that a device can keep up for streams. */
+function streamingRate(device: Device): number {
+  const rate = bandwidth(device);
+  const { read, write } = device.costs;
+  const seekSeconds = (read.random.alphaSeconds + write.random.alphaSeconds) / 2;
+  return Math.max((1 - MAX_SEEK_DISCOUNT) * rate, BYTES_PER_SEEK / (seekSeconds + BYTES_PER_SEEK / rate));
+}
 
 /**
  * Scales the weights to stripes of whole units. It takes the smallest scale that keeps their proportions within the
@@ -33,11 +45,11 @@ function scaleToUnits(weights: readonly Share[], unitBytes: number): Share[] {
 }
 
 /**
- * Returns stripes in proportion to bandwidth. The fastest device comes first, so that a small file stays on it.
- * With two copies, a server may have several stripes in a row, each with its second copy on a different server.
+ * Returns stripes in proportion to bandwidth, less the time for seeks. The fastest device comes first, so that a small
+ * file stays on it. With two copies, a server may have several stripes in a row, each with its second copy on a different server.
  */
 export function defaultLayout(devices: readonly Device[], copies: Copies): Region[] {
-  const ranked = tiersOf(withFreeSpace(devices, copies), bandwidth)
+  const ranked = tiersOf(withFreeSpace(devices, copies), streamingRate)
     .flatMap(({ devices, speed }) => devices.map((device) => ({ device, bytes: speed })))
     .slice(0, MAX_STRIPES / copies);
   const weights = copies > 1 ? withinHalf(ranked) : ranked;
