@@ -1,8 +1,8 @@
 // Runs the suites in tools/bench/suites/, which produce the figures of docs/performance.md.
 //
-//     npm run bench [-- [SUITE [COUNT...]]... [NAME=DIR]... [hdd:PATH | ssd:PATH]...]
+//     npm run bench [-- [SUITE [COUNT...]]... [moosefs] [NAME=DIR]... [slow-devices | hdd:PATH | ssd:PATH]...]
 //
-// Without a SUITE, all of them run. A COUNT goes to the suite before it, NAME=DIR to `peers` and `small-files`, and
+// Without a SUITE, all of them run. A COUNT goes to the suite before it, `moosefs` and NAME=DIR to the comparisons, and
 // devices to `planner`. The comment at the top of each suite explains its arguments.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -11,6 +11,8 @@ import { fail, IS_ROOT, NEEDED_TO_RUN, ROOT, setUp } from './setup.js';
 const SUITES = [
   'peers',
   'small-files',
+  'data-path',
+  'slowed',
   'padp',
   'planner',
   'scaling',
@@ -27,6 +29,19 @@ const SUITES = [
  */
 const COUNT_NAMES = { anu: ['CALLS_PER_SECOND', 'PERIODS', 'SEED'], million: ['FILES'], healing: ['REPETITIONS'] };
 
+const SUITES_FOR_ROOT = ['slowed', 'fairness'];
+const NEEDED_FOR_MOOSEFS = {
+  mfsmaster: 'moosefs-master',
+  mfschunkserver: 'moosefs-chunkserver',
+  mfsmount: 'moosefs-client',
+  ip: 'iproute2',
+};
+const NEEDED_FOR_SLOW_DEVICES = {
+  '/usr/include/fuse3': 'libfuse3-dev',
+  'pkg-config': 'pkg-config',
+  'mkfs.ext4': 'e2fsprogs',
+};
+
 /** @typedef {{ suite: string, args: string[] }} SuiteRun */
 
 /**
@@ -34,10 +49,15 @@ const COUNT_NAMES = { anu: ['CALLS_PER_SECOND', 'PERIODS', 'SEED'], million: ['F
  * @returns {SuiteRun[]}
  */
 function parseArguments(args) {
-  const mounts = args.filter((arg) => arg.includes('='));
-  const devices = args.filter((arg) => /^(hdd|ssd):/.test(arg));
+  const mounts = args.filter((arg) => arg.includes('=') || arg === 'moosefs');
+  const devices = args.filter((arg) => /^(hdd|ssd):/.test(arg) || arg === 'slow-devices');
   /** @type {Record<string, string[]>} */
-  const pathsBySuite = { peers: mounts, 'small-files': mounts, planner: devices };
+  const pathsBySuite = {
+    peers: mounts,
+    'small-files': mounts,
+    slowed: mounts.filter((arg) => arg === 'moosefs'),
+    planner: devices,
+  };
   /** @param {string} suite */
   const newRun = (suite) => ({ suite, args: [...(pathsBySuite[suite] ?? [])] });
 
@@ -83,8 +103,16 @@ async function runSuite({ suite, args }) {
 }
 
 const runs = parseArguments(process.argv.slice(2));
-setUp({ ...NEEDED_TO_RUN, fio: 'fio', git: 'git' });
+const words = runs.flatMap(({ suite, args }) => [suite, ...args]);
+for (const word of ['moosefs', 'slow-devices']) if (words.includes(word) && !IS_ROOT) fail(`"${word}" needs root`);
+setUp({
+  ...NEEDED_TO_RUN,
+  fio: 'fio',
+  git: 'git',
+  ...(words.includes('moosefs') && NEEDED_FOR_MOOSEFS),
+  ...(IS_ROOT && (words.includes('slowed') || words.includes('slow-devices')) && NEEDED_FOR_SLOW_DEVICES),
+});
 for (const run of runs) {
-  if (run.suite === 'fairness' && !IS_ROOT) console.log('\nSkipped fairness: it needs root.');
+  if (SUITES_FOR_ROOT.includes(run.suite) && !IS_ROOT) console.log(`\nSkipped ${run.suite}: it needs root.`);
   else await runSuite(run);
 }

@@ -1,7 +1,7 @@
 import { getPriority, setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 
-const NICENESS = -10;
+export const NICENESS = -10;
 
 function tuneV8(): void {
   // Optimise hot code sooner. Versions of V8 after 11 do not have this flag.

@@ -13,7 +13,7 @@ function parse(stream, splits) {
   const reader = new FrameReader({
     onHeader(header, bytes) {
       const parts = [bytes >> 1, bytes - (bytes >> 1)].filter(Boolean).map((size) => Buffer.alloc(size));
-      current = { header: Buffer.from(header), parts };
+      current = { header: Buffer.from(header.rest()), parts };
       return parts;
     },
     onFrame: () => frames.push([current.header, Buffer.concat(current.parts)]),

@@ -1,6 +1,6 @@
 // Runs the same jobs on motleyfs, with four data servers in memory, and on mounts of other file systems, in turns.
 //
-//     npm run bench -- peers [NAME=DIR[,SECOND_MOUNT_OF_IT]]...
+//     npm run bench -- peers [moosefs] [NAME=DIR[,SECOND_MOUNT_OF_IT]]...
 //
 // docs/benchmarking.md describes the environment variables ROUNDS, JOBS, SCALE and TARGETS.
 import { writeFileSync } from 'node:fs';
@@ -10,9 +10,10 @@ import { dropCache } from '../rank.js';
 import { compareTargets } from './comparison/compare.js';
 import { sourceArchive, TREE_FILES, TREE_NAME } from './comparison/inputs.js';
 import type { Job, Workspace } from './comparison/job.js';
+import { sharedFile, singleWriterFile, smallRequests, WRITE } from './comparison/large-files.js';
 import { scaled } from './comparison/settings.js';
 import { measureTreeRead, syncDirectory, unpack } from './comparison/trees.js';
-import { KIB, measureSeconds, MIB } from './harness/figures.js';
+import { measureSeconds, MIB } from './harness/figures.js';
 import { listFiles } from './harness/files.js';
 import { runFio, runFioJobs, runProgram, type FioJob } from './harness/programs.js';
 
@@ -22,21 +23,6 @@ const RECORDS_PER_WRITER = scaled(2000);
 const FILE_PROCESSES = 4;
 const FILES_PER_PROCESS = scaled(1500);
 
-const singleWriterFile = (dir: string): FioJob => ({ filename: `${dir}/single`, size: scaled(512) * MIB, bs: MIB });
-const sharedFile = (dir: string): FioJob => ({
-  filename: `${dir}/shared`,
-  numjobs: 8,
-  size: scaled(64) * MIB,
-  offset_increment: scaled(64) * MIB,
-  bs: 512 * KIB,
-});
-const smallRequests = (dir: string): FioJob => ({
-  ...sharedFile(dir),
-  bs: 4 * KIB,
-  direct: 1,
-  time_based: 1,
-  runtime: `${scaled(2000)}ms`,
-});
 const manyFiles = (dir: string, fileBytes: number): FioJob => ({
   directory: dir,
   filename_format: `n${fileBytes}.$jobnum.$filenum`,
@@ -48,7 +34,6 @@ const manyFiles = (dir: string, fileBytes: number): FioJob => ({
   create_on_open: 1,
 });
 const smallFiles = (dir: string): FioJob => ({ ...manyFiles(dir, 3901), file_service_type: 'sequential' });
-const WRITE = { rw: 'write', create_on_open: 1, end_fsync: 1 };
 
 const measureMib = async (job: FioJob): Promise<number> => (await runFio(job)).bytesPerSecond / MIB;
 const measureOperations = async (job: FioJob): Promise<number> => (await runFio(job)).operationsPerSecond;

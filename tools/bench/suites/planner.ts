@@ -1,7 +1,7 @@
 // Compares the planner's layout with the best of a measured sweep of layouts, for each of twelve workloads. It runs on
 // three mixes of emulated devices, or on the real devices that are given.
 //
-//     npm run bench -- planner [hdd:PATH | ssd:PATH]...
+//     npm run bench -- planner [slow-devices | [hdd:PATH | ssd:PATH]...]
 //
 // The environment variable SECONDS_EACH sets the length of a run, and ROUNDS the number of final runs.
 import { rmSync } from 'node:fs';
@@ -21,6 +21,7 @@ import { withCluster, type TemporaryCluster } from './harness/cluster.js';
 import { formatMib, KIB, MIB, printTable, type Row } from './harness/figures.js';
 import { measureThroughput } from './harness/load.js';
 import type { Argument } from './harness/programs.js';
+import { THREE_SLOW_ONE_FAST, withSlowDevices } from './harness/slow-devices.js';
 
 const FINAL_RUNS = Number(process.env.ROUNDS ?? 3);
 /** The flags of `motley up` for each mix of devices. */
@@ -48,7 +49,8 @@ const WORKLOADS: [requestBytes: number, op: Operation, access: Access, processes
   [8 * MIB, 'write', 'random', 4],
 ];
 
-const diskDirs = suiteArguments.map((device) => device.slice(device.indexOf(':') + 1));
+/** The directories of real devices, whose caches are dropped before each read. */
+const diskDirs: string[] = [];
 
 /** Stripes in proportion to `weightOf`, of which the largest has `largestBytes`. */
 function weightedLayout(
@@ -139,12 +141,26 @@ async function runMix(cluster: TemporaryCluster, mix: string): Promise<number[]>
   return results.map(({ error }) => error);
 }
 
-const dataFlags = suiteArguments.flatMap((device) => ['--data', device]);
-const mixes = dataFlags.length > 0 ? { 'the given devices': dataFlags } : EMULATED_MIXES;
 const errors: number[] = [];
-for (const [mix, flags] of Object.entries(mixes)) {
+
+async function runOn(mix: string, flags: Argument[]): Promise<void> {
   errors.push(...(await withCluster(flags, (cluster) => runMix(cluster, mix))));
 }
+
+/** Each of `devices` is `hdd:PATH` or `ssd:PATH`. */
+function runOnDisks(mix: string, devices: readonly string[]): Promise<void> {
+  diskDirs.push(...devices.map((device) => device.slice(device.indexOf(':') + 1)));
+  const flags = devices.flatMap((device) => ['--data', device]);
+  return runOn(mix, flags);
+}
+
+if (suiteArguments.includes('slow-devices')) {
+  await withSlowDevices(THREE_SLOW_ONE_FAST, (devices) => {
+    const dirs = devices.map((device) => `${device.class}:${device.mountPoint}/data`);
+    return runOnDisks('3 HDD + 1 SSD, slowed', dirs);
+  });
+} else if (suiteArguments.length > 0) await runOnDisks('the given devices', suiteArguments);
+else for (const [mix, flags] of Object.entries(EMULATED_MIXES)) await runOn(mix, flags);
 const medianPercent = (100 * median(errors)).toFixed(1);
 const largestPercent = (100 * Math.max(...errors)).toFixed(0);
 print(`\nThe median error of the predicted throughput is ${medianPercent}%, and the largest ${largestPercent}%.`);

@@ -1,6 +1,6 @@
 // Measures each process's memory while a large file is written and read, its processor time when idle, and the time
 // that `motley status` takes.
-import { readdirSync, readFileSync, rmSync } from 'node:fs';
+import { rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { at, required } from '../../../policy/assert.js';
 import { median, sum } from '../../../policy/numbers.js';
@@ -8,18 +8,14 @@ import { print } from '../../cli/output.js';
 import { withCluster, type TemporaryCluster } from './harness/cluster.js';
 import { measureSeconds, MIB, peakMemoryMib, printTable } from './harness/figures.js';
 import { runFio } from './harness/programs.js';
+import { usageOf } from './harness/usage.js';
 
 /** The wait between deleting the file and measuring idle time, in which the processes finish their background work. */
 const COOL_DOWN_SECONDS = 40;
 const IDLE_SECONDS = 20;
 const STATUS_RUNS = 9;
 
-/** The processor time that all threads of a process have used. */
-function cpuSeconds(pid: number): number {
-  // The first field of schedstat is the thread's time on a processor, in nanoseconds.
-  const nanosecondsOf = (thread: string) => parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, 'utf8'));
-  return sum(readdirSync(`/proc/${pid}/task`), nanosecondsOf) / 1e9;
-}
+const cpuSeconds = (pid: number): number => usageOf([pid]).cpuSeconds;
 
 async function listProcesses(cluster: TemporaryCluster): Promise<{ id: string; pid: number }[]> {
   const { servers, mounts, supervisor } = await cluster.status();

@@ -1,29 +1,27 @@
 // A comparison runs the same jobs on several targets, which take turns, so that a change in the machine's speed affects
-// them alike. The suites `peers` and `small-files` are comparisons. This file starts the cluster and runs the rounds.
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+// them alike. This file starts the file systems and runs the rounds.
+import { existsSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { at } from '../../../../policy/assert.js';
+import type { DeviceClass } from '../../../../policy/costs.js';
 import { largest } from '../../../../policy/numbers.js';
 import { print } from '../../../cli/output.js';
 import { suiteArguments } from '../harness/arguments.js';
+import { withDirectory } from '../harness/clean-up.js';
 import { IN_MEMORY, ON_DISK, withCluster, type TemporaryCluster } from '../harness/cluster.js';
 import { mountsNeeded, selectJobs, type Job } from './job.js';
+import { MOOSEFS, withMooseFs } from './moosefs.js';
 import { printComparison, type Sample } from './report.js';
 import { ROUNDS } from './settings.js';
-import { mountOwnTarget, parseOtherTarget, selectOwnTargets, type Target } from './targets.js';
+import { mountOwnTarget, parseOtherTarget, selectOwnTargets, type OwnName, type Target } from './targets.js';
 
 const DATA_SERVERS = 4;
 
-/** Runs `work` in a new directory under `parent`, and deletes that directory afterwards. */
-async function withDirectory<T>(parent: string, work: (dir: string) => Promise<T>): Promise<T> {
-  const dir = mkdtempSync(join(parent, 'motley-bench-'));
-  const remove = (): void => rmSync(dir, { recursive: true, force: true });
-  // After a failure the directory is deleted at exit. That also covers a signal, on which `withCluster` exits.
-  process.once('exit', remove);
-  const result = await work(dir);
-  process.off('exit', remove);
-  remove();
-  return result;
+export interface Setup {
+  /** The disks that the systems which the suite starts keep their data on. By default they have four in memory. */
+  disks?: readonly { class: DeviceClass; mountPoint: string }[];
+  /** By default, the settings choose. */
+  ownTargets?: OwnName[];
 }
 
 function canRun(job: Job, target: Target): boolean {
@@ -52,16 +50,17 @@ function runTurn(jobs: readonly Job[], target: Target, scratchDir: string): Prom
 }
 
 /** Runs the jobs that the settings select, in the given order, and prints the table. */
-export async function compareTargets(allJobs: readonly Job[]): Promise<void> {
+export async function compareTargets(allJobs: readonly Job[], setup: Setup = {}): Promise<void> {
   const jobs = selectJobs(allJobs);
-  const ownNames = selectOwnTargets();
-  const others = suiteArguments.map(parseOtherTarget);
+  const ownNames = setup.ownTargets ?? selectOwnTargets();
+  const mounts = largest(jobs, mountsNeeded);
+  const others = suiteArguments.filter((argument) => argument !== MOOSEFS).map(parseOtherTarget);
   for (const target of others) announceSkips(jobs, target);
 
-  const runRounds = async (cluster: TemporaryCluster, scratchDir: string): Promise<void> => {
+  const runRounds = async (cluster: TemporaryCluster, scratchDir: string, started: Target[]): Promise<void> => {
     const targets: Target[] = [];
-    for (const name of ownNames) targets.push(await mountOwnTarget(cluster, name, largest(jobs, mountsNeeded)));
-    targets.push(...others);
+    for (const name of ownNames) targets.push(await mountOwnTarget(cluster, name, mounts));
+    targets.push(...started, ...others);
     const samples: Sample[] = [];
     for (let round = 0; round < ROUNDS; round++) {
       for (const target of targets) samples.push(...(await runTurn(jobs, target, scratchDir)));
@@ -69,8 +68,13 @@ export async function compareTargets(allJobs: readonly Job[]): Promise<void> {
     printComparison(jobs, targets, samples);
   };
   await withDirectory(IN_MEMORY, (memoryDir) => {
-    const flags = Array.from({ length: DATA_SERVERS }, (_, index) => ['--data', `ssd:${memoryDir}/${index}`]).flat();
+    const disks = setup.disks ?? Array.from({ length: DATA_SERVERS }, () => ({ class: 'ssd', mountPoint: memoryDir }));
+    const flags = disks.flatMap((disk, index) => ['--data', `${disk.class}:${disk.mountPoint}/motleyfs${index}`]);
     // The store is on the machine's disk, as the other systems' metadata is.
-    return withCluster(flags, (cluster) => runRounds(cluster, memoryDir), ON_DISK);
+    const run = (...started: Target[]): Promise<void> =>
+      withCluster(flags, (cluster) => runRounds(cluster, memoryDir, started), ON_DISK);
+    if (!suiteArguments.includes(MOOSEFS)) return run();
+    const dataDirs = disks.map(({ mountPoint }, index) => `${mountPoint}/${MOOSEFS}${index}`);
+    return withMooseFs(dataDirs, mounts, run);
   });
 }

@@ -13,7 +13,7 @@ export interface Target {
 
 /** The flags of `motley mount` for each of the suite's own targets. */
 const MOUNT_FLAGS = { motleyfs: [], deferred: ['--deferred'] } satisfies Record<string, string[]>;
-type OwnName = keyof typeof MOUNT_FLAGS;
+export type OwnName = keyof typeof MOUNT_FLAGS;
 
 const isOwnName = (name: string): name is OwnName => Object.hasOwn(MOUNT_FLAGS, name);
 

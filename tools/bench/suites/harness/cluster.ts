@@ -2,12 +2,13 @@
 // `npm run bench` (scripts/bench.js) runs, which starts its own temporary clusters and prints tables. This folder has
 // what the suites share, and this file has the temporary cluster.
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
-import { constants } from 'node:os';
+
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
 import { findRunning, listRunning, sendSignal, waitForExit } from '../../../../daemons/process/processes.js';
 import { required } from '../../../../policy/assert.js';
+import { exitStatusFor, TERMINATING_SIGNALS } from './clean-up.js';
 import { runProgram, type Argument } from './programs.js';
 
 /** Where a cluster's directory can be made. */
@@ -16,9 +17,6 @@ export const ON_DISK = '/var/tmp';
 
 const MOTLEY_BIN = fileURLToPath(new URL('../../../../../bin/motley.js', import.meta.url));
 const EXIT_TIMEOUT_MS = 60_000;
-const TERMINATING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-/** By the shell's convention, a process that a signal has ended exits with this plus the signal's number. */
-const SIGNAL_STATUS_BASE = 128;
 
 /** The fields of `motley status --json` that the suites use. */
 const statusSchema = z.object({
@@ -116,7 +114,7 @@ export async function withCluster<T>(
   const destroyAndExit = (status: number): void => {
     void destroyOnce().finally(() => process.exit(status));
   };
-  const onSignal = (signal: NodeJS.Signals): void => destroyAndExit(SIGNAL_STATUS_BASE + constants.signals[signal]);
+  const onSignal = (signal: NodeJS.Signals): void => destroyAndExit(exitStatusFor(signal));
   const onUncaughtError = (error: unknown): void => {
     // Errors that arise while the cluster is being destroyed are only consequences of that.
     if (!destroying) console.error(error);

@@ -32,11 +32,13 @@ export type FioJob = Record<string, Argument>;
 
 /** Reads and writes together, over all processes of a job. */
 export interface FioRates {
+  bytes: number;
+  operations: number;
   bytesPerSecond: number;
   operationsPerSecond: number;
 }
 
-const fioDirection = z.object({ bw_bytes: z.number(), iops: z.number() });
+const fioDirection = z.object({ io_bytes: z.number(), total_ios: z.number(), bw_bytes: z.number(), iops: z.number() });
 const fioReport = z.object({ jobs: z.array(z.object({ read: fioDirection, write: fioDirection })) });
 
 /** Runs the jobs at the same time, and returns their rates in the same order. */
@@ -50,6 +52,8 @@ export async function runFioJobs(jobs: readonly FioJob[]): Promise<FioRates[]> {
   // fio may print notes before the JSON.
   const report = fioReport.parse(JSON.parse(output.slice(output.indexOf('{'))));
   return report.jobs.map(({ read, write }) => ({
+    bytes: read.io_bytes + write.io_bytes,
+    operations: read.total_ios + write.total_ios,
     bytesPerSecond: read.bw_bytes + write.bw_bytes,
     operationsPerSecond: read.iops + write.iops,
   }));
