@@ -36,9 +36,7 @@ interface Native {
   listen(ip: string, port: number): number;
   connect(ip: string, port: number): number;
   accept(fd: number): number;
-  /** With `more`, the kernel holds the bytes back until it is given more. */
-  send(socket: number, from: readonly Buffer[], more: boolean): number;
-  sendfile(socket: number, fd: number, position: number, bytes: number): number;
+
   localPort(fd: number): number;
   socketPair(into: Int32Array): number;
   receiveDescriptor(socket: number): number;

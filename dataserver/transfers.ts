@@ -17,16 +17,13 @@ import type { Accounts } from './device/accounts.js';
 import type { Device } from './device/device.js';
 import type { DataDirectory } from './directory.js';
 import { checkAccess, statusOf, type Gate } from './gate.js';
-import { isInCache, nextData, nextHole, readBlocks, readChecksums } from './objects/blocks.js';
+import { nextData, nextHole, readBlocks } from './objects/blocks.js';
 import { recordChange } from './objects/change-record.js';
-import { dataPosition, fileBytes, PREALLOCATED, segmentEnd } from './objects/format.js';
+import { dataPosition, fileBytes, PREALLOCATED } from './objects/format.js';
 import { headerOf } from './objects/listing.js';
 import type { Change, ObjectFile } from './objects/object.js';
 import type { Objects } from './objects/objects.js';
 import type { Space } from './space.js';
-
-/** A smaller reply is copied, because that costs less than the extra system calls. */
-const ZERO_COPY_MIN_BYTES = 64 << 10;
 
 /** The components that the handlers of calls on objects share. */
 export interface ObjectContext {
@@ -48,13 +45,9 @@ export class Transfers {
   }
 
   read(args: Args<DataCalls, 'read'>, request: RpcRequest): Awaitable<Buffer> {
-    // A reply can refer to the object's file only if it is sent before this call returns, since that may be closed.
-    const options = { zeroCopy: args.zeroCopy === true };
-    const checksums = this.gate.open(args, request, 'existing', (object) =>
-      object ? this.readInto(object, args, request, options) : EMPTY,
+    return this.gate.open(args, request, 'existing', (object) =>
+      object ? this.readInto(object, args, request) : EMPTY,
     );
-    options.zeroCopy = false;
-    return checksums;
   }
 
   write(args: Args<DataCalls, 'write'>, request: RpcRequest): Awaitable<ObjectStatus> {
@@ -171,7 +164,6 @@ export class Transfers {
     object: ObjectFile,
     args: ObjectAccess & { offset: number; length: number; stream: boolean },
     request: RpcRequest,
-    options?: { zeroCopy: boolean },
   ): Awaitable<Buffer> {
     const { device, accounts } = this.context;
     const { offset, uid, stream } = args;
@@ -183,13 +175,6 @@ export class Transfers {
     const tryRead = (flags: number): Buffer | undefined => {
       checkAccess(object, args, request);
       const bytes = storedBytes();
-      const canSendFile = options?.zeroCopy && bytes >= ZERO_COPY_MIN_BYTES && offset + bytes <= segmentEnd(offset);
-      if (canSendFile && (flags === 0 || isInCache(object.fd, offset, bytes))) {
-        object.requireFullLength(offset + bytes);
-        const checksums = readChecksums(object.fd, offset, bytes);
-        request.fileReply = { fd: object.fd, position: dataPosition(offset), bytes };
-        return checksums;
-      }
       const buffer = payloadPool.acquire(bytes);
       const checksums = Buffer.allocUnsafe(checksumListBytes(bytes));
       try {

@@ -1,7 +1,6 @@
 #include <arpa/inet.h>
 #include <netinet/tcp.h>
 #include <string.h>
-#include <sys/sendfile.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -61,21 +60,6 @@ FUNCTION(accept) {
   return result(env, accept4(integer(env, argv[0]), NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC));
 }
 
-FUNCTION(send) {
-  ARGUMENTS(3);
-  struct iovec vectors[MAX_VECTORS];
-  struct msghdr message = {.msg_iov = vectors, .msg_iovlen = vectors_of(env, argv[1], vectors)};
-  bool more = false;
-  napi_get_value_bool(env, argv[2], &more);
-  return result(env, sendmsg(integer(env, argv[0]), &message, MSG_NOSIGNAL | (more ? MSG_MORE : 0)));
-}
-
-FUNCTION(sendfile) {
-  ARGUMENTS(4);
-  off_t position = integer(env, argv[2]);
-  return result(env, sendfile(integer(env, argv[0]), integer(env, argv[1]), &position, integer(env, argv[3])));
-}
-
 FUNCTION(localPort) {
   ARGUMENTS(1);
   union address address;
@@ -110,9 +94,7 @@ void export_sockets(napi_env env, napi_value exports) {
   EXPORT(listen);
   EXPORT(connect);
   EXPORT(accept);
-  EXPORT(send);
-  EXPORT(sendfile);
-EXPORT(localPort);
+  EXPORT(localPort);
   EXPORT(socketPair);
   EXPORT(receiveDescriptor);
 }

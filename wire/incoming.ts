@@ -2,10 +2,10 @@
 // faster than the handlers work.
 import { EMPTY } from '../base/buffers.js';
 import { codeOf, FsError, messageOf, type ErrorCode } from '../base/errno.js';
-import { native } from '../base/native.js';
+
 import type { BinaryCall } from './calls/transfer-codecs.js';
 import type { Connection, ConnectionOptions } from './connection.js';
-import { payloadPool, type FileReply, type RpcRequest } from './service.js';
+import { payloadPool, type RpcRequest } from './service.js';
 import type { Channel } from './transport/channel.js';
 
 /** Above any of these limits, a connection stops reading until its handlers have caught up. */
@@ -20,7 +20,6 @@ export class IncomingCall implements RpcRequest {
   readonly payload: Buffer;
   readonly buffer: Buffer | undefined;
   reply: RpcRequest['reply'] = undefined;
-  fileReply: FileReply | undefined = undefined;
 
   /** `args` is an `FsError` if a binary header could not be decoded. */
   constructor(
@@ -75,8 +74,7 @@ export class Responder {
   }
 
   private succeed(call: IncomingCall, result: unknown): void {
-    const { reply, fileReply } = call;
-    if (fileReply) return this.sendFile(call, result, fileReply);
+    const { reply } = call;
     const head = this.encoder.encodeResult(call, result, reply?.bytes ?? 0);
     this.finish(call, reply ? [head, reply.buffer.subarray(0, reply.bytes)] : [head]);
   }
@@ -84,18 +82,6 @@ export class Responder {
   private fail(call: IncomingCall, error: unknown): void {
     if (!(error instanceof FsError)) this.options.onUnexpectedError?.(error);
     this.finish(call, [this.encoder.encodeError(call, codeOf(error), messageOf(error))]);
-  }
-
-  /** The socket gets the file's pages for as long as it has room. The rest is copied, because the file may be closed. */
-  private sendFile(call: IncomingCall, result: unknown, { fd, position, bytes }: FileReply): void {
-    const head = this.encoder.encodeResult(call, result, bytes);
-    const left = bytes - this.channel.sendWithFile(head, fd, position, bytes);
-    if (left === 0) return this.finish(call, []);
-    call.reply = { buffer: payloadPool.acquire(left), bytes: left };
-    const rest = call.reply.buffer.subarray(0, left);
-    // The header has promised these bytes, so no error can be sent in their place. The client retries with a copy.
-    if (native.pread(fd, rest, position + bytes - left, 0) !== left) call.connection.close('a file cannot be read');
-    this.finish(call, [rest]);
   }
 
   private finish({ buffer, reply }: IncomingCall, frame: Buffer[]): void {

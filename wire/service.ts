@@ -9,13 +9,6 @@ import { compiled } from './schemas.js';
 
 export const payloadPool = new BufferPool(48 << 20);
 
-/** A range of an open file. */
-export interface FileReply {
-  fd: number;
-  position: number;
-  bytes: number;
-}
-
 export interface RpcRequest {
   readonly connection: Connection;
   /** Whether the arguments have come in a binary header, whose decoder has checked them. */
@@ -27,11 +20,6 @@ export interface RpcRequest {
    * payload, and releases it.
    */
   reply: { buffer: Buffer; bytes: number } | undefined;
-  /**
-   * A handler that returns no promise may set this instead of `reply`. The range is sent without being copied, so the
-   * peer also gets what is written to it until the data has arrived.
-   */
-  fileReply: FileReply | undefined;
 }
 
 export type Handlers<T extends CallTable> = {

@@ -1,12 +1,10 @@
 // Reads and writes whole blocks and their checksums in an object's file.
 import { firstBytes, skipBytes, totalBytes } from '../../base/buffers.js';
 import { checkSyscall, ERRNO, FsError } from '../../base/errno.js';
-import { native, RWF_NOWAIT, SEEK_DATA, SEEK_HOLE } from '../../base/native.js';
+import { native, SEEK_DATA, SEEK_HOLE } from '../../base/native.js';
 import { checksumListBytes } from '../../wire/checksums.js';
 import { checksumsPosition, dataPosition, offsetAt, PAGE_BYTES, segmentEnd, STRIDE_BYTES } from './format.js';
 import { isUncached } from './page-cache.js';
-
-const probe = Buffer.alloc(1);
 
 export function writeFully(fd: number, buffers: readonly Buffer[], position: number): void {
   let left = totalBytes(buffers);
@@ -52,20 +50,9 @@ export function readBlocks(fd: number, offset: number, data: Buffer, checksums: 
   return true;
 }
 
-/** Whether a range within one segment, and its checksums, can be read without waiting for the device. */
-export function isInCache(fd: number, offset: number, length: number): boolean {
-  const position = dataPosition(offset);
-  // The count of cached pages includes those that are still being read, and the last of them arrives last.
-  return (
-    native.cachedBytes(fd, position, length) >= length &&
-    readFully(fd, probe, position + length - 1, RWF_NOWAIT) &&
-    readFully(fd, probe, checksumsPosition(offset), RWF_NOWAIT)
-  );
-}
-
 /** Reads the checksums of a range within one segment. A length of 0 or less gives an empty list. */
 export function readChecksums(fd: number, offset: number, length: number): Buffer {
-  const checksums = Buffer.allocUnsafe(checksumListBytes(Math.max(0, length)));
+  const checksums = Buffer.alloc(checksumListBytes(Math.max(0, length)));
   if (checksums.length > 0) readFully(fd, checksums, checksumsPosition(offset), 0);
   return checksums;
 }

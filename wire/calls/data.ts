@@ -95,10 +95,9 @@ export const dataCalls = {
   ...pingCalls,
   /**
    * Reads whole blocks, and returns their checksums. The data stops where the object ends. `stream` says that the
-   * reader is sequential, so the server should read ahead. With `zeroCopy` the server may send the pages of its cache
-   * themselves. A later write can then change a block on its way, which makes it fail its checksum.
+   * reader is sequential, so the server should read ahead.
    */
-  read: call(access.extend({ offset, length, stream: z.boolean(), zeroCopy: z.boolean().optional() }), bytes),
+  read: call(access.extend({ offset, length, stream: z.boolean() }), bytes),
   /** An `appended` write fails with ECANCELED if the object has seen a later truncation, which has moved the end. */
   write: call(update.extend({ offset, checksums: bytes, appended: z.boolean().optional() }), objectStatus),
   sync: call(access, objectStatus),

@@ -17,9 +17,8 @@ export interface BinaryCall<A = unknown, R = unknown> {
 const MUST_EXIST = 1;
 const HAS_OTHER_COPY = 2;
 const STREAM = 4;
-const ZERO_COPY = 8;
-const APPENDED = 16;
-const HAS_LABEL = 32;
+const APPENDED = 8;
+const HAS_LABEL = 16;
 
 const ACCESS_BYTES = 1 + 5 * NATURAL_BYTES;
 
@@ -36,8 +35,9 @@ function writeAccess(args: ObjectAccess, flags: number, writer: HeaderWriter): H
 const readArgs: Codec<Args<DataCalls, 'read'>> = {
   byteLength: () => ACCESS_BYTES + 2 * NATURAL_BYTES,
   encode(args, writer) {
-    const flags = (args.stream ? STREAM : 0) | (args.zeroCopy ? ZERO_COPY : 0);
-    writeAccess(args, flags, writer).natural(args.offset).natural(args.length);
+    writeAccess(args, args.stream ? STREAM : 0, writer)
+      .natural(args.offset)
+      .natural(args.length);
   },
   decode(reader) {
     const flags = reader.u8();
@@ -52,7 +52,6 @@ const readArgs: Codec<Args<DataCalls, 'read'>> = {
       offset: reader.natural('offset', MAX_OBJECT_BYTES),
       length: reader.natural('length', MAX_PAYLOAD_BYTES),
       stream: (flags & STREAM) !== 0,
-      zeroCopy: (flags & ZERO_COPY) !== 0,
     };
   },
 };

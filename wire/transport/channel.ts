@@ -11,11 +11,6 @@ export interface Channel {
   start(reader: FrameReader, onClose: OnClose): void;
   /** `buffers` must stay unchanged until `onSent` is called, which also happens if the channel closes first. */
   send(buffers: readonly Buffer[], onSent?: () => void): void;
-  /**
-   * Sends `head`, and then as much of a range of a file as can be sent now without copying it. Returns how many bytes
-   * of the range that is.
-   */
-  sendWithFile(head: Buffer, fd: number, position: number, bytes: number): number;
   setPaused(paused: boolean): void;
   /** Sends what can be sent without waiting, and closes. */
   close(reason: string): void;

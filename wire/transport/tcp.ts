@@ -54,16 +54,6 @@ class TcpChannel implements Channel {
     process.nextTick(this.flush);
   }
 
-  sendWithFile(head: Buffer, fd: number, position: number, bytes: number): number {
-    this.send([head]);
-    if (this.blocked) return 0;
-    // The head waits for the data, so that the peer is woken once for both.
-    this.write(/* more */ true);
-    if (this.blocked || !this.watcher) return 0;
-    // An error of the socket shows again when the caller sends the rest.
-    return Math.max(0, native.sendfile(this.fd, fd, position, bytes));
-  }
-
   setPaused(paused: boolean): void {
     this.paused = paused;
     this.updateEvents();
@@ -72,7 +62,7 @@ class TcpChannel implements Channel {
   close(reason: string): void {
     if (!this.watcher) return;
     // This is a last try, such as for a refusal in the handshake. If it fails, the peer just sees the socket close.
-    native.send(this.fd, this.unsent, false);
+    native.writev(this.fd, this.unsent);
     native.unwatch(this.watcher);
     this.watcher = undefined;
     closeSync(this.fd);
@@ -98,12 +88,8 @@ class TcpChannel implements Channel {
 
   private readonly flush = (): void => {
     this.flushDue = false;
-    this.write(/* more */ false);
-  };
-
-  private write(more: boolean): void {
     if (!this.watcher) return;
-    const count = this.unsent.length > 0 ? native.send(this.fd, this.unsent, more) : 0;
+    const count = native.writev(this.fd, this.unsent);
     if (count < 0 && count !== -ERRNO.EAGAIN) return this.close(systemError(count, 'socket').message);
     if (count > 0) {
       this.sentBytes += count;
@@ -115,7 +101,7 @@ class TcpChannel implements Channel {
       this.updateEvents();
     }
     while (this.receipts[0] && this.receipts[0].atBytes <= this.sentBytes) this.receipts.shift()?.onSent();
-  }
+  };
 
   private updateEvents(): void {
     if (this.watcher) native.setEvents(this.watcher, (this.paused ? 0 : READABLE) | (this.blocked ? WRITABLE : 0));

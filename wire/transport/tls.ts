@@ -50,11 +50,6 @@ function channelOn(socket: TLSSocket): Channel {
       if (onClose) socket.write(Buffer.concat(buffers), () => onSent?.());
       else onSent?.();
     },
-    sendWithFile(head) {
-      // Encryption needs the data in memory.
-      this.send([head]);
-      return 0;
-    },
     setPaused(paused) {
       if (paused) socket.pause();
       else socket.resume();

@@ -67,7 +67,7 @@ class SpanRead implements Receiver<Buffer> {
     // prettier-ignore
     const args = {
       ino, object, generation, uid, mustExist, minVersion, hasOtherCopy,
-      offset: Math.min(span.offset, MAX_OBJECT_BYTES), length: span.length, stream, zeroCopy: true,
+      offset: Math.min(span.offset, MAX_OBJECT_BYTES), length: span.length, stream,
     };
     file.servers.startRead(copy.server, args, this.pieces, this);
   }
@@ -78,7 +78,7 @@ class SpanRead implements Receiver<Buffer> {
     const isIntact = isWhole
       ? hasChecksums(at(pieces, 0), checksums)
       : verifyReply(checksums, pieces, this.span.length).length === 0;
-    // A mismatch need not be damage: a write may have changed a block that was sent without a copy.
+
     if (isIntact) this.receiver.resolve();
     else this.recover(undefined);
   }
@@ -96,7 +96,7 @@ class SpanRead implements Receiver<Buffer> {
   }
 }
 
-/** Like `readBlocks`, with less work in the common case. `into` must not be empty. Use it only for a first attempt. */
+/** Like `readBlocks`, with less work in the common case. `into` must not be empty.  */
 export function startRead(
   file: FileIo,
   state: FileState,
