@@ -34,7 +34,8 @@ __attribute__((target("sse4.2"))) FUNCTION(checksumBlocks) {
   for (; block + INTERLEAVED_BLOCKS <= blocks; block += INTERLEAVED_BLOCKS) {
     checksum(from + block * BLOCK_BYTES, to + CHECKSUM_BYTES * block, INTERLEAVED_BLOCKS);
   }
-  for (; block < blocks; block++) checksum(from + block * BLOCK_BYTES, to + CHECKSUM_BYTES * block, 1);
+  for (; block + 3 <= blocks; block += 3) checksum(from + block * BLOCK_BYTES, to + CHECKSUM_BYTES * block, 3);
+for (; block < blocks; block++) checksum(from + block * BLOCK_BYTES, to + CHECKSUM_BYTES * block, 1);
   return result(env, blocks);
 }
 

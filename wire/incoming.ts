@@ -2,7 +2,6 @@
 // faster than the handlers work.
 import { EMPTY } from '../base/buffers.js';
 import { codeOf, FsError, messageOf, type ErrorCode } from '../base/errno.js';
-
 import type { BinaryCall } from './calls/transfer-codecs.js';
 import type { Connection, ConnectionOptions } from './connection.js';
 import { payloadPool, type RpcRequest } from './service.js';

@@ -1,5 +1,4 @@
 import { codeOf, FsError } from '../../base/errno.js';
-
 import { ACCESS } from '../../policy/leases/protocol.js';
 import type { NamespaceCalls } from '../../wire/calls/metadata.js';
 import type { Args } from '../../wire/calls/table.js';

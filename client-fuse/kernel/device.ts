@@ -3,7 +3,6 @@ import { totalBytes } from '../../base/buffers.js';
 import { checkSyscall, ERRNO, messageOf } from '../../base/errno.js';
 import type { Log } from '../../base/log.js';
 import { BROKEN, native, READABLE, type Watcher } from '../../base/native.js';
-
 import type { ByteString } from '../../wire/model/basics.js';
 import { dataPool, REQUEST_BYTES } from '../core/io/pool.js';
 import { Notifier } from './notifier.js';

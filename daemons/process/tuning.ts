@@ -5,7 +5,7 @@ export const NICENESS = -10;
 
 function tuneV8(): void {
   // Optimise hot code sooner. Versions of V8 after 11 do not have this flag.
-  if (process.versions.v8.startsWith('11.')) setFlagsFromString('--interrupt-budget=10000');
+  if (process.versions.v8.startsWith('11.')) setFlagsFromString('--interrupt-budget=30000');
   // Keep compiled code while the process is idle.
   setFlagsFromString('--no-flush-bytecode');
 }

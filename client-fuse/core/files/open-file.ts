@@ -4,7 +4,6 @@ import type { Range } from '../../../policy/layout/file-layout.js';
 import type { DelayedAttrs } from '../../../wire/calls/metadata.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
 import { MAX_FILE_BYTES, nowNs, S_IFMT, withoutSetId, type Attr } from '../../../wire/model/inode.js';
-
 import { asProgramError } from '../io/failures.js';
 import type { PlacedFile } from '../io/placed-file.js';
 import { dataPool } from '../io/pool.js';

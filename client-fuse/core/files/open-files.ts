@@ -8,7 +8,6 @@ import type { clientCalls } from '../../../wire/calls/cluster.js';
 import type { Opened } from '../../../wire/calls/metadata.js';
 import type { Args } from '../../../wire/calls/table.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
-
 import { ROOT_UID } from '../io/file-io.js';
 import { PlacedFile, type ClientContext } from '../io/placed-file.js';
 import { LayoutLearner } from '../migration/learner.js';

@@ -1,7 +1,6 @@
 import { at } from '../../../policy/assert.js';
 import { BLOCK_BYTES, roundBytes } from '../../../policy/layout/layout.js';
 import { dataPool, REQUEST_BYTES } from '../io/pool.js';
-
 import type { OpenFile } from './open-file.js';
 
 const CHUNK_BYTES = REQUEST_BYTES;

@@ -2,7 +2,6 @@
 // `npm run bench` (scripts/bench.js) runs, which starts its own temporary clusters and prints tables. This folder has
 // what the suites share, and this file has the temporary cluster.
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
-
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
