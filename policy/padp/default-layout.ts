@@ -17,7 +17,7 @@ const TOLERANCE = 0.02;
 /** With several streams, a device seeks about once for this many bytes. */
 const BYTES_PER_SEEK = 2 << 20;
 /** A single stream needs no seeks, so they lower a device's share by no more than this fraction. */
-const MAX_SEEK_DISCOUNT = 0.15;
+const MAX_SEEK_DISCOUNT = 0.05;
 
 /** The rate that a device can keep up for streams. */
 function streamingRate(device: Device): number {

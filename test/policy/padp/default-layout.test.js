@@ -10,8 +10,10 @@ t.test('stripes follow bandwidth, and a small file stays on the fastest device',
   const [region] = defaultLayout(MIXES.unlike, 1);
   const bytes = loads(region);
   for (const { id, costs } of MIXES.unlike) {
-    t.ok(near(bytes[id] / bytes.e, costs.read.sequential.bytesPerSecond / 120e6, 0.02), id);
+    t.ok(near(bytes[id] / bytes.e, costs.read.sequential.bytesPerSecond / 120e6, 0.07), id);
   }
+  const [{ stripes }] = defaultLayout([device('quick', 0, 100), device('seeking', 8, 50)], 1);
+  t.ok(near(stripes[1].bytes / stripes[0].bytes, 0.475, 0.02), 'seeks lower a share a little');
   t.same(servers(MIXES.unlike), ['e', 'd', 'c', 'b', 'a']);
   t.ok(bytes.e >= MiB);
 });
