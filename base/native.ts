@@ -36,7 +36,6 @@ interface Native {
   listen(ip: string, port: number): number;
   connect(ip: string, port: number): number;
   accept(fd: number): number;
-
   localPort(fd: number): number;
   socketPair(into: Int32Array): number;
   receiveDescriptor(socket: number): number;

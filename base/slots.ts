@@ -14,11 +14,6 @@ export class Slots<T> {
     return this.items.length - this.free.length;
   }
 
-  /** The slot that the next `add` will use. */
-  get nextSlot(): number {
-    return this.free.at(-1) ?? this.items.length;
-  }
-
   /** Returns the item's slot. */
   add(item: T): number {
     const slot = this.free.pop() ?? this.items.length;

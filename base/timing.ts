@@ -36,7 +36,7 @@ export interface Receiver<T> {
   reject(error: unknown): void;
 }
 
-/** Like `settleAll` for receivers: tells `receiver` once it has been given `count` outcomes, and passes on the first error. */
+/** Like `settleAll` for receivers. After `count` outcomes, it gives `receiver` the first error, or success. */
 export class Join implements Receiver<void> {
   private failure: { error: unknown } | undefined = undefined;
 

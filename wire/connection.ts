@@ -151,11 +151,18 @@ export class Connection implements FrameSink, ReplyEncoder {
     const binary = binaryCallOf(call);
     const payload = payloads?.send ?? NO_BUFFERS;
     const sentAtMs = this.onRider ? steadyNowMs() : 0;
-    const id = this.pending.nextSlot + 1;
-    const head = binary
-      ? binaryFrame(binary.code, id, binary.args, args, totalBytes(payload))
-      : this.pack([id, name, args], totalBytes(payload));
-    this.pending.add({ id, call, into: payloads?.into, sentAtMs, receiver, outcome: undefined });
+    const pending: Pending = { id: 0, call, into: payloads?.into, sentAtMs, receiver, outcome: undefined };
+    const id = this.pending.add(pending) + 1;
+    pending.id = id;
+    let head: Buffer;
+    try {
+      head = binary
+        ? binaryFrame(binary.code, id, binary.args, args, totalBytes(payload))
+        : this.pack([id, name, args], totalBytes(payload));
+    } catch (error) {
+      this.pending.take(id - 1);
+      return receiver.reject(error);
+    }
     this.channel.send([head, ...payload]);
   }
 

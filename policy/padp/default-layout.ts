@@ -46,7 +46,8 @@ function scaleToUnits(weights: readonly Share[], unitBytes: number): Share[] {
 
 /**
  * Returns stripes in proportion to bandwidth, less the time for seeks. The fastest device comes first, so that a small
- * file stays on it. With two copies, a server may have several stripes in a row, each with its second copy on a different server.
+ * file stays on it. With two copies, a server may have several stripes in a row, each with its second copy on a
+ * different server.
  */
 export function defaultLayout(devices: readonly Device[], copies: Copies): Region[] {
   const ranked = tiersOf(withFreeSpace(devices, copies), streamingRate)

@@ -49,6 +49,15 @@ t.test('any writes give the same file as if each had been sent at once', async (
   t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 80 }));
 });
 
+t.test('many files together hold back a bounded number of scattered writes', async (t) => {
+  const files = Array.from({ length: 100 }, () => gatherInto(KIB).gathered);
+  for (let offset = 0; offset < 60; offset += 2) {
+    for (const gathered of files) gathered.add(offset, Buffer.of(1), originOf(0), true);
+  }
+  t.ok(files.flatMap(({ runs }) => runs).length <= 256 + files.length);
+  for (const gathered of files) gathered.sendAll();
+});
+
 t.test('eight writers that take turns with 4 KiB make requests of 128 KiB', async (t) => {
   const { gathered, sent } = gatherInto(8 * MIB);
   for (let offset = 0; offset < MIB; offset += 4 * KIB) {

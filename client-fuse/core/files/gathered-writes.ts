@@ -3,6 +3,10 @@ import { dataPool, gather, REQUEST_BYTES } from '../io/pool.js';
 /** All the runs are sent when there would be more of them than this, or when they hold more bytes than that. */
 const MAX_RUNS = 32;
 const MAX_BYTES = REQUEST_BYTES;
+/** While all files together hold this many runs, each file holds only one. */
+const MAX_RUNS_IN_PROCESS = 256;
+
+let runsInProcess = 0;
 
 /** The circumstances in which a program made a write. They decide whether it is still valid when it is sent. */
 export interface WriteOrigin {
@@ -51,9 +55,11 @@ export class GatheredWrites {
     let run = mustFollow ? undefined : this.runEndingAt(offset, origin);
     let wait: Promise<void> | undefined;
     if (!run) {
-      if (mustFollow || !mayJoinOthers || this.runs.length === MAX_RUNS) wait = this.sendAll();
+      const isFull = this.runs.length === MAX_RUNS || runsInProcess >= MAX_RUNS_IN_PROCESS;
+      if (mustFollow || !mayJoinOthers || isFull) wait = this.sendAll();
       run = { offset, length: 0, origin, buffer: dataPool.acquire(data.length) };
       this.runs.push(run);
+      runsInProcess++;
     }
     gather(run, data);
     this.bytes += data.length;
@@ -61,6 +67,7 @@ export class GatheredWrites {
     if (end % REQUEST_BYTES !== 0) return wait;
     this.runs.splice(this.runs.indexOf(run), 1);
     this.bytes -= run.length;
+    runsInProcess--;
     return this.send(run) ?? wait;
   }
 
@@ -73,6 +80,7 @@ export class GatheredWrites {
     const { runs } = this;
     if (runs.length === 0) return undefined;
     this.runs = [];
+    runsInProcess -= runs.length;
     this.bytes = 0;
     let wait: Promise<void> | undefined;
     for (const run of runs) wait = this.send(run) ?? wait;

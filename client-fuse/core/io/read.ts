@@ -78,7 +78,6 @@ class SpanRead implements Receiver<Buffer> {
     const isIntact = isWhole
       ? hasChecksums(at(pieces, 0), checksums)
       : verifyReply(checksums, pieces, this.span.length).length === 0;
-
     if (isIntact) this.receiver.resolve();
     else this.recover(undefined);
   }
@@ -96,7 +95,7 @@ class SpanRead implements Receiver<Buffer> {
   }
 }
 
-/** Like `readBlocks`, with less work in the common case. `into` must not be empty.  */
+/** Like `readBlocks`, with less work in the common case. `into` must not be empty. */
 export function startRead(
   file: FileIo,
   state: FileState,

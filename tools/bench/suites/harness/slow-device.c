@@ -1,5 +1,5 @@
 // Serves one file from memory through FUSE, at the speed of a slow disk. slow-devices.ts puts a loop device on it.
-// Requests are served one at a time. Each takes a time for every byte, and a start-up time unless it continues the last.
+// It serves one request at a time. Each takes a time for every byte, and a start-up time unless it continues the last.
 //
 //     slow-device FILE BYTES STARTUP_SECONDS BYTES_PER_SECOND
 #define FUSE_USE_VERSION 31
