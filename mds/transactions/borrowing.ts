@@ -30,6 +30,8 @@ export class Borrowing implements Source {
   constructor(
     private readonly store: Store,
     private readonly lenders: Lenders,
+    /** Is called after the last wait before the commit, and throws to prevent it. */
+    private readonly beforeCommit: () => void,
   ) {}
 
   claim(ino: number): void {
@@ -61,6 +63,7 @@ export class Borrowing implements Source {
     await settleAll(
       changed.map((change) => this.borrow(change.home, levelKeptThrough(change, this), this.inos.get(change.home))),
     );
+    this.beforeCommit();
     const guards = [...this.guards].map(([server, guard]) => ({
       key: loanGuardKey(server),
       value: Buffer.from(guard),

@@ -18,6 +18,14 @@ const MAX_BACKOFF_MS = 30;
 /** Thrown through an operation when it touches an inode that this server does not serve. */
 const NEEDS_OTHER_SERVER = new Error('the operation needs an inode of another server');
 
+/**
+ * A call may wait for seconds. If its client has died meanwhile, it must not undo what a restarted program has done
+ * since. A client that has only lost its connection retries the call.
+ */
+function requireConnected(caller: Caller | undefined): void {
+  if (caller?.connection.closedBecause) throw new FsError('ERETRY', 'the client has gone');
+}
+
 export interface ExecutorDeps {
   self: string;
   store: Store;
@@ -49,6 +57,7 @@ export class Executor implements Source {
     const deadlineMs = performance.now() + WAIT_TIMEOUT_MS;
     for (;;) {
       if (!this.deps.ownership.serves(ino)) await this.deps.ownership.waitToServe(ino, deadlineMs);
+      requireConnected(caller);
       const tx = new Transaction(this);
       this.dependsOn = undefined;
       this.caller = caller;
@@ -57,7 +66,7 @@ export class Executor implements Source {
         result = operation(tx);
         leases.beforeCommit(tx, this, caller);
       } catch (error) {
-        if (error === NEEDS_OTHER_SERVER) return this.runAcrossServers(ino, operation, deadlineMs);
+        if (error === NEEDS_OTHER_SERVER) return this.runAcrossServers(ino, operation, deadlineMs, caller);
         await this.waitOrRethrow(error, deadlineMs);
         continue;
       }
@@ -103,10 +112,15 @@ export class Executor implements Source {
   }
 
   /** Two transactions may each hold an inode that the other needs. Both then return their loans, and back off. */
-  private async runAcrossServers<T>(ino: number, operation: Operation<T>, deadlineMs: number): Promise<T> {
+  private async runAcrossServers<T>(
+    ino: number,
+    operation: Operation<T>,
+    deadlineMs: number,
+    caller: Caller | undefined,
+  ): Promise<T> {
     for (let backoffMs = 1; ; backoffMs = Math.min(2 * backoffMs, MAX_BACKOFF_MS)) {
       await this.deps.ownership.waitToServe(ino, deadlineMs);
-      const borrowing = new Borrowing(this.deps.store, this.deps.lenders);
+      const borrowing = new Borrowing(this.deps.store, this.deps.lenders, () => requireConnected(caller));
       try {
         // Borrowing our own inode keeps its file set from being handed over, so a retry of this call cannot run
         // on another server at the same time.

@@ -3,6 +3,8 @@ import { spawn } from 'node:child_process';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
+import { sleep } from '../../../dist/base/timing.js';
+import { connectClient } from '../../../dist/client-fuse/core/connect.js';
 import { inspectProcess, mountProcessName } from '../../../dist/daemons/process/processes.js';
 import { startCluster, until } from '../../support/cluster.js';
 import { errorOf, KIB, noise } from '../../support/data.js';
@@ -87,6 +89,42 @@ await t.test('the appends that a frozen client has gathered land whole, and over
     if (position <= frozen.length) return;
   }
   t.fail('the client has never gathered appends');
+});
+
+await t.test('a change that is waiting for a recall is dropped when its own client dies', async (t) => {
+  const changes = {
+    removal: ({ names }, ino) => names.remove(ino, 'file', false),
+    'rename into another file set': ({ names }, ino, toIno) =>
+      names.rename({ ino, name: 'file', toIno, toName: 'moved', flags: 0 }),
+  };
+  const inos = [];
+  for (const server of ['mds0', 'mds1']) {
+    await fs.mkdir(server);
+    await cluster.run('fileset', 'pin', join(cluster.mnt, server), server);
+    inos.push((await fs.stat(server)).ino);
+  }
+  for (const [what, change] of Object.entries(changes)) {
+    let isKept = false;
+    // On a busy machine the lease may end before the client has gone. The change is then rightly made.
+    for (let attempt = 0; attempt < 3 && !isKept; attempt++) {
+      await fs.writeFile('mds0/file', 'text');
+      const doomed = await connectClient(cluster.dir);
+      await other.readFile('mds0/file');
+      isKept = await whileOtherIsFrozen(async () => {
+        const outcome = errorOf(change(doomed, ...inos));
+        await sleep(200);
+        doomed.session.link.close();
+        await outcome;
+        // These wait for the same leases, and so end at about the time when the change would be made.
+        await errorOf(fs.chmod('mds0/file', 0o600));
+        await fs.chmod('mds0', 0o755);
+        await sleep(200);
+        return (await errorOf(fs.stat('mds0/file'))) === 'none';
+      });
+      await errorOf(doomed.close());
+    }
+    t.ok(isKept, what);
+  }
 });
 
 await t.test('a frozen mount holds nobody up, and its kernel forgets what has changed meanwhile', async (t) => {
