@@ -7,6 +7,8 @@ export type Watcher = { readonly [watcherBrand]: true };
 /** A number that a function returns is the system call's result, or -errno. `checkSyscall` throws on the latter. */
 interface Native {
   read(fd: number, into: Buffer): number;
+  /** Writes the first `length` bytes of `from`. */
+  write(fd: number, from: Buffer, length: number): number;
   readv(fd: number, into: readonly Buffer[]): number;
   writev(fd: number, from: readonly Buffer[]): number;
   pread(fd: number, into: Buffer, position: number, flags: number): number;

@@ -12,7 +12,7 @@
 //   m/beat/ID         text: changes with each heartbeat of ID
 //   s/SESSION         text: present while a client's session is open; says whether the client takes leases
 //   e/SESSION         text: when the session expired
-//   r/SESSION/SLOT    the result of the slot's last call
+//   r/SESSION/SLOT    the result of the slot's last call, in the encoding of wire/codec.ts
 //   i/INO             an inode
 //   d/INO/NAME        an entry of the directory INO
 //   c/INO             the contents of an inline file, with their checksums; absent if it has no data
@@ -35,6 +35,9 @@ import { workloadSummary } from '../wire/model/reports.js';
 import { compiled } from '../wire/schemas.js';
 
 export const STORE_FORMAT = 2;
+
+/** A prime, because the roots of file sets have numbers that differ only in their high bits. */
+const REMEMBERED_KEYS = 61;
 
 /**
  * An object with exactly one of these lists of fields is stored without its field names, as an index into this table.
@@ -61,8 +64,6 @@ const SHAPES = [
   'id server allocatedBytes written stale version missedFrom fault',
   'generation layout trimSeq trimTo appendAt appenders writers retired move mayDiffer checkDue labelDue fenceDue lastTrim inline corrupt',
   'data checksums',
-  'attr file parent learner stored',
-  'attr file stored',
 ].map((shape) => shape.split(' '));
 
 const packr = new Packr({ structures: SHAPES, maxSharedStructures: SHAPES.length, copyBuffers: true });
@@ -104,7 +105,7 @@ export type Dentry = z.infer<typeof dentry>;
 const xattrs = z.array(z.tuple([z.string(), bytes]));
 const locks = z.array(lock);
 const indexEntry = z.literal(true);
-const reply = z.object({ seq: natural, result: z.unknown() });
+const reply = z.object({ seq: natural, result: bytes });
 
 /** Names a record. Only the server that owns the inode `home` may cache or change the record. */
 export interface Key<T> {
@@ -116,14 +117,30 @@ export interface Key<T> {
 /** The home of records that any server may write and none caches. */
 export const NO_HOME = 0;
 
+const hexBytes = Buffer.alloc(7);
+
 /** Formats a number as 14 hexadecimal digits, so that keys sort in numeric order. */
 export function hex(number: number): string {
-  const low = number % 2 ** 28;
-  return ((number - low) / 2 ** 28).toString(16).padStart(7, '0') + low.toString(16).padStart(7, '0');
+  hexBytes.writeUIntBE(Math.floor(number / 2 ** 32), 0, 3);
+  hexBytes.writeUInt32BE(number % 2 ** 32, 3);
+  return hexBytes.toString('hex');
 }
 
 function keyFor<T>(prefix: string, schema: z.ZodType<T>): (ino: number) => Key<T> {
   return (ino) => ({ id: prefix + hex(ino), home: ino, schema });
+}
+
+/** An operation asks for a key several times. A string that is used again needs no hashing to be found in a map. */
+function remembering<T>(keyOf: (ino: number) => Key<T>): (ino: number) => Key<T> {
+  const recent = Array.from<Key<T> | undefined>({ length: REMEMBERED_KEYS });
+  return (ino) => {
+    const slot = ino % REMEMBERED_KEYS;
+    const known = recent[slot];
+    if (known?.home === ino) return known;
+    const key = keyOf(ino);
+    recent[slot] = key;
+    return key;
+  };
 }
 
 export const PREFIX = {
@@ -143,7 +160,7 @@ export const PREFIX = {
 };
 
 export const keys = {
-  inode: keyFor(PREFIX.inode, inode),
+  inode: remembering(keyFor(PREFIX.inode, inode)),
   contents: keyFor(PREFIX.contents, contents),
   xattrs: keyFor('x/', xattrs),
   locks: keyFor('k/', locks),

@@ -35,7 +35,7 @@ __attribute__((target("sse4.2"))) FUNCTION(checksumBlocks) {
     checksum(from + block * BLOCK_BYTES, to + CHECKSUM_BYTES * block, INTERLEAVED_BLOCKS);
   }
   for (; block + 3 <= blocks; block += 3) checksum(from + block * BLOCK_BYTES, to + CHECKSUM_BYTES * block, 3);
-for (; block < blocks; block++) checksum(from + block * BLOCK_BYTES, to + CHECKSUM_BYTES * block, 1);
+  for (; block < blocks; block++) checksum(from + block * BLOCK_BYTES, to + CHECKSUM_BYTES * block, 1);
   return result(env, blocks);
 }
 

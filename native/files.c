@@ -23,6 +23,14 @@ FUNCTION(read) {
   return result(env, read(integer(env, argv[0]), into.iov_base, into.iov_len));
 }
 
+FUNCTION(write) {
+  ARGUMENTS(3);
+  struct iovec from = bytes_of(env, argv[1]);
+  size_t length = integer(env, argv[2]);
+  errno = ERANGE;
+  return result(env, length > from.iov_len ? -1 : write(integer(env, argv[0]), from.iov_base, length));
+}
+
 FUNCTION(readv) {
   ARGUMENTS(2);
   struct iovec vectors[MAX_VECTORS];
@@ -179,6 +187,7 @@ FUNCTION(fallocateAsync) { return start_job(env, info, do_fallocate); }
 
 void export_files(napi_env env, napi_value exports) {
   EXPORT(read);
+  EXPORT(write);
   EXPORT(readv);
   EXPORT(writev);
   EXPORT(pread);

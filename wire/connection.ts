@@ -13,12 +13,14 @@ import { firstBytes, totalBytes } from '../base/buffers.js';
 import { errorCode, FsError, messageOf, type ErrorCode } from '../base/errno.js';
 import { Slots } from '../base/slots.js';
 import { steadyNowMs, type Receiver } from '../base/timing.js';
-import { HeaderWriter, U32_BYTES, type Codec, type HeaderReader } from './binary.js';
+import { HeaderWriter, type HeaderReader } from './binary.js';
+import { binaryCallOf, binaryCallWithCode } from './calls/binary-calls.js';
 import type { Args, Call, CallTable, Result } from './calls/table.js';
-import { binaryCallOf, binaryCallWithCode } from './calls/transfer-codecs.js';
+import { codecOf, type Codec } from './codec.js';
 import { FrameReader, MAX_HEADER_BYTES, PREFIX_BYTES, writePrefix, type FrameSink } from './frames.js';
 import { Handshake, MAX_HANDSHAKE_BYTES, type Identity } from './handshake.js';
 import { IncomingCall, Responder, type ReplyEncoder } from './incoming.js';
+import { leaseRider, type LeaseRider } from './model/leases.js';
 import { compiled } from './schemas.js';
 import type { Service } from './service.js';
 import type { Channel } from './transport/channel.js';
@@ -27,26 +29,14 @@ const HANDSHAKE_MS = 5000;
 
 /** A binary header begins with this byte, which MessagePack never uses. A code and the call's id follow. */
 const BINARY_MARK = 0xc1;
-const BINARY_START_BYTES = 2 + U32_BYTES;
 const REPLY_CODE = 0;
 const NO_BUFFERS: readonly Buffer[] = [];
 
 const writer = new HeaderWriter();
 
-function binaryFrame<T>(code: number, id: number, codec: Codec<T>, value: T, payloadBytes: number): Buffer {
-  const headerBytes = BINARY_START_BYTES + codec.byteLength(value);
-  writer
-    .begin(PREFIX_BYTES + headerBytes)
-    .u32(headerBytes)
-    .u32(payloadBytes);
-  codec.encode(value, writer.u8(BINARY_MARK).u8(code).u32(id));
-  return writer.finish();
-}
-
-function decodeWhole<T>(codec: Codec<T>, header: HeaderReader): T {
-  const value = codec.decode(header);
-  header.requireEnd();
-  return value;
+function beginBinary(code: number, id: number, codec: Codec, value: unknown): HeaderWriter {
+  codec.encode(value, writer.begin(PREFIX_BYTES).u8(BINARY_MARK).u8(code).integer(id));
+  return writer;
 }
 
 /** The raw bytes that go with a call. The buffers belong to the connection until the call has settled. */
@@ -81,8 +71,8 @@ export interface ConnectionOptions {
 /**
  * Pipelined calls in both directions over one authenticated channel. A request's header is `[id, name, args]`, and
  * its reply's `[-id, null, result]` or `[-id, code, message]`. Either can have a rider as a fourth item: a message that
- * must arrive in order with the calls, and is not worth a frame of its own. Reads and writes, and their results, have
- * binary headers instead (calls/transfer-codecs.ts).
+ * must arrive in order with the calls, and is not worth a frame of its own. The frequent calls, and their results, have
+ * binary headers instead (calls/binary-calls.ts), in which a rider follows the result.
  */
 export class Connection implements FrameSink, ReplyEncoder {
   /** The peer's authenticated name. It is empty until the handshake has ended. */
@@ -94,9 +84,9 @@ export class Connection implements FrameSink, ReplyEncoder {
   readonly ready: Promise<void>;
   readonly closed: Promise<void>;
   /** Returns the rider for the frame that is about to be sent, if there is one. */
-  takeRider: ((inReply: boolean) => unknown) | undefined;
+  takeRider: ((inReply: boolean) => LeaseRider | undefined) | undefined;
   /** Gets a rider before its frame is delivered. For a reply, `askedAtMs` is when its request was sent. */
-  onRider: ((rider: unknown, askedAtMs: number | undefined) => void) | undefined;
+  onRider: ((rider: LeaseRider, askedAtMs: number | undefined) => void) | undefined;
 
   // In sequential mode, the keys of each shape of object are sent only once for the whole connection.
   private readonly packer = new Packr({ sequential: true });
@@ -157,7 +147,7 @@ export class Connection implements FrameSink, ReplyEncoder {
     let head: Buffer;
     try {
       head = binary
-        ? binaryFrame(binary.code, id, binary.args, args, totalBytes(payload))
+        ? writePrefix(beginBinary(binary.code, id, binary.args, args).finish(), totalBytes(payload))
         : this.pack([id, name, args], totalBytes(payload));
     } catch (error) {
       this.pending.take(id - 1);
@@ -200,8 +190,11 @@ export class Connection implements FrameSink, ReplyEncoder {
   }
 
   encodeResult({ id, binary }: IncomingCall, result: unknown, payloadBytes: number): Buffer {
-    if (binary) return binaryFrame(REPLY_CODE, id, binary.result, result, payloadBytes);
-    return this.pack([-id, null, result], payloadBytes);
+    if (!binary) return this.pack([-id, null, result], payloadBytes);
+    const header = beginBinary(REPLY_CODE, id, binary.result, result);
+    const rider = this.takeRider?.(/* inReply */ true);
+    if (rider) codecOf(leaseRider).encode(rider, header);
+    return writePrefix(header.finish(), payloadBytes);
   }
 
   encodeError({ id }: IncomingCall, code: ErrorCode, message: string): Buffer {
@@ -236,7 +229,8 @@ export class Connection implements FrameSink, ReplyEncoder {
     const [message, extra] = this.unpacker.unpackMultiple(header) as unknown[];
     if (!Array.isArray(message) || extra !== undefined) throw new Error('malformed header');
     const [id, nameOrCode, body, rider] = message as unknown[];
-    if (rider !== undefined) this.onRider?.(rider, this.pending.items[-Number(id) - 1]?.sentAtMs);
+    if (rider !== undefined)
+      this.onRider?.(compiled(leaseRider).parse(rider), this.pending.items[-Number(id) - 1]?.sentAtMs);
     if (typeof id === 'number' && id < 0) {
       const pending = this.pendingWith(-id);
       pending.outcome =
@@ -251,17 +245,21 @@ export class Connection implements FrameSink, ReplyEncoder {
 
   private parseBinary(header: HeaderReader, payloadBytes: number): IncomingCall | Pending {
     const code = header.u8();
-    const id = header.u32();
+    const id = header.integer('the id', 1, Number.MAX_SAFE_INTEGER);
     const pending = code === REPLY_CODE ? this.pendingWith(id) : undefined;
     const binary = pending ? binaryCallOf(pending.call) : binaryCallWithCode(code);
     if (!binary) throw new Error('malformed header');
     if (pending) {
-      pending.outcome = decodeWhole(binary.result, header);
+      pending.outcome = binary.result.decode(header, 'the result');
+      const rider = header.isAtEnd ? undefined : codecOf(leaseRider).decode(header, 'the rider');
+      header.requireEnd();
+      if (rider) this.onRider?.(rider, pending.sentAtMs);
       return pending;
     }
     let args: unknown;
     try {
-      args = decodeWhole(binary.args, header);
+      args = binary.args.decode(header, 'the arguments');
+      header.requireEnd();
     } catch (error) {
       args = new FsError('EINVAL', `bad arguments to ${binary.name}: ${messageOf(error)}`);
     }

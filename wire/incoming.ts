@@ -2,7 +2,8 @@
 // faster than the handlers work.
 import { EMPTY } from '../base/buffers.js';
 import { codeOf, FsError, messageOf, type ErrorCode } from '../base/errno.js';
-import type { BinaryCall } from './calls/transfer-codecs.js';
+import type { BinaryCall } from './calls/binary-calls.js';
+import type { Call } from './calls/table.js';
 import type { Connection, ConnectionOptions } from './connection.js';
 import { payloadPool, type RpcRequest } from './service.js';
 import type { Channel } from './transport/channel.js';
@@ -33,8 +34,8 @@ export class IncomingCall implements RpcRequest {
     this.payload = this.buffer?.subarray(0, payloadBytes) ?? EMPTY;
   }
 
-  get isValidated(): boolean {
-    return this.binary !== undefined;
+  get validatedAs(): Call | undefined {
+    return this.binary?.call;
   }
 }
 
@@ -74,7 +75,12 @@ export class Responder {
 
   private succeed(call: IncomingCall, result: unknown): void {
     const { reply } = call;
-    const head = this.encoder.encodeResult(call, result, reply?.bytes ?? 0);
+    let head: Buffer;
+    try {
+      head = this.encoder.encodeResult(call, result, reply?.bytes ?? 0);
+    } catch (error) {
+      return this.fail(call, error);
+    }
     this.finish(call, reply ? [head, reply.buffer.subarray(0, reply.bytes)] : [head]);
   }
 

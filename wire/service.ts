@@ -3,7 +3,7 @@ import { BufferPool } from '../base/buffers.js';
 import { FsError } from '../base/errno.js';
 import type { Awaitable } from '../base/timing.js';
 import { at, required } from '../policy/assert.js';
-import type { Args, CallTable, Result } from './calls/table.js';
+import type { Args, Call, CallTable, Result } from './calls/table.js';
 import type { Connection } from './connection.js';
 import { compiled } from './schemas.js';
 
@@ -11,8 +11,8 @@ export const payloadPool = new BufferPool(48 << 20);
 
 export interface RpcRequest {
   readonly connection: Connection;
-  /** Whether the arguments have come in a binary header, whose decoder has checked them. */
-  readonly isValidated: boolean;
+  /** If the arguments have come in a binary header, the call against whose schema its decoder has checked them. */
+  readonly validatedAs: Call | undefined;
   /** The payload is valid only until the handler has finished. Its buffer then returns to the pool. */
   readonly payload: Buffer;
   /**
@@ -31,15 +31,17 @@ export type Service = (name: string, args: unknown, request: RpcRequest) => unkn
 
 /** Builds a service that validates each call's arguments against `table` before it runs the handler. */
 export function serve<T extends CallTable>(table: T, handlers: Handlers<T>): Service {
+  const rows = new Map(Object.entries(table).map(([name, call]) => [name, { call, handler: handlers[name] }]));
   return (name, args, request) => {
-    const call = Object.hasOwn(table, name) ? table[name] : undefined;
-    if (!call) throw new FsError('ENOSYS', `no call is named ${name}`);
-    if (!request.isValidated) {
+    const row = rows.get(name);
+    if (!row) throw new FsError('ENOSYS', `no call is named ${name}`);
+    const { call, handler } = row;
+    if (request.validatedAs !== call) {
       const parsed = compiled(call.args).safeParse(args);
       if (!parsed.success) throw new FsError('EINVAL', `bad arguments to ${name}: ${describe(parsed.error)}`);
       args = parsed.data;
     }
-    return required(handlers[name], 'the handler of a call')(args as Args<T, string>, request);
+    return required(handler, 'the handler of a call')(args as Args<T, string>, request);
   };
 }
 

@@ -4,8 +4,7 @@ import type { ByteString } from '../../wire/model/basics.js';
 import { S_IFREG, type Attr } from '../../wire/model/inode.js';
 import type { Found, MetadataCache } from './cache/metadata.js';
 import type { Prefetcher } from './cache/prefetch.js';
-import type { Handle } from './files/handle.js';
-import type { OpenFiles } from './files/open-files.js';
+import type { OpenedFile, OpenFiles } from './files/open-files.js';
 import type { CreateArgs, Created, NameReplies, RenameArgs } from './name-replies.js';
 import type { LocalNames } from './pending/local-names.js';
 import type { PendingChanges } from './pending/pending.js';
@@ -83,7 +82,7 @@ export class Names {
     { mode: permissions, uid, gid }: NewInode,
     { write, direct, mayDelay }: CreateOptions,
     caller?: Cancellable,
-  ): Promise<Found & { handle: Handle }> {
+  ): Promise<OpenedFile> {
     const { local, files, cache } = this.deps;
     const mode = S_IFREG | (permissions & 0o7777);
     const args = {
@@ -106,7 +105,7 @@ export class Names {
     if (!file) throw new FsError('EIO', 'the new file has no layout');
     const handle = files.attach({ attr, file, learner }, requestedAtMs, { uid, write });
     handle.file.isNew = true;
-    return { ...cache.foundFor(attr), handle };
+    return { found: cache.foundFor(attr), handle };
   }
 
   async link(target: number, ino: number, name: ByteString, caller?: Cancellable): Promise<Found> {

@@ -3,7 +3,7 @@ import { FsError } from '../../base/errno.js';
 import { PeriodicTask, Signal, tryWithin } from '../../base/timing.js';
 import { filesetOf, ownerOfFileset } from '../../policy/filesets.js';
 import { clientCalls, clusterCalls } from '../../wire/calls/cluster.js';
-import { namespaceCalls, type NamespaceCalls } from '../../wire/calls/metadata.js';
+import { namespaceCalls, type NamespaceCalls, type RequestSlot } from '../../wire/calls/metadata.js';
 import type { Args, Result } from '../../wire/calls/table.js';
 import { ClusterLink, type Cancellable, type LinkOptions } from '../../wire/cluster-link.js';
 import type { Connection } from '../../wire/connection.js';
@@ -130,7 +130,7 @@ export class Session {
     return settled ? settled.then(() => this.sendOnce(name, args, caller)) : this.sendOnce(name, args, caller);
   }
 
-  /** Like `callOnce`, but does not wait for delayed changes. It is for sending those. */
+  /** Like `callOnce`, but does not wait for delayed changes. It is for sending those. Both add `once` to `args`. */
   async sendOnce<N extends NonIdempotentName>(
     name: N,
     args: Omit<Args<NamespaceCalls, N>, 'once'> & { ino: number },
@@ -142,9 +142,10 @@ export class Session {
       slot = this.freeSlots.pop();
     }
     const seq = ++this.seq;
+    const argsWithSlot: typeof args & { once?: RequestSlot } = args;
     const send = (retried: boolean): Promise<Result<NamespaceCalls, N>> => {
-      const argsWithSlot = { ...args, once: { slot, seq, retried } } as Args<NamespaceCalls, N>;
-      return this.serverFor(args.ino, retried).call(namespaceCalls, name, argsWithSlot);
+      argsWithSlot.once = { slot, seq, retried };
+      return this.serverFor(args.ino, retried).call(namespaceCalls, name, argsWithSlot as Args<NamespaceCalls, N>);
     };
     try {
       return await this.link.retry(send, caller, args.ino);

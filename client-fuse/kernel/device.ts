@@ -2,7 +2,7 @@ import { closeSync } from 'node:fs';
 import { totalBytes } from '../../base/buffers.js';
 import { checkSyscall, ERRNO, messageOf } from '../../base/errno.js';
 import type { Log } from '../../base/log.js';
-import { BROKEN, native, READABLE, type Watcher } from '../../base/native.js';
+import { alignedBuffer, BROKEN, native, READABLE, type Watcher } from '../../base/native.js';
 import type { ByteString } from '../../wire/model/basics.js';
 import { dataPool, REQUEST_BYTES } from '../core/io/pool.js';
 import { Notifier } from './notifier.js';
@@ -15,10 +15,13 @@ import { FuseRequest } from './request.js';
 const REQUESTS_PER_TURN = 16;
 /** More than the kernel's background requests, plus one request for each thread of most machines. */
 const REQUESTS_PER_DRAIN = 1024;
+/** Up to this size, copying a reply behind its header costs less than passing the kernel a second buffer. */
+const COPIED_REPLY_BYTES = 4096;
 
 /** `/dev/fuse`, polled on the event loop. It reads requests, and writes replies and notifications. */
 export class FuseDevice {
-  private readonly replyHeader = Buffer.alloc(fuse_out_header.sizeof);
+  private readonly reply = alignedBuffer(fuse_out_header.sizeof + COPIED_REPLY_BYTES);
+  private readonly replyHeader = this.reply.subarray(0, fuse_out_header.sizeof);
   private buffer = dataPool.acquire(REQUEST_BYTES);
   /** Becomes undefined when the device is closed. */
   private watcher: Watcher | undefined;
@@ -56,8 +59,17 @@ export class FuseDevice {
 
   /** Sends a reply, and returns whether the kernel has accepted it. */
   send(unique: number, error: number, body: Buffer[]): boolean {
-    writeOutHeader(this.replyHeader, totalBytes(body), error, unique);
-    return this.watcher !== undefined && native.writev(this.fd, [this.replyHeader, ...body]) >= 0;
+    if (!this.watcher) return false;
+    const { reply, replyHeader } = this;
+    const bodyBytes = totalBytes(body);
+    writeOutHeader(replyHeader, bodyBytes, error, unique);
+    if (bodyBytes > COPIED_REPLY_BYTES) return native.writev(this.fd, [replyHeader, ...body]) >= 0;
+    let end = replyHeader.length;
+    for (const piece of body) {
+      reply.set(piece, end);
+      end += piece.length;
+    }
+    return native.write(this.fd, reply, end) >= 0;
   }
 
   /**

@@ -2,8 +2,8 @@
 import { constants } from 'node:fs';
 import { codeOf, FsError } from '../../base/errno.js';
 import { isRegular, type Attr } from '../../wire/model/inode.js';
-import type { Found } from '../core/cache/metadata.js';
 import type { Handle } from '../core/files/handle.js';
+import type { OpenedFile } from '../core/files/open-files.js';
 import { GROUP_SHIFT, isReadable, isWritable, OWNER_SHIFT } from '../posix.js';
 import { isKernelThread } from './callers.js';
 import type { Context, Handler } from './context.js';
@@ -15,8 +15,6 @@ import { createOut, openOut } from './protocol/encode.js';
 import type { FuseRequest } from './request.js';
 
 const { R_OK, W_OK, O_APPEND, O_EXCL, O_TRUNC, O_DIRECT } = constants;
-
-type OpenedFile = Found & { handle: Handle };
 
 /**
  * Returns the FOPEN flags that say whether a descriptor uses the page cache. Readers use it, unless the mount is being
@@ -134,7 +132,7 @@ async function openExisting(
   const handle = await files.open(ino, { uid, write: isWritable(flags), justFound: true }, request);
   try {
     const { attr } = flags & O_TRUNC ? await namespace.setattr(ino, { size: 0, dropSetId: uid !== 0 }, request) : found;
-    return { attr, validMs: 0, nameValidMs: 0, handle };
+    return { found: { attr, validMs: 0, nameValidMs: 0 }, handle };
   } catch (error) {
     void handle.release();
     throw error;
@@ -161,10 +159,10 @@ export const create: Handler = async (request, context) => {
     }
   }
   retries.end(request);
-  const cached = forKernel(request, context, opened);
+  const cached = forKernel(request, context, opened.found);
   const timeoutMs = cached.nameValidMs;
   recordOpenFlags(opened.handle, flags);
   const fh = handles.add(opened.handle);
   if (replyOrRelease(request, context, fh, createOut(cached, timeoutMs, fh, cacheFlagsFor(flags, context))))
-    nodes.recordEntry(opened.attr, timeoutMs, { parent, name });
+    nodes.recordEntry(cached.attr, timeoutMs, { parent, name });
 };

@@ -29,8 +29,8 @@ async function create(
   const mayDelay = closesSoon && !(flags & O_EXCL);
   const options = { write: isWritable(flags), direct: (flags & O_DIRECT) !== 0, mayDelay };
   try {
-    const { attr, handle } = await client.names.create(parent.ino, name, user.newInode(parent, mode), options);
-    return { ino: attr.ino, flags, handle };
+    const { found, handle } = await client.names.create(parent.ino, name, user.newInode(parent, mode), options);
+    return { ino: found.attr.ino, flags, handle };
   } catch (error) {
     // Someone else has created the file first. ESTALE makes `Connection.run` retry the call, which then opens that
     // file.

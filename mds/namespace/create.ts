@@ -16,7 +16,7 @@ import {
 import { keys, type Inode } from '../keys.js';
 import type { Context, Operations } from './context.js';
 import { withChanges } from './inline.js';
-import { getDirectory, newInode, putInode } from './inodes.js';
+import { getDirectory, newInode, putInode, type FileInode } from './inodes.js';
 import { findEntry, setEntry } from './names.js';
 import type { Inherited } from './templates.js';
 
@@ -65,7 +65,7 @@ export const createOperations: Operations<typeof nameCalls, 'create' | 'reserveI
     inode.target = target;
     if (target !== null) inode.attr.size = target.length;
     let stored = false;
-    if (file && changes) ({ changed: inode, stored } = withChanges(tx, { ...inode, file }, changes, context));
+    if (file && changes) ({ changed: inode, stored } = withChanges(tx, inode as FileInode, changes, context));
 
     if (fileset === undefined) putInode(tx, undefined, inode);
     else {

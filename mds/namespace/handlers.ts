@@ -7,6 +7,7 @@ import type { z } from 'zod';
 import {
   namespaceCalls,
   refusedWriteOf,
+  type AppliedChange,
   type batchCalls,
   type NamespaceCalls,
   type RequestSlot,
@@ -40,11 +41,12 @@ const batchable = { ...nameOperations, ...createOperations, ...inlineOperations 
 
 const batchOperations: Operations<typeof batchCalls> = {
   applyAll(tx, { changes }, context) {
-    const results: unknown[] = [];
+    const results: AppliedChange[] = [];
     for (const change of changes) {
-      const result = (batchable[change.name] as AnyOperation)(tx, change.args, context);
-      results.push(result);
-      if (refusedWriteOf(change, result) !== undefined) break;
+      const { name, args } = change;
+      const applied = { name, result: (batchable[name] as AnyOperation)(tx, args, context) } as AppliedChange;
+      results.push(applied);
+      if (refusedWriteOf(change, applied) !== undefined) break;
     }
     return results;
   },

@@ -12,12 +12,12 @@ import {
   withWrite,
   type Contents,
 } from '../../wire/model/contents.js';
-import { S_IFMT, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
+import { S_IFMT, timeAfter, withAttrs, type Attr, type FileState } from '../../wire/model/inode.js';
 import { DamagedRecordError, keys } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { Context, Operations } from './context.js';
 import { afterAppendsUpTo, toOpened, updateFile } from './files.js';
-import { getFile, updateInode, type FileInode } from './inodes.js';
+import { copyInode, getFile, updateInode, type FileInode } from './inodes.js';
 import { dropCapability } from './xattrs.js';
 
 const NO_CONTENTS = withChecksums(EMPTY);
@@ -89,18 +89,16 @@ export function withChanges(
   { write, attrs, ctimeNs }: FileChanges,
   context: Context,
 ): { changed: FileInode; stored: boolean } {
-  const attr = { ...inode.attr, ctimeNs };
-  let { file } = inode;
+  let { attr, file } = inode;
   const stored = write !== null && accepts(inode, write, context);
   if (stored) {
-    Object.assign(attr, applyWrite(tx, inode, write));
-    file = { ...file, ...afterAppendsUpTo(file, write.offset + write.data.length), corrupt: false };
+    attr = withAttrs(attr, applyWrite(tx, inode, write));
+    if (file.appendAt > 0 || file.appenders.length > 0 || file.corrupt)
+      file = { ...file, ...afterAppendsUpTo(file, write.offset + write.data.length), corrupt: false };
   }
-  if (attrs) {
-    const { mode = attr.mode, uid = attr.uid, gid = attr.gid, atimeNs = attr.atimeNs, mtimeNs = attr.mtimeNs } = attrs;
-    Object.assign(attr, { mode: (attr.mode & S_IFMT) | (mode & 0o7777), uid, gid, atimeNs, mtimeNs });
-  }
-  return { changed: { ...inode, attr, file }, stored };
+  const { mode = attr.mode, uid, gid, atimeNs, mtimeNs } = attrs ?? {};
+  attr = withAttrs(attr, { mode: (attr.mode & S_IFMT) | (mode & 0o7777), uid, gid, atimeNs, mtimeNs, ctimeNs });
+  return { changed: copyInode(inode, attr, { file }), stored };
 }
 
 type InlineCallName = 'commitFile' | 'prepareSpill' | 'spilledLayout' | 'checkContents';
@@ -109,7 +107,12 @@ export const inlineOperations: Operations<typeof fileCalls, InlineCallName> = {
   commitFile(tx, { ino, changes }, context) {
     const inode = getFile(tx, ino);
     const ctimeNs = changes.ctimeNs > inode.attr.ctimeNs ? changes.ctimeNs : timeAfter(inode.attr.ctimeNs);
-    const { changed, stored } = withChanges(tx, inode, { ...changes, ctimeNs }, context);
+    const { changed, stored } = withChanges(
+      tx,
+      inode,
+      { write: changes.write, attrs: changes.attrs, ctimeNs },
+      context,
+    );
     const { attr, file } = updateInode(tx, inode, changed.attr, { file: changed.file });
     tx.offer(attr, EXCLUSIVE);
     return { attr, file, stored };

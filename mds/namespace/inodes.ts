@@ -1,6 +1,14 @@
 // Reads and writes inodes in a transaction. `putInode` also maintains the store's indexes of pending work.
 import { FsError } from '../../base/errno.js';
-import { isDirectory, newAttr, nowNs, timeAfter, type Attr, type FileState } from '../../wire/model/inode.js';
+import {
+  isDirectory,
+  newAttr,
+  nowNs,
+  timeAfter,
+  withAttrs,
+  type Attr,
+  type FileState,
+} from '../../wire/model/inode.js';
 import { keys, type Inode } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 
@@ -68,16 +76,31 @@ export function hasFault({ attr, file }: Inode): boolean {
   return file !== null && attr.nlink > 0 && (file.corrupt || file.layout.objects.some(({ fault }) => fault !== null));
 }
 
-/** Replaces `old` by a copy with the given fields, and keeps the indexes of pending work in step. */
-export function updateInode<T extends Inode>(tx: Transaction, old: T, attr: Partial<Attr>, rest?: Partial<T>): T {
-  const inode = { ...old, ...rest, attr: { ...old.attr, ...attr, version: old.attr.version + 1 } };
+/** Returns a copy with other attributes, and with the fields of `rest`. Like `withAttrs`, it avoids a spread. */
+export function copyInode<T extends Inode>(old: T, attr: Attr, rest?: Partial<T>): T {
+  const { parent, name, entries, spread, template, target, file } = old;
+  const inode: Inode = { attr, parent, name, entries, spread, template, target, file };
+  return (rest ? Object.assign(inode, rest) : inode) as T;
+}
+
+/** `attr` must be a new copy, because this sets its version. */
+function putNextVersion<T extends Inode>(tx: Transaction, old: T, attr: Attr, rest?: Partial<T>): T {
+  attr.version = old.attr.version + 1;
+  const inode = copyInode(old, attr, rest);
   putInode(tx, old, inode);
   return inode;
 }
 
+/** Replaces `old` by a copy with the given fields, and keeps the indexes of pending work in step. */
+export function updateInode<T extends Inode>(tx: Transaction, old: T, attr: Partial<Attr>, rest?: Partial<T>): T {
+  return putNextVersion(tx, old, withAttrs(old.attr, attr), rest);
+}
+
 /** Like `updateInode`, but also advances `ctime`. */
 export function updateWithCtime<T extends Inode>(tx: Transaction, old: T, attr: Partial<Attr>, rest?: Partial<T>): T {
-  return updateInode(tx, old, { ctimeNs: timeAfter(old.attr.ctimeNs), ...attr }, rest);
+  const changed = withAttrs(old.attr, attr);
+  changed.ctimeNs = attr.ctimeNs ?? timeAfter(old.attr.ctimeNs);
+  return putNextVersion(tx, old, changed, rest);
 }
 
 /** Each index lists the inodes that meet its condition, so that background work need not scan all inodes. */

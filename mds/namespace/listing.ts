@@ -10,7 +10,7 @@ import { successor } from '../store/pages.js';
 import type { Executor } from '../transactions/executor.js';
 import { mapTogether, type Transaction } from '../transactions/transaction.js';
 import { intactContents } from './inline.js';
-import { getDirectory, getInode } from './inodes.js';
+import { getDirectory, getInode, type FileInode } from './inodes.js';
 import { findEntry } from './names.js';
 import type { Templates } from './templates.js';
 
@@ -95,7 +95,7 @@ export class Listing {
       learner: file && !file.inline ? this.templates.learnerFor(parent) : null,
       target: withContents || (target?.length ?? 0) <= MAX_NAME_BYTES ? target : null,
       directory: isDirectory(attr) ? { parent, name, spread } : null,
-      contents: hasContents ? (intactContents(tx, { ...inode, file }) ?? null) : null,
+      contents: hasContents ? (intactContents(tx, inode as FileInode) ?? null) : null,
     };
   }
 }

@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import type { RequestSlot } from '../../wire/calls/metadata.js';
+import { fromBinary, toBinary } from '../../wire/codec.js';
 import { decode, keys } from '../keys.js';
 import type { Caller } from '../leases/leases.js';
 import type { Store } from '../store/contract.js';
@@ -25,7 +26,7 @@ export class Replies {
         ino,
         (tx) => {
           const result = operation(tx);
-          if (tx.changes.size > 0) tx.putUnclaimed(key, { seq: once.seq, result });
+          if (tx.changes.size > 0) tx.putUnclaimed(key, { seq: once.seq, result: toBinary(schema, result) });
           return result;
         },
         caller,
@@ -38,7 +39,7 @@ export class Replies {
       await this.executor.waitForInode(ino);
       const stored = await this.store.get(key.id);
       const reply = stored && decode(key.schema, stored);
-      return reply?.seq === once.seq ? schema.parse(reply.result) : apply();
+      return reply?.seq === once.seq ? fromBinary(schema, reply.result) : apply();
     };
     const result = once.retried ? applyUnlessDone(this.running.get(key.id)) : apply();
     const finish = (): void => {

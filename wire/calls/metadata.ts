@@ -324,16 +324,24 @@ const batched = z.discriminatedUnion('name', [
 ]);
 export type BatchedChange = z.infer<typeof batched>;
 
+const applied = z.discriminatedUnion('name', [
+  z.object({ name: z.literal('create'), result: batchableCalls.create.result }),
+  z.object({ name: z.literal('link'), result: batchableCalls.link.result }),
+  z.object({ name: z.literal('remove'), result: batchableCalls.remove.result }),
+  z.object({ name: z.literal('rename'), result: batchableCalls.rename.result }),
+  z.object({ name: z.literal('commitFile'), result: batchableCalls.commitFile.result }),
+]);
+export type AppliedChange = z.infer<typeof applied>;
+
 /** Returns the inode number of the file if the change has carried a write that was not stored. */
-export function refusedWriteOf({ name, args }: BatchedChange, result: unknown): number | undefined {
-  if ((name !== 'create' && name !== 'commitFile') || !args.changes?.write) return undefined;
-  const { stored, attr } = result as Opened & { stored: boolean };
-  return stored ? undefined : attr.ino;
+export function refusedWriteOf({ args }: BatchedChange, { result }: AppliedChange): number | undefined {
+  const hasWrite = 'changes' in args && Boolean(args.changes?.write);
+  return hasWrite && 'stored' in result && !result.stored ? result.attr.ino : undefined;
 }
 
 export const batchCalls = {
   /** Makes the changes in order and in one commit, up to the first with a refused write. Returns the result of each. */
-  applyAll: call(change.extend({ changes: z.array(batched).max(MAX_BATCHED_CHANGES) }), z.array(z.unknown())),
+  applyAll: call(change.extend({ changes: z.array(batched).max(MAX_BATCHED_CHANGES) }), z.array(applied)),
 };
 
 export const namespaceCalls = {

@@ -42,6 +42,26 @@ export const attr = z.object({
 });
 export type Attr = z.infer<typeof attr>;
 
+/** Returns a copy with the given fields. A spread would give each copy a hidden class of its own, and slow its users. */
+export function withAttrs(old: Attr, changes: Partial<Attr>): Attr {
+  return {
+    ino: changes.ino ?? old.ino,
+    mode: changes.mode ?? old.mode,
+    nlink: changes.nlink ?? old.nlink,
+    uid: changes.uid ?? old.uid,
+    gid: changes.gid ?? old.gid,
+    rdev: changes.rdev ?? old.rdev,
+    size: changes.size ?? old.size,
+    allocatedBytes: changes.allocatedBytes ?? old.allocatedBytes,
+    atimeNs: changes.atimeNs ?? old.atimeNs,
+    mtimeNs: changes.mtimeNs ?? old.mtimeNs,
+    ctimeNs: changes.ctimeNs ?? old.ctimeNs,
+    version: changes.version ?? old.version,
+    nameVersion: changes.nameVersion ?? old.nameVersion,
+    xattrs: changes.xattrs ?? old.xattrs,
+  };
+}
+
 export function isDirectory({ mode }: { mode: number }): boolean {
   return (mode & S_IFMT) === S_IFDIR;
 }

@@ -11,8 +11,6 @@ import {
 } from '../../../policy/leases/protocol.js';
 import { clusterCalls } from '../../../wire/calls/cluster.js';
 import type { Connection } from '../../../wire/connection.js';
-import { leaseRider } from '../../../wire/model/leases.js';
-import { compiled } from '../../../wire/schemas.js';
 
 /** A server may give a short term, or none, and is not asked again at once. */
 const MIN_EXTENSION_GAP_MS = 20;
@@ -68,8 +66,7 @@ export class Leases {
 
   attach(connection: Connection): void {
     const term = new ServerTerm(connection);
-    connection.onRider = (rider, askedAtMs) => {
-      const [termMs, notices] = compiled(leaseRider).parse(rider);
+    connection.onRider = ([termMs, notices], askedAtMs) => {
       for (const notice of notices) {
         const loss = this.holdings.apply(term, notice);
         if (loss && notice[2] === RECALLED) void this.carryOut(loss, connection.peer);

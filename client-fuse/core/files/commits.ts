@@ -2,20 +2,25 @@ import { EMPTY } from '../../../base/buffers.js';
 import { codeOf, FsError, hasCode, messageOf } from '../../../base/errno.js';
 import { required } from '../../../policy/assert.js';
 import type { FileChanges, InlineWrite, Opened } from '../../../wire/calls/metadata.js';
+import { checksumsOf } from '../../../wire/checksums.js';
 import { withWrite } from '../../../wire/model/contents.js';
 import type { PlacedFile } from '../io/placed-file.js';
 import type { CreateArgs, Created } from '../name-replies.js';
 import type { UncommittedFile } from '../pending/pending.js';
 import type { DirtyAttrs } from './dirty-attrs.js';
 
-/** A new file that stays open is committed after this long. */
-const CREATION_DELAY_MS = 80;
+type UnsentWrite = Omit<InlineWrite, 'checksums' | 'mtimeNs'>;
+
+function inlineWrite({ data, offset, generation, trimSeq }: UnsentWrite, mtimeNs: bigint): InlineWrite {
+  return { data, checksums: checksumsOf([data]), offset, generation, trimSeq, mtimeNs };
+}
 
 /** The creation of a file that this client has made by itself. */
 export interface Creation {
+  /** They are completed when they are sent. */
   args: CreateArgs;
-  /** Gets the arguments as they were sent, and the reply unless the creation has failed. */
-  onEnd(sent: CreateArgs, created: Created | undefined): void;
+  /** Gets the reply, unless the creation has failed. */
+  onEnd(created: Created | undefined): void;
 }
 
 /**
@@ -25,7 +30,7 @@ export interface Creation {
 export class FileCommits {
   /** While this is set, a deferred commit may wait for others to join its batch. */
   lingers = false;
-  private unsent: { creation: Creation; timer: NodeJS.Timeout; registered: UncommittedFile } | undefined;
+  private unsent: { creation: Creation; registered: UncommittedFile } | undefined;
   /** Resolves when the creation has ended. It is set while that is under way. */
   private creating: Promise<unknown> | undefined;
   /** Resolves when the last call has ended. It is set while calls are under way. */
@@ -58,11 +63,10 @@ export class FileCommits {
   }
 
   delayCreation(creation: Creation): void {
-    const timer = setTimeout(() => void this.commitCreation(), CREATION_DELAY_MS);
     const commit = (): Promise<unknown> => this.commitCreation() ?? Promise.resolve();
-    const registered = { inos: [this.placed.ino, creation.args.ino], commit };
+    const registered = { inos: [this.placed.ino, creation.args.ino], madeAtMs: performance.now(), commit };
     this.placed.context.pending.addFile(registered);
-    this.unsent = { creation, timer, registered };
+    this.unsent = { creation, registered };
   }
 
   /** Sends the creation unless that has been done. Returns a promise, which never rejects, if it has not ended yet. */
@@ -86,7 +90,7 @@ export class FileCommits {
   }
 
   /** Resolves with whether the server has stored the write. It sends at once, unless another call is under way. */
-  commit(write: Omit<InlineWrite, 'mtimeNs'> | null): Promise<boolean> {
+  commit(write: UnsentWrite | null): Promise<boolean> {
     const sent = this.running ? this.running.then(() => this.send(write)) : this.send(write);
     const end = (): void => {
       if (this.running === running) this.running = undefined;
@@ -101,11 +105,11 @@ export class FileCommits {
     return this.unsent || this.dirtyAttrs.delayed ? this.commit(null).catch(this.onFailure) : undefined;
   }
 
-  private async send(data: Omit<InlineWrite, 'mtimeNs'> | null): Promise<boolean> {
+  private async send(unsent: UnsentWrite | null): Promise<boolean> {
     const { placed, dirtyAttrs } = this;
     const { ino } = placed;
     const { delayed, mtimeNs } = dirtyAttrs;
-    const write = data && { ...data, mtimeNs };
+    const write = unsent && inlineWrite(unsent, mtimeNs);
     const changes = write || delayed ? { write, attrs: delayed ?? null, ctimeNs: dirtyAttrs.ctimeNs } : null;
     const requestedAtMs = performance.now();
     try {
@@ -130,16 +134,16 @@ export class FileCommits {
   }
 
   private create(
-    { creation, timer, registered }: NonNullable<FileCommits['unsent']>,
+    { creation, registered }: NonNullable<FileCommits['unsent']>,
     changes: FileChanges | null,
     requestedAtMs: number,
   ): Promise<Opened & { stored: boolean }> {
     const { pending } = this.placed.context;
-    const args = { ...creation.args, changes };
-    clearTimeout(timer);
+    const { args } = creation;
+    args.changes = changes;
     this.unsent = undefined;
     const end = (created: Created | undefined): void => {
-      creation.onEnd(args, created);
+      creation.onEnd(created);
       pending.removeFile(registered);
       this.creating = undefined;
     };

@@ -1,6 +1,6 @@
 import { BLOCK_BYTES } from '../../../policy/layout/layout.js';
 import type { DelayedAttrs } from '../../../wire/calls/metadata.js';
-import { timeAfter, type Attr } from '../../../wire/model/inode.js';
+import { timeAfter, withAttrs, type Attr } from '../../../wire/model/inode.js';
 
 /** The effect of a batch of writes on a file's attributes. */
 export interface AttrDelta {
@@ -84,7 +84,12 @@ export class DirtyAttrs {
     const usedBytes = Math.min(size, attr.allocatedBytes + addedBytes);
     const allocatedBytes = Math.max(attr.allocatedBytes, Math.ceil(usedBytes / BLOCK_BYTES) * BLOCK_BYTES);
     const ctimeNs = this.ctimeNs > attr.ctimeNs ? this.ctimeNs : attr.ctimeNs;
-    const written = { ...attr, size, allocatedBytes, mtimeNs: hasWrites ? this.mtimeNs : attr.mtimeNs, ctimeNs };
-    return Object.assign(written, this.delayed);
+    const written = withAttrs(attr, {
+      size,
+      allocatedBytes,
+      mtimeNs: hasWrites ? this.mtimeNs : attr.mtimeNs,
+      ctimeNs,
+    });
+    return this.delayed ? withAttrs(written, this.delayed) : written;
   }
 }

@@ -3,7 +3,7 @@ import { settleAll, tryWithin } from '../../../base/timing.js';
 import type { Range } from '../../../policy/layout/file-layout.js';
 import type { DelayedAttrs } from '../../../wire/calls/metadata.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
-import { MAX_FILE_BYTES, nowNs, S_IFMT, withoutSetId, type Attr } from '../../../wire/model/inode.js';
+import { MAX_FILE_BYTES, nowNs, S_IFMT, withAttrs, withoutSetId, type Attr } from '../../../wire/model/inode.js';
 import { asProgramError } from '../io/failures.js';
 import type { PlacedFile } from '../io/placed-file.js';
 import { dataPool } from '../io/pool.js';
@@ -114,7 +114,7 @@ export class OpenFile {
     const flushed = this.dirtyAttrs.overlay(attr);
     if (!this.hasUnplacedAppends) return flushed;
     const { ctimeNs } = this.dirtyAttrs;
-    return { ...flushed, size: Math.max(flushed.size, this.appends.end), mtimeNs: ctimeNs, ctimeNs };
+    return withAttrs(flushed, { size: Math.max(flushed.size, this.appends.end), mtimeNs: ctimeNs, ctimeNs });
   }
 
   /** Rises whenever the contents may have changed. */

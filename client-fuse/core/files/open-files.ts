@@ -8,6 +8,7 @@ import type { clientCalls } from '../../../wire/calls/cluster.js';
 import type { Opened } from '../../../wire/calls/metadata.js';
 import type { Args } from '../../../wire/calls/table.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
+import type { Found } from '../cache/metadata.js';
 import { ROOT_UID } from '../io/file-io.js';
 import { PlacedFile, type ClientContext } from '../io/placed-file.js';
 import { LayoutLearner } from '../migration/learner.js';
@@ -27,6 +28,12 @@ const MAX_WRITE_BEHIND_BYTES = 128 << 20;
  */
 function writeBehindBytes(dataServers: number): number {
   return clamp(WRITE_BEHIND_BYTES_PER_SERVER * dataServers, MIN_WRITE_BEHIND_BYTES, MAX_WRITE_BEHIND_BYTES);
+}
+
+/** A file that has been opened by its name. */
+export interface OpenedFile {
+  found: Found;
+  handle: Handle;
 }
 
 /** The files that this client has open. */

@@ -1,6 +1,6 @@
 import { codeOf, FsError, type ErrorCode } from '../../../base/errno.js';
 import { Slots } from '../../../base/slots.js';
-import { MAX_INLINE_BYTES, withChecksums } from '../../../wire/model/contents.js';
+import { MAX_INLINE_BYTES } from '../../../wire/model/contents.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import type { FailedAttempt, PlacedFile } from '../io/placed-file.js';
 import { dataPool } from '../io/pool.js';
@@ -197,7 +197,7 @@ export class WriteBehind {
       if (data.length === 0) return true;
       const { generation } = state;
       const trimSeq = reservedUnder === undefined ? null : state.trimSeq;
-      if (await this.commits.commit({ ...withChecksums(data), offset, generation, trimSeq })) return true;
+      if (await this.commits.commit({ data, offset, generation, trimSeq })) return true;
       // A write that was refused only because the state was out of date is worth another try.
       const isTruncated = trimSeq !== null && trimSeq !== placed.state.trimSeq;
       if (generation === placed.state.generation && !isTruncated) break;

@@ -13,11 +13,11 @@ import {
   newAttr,
   newFileState,
   timeAfter,
+  withAttrs,
   type Attr,
 } from '../../../wire/model/inode.js';
 import { entryFor, type Found, type MetadataCache } from '../cache/metadata.js';
-import type { Handle } from '../files/handle.js';
-import type { OpenFiles } from '../files/open-files.js';
+import type { OpenedFile, OpenFiles } from '../files/open-files.js';
 import type { CreateArgs, NameReplies, RenameArgs } from '../name-replies.js';
 import type { InodeNumbers } from './numbers.js';
 import type { Effects } from './overlay.js';
@@ -33,19 +33,11 @@ export interface LocalNamesDeps {
   invalidate: (ino: number, keep: typeof NONE | typeof ACCESS) => void;
 }
 
-const touched = (directory: Attr, subdirectories: number, atNs = timeAfter(directory.ctimeNs)): Attr => ({
-  ...directory,
-  nlink: directory.nlink + subdirectories,
-  mtimeNs: atNs,
-  ctimeNs: atNs,
-});
+const touched = (directory: Attr, subdirectories: number, atNs = timeAfter(directory.ctimeNs)): Attr =>
+  withAttrs(directory, { nlink: directory.nlink + subdirectories, mtimeNs: atNs, ctimeNs: atNs });
 
-const unnamed = (attr: Attr, nlink: number): Attr => ({
-  ...attr,
-  nlink,
-  nameVersion: attr.nameVersion + 1,
-  ctimeNs: timeAfter(attr.ctimeNs),
-});
+const unnamed = (attr: Attr, nlink: number): Attr =>
+  withAttrs(attr, { nlink, nameVersion: attr.nameVersion + 1, ctimeNs: timeAfter(attr.ctimeNs) });
 
 /**
  * Changes names without waiting for a server. Each method returns undefined unless the change is sure to succeed, and
@@ -72,7 +64,7 @@ export class LocalNames {
   }
 
   /** The file's creation goes out with its first commit (see files/commits.ts). */
-  createFile(args: CreateArgs): (Found & { handle: Handle }) | undefined {
+  createFile(args: CreateArgs): OpenedFile | undefined {
     const { cache, files, replies } = this.deps;
     const made = this.planInode(args);
     if (!made) return undefined;
@@ -84,17 +76,15 @@ export class LocalNames {
       write: true,
     });
     handle.file.isNew = true;
+    args.inline &&= cache.directories.get(effects.made?.anchor ?? args.ino)?.makesInlineFiles ?? true;
     handle.file.commits.delayCreation({
-      args: {
-        ...made.args,
-        inline: args.inline && (cache.directories.get(effects.made?.anchor ?? args.ino)?.makesInlineFiles ?? true),
-      },
-      onEnd: (sent, created) => {
-        if (created) replies.created(sent, created, requestedAtMs);
+      args,
+      onEnd: (created) => {
+        if (created) replies.created(args, created, requestedAtMs);
         this.end(effects, created !== undefined);
       },
     });
-    return { ...cache.foundFor(attr), handle };
+    return { found: cache.foundFor(attr), handle };
   }
 
   make(args: CreateArgs): Found | undefined {
@@ -107,7 +97,7 @@ export class LocalNames {
     const made = this.planInode(args);
     if (!made) return undefined;
     cache.inodes.update(made.attr, performance.now()).target = args.target;
-    this.defer('create', made.args, made.effects, (created, atMs) => replies.created(made.args, created, atMs));
+    this.defer('create', args, made.effects, (created, atMs) => replies.created(args, created, atMs));
     return cache.foundFor(made.attr);
   }
 
@@ -116,7 +106,7 @@ export class LocalNames {
     const directory = this.defers ? this.ownDirectory(ino) : undefined;
     const before = this.ownInode(target, ino);
     if (!directory || !before || isDirectory(before) || cache.entry(ino, name) !== null) return undefined;
-    const attr = { ...before, nlink: before.nlink + 1, ctimeNs: timeAfter(before.ctimeNs) };
+    const attr = withAttrs(before, { nlink: before.nlink + 1, ctimeNs: timeAfter(before.ctimeNs) });
     const effects = {
       entries: [{ parent: ino, name, entry: entryFor(name, attr) }],
       changed: [attr, touched(directory, 0)],
@@ -190,7 +180,8 @@ export class LocalNames {
     return attr && attr.nlink > 0 ? attr : undefined;
   }
 
-  private planInode(args: CreateArgs): { attr: Attr; args: CreateArgs; effects: Effects } | undefined {
+  /** If the inode can be made here, this records its number in `args`. */
+  private planInode(args: CreateArgs): { attr: Attr; effects: Effects } | undefined {
     const { cache, numbers, pending } = this.deps;
     const { ino: parent, name } = args;
     const directory = this.ownDirectory(parent);
@@ -200,15 +191,17 @@ export class LocalNames {
     const ino = numbers.take(parent);
     if (ino === undefined) return undefined;
     const atNs = timeAfter(directory.ctimeNs);
+    const attr = newAttr(ino, inheritFrom(directory, args), atNs);
     // Any version that the server gives is higher than this one.
-    const attr = { ...newAttr(ino, inheritFrom(directory, args), atNs), version: 0 };
+    attr.version = 0;
     if (args.target !== null) attr.size = args.target.length;
     const effects = {
       entries: [{ parent, name, entry: entryFor(name, attr) }],
       changed: [touched(directory, isDirectory(attr) ? 1 : 0, atNs)],
       made: { attr, anchor: cache.overlay.anchorOf(parent) },
     };
-    return { attr, args: { ...args, made: { ino, atNs } }, effects };
+    args.made = { ino, atNs };
+    return { attr, effects };
   }
 
   private defer<N extends Exclude<keyof BatchableCalls, 'commitFile'>>(

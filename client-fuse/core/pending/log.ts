@@ -1,10 +1,8 @@
-import type { z } from 'zod';
 import { codeOf } from '../../../base/errno.js';
 import { tryWithin } from '../../../base/timing.js';
 import { at } from '../../../policy/assert.js';
 import { filesetOf } from '../../../policy/filesets.js';
-import { batchableCalls, refusedWriteOf, type BatchedChange } from '../../../wire/calls/metadata.js';
-import { compiled } from '../../../wire/schemas.js';
+import { refusedWriteOf, type AppliedChange, type BatchedChange } from '../../../wire/calls/metadata.js';
 import type { Session } from '../session.js';
 
 /** A change waits this long for others to share its commit, unless somebody needs it sooner. */
@@ -140,10 +138,9 @@ export class ChangeLog {
   /** Commits the start of the batch, and takes it off the log. A failed batch is halved, so that only one change fails. */
   private async commit(batch: QueuedChange[]): Promise<void> {
     const { ino } = at(batch, 0).change.args;
-    let results: unknown[];
+    let results: AppliedChange[];
     try {
-      const sent = await this.session.sendOnce('applyAll', { ino, changes: batch.map(({ change }) => change) });
-      results = sent.map((result, index) => resultSchemaOf(at(batch, index).change).parse(result));
+      results = await this.session.sendOnce('applyAll', { ino, changes: batch.map(({ change }) => change) });
     } catch (error) {
       // After EIO the outcome is unknown, and a change must never be made twice.
       if (batch.length > 1 && codeOf(error) !== 'EIO') return this.commit(batch.slice(0, batch.length >> 1));
@@ -153,14 +150,10 @@ export class ChangeLog {
     this.items.splice(0, results.length);
     // The server ends a batch at a write that it does not store inline. Later changes must wait until objects have it.
     const { change } = at(batch, results.length - 1);
-    const refused = refusedWriteOf(change, results.at(-1));
+    const refused = refusedWriteOf(change, at(results, results.length - 1));
     const flushed = refused === undefined ? undefined : this.flushOf(refused);
     if (refused !== undefined && flushed)
       this.items.unshift(this.newGate(refused, tryWithin(REFUSED_WAIT_MS, flushed)));
-    results.forEach((result, index) => at(batch, index).resolve(result));
+    results.forEach(({ result }, index) => at(batch, index).resolve(result));
   }
-}
-
-function resultSchemaOf({ name }: BatchedChange): z.ZodType {
-  return compiled<unknown>(batchableCalls[name].result);
 }

@@ -1,6 +1,6 @@
 import type { Entry } from '../../../wire/calls/metadata.js';
 import type { ByteString } from '../../../wire/model/basics.js';
-import { isDirectory, type Attr } from '../../../wire/model/inode.js';
+import { isDirectory, withAttrs, type Attr } from '../../../wire/model/inode.js';
 
 /** What one change of names does, as this client has worked it out. */
 export interface Effects {
@@ -46,7 +46,7 @@ export class Overlay {
     if (!own) return attr;
     const { nlink, nameVersion } = own;
     const ctimeNs = own.ctimeNs > attr.ctimeNs ? own.ctimeNs : attr.ctimeNs;
-    return { ...attr, nlink, nameVersion, ctimeNs, mtimeNs: isDirectory(attr) ? own.mtimeNs : attr.mtimeNs };
+    return withAttrs(attr, { nlink, nameVersion, ctimeNs, mtimeNs: isDirectory(attr) ? own.mtimeNs : attr.mtimeNs });
   }
 
   add({ entries, changed, made }: Effects): void {

@@ -12,11 +12,14 @@ import type { ChangeLog } from './log.js';
 
 /** A change is delayed only under a lease that lasts this long yet. Using a lease extends it well before it ends. */
 export const MIN_LEASE_MS = 500;
+/** A new file that stays open is committed after this long. */
+const CREATION_DELAY_MS = 80;
 
 /** A new file that the servers do not have yet. */
 export interface UncommittedFile {
   /** The file and its directory. */
   inos: readonly number[];
+  madeAtMs: number;
   /** Sends the file's creation unless that has been done. Resolves when it has ended, and never rejects. */
   commit(): Promise<unknown>;
 }
@@ -27,6 +30,8 @@ export class PendingChanges {
   private readonly files = new Map<number, Set<UncommittedFile>>();
   /** The first change that has failed after its call had returned, and that no sync has reported yet. */
   private lost: FsError | undefined;
+  /** One timer serves all the files, since most are closed long before it fires. */
+  private timer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly session: Session,
@@ -37,6 +42,7 @@ export class PendingChanges {
 
   addFile(file: UncommittedFile): void {
     for (const ino of file.inos) this.files.set(ino, (this.files.get(ino) ?? new Set()).add(file));
+    this.timer ??= setTimeout(() => this.commitOldFiles(), CREATION_DELAY_MS);
   }
 
   removeFile(file: UncommittedFile): void {
@@ -88,5 +94,16 @@ export class PendingChanges {
     const { lost } = this;
     this.lost = undefined;
     if (lost) throw lost;
+  }
+
+  private commitOldFiles(): void {
+    const nowMs = performance.now();
+    let nextMs = Infinity;
+    for (const file of new Set([...this.files.values()].flatMap((files) => [...files]))) {
+      const leftMs = file.madeAtMs + CREATION_DELAY_MS - nowMs;
+      if (leftMs <= 0) void file.commit();
+      else nextMs = Math.min(nextMs, leftMs);
+    }
+    this.timer = nextMs < Infinity ? setTimeout(() => this.commitOldFiles(), nextMs) : undefined;
   }
 }
