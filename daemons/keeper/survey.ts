@@ -49,6 +49,11 @@ export class RestoreSurvey {
     this.unsurveyed = new Set(alive.filter(({ surveyed }) => !surveyed).map(({ id }) => id));
   }
 
+  /** An epoch is the time of its restore, in milliseconds. */
+  private get restoredAtNs(): bigint {
+    return BigInt(this.view.restoredEpoch) * 1_000_000n;
+  }
+
   async run(signal: AbortSignal): Promise<{ servers: string[]; unnamedFiles: number }> {
     const { link } = this.client.session;
     const inos = await inodeNumbers(link);
@@ -57,7 +62,8 @@ export class RestoreSurvey {
       signal.throwIfAborted();
       await this.surveyBucket(bucket, buckets.get(bucket) ?? []);
     }
-    const journal = new JournalReplay(this.client, this.servers);
+    const late = this.view.restoring ? undefined : { servers: this.unsurveyed, restoredAtNs: this.restoredAtNs };
+    const journal = new JournalReplay(this.client, this.servers, late);
     for (const ino of await journal.scan()) this.recordUsed(ino);
     await this.skipUsedInodeNumbers();
     await journal.apply(new Set(inos), this.unknownWithObjects);
@@ -112,7 +118,7 @@ export class RestoreSurvey {
     const isAffected =
       view.restoring || [...found, ...file.layout.objects].some(({ server }) => this.unsurveyed.has(server));
     // An inline file that has been written since the restore is newer than any objects from before it.
-    const isRewritten = file.inline && !view.restoring && attr.mtimeNs > BigInt(view.restoredEpoch) * 1_000_000n;
+    const isRewritten = file.inline && !view.restoring && attr.mtimeNs > this.restoredAtNs;
     if (!isAffected || isRewritten) return true;
     const { generation, layout, trimSeq, trimTo } = file;
     const known = { size: attr.size, generation, layout, trimSeq, trimTo };

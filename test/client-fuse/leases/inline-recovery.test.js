@@ -1,11 +1,11 @@
 // The contents of an inline file are in the store, so they share its damage and its backups.
-import { readdirSync, rmSync } from 'node:fs';
+import { existsSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import t from 'tap';
 import { keys } from '../../../dist/mds/keys.js';
 import { VALUE } from '../../../dist/mds/store/sqlite/schema.js';
-import { startCluster } from '../../support/cluster.js';
+import { startCluster, until } from '../../support/cluster.js';
 import { errorOf, KIB, noise } from '../../support/data.js';
 import { isInline, library, mounted, withOpen } from './support.js';
 
@@ -82,4 +82,35 @@ await t.test('a restore brings inline files back as they were last written, also
   await cluster.run('fsck', '--repair');
   await cluster.untilHealthy();
   for (const path of ['grown', 'migrated']) t.ok(files[path].equals(await fs.readFile(path)), `${path}, after fsck`);
+});
+
+await t.test('a journal that comes back after the restore loses nothing, and undoes nothing', async (t) => {
+  const paths = ['untouched', 'chmodded', 'appended'];
+  for (const path of paths) await fs.writeFile(path, 'old');
+  await cluster.run('store', 'backup');
+  const journalOf = (id) => join(cluster.dir, 'data', id, 'journal');
+  await cluster.down();
+  for (const id of ['hdd0', 'hdd1']) rmSync(journalOf(id), { recursive: true, force: true });
+  await cluster.up();
+  for (const path of paths) await fs.writeFile(path, `new ${path}`);
+  const [, ...keptAs] = await Promise.all(paths.map(async (path) => `#${(await fs.stat(path)).ino}.before-restore`));
+  await withOpen(fs, 'appended', 'r', (file) => file.sync());
+  await cluster.killAll();
+
+  const late = join(journalOf(['hdd0', 'hdd1'].find((id) => existsSync(journalOf(id)))), '..');
+  renameSync(late, `${late}.away`);
+  rmSync(store, { recursive: true });
+  await cluster.run('store', 'restore');
+  await cluster.attempt('up', cluster.dir, '--detach', '--mount', cluster.mnt);
+  await fs.chmod('chmodded', 0o600);
+  await fs.appendFile('appended', ' and more');
+  renameSync(`${late}.away`, late);
+  await cluster.up();
+
+  const read = (path) => fs.readFile(path, 'utf8');
+  await until('the journal has been replayed', async () => (await read('untouched')) === 'new untouched');
+  await cluster.untilHealthy();
+  t.same(await Promise.all(['chmodded', 'appended'].map(read)), ['old', 'old and more']);
+  t.same(await Promise.all(keptAs.map((name) => read(`lost+found/${name}`))), ['new chmodded', 'new appended']);
+  t.match(await cluster.attempt('fsck'), { status: 0 });
 });
