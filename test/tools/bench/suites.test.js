@@ -99,3 +99,15 @@ t.test('a comparison refuses a wrong setting or target', async (t) => {
     t.match(runSmallFiles(args, env), { status: 2, stderr: message }, message.source);
   }
 });
+
+t.test('a clean-up that fails does not keep the outer ones from running', async (t) => {
+  const script = `
+    import { withCleanUp } from '${new URL('../../../dist/tools/bench/suites/harness/clean-up.js', import.meta.url)}';
+    const fail = (message) => { throw new Error(message); };
+    await withCleanUp(() => console.log('outer'), () => withCleanUp(() => fail('inner'), () => fail('work')));
+  `;
+  const { status, stdout, stderr } = spawnSync(process.execPath, ['--input-type=module', '-e', script], {
+    encoding: 'utf8',
+  });
+  t.match({ status, stdout, stderr }, { status: 1, stdout: 'outer\n', stderr: /A clean-up has failed: inner/ });
+});

@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { constants } from 'node:os';
 import { join } from 'node:path';
+import { messageOf } from '../../../../base/errno.js';
 
 export const TERMINATING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
@@ -16,12 +17,20 @@ function exitOnSignal(signal: NodeJS.Signals): void {
 
 /** Runs `cleanUp` after `work`, and also if this process exits first. Nested clean-ups run from the inside out. */
 export async function withCleanUp<T>(cleanUp: () => void, work: () => Promise<T>): Promise<T> {
-  process.prependOnceListener('exit', cleanUp);
+  const onExit = (): void => {
+    try {
+      cleanUp();
+    } catch (error) {
+      // An exception would keep the outer clean-ups from running.
+      console.error(`A clean-up has failed: ${messageOf(error)}`);
+    }
+  };
+  process.prependOnceListener('exit', onExit);
   for (const signal of TERMINATING_SIGNALS) process.prependListener(signal, exitOnSignal);
   // After a failure the clean-up waits for the exit, by when the cluster has been destroyed.
   const result = await work();
   for (const signal of TERMINATING_SIGNALS) process.off(signal, exitOnSignal);
-  process.off('exit', cleanUp);
+  process.off('exit', onExit);
   cleanUp();
   return result;
 }

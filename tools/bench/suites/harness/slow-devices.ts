@@ -12,8 +12,12 @@ import { runProgram } from './programs.js';
 
 const SOURCE = fileURLToPath(new URL('../../../../../tools/bench/suites/harness/slow-device.c', import.meta.url));
 const DEVICE_BYTES = 2 ** 31;
+const mkfsFlags = (extended: string): string[] =>
+  `-q -m 0 -T largefile -N 65536 -J size=16 -E nodiscard,${extended}`.split(' ');
 /** The image reads as zeros, so nothing has to be written to it in advance, or in the background later. */
-const MKFS_FLAGS = '-q -m 0 -T largefile -N 65536 -J size=16 -E nodiscard,assume_storage_prezeroed=1'.split(' ');
+const MKFS_FLAGS = mkfsFlags('assume_storage_prezeroed=1');
+/** An mkfs.ext4 that lacks that option writes the zeros in advance. */
+const OLD_MKFS_FLAGS = mkfsFlags('lazy_itable_init=0,lazy_journal_init=0');
 
 export interface DeviceModel {
   class: DeviceClass;
@@ -57,14 +61,15 @@ export function withSlowDevices<T>(
         await runProgram(server, [image, DEVICE_BYTES, model.startupSeconds, model.bytesPerSecond]);
         mounts.push(image);
         const loop = (await runProgram('losetup', ['--find', '--show', '--direct-io=on', image])).trim();
-        try {
-          await runProgram('mkfs.ext4', [...MKFS_FLAGS, loop]);
+        // A device that is in use is detached when its last user has gone.
+        const detach = (): void => void spawnSync('losetup', ['--detach', loop], { stdio: 'inherit' });
+        await withCleanUp(detach, async () => {
+          await runProgram('mkfs.ext4', [...MKFS_FLAGS, loop]).catch(() =>
+            runProgram('mkfs.ext4', [...OLD_MKFS_FLAGS, loop]),
+          );
           await runProgram('mount', ['-o', 'noatime', loop, mountPoint]);
           mounts.push(mountPoint);
-        } finally {
-          // A device that is in use is detached when its last user has gone.
-          await runProgram('losetup', ['--detach', loop]);
-        }
+        });
         devices.push({ ...model, mountPoint });
       }
       return work(devices);
