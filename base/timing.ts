@@ -30,6 +30,11 @@ export function andThen<T, U>(value: Awaitable<T>, next: (value: T) => Awaitable
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
+/** Combines two waits that never reject. Undefined means that there is nothing to wait for. */
+export function both(a: Promise<void> | undefined, b: Promise<void> | undefined): Promise<void> | undefined {
+  return a && b ? a.then(() => b) : (a ?? b);
+}
+
 /** Gets the outcome of some work, in place of a promise, on paths where a promise for each step would cost too much. */
 export interface Receiver<T> {
   resolve(result: T): void;

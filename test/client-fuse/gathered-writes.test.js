@@ -69,3 +69,9 @@ t.test('eight writers that take turns with 4 KiB make requests of 128 KiB', asyn
     Array(64).fill(128 * KIB),
   );
 });
+
+t.test('a writer waits for every run that is over its budget, and not only for the last', async (t) => {
+  const gathered = new GatheredWrites(({ offset }) => (offset === 0 ? new Promise(() => {}) : Promise.resolve()));
+  for (const offset of [0, 8 * KIB]) gathered.add(offset, Buffer.of(1), originOf(0), true);
+  t.equal(await Promise.race([gathered.sendAll(), new Promise((resolve) => setImmediate(resolve, 'waits'))]), 'waits');
+});

@@ -1,3 +1,4 @@
+import { both } from '../../../base/timing.js';
 import { dataPool, gather, REQUEST_BYTES } from '../io/pool.js';
 
 /** All the runs are sent when there would be more of them than this, or when they hold more bytes than that. */
@@ -44,7 +45,7 @@ export function sameOrigin(a: WriteOrigin, b: WriteOrigin): boolean {
  */
 export class GatheredWrites {
   runs: Run[] = [];
-  private bytes = 0;
+  bytes = 0;
 
   constructor(private readonly send: (run: Run) => Promise<void> | undefined) {}
 
@@ -68,7 +69,7 @@ export class GatheredWrites {
     this.runs.splice(this.runs.indexOf(run), 1);
     this.bytes -= run.length;
     runsInProcess--;
-    return this.send(run) ?? wait;
+    return both(wait, this.send(run));
   }
 
   overlaps(offset: number, end: number): boolean {
@@ -83,7 +84,7 @@ export class GatheredWrites {
     runsInProcess -= runs.length;
     this.bytes = 0;
     let wait: Promise<void> | undefined;
-    for (const run of runs) wait = this.send(run) ?? wait;
+    for (const run of runs) wait = both(wait, this.send(run));
     return wait;
   }
 

@@ -1,5 +1,7 @@
 import { codeOf, FsError, type ErrorCode } from '../../../base/errno.js';
 import { Slots } from '../../../base/slots.js';
+import { both } from '../../../base/timing.js';
+import { sum } from '../../../policy/numbers.js';
 import { MAX_INLINE_BYTES } from '../../../wire/model/contents.js';
 import type { FileState } from '../../../wire/model/inode.js';
 import type { FailedAttempt, PlacedFile } from '../io/placed-file.js';
@@ -60,10 +62,20 @@ export class WriteBehind {
     return !run || this.mayBeInline(run.offset, run.length, run.origin);
   }
 
+  /** The bytes that are gathered or in flight. */
+  get unstoredBytes(): number {
+    return this.gathered.bytes + sum(this.inFlight.values(), ({ data }) => data.length);
+  }
+
+  /** Sends the writes that are being gathered, for a caller that is not their writer. */
+  sendGathered(): void {
+    void this.gathered.sendAll();
+  }
+
   /** Sends `data` without copying it. `buffer` contains `data`, and is released to the pool afterwards. */
   addPooled(offset: number, data: Buffer, buffer: Buffer, origin: WriteOrigin): Promise<void> | undefined {
-    void this.gathered.sendAll();
-    return this.send(new InFlightWrite(this.placed, offset, data, buffer, origin));
+    const wait = this.gathered.sendAll();
+    return both(wait, this.send(new InFlightWrite(this.placed, offset, data, buffer, origin)));
   }
 
   /** Copies `data`, which is at most `REQUEST_BYTES` long. */
@@ -85,7 +97,7 @@ export class WriteBehind {
       origin,
     );
     const { done } = write;
-    void this.gathered.sendAll();
+    this.sendGathered();
     void this.send(write);
     return done;
   }
@@ -94,7 +106,7 @@ export class WriteBehind {
    * Resolves when the writes so far that touch the range have been stored or have failed. Returns undefined if none do.
    */
   drain(offset = 0, end = Infinity): Promise<unknown> | undefined {
-    if (this.gathered.overlaps(offset, end)) void this.gathered.sendAll();
+    if (this.gathered.overlaps(offset, end)) this.sendGathered();
     return this.overlapping(offset, end);
   }
 

@@ -10,6 +10,8 @@ const MAX_STUCK_LIMITS = 2;
 export interface ChargedWrite {
   readonly uid: number;
   readonly chargeBytes: number;
+  /** Resolves when the write has been stored or has failed. */
+  readonly done: Promise<void>;
   /** Belongs to the budget. It is -1 while the write counts as stuck. */
   budgetSlot: number;
   /** Whether one of its servers is down, unreachable or unresponsive. */
@@ -35,7 +37,11 @@ export class WriteBudget {
 
   /** Returns a promise only if the writer must wait before it goes on. */
   charge(write: ChargedWrite): Promise<void> | undefined {
-    if (this.stuckBytes > 0 && write.isStuck()) return this.chargeAsStuck(write);
+    if (this.stuckBytes > 0 && write.isStuck()) {
+      const wait = this.chargeAsStuck(write);
+      // This write may get through long before the others, as when it has another copy.
+      return wait && Promise.race([wait, write.done]);
+    }
     write.budgetSlot = this.flowing.add(write);
     const wait = this.ordinary.overdraw(write.uid, write.chargeBytes);
     if (wait) this.timer ??= setInterval(() => this.moveStuckWrites(), CHECK_MS).unref();

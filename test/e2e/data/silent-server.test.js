@@ -50,3 +50,22 @@ for (const signal of ['SIGSTOP', 'SIGKILL']) {
     t.ok((await readUncached(stuck[1].path)).equals(Buffer.concat(Array(150).fill(data))));
   });
 }
+
+t.test('small writes reach a healthy server while an earlier flush of their file is stuck', async (t) => {
+  const dir = join(cluster.mnt, 'both');
+  mkdirSync(dir);
+  await cluster.run('layout', 'set', dir, '--stripes', 'ssd0=1m,ssd1=1m');
+  const { attr } = await client.names.lookup(1, 'both');
+  const { handle } = await client.names.create(attr.ino, 'file', { mode: 0o644, uid: 0, gid: 0 }, { write: true });
+  const writesOnSsd1 = async () => (await client.servers.call('ssd1', 'stats', null)).writes;
+  const before = await writesOnSsd1();
+
+  process.kill(cluster.pidOf('ssd0'), 'SIGSTOP');
+  await handle.write(0, Buffer.of(1), { direct: false });
+  const flushed = handle.flush();
+  for (const block of [0, 2, 4]) await handle.write(MIB + block * 4096, Buffer.of(1), { direct: false });
+  await t.resolves(until('all three have arrived', async () => (await writesOnSsd1()) === before + 3, 20_000));
+  process.kill(cluster.pidOf('ssd0'), 'SIGCONT');
+  await flushed;
+  await handle.release();
+});
