@@ -44,7 +44,7 @@ export const flush: Handler = (request, { handles, client }) => {
   const { log } = client.pending;
   if (locks.isUnused && !handle.options.write) return undefined;
   // The next holder of a lock must see the writes, so the close of a locked file is never deferred.
-  if (locks.isUnused && log && !log.isFull && handle.file.isExclusive) return handle.flushDeferred(log);
+  if (locks.isUnused && log && !log.isFull && handle.file.mayDeferClose) return handle.flushDeferred(log);
   return handle.flush().finally(() => locks.releaseOwner({ owner: lockOwner, flock: false }));
 };
 

@@ -14,6 +14,7 @@ import {
 import { Holder, LeaseTable, type Recall } from '../../policy/leases/table.js';
 import { clientCalls } from '../../wire/calls/cluster.js';
 import type { Connection } from '../../wire/connection.js';
+import { isDirectory, type Attr } from '../../wire/model/inode.js';
 import type { LeaseRider, LeaseUse } from '../../wire/model/leases.js';
 import type { Inode } from '../keys.js';
 import type { Ownership } from '../membership/ownership.js';
@@ -34,6 +35,14 @@ export class Caller extends Holder {
   constructor(readonly connection: Connection) {
     super();
   }
+}
+
+/**
+ * A client that defers changes removes names from a directory under its exclusive lease. Another client with an access
+ * lease on the directory would go on using those names, so nobody may have one.
+ */
+function mustBeSoleHolder({ use }: Caller, attr: Attr): boolean {
+  return use === 'defers' && isDirectory(attr);
 }
 
 /** The leases that one incarnation has granted to clients. */
@@ -97,9 +106,9 @@ export class Leases {
         waits.push(this.recall(change.home, levelKeptThrough(change, source), caller));
     }
     if (caller && caller.use !== 'none') {
-      for (const [ino, { level }] of tx.offers) {
+      for (const [ino, { attr, level }] of tx.offers) {
         if (level === EXCLUSIVE && this.table.allowsExclusive(ino, performance.now()))
-          waits.push(this.recall(ino, ACCESS, caller));
+          waits.push(this.recall(ino, mustBeSoleHolder(caller, attr) ? NONE : ACCESS, caller));
       }
     }
     const pending = waits.filter((wait) => wait !== undefined);
@@ -118,8 +127,11 @@ export class Leases {
     }
     for (const [ino, { attr, level, endsExclusive }] of tx.offers) {
       if (endsExclusive) this.table.revokeExclusive(caller, ino, nowMs);
+      const mustShare =
+        level === EXCLUSIVE && mustBeSoleHolder(caller, attr) && this.table.isLeasedByOthers(ino, caller);
       if (level === NONE) this.table.drop(caller, ino);
-      else if (this.ownership.mayGrant(ino)) this.table.grant(caller, ino, level, attr.version, nowMs);
+      else if (this.ownership.mayGrant(ino))
+        this.table.grant(caller, ino, mustShare ? SHARED : level, attr.version, nowMs);
     }
   }
 

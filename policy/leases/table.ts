@@ -63,6 +63,10 @@ export class LeaseTable<H extends Holder> {
     return this.holdersOf.has(ino) || this.recallsOf.has(ino);
   }
 
+  isLeasedByOthers(ino: number, holder: H): boolean {
+    return this.holdersOf.get(ino)?.some((other) => other !== holder) ?? false;
+  }
+
   /** Whether an exclusive lease is worth recalling the others for. */
   allowsExclusive(ino: number, nowMs: number): boolean {
     return this.contention.ceilingOf(ino, nowMs) === EXCLUSIVE;

@@ -87,7 +87,7 @@ export class Handle {
     if (confirmed) await confirmed;
     const lateWrites = file.sendAppends();
     if (lateWrites) await lateWrites;
-    if (direct && offset + length > file.size) await placed.refresh(caller);
+    if (direct && (placed.state.inline || offset + length > file.size)) await placed.refresh(caller);
     else if (placed.needsRevalidation) await placed.revalidate();
     length = Math.min(length, file.size - offset);
     if (length <= 0) return deliver([]);
@@ -175,7 +175,10 @@ export class Handle {
     this.requireNoFailure();
   }
 
-  /** Starts a flush, which keeps its place among the deferred changes. The next sync reports its failure. */
+  /**
+   * Starts a flush, which keeps its place among the deferred changes. The next sync reports its failure. The file's
+   * `mayDeferClose` must be true.
+   */
   flushDeferred(log: ChangeLog): void {
     const { file, ino } = this;
     if (!this.options.write) return;
@@ -186,7 +189,9 @@ export class Handle {
     const flushed = file.flushLazily();
     file.commits.lingers = false;
     if (!flushed) return;
+    file.deferredCloses++;
     const checked = flushed.then(() => {
+      file.deferredCloses--;
       const { failure } = file;
       if (failure && failure !== this.failureAtOpen)
         file.placed.context.pending.recordLost(`writes to inode ${ino}`, failure);

@@ -23,6 +23,8 @@ import type { WriteBudget } from './write-budget.js';
 const FLUSH_INTERVAL_MS = 1000;
 /** A recall waits this long for writes that would have been delayed without the lease too. */
 const RECALL_WAIT_MS = 100;
+/** A close is deferred only if it leaves at most this much to store, since that must not outlast a recalled lease. */
+const MAX_DEFERRED_BYTES = 1 << 20;
 
 /** The offset that the metadata server has reserved for an append. A truncation after `trimSeq` voids it. */
 export interface Reservation {
@@ -42,6 +44,8 @@ export class OpenFile {
   readonly streamStarts = new Set<number>();
   handles = 0;
   writers = 0;
+  /** The closes that have been answered, and whose flushes have not ended. */
+  deferredCloses = 0;
   /** The error of the last write that failed in the background. Handles report it at a later write, flush or sync. */
   failure: FsError | undefined;
   /** Resolves when the writes given to `trackLateWrite` have been accepted or have failed. Never rejects. */
@@ -107,6 +111,10 @@ export class OpenFile {
 
   get isExclusive(): boolean {
     return this.placed.context.cache.exclusiveMs(this.placed.ino) >= MIN_LEASE_MS;
+  }
+
+  get mayDeferClose(): boolean {
+    return this.isExclusive && this.writes.unstoredBytes <= MAX_DEFERRED_BYTES;
   }
 
   /** Returns the attributes as they will be once everything is flushed. */
@@ -233,7 +241,8 @@ export class OpenFile {
 
   /** Flushes before an exclusive lease is given up. Slow data servers do not hold up the client that is waiting. */
   flushForRecall(): Promise<unknown> | undefined {
-    const reliesOnLease = this.hasUnplacedAppends || this.dirtyAttrs.delayed !== undefined || this.placed.state.inline;
+    const hasDelayed = this.hasUnplacedAppends || this.dirtyAttrs.delayed !== undefined || this.deferredCloses > 0;
+    const reliesOnLease = hasDelayed || this.placed.state.inline;
     const flushed = this.flush();
     return reliesOnLease || !flushed ? flushed : tryWithin(RECALL_WAIT_MS, flushed);
   }
@@ -309,6 +318,8 @@ export class OpenFile {
   private flushSoon(): void {
     this.flushTimer ??= setTimeout(() => {
       this.flushTimer = undefined;
+      // The flush may have to wait for an earlier one, which a silent server can hold up.
+      if (this.flushing && !this.commits.expectsInline) this.writes.sendGathered();
       void (this.appends.isGathering ? this.flush() : this.flushAccepted());
     }, FLUSH_INTERVAL_MS);
   }

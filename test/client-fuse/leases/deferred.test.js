@@ -2,10 +2,11 @@
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import t from 'tap';
+import { sleep } from '../../../dist/base/timing.js';
 import { mountProcessName } from '../../../dist/daemons/process/processes.js';
 import { startCluster, until } from '../../support/cluster.js';
-import { errorOf } from '../../support/data.js';
-import { callCounter, mounted, treeOf, withOpen } from './support.js';
+import { errorOf, KIB, MIB, noise } from '../../support/data.js';
+import { callCounter, library, mounted, treeOf, withOpen } from './support.js';
 
 t.setTimeout(600_000);
 const cluster = await startCluster(t, ['--mds', 2, '--ssd', 1]);
@@ -87,6 +88,43 @@ await t.test('while the mount runs', async (t) => {
         t.strictSame(await history.treeSeenBy(reader), history.latest);
       }
     });
+  }
+
+  await t.test('the library never finds a name that has been replaced or removed', async (t) => {
+    const reader = await library(t, cluster);
+    await fs.mkdir('replaced');
+    const seen = [];
+    for (const round of ['0', '1', '2', '3']) {
+      await fs.writeFile('replaced/next', round);
+      await fs.rename('replaced/next', 'replaced/file');
+      seen.push(await reader.readFile('/replaced/file', 'utf8'));
+    }
+    await fs.writeFile('replaced/other', '');
+    await fs.unlink('replaced/file');
+    t.same([...seen, await errorOf(reader.stat('/replaced/file'))], ['0', '1', '2', '3', 'ENOENT']);
+  });
+
+  for (const [size, pauseMs] of [
+    [200 * KIB, 500],
+    [8 * MIB, 2500],
+  ]) {
+    await t.test(
+      `another mount sees all ${size} bytes of a closed file that a slow server has yet to store`,
+      async (t) => {
+        const path = `slow${size}`;
+        await fs.writeFile(path, noise('before', 100 * KIB));
+        await observer.readFile(path);
+        const file = await fs.open(path, 'r+');
+        const pid = cluster.pidOf('ssd0');
+        process.kill(pid, 'SIGSTOP');
+        const resumed = sleep(pauseMs).then(() => process.kill(pid, 'SIGCONT'));
+        await file.writeFile(noise(path, size));
+        await file.close();
+        t.equal((await observer.stat(path)).size, size);
+        t.ok(noise(path, size).equals(await observer.readFile(path)));
+        await resumed;
+      },
+    );
   }
 
   await t.test('a call that cannot succeed still fails at once', async (t) => {

@@ -1,6 +1,8 @@
 // A small file keeps its contents in the store, until it grows or is given a layout.
+import { constants } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { alignedBuffer } from '../../../dist/base/native.js';
 import { startCluster } from '../../support/cluster.js';
 import { KIB, noise, objectsOf } from '../../support/data.js';
 import { isInline, library, mounted, objectsOfInode, withOpen } from './support.js';
@@ -48,6 +50,17 @@ await t.test('writes across the edges of blocks keep a file inline', async (t) =
     await assertHolds(t, 'edges', bytes);
   }
   t.notOk(await hasObjects('edges'));
+});
+
+await t.test('a read with O_DIRECT shows what another mount has written, even without a lease', async (t) => {
+  const uncached = mounted(await cluster.mount('uncached', '--cache', 0));
+  await a.writeFile('polled', Buffer.alloc(8192));
+  await withOpen(uncached, 'polled', constants.O_RDONLY | constants.O_DIRECT, async (file) => {
+    for (const byte of [1, 2, 3]) {
+      await writeAt(a, 'polled', Buffer.of(byte), 0);
+      t.equal((await file.read(alignedBuffer(4096), 0, 4096, 0)).buffer[0], byte);
+    }
+  });
 });
 
 await t.test('a file that grows becomes striped, and keeps its contents', async (t) => {
