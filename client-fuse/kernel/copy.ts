@@ -7,7 +7,7 @@ import { REQUEST_BYTES } from '../core/io/pool.js';
 import type { Context, Handler } from './context.js';
 import { copyFileRangeIn } from './protocol/decode.js';
 import { writeOut } from './protocol/encode.js';
-import { hasSetId } from './write.js';
+import { mayHaveSetId } from './write.js';
 
 /** A multiple of the page size of every processor that we run on. */
 const MAX_PAGE_BYTES = 64 << 10;
@@ -27,7 +27,7 @@ function isPlainCopy({ client, tracer }: Context, source: Handle, target: Handle
   const { file } = target;
   if (synchronousHandles.has(source) || synchronousHandles.has(target)) return false;
   if (tracer || file === source.file || file.hasUnplacedAppends) return false;
-  if (hasSetId(target) || client.namespace.mayHaveCapability(file)) return false;
+  if (mayHaveSetId(target) || client.namespace.mayHaveCapability(file)) return false;
   return offset >= file.size && offset % MAX_PAGE_BYTES === 0;
 }
 

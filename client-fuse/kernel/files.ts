@@ -9,7 +9,7 @@ import { invalidateIfOutdated, recordPageCacheRead } from './pages.js';
 import { READ_FLAGS } from './protocol/constants.js';
 import { fallocateIn, flushIn, fsyncIn, lseekIn, readIn, releaseIn } from './protocol/decode.js';
 import { lseekOut } from './protocol/encode.js';
-import { dropSetId, hasSetId } from './write.js';
+import { dropSetId, mayHaveSetId } from './write.js';
 
 const { O_DIRECT } = constants;
 
@@ -65,7 +65,7 @@ export const fallocate: Handler = async (request, context) => {
   const offset = Math.min(MAX_FILE_BYTES, wantedOffset);
   const handle = context.handles.get(fh);
   // The kernel leaves the set-id bits to us, but this request does not say whether the caller may keep them. Root may.
-  if (request.uid !== 0 && hasSetId(handle)) await dropSetId(request.ino, context);
+  if (request.uid !== 0 && mayHaveSetId(handle)) await dropSetId(handle, context);
   await handle.allocate(mode, offset, length, request);
   const accepted = request.reply();
   if (accepted && !(mode & FALLOC_KEEP_SIZE)) context.nodes.recordWriteEnd(request.ino, offset + length);

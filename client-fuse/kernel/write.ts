@@ -2,7 +2,7 @@
 import { constants } from 'node:fs';
 import { withoutSetId } from '../../wire/model/inode.js';
 import type { Handle } from '../core/files/handle.js';
-import type { Reservation } from '../core/files/open-file.js';
+import type { OpenFile, Reservation } from '../core/files/open-file.js';
 import { dataPool } from '../core/io/pool.js';
 import { isBeingKilled } from './callers.js';
 import type { Context, Handler } from './context.js';
@@ -26,13 +26,16 @@ interface Write {
   dropsSetId: boolean;
 }
 
-/** Whether the file has a set-user-id or set-group-id bit that a write must clear. */
-export function hasSetId(handle: Handle): boolean {
-  const { mode } = handle.file;
-  return withoutSetId(mode) !== mode;
+const hasSetId = ({ mode }: OpenFile): boolean => withoutSetId(mode) !== mode;
+
+/** Whether a write must wait for `dropSetId`, unless its caller may keep the set-user-id and set-group-id bits. */
+export function mayHaveSetId({ file }: Handle): boolean {
+  return hasSetId(file) || file.isModeInDoubt;
 }
 
-export async function dropSetId(ino: number, { client, device }: Context): Promise<void> {
+export async function dropSetId({ file, ino }: Handle, { client, device }: Context): Promise<void> {
+  if (file.isModeInDoubt) await file.placed.refresh();
+  if (!hasSetId(file)) return;
   await client.namespace.setattr(ino, { dropSetId: true });
   device.invalidateAttributes(ino);
 }
@@ -75,7 +78,7 @@ function prepareWrite(
   if (!appends && !dropsSetId && !lateWrites && !namespace.mayHaveCapability(file)) return undefined;
   return (async () => {
     if (lateWrites) await lateWrites;
-    if (dropsSetId) await dropSetId(handle.ino, context);
+    if (dropsSetId) await dropSetId(handle, context);
     if (namespace.mayHaveCapability(file)) await namespace.dropCapability(file);
     return appends ? handle.reserveEnd(data.length) : undefined;
   })();
@@ -134,7 +137,7 @@ export const write: Handler = async (request, context) => {
   const end = offset + data.length;
   // A write with RWF_NOAPPEND still carries O_APPEND. We can tell it from an append only by its offset.
   const appends = (flags & O_APPEND) !== 0 && (!context.supportsRwfNoappend || nodes.mayBeEndOfFile(ino, offset));
-  const dropsSetId = (writeFlags & WRITE_FLAGS.KILL_SUIDGID) !== 0 && hasSetId(handle);
+  const dropsSetId = (writeFlags & WRITE_FLAGS.KILL_SUIDGID) !== 0 && mayHaveSetId(handle);
   const write = { handle, offset, data, appends, direct: (flags & O_DIRECT) !== 0, dropsSetId };
   if (writeFlags & WRITE_FLAGS.CACHE) return writeBackPages(request, context, write);
 

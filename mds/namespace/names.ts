@@ -8,7 +8,7 @@ import { isDirectory, S_IFDIR, S_IFMT, timeAfter, type Attr } from '../../wire/m
 import { keys, type Dentry, type Inode } from '../keys.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { Context, Operations } from './context.js';
-import { eraseInode, getDirectory, getInode, requireDirectory, updateWithCtime } from './inodes.js';
+import { eraseInode, getDirectory, getInode, requireDirectory, updateInode } from './inodes.js';
 
 const MAX_LINKS = 2 ** 31 - 1;
 /** Matches the empty name, "." and "..", and any name with a NUL, a slash, or a character that is not a byte. */
@@ -21,6 +21,11 @@ export function findEntry(tx: Transaction, ino: number, name: string): Dentry | 
   // An entry that exists proves that its directory does, so only a miss needs to read the directory.
   if (!entry) requireDirectory(tx, ino);
   return entry;
+}
+
+/** Returns the time for a change of the inode. `atNs` is when a client has made the change by itself, if it has. */
+function timeOfChange({ attr: { ctimeNs } }: Inode, atNs: bigint | undefined): bigint {
+  return atNs !== undefined && atNs >= ctimeNs ? atNs : timeAfter(ctimeNs);
 }
 
 /** Points the name at `to`, or removes it. Returns the directory's new attributes. */
@@ -37,16 +42,24 @@ export function setEntry(tx: Transaction, ino: number, name: string, to: Attr | 
   if (old?.type === S_IFDIR) nlink--;
   if (entry) entries++;
   if (entry?.type === S_IFDIR) nlink++;
-  const now = atNs !== undefined && atNs > directory.attr.ctimeNs ? atNs : timeAfter(directory.attr.ctimeNs);
-  return updateWithCtime(tx, directory, { nlink, mtimeNs: now, ctimeNs: now }, { entries }).attr;
+  const now = timeOfChange(directory, atNs);
+  return updateInode(tx, directory, { nlink, mtimeNs: now, ctimeNs: now }, { entries }).attr;
 }
 
 /** A regular file without links is left to the reaper, because some client may have it open. */
-function dropLink(tx: Transaction, inode: Inode, { expectDirectory }: { expectDirectory: boolean }): Attr {
+function dropLink(
+  tx: Transaction,
+  inode: Inode,
+  { expectDirectory, atNs }: { expectDirectory: boolean; atNs?: bigint },
+): Attr {
   const { ino, nlink, nameVersion } = inode.attr;
   if (isDirectory(inode.attr) !== expectDirectory) throw new FsError(expectDirectory ? 'ENOTDIR' : 'EISDIR');
   if (inode.entries > 0) throw new FsError('ENOTEMPTY');
-  const dropped = updateWithCtime(tx, inode, { nlink: expectDirectory ? 0 : nlink - 1, nameVersion: nameVersion + 1 });
+  const dropped = updateInode(tx, inode, {
+    nlink: expectDirectory ? 0 : nlink - 1,
+    nameVersion: nameVersion + 1,
+    ctimeNs: timeOfChange(inode, atNs),
+  });
   if (dropped.attr.nlink === 0 && !inode.file) eraseInode(tx, dropped);
   if (ino === rootOf(filesetOf(ino))) tx.put(keys.fileset(filesetOf(ino)), undefined);
   return dropped.attr;
@@ -58,12 +71,24 @@ function isWithin(tx: Transaction, ino: number, ancestor: number): boolean {
   return ino === ancestor;
 }
 
-function reparent(tx: Transaction, inode: Inode, parent: number, name: string, { templates }: Context): Attr {
+function reparent(
+  tx: Transaction,
+  inode: Inode,
+  parent: number,
+  name: string,
+  atNs: bigint | undefined,
+  { templates }: Context,
+): Attr {
   if (isDirectory(inode.attr) && inode.parent !== parent) {
     if (isWithin(tx, parent, inode.attr.ino)) throw new FsError('EINVAL', 'a directory cannot move into itself');
     tx.afterCommit.push(() => templates.invalidate());
   }
-  return updateWithCtime(tx, inode, { nameVersion: inode.attr.nameVersion + 1 }, { parent, name }).attr;
+  return updateInode(
+    tx,
+    inode,
+    { nameVersion: inode.attr.nameVersion + 1, ctimeNs: timeOfChange(inode, atNs) },
+    { parent, name },
+  ).attr;
 }
 
 /** Offers the caller a lease on an inode whose names or entries it has changed. A deleted inode needs none. */
@@ -79,27 +104,35 @@ function requireExpected(expected: number[] | undefined, ...entries: (Dentry | u
 }
 
 export const nameOperations: Operations<typeof nameCalls, 'link' | 'remove' | 'rename'> = {
-  link(tx, { ino, name, target }, context) {
+  link(tx, { ino, name, target, atNs }, context) {
     if (findEntry(tx, ino, name)) throw new FsError('EEXIST');
     context.requireSpace();
     const inode = getInode(tx, target);
     if (isDirectory(inode.attr)) throw new FsError('EPERM', 'a directory cannot be linked');
     if (inode.attr.nlink === 0) throw new FsError('ESTALE', 'the file has been deleted');
     if (inode.attr.nlink >= MAX_LINKS) throw new FsError('EMLINK');
-    const { attr } = updateWithCtime(tx, inode, { nlink: inode.attr.nlink + 1 }, { parent: ino, name });
-    return { attr: offerChanged(tx, attr, context), parent: offerChanged(tx, setEntry(tx, ino, name, attr), context) };
+    const { attr } = updateInode(
+      tx,
+      inode,
+      { nlink: inode.attr.nlink + 1, ctimeNs: timeOfChange(inode, atNs) },
+      { parent: ino, name },
+    );
+    return {
+      attr: offerChanged(tx, attr, context),
+      parent: offerChanged(tx, setEntry(tx, ino, name, attr, atNs), context),
+    };
   },
 
-  remove(tx, { ino, name, directory, expected }, context) {
+  remove(tx, { ino, name, directory, expected, atNs }, context) {
     const entry = findEntry(tx, ino, name);
     requireExpected(expected, entry);
     if (!entry) throw new FsError('ENOENT');
-    const attr = dropLink(tx, getInode(tx, entry.ino), { expectDirectory: directory });
-    const parent = setEntry(tx, ino, name, undefined);
+    const attr = dropLink(tx, getInode(tx, entry.ino), { expectDirectory: directory, atNs });
+    const parent = setEntry(tx, ino, name, undefined, atNs);
     return { attr: offerChanged(tx, attr, context), parent: offerChanged(tx, parent, context) };
   },
 
-  rename(tx, { ino, name, toIno, toName, flags, expected }, context) {
+  rename(tx, { ino, name, toIno, toName, flags, expected, atNs }, context) {
     if (![0, RENAME_NOREPLACE, RENAME_EXCHANGE].includes(flags)) throw new FsError('EINVAL', 'unsupported flags');
     const source = findEntry(tx, ino, name);
     const target = findEntry(tx, toIno, toName);
@@ -107,15 +140,15 @@ export const nameOperations: Operations<typeof nameCalls, 'link' | 'remove' | 'r
     if (!source || (flags === RENAME_EXCHANGE && !target)) throw new FsError('ENOENT');
     if (flags === RENAME_NOREPLACE && target) throw new FsError('EEXIST');
     if (source.ino === target?.ino) return { changed: [] };
-    const renamed = reparent(tx, getInode(tx, source.ino), toIno, toName, context);
+    const renamed = reparent(tx, getInode(tx, source.ino), toIno, toName, atNs, context);
     const changed = [renamed];
     let swapped: Attr | undefined;
     if (target) {
       const displaced = getInode(tx, target.ino);
-      if (flags === RENAME_EXCHANGE) swapped = reparent(tx, displaced, ino, name, context);
-      changed.push(swapped ?? dropLink(tx, displaced, { expectDirectory: isDirectory(renamed) }));
+      if (flags === RENAME_EXCHANGE) swapped = reparent(tx, displaced, ino, name, atNs, context);
+      changed.push(swapped ?? dropLink(tx, displaced, { expectDirectory: isDirectory(renamed), atNs }));
     }
-    changed.push(setEntry(tx, ino, name, swapped), setEntry(tx, toIno, toName, renamed));
+    changed.push(setEntry(tx, ino, name, swapped, atNs), setEntry(tx, toIno, toName, renamed, atNs));
     return { changed: changed.map((attr) => offerChanged(tx, attr, context)) };
   },
 };

@@ -68,6 +68,8 @@ const stored = z.boolean();
  * because it would then destroy what another client has put there.
  */
 const expected = z.array(natural).max(2).optional();
+/** For a deferred change: when it was made. The client has already shown that time to programs. */
+const atNs = timeNs.optional();
 
 export const MAX_FETCHED_INODES = 256;
 export const MAX_RESERVED_INODES = 4096;
@@ -107,10 +109,10 @@ export const nameCalls = {
     }),
     described.extend({ parent: attr, learner, stored }),
   ),
-  link: call(change.extend({ name, target: natural }), z.object({ attr, parent: attr })),
-  remove: call(change.extend({ name, directory: z.boolean(), expected }), z.object({ attr, parent: attr })),
+  link: call(change.extend({ name, target: natural, atNs }), z.object({ attr, parent: attr })),
+  remove: call(change.extend({ name, directory: z.boolean(), expected, atNs }), z.object({ attr, parent: attr })),
   rename: call(
-    change.extend({ name, toIno: natural, toName: name, flags: natural, expected }),
+    change.extend({ name, toIno: natural, toName: name, flags: natural, expected, atNs }),
     /** The moved inode, any displaced one, and the parents. */
     z.object({ changed: z.array(attr) }),
   ),

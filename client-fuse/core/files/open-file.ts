@@ -1,8 +1,10 @@
 import { FsError } from '../../../base/errno.js';
 import { settleAll, tryWithin } from '../../../base/timing.js';
 import type { Range } from '../../../policy/layout/file-layout.js';
+import { ACCESS } from '../../../policy/leases/protocol.js';
 import type { DelayedAttrs } from '../../../wire/calls/metadata.js';
 import type { Cancellable } from '../../../wire/cluster-link.js';
+import { allocatedBytesFor } from '../../../wire/model/contents.js';
 import { MAX_FILE_BYTES, nowNs, S_IFMT, withAttrs, withoutSetId, type Attr } from '../../../wire/model/inode.js';
 import { asProgramError } from '../io/failures.js';
 import type { PlacedFile } from '../io/placed-file.js';
@@ -89,6 +91,12 @@ export class OpenFile {
     return this.dirtyAttrs.delayed?.mode ?? this.serverAttr.mode;
   }
 
+  /** Whether another client may have changed `mode`. Without a lease, it is trusted for as long as the layout is. */
+  get isModeInDoubt(): boolean {
+    const { needsRevalidation, context, ino } = this.placed;
+    return needsRevalidation && context.cache.validMs(ino, ACCESS, this.serverAttr.version) === 0;
+  }
+
   /** Whether the servers have all that has been done to the file here. */
   get isClean(): boolean {
     return !this.hasUnflushedChanges && !this.flushing && !this.lateWrites && !this.appends.isGathering;
@@ -113,8 +121,11 @@ export class OpenFile {
     return this.placed.context.cache.exclusiveMs(this.placed.ino) >= MIN_LEASE_MS;
   }
 
+  /** All later changes of the mount wait for a deferred close, so it must not need a server that is silent. */
   get mayDeferClose(): boolean {
-    return this.isExclusive && this.writes.unstoredBytes <= MAX_DEFERRED_BYTES;
+    const { state, servers } = this.placed;
+    const isReachable = !state.layout.objects.some(({ server, stale }) => !stale && servers.isSilent(server));
+    return isReachable && this.isExclusive && this.writes.unstoredBytes <= MAX_DEFERRED_BYTES;
   }
 
   /** Returns the attributes as they will be once everything is flushed. */
@@ -122,7 +133,9 @@ export class OpenFile {
     const flushed = this.dirtyAttrs.overlay(attr);
     if (!this.hasUnplacedAppends) return flushed;
     const { ctimeNs } = this.dirtyAttrs;
-    return withAttrs(flushed, { size: Math.max(flushed.size, this.appends.end), mtimeNs: ctimeNs, ctimeNs });
+    const size = Math.max(flushed.size, this.appends.end);
+    const allocatedBytes = flushed.allocatedBytes + allocatedBytesFor(size - flushed.size);
+    return withAttrs(flushed, { size, allocatedBytes, mtimeNs: ctimeNs, ctimeNs });
   }
 
   /** Rises whenever the contents may have changed. */

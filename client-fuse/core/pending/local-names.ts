@@ -33,11 +33,15 @@ export interface LocalNamesDeps {
   invalidate: (ino: number, keep: typeof NONE | typeof ACCESS) => void;
 }
 
-const touched = (directory: Attr, subdirectories: number, atNs = timeAfter(directory.ctimeNs)): Attr =>
+/** Returns the time for a change of all these inodes. */
+const timeAfterAll = (...attrs: Attr[]): bigint =>
+  timeAfter(attrs.reduce((latest, { ctimeNs }) => (ctimeNs > latest ? ctimeNs : latest), 0n));
+
+const touched = (directory: Attr, subdirectories: number, atNs: bigint): Attr =>
   withAttrs(directory, { nlink: directory.nlink + subdirectories, mtimeNs: atNs, ctimeNs: atNs });
 
-const unnamed = (attr: Attr, nlink: number): Attr =>
-  withAttrs(attr, { nlink, nameVersion: attr.nameVersion + 1, ctimeNs: timeAfter(attr.ctimeNs) });
+const unnamed = (attr: Attr, nlink: number, atNs: bigint): Attr =>
+  withAttrs(attr, { nlink, nameVersion: attr.nameVersion + 1, ctimeNs: atNs });
 
 /**
  * Changes names without waiting for a server. Each method returns undefined unless the change is sure to succeed, and
@@ -106,12 +110,13 @@ export class LocalNames {
     const directory = this.defers ? this.ownDirectory(ino) : undefined;
     const before = this.ownInode(target, ino);
     if (!directory || !before || isDirectory(before) || cache.entry(ino, name) !== null) return undefined;
-    const attr = withAttrs(before, { nlink: before.nlink + 1, ctimeNs: timeAfter(before.ctimeNs) });
+    const atNs = timeAfterAll(before, directory);
+    const attr = withAttrs(before, { nlink: before.nlink + 1, ctimeNs: atNs });
     const effects = {
       entries: [{ parent: ino, name, entry: entryFor(name, attr) }],
-      changed: [attr, touched(directory, 0)],
+      changed: [attr, touched(directory, 0, atNs)],
     };
-    this.defer('link', { ino, name, target }, effects, (linked, atMs) => replies.linked(name, linked, atMs));
+    this.defer('link', { ino, name, target, atNs }, effects, (linked, atMs) => replies.linked(name, linked, atMs));
     return cache.foundFor(attr);
   }
 
@@ -121,12 +126,13 @@ export class LocalNames {
     const before = directory && this.ownInode(cache.entry(ino, name)?.ino, ino);
     if (!directory || !before || isDirectory(before) !== expectDirectory) return undefined;
     if (expectDirectory && (!this.ownDirectory(before.ino) || cache.list(before.ino)?.length !== 0)) return undefined;
-    const attr = unnamed(before, expectDirectory ? 0 : before.nlink - 1);
+    const atNs = timeAfterAll(before, directory);
+    const attr = unnamed(before, expectDirectory ? 0 : before.nlink - 1, atNs);
     const effects = {
       entries: [{ parent: ino, name, entry: null }],
-      changed: [attr, touched(directory, expectDirectory ? -1 : 0)],
+      changed: [attr, touched(directory, expectDirectory ? -1 : 0, atNs)],
     };
-    const args = { ino, name, directory: expectDirectory, expected: [attr.ino] };
+    const args = { ino, name, directory: expectDirectory, expected: [attr.ino], atNs };
     this.defer('remove', args, effects, (removed, atMs) => replies.removed(name, removed, atMs));
     return attr;
   }
@@ -145,18 +151,19 @@ export class LocalNames {
     if (flags !== 0 && (flags !== RENAME_NOREPLACE || replaced)) return undefined;
     if (replaced && (replaced.ino === source.ino || isDirectory(replaced) || isDirectory(source))) return undefined;
     if (isDirectory(source) && ino !== toIno) return undefined;
+    const atNs = timeAfterAll(source, replaced ?? source, from, to);
     const changed = [
-      unnamed(source, source.nlink),
-      ...(replaced ? [unnamed(replaced, replaced.nlink - 1)] : []),
-      touched(from, 0),
-      touched(to, 0),
+      unnamed(source, source.nlink, atNs),
+      ...(replaced ? [unnamed(replaced, replaced.nlink - 1, atNs)] : []),
+      touched(from, 0, atNs),
+      touched(to, 0, atNs),
     ];
     const entries = [
       { parent: ino, name, entry: null },
       { parent: toIno, name: toName, entry: entryFor(toName, source) },
     ];
     const expected = [source.ino, replaced?.ino ?? 0];
-    this.defer('rename', { ...args, expected }, { entries, changed }, (renamed, atMs) =>
+    this.defer('rename', { ...args, expected, atNs }, { entries, changed }, (renamed, atMs) =>
       replies.renamed(args, renamed.changed, atMs),
     );
     return changed;

@@ -105,7 +105,7 @@ await t.test('while the mount runs', async (t) => {
   });
 
   for (const [size, pauseMs] of [
-    [200 * KIB, 500],
+    [200 * KIB, 300],
     [8 * MIB, 2500],
   ]) {
     await t.test(
@@ -126,6 +126,26 @@ await t.test('while the mount runs', async (t) => {
       },
     );
   }
+
+  await t.test('the times that it shows for a change of names are those that are committed', async (t) => {
+    const timesOf = (client, paths) =>
+      Promise.all(paths.map((path) => client.stat(path, { bigint: true }).then((s) => [s.mtimeNs, s.ctimeNs])));
+    await fs.mkdir('times');
+    for (const name of ['a', 'b', 'c']) await fs.writeFile(`times/${name}`, name);
+    const changes = [
+      () => fs.link('times/a', 'times/link'),
+      () => fs.rename('times/link', 'times/b'),
+      () => fs.unlink('times/b'),
+    ];
+    for (const change of changes) {
+      await change();
+      const shown = await timesOf(fs, ['times', 'times/a']);
+      await withOpen(fs, 'times', 'r', (directory) => sleep(5).then(() => directory.sync()));
+      t.same(await timesOf(observer, ['times', 'times/a']), shown);
+      // This takes the exclusive lease back from the observer.
+      await fs.mkdir(`times/${changes.indexOf(change)}`);
+    }
+  });
 
   await t.test('a call that cannot succeed still fails at once', async (t) => {
     await fs.mkdir('errors/dir', { recursive: true });

@@ -116,6 +116,31 @@ def case_renaming_a_directory_that_the_other_mount_has_renamed(a, b):
     same(os.listdir(a + '/r/e'), ['below'])
 
 
+def case_root_a_change_drops_set_id_bits_that_the_other_mount_has_set(a, b):
+    def change_as_nobody(change, fd):
+        os.setuid(65534)
+        change(fd)
+
+    changes = [lambda fd: os.write(fd, b'x'), lambda fd: fallocate(fd, 0, 0, 10)]
+    for flags in 0, os.O_APPEND:
+        put(a + '/f', b'data')
+        fd = os.open(a + '/f', os.O_WRONLY | flags)
+        for change in changes:
+            os.chmod(b + '/f', 0o6777)
+            finish(start(change_as_nobody, change, fd))
+            same(os.stat(b + '/f').st_mode & 0o7777, 0o777)
+        os.close(fd)
+
+
+def case_appends_count_as_blocks_at_once(a, b):
+    # "tar --sparse" takes a file without blocks for one hole, and does not read it.
+    with open(a + '/log', 'ab', buffering=0) as file:
+        for size in 10, 70_000, 900_000:
+            file.write(b'x' * size)
+            status = os.fstat(file.fileno())
+            assert 512 * status.st_blocks >= status.st_size, status
+
+
 def while_running(work, check):
     pid = start(work)
     try:
